@@ -1,0 +1,1 @@
+"""mifir-hub: ISO 20022 reporting under MiFIR."""

@@ -1,0 +1,102 @@
+"""Assembles whole messages from headers, reports and records that are already valid."""
+
+import uuid
+from collections.abc import Iterable, Iterator
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+
+import orjson
+
+from app.iso20022.definitions import ENVELOPE_HEADER, Definition, child
+from app.iso20022.writer import AppHeader, Syntax, new_writer
+
+Json = dict[str, Any]
+CHUNK_BYTES = 256 * 1024
+
+
+class New(NamedTuple):
+    """Starts a report. The batches of records that follow belong to it."""
+
+    report_id: str | None
+
+
+class Cancel(NamedTuple):
+    report_id: str
+
+
+Piece = New | Cancel | list[bytes]
+
+
+def now_text() -> str:
+    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def entity_element(entity: str) -> Json:
+    """The `RptgNtty` for `XETR`, `NCA:DE`, `APPA:id` or `CTPS:id`."""
+    kind, colon, name = entity.partition(":")
+    if not colon:
+        return {"MktIdCd": entity}
+    return {"NtlCmptntAuthrty": name} if kind == "NCA" else {"Othr": {"Id": name, "Tp": kind}}
+
+
+def report_header(definition: Definition, entity: str, first: date, last: date) -> Json:
+    period = child(child(definition.root, "RptHdr"), "RptgPrd")
+    # auth.040 calls the range FrDtToDt, and the others FrToDt.
+    range_tag = "FrDtToDt" if period.type_name == "Period4Choice" else "FrToDt"
+    days = {"FrDt": first.isoformat(), "ToDt": last.isoformat()}
+    return {
+        "RptgNtty": entity_element(entity),
+        "RptgPrd": {"Dt": days["FrDt"]} if first == last else {range_tag: days},
+    }
+
+
+def app_header(definition: Definition, sender: str, recipient: str) -> AppHeader:
+    def party(name: str) -> Json:
+        return {"OrgId": {"Id": {"OrgId": {"Othr": [{"Id": name[:35]}]}}}}
+
+    header = {
+        "Fr": party(sender),
+        "To": party(recipient),
+        "BizMsgIdr": uuid.uuid4().hex,
+        "MsgDefIdr": definition.identifier,
+        "CreDt": now_text(),
+    }
+    return ENVELOPE_HEADER, orjson.dumps(header)
+
+
+def compose(
+    definition: Definition,
+    syntax: Syntax,
+    header: Json | None,
+    pieces: Iterable[Piece],
+    envelope: AppHeader | None = None,
+) -> Iterator[bytes]:
+    """The message in chunks. Its closing tags come last, so a cut-off copy is never valid."""
+    writer = new_writer(syntax, definition)
+    document, root, *report_spine, record = definition.spine
+    chunk = bytearray(writer.begin(envelope) + writer.open(document) + writer.open(root))
+    if header is not None:
+        chunk += writer.units(child(root, "RptHdr"), [orjson.dumps(header)])
+    in_report = False
+    for piece in pieces:
+        if isinstance(piece, list):
+            chunk += writer.units(record, piece)
+        else:
+            report, new = report_spine
+            if in_report:
+                chunk += writer.close(new) + writer.close(report)
+            chunk += writer.open(report)
+            in_report = isinstance(piece, New)
+            if not in_report:
+                cancellation = orjson.dumps({"RptId": piece.report_id})
+                chunk += writer.units(child(report, "Cxl"), [cancellation]) + writer.close(report)
+            else:
+                chunk += writer.open(new)
+                if piece.report_id is not None:
+                    chunk += writer.units(child(new, "RptId"), [orjson.dumps(piece.report_id)])
+        if len(chunk) >= CHUNK_BYTES:
+            yield bytes(chunk)
+            chunk.clear()
+    for element in reversed([document, root, *(report_spine if in_report else [])]):
+        chunk += writer.close(element)
+    yield bytes(chunk + writer.end())

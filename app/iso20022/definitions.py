@@ -1,0 +1,114 @@
+"""The messages and headers that this package can read and write."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.iso20022.base import NAMESPACE_PREFIX, Component, Element, elements
+from app.iso20022.messages import (
+    auth_031,
+    auth_040,
+    auth_113,
+    auth_120,
+    auth_121,
+    auth_122,
+    auth_123,
+    auth_124,
+    head_001_v01,
+    head_001_v02,
+    head_001_v03,
+    head_001_v04,
+)
+
+ENVELOPE = "head.003.001.01"
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A message: its model, and the path to the element that may repeat without end."""
+
+    identifier: str
+    document: type[Component]
+    record_path: str
+
+    @property
+    def namespace(self) -> str:
+        return NAMESPACE_PREFIX + self.identifier
+
+    @cached_property
+    def spine(self) -> tuple[Element, ...]:
+        """`Document` down to the record. All but the last are streamed, never held whole."""
+        found = [Element("Document", self.document)]
+        for tag in self.record_path.split("/"):
+            found.append(child(found[-1], tag))
+        return tuple(found)
+
+    @cached_property
+    def containers(self) -> frozenset[Element]:
+        return frozenset(self.spine[:-1])
+
+    @cached_property
+    def root(self) -> Element:
+        return self.spine[1]
+
+    @cached_property
+    def record(self) -> Element:
+        return self.spine[-1]
+
+    @cached_property
+    def report(self) -> Element | None:
+        """The `New` or `Cxl` choice, in messages that group their records into reports."""
+        return self.spine[2] if len(self.spine) > 3 else None
+
+
+def child(parent: Element, tag: str) -> Element:
+    assert parent.component
+    return elements(parent.component)[tag]
+
+
+STATUS_ADVICE = Definition(
+    "auth.031.001.01", auth_031.Auth031Document, "FinInstrmRptgStsAdvc/StsAdvc"
+)
+TRADING_ACTIVITY = Definition(
+    "auth.040.001.01", auth_040.Auth040Document, "FinInstrmRptgEqtyTradgActvtyRpt/EqtyTrnsprncyData"
+)
+ORDER_BOOK = Definition("auth.113.001.01", auth_113.Auth113Document, "OrdrBookRpt/OrdrRpt/New/Ordr")
+INSTRUMENT_STATUS = Definition(
+    "auth.120.001.01", auth_120.Auth120Document, "FinInstrmStsRpt/InstrmRpt/New/Instrm"
+)
+SYSTEM_STATUS = Definition(
+    "auth.121.001.01", auth_121.Auth121Document, "TradgSysStsRpt/TradgSysRpt/New/TradgSys"
+)
+QUOTES = Definition(
+    "auth.122.001.01", auth_122.Auth122Document, "PreTradInptMktDataRpt/InptDataRpt/New/PreTradInpt"
+)
+CONSOLIDATED_QUOTES = Definition(
+    "auth.123.001.01",
+    auth_123.Auth123Document,
+    "PreTradOutptMktDataRpt/OutptDataRpt/New/PreTradData",
+)
+TRADES = Definition(
+    "auth.124.001.01", auth_124.Auth124Document, "PstTradMktDataRpt/PstTradRpt/New/PstTrad"
+)
+
+DEFINITIONS = {
+    definition.identifier: definition
+    for definition in (
+        STATUS_ADVICE,
+        TRADING_ACTIVITY,
+        ORDER_BOOK,
+        INSTRUMENT_STATUS,
+        SYSTEM_STATUS,
+        QUOTES,
+        CONSOLIDATED_QUOTES,
+        TRADES,
+    )
+}
+BY_ROOT_TAG = {definition.root.tag: definition for definition in DEFINITIONS.values()}
+
+APP_HEADERS = {
+    "head.001.001.01": Element("AppHdr", head_001_v01.BusinessApplicationHeaderV01),
+    "head.001.001.02": Element("AppHdr", head_001_v02.BusinessApplicationHeaderV02),
+    "head.001.001.03": Element("AppHdr", head_001_v03.BusinessApplicationHeaderV03),
+    "head.001.001.04": Element("AppHdr", head_001_v04.BusinessApplicationHeaderV04),
+}
+ENVELOPE_HEADER = APP_HEADERS["head.001.001.01"]

@@ -1,0 +1,192 @@
+"""Streams a JSON message as items, in schema order whatever the order of its keys."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+from json import JSONDecodeError
+
+from app.iso20022 import shapes
+from app.iso20022.base import Choice, Element
+from app.iso20022.definitions import APP_HEADERS, BY_ROOT_TAG, Definition
+from app.iso20022.json_scanner import Scanner
+from app.iso20022.json_unit import DECODER, build_unit, repeated_key
+from app.iso20022.spool import Spool
+from app.iso20022.stream import (
+    INVALID,
+    UNSUPPORTED,
+    Begin,
+    Close,
+    Fault,
+    Item,
+    Limits,
+    Open,
+    Unit,
+    Unreadable,
+    too_large,
+)
+from app.iso20022.structure import Children, brief, near_miss, unknown_element
+from app.iso20022.text import TextWindow
+from app.iso20022.validation import validate
+
+_FIRST_KEY = re.compile(r'\{\s*("(?:[^"\\]|\\.)*+")')
+_BARE_NUMBER = re.compile(r'":\s*[-0-9]')
+_FORM = 'A message is {"AppHdr": {...}, "Document": {"OrdrBookRpt": {...}}}, AppHdr optional.'
+
+
+class JsonReader:
+    def __init__(self, window: TextWindow, limits: Limits) -> None:
+        self._window, self._limits = window, limits
+        self._scanner = Scanner(window, limits)
+        self._last_unit_end = 0
+
+    def __iter__(self) -> Iterator[Item]:
+        seen = set()
+        for key, line in self._scanner.members():
+            if key in seen or key not in ("AppHdr", "Document"):
+                fault = unknown_element(key, "a message", "", ("AppHdr", "Document"))
+                problem = repeated_key(key, "").message if key in seen else fault.message
+                raise Unreadable(INVALID, f"{problem} {_FORM}", line, fault.path)
+            seen.add(key)
+            if key == "Document":
+                self._definition = self._identify(line)
+                yield Begin(self._definition)
+                yield from self._container(self._definition.spine[0], "/Document", line)
+            else:
+                yield from self._app_header()
+        if "Document" not in seen:
+            raise Unreadable(INVALID, f"The JSON holds no Document. {_FORM}", 1)
+        if rest := self._scanner.peek():
+            if rest != "{":
+                raise self._scanner.unexpected("the end of the file")
+            message = "A second document starts here. Send each message as a file of its own."
+            raise Unreadable(INVALID, message, self._window.line)
+
+    def _identify(self, line: int) -> Definition:
+        self._scanner.peek()
+        first = _FIRST_KEY.match(self._window.text, self._window.position)
+        if first is None:
+            raise Unreadable(INVALID, f"Document holds no message. {_FORM}", line, "/Document")
+        tag = brief(first[1][1:-1])
+        if tag in BY_ROOT_TAG:
+            return BY_ROOT_TAG[tag]
+        meant = near_miss(tag, tuple(BY_ROOT_TAG))
+        hint = f" Did you mean {meant}?" if meant else ""
+        rule = INVALID if meant and meant.casefold() == tag.casefold() else UNSUPPORTED
+        message = f"Document holds {tag}, which is not a message that this hub takes.{hint}"
+        raise Unreadable(rule, message, line, f"/Document/{tag}")
+
+    def _app_header(self) -> Iterator[Unit]:
+        """JSON does not name the header's version, so take the first that fits best."""
+        self._scanner.peek()
+        line = self._window.line
+        text, raw = self._scanner.value()
+        if raw is not None:
+            units = [build_unit(header, "", 1, line, text, raw) for header in APP_HEADERS.values()]
+            yield min(
+                units, key=lambda unit: len(validate(unit.element, unit.json, unit.faults)[1])
+            )
+
+    def _container(self, element: Element, path: str, line: int) -> Iterator[Item]:
+        yield Open(element, path, line)
+        children = Children(element, path, line)
+        if self._scanner.peek() != "{":
+            self._skip()
+            yield Fault(INVALID, f"{element.tag} must be an object.", path, line=line)
+            yield Close(element)
+            return
+        seen: set[str] = set()
+        early: dict[int, Spool] = {}
+        due = 0
+        for key, key_line in self._scanner.members():
+            child = children.known.get(key)
+            if child is None or key in seen:
+                fault = repeated_key(key, path) if child else children.admit(key, ordered=False)[1]
+                assert fault
+                yield fault._replace(line=key_line)
+                self._skip()
+                continue
+            seen.add(key)
+            items = self._member(children, child)
+            if child.index == due or issubclass(children.component, Choice):
+                yield from items
+                due += 1
+            else:
+                early[child.index] = Spool(items)
+        for index in sorted(early):
+            yield from early[index]
+        yield from children.lacking()
+        yield Close(element)
+
+    def _member(self, parent: Children, element: Element) -> Iterator[Item]:
+        scanner = self._scanner
+        if scanner.peek() == "n":
+            scanner.value()
+            return
+        stops: Iterable[None] = scanner.items() if element.repeats else [None]
+        in_array = scanner.peek() == "["
+        for _ in stops:
+            scanner.peek()
+            if in_array and element is self._definition.record:
+                yield from self._known_records(parent)
+            number = parent.counts[element.tag] = parent.counts.get(element.tag, 0) + 1
+            line = self._window.line
+            if element in self._definition.containers:
+                yield from self._container(element, parent.path + element.step(number), line)
+                self._check_gap()
+            else:
+                yield self._unit(element, parent.path, number, line)
+
+    def _known_records(self, parent: Children) -> Iterator[Unit]:
+        """Records of a known shape that another record follows, so that its start marks the end."""
+        window, record = self._window, self._definition.record
+        first = _FIRST_KEY.match(window.text, window.position)
+        if first is None:
+            return
+        opening, read = first[0], _record_shapes(record).read
+        longest = min(shapes.LONGEST_RECORD, self._limits.record_bytes)
+        while window.fill():
+            text, position = window.text, window.position
+            following = text.find(opening, position + 1, position + longest)
+            end = text.rfind("}", position, max(following, position)) + 1
+            gap = text[end:following] if end else ""
+            known = read(text[position:end], learn=False) if gap.strip(" \t\n") == "," else None
+            if known is None:
+                return
+            shape, json = known
+            number = parent.counts[record.tag] = parent.counts.get(record.tag, 0) + 1
+            line = window.line
+            window.position = following
+            window.line += shape.lines + gap.count("\n")
+            self._last_unit_end = window.consumed
+            yield Unit(record, parent.path, number, line, json, shape.locator)
+
+    def _unit(self, element: Element, parent: str, number: int, line: int) -> Unit:
+        text, raw = self._scanner.value()
+        self._last_unit_end = self._window.consumed
+        learnable = element is self._definition.record and len(text) <= shapes.LONGEST_RECORD
+        # Numbers outside quotes are markup, and would make every record a shape of its own.
+        if learnable and not _BARE_NUMBER.search(text):
+            known = _record_shapes(element).read(text)
+            if known:
+                return Unit(element, parent, number, line, known[1], known[0].locator)
+        return build_unit(element, parent, number, line, text, raw)
+
+    def _skip(self) -> None:
+        self._scanner.value()
+        self._check_gap()
+
+    def _check_gap(self) -> None:
+        if self._window.consumed - self._last_unit_end > self._limits.record_bytes:
+            raise too_large(self._limits, self._window.line)
+
+
+@cache
+def _record_shapes(record: Element) -> shapes.Shapes:
+    return shapes.Shapes(shapes.JSON, partial(_parse_alone, record))
+
+
+def _parse_alone(record: Element, text: str) -> Unit | None:
+    try:
+        return build_unit(record, "", 1, 1, text, DECODER.decode(text))
+    except JSONDecodeError:
+        return None

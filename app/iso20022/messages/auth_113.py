@@ -1,0 +1,335 @@
+"""auth.113.001.01: a venue's order book, event by event. Field numbers are those of RTS 24."""
+
+from app.iso20022.base import Choice, Component, optional, required
+from app.iso20022.codes import (
+    NoReasonCode,
+    OrderEventType1Code,
+    OrderRestrictionType1Code,
+    OrderStatus10Code,
+    OrderStatus11Code,
+    OrderType3Code,
+    PartyExceptionType1Code,
+    PassiveOrAgressiveType1Code,
+    RegulatoryTradingCapacity1Code,
+    Side6Code,
+    ValidityPeriodType1Code,
+)
+from app.iso20022.components import (
+    ActiveOrHistoricCurrencyAndAmount,
+    AmountAndDirection61,
+    FinancialInstrumentQuantity25Choice,
+    GenericIdentification30,
+    GenericPersonIdentification1,
+    Pagination1,
+    Period11Choice,
+    SecuritiesTransactionPrice1,
+    SupplementaryData1,
+    TradingVenueIdentification1Choice,
+)
+from app.iso20022.datatypes import (
+    ActiveOrHistoricCurrencyCode,
+    DecimalNumber,
+    ISINOct2015Identifier,
+    ISODate,
+    ISODateTime,
+    LEIIdentifier,
+    Max35Text,
+    Max50Text,
+    Max52Text,
+    Max140Text,
+    MICIdentifier,
+    Number,
+    PercentageRate,
+    PlusOrMinusIndicator,
+    PositiveNumber,
+    TrueFalseIndicator,
+)
+
+
+class SecuritiesMarketReportHeader3(Component):
+    reporting_entity: TradingVenueIdentification1Choice = required(
+        "RptgNtty", "Whose data this is."
+    )
+    reporting_period: Period11Choice = required("RptgPrd")
+    isins: list[ISINOct2015Identifier] | None = optional("ISIN")
+    submission_time: ISODateTime | None = optional("SubmissnDtTm")
+    pagination: Pagination1 | None = optional("MsgPgntn")
+    number_of_records: Number | None = optional(
+        "NbRcrds", "The message's count of records, or of reports."
+    )
+
+
+class OrderPriority1(Component):
+    timestamp: ISODateTime | None = optional("TmStmp", "Time priority (field 13).")
+    size: PositiveNumber | None = optional("Sz", "Size priority (field 14).")
+
+
+class FinancialInstrument99Choice(Choice):
+    isin: ISINOct2015Identifier | None = optional("Id")
+    strategy_instruments: list[ISINOct2015Identifier] | None = optional("StrtgyInstrms", least=2)
+
+
+class ValidityPeriod1Choice(Choice):
+    code: ValidityPeriodType1Code | None = optional("VldtyPrdCd")
+    proprietary: GenericIdentification30 | None = optional("Prtry")
+
+
+class OrderRestriction1Choice(Choice):
+    code: OrderRestrictionType1Code | None = optional("OrdrRstrctnCd")
+    proprietary: GenericIdentification30 | None = optional("Prtry")
+
+
+class OrderEventType1Choice(Choice):
+    code: OrderEventType1Code | None = optional("Cd")
+    proprietary: GenericIdentification30 | None = optional("Prtry")
+
+
+class OrderIdentification2(Component):
+    """Which event this is: book, time, order and type."""
+
+    order_book_id: Max35Text = required("OrdrBookId", "The venue's code for the book (field 17).")
+    sequence_number: PositiveNumber = required(
+        "SeqNb", "Rises with each event of the day (field 15)."
+    )
+    priority: OrderPriority1 | None = optional("Prty")
+    timestamp: ISODateTime = required("TmStmp", "When the event happened (field 9).")
+    venue: MICIdentifier = required("TradVn", "Segment MIC, or else operating MIC (field 16).")
+    instrument: FinancialInstrument99Choice = required(
+        "FinInstrm", "What the order is for (field 18)."
+    )
+    order_id: Max50Text | None = optional("OrdrId", "The venue's code for the order (field 20).")
+    date_of_receipt: ISODate | None = optional(
+        "DtOfRct", "When the order first arrived (field 19)."
+    )
+    validity_period: ValidityPeriod1Choice | None = optional(
+        "VldtyPrd", "How long the order stands (field 10)."
+    )
+    restrictions: list[OrderRestriction1Choice] | None = optional(
+        "OrdrRstrctn", "Phases that the order is limited to (field 11)."
+    )
+    validity_time: ISODateTime | None = optional(
+        "VldtyDtTm", "When the order starts or ends (field 12)."
+    )
+    event_type: OrderEventType1Choice | None = optional(
+        "EvtTp", "What happened to the order (field 21)."
+    )
+
+
+class AmountAndDirection53(Component):
+    amount: ActiveOrHistoricCurrencyAndAmount = required("Amt")
+    sign: PlusOrMinusIndicator | None = optional(
+        "Sgn", "False for a negative amount; absent means positive."
+    )
+
+
+class SecuritiesTransactionPrice21Choice(Choice):
+    monetary_value: AmountAndDirection53 | None = optional("MntryVal")
+    percentage: PercentageRate | None = optional("Pctg")
+    yield_rate: PercentageRate | None = optional("Yld")
+    basis_points: DecimalNumber | None = optional("BsisPts")
+    nominal_value: ActiveOrHistoricCurrencyAndAmount | None = optional("NmnlVal")
+
+
+class AuctionData2(Component):
+    """The trading phase and an auction's indication."""
+
+    trading_phase: Max50Text | None = optional(
+        "TradgPhs", "The venue's name for the phase (field 49)."
+    )
+    indicative_price: SecuritiesTransactionPrice21Choice | None = optional(
+        "IndctvAuctnPric", "Where the auction would uncross now (field 50)."
+    )
+    indicative_volume: FinancialInstrumentQuantity25Choice | None = optional(
+        "IndctvAuctnVol", "What would trade at that price (field 51)."
+    )
+
+
+class PersonOrOrganisation4Choice(Choice):
+    lei: LEIIdentifier | None = optional("LEI")
+    person: GenericPersonIdentification1 | None = optional("Prsn")
+    exception: PartyExceptionType1Code | None = optional("XcptnId")
+
+
+class ExecutingParty2Choice(Choice):
+    person: GenericPersonIdentification1 | None = optional("Prsn")
+    algorithm: Max50Text | None = optional("Algo")
+    client: NoReasonCode | None = optional("Clnt")
+
+
+class OrderClassification2(Component):
+    order_type: Max50Text | None = optional(
+        "OrdrTp", "The venue's own name for the type (field 22)."
+    )
+    classification: OrderType3Code | None = optional("OrdrTpClssfctn", "Limit or stop (field 23).")
+
+
+class SecuritiesTransactionPrice2Choice(Choice):
+    monetary_value: AmountAndDirection61 | None = optional("MntryVal")
+    percentage: PercentageRate | None = optional("Pctg")
+    yield_rate: PercentageRate | None = optional("Yld")
+    basis_points: DecimalNumber | None = optional("BsisPts")
+
+
+class OrderPriceData2(Component):
+    """The order's prices."""
+
+    limit_price: SecuritiesTransactionPrice2Choice | None = optional(
+        "LmtPric", "The worst price accepted (field 24)."
+    )
+    stop_price: SecuritiesTransactionPrice2Choice | None = optional(
+        "StopPric", "The price that wakes the order (field 26)."
+    )
+    additional_limit_price: SecuritiesTransactionPrice2Choice | None = optional(
+        "AddtlLmtPric", "Any second limit (field 25)."
+    )
+    pegged_price: SecuritiesTransactionPrice2Choice | None = optional(
+        "PggdPric", "The limit of a pegged order (field 27)."
+    )
+    second_leg_currency: ActiveOrHistoricCurrencyCode | None = optional(
+        "CcyScndLeg", "For swaps in two currencies (field 30)."
+    )
+
+
+class MinimumExecutable1(Component):
+    size: FinancialInstrumentQuantity25Choice | None = optional("Sz")
+    first_execution_only: TrueFalseIndicator | None = optional(
+        "FrstExctnOnly", "The minimum binds only the first fill (field 42)."
+    )
+
+
+class OrderInstructionData2(Component):
+    """Side, status and quantities."""
+
+    side: Side6Code | None = optional("BuySellInd", "Buy or sell.")
+    validity_status: OrderStatus10Code | None = optional(
+        "OrdrVldtySts", "Whether the order can trade now (field 33)."
+    )
+    statuses: list[OrderStatus11Code] | None = optional(
+        "OrdrSts", "Firm, indicative, implied or routed (field 33)."
+    )
+    initial_quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "InitlQty", "The order's full size (field 36)."
+    )
+    remaining_quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "RmngQty", "What is left, hidden part included (field 37)."
+    )
+    displayed_quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "DispdQty", "What the market can see (field 38)."
+    )
+    minimum_acceptable_quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "MinAccptblQty", "The least that must fill in all (field 40)."
+    )
+    minimum_executable: MinimumExecutable1 | None = optional(
+        "MinExctbl", "The least that one fill may be (field 41)."
+    )
+    passive_only: TrueFalseIndicator | None = optional(
+        "PssvOnlyInd", "Must not trade on entry (field 43)."
+    )
+    self_execution_prevention: TrueFalseIndicator | None = optional(
+        "SlfExctnPrvntn", "Must not meet the member's own orders (field 45)."
+    )
+    routing_strategy: Max50Text | None = optional(
+        "RtgStrtgy", "The venue's name for the routing used (field 47)."
+    )
+
+
+class SecuritiesTransactionPrice4Choice(Choice):
+    price: SecuritiesTransactionPrice2Choice | None = optional("Pric")
+    no_price: SecuritiesTransactionPrice1 | None = optional("NoPric")
+
+
+class TransactionData3(Component):
+    """The trade that a fill reports."""
+
+    price: SecuritiesTransactionPrice4Choice | None = optional(
+        "TxPric", "The price of the fill (field 28)."
+    )
+    traded_quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "TraddQty", "The size of the fill (field 39)."
+    )
+    passive_or_aggressive: PassiveOrAgressiveType1Code | None = optional(
+        "PssvOrAggrssvInd", "Resting, or taking liquidity (field 44)."
+    )
+    strategy_linked_order_id: Max50Text | None = optional(
+        "StrtgyLkdOrdrId", "Ties a strategy's orders together (field 46)."
+    )
+    transaction_id: Max52Text | None = optional("TxId", "The venue's code for the trade.")
+
+
+class OrderData4(Component):
+    """The order as it stands after the event."""
+
+    submitting_entity: LEIIdentifier | None = optional(
+        "SubmitgNtty", "The member that sent the order (field 1)."
+    )
+    direct_electronic_access: TrueFalseIndicator | None = optional(
+        "DrctElctrncAccs", "Sent over direct electronic access (field 2)."
+    )
+    client: PersonOrOrganisation4Choice | None = optional(
+        "ClntId", "The member's client, if any (field 3)."
+    )
+    investment_decision: ExecutingParty2Choice | None = optional(
+        "InvstmtDcsnPrsn", "Who decided to invest (field 4)."
+    )
+    executing_party: ExecutingParty2Choice | None = optional(
+        "ExctgPrsn", "Who decided how to execute (field 5)."
+    )
+    non_executing_broker: LEIIdentifier | None = optional(
+        "NonExctgBrkr", "A member that only routed the order (field 6)."
+    )
+    trading_capacity: RegulatoryTradingCapacity1Code | None = optional(
+        "TradgCpcty", "The capacity in which the member acts (field 7)."
+    )
+    liquidity_provision: TrueFalseIndicator | None = optional(
+        "LqdtyPrvsnActvty", "Part of market making or the like (field 8)."
+    )
+    classification: OrderClassification2 | None = optional("OrdrClssfctn")
+    prices: OrderPriceData2 | None = optional("OrdrPrics")
+    instruction: OrderInstructionData2 | None = optional("InstrData")
+    transaction: TransactionData3 | None = optional("TxData")
+
+
+class OrderData3(Component):
+    """One event in an order book: an order's change, or an auction's indication."""
+
+    identification: OrderIdentification2 = required("OrdrIdData")
+    auction: AuctionData2 | None = optional("AuctnData")
+    order: OrderData4 | None = optional("OrdrData")
+
+
+class NewOrderReport2(Component):
+    """A report that is accepted, rejected and cancelled as a whole."""
+
+    report_id: Max140Text = required(
+        "RptId", "The sender's name for the report; a cancellation quotes it."
+    )
+    orders: list[OrderData3] = required(
+        "Ordr", "The report's events, in the order they happened.", least=1
+    )
+
+
+class CancelOrderReport1(Component):
+    """Withdraws every event of an active report."""
+
+    report_id: Max140Text = required(
+        "RptId", "The sender's name for the report; a cancellation quotes it."
+    )
+
+
+class OrderReport2Choice(Choice):
+    new: NewOrderReport2 | None = optional("New")
+    cancellation: CancelOrderReport1 | None = optional("Cxl")
+
+
+class OrderBookReportV01(Component):
+    """New and cancelled order reports of one entity."""
+
+    header: SecuritiesMarketReportHeader3 = required("RptHdr")
+    reports: list[OrderReport2Choice] = required("OrdrRpt", least=1)
+    supplementary_data: list[SupplementaryData1] | None = optional(
+        "SplmtryData", "Kept with the original, and never read as records."
+    )
+
+
+class Auth113Document(Component):
+    report: OrderBookReportV01 = required("OrdrBookRpt")

@@ -1,0 +1,46 @@
+"""head.001.001.03: the business application header."""
+
+from app.iso20022.base import Component, optional, required
+from app.iso20022.codes import CopyDuplicate1Code
+from app.iso20022.datatypes import (
+    BusinessMessagePriorityCode,
+    ISODateTime,
+    Max35Text,
+    SignatureEnvelope,
+    UnicodeChartsCode,
+    YesNoIndicator,
+)
+from app.iso20022.messages.head_001_shared import ImplementationSpecification1, Party44Choice
+
+
+class BusinessApplicationHeader7(Component):
+    character_set: UnicodeChartsCode | None = optional("CharSet")
+    sender: Party44Choice = required("Fr")
+    recipient: Party44Choice = required("To")
+    business_message_id: Max35Text = required("BizMsgIdr")
+    message_definition: Max35Text = required("MsgDefIdr")
+    business_service: Max35Text | None = optional("BizSvc")
+    market_practice: ImplementationSpecification1 | None = optional("MktPrctc")
+    created: ISODateTime = required("CreDt")
+    processing_time: ISODateTime | None = optional("BizPrcgDt")
+    copy_or_duplicate: CopyDuplicate1Code | None = optional("CpyDplct")
+    possible_duplicate: YesNoIndicator | None = optional("PssblDplct")
+    priority: BusinessMessagePriorityCode | None = optional("Prty")
+    signature: SignatureEnvelope | None = optional("Sgntr")
+
+
+class BusinessApplicationHeaderV03(Component):
+    character_set: UnicodeChartsCode | None = optional("CharSet")
+    sender: Party44Choice = required("Fr")
+    recipient: Party44Choice = required("To")
+    business_message_id: Max35Text = required("BizMsgIdr")
+    message_definition: Max35Text = required("MsgDefIdr")
+    business_service: Max35Text | None = optional("BizSvc")
+    market_practice: ImplementationSpecification1 | None = optional("MktPrctc")
+    created: ISODateTime = required("CreDt")
+    processing_time: ISODateTime | None = optional("BizPrcgDt")
+    copy_or_duplicate: CopyDuplicate1Code | None = optional("CpyDplct")
+    possible_duplicate: YesNoIndicator | None = optional("PssblDplct")
+    priority: BusinessMessagePriorityCode | None = optional("Prty")
+    signature: SignatureEnvelope | None = optional("Sgntr")
+    related: list[BusinessApplicationHeader7] | None = optional("Rltd")

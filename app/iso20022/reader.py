@@ -1,0 +1,27 @@
+"""Reads a message, whichever syntax it is in."""
+
+from collections.abc import Iterator
+
+from app.iso20022.json_reader import JsonReader
+from app.iso20022.json_scanner import Scanner
+from app.iso20022.stream import Item, Limits
+from app.iso20022.text import TextWindow, not_a_message
+from app.iso20022.xml_reader import XmlReader
+
+
+def read_message(chunks: Iterator[bytes], limits: Limits) -> Iterator[Item]:
+    """Raises `Unreadable` at the point where the message cannot be followed any further."""
+    window = TextWindow(chunks, limits.record_bytes)
+    first = Scanner(window, limits).peek()
+    if first == "<":
+        yield from XmlReader(window, limits)
+    elif first == "{":
+        yield from JsonReader(window, limits)
+    elif first == "[":
+        raise not_a_message("a JSON array, where one object is expected")
+    elif not first:
+        raise not_a_message("empty")
+    elif any(mark in window.text[window.position :].partition("\n")[0] for mark in ",;\t"):
+        raise not_a_message("CSV or other text, not XML or JSON")
+    else:
+        raise not_a_message(f"neither XML nor JSON: it starts with {first!r}")

@@ -1,0 +1,204 @@
+"""Kinds of simple type. Each knows its XSD facets, its exact pattern, and how to explain a miss.
+
+Values stay text, so that `7.500` and nine fraction digits come back as sent. Every facet is
+therefore a pattern, which pydantic-core matches without calling into Python.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema, core_schema
+
+_YEAR = r"-?(?:[1-9][0-9]{3,17}|0(?:[1-9][0-9]{2}|0[1-9][0-9]|00[1-9]))"
+_LEAP_YEAR = (
+    r"-?(?:(?:[1-9][0-9]{0,14}|0)[0-9](?:0[48]|[2468][048]|[13579][26])"
+    r"|(?:0[48]|[2468][048]|[13579][26]|[1-9][0-9]{0,13}(?:[02468][048]|[13579][26]))00)"
+)
+_MONTH_AND_DAY = (
+    r"(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1[0-9]|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)"
+    r"|(?:0[13578]|1[02])-31)"
+)
+_DAY = rf"(?:{_YEAR}-{_MONTH_AND_DAY}|{_LEAP_YEAR}-02-29)"
+_CLOCK = r"(?:(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?|24:00:00(?:\.0+)?)"
+_ZONE = r"(?:Z|[+-](?:(?:0[0-9]|1[0-3]):[0-5][0-9]|14:00))?"
+
+
+@dataclass(frozen=True)
+class SimpleType:
+    """An ISO 20022 datatype, used as `Annotated` metadata on a model's field."""
+
+    name: str
+
+    base: ClassVar[str] = "string"
+
+    def facets(self) -> list[tuple[str, str]]:
+        return []
+
+    def schema(self) -> CoreSchema:
+        return core_schema.str_schema(strict=True)
+
+    def example(self) -> str | None:
+        return None
+
+    def explain(self, value: str) -> str:
+        """Why `value` is not of this type, as the end of a sentence about it."""
+        return f"is not a valid {self.name}"
+
+    def __get_pydantic_core_schema__(self, _: Any, __: GetCoreSchemaHandler) -> CoreSchema:
+        return self.schema()
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        example = self.example()
+        return handler(schema) | {"title": self.name} | ({"examples": [example]} if example else {})
+
+
+def _matching(pattern: str) -> CoreSchema:
+    return core_schema.str_schema(pattern=f"^(?:{pattern})$", strict=True)
+
+
+@dataclass(frozen=True)
+class Text(SimpleType):
+    longest: int
+
+    def facets(self) -> list[tuple[str, str]]:
+        return [("minLength", "1"), ("maxLength", str(self.longest))]
+
+    def schema(self) -> CoreSchema:
+        return core_schema.str_schema(min_length=1, max_length=self.longest, strict=True)
+
+    def explain(self, value: str) -> str:
+        return f"has {len(value)} characters; at most {self.longest} are allowed"
+
+
+@dataclass(frozen=True)
+class Identifier(SimpleType):
+    pattern: str
+    form: str
+
+    def facets(self) -> list[tuple[str, str]]:
+        return [("pattern", self.pattern)]
+
+    def schema(self) -> CoreSchema:
+        return _matching(self.pattern)
+
+    def explain(self, value: str) -> str:
+        tidied = value.strip().upper()
+        hint = f". Did you mean {tidied}?" if re.fullmatch(self.pattern, tidied) else ""
+        return f"is not {self.form}{hint}"
+
+
+@dataclass(frozen=True)
+class Number(SimpleType):
+    digits: int
+    fraction: int
+    least: int | None = None
+
+    base: ClassVar[str] = "decimal"
+
+    def facets(self) -> list[tuple[str, str]]:
+        least = [] if self.least is None else [("minInclusive", str(self.least))]
+        return [("fractionDigits", str(self.fraction)), ("totalDigits", str(self.digits)), *least]
+
+    def schema(self) -> CoreSchema:
+        if self.least == 1:
+            return _matching(rf"\+?0*[1-9][0-9]{{0,{self.digits - 1}}}(?:\.0*)?")
+        # The digits that the whole part does not use are all that the fraction may have.
+        roomy = self.digits - self.fraction
+        splits = [rf"[0-9]{{1,{roomy}}}(?:\.[0-9]{{0,{self.fraction}}}0*)?"] + [
+            rf"[0-9]{{{whole}}}(?:\.[0-9]{{0,{self.digits - whole}}}0*)?"
+            for whole in range(roomy + 1, self.digits + 1)
+        ]
+        bare_fraction = rf"\.[0-9]{{1,{self.fraction}}}0*" if self.fraction else r"\.0+"
+        size = rf"(?:0*(?:{'|'.join(splits)})|{bare_fraction})"
+        if self.least == 0:
+            return _matching(rf"\+?{size}|-(?:0+(?:\.0*)?|\.0+)")
+        return _matching(rf"[+-]?{size}")
+
+    def example(self) -> str:
+        return "12.50" if self.fraction else "12"
+
+    def explain(self, value: str) -> str:
+        parts = re.fullmatch(r"[+-]?(?=\.?[0-9])([0-9]*)\.?([0-9]*)", value)
+        if parts is None:
+            if re.fullmatch(r"[+-]?[0-9.]+[eE][+-]?[0-9]+", value):
+                return "has an exponent; write the number out in full"
+            if re.fullmatch(r"[+-]?[0-9][0-9,.'\u2019\s]*", value):
+                return (
+                    "has a decimal comma or thousands separators; use a full stop for "
+                    "decimals and no separators, as in 1234.50"
+                )
+            return "is not a decimal number such as 1234.50"
+        whole, fraction = len(parts[1].lstrip("0")), len(parts[2].rstrip("0"))
+        if fraction > self.fraction:
+            if not self.fraction:
+                return "is not a whole number"
+            return f"has {fraction} decimals; at most {self.fraction} are allowed"
+        if whole + fraction > self.digits:
+            return f"has {whole + fraction} digits; at most {self.digits} are allowed"
+        return f"is below {self.least}, the least allowed"
+
+
+@dataclass(frozen=True)
+class Date(SimpleType):
+    base: ClassVar[str] = "date"
+
+    def schema(self) -> CoreSchema:
+        return _matching(_DAY + _ZONE)
+
+    def example(self) -> str:
+        return "2026-03-02"
+
+    def explain(self, value: str) -> str:
+        if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", value):
+            return "is not a day in the calendar"
+        return f"is not a date in the form YYYY-MM-DD, such as {self.example()}"
+
+
+@dataclass(frozen=True)
+class DateTime(SimpleType):
+    utc_only: bool = False
+
+    base: ClassVar[str] = "dateTime"
+
+    def facets(self) -> list[tuple[str, str]]:
+        return [("pattern", ".*Z")] if self.utc_only else []
+
+    def schema(self) -> CoreSchema:
+        return _matching(f"{_DAY}T{_CLOCK}{'Z' if self.utc_only else _ZONE}")
+
+    def example(self) -> str:
+        return "2026-03-02T09:00:00.123456Z"
+
+    def explain(self, value: str) -> str:
+        if re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2} [0-9]", value):
+            return "has a space between date and time; put a T there"
+        if re.fullmatch(f"{_DAY}T{_CLOCK}{_ZONE}", value):
+            return "must be in UTC and end in Z"
+        return f"is not a real date and time in the form {self.example()}"
+
+
+@dataclass(frozen=True)
+class Indicator(SimpleType):
+    base: ClassVar[str] = "boolean"
+
+    def schema(self) -> CoreSchema:
+        return core_schema.bool_schema(strict=True)
+
+    def explain(self, value: str) -> str:
+        return "is not a boolean; write true or false, in lower case"
+
+
+@dataclass(frozen=True)
+class AnyXml(SimpleType):
+    """One element of foreign XML, held as a string."""
+
+    namespace: str = "##any"
+
+    def explain(self, value: str) -> str:
+        where = "" if self.namespace == "##any" else f" in namespace {self.namespace}"
+        return f"must hold exactly one well-formed XML element{where}"

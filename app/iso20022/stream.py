@@ -1,0 +1,111 @@
+"""A message as a stream of items. Both readers yield the same items, in schema order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from app.iso20022.base import Element
+from app.iso20022.definitions import Definition
+
+BROKEN_ARCHIVE = "FIL-101"
+NOT_ONE_MESSAGE = "FIL-102"
+UNSUPPORTED = "FIL-104"
+INVALID = "FIL-105"
+PAST_LIMIT = "HUB-001"
+
+
+@dataclass(frozen=True)
+class Limits:
+    unpacked_bytes: int = 50 * 10**9
+    record_bytes: int = 10**6
+    nesting: int = 64
+
+
+class Fault(NamedTuple):
+    """Something wrong at one place. Inside a unit, `path` is relative to the unit."""
+
+    rule: str
+    message: str
+    path: str = ""
+    value: str | None = None
+    line: int | None = None
+    # For a misspelt tag, the path it was likely meant to be, which is then not reported missing.
+    meant: str | None = None
+
+
+class Unreadable(Exception):
+    """Reading cannot go on, so the whole message is refused."""
+
+    def __init__(self, rule: str, message: str, line: int | None = None, path: str = "") -> None:
+        super().__init__(message)
+        self.fault = Fault(rule, message, path, line=line)
+
+
+class Locator(Protocol):
+    def offset(self, path: str) -> int:
+        """Lines from the unit's start to `path`, or to its nearest ancestor that is there."""
+
+
+def nearest(offsets: Mapping[str, int], path: str) -> int:
+    while path and path not in offsets:
+        path = path.rpartition("/")[0]
+    return offsets.get(path, 0)
+
+
+@dataclass(slots=True)
+class Begin:
+    """The message type is known."""
+
+    definition: Definition
+
+
+@dataclass(slots=True)
+class Open:
+    """A streamed container starts."""
+
+    element: Element
+    path: str
+    line: int
+
+
+@dataclass(slots=True)
+class Close:
+    element: Element
+
+
+@dataclass(slots=True)
+class Unit:
+    """An element that is read whole: a header, a record, a report's id, a cancellation."""
+
+    element: Element
+    parent: str
+    number: int
+    line: int
+    json: str
+    locator: Locator
+    faults: Sequence[Fault] = ()
+
+    @property
+    def path(self) -> str:
+        return self.parent + self.element.step(self.number)
+
+    def place(self, fault: Fault) -> Fault:
+        """`fault` with its full path and its line in the file."""
+        line = fault.line or self.line + self.locator.offset(fault.path)
+        return fault._replace(path=self.path + fault.path, line=line)
+
+
+Item = Begin | Open | Close | Unit | Fault
+
+
+def too_large(limits: Limits, line: int) -> Unreadable:
+    return Unreadable(
+        PAST_LIMIT,
+        f"A record, a value or the space between records is longer than the limit of "
+        f"{limits.record_bytes:,} characters.",
+        line,
+    )
+
+
+def too_deep(limits: Limits, line: int) -> Unreadable:
+    return Unreadable(PAST_LIMIT, f"Nesting is deeper than the limit of {limits.nesting}.", line)

@@ -1,0 +1,55 @@
+"""Parses one XML record away from its document, so that its shape can be learnt."""
+
+from functools import lru_cache, partial
+from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
+
+from app.iso20022 import shapes
+from app.iso20022.definitions import Definition
+from app.iso20022.stream import INVALID, Unit, Unreadable
+from app.iso20022.xml_unit import UnitBuilder, new_parser, split_name
+
+
+@lru_cache(maxsize=8)
+def record_shapes(
+    definition: Definition, prefixes: tuple[tuple[str | None, str], ...], room: int
+) -> shapes.Shapes:
+    """The same markup means something else under other prefixes, so each scope learns its own."""
+    declarations = "".join(
+        f" xmlns{':' + prefix if prefix else ''}={quoteattr(uri)}" for prefix, uri in prefixes
+    )
+    return shapes.Shapes(shapes.XML, partial(_parse, definition, f"<scope{declarations}>", room))
+
+
+def _parse(definition: Definition, scope: str, room: int, text: str) -> Unit | None:
+    # A comment, CDATA section or instruction could still be open where `text` ends.
+    if "<!" in text or "<?" in text:
+        return None
+    builder = UnitBuilder(definition.record, definition.namespace, "", 1)
+    unit: Unit | None = None
+    depth = 0
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        is_record = split_name(name) == (definition.namespace, definition.record.tag)
+        if unit or depth > room or (depth == 1 and not is_record):
+            raise Unreadable(INVALID, "This is not exactly one record.")
+        builder.start(name, attributes, parser.CurrentLineNumber, {})
+
+    def end(name: str) -> None:
+        nonlocal depth, unit
+        depth -= 1
+        if depth < 0:
+            raise Unreadable(INVALID, "This is not exactly one record.")
+        unit = builder.end(name)
+
+    parser = new_parser()
+    try:
+        parser.Parse(scope)
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.CharacterDataHandler = lambda data: builder.text(data) if depth else None
+        parser.Parse(text)
+    except expat.ExpatError:
+        return None
+    return unit
