@@ -31,6 +31,8 @@ class Fault(NamedTuple):
     line: int | None = None
     # For a misspelt tag, the path it was likely meant to be, which is then not reported missing.
     meant: str | None = None
+    # Only a warning in this case, whatever the rule's severity.
+    mild: bool = False
 
 
 class Unreadable(Exception):

@@ -1,0 +1,42 @@
+"""Prices and quantities as a number and a unit, whichever branch of their choice they took.
+
+A unit is the law's notation code, then the currency if there is one: `MONE EUR`, `PERC`, `UNIT`.
+"""
+
+from app.iso20022.components import (
+    FinancialInstrumentQuantity25Choice,
+    SecuritiesTransactionPrice26Choice,
+)
+from app.iso20022.messages.auth_113 import SecuritiesTransactionPrice2Choice
+from app.iso20022.values import compact
+
+Price = SecuritiesTransactionPrice2Choice | SecuritiesTransactionPrice26Choice
+
+
+def price_unit(price: Price) -> str:
+    if price.monetary_value:
+        return f"MONE {price.monetary_value.amount.currency}"
+    return "PERC" if price.percentage else "YIEL" if price.yield_rate else "BAPO"
+
+
+def price_text(price: Price) -> str | None:
+    """The signed number; None where the price is pending or not applicable."""
+    if money := price.monetary_value:
+        text = compact(money.amount.value)
+        return text if money.sign is not False else "-" + text.lstrip("+-")
+    number = price.percentage or price.yield_rate or price.basis_points
+    return number and compact(number)
+
+
+def quantity_unit(quantity: FinancialInstrumentQuantity25Choice) -> str:
+    if quantity.nominal_value:
+        return f"NOML {quantity.nominal_value.currency}"
+    return f"MONE {quantity.monetary_value.currency}" if quantity.monetary_value else "UNIT"
+
+
+def quantity_text(quantity: FinancialInstrumentQuantity25Choice) -> str:
+    if quantity.units is not None:
+        return compact(quantity.units)
+    amount = quantity.nominal_value or quantity.monetary_value
+    assert amount
+    return compact(amount.value)

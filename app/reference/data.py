@@ -1,0 +1,92 @@
+"""Markets and instruments, as one versioned whole."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache, cached_property
+from typing import Literal, NamedTuple
+
+InstrumentType = Literal["SHRS", "DPRS", "ETFS", "CRFT", "BOND", "OTHR"]
+
+# ISO gives this day as the creation date of every MIC that is older than its records.
+_START_OF_RECORDS = date(2005, 6, 27)
+_NO_COUNTRY = "ZZ"
+
+
+class Market(NamedTuple):
+    mic: str
+    operating_mic: str
+    name: str
+    category: str
+    country: str
+    created: date
+    updated: date
+    expired: date | None
+
+    def active_between(self, first: date, last: date) -> bool:
+        existed = self.created <= max(last, _START_OF_RECORDS)
+        return existed and (self.expired is None or first <= self.expired)
+
+
+class Instrument(NamedTuple):
+    isin: str
+    type: InstrumentType
+    liquid: bool | None
+    most_relevant_market: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    markets: Mapping[str, Market]
+    instruments: Mapping[str, Instrument] = field(default_factory=dict)
+    # The number of the last load; 0 for the packaged defaults.
+    version: int = 0
+
+    @cached_property
+    def published(self) -> date:
+        """The list does not carry its own date, so take that of its latest change."""
+        return max(market.updated for market in self.markets.values())
+
+    @cached_property
+    def internalisers(self) -> frozenset[str]:
+        return frozenset(mic for mic, market in self.markets.items() if market.category == "SINT")
+
+    def with_segments(self, mic: str) -> set[str]:
+        return {mic, *self._segments.get(mic, ())}
+
+    def markets_in(self, country: str) -> set[str]:
+        return {mic for mic, market in self.markets.items() if market.country == country}
+
+    def country_of(self, entity: str) -> str | None:
+        if entity.startswith("NCA:"):
+            return entity.removeprefix("NCA:")
+        market = self.markets.get(entity)
+        return market.country if market and market.country != _NO_COUNTRY else None
+
+    @cached_property
+    def _segments(self) -> dict[str, list[str]]:
+        segments = defaultdict(list)
+        for market in self.markets.values():
+            segments[market.operating_mic].append(market.mic)
+        return dict(segments)
+
+
+@cache
+def packaged() -> Reference:
+    from iso10383 import MIC  # Slow to import, and not needed once a list has been loaded.
+
+    markets = (
+        Market(
+            mic=entry.mic,
+            operating_mic=(entry.operating_mic or entry).mic,
+            name=" - ".join(filter(None, (entry.market_name, entry.institution_description))),
+            category=entry.market_category_code.name.upper(),
+            country=entry.iso_country_code.name[:2].upper() if entry.iso_country_code else "ZZ",
+            created=entry.creation_date,
+            updated=entry.last_update_date or entry.creation_date,
+            expired=entry.expiry_date,
+        )
+        for entry in (member.value for member in MIC)
+    )
+    return Reference({market.mic: market for market in markets})

@@ -1,0 +1,157 @@
+"""Reads ISO's MIC list and an instrument list, also after a spreadsheet has saved them again."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import TypeVar, cast, get_args
+
+from app.reference.codes import isin_check_digit
+from app.reference.data import Instrument, InstrumentType, Market
+
+_Row = dict[str, str]
+_Entry = TypeVar("_Entry", Market, Instrument)
+
+_MARKET_COLUMNS = ("mic", "operating_mic", "country", "status", "creation_date", "expiry_date")
+_INSTRUMENT_COLUMNS = ("isin", "type", "liquid", "most_relevant_market")
+_ALIASES = {
+    "iso_country_code_iso_3166": "country",
+    "market_name_institution_description": "name",
+    "market_category_code": "category",
+}
+_LINES_ABOVE_HEADER = 10
+_TRUTH = {"": None, "true": True, "1": True, "false": False, "0": False}
+
+
+class BadReferenceFile(ValueError):
+    """Says what is wrong, and on which line."""
+
+
+def read_reference_file(content: bytes) -> list[Market] | list[Instrument]:
+    header, rows = _table(_decode(content))
+    if "isin" in header:
+        return _entries(header, rows, _INSTRUMENT_COLUMNS, _instrument)
+    return _entries(header, rows, _MARKET_COLUMNS, _market)
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise BadReferenceFile("This is a spreadsheet or an archive. Save it as CSV.")
+    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if marked else "utf-8-sig")
+    except UnicodeDecodeError:
+        # Codes and dates are ASCII in any code page; only a market's name could differ.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise BadReferenceFile("This is not a text file. Save it as CSV in UTF-8.")
+    return text
+
+
+def _column(title: str) -> str:
+    name = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
+    return _ALIASES.get(name, name)
+
+
+def _table(text: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
+    lines = io.StringIO(text, newline=None).readlines()
+    for above, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+        for delimiter in ",;\t|":
+            header = [_column(title) for title in line.split(delimiter)]
+            if len(header) > 1 and {"mic", "isin"} & set(header):
+                return header, _rows(lines, above + 1, delimiter)
+    raise BadReferenceFile(
+        "No header row was found. Expected ISO's MIC list as CSV, or instruments under the "
+        f"header {','.join(_INSTRUMENT_COLUMNS)}."
+    )
+
+
+def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for cells in reader:
+            yield start + reader.line_num, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        raise BadReferenceFile(f"Line {start + reader.line_num}: {error}.") from None
+
+
+def _entries(
+    header: list[str],
+    rows: Iterator[tuple[int, list[str]]],
+    needed: tuple[str, ...],
+    parse: Callable[[_Row], _Entry],
+) -> list[_Entry]:
+    if absent := [name for name in needed if name not in header]:
+        raise BadReferenceFile(f"The header lacks the columns {', '.join(absent)}.")
+    entries: dict[str, _Entry] = {}
+    for line, cells in rows:
+        if not any(cells):
+            continue
+        try:
+            if any(cells[len(header) :]):
+                raise ValueError(f"there are {len(cells)} cells for {len(header)} columns")
+            entry = parse(dict.fromkeys(header, "") | dict(zip(header, cells, strict=False)))
+            if entries.setdefault(entry[0], entry) != entry:
+                raise ValueError(f"{entry[0]} is listed twice, with different details")
+        except ValueError as error:
+            raise BadReferenceFile(f"Line {line}: {error}.") from None
+    if not entries:
+        raise BadReferenceFile("The file has a header but no rows.")
+    return list(entries.values())
+
+
+def _code(row: _Row, column: str, pattern: str, form: str) -> str:
+    code = row[column].upper()
+    if not re.fullmatch(pattern, code):
+        raise ValueError(f"{column} {row[column]!r} is not {form}")
+    return code
+
+
+def _mic(row: _Row, column: str) -> str:
+    return _code(row, column, "[A-Z0-9]{4}", "a MIC of 4 letters or digits")
+
+
+def _day(row: _Row, column: str) -> date | None:
+    text = row.get(column, "")
+    if not text:
+        return None
+    # A spreadsheet takes 20050627 for a number, and may add separators or decimals.
+    digits = re.sub(r"[-,.' \xa0\u202f]", "", re.sub(r"[.,]0{1,2}$|[ T]00:00(:00)?$", "", text))
+    try:
+        if re.fullmatch(r"(19|20)[0-9]{6}", digits) and not re.match(r"\d\d?\D\d\d?\D\d{4}", text):
+            return date.fromisoformat(digits)
+    except ValueError:
+        pass
+    raise ValueError(f"{column} {text!r} is not a date in the form YYYYMMDD or YYYY-MM-DD")
+
+
+def _market(row: _Row) -> Market:
+    status = _code(row, "status", "ACTIVE|UPDATED|EXPIRED", "ACTIVE, UPDATED or EXPIRED")
+    created = _day(row, "creation_date")
+    if created is None:
+        raise ValueError("creation_date is empty")
+    updated = _day(row, "last_update_date") or created
+    return Market(
+        mic=_mic(row, "mic"),
+        operating_mic=_mic(row, "operating_mic"),
+        name=row.get("name", ""),
+        category=row.get("category", "").upper(),
+        country=_code(row, "country", "[A-Z]{2}", "a country code"),
+        created=created,
+        updated=updated,
+        expired=(_day(row, "expiry_date") or updated) if status == "EXPIRED" else None,
+    )
+
+
+def _instrument(row: _Row) -> Instrument:
+    isin = _code(row, "isin", "[A-Z]{2}[A-Z0-9]{9}[0-9]", "an ISIN")
+    if isin_check_digit(isin) != isin[-1]:
+        raise ValueError(f"the check digit of {isin} should be {isin_check_digit(isin)}")
+    types = get_args(InstrumentType)
+    kind = _code(row, "type", "|".join(types), f"one of {', '.join(types)}")
+    if row["liquid"].lower() not in _TRUTH:
+        raise ValueError(f"liquid {row['liquid']!r} is not true, false or empty")
+    market = _mic(row, "most_relevant_market") if row["most_relevant_market"] else None
+    return Instrument(isin, cast(InstrumentType, kind), _TRUTH[row["liquid"].lower()], market)
