@@ -63,7 +63,15 @@ def required(tag: str, description: str | None = None, *, least: int | None = No
 def optional(
     tag: str, description: str | None = None, *, least: int | None = None, most: int | None = None
 ) -> Any:
-    return Field(None, alias=tag, description=description, min_length=least, max_length=most)
+    """An absent element is left out of the JSON form, rather than written as null."""
+    return Field(
+        None,
+        alias=tag,
+        description=description,
+        min_length=least,
+        max_length=most,
+        exclude_if=lambda value: value is None,
+    )
 
 
 _ComponentType = type[Component]

@@ -23,7 +23,7 @@ from app.rules.judging import Case, Encoder, Judge, JudgePool, Verdict
 
 BATCH_RECORDS = 1000
 BATCH_CHARACTERS = 2_000_000
-_DIGEST_RANGE = 2**63
+DIGEST_RANGE = 2**63
 
 
 class Sink:
@@ -54,6 +54,10 @@ class Outcome:
     attributable: bool = False
     # Of a page's reports, to tell a harmless repeat from other content.
     content_digest: str = ""
+
+    @property
+    def message_type(self) -> str | None:
+        return self.definition.identifier if self.definition else None
 
     @property
     def accepted(self) -> int:
@@ -174,6 +178,7 @@ class Checker:
             self._app_header = unit, model.message_definition
         elif model and tag == "RptHdr" and outcome.definition and self._judge is None:
             outcome.heading = self._headers.report_header(outcome.definition, model)
+            outcome.heading.page_line = unit.line + unit.locator.offset("/MsgPgntn/PgNb")
         elif tag == "SplmtryData":
             message = "SplmtryData is kept with the original, but is neither read nor exported."
             faults.append(Fault(rule.SUPPLEMENT, message))
@@ -257,7 +262,7 @@ class Checker:
             if facts is not None:
                 rules.follow(facts, report)
             if report and rules.whole_reports:
-                report.digest = (report.digest + _fingerprint(unit.json)) % _DIGEST_RANGE
+                report.digest = (report.digest + _fingerprint(unit.json)) % DIGEST_RANGE
             if (faults or rules.faults) and self._rejects(unit, report, case[2], faults):
                 continue
             if row is not None and not (report and report.rejected):

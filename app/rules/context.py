@@ -44,6 +44,7 @@ class Heading:
     isins: frozenset[str] = frozenset()
     page: int | None = None
     last_page: bool = False
+    page_line: int | None = None
     declared_records: int | None = None
 
 

@@ -2,9 +2,7 @@
 
 import gc
 import multiprocessing
-import os
 import signal
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from typing import Any
 from app.iso20022.base import Element
 from app.iso20022.stream import Fault
 from app.iso20022.validation import validate
+from app.processes import end_with_parent
 from app.rules.common import RecordRules
 
 # The JSON form, the reader's faults, the record's ordinal, and its report's number.
@@ -54,15 +53,7 @@ def _adopt(judge: Judge) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     gc.freeze()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    # A fork shares its parent's database socket, and would keep a dead worker's claim alive.
-    parent = multiprocessing.parent_process()
-    assert parent
-    parent.join()
-    os._exit(1)
+    end_with_parent()
 
 
 def _judge(cases: list[Case]) -> list[Verdict]:

@@ -31,8 +31,12 @@ def ledger_faults(
             standing = ledger.get(report_id)
         else:
             standing = Standing(True, 0, 0) if history[0].cancels else None
+        excused = None
         for report, following in zip(history, [*history[1:], None], strict=True):
-            if problem := _problem(report, following, standing):
+            problem = _problem(report, following, standing)
+            # The replacement has its own findings; that the old report stays is not one more.
+            if problem and report is not excused:
+                excused = following if problem[0] == rule.REPLACEMENT_REJECTED else None
                 path = f"{report.path}/{'Cxl' if report.cancels else 'New'}/RptId"
                 message = f"Report '{brief(report_id)}' {problem[1]}."
                 yield report, Fault(problem[0], message, path, report_id, report.line)

@@ -1,0 +1,68 @@
+"""The audit trail. Each entry's hash covers the one before, so no change or gap goes unseen."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import orjson
+import sqlalchemy as sa
+
+from app.access.tables import audit_entries, audit_head
+from app.database.engine import run
+from app.iso20022.compose import now_text
+
+COMMAND_LINE = "command-line"
+_FIRST_HASH = bytes(32)
+_APPEND = """
+    WITH head AS (
+        UPDATE audit_head SET number = number + 1,
+            hash = sha256(hash || convert_to(%(entry)s, 'UTF8'))
+        RETURNING number, hash)
+    INSERT INTO audit_entries SELECT number, %(entry)s, hash FROM head
+"""
+
+
+def record(
+    connection: sa.Connection, actor: str, action: str, subject: str | None, **details: Any
+) -> None:
+    """Make this a transaction's last write: it holds every other writer until the commit."""
+    entry = {
+        "at": now_text(),
+        "actor": actor,
+        "action": action,
+        "subject": subject,
+        "details": {
+            name: value if isinstance(value, str) else orjson.dumps(value).decode().strip('"')
+            for name, value in details.items()
+            if value is not None
+        },
+    }
+    if run(connection, _APPEND, {"entry": orjson.dumps(entry).decode()}).rowcount != 1:
+        raise RuntimeError("The audit trail has lost its head row.")
+
+
+class Verification(NamedTuple):
+    entries: int
+    head: str
+    problems: list[str]
+
+
+def verify(connection: sa.Connection, anchor: str | None = None) -> Verification:
+    """`anchor` is a head noted earlier, which shows whether the whole chain was rewritten."""
+    connection.execution_options(isolation_level="REPEATABLE READ")
+    head = connection.execute(sa.select(audit_head)).one_or_none()
+    problems = []
+    count, last, previous = 0, 0, _FIRST_HASH
+    anchored = anchor in (None, _FIRST_HASH.hex())
+    in_order = sa.select(audit_entries).order_by(audit_entries.c.number)
+    for number, entry, stored in connection.execute(in_order.execution_options(yield_per=5000)):
+        if number != last + 1:
+            problems.append(f"Entries {last + 1} to {number - 1} are missing.")
+        elif hashlib.sha256(previous + entry.encode()).digest() != stored:
+            problems.append(f"Entry {number} does not match its hash.")
+        anchored = anchored or stored.hex() == anchor
+        count, last, previous = count + 1, number, stored
+    if head is None or (head.number, head.hash) != (last, previous):
+        problems.append(f"The trail ends at entry {last}, which is not its recorded head.")
+    if not anchored:
+        problems.append("The head noted earlier is not in the trail.")
+    return Verification(count, previous.hex(), problems)

@@ -1,0 +1,155 @@
+"""Makes, lists and revokes keys, and tells whose a presented secret is."""
+
+import hashlib
+import secrets
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
+import sqlalchemy as sa
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from app.access import audit
+from app.access.scope import Caller, Role
+from app.access.signing import load_public_key, public_pem
+from app.access.tables import keys
+from app.database.engine import run
+from app.intake.reference_store import ReferenceCache
+from app.problems import not_found
+from app.reference.codes import countries
+
+ENTITY_PATTERN = r"^(?:[A-Z0-9]{4}|NCA:[A-Z]{2}|(?:APPA|CTPS):[^\x00-\x1f]{1,50})$"
+_PREFIX = "mifir_"
+
+
+class PublicKey(BaseModel):
+    """The Ed25519 key that must sign a key's submissions."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    public_key: str | None = Field(None, max_length=1000, description="In PEM form.")
+
+    @field_validator("public_key")
+    @classmethod
+    def _is_ed25519(cls, pem: str | None) -> str | None:
+        return pem if pem is None else public_pem(load_public_key(pem))
+
+
+class KeyRequest(PublicKey):
+    role: Role
+    entities: list[Annotated[str, Field(pattern=ENTITY_PATTERN)]] = Field(
+        [], max_length=1000, description="A venue's own entities, or those granted to an authority."
+    )
+    country: str | None = Field(None, pattern="^[A-Z]{2}$")
+    name: str | None = Field(None, pattern=r"^[^\x00-\x1f]{1,100}$")
+
+    @model_validator(mode="after")
+    def _fits_the_role(self) -> Self:
+        if self.country and self.country not in countries():
+            raise ValueError(f"{self.country} is not an ISO 3166 country code")
+        if self.role == "authority" and not self.country:
+            raise ValueError("an authority's key needs a country")
+        if self.role == "venue" and not self.entities:
+            raise ValueError("a venue's key needs at least one entity")
+        if self.role == "venue" and any(name.startswith("NCA:") for name in self.entities):
+            raise ValueError("only an authority reports as NCA")
+        if self.role in ("subscriber", "admin") and self.entities:
+            raise ValueError(f"the role {self.role} is not limited by entity")
+        return self
+
+
+class Key(BaseModel):
+    id: str
+    name: str | None
+    role: Role
+    entities: list[str]
+    country: str | None
+    public_key: str | None
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class NewKey(Key):
+    key: str = Field(description="The secret. It is shown once, and stored only as a hash.")
+
+
+def digest(secret: str) -> bytes:
+    # A secret has 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(secret.encode()).digest()
+
+
+def key_id_of(secret: str) -> str:
+    return secret.removeprefix(_PREFIX).partition("_")[0]
+
+
+def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> NewKey:
+    key_id = secrets.token_hex(6)
+    secret = f"{_PREFIX}{key_id}_{secrets.token_hex(32)}"
+    fields = request.model_dump() | {"entities": list(dict.fromkeys(request.entities))}
+    insert = keys.insert().values(id=key_id, secret_hash=digest(secret), **fields)
+    row = connection.execute(insert.returning(keys)).one()
+    audit.record(connection, actor, "key.created", key_id, **fields)
+    return NewKey(key=secret, **row._asdict())
+
+
+def revoke_key(connection: sa.Connection, key_id: str, actor: str) -> Key:
+    first_revocation = sa.func.coalesce(keys.c.revoked_at, sa.func.now())
+    key = _change(connection, key_id, revoked_at=first_revocation)
+    audit.record(connection, actor, "key.revoked", key_id)
+    return key
+
+
+def register_public_key(connection: sa.Connection, key_id: str, to: PublicKey, actor: str) -> Key:
+    key = _change(connection, key_id, public_key=to.public_key)
+    audit.record(connection, actor, "key.public_key_set", key_id, public_key=to.public_key)
+    return key
+
+
+def _change(connection: sa.Connection, key_id: str, **values: Any) -> Key:
+    update = keys.update().where(keys.c.id == key_id).values(**values).returning(keys)
+    row = connection.execute(update).one_or_none()
+    if row is None:
+        raise not_found("key")
+    return Key(**row._asdict())
+
+
+_CALLER = """
+    SELECT id, role, entities, country, public_key,
+           (SELECT coalesce(max(version), 0) FROM reference_loads) AS reference_version,
+           CASE WHEN role = 'authority' THEN ARRAY(
+               SELECT DISTINCT unnest(entities) FROM keys AS venue
+               WHERE venue.role = 'venue' AND venue.country = keys.country
+           ) END AS keyed_in_country
+    FROM keys WHERE
+"""
+_LIVE_KEY = _CALLER + "revoked_at IS NULL AND secret_hash = %(value)s"
+_LIVE_SESSION = f"""{_CALLER} revoked_at IS NULL AND id = (
+    SELECT key_id FROM console_sessions WHERE secret_hash = %(value)s AND expires_at > now())"""
+_ANY_KEY = _CALLER + "id = %(value)s"
+
+# The same caller again brings the scope that was worked out for it.
+_remembered = lru_cache(maxsize=1024)(Caller)
+
+
+def authenticate(
+    connection: sa.Connection, references: ReferenceCache, secret: str, *, session: bool = False
+) -> Caller | None:
+    return _caller(connection, references, _LIVE_SESSION if session else _LIVE_KEY, digest(secret))
+
+
+def sender(connection: sa.Connection, references: ReferenceCache, key_id: str) -> Caller:
+    """What was acknowledged is judged by its key's scope, even if the key is revoked since."""
+    caller = _caller(connection, references, _ANY_KEY, key_id)
+    assert caller
+    return caller
+
+
+def _caller(
+    connection: sa.Connection, references: ReferenceCache, sql: str, value: object
+) -> Caller | None:
+    row = run(connection, sql, {"value": value}).fetchone()
+    if row is None:
+        return None
+    reference = references.get(connection, row.reference_version)
+    entities, keyed = tuple(row.entities), tuple(row.keyed_in_country or ())
+    return _remembered(row.id, row.role, entities, row.country, row.public_key, reference, keyed)

@@ -1,0 +1,130 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+import orjson
+import sqlalchemy as sa
+from anyio import to_thread
+from fastapi import Path, Request
+from pydantic import BaseModel, Field
+from sqlalchemy.dialects.postgresql import JSONB
+
+from app.access import keys
+from app.access.keys import Key, KeyRequest, NewKey, PublicKey
+from app.access.tables import audit_entries
+from app.access.tables import keys as keys_table
+from app.intake.reference_store import (
+    ReferenceLoad,
+    ReferenceStatus,
+    load_reference,
+    reference_status,
+)
+from app.problems import Problem
+from app.web.dependencies import Admin, TheHub, guarded_router
+from app.web.errors import problems
+from app.web.paging import Page, Paged, Row, page_of
+from app.web.parameters import Text
+
+router = guarded_router("/v1", "Administration")
+
+_LARGEST_REFERENCE_FILE = 50 * 10**6
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+KeyId = Annotated[str, Path(examples=["5f2b8c1d9e07"])]
+
+
+class AuditEntry(BaseModel):
+    number: int
+    at: datetime
+    actor: str = Field(description="A key's id, or `command-line`.")
+    action: str
+    subject: str | None
+    details: dict[str, str]
+    hash: str
+
+
+class KeyList(Page[Key]):
+    pass
+
+
+class AuditList(Page[AuditEntry]):
+    pass
+
+
+@router.get("/keys", response_model=KeyList)
+def list_keys(hub: TheHub, _: Admin, paging: Paged) -> dict[str, Any]:
+    """Every key, revoked ones too, oldest first."""
+    order = [keys_table.c.created_at, keys_table.c.id]
+    with hub.engine.connect() as connection:
+        return page_of(
+            connection, sa.select(keys_table), order, paging, lambda row: Key(**row._asdict())
+        )
+
+
+@router.post("/keys", status_code=201, responses=problems(400))
+def create_key(hub: TheHub, caller: Admin, body: KeyRequest) -> NewKey:
+    """Make a key. Its secret is shown only in this reply."""
+    with hub.engine.begin() as connection:
+        return keys.create_key(connection, body, caller.key_id)
+
+
+@router.delete("/keys/{id}")
+def revoke_key(hub: TheHub, caller: Admin, id: KeyId) -> Key:
+    """Revoke a key, at once and on every replica."""
+    with hub.engine.begin() as connection:
+        return keys.revoke_key(connection, id, caller.key_id)
+
+
+@router.put("/keys/{id}/public-key", responses=problems(400))
+def set_public_key(hub: TheHub, caller: Admin, id: KeyId, body: PublicKey) -> Key:
+    """Register the public key that must sign this key's submissions; null removes it."""
+    with hub.engine.begin() as connection:
+        return keys.register_public_key(connection, id, body, caller.key_id)
+
+
+@router.get("/audit", response_model=AuditList)
+def list_audit(
+    hub: TheHub,
+    _: Admin,
+    paging: Paged,
+    actor: Text = None,
+    action: Text = None,
+    subject: Text = None,
+) -> dict[str, Any]:
+    """The audit trail, newest first."""
+
+    def item(row: Row) -> AuditEntry:
+        return AuditEntry(number=row.number, hash=row.hash.hex(), **orjson.loads(row.entry))
+
+    given = {"actor": actor, "action": action, "subject": subject}
+    query = sa.select(audit_entries)
+    if wanted := {name: value for name, value in given.items() if value}:
+        query = query.where(sa.cast(audit_entries.c.entry, JSONB).contains(wanted))
+    with hub.engine.connect() as connection:
+        return page_of(connection, query, [audit_entries.c.number], paging, item, descending=True)
+
+
+@router.get("/reference")
+def get_reference(hub: TheHub, caller: Admin) -> ReferenceStatus:
+    """The reference data in use, and its age."""
+    with hub.engine.connect() as connection:
+        return reference_status(connection, caller.reference)
+
+
+@router.post(
+    "/reference",
+    status_code=201,
+    responses=problems(413),
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def load_reference_file(request: Request, hub: TheHub, caller: Admin) -> ReferenceLoad:
+    """Load ISO's MIC list, or instruments as `isin,type,liquid,most_relevant_market`."""
+    content = bytearray()
+    async for chunk in request.stream():
+        content += chunk
+        if len(content) > _LARGEST_REFERENCE_FILE:
+            raise Problem(413, "too_large", f"The limit is {_LARGEST_REFERENCE_FILE:,} bytes.")
+
+    def load() -> ReferenceLoad:
+        with hub.engine.begin() as connection:
+            return load_reference(connection, bytes(content), caller.key_id)
+
+    return await to_thread.run_sync(load)

@@ -1,0 +1,84 @@
+"""An entity's current activity records, as auth.040 or as a table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from app.access.scope import Caller
+from app.activity.queries import FIGURES, IN_ORDER_APPLIED, ActivityFilter, figure_text, written_out
+from app.activity.tables import records
+from app.hub import Hub
+from app.iso20022.compose import now_text, report_header
+from app.iso20022.definitions import TRADING_ACTIVITY
+from app.web.downloads import Column, Rows
+from app.web.exports import ExportOptions, ExportPage, LedgerExport
+from app.web.paging import Row, decode_cursor, encode_cursor
+
+_BATCH_RECORDS = 4000
+_Key = tuple[Any, ...]
+_KEY = sa.tuple_(*IN_ORDER_APPLIED)
+
+
+class ActivityExport(LedgerExport):
+    definition = TRADING_ACTIVITY
+    file_type = "DATEQU"
+    columns = (
+        *map(Column, ("entity", "isin", "venue", "currency")),
+        Column("day", "date"),
+        Column("suspended", "boolean"),
+        *(Column(name, "decimal") for name in FIGURES),
+    )
+
+    def __init__(
+        self, hub: Hub, caller: Caller, options: ExportOptions, wanted: ActivityFilter
+    ) -> None:
+        super().__init__(hub, caller, options)
+        self._wanted = [
+            *wanted.applied(caller, self.entity),
+            records.c.position.between((options.since or 0) + 1, self.position),
+            sa.func.coalesce(records.c.superseded_position > self.position, True),
+        ]
+
+    def page(self, cursor: str | None) -> ExportPage | None:
+        number, *start = decode_cursor(cursor, int, int, int) if cursor else (1, 0, 0)
+        size = self.options.page_size
+        rest = self._from(tuple(start), *IN_ORDER_APPLIED, records.c.day)
+        days = rest.limit(size).subquery().c.day
+        with self.hub.engine.connect() as connection:
+            first, last = connection.execute(sa.select(sa.func.min(days), sa.func.max(days))).one()
+            following = connection.execute(rest.offset(size).limit(1)).first()
+        if first is None:
+            return None
+        header = report_header(TRADING_ACTIVITY, self.entity, first, last)
+        pieces = (
+            [orjson.dumps(written_out(row)) for row in batch]
+            for batch in self._batches(tuple(start), following[:2] if following else None)
+        )
+        next_cursor = encode_cursor(number + 1, *following[:2]) if following else None
+        return ExportPage(number, header | {"SubmissnDtTm": now_text()}, pieces, next_cursor)
+
+    def rows(self) -> Rows:
+        for batch in self._batches((0, 0), None):
+            yield [
+                [row.entity, row.isin, row.venue, row.currency, row.day.isoformat(), row.suspended]
+                + [figure_text(getattr(row, name)) for name in FIGURES]
+                for row in batch
+            ]
+
+    def _from(self, start: _Key, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
+        query = sa.select(*columns).where(*self._wanted, sa.tuple_(*map(sa.literal, start)) <= _KEY)
+        return query.order_by(*IN_ORDER_APPLIED)
+
+    def _batches(self, start: _Key, end: _Key | None) -> Iterator[list[Row]]:
+        while True:
+            query = self._from(start, records).where(
+                sa.tuple_(*map(sa.literal, end)) > _KEY if end else sa.true()
+            )
+            with self.hub.engine.connect() as connection:
+                batch = list(connection.execute(query.limit(_BATCH_RECORDS)))
+            if not batch:
+                return
+            yield batch
+            start = batch[-1].position, batch[-1].ordinal + 1

@@ -1,0 +1,78 @@
+"""Stages and applies auth.040. The latest record for a day wins, and earlier ones are kept."""
+
+from typing import Any
+
+from app.activity.tables import records
+from app.database.bodies import pack
+from app.database.engine import copy_rows, run
+from app.intake import positions
+from app.intake.filing import Filing
+from app.intake.store import Store
+from app.iso20022.messages.auth_040 import TransparencyDataReport13
+from app.iso20022.values import compact
+from app.rules.activity import ActivityKey
+from app.rules.checker import Outcome
+from app.rules.context import Report
+from app.rules.judging import Encoder
+
+_STAGED = "entity = %(entity)s AND submission = %(submission)s AND position IS NULL"
+# A lookup for each staged row: with no statistics yet, a join could be planned as a cross product.
+_SUPERSEDE = f"""
+    UPDATE activity_records SET superseded_position = %(position)s
+    WHERE entity = %(entity)s AND ctid = ANY(ARRAY(
+        SELECT (SELECT ctid FROM activity_records AS old
+                WHERE (old.entity, old.day, old.isin, old.venue)
+                    = (new.entity, new.day, new.isin, new.venue)
+                  AND old.position IS NOT NULL AND old.superseded_position IS NULL)
+        FROM activity_records AS new WHERE {_STAGED}))
+"""
+_PUBLISH = f"UPDATE activity_records SET position = %(position)s WHERE {_STAGED}"
+
+
+class ActivityStore(Store):
+    def encoder(self) -> Encoder:
+        owner = (self.entity, self.filing.number)
+
+        def encode(
+            record: TransparencyDataReport13, json: str, key: ActivityKey, ordinal: int, _: int
+        ) -> tuple[object, ...]:
+            totals = (record.total, record.excluding_waivers, record.excluding_large_in_scale)
+            currencies = {total.turnover.currency for total in totals}
+            currency = currencies.pop() if len(currencies) == 1 else None
+            figures = [compact(n) for total in totals for n in (total.count, total.turnover.value)]
+            unapplied = (ordinal, None, None)
+            return (
+                *owner,
+                *unapplied,
+                *key,
+                record.suspended,
+                currency,
+                *figures,
+                pack(json.encode()),
+            )
+
+        return encode
+
+    def stage(self, rows: list[Any], reports: list[Report]) -> None:
+        if rows:
+            copy_rows(self.connection, records, rows)
+
+    def summary(self, outcome: Outcome) -> dict[str, Any]:
+        return {"accepted": outcome.accepted}
+
+    def apply(self) -> list[Filing]:
+        filing = self.filing
+        assert filing.staged
+        if accepted := filing.staged["accepted"]:
+            filing.ledger_position, _ = positions.advance(self.connection, self.entity)
+            for statement in (_SUPERSEDE, _PUBLISH):
+                run(self.connection, statement, self._where | {"position": filing.ledger_position})
+        filing.decide(accepted)
+        return []
+
+    def discard(self) -> None:
+        run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._where)
+
+    @property
+    def _where(self) -> dict[str, object]:
+        return {"entity": self.entity, "submission": self.filing.number}

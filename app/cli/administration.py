@@ -1,0 +1,110 @@
+"""`keys`, `reference` and `audit`: they go straight to the database, server or no server."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from pydantic import ValidationError
+
+from app.cli.common import REJECTED, ExistingFile, explain, fail, running_hub
+
+keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
+reference_app = typer.Typer(help="Load reference data.", no_args_is_help=True)
+audit_app = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
+
+KeyId = Annotated[str, typer.Argument(help="The key's id, or the key itself.")]
+
+
+@keys_app.command("create")
+def create_key(
+    role: Annotated[Literal["venue", "authority", "subscriber", "admin"], typer.Option()],
+    entity: Annotated[
+        list[str] | None, typer.Option(help="A MIC, APPA:id, CTPS:id or NCA:CC. May be repeated.")
+    ] = None,
+    country: Annotated[str | None, typer.Option(help="Two letters, such as DE.")] = None,
+    name: Annotated[str | None, typer.Option(help="Whose key it is.")] = None,
+    public_key: Annotated[
+        Path | None,
+        typer.Option(exists=True, help="Ed25519, PEM. Submissions must then be signed."),
+    ] = None,
+) -> None:
+    """Make a key, and print it alone on standard output."""
+    from app.access import audit, keys
+
+    pem = public_key.read_text(errors="replace") if public_key else None
+    try:
+        request = keys.KeyRequest(
+            role=role, entities=entity or [], country=country, name=name, public_key=pem
+        )
+    except ValidationError as error:
+        fail(explain(error))
+    with running_hub() as hub, hub.engine.begin() as connection:
+        key = keys.create_key(connection, request, audit.COMMAND_LINE)
+    print(f"Made the key {key.id}. It cannot be shown again.", file=sys.stderr)
+    print(key.key)
+
+
+@keys_app.command("list")
+def list_keys() -> None:
+    """List the keys, without their secrets."""
+    from app.access.tables import keys
+
+    with running_hub() as hub, hub.engine.connect() as connection:
+        for key in connection.execute(keys.select().order_by(keys.c.created_at)):
+            state = "revoked" if key.revoked_at else "signs" if key.public_key else "active"
+            scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
+            print(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
+
+
+@keys_app.command("revoke")
+def revoke_key(key_id: KeyId) -> None:
+    """Revoke a key, at once and on every replica."""
+    from app.access import audit, keys
+
+    with running_hub() as hub, hub.engine.begin() as connection:
+        key = keys.revoke_key(connection, keys.key_id_of(key_id), audit.COMMAND_LINE)
+    print(f"Revoked the key {key.id}.")
+
+
+@keys_app.command("set-public-key")
+def set_public_key(key_id: KeyId, file: ExistingFile) -> None:
+    """Register the Ed25519 public key (PEM) that must sign a key's submissions."""
+    from app.access import audit, keys
+
+    try:
+        public_key = keys.PublicKey(public_key=file.read_text(errors="replace"))
+    except ValidationError as error:
+        fail(explain(error))
+    with running_hub() as hub, hub.engine.begin() as connection:
+        key = keys.register_public_key(
+            connection, keys.key_id_of(key_id), public_key, audit.COMMAND_LINE
+        )
+    print(f"The key {key.id} must now sign its submissions.")
+
+
+@reference_app.command("load")
+def load(file: ExistingFile) -> None:
+    """Load ISO's MIC list, or instruments as CSV: isin,type,liquid,most_relevant_market."""
+    from app.access.audit import COMMAND_LINE
+    from app.intake.reference_store import load_reference
+
+    with running_hub() as hub, hub.engine.begin() as connection:
+        loaded = load_reference(connection, file.read_bytes(), COMMAND_LINE)
+    print(f"Loaded {loaded.rows:,} {loaded.kind} as reference version {loaded.version}.")
+
+
+@audit_app.command("verify")
+def verify_audit(
+    head: Annotated[
+        str | None, typer.Option(help="A head printed earlier; shows a rewritten chain.")
+    ] = None,
+) -> None:
+    """Recompute the hash chain. Exits with 1 if an entry was changed or removed."""
+    from app.access.audit import verify
+
+    with running_hub() as hub, hub.engine.connect() as connection:
+        result = verify(connection, head)
+    if result.problems:
+        fail("the audit trail is broken.\n" + "\n".join(result.problems), REJECTED)
+    print(f"The audit trail is whole: {result.entries:,} entries, head {result.head}")

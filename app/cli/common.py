@@ -1,0 +1,69 @@
+"""What the commands share: settings, the hub, and the way they fail."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
+
+import typer
+from pydantic import ValidationError
+from pydantic_settings import SettingsError
+
+from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.hub import Hub
+
+REJECTED, WRONG_USE = 1, 2
+
+ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
+ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False)]
+Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line a file.")]
+
+
+def fail(message: str, code: int = WRONG_USE) -> NoReturn:
+    print(f"mifir: {message}", file=sys.stderr)
+    raise typer.Exit(code)
+
+
+def explain(error: ValidationError, prefix: str = "") -> str:
+    return "; ".join(
+        ": ".join(
+            [(prefix + str(name)).upper() if prefix else str(name) for name in detail["loc"][:1]]
+            + [detail["msg"].removeprefix("Value error, ")]
+        )
+        for detail in error.errors()
+    )
+
+
+def read_settings(**overrides: Any) -> Settings:
+    try:
+        return Settings(**overrides)
+    except ValidationError as error:
+        fail(explain(error, "MIFIR_"))
+    except SettingsError as error:
+        fail(f"{error}; it must be JSON")
+
+
+@contextmanager
+def running_hub(settings: Settings | None = None, *, migrating: bool = False) -> Iterator["Hub"]:
+    # Imported here so that the commands that need no database start without one.
+    import sqlalchemy as sa
+
+    from app.database.embedded import DatabaseError
+    from app.database.engine import is_outage
+    from app.hub import open_hub
+    from app.problems import Problem
+
+    try:
+        with open_hub(settings or read_settings(), migrating=migrating) as hub:
+            yield hub
+    except sa.exc.ArgumentError:
+        fail("MIFIR_DATABASE_URL must have the form postgresql://USER:PASSWORD@HOST/DATABASE")
+    except (DatabaseError, Problem, OSError) as error:
+        fail(str(error), REJECTED)
+    except Exception as error:
+        if not is_outage(error):
+            raise
+        fail(f"the database is not answering: {getattr(error, 'orig', error)}", REJECTED)

@@ -1,0 +1,135 @@
+"""`validate`, `convert` and `receipt verify`: they need no server or database."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from app.access.receipts import verify_receipt
+from app.access.signing import load_public_key
+from app.cli.common import REJECTED, ExistingFile, ExistingFiles, Output, fail, read_settings
+from app.cli.report import print_findings, print_verdict
+from app.intake.unpack import read_chunks
+from app.reference.data import Market, Reference, packaged
+from app.reference.files import BadReferenceFile, read_reference_file
+from app.rules.catalogue import with_overrides
+
+receipt_app = typer.Typer(help="Check receipts, offline.", no_args_is_help=True)
+
+
+def chunks_of(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from read_chunks(file)
+
+
+def _reference(mic_list: Path | None) -> Reference:
+    if mic_list is None:
+        return packaged()
+    try:
+        entries = read_reference_file(mic_list.read_bytes())
+    except BadReferenceFile as error:
+        fail(f"{mic_list}: {error}")
+    loaded = {entry.mic: entry for entry in entries if isinstance(entry, Market)}
+    return Reference({**packaged().markets, **loaded})
+
+
+def validate(
+    files: ExistingFiles,
+    output: Output = "text",
+    mic_list: Annotated[
+        Path | None,
+        typer.Option(exists=True, help="ISO's MIC list, if newer than the packaged one."),
+    ] = None,
+) -> None:
+    """Check messages by every rule that needs no key or ledger. Exits with 1 on any error."""
+    from app.intake.offline import check_file
+
+    settings, reference = read_settings(), _reference(mic_list)
+    rules = with_overrides(settings.rule_severities)
+    has_errors = False
+    for path in files:
+        outcome = check_file(
+            chunks_of(path), reference, rules, settings.limits, settings.judge_processes
+        )
+        findings, accepted = outcome.findings, outcome.accepted
+        result: dict[str, Any] = {
+            "file": str(path),
+            "status": findings.status(accepted),
+            "message_type": outcome.message_type,
+            "entity": outcome.heading.entity,
+            "counts": {
+                "records": outcome.records,
+                "accepted": accepted,
+                "rejected": outcome.records - accepted,
+            },
+            "findings": [asdict(finding) for finding in findings.in_order()],
+            "findings_total": findings.counts.total(),
+        }
+        if output == "json":
+            print(json.dumps(result))
+        else:
+            print_findings(path, result["findings"], sys.stdout)
+            print_verdict(path, result)
+        has_errors |= bool(findings.errors)
+    raise typer.Exit(REJECTED if has_errors else 0)
+
+
+def convert(
+    file: ExistingFile,
+    to: Annotated[Literal["xml", "json"], typer.Option()],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", dir_okay=False, help="Else standard output.")
+    ] = None,
+) -> None:
+    """Write a message that is valid against its schema as XML or JSON, every value as it is."""
+    from app.intake.offline import Conversion
+
+    if output and output.exists() and output.samefile(file):
+        fail("--output must not be the file that is being read")
+    conversion = Conversion(lambda: chunks_of(file), read_settings().limits)
+    if conversion.findings.errors:
+        print_findings(
+            file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr
+        )
+        fail(f"{file} was not converted", REJECTED)
+    try:
+        with output.open("wb") if output else nullcontext(sys.stdout.buffer) as target:
+            target.writelines(conversion.write(to))
+    except OSError as error:
+        fail(f"cannot write {output or 'the output'}: {error.strerror}")
+
+
+@receipt_app.command("verify")
+def verify(
+    receipt: ExistingFile,
+    public_key: Annotated[
+        Path, typer.Option(exists=True, help="The hub's key: PEM, or the reply of /v1/public-key.")
+    ],
+    original: Annotated[
+        Path | None, typer.Option(exists=True, help="Also check that the receipt is for this file.")
+    ] = None,
+) -> None:
+    """Check that the hub signed exactly this receipt. Exits with 1 if it did not."""
+    text = public_key.read_text(errors="replace")
+    try:
+        is_reply = text.lstrip().startswith("{")
+        pems = [key["public_key"] for key in json.loads(text)["keys"]] if is_reply else [text]
+        keys = [load_public_key(pem) for pem in pems]
+    except (ValueError, KeyError, TypeError):
+        fail(f"{public_key} holds no Ed25519 public key")
+    try:
+        signed = verify_receipt(receipt.read_bytes(), keys)
+    except ValueError as error:
+        fail(str(error), REJECTED)
+    if original:
+        with original.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != signed.sha256:
+                fail(f"The receipt is genuine, but is not for {original}.", REJECTED)
+    sent = f"key {signed.sender} sent {signed.sha256} at {signed.received_at}"
+    print(f"The receipt is genuine: {sent}, and the verdict was {signed.status}.")

@@ -1,0 +1,28 @@
+"""The `mifir` command. Exit codes: 0 good, 1 rejected or failed, 2 wrong use."""
+
+import typer
+
+from app.cli import administration, client, files, serving
+
+app = typer.Typer(
+    help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
+    no_args_is_help=True,
+    add_completion=False,
+    # A traceback with local variables could show a key or a person's identifier.
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (serving.serve, serving.demo, serving.worker, serving.migrate):
+    app.command()(command)
+app.command()(files.validate)
+app.command()(files.convert)
+app.command()(client.submit)
+app.command()(client.export)
+app.add_typer(administration.keys_app, name="keys")
+app.add_typer(administration.reference_app, name="reference")
+app.add_typer(administration.audit_app, name="audit")
+app.add_typer(files.receipt_app, name="receipt")
+
+
+def run() -> None:
+    app(prog_name="mifir")

@@ -1,0 +1,38 @@
+"""Findings on a terminal, in the manner of a compiler."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+import typer
+
+from app.rules.catalogue import CATALOGUE
+
+_COLOURS = {"error": "red", "warning": "yellow"}
+
+
+def print_findings(file: Path, findings: Iterable[dict[str, Any]], to: TextIO) -> None:
+    explained = set()
+    for finding in sorted(findings, key=lambda finding: finding["line"] or 0):
+        rule, severity = finding["rule"], finding["severity"]
+        place = f"{file}:{finding['line']}" if finding["line"] else file
+        label = typer.style(f"{severity} {rule}", fg=_COLOURS[severity], bold=True)
+        typer.echo(f"{place}: {label}: {finding['message']}", to)
+        if finding["path"]:
+            report = f" (report {finding['report_id']!r})" if finding["report_id"] else ""
+            typer.echo(f"    at {finding['path']}{report}", to)
+        if rule not in explained and rule in CATALOGUE:
+            explained.add(rule)
+            typer.echo(f"    help: {CATALOGUE[rule].remedy}", to)
+
+
+def print_verdict(file: Path, result: dict[str, Any]) -> None:
+    counts, total = result["counts"], result["findings_total"]
+    records = f"{counts['accepted']:,} of {counts['records']:,} records accepted"
+    if result["status"] == "ACTC":
+        records = f"{counts['records']:,} records wait for the set's other pages"
+    hidden = total - len(result["findings"])
+    findings = f"{total:,} finding{'' if total == 1 else 's'}"
+    findings += f" ({hidden:,} not shown)" if hidden else ""
+    submission = f", submission {result['id']}" if "id" in result and not result["dry_run"] else ""
+    typer.echo(f"{file}: {result['status']}, {records}, {findings}{submission}")

@@ -1,0 +1,106 @@
+"""`serve`, `worker`, `demo` and `migrate`."""
+
+import os
+import socket
+import ssl
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.common import REJECTED, fail, read_settings, running_hub
+from app.logs import configure_logs
+from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.service import Service
+
+Host = Annotated[str, typer.Option(envvar="MIFIR_HOST", help="The address to listen on.")]
+Port = Annotated[int, typer.Option(envvar="MIFIR_PORT", min=0, max=65535)]
+PemFile = Path | None
+HTTP_PROCESSES = 2
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        fail(f"cannot listen on {host}:{port}: {error.strerror}", REJECTED)
+
+
+def _address(listener: socket.socket, scheme: str = "http") -> str:
+    host, port = listener.getsockname()[:2]
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+@contextmanager
+def _service(settings: Settings) -> Iterator["Service"]:
+    configure_logs()
+    with tempfile.TemporaryDirectory(prefix="mifir-metrics-") as metrics:
+        # prometheus_client reads this when it is first imported.
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics
+        from app.service import Service
+
+        with running_hub(settings) as hub:
+            try:
+                assert hub.signer
+            except ValueError as error:
+                fail(f"MIFIR_SIGNING_KEY_FILE: {error}")
+            service = Service(hub)
+            yield service
+            service.run()
+
+
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="HTTP processes.")] = HTTP_PROCESSES,
+    tls_cert: Annotated[PemFile, typer.Option(exists=True, help="Certificate chain, PEM.")] = None,
+    tls_key: Annotated[PemFile, typer.Option(exists=True, help="Its private key, PEM.")] = None,
+) -> None:
+    """Run the API, the console and the background work."""
+    if tls_key and not tls_cert:
+        fail("--tls-key needs --tls-cert")
+    settings = read_settings()
+    with _listen(host, port) as listener, _service(settings) as service:
+        try:
+            service.add_http(listener, workers, ssl_certfile=tls_cert, ssl_keyfile=tls_key)
+        except ssl.SSLError as error:
+            fail(f"the TLS certificate and key cannot be used: {error}")
+        service.add_workers(settings.intake_workers)
+        print(f"mifir-hub is at {_address(listener, 'https' if tls_cert else 'http')}", flush=True)
+
+
+def worker() -> None:
+    """Add checking capacity to a hub: background work only."""
+    settings = read_settings()
+    with _service(settings) as service:
+        service.add_workers(max(1, settings.intake_workers))
+
+
+def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
+    """Serve generated data, with keys for each role, from a data folder of its own."""
+    settings = read_settings()
+    settings = settings.model_copy(
+        update={"database_url": None, "data_dir": settings.data_dir / "demo"}
+    )
+    with _listen(host, port) as listener, _service(settings) as service:
+        from app.demo.scenario import start_demo
+
+        service.add_http(listener, HTTP_PROCESSES)
+        service.add_workers(max(1, settings.intake_workers))
+        print(start_demo(service, _address(listener)), flush=True)
+        # The log would scroll the keys away.
+        log = os.open(settings.data_dir / "log.jsonl", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        os.dup2(log, sys.stderr.fileno())
+
+
+def migrate() -> None:
+    """Bring the database to this release's tables."""
+    with running_hub(migrating=True):
+        print("The database is up to date.")

@@ -1,0 +1,129 @@
+"""Connections, and the few Postgres features that SQLAlchemy does not wrap."""
+
+import errno
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import psycopg
+import sqlalchemy as sa
+from psycopg.rows import namedtuple_row
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "%(table_name)s_pkey",
+        "ix": "%(table_name)s_by_%(column_0_N_name)s",
+        "uq": "%(table_name)s_one_%(column_0_N_name)s",
+        "fk": "%(table_name)s_%(column_0_name)s_fkey",
+        "ck": "%(table_name)s_%(constraint_name)s",
+    }
+)
+
+# Identifiers are compared byte by byte: faster, and the same on every host.
+Name = sa.Text(collation="C")
+Moment = sa.DateTime(timezone=True)
+
+CONNECT_ARGUMENTS: dict[str, Any] = {
+    "connect_timeout": 5,
+    "client_encoding": "utf8",
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 30_000,
+}
+# An acknowledgement must survive a crash, whatever the server's default. The keepalives free
+# the claim of a worker whose whole machine has gone.
+_SESSION_SETTINGS = """
+    SET timezone = 'UTC'; SET jit = off; SET tcp_keepalives_idle = 20;
+    SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
+    SELECT set_config('synchronous_commit', 'on', false)
+    WHERE current_setting('synchronous_commit') = 'off'
+"""
+
+
+def column(name: str, kind: Any, *more: Any, null: bool = False, **options: Any) -> sa.Column[Any]:
+    """A column that is NOT NULL unless it says otherwise."""
+    return sa.Column(name, kind, *more, nullable=null, **options)
+
+
+def create_engine(url: str) -> sa.Engine:
+    engine = sa.create_engine(
+        sa.make_url(url).set(drivername="postgresql+psycopg"),
+        connect_args=CONNECT_ARGUMENTS,
+        pool_size=12,
+        max_overflow=8,
+        pool_timeout=20,
+        pool_use_lifo=True,
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def _configure(connection: psycopg.Connection[Any], _: object) -> None:
+        connection.execute(_SESSION_SETTINGS)
+        connection.commit()
+
+    return engine
+
+
+def libpq_url(engine: sa.Engine) -> str:
+    return engine.url.set(drivername="postgresql").render_as_string(hide_password=False)
+
+
+def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
+    """The psycopg connection underneath, inside SQLAlchemy's transaction."""
+    if not connection.in_transaction():
+        connection.begin()
+    underneath: psycopg.Connection[Any] = connection.connection.driver_connection  # type: ignore[assignment]
+    return underneath
+
+
+def run(
+    connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None
+) -> psycopg.Cursor[Any]:
+    """Fixed SQL straight through the driver, at a third of SQLAlchemy's cost a statement."""
+    return driver(connection).cursor(row_factory=namedtuple_row).execute(sql, parameters)
+
+
+def scalar(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None) -> Any:
+    row = driver(connection).execute(sql, parameters).fetchone()
+    return None if row is None else row[0]
+
+
+def _copy_command(table: sa.Table) -> str:
+    return f"COPY {table.name} ({', '.join(table.columns.keys())}) FROM STDIN"
+
+
+def copy_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:
+    """Each row has every column, in the table's order."""
+    with driver(connection).cursor().copy(_copy_command(table)) as copy:
+        for row in rows:
+            copy.write_row(row)
+
+
+def copy_text(connection: sa.Connection, table: sa.Table, lines: Iterable[str]) -> None:
+    """Rows that are already in COPY's text format."""
+    with driver(connection).cursor().copy(_copy_command(table)) as copy:
+        copy.write("".join(lines))
+
+
+def lock(connection: sa.Connection, name: str) -> None:
+    """Held until the transaction ends. Two-part keys never meet the one-part claims on work."""
+    run(connection, "SELECT pg_advisory_xact_lock(1, hashtext(%(name)s))", {"name": name})
+
+
+def notify(connection: sa.Connection, channel: str, payload: str = "") -> None:
+    run(connection, "SELECT pg_notify(%(to)s, %(payload)s)", {"to": channel, "payload": payload})
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the database is away or a disk is full, so that a later try may work."""
+    cause = getattr(error, "orig", error)
+    if isinstance(cause, psycopg.errors.ProgramLimitExceeded):
+        return False
+    away = psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction | sa.exc.TimeoutError
+    return isinstance(cause, away) or is_disk_full(error)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return isinstance(getattr(error, "orig", error), psycopg.errors.DiskFull)

@@ -1,0 +1,46 @@
+"""Brings a database to this release's tables, or checks that it is there."""
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from app.database.embedded import DatabaseError
+from app.database.engine import lock
+from app.resources import MIGRATIONS
+
+OLDEST_POSTGRES = 15
+
+
+def alembic_config(connection: sa.Connection) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    return config
+
+
+def _is_current(connection: sa.Connection) -> bool:
+    scripts = ScriptDirectory.from_config(alembic_config(connection))
+    revision = MigrationContext.configure(connection).get_current_revision()
+    if revision and revision not in {script.revision for script in scripts.walk_revisions()}:
+        raise DatabaseError("The database was migrated by a newer release. Upgrade mifir-hub.")
+    return revision == scripts.get_current_head()
+
+
+def migrate(engine: sa.Engine) -> None:
+    with engine.begin() as connection:
+        if (connection.dialect.server_version_info or (0,)) < (OLDEST_POSTGRES,):
+            raise DatabaseError(f"mifir-hub needs PostgreSQL {OLDEST_POSTGRES} or later.")
+        if connection.scalar(sa.text("SHOW server_encoding")) != "UTF8":
+            raise DatabaseError("The database's encoding must be UTF8, to hold any sender's text.")
+        lock(connection, "migrate")
+        if not _is_current(connection):
+            # Give up rather than queue every other session behind a lock that we wait for.
+            connection.execute(sa.text("SET LOCAL lock_timeout = '10s'"))
+            command.upgrade(alembic_config(connection), "head")
+
+
+def require_current(engine: sa.Engine) -> None:
+    with engine.connect() as connection:
+        if not _is_current(connection):
+            raise DatabaseError("The database lacks this release's tables. Run `mifir migrate`.")

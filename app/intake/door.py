@@ -1,0 +1,110 @@
+"""The one door: from an upload to the HTTP answer about it."""
+
+import re
+import time
+from typing import Annotated, NamedTuple
+
+from anyio import to_thread
+from fastapi import Depends, Header, Query, Request, Response
+
+from app.access.scope import Caller
+from app.database.engine import is_outage
+from app.hub import Hub
+from app.intake import receive
+from app.intake.filing import DECIDED_CHANNEL
+from app.intake.queries import read_submission
+from app.intake.schemas import Submission
+from app.problems import Problem
+from app.web.errors import problems
+from app.web.wakeups import wait_for
+
+RESPONSES = problems(400, 413) | {
+    200: {"model": Submission, "description": "A dry run: nothing was kept."},
+    202: {"model": Submission, "description": "Kept, and still being checked. See Location."},
+}
+
+
+class DoorOptions(NamedTuple):
+    dry_run: bool
+    idempotency_key: str | None
+    wait_seconds: int | None
+
+
+async def _options(
+    dry_run: Annotated[
+        bool, Query(description="Check, against the ledger too; keep nothing.")
+    ] = False,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            alias="Idempotency-Key",
+            min_length=1,
+            max_length=255,
+            description="The same key with the same bytes returns the first submission.",
+        ),
+    ] = None,
+    prefer: Annotated[
+        str | None, Header(alias="Prefer", description="`wait=SECONDS` or `respond-async`.")
+    ] = None,
+) -> DoorOptions:
+    wait = re.search(r'\bwait\s*=\s*"?([0-9]{1,6})', prefer or "")
+    seconds = int(wait[1]) if wait else 0 if "respond-async" in (prefer or "") else None
+    return DoorOptions(dry_run, idempotency_key, seconds)
+
+
+AtTheDoor = Annotated[DoorOptions, Depends(_options)]
+
+
+async def admit(
+    request: Request, caller: Caller, delivery: receive.Delivery, options: DoorOptions
+) -> Response:
+    hub: Hub = request.app.state.hub
+    seconds = hub.settings.wait_seconds if options.wait_seconds is None else options.wait_seconds
+    deadline = time.monotonic() + seconds
+    delivery.idempotency_key, delivery.asynchronous = options.idempotency_key, not seconds
+    take = receive.dry_run if options.dry_run else receive.receive
+    filing = await to_thread.run_sync(take, hub, caller, delivery)
+    submission = Submission.of(filing, filing.findings.in_order(), filing.findings.counts)
+    submission.dry_run = options.dry_run
+    if submission.status == "RCVD" and seconds:
+        submission = await _verdict(request, caller, submission, deadline)
+    return _answer(submission)
+
+
+async def _verdict(
+    request: Request, caller: Caller, submission: Submission, deadline: float
+) -> Submission:
+    state = request.app.state
+
+    def latest() -> Submission:
+        with state.hub.engine.connect() as connection:
+            return read_submission(connection, caller, submission.id)
+
+    while True:
+        decided = state.wakeups.next_on(DECIDED_CHANNEL)
+        try:
+            submission = await to_thread.run_sync(latest)
+        except Exception as error:
+            # It is committed, so the honest answer is that it was received.
+            if not is_outage(error):
+                raise
+            return submission
+        if state.stopping():
+            deadline = min(deadline, time.monotonic() + state.hub.settings.drain_seconds / 2)
+        if submission.status != "RCVD" or time.monotonic() >= deadline:
+            return submission
+        await wait_for(decided, deadline - time.monotonic())
+
+
+def _answer(submission: Submission) -> Response:
+    headers = {} if submission.dry_run else {"Location": f"/v1/submissions/{submission.id}"}
+    if submission.status in ("RJCT", "CRPT"):
+        first = submission.findings[0]
+        place = f" at line {first.line}" if first.line else ""
+        more = submission.findings_total - 1
+        detail = f"{first.rule}{place}: {first.message}" + (f" And {more:,} more." if more else "")
+        raise Problem(
+            422, "rejected", detail, headers, submission=submission.model_dump(mode="json")
+        )
+    status = 200 if submission.dry_run else 202 if submission.status == "RCVD" else 201
+    return Response(submission.model_dump_json(), status, headers, "application/json")

@@ -1,0 +1,145 @@
+"""A submission while the hub works on it, and its way to and from its row."""
+
+import uuid
+from collections import Counter
+from dataclasses import astuple, dataclass, field, fields
+from datetime import UTC, date, datetime
+from typing import Any, Self
+
+import orjson
+import sqlalchemy as sa
+import zstandard
+from psycopg.types.json import Jsonb
+
+from app.access import audit
+from app.database.engine import copy_rows, run
+from app.hub import Hub
+from app.intake import tables
+from app.rules.findings import Finding, Findings, Status
+
+WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
+
+
+@dataclass
+class Filing:
+    number: int
+    id: uuid.UUID
+    key_id: str
+    received_at: datetime
+    sha256: str
+    size: int
+    findings: Findings
+    file_name: str | None = None
+    idempotency_key: str | None = None
+    page_set_name: str | None = None
+    request_signature: dict[str, str] | None = None
+    status: Status = "RCVD"
+    message_type: str | None = None
+    entity: str | None = None
+    owner: str | None = None
+    records: int = 0
+    accepted: int = 0
+    rejected: int = 0
+    catalogue_version: str | None = None
+    reference_version: int | None = None
+    page_set: uuid.UUID | None = None
+    ledger_position: int | None = None
+    decided_at: datetime | None = None
+    # What its store needs in order to apply it, as JSON values. None until it has been checked.
+    staged: dict[str, Any] | None = None
+    saved_findings: int = field(default=0, repr=False)
+
+    @property
+    def month(self) -> date:
+        return self.received_at.astimezone(UTC).date().replace(day=1)
+
+    def decide(self, accepted: int) -> None:
+        self.accepted, self.rejected = accepted, self.records - accepted
+        self.status = self.findings.status(accepted)
+        self.decided_at, self.staged = datetime.now(UTC), None
+
+    def hold(self) -> None:
+        """A good page waits for the rest of its set."""
+        self.status, self.decided_at = "ACTC", datetime.now(UTC)
+
+    def statement(self) -> dict[str, Any]:
+        """What a receipt attests."""
+        return {
+            "submission": str(self.id),
+            "sha256": self.sha256,
+            "sender": self.key_id,
+            "entity": self.entity,
+            "message_type": self.message_type,
+            "received_at": _utc_text(self.received_at),
+            "decided_at": self.decided_at and _utc_text(self.decided_at),
+            "status": self.status,
+            "records": self.records,
+            "accepted": self.accepted,
+            "rejected": self.rejected,
+        }
+
+    @classmethod
+    def load(cls, hub: Hub, connection: sa.Connection, number: int) -> Self:
+        this = {"number": number}
+        row = run(
+            connection, "SELECT * FROM submissions WHERE number = %(number)s", this
+        ).fetchone()
+        assert row
+        found = Findings(hub.rules, counts=Counter(row.rule_counts), errors=row.errors)
+        if row.rule_counts:
+            rows = run(connection, _FINDINGS, this | {"key_id": row.key_id})
+            found.kept = [Finding(*finding) for finding in rows]
+        return cls(
+            **{name: getattr(row, name) for name in _PLAIN_COLUMNS},
+            request_signature=row.request_signature,
+            findings=found,
+            staged=orjson.loads(zstandard.decompress(row.parked)) if row.parked else None,
+            saved_findings=len(found.kept),
+        )
+
+    def save(self, hub: Hub, connection: sa.Connection) -> None:
+        row = {name: getattr(self, name) for name in _PLAIN_COLUMNS} | {
+            "request_signature": self.request_signature and Jsonb(self.request_signature),
+            "errors": self.findings.errors,
+            "rule_counts": Jsonb(self.findings.counts),
+            "parked": None
+            if self.staged is None
+            else zstandard.compress(orjson.dumps(self.staged)),
+            "receipt": hub.signer.sign(self.statement()),
+        }
+        run(connection, _SAVE, row)
+        if len(self.findings.kept) == self.saved_findings:
+            return
+        if self.saved_findings:
+            run(connection, f"DELETE FROM findings WHERE {_OWN}", row)
+        numbered = enumerate(self.findings.in_order(), 1)
+        rows = ((self.key_id, self.number, place, *astuple(found)) for place, found in numbered)
+        copy_rows(connection, tables.findings, rows)
+        self.saved_findings = len(self.findings.kept)
+
+    def audit(self, connection: sa.Connection) -> None:
+        action = "submission.received" if self.status == "RCVD" else "submission.decided"
+        facts = {"entity": self.entity, "sha256": self.sha256, "status": self.status}
+        audit.record(connection, self.key_id, action, str(self.id), **facts)
+
+
+def _utc_text(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+_PLAIN_COLUMNS = [
+    name
+    for name in (spec.name for spec in fields(Filing))
+    if name in tables.submissions.c and name != "request_signature"
+]
+_COLUMNS = [*_PLAIN_COLUMNS, "request_signature", "errors", "rule_counts", "parked", "receipt"]
+_SAVE = f"""
+    INSERT INTO submissions ({", ".join(_COLUMNS)})
+    VALUES ({", ".join(f"%({name})s" for name in _COLUMNS)})
+    ON CONFLICT (number) DO UPDATE SET {", ".join(f"{n} = excluded.{n}" for n in _COLUMNS[1:])}
+"""
+_OWN = "key_id = %(key_id)s AND submission = %(number)s"
+_FINDINGS = f"""
+    SELECT {", ".join(spec.name for spec in fields(Finding))} FROM findings
+    WHERE {_OWN} ORDER BY number
+"""

@@ -1,0 +1,89 @@
+"""Checks and converts files with no server, database or key."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from app.intake.registry import RULE_SETS
+from app.intake.unpack import unpack
+from app.iso20022.definitions import ORDER_BOOK
+from app.iso20022.reader import read_message
+from app.iso20022.stream import Begin, Close, Fault, Item, Limits, Open, Unit, Unreadable
+from app.iso20022.validation import validate
+from app.iso20022.writer import AppHeader, Syntax, new_writer
+from app.reference.data import Reference
+from app.rules.catalogue import CATALOGUE, Rule
+from app.rules.checker import Checker, Outcome, Sink
+from app.rules.context import Context, Report
+from app.rules.findings import Findings
+from app.rules.ledger import ledger_faults
+
+Source = Callable[[], Iterator[bytes]]
+
+
+class _Reports(Sink):
+    def __init__(self) -> None:
+        self.reports: list[Report] = []
+
+    def write(self, rows: list[Any], reports: list[Report], records_so_far: int) -> None:
+        self.reports += reports
+
+
+def check_file(
+    chunks: Iterator[bytes],
+    reference: Reference,
+    rules: Mapping[str, Rule],
+    limits: Limits,
+    processes: int = 0,
+) -> Outcome:
+    """Every rule but those that need a key or the ledger."""
+    sink, context = _Reports(), Context(reference, rules, time.time_ns())
+    items = read_message(unpack(chunks, limits), limits)
+    outcome = Checker(RULE_SETS, context, sink, processes).run(items)
+    if outcome.definition is ORDER_BOOK:
+        for report, fault in ledger_faults(sink.reports, None):
+            outcome.findings.add(fault, report.report_id)
+            outcome.rejected += 0 if report.rejected else report.records
+        # Any error rejects a page.
+        outcome.refused |= bool(outcome.heading.page and outcome.findings.errors)
+    return outcome
+
+
+class Conversion:
+    """Reads the file twice: nothing is written unless all of it is valid against the schema."""
+
+    def __init__(self, source: Source, limits: Limits) -> None:
+        self._source, self._limits = source, limits
+        self._app_header: AppHeader | None = None
+        self.findings = Findings(CATALOGUE)
+        try:
+            for item in self._items():
+                self._inspect(item)
+        except Unreadable as unreadable:
+            self.findings.add(unreadable.fault)
+
+    def write(self, syntax: Syntax) -> Iterator[bytes]:
+        writer = new_writer(syntax, self._definition)
+        yield writer.begin(self._app_header)
+        for item in self._items():
+            if isinstance(item, Open):
+                yield writer.open(item.element)
+            elif isinstance(item, Close):
+                yield writer.close(item.element)
+            elif isinstance(item, Unit) and item.parent:
+                yield writer.units(item.element, [item.json.encode()])
+        yield writer.end()
+
+    def _items(self) -> Iterator[Item]:
+        return read_message(unpack(self._source(), self._limits), self._limits)
+
+    def _inspect(self, item: Item) -> None:
+        if isinstance(item, Begin):
+            self._definition = item.definition
+        elif isinstance(item, Fault):
+            self.findings.add(item)
+        elif isinstance(item, Unit):
+            for fault in validate(item.element, item.json, item.faults)[1]:
+                self.findings.add(item.place(fault))
+            if not item.parent:
+                self._app_header = item.element, item.json.encode()

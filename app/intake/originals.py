@@ -1,0 +1,89 @@
+"""The bytes as sent: spooled while they arrive, then kept in compressed chunks."""
+
+import hashlib
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from itertools import count
+from tempfile import SpooledTemporaryFile
+
+import sqlalchemy as sa
+import zstandard
+
+from app.database.engine import run, scalar
+from app.intake.filing import Filing
+from app.intake.unpack import CHUNK_BYTES
+
+_LENGTH = struct.Struct("!I")
+_INSERT = "INSERT INTO originals VALUES (%(key_id)s, %(submission)s, %(number)s, %(zstd)b)"
+_SELECT = """
+    SELECT zstd FROM originals
+    WHERE key_id = %(key_id)s AND submission = %(submission)s AND number = %(number)s
+"""
+
+
+class Upload:
+    """Waits outside the database, so that a slow sender holds no connection."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.file_name: str | None = None
+        self._digest = hashlib.sha256()
+        self._waiting = bytearray()
+        self._file = SpooledTemporaryFile(CHUNK_BYTES)  # noqa: SIM115  (see `close`)
+
+    @property
+    def sha256(self) -> str:
+        return self._digest.hexdigest()
+
+    def write(self, data: bytes) -> None:
+        self.size += len(data)
+        self._digest.update(data)
+        self._waiting += data
+        while len(self._waiting) >= CHUNK_BYTES:
+            frame = zstandard.compress(self._waiting[:CHUNK_BYTES], 1)
+            self._file.write(_LENGTH.pack(len(frame)) + frame)
+            del self._waiting[:CHUNK_BYTES]
+
+    def frames(self) -> Iterator[bytes]:
+        yield from self._full_frames()
+        if self._waiting:
+            yield zstandard.compress(self._waiting, 1)
+
+    def chunks(self) -> Iterator[bytes]:
+        yield from map(zstandard.decompress, self._full_frames())
+        yield bytes(self._waiting)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _full_frames(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        while length := self._file.read(_LENGTH.size):
+            yield self._file.read(_LENGTH.unpack(length)[0])
+
+
+def keep_original(connection: sa.Connection, filing: Filing, upload: Upload) -> None:
+    owner = {"key_id": filing.key_id, "submission": filing.number}
+    for number, frame in enumerate(upload.frames()):
+        run(connection, _INSERT, owner | {"number": number, "zstd": frame})
+
+
+def read_original(
+    connect: Callable[[], AbstractContextManager[sa.Connection]], filing: Filing
+) -> Iterator[bytes]:
+    """Withholds the last chunk unless the whole matches the digest taken on receipt."""
+    digest, chunk = hashlib.sha256(), b""
+    owner = {"key_id": filing.key_id, "submission": filing.number}
+    for number in count():
+        with connect() as connection:
+            frame = scalar(connection, _SELECT, owner | {"number": number})
+        if frame is None:
+            break
+        if chunk:
+            yield chunk
+        chunk = zstandard.decompress(frame)
+        digest.update(chunk)
+    if digest.hexdigest() != filing.sha256:
+        raise RuntimeError("A stored original does not match its digest.")
+    yield chunk

@@ -1,0 +1,70 @@
+"""Reads submissions, always through the caller's scope."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.access.scope import Caller
+from app.intake.schemas import SHOWN_FINDINGS, ExcerptLine, Submission
+from app.intake.tables import findings, submissions
+from app.intake.unpack import unpack
+from app.iso20022.stream import Limits, Unreadable
+from app.iso20022.text import TextWindow
+from app.problems import not_found
+from app.rules.findings import Finding
+from app.web.paging import Row
+
+FINDING_COLUMNS = [findings.c[spec.name] for spec in fields(Finding)]
+_LONGEST_EXCERPT = 4000
+
+
+def visible_submissions(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
+    columns = (column for column in submissions.c if column.name != "parked")
+    own = submissions.c.key_id == caller.key_id
+    return sa.select(*columns).where(own | caller.reads(submissions.c.owner))
+
+
+def find_submission(connection: sa.Connection, caller: Caller, wanted: uuid.UUID) -> Row:
+    row = connection.execute(visible_submissions(caller).filter_by(id=wanted)).one_or_none()
+    if row is None:
+        raise not_found("submission")
+    return row
+
+
+def findings_of(submission: Row) -> sa.Select[*tuple[Any, ...]]:
+    own = {"key_id": submission.key_id, "submission": submission.number}
+    return sa.select(*FINDING_COLUMNS, findings.c.number).filter_by(**own)
+
+
+def as_finding(row: Row) -> Finding:
+    return Finding(*row[: len(FINDING_COLUMNS)])
+
+
+def read_findings(connection: sa.Connection, row: Row, most: int | None = None) -> list[Finding]:
+    in_order = findings_of(row).order_by(findings.c.number).limit(most)
+    return [as_finding(found) for found in connection.execute(in_order)] if row.rule_counts else []
+
+
+def read_submission(connection: sa.Connection, caller: Caller, wanted: uuid.UUID) -> Submission:
+    row = find_submission(connection, caller, wanted)
+    return Submission.of(row, read_findings(connection, row, SHOWN_FINDINGS), row.rule_counts)
+
+
+def excerpt(original: Iterator[bytes], wanted: set[int], limits: Limits) -> list[ExcerptLine]:
+    """The numbered lines, as far as the file can be read."""
+    found: dict[int, str] = {}
+    with suppress(Unreadable):
+        window = TextWindow(unpack(original, limits), 0)
+        while window.line <= max(wanted) and window.fill():
+            first = window.line
+            lines = window.take(len(window.text)).split("\n")
+            for number in wanted:
+                if first <= number <= window.line:
+                    found[number] = (found.get(number, "") + lines[number - first])[
+                        :_LONGEST_EXCERPT
+                    ]
+    return [ExcerptLine(line=number, text=text) for number, text in sorted(found.items())]

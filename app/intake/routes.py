@@ -1,0 +1,223 @@
+import uuid
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import fields
+from typing import Annotated, Any, Literal
+
+from fastapi import Query, Request, Response
+from fastapi.responses import JSONResponse
+
+from app.access import audit
+from app.access.receipts import Receipt
+from app.access.scope import Caller
+from app.hub import Hub
+from app.intake import door, queries
+from app.intake.advice import status_advice
+from app.intake.body import checked_signature, read_body
+from app.intake.filing import Filing
+from app.intake.originals import Upload, read_original
+from app.intake.receive import Delivery
+from app.intake.registry import KINDS
+from app.intake.schemas import Excerpt, RequestSignature, Submission
+from app.intake.tables import findings, submissions
+from app.iso20022.compose import app_header
+from app.iso20022.definitions import STATUS_ADVICE
+from app.iso20022.schema import MESSAGE_MODELS
+from app.iso20022.values import to_datetime
+from app.iso20022.writer import Syntax
+from app.problems import Problem, not_found
+from app.rules.catalogue import Severity
+from app.rules.findings import Finding, Status
+from app.web import downloads
+from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.downloads import Column, Download
+from app.web.errors import problems
+from app.web.paging import Page, Paged, matching, page_of
+from app.web.parameters import During, Entity, Text
+
+router = guarded_router("/v1/submissions", "Submissions")
+
+_BINARY = {"type": "string", "format": "binary"}
+_MESSAGES = [MESSAGE_MODELS[kind.definition].__name__ for kind in KINDS.values()]
+_FORM = {"title": "SubmissionForm", "type": "object", "properties": {"file": _BINARY}}
+_REQUEST_BODY = {
+    "required": True,
+    "description": "Any message, as XML or JSON: bare, enveloped, gzipped or zipped. The content "
+    "says which, so XML may go as application/octet-stream or application/xml alike.",
+    "content": {
+        "application/json": {
+            "schema": {"anyOf": [{"$ref": f"#/components/schemas/{name}"} for name in _MESSAGES]}
+        },
+        "application/octet-stream": {"schema": _BINARY},
+        "multipart/form-data": {"schema": _FORM | {"required": ["file"]}},
+    },
+}
+_FINDING_COLUMNS = [
+    Column(f.name, "integer" if f.name == "line" else "text") for f in fields(Finding)
+]
+
+
+class SubmissionList(Page[Submission]):
+    pass
+
+
+class FindingList(Page[Finding]):
+    pass
+
+
+@router.post(
+    "",
+    status_code=201,
+    response_model=Submission,
+    responses=door.RESPONSES,
+    openapi_extra={"requestBody": _REQUEST_BODY},
+)
+async def submit(
+    request: Request,
+    hub: TheHub,
+    caller: Reader,
+    options: door.AtTheDoor,
+    page_set: Annotated[
+        str | None, Query(min_length=1, max_length=140, description="Keeps page sets apart.")
+    ] = None,
+) -> Response:
+    """Submit a message. A `Content-Digest` header, if sent, is verified."""
+    signature = checked_signature(request, caller)
+    with closing(Upload()) as upload:
+        await read_body(request, upload, hub.settings.max_upload_bytes, signed=bool(signature))
+        delivery = Delivery(upload, page_set_name=page_set, request_signature=signature)
+        return await door.admit(request, caller, delivery, options)
+
+
+@router.get("", response_model=SubmissionList)
+def list_submissions(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    period: During,
+    entity: Entity = None,
+    status: Status | None = None,
+    message_type: Text = None,
+) -> dict[str, Any]:
+    """Submissions by time of receipt, newest first."""
+    wanted = matching(submissions, entity=entity, status=status, message_type=message_type)
+    if period.start is not None:
+        wanted.append(submissions.c.received_at >= to_datetime(period.start))
+    if period.end is not None:
+        wanted.append(submissions.c.received_at <= to_datetime(period.end))
+    query = queries.visible_submissions(caller).where(*wanted)
+    with hub.engine.connect() as connection:
+        return page_of(
+            connection,
+            query,
+            [submissions.c.number],
+            paging,
+            lambda row: Submission.of(row, [], row.rule_counts),
+            descending=True,
+        )
+
+
+@router.get("/{id}")
+def get_submission(hub: TheHub, caller: Reader, id: uuid.UUID) -> Submission:
+    """A submission's status, progress and first findings."""
+    with hub.engine.connect() as connection:
+        return queries.read_submission(connection, caller, id)
+
+
+@router.get(
+    "/{id}/findings",
+    response_model=FindingList,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+def list_findings(
+    hub: TheHub,
+    caller: Reader,
+    id: uuid.UUID,
+    paging: Paged,
+    rule: Text = None,
+    severity: Severity | None = None,
+    format: Annotated[Literal["json", "csv"], Query(description="CSV is not paged.")] = "json",
+) -> dict[str, Any] | Response:
+    """The findings kept: the first 1,000 of each rule, errors first and then by line."""
+    with hub.engine.connect() as connection:
+        query = queries.findings_of(queries.find_submission(connection, caller, id))
+        query = query.where(*matching(findings, rule=rule, severity=severity))
+        if format == "json":
+            return page_of(connection, query, [findings.c.number], paging, queries.as_finding)
+        rows = connection.execute(query.order_by(findings.c.number))
+        table = downloads.csv_file(_FINDING_COLUMNS, [[row[:-1] for row in rows]])
+    return downloads.attachment(Download(f"{id}-findings.csv", table))
+
+
+@router.get(
+    "/{id}/advice",
+    response_class=Response,
+    responses=downloads.file_responses(["xml"], STATUS_ADVICE),
+)
+def get_advice(
+    hub: TheHub, caller: Reader, id: uuid.UUID, format: Syntax = "xml", envelope: bool = True
+) -> Response:
+    """The verdict as an auth.031 status advice."""
+    with hub.engine.connect() as connection:
+        row = queries.find_submission(connection, caller, id)
+        found = queries.read_findings(connection, row)
+    header = app_header(STATUS_ADVICE, hub.settings.hub_name, row.entity or row.key_id)
+    submission = Submission.of(row, [], row.rule_counts)
+    advice = status_advice(submission, found, format, header if envelope else None)
+    return downloads.attachment(Download(f"{id}-advice.{format}", advice))
+
+
+def _original(
+    hub: Hub, caller: Caller, wanted: uuid.UUID, action: str
+) -> tuple[Filing, Iterator[bytes]]:
+    with hub.engine.begin() as connection:
+        row = queries.find_submission(connection, caller, wanted)
+        is_others = caller.role == "authority" and row.key_id != caller.key_id
+        if is_others and row.status in ("RCVD", "ACTC"):
+            detail = "The submission has no final status yet, and may be half of a book."
+            raise Problem(409, "not_final", detail)
+        filing = Filing.load(hub, connection, row.number)
+        audit.record(connection, caller.key_id, action, str(wanted), entity=row.entity)
+    return filing, read_original(hub.engine.connect, filing)
+
+
+@router.get(
+    "/{id}/original",
+    response_class=Response,
+    responses=downloads.file_responses([]) | problems(409),
+)
+def get_original(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
+    """The bytes as sent."""
+    filing, chunks = _original(hub, caller, id, "download.original")
+    return downloads.attachment(Download(f"{id}.bin", chunks), {"Content-Length": str(filing.size)})
+
+
+@router.get("/{id}/excerpt", responses=problems(409))
+def get_excerpt(
+    hub: TheHub,
+    caller: Reader,
+    id: uuid.UUID,
+    lines: Annotated[str, Query(pattern=r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", examples=["4,17"])],
+) -> Excerpt:
+    """Lines of the file, unpacked and decoded, to show beside findings."""
+    _, chunks = _original(hub, caller, id, "read.excerpt")
+    wanted = set(map(int, lines.split(",")))
+    return Excerpt(lines=queries.excerpt(chunks, wanted, hub.settings.limits))
+
+
+@router.get("/{id}/receipt", response_model=Receipt)
+def get_receipt(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
+    """The receipt that the hub signed when the submission last changed status."""
+    with hub.engine.connect() as connection:
+        receipt = queries.find_submission(connection, caller, id).receipt
+    return Response(receipt, media_type=JSONResponse.media_type)
+
+
+@router.get("/{id}/signature")
+def get_signature(hub: TheHub, caller: Reader, id: uuid.UUID) -> RequestSignature:
+    """The sender's own signature, if the submission was signed."""
+    with hub.engine.connect() as connection:
+        signature = queries.find_submission(connection, caller, id).request_signature
+    if signature is None:
+        raise not_found("signature")
+    return RequestSignature(**signature)

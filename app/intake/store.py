@@ -1,0 +1,62 @@
+"""What the pipeline asks of each message type's tables."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.hub import Hub
+from app.intake.filing import Filing
+from app.rules.checker import Outcome
+from app.rules.context import Report
+from app.rules.judging import Encoder
+
+
+class Store(ABC):
+    """One submission's rows. Nothing staged is visible to a reader until it is applied."""
+
+    def __init__(self, hub: Hub, connection: sa.Connection, filing: Filing) -> None:
+        self.hub, self.connection, self.filing = hub, connection, filing
+        self.entity = filing.owner or ""
+
+    @property
+    def lock_name(self) -> str:
+        """Applying happens under this lock."""
+        return ledger_lock(self.entity)
+
+    @abstractmethod
+    def encoder(self) -> Encoder:
+        """Makes a record's row. It may run in a fork, so must not touch the database."""
+
+    @abstractmethod
+    def stage(self, rows: list[Any], reports: list[Report]) -> None: ...
+
+    @abstractmethod
+    def summary(self, outcome: Outcome) -> dict[str, Any]:
+        """All that `apply` will need beside the staged rows, as `Filing.staged`."""
+
+    @abstractmethod
+    def apply(self) -> list[Filing]:
+        """Decides the filing, and returns any others decided with it.
+
+        Long work may be done a step at a time: a filing left `RCVD` is applied again.
+        """
+
+    @abstractmethod
+    def discard(self) -> None:
+        """Removes whatever was staged and not applied."""
+
+    def prepare(self) -> None:  # noqa: B027  (most stores need nothing)
+        """Anything that must exist before the first row is staged."""
+
+    def rehearsal_encoder(self) -> Encoder | None:
+        """A dry run stages no rows, unless its verdict depends on them."""
+        return None
+
+    def rehearse(self) -> None:
+        """Decides a dry run. Whatever this writes is rolled back."""
+        self.apply()
+
+
+def ledger_lock(entity: str) -> str:
+    return f"ledger {entity}"

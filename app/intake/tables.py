@@ -1,0 +1,88 @@
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import JSONB
+
+from app.database.engine import Moment, Name, column, metadata
+
+submission_numbers = sa.Sequence("submission_numbers", metadata=metadata)
+
+submissions = sa.Table(
+    "submissions",
+    metadata,
+    # The order of receipt. Other tables refer to this; callers see only `id`.
+    column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+    column("id", sa.Uuid, unique=True),
+    column("key_id", Name),
+    column("received_at", Moment),
+    column("sha256", Name),
+    column("size", sa.BigInteger),
+    column("file_name", sa.Text, null=True),
+    column("idempotency_key", Name, null=True),
+    column("page_set_name", Name, null=True),
+    column("request_signature", JSONB, null=True),
+    column("status", Name),
+    column("message_type", Name, null=True),
+    column("entity", Name, null=True),
+    # The entity whose readers may see this. Empty where it belongs to its sender alone.
+    column("owner", Name, null=True),
+    column("records", sa.BigInteger),
+    column("accepted", sa.BigInteger),
+    column("rejected", sa.BigInteger),
+    column("errors", sa.BigInteger),
+    column("rule_counts", JSONB),
+    column("catalogue_version", Name, null=True),
+    column("reference_version", sa.Integer, null=True),
+    column("page_set", sa.Uuid, null=True),
+    column("ledger_position", sa.BigInteger, null=True),
+    column("decided_at", Moment, null=True),
+    column("receipt", sa.Text, null=True),
+    # What the check learnt, while the submission waits for its turn or for other pages.
+    column("parked", sa.LargeBinary, null=True),
+    column("records_checked", sa.BigInteger, server_default="0"),
+    column("attempts", sa.Integer, server_default="0"),
+    # Stops two racing retries from both being submitted.
+    sa.Index(
+        "submissions_one_idempotency_key",
+        "key_id",
+        "idempotency_key",
+        unique=True,
+        postgresql_where=sa.text("idempotency_key IS NOT NULL"),
+    ),
+    sa.Index("submissions_pending", "number", postgresql_where=sa.text("status = 'RCVD'")),
+    sa.Index(None, "owner", "number"),
+    sa.Index(None, "key_id", "number"),
+)
+
+# Keyed by sender, not entity: the bytes are stored before anyone has read whose they are.
+originals = sa.Table(
+    "originals",
+    metadata,
+    column("key_id", Name, primary_key=True),
+    column("submission", sa.BigInteger, primary_key=True),
+    column("number", sa.Integer, primary_key=True),
+    column("zstd", sa.LargeBinary),
+)
+
+findings = sa.Table(
+    "findings",
+    metadata,
+    column("key_id", Name, primary_key=True),
+    column("submission", sa.BigInteger, primary_key=True),
+    column("number", sa.Integer, primary_key=True),
+    column("rule", Name),
+    column("severity", Name),
+    column("message", sa.Text),
+    column("path", sa.Text, null=True),
+    column("line", sa.BigInteger, null=True),
+    column("report_id", sa.Text, null=True),
+    column("value", sa.Text, null=True),
+    column("record_id", sa.Text, null=True),
+)
+
+ledger_positions = sa.Table(
+    "ledger_positions",
+    metadata,
+    column("entity", Name, primary_key=True),
+    column("position", sa.BigInteger, primary_key=True),
+    column("applied_at", Moment),
+    sa.Index(None, "entity", "applied_at"),
+)

@@ -1,0 +1,149 @@
+"""Works through queued submissions. A claim is a session lock, so it dies with its worker."""
+
+import gc
+import time
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import partial
+
+import sqlalchemy as sa
+
+from app.access import keys
+from app.database.engine import driver, is_outage, notify, run, scalar
+from app.hub import Hub
+from app.intake.filing import DECIDED_CHANNEL, WORK_CHANNEL, Filing
+from app.intake.originals import read_original
+from app.intake.pipeline import HELD_BACK, Pipeline, save_all
+from app.intake.registry import KINDS
+from app.iso20022.stream import Fault
+from app.logs import log
+from app.rules.catalogue import OUR_FAULT
+
+_IDLE_SECONDS = 0.5
+_REAL_TIME = [name for name, kind in KINDS.items() if kind.real_time]
+_WAITS_ITS_TURN = HELD_BACK.format(
+    number="this.number", message_type="this.message_type", owner="this.owner", key_id="this.key_id"
+)
+_READY = f"""
+    SELECT number FROM submissions AS this
+    WHERE status = 'RCVD' AND coalesce(message_type = ANY(%(real_time)s), false) = %(is_real_time)s
+      AND (parked IS NULL OR NOT {_WAITS_ITS_TURN})
+    ORDER BY number LIMIT 200
+"""
+_ATTEMPT = """
+    UPDATE submissions SET attempts = attempts + %(change)s
+    WHERE number = %(number)s AND status = 'RCVD' RETURNING attempts
+"""
+# A run that gets further than any before it shows that the file was not what killed them.
+# Staged rows need not wait for the disk: the commit that applies them does.
+_PROGRESS = """
+    UPDATE submissions SET owner = %(owner)s, entity = %(owner)s, message_type = %(type)s,
+        attempts = CASE WHEN %(records)s > records_checked THEN 1 ELSE attempts END,
+        records_checked = greatest(records_checked, %(records)s)
+    WHERE number = %(number)s RETURNING set_config('synchronous_commit', 'off', true)
+"""
+
+
+class Worker:
+    def __init__(self, hub: Hub, *, real_time: bool, stopping: Callable[[], bool]) -> None:
+        self._hub, self._real_time, self._stopping = hub, real_time, stopping
+        self._interrupted: int | None = None
+
+    def run(self) -> None:
+        # Records make no cycles, so the collector would only walk the same live objects.
+        gc.set_threshold(50_000, 20, 20)
+        while not self._stopping():
+            connection = None
+            try:
+                assert self._hub.signer
+                connection = self._hub.engine.connect()
+                self._serve(connection)
+            except Exception as error:
+                log.exception("work was interrupted", submission=self._interrupted)
+                if not is_outage(error):
+                    self._interrupted = None
+                time.sleep(_IDLE_SECONDS)
+            finally:
+                # Closing for good, rather than pooling it, gives up the claim.
+                if connection is not None:
+                    connection.invalidate()
+                    with suppress(Exception):
+                        connection.close()
+
+    def _serve(self, connection: sa.Connection) -> None:
+        run(connection, f"LISTEN {WORK_CHANNEL}")
+        if self._interrupted is not None:
+            # An outage is not the file's fault, so that attempt does not count.
+            run(connection, _ATTEMPT, {"number": self._interrupted, "change": -1})
+        connection.commit()
+        self._interrupted = None
+        listening = driver(connection)
+        while not self._stopping():
+            number = self._claim(connection)
+            if number is None:
+                list(listening.notifies(timeout=_IDLE_SECONDS, stop_after=1))
+                continue
+            self._work_on(connection, number)
+            self._interrupted = None
+            run(connection, "SELECT pg_advisory_unlock(%(number)s)", {"number": number})
+            connection.commit()
+
+    def _claim(self, connection: sa.Connection) -> int | None:
+        lane = {"real_time": _REAL_TIME, "is_real_time": self._real_time}
+        try:
+            for (number,) in run(connection, _READY, lane).fetchall():
+                if scalar(connection, "SELECT pg_try_advisory_lock(%(n)s)", {"n": number}):
+                    return int(number)
+            return None
+        finally:
+            connection.commit()
+
+    def _work_on(self, connection: sa.Connection, number: int) -> None:
+        hub = self._hub
+        attempt = scalar(connection, _ATTEMPT, {"number": number, "change": 1})
+        if attempt is None:
+            return
+        filing = Filing.load(hub, connection, number)
+        connection.commit()
+        self._interrupted = number
+        progress = partial(self._commit_batch, connection, filing)
+        pipeline = Pipeline(hub, connection, filing, after_batch=progress)
+        gives_up = attempt > hub.settings.max_attempts
+        if filing.owner and (gives_up or filing.staged is None):
+            pipeline.store().discard()
+        if gives_up:
+            _own_up(filing, attempt - 1)
+        elif filing.staged is None:
+            caller = keys.sender(connection, hub.references, filing.key_id)
+            original = read_original(lambda: nullcontext(connection), filing)
+            pipeline.check(caller, original, hub.settings.judge_processes)
+        while True:
+            save_all(hub, connection, pipeline.apply())
+            run(
+                connection,
+                "UPDATE submissions SET attempts = 0 WHERE number = %(n)s",
+                {"n": number},
+            )
+            done = filing.status != "RCVD" or pipeline.is_held_back()
+            if done:
+                notify(connection, DECIDED_CHANNEL)
+                notify(connection, WORK_CHANNEL)
+            connection.commit()
+            if done:
+                break
+        log.info("submission", id=str(filing.id), status=filing.status, records=filing.records)
+
+    def _commit_batch(self, connection: sa.Connection, filing: Filing, records: int) -> None:
+        """Short transactions, or Postgres could not clean up behind the tape's busy rows."""
+        place = {"number": filing.number, "owner": filing.owner, "type": filing.message_type}
+        run(connection, _PROGRESS, place | {"records": records})
+        connection.commit()
+
+
+def _own_up(filing: Filing, attempts: int) -> None:
+    message = (
+        f"The hub failed {attempts} times while processing this file. That is the hub's fault, "
+        "not a verdict on the file, which is kept as sent."
+    )
+    filing.findings.add(Fault(OUR_FAULT, message))
+    filing.decide(filing.accepted)

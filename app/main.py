@@ -1,0 +1,72 @@
+"""The FastAPI application."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import cache, partial
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from app.access import routes as access
+from app.activity import routes as activity
+from app.database.engine import libpq_url
+from app.hub import Hub
+from app.intake import routes as intake
+from app.intake.filing import DECIDED_CHANNEL
+from app.orderbook import routes as order_book
+from app.web import public
+from app.web.dependencies import RateLimit
+from app.web.errors import handle_errors
+from app.web.middleware import RequestMiddleware
+from app.web.openapi import openapi_document, operation_id
+from app.web.wakeups import Wakeups
+
+_DESCRIPTION = (
+    "Venues submit ISO 20022 messages, authorities download and question them, and subscribers "
+    "read the consolidated tape. Errors are RFC 9457 problem details, and decimals are strings."
+)
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    url = libpq_url(app.state.hub.engine)
+    tasks = [asyncio.create_task(app.state.wakeups.listen(url, DECIDED_CHANNEL))]
+    yield
+    for task in tasks:
+        task.cancel()
+
+
+def describe_api() -> FastAPI:
+    """The routes alone, which is all that the OpenAPI document needs."""
+    app = FastAPI(
+        title="mifir-hub",
+        version=version("mifir-hub"),
+        description=_DESCRIPTION,
+        lifespan=_lifespan,
+        generate_unique_id_function=operation_id,
+        docs_url=None,
+        redoc_url=None,
+    )
+    for router in (
+        intake.router,
+        order_book.page_set_router,
+        order_book.router,
+        activity.router,
+        access.router,
+        public.router,
+    ):
+        app.include_router(router)
+    app.openapi = cache(partial(openapi_document, app))  # type: ignore[method-assign]
+    app.add_middleware(RequestMiddleware)
+    handle_errors(app)
+    return app
+
+
+def create_app(hub: Hub, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
+    """`stopping` tells long requests that the server is draining."""
+    app = describe_api()
+    app.state.hub, app.state.stopping = hub, stopping
+    app.state.wakeups = Wakeups()
+    app.state.rate_limit = RateLimit(hub.settings.max_requests_per_second)
+    return app

@@ -1,0 +1,155 @@
+"""Writes checked reports into the ledger. Everything here runs under the entity's lock."""
+
+import uuid
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.database.engine import copy_rows, run
+from app.intake import positions
+from app.intake.filing import Filing
+from app.orderbook import tables
+from app.rules.checker import DIGEST_RANGE
+from app.rules.context import Report
+from app.rules.ledger import Standing, ledger_faults
+
+_LATEST = """
+    SELECT latest.* FROM unnest(%(ids)s::text[]) AS wanted(report_id), LATERAL (
+        SELECT report_id, version, cancelled_position IS NULL AS active, digest, events
+        FROM order_reports WHERE entity = %(entity)s AND report_id = wanted.report_id
+        ORDER BY version DESC LIMIT 1) AS latest
+"""
+_CANCEL = """
+    WITH cancelled AS (
+        UPDATE order_reports
+        SET cancelled_position = %(position)s, cancelled_at = %(at)s, cancelled_by = %(by)s
+        WHERE entity = %(entity)s AND report_id = ANY(%(ids)s) AND cancelled_position IS NULL)
+    UPDATE order_report_parts SET cancelled_position = %(position)s
+    WHERE entity = %(entity)s AND report_id = ANY(%(ids)s) AND cancelled_position IS NULL
+"""
+_UNSTAGE = """
+    DELETE FROM order_events
+    WHERE entity = %(entity)s AND submission = %(submission)s AND month = %(month)s
+"""
+
+
+@dataclass(slots=True)
+class _Entry:
+    """A report of the whole message, with its piece from each page."""
+
+    whole: Report
+    pieces: list[tuple[Filing, Report]]
+    version: int = 0
+    cancelled_by: uuid.UUID | None = None
+    id: uuid.UUID = field(default_factory=uuid.uuid4)
+
+
+def staged_reports(filing: Filing) -> list[Report]:
+    assert filing.staged
+    reports = filing.staged["reports"]
+    return [report if isinstance(report, Report) else Report(**report) for report in reports]
+
+
+def unstage(connection: sa.Connection, filing: Filing, parts: list[int] | None = None) -> None:
+    where = {"entity": filing.owner, "submission": filing.number, "month": filing.month}
+    only = "" if parts is None else "AND part = ANY(%(parts)s)"
+    run(connection, _UNSTAGE + only, where | {"parts": parts})
+
+
+def apply_message(
+    connection: sa.Connection, entity: str, pages: list[Filing], *, all_or_nothing: bool
+) -> bool:
+    """Decides `pages`, which are one message. False, deciding nothing, if it must all fail."""
+    entries = _entries(pages)
+    ids = list({entry.whole.report_id for entry in entries} - {None})
+    latest = {
+        row.report_id: row for row in run(connection, _LATEST, {"entity": entity, "ids": ids})
+    }
+    ledger = {name: Standing(row.active, row.digest, row.events) for name, row in latest.items()}
+    faults = list(ledger_faults([entry.whole for entry in entries], ledger))
+    page_of = {id(entry.whole): entry.pieces[0][0] for entry in entries} if faults else {}
+    for report, fault in faults:
+        report.rejected = True
+        page_of[id(report)].findings.add(fault, report.report_id)
+    if faults and all_or_nothing:
+        return False
+    accepted = [entry for entry in entries if not entry.whole.rejected]
+    versions = {name: row.version for name, row in latest.items()}
+    position = _write(connection, entity, accepted, versions) if accepted else None
+    counts = dict.fromkeys((page.number for page in pages), 0)
+    for entry in accepted:
+        for page, piece in entry.pieces:
+            counts[page.number] += piece.records
+    # Only a message in one piece can get here with a rejected report.
+    if rejected := [entry.whole.number for entry in entries if entry.whole.rejected]:
+        unstage(connection, pages[0], rejected)
+    for page in pages:
+        page.ledger_position = position
+        page.decide(counts[page.number])
+    return True
+
+
+def _entries(pages: list[Filing]) -> list[_Entry]:
+    entries: list[_Entry] = []
+    for page in pages:
+        for piece in staged_reports(page):
+            last = entries[-1].whole if entries and piece.number == 1 else None
+            if last and last.report_id == piece.report_id and not (last.cancels or piece.cancels):
+                entries[-1].whole = _joined(last, piece)
+                entries[-1].pieces.append((page, piece))
+            else:
+                entries.append(_Entry(piece, [(page, piece)]))
+    return entries
+
+
+def _joined(start: Report, rest: Report) -> Report:
+    return replace(
+        start,
+        records=start.records + rest.records,
+        digest=(start.digest + rest.digest) % DIGEST_RANGE,
+        earliest=min(start.earliest or 0, rest.earliest or 0),
+        latest=max(start.latest or 0, rest.latest or 0),
+    )
+
+
+def _write(
+    connection: sa.Connection, entity: str, entries: list[_Entry], versions: dict[Any, int]
+) -> int:
+    position, now = positions.advance(connection, entity)
+    added: list[_Entry] = []
+    active: dict[str | None, _Entry] = {}
+    withdrawn: dict[uuid.UUID, list[str | None]] = {}
+    for entry in entries:
+        name, submission = entry.whole.report_id, entry.pieces[0][0].id
+        if not entry.whole.cancels:
+            entry.version = versions[name] = versions.get(name, 0) + 1
+            active[name] = entry
+            added.append(entry)
+        elif name in active:
+            active.pop(name).cancelled_by = submission
+        else:
+            withdrawn.setdefault(submission, []).append(name)
+    for submission, names in withdrawn.items():
+        change = {"position": position, "at": now, "by": submission}
+        run(connection, _CANCEL, change | {"entity": entity, "ids": names})
+    if not added:
+        return position
+
+    def report_row(place: int, entry: _Entry) -> tuple[object, ...]:
+        report, by = entry.whole, entry.cancelled_by
+        content = (report.records, report.digest, report.earliest, report.latest)
+        cancellation = (position, now, by) if by else (None, None, None)
+        identity = (entity, position, place, entry.id, report.report_id, entry.version)
+        return (*identity, *content, now, entry.pieces[0][0].id, *cancellation)
+
+    def part_row(place: int, entry: _Entry, page: Filing, piece: Report) -> tuple[object, ...]:
+        identity = (entity, position, place, entry.id, piece.report_id)
+        span = (page.month, page.number, piece.number, piece.first_ordinal, piece.records)
+        cancelled = position if entry.cancelled_by else None
+        return (*identity, *span, piece.earliest, piece.latest, cancelled)
+
+    pieces = ((entry, *piece) for entry in added for piece in entry.pieces)
+    copy_rows(connection, tables.reports, (report_row(*at) for at in enumerate(added, 1)))
+    copy_rows(connection, tables.parts, (part_row(n, *at) for n, at in enumerate(pieces, 1)))
+    return position

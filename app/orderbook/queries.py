@@ -1,0 +1,123 @@
+"""Reads reports, events and page sets, always through the caller's scope."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from app.access import audit
+from app.access.scope import Caller
+from app.database.bodies import unpack
+from app.hub import Hub
+from app.intake import positions
+from app.intake.tables import submissions
+from app.iso20022.values import instant_text
+from app.orderbook import fields
+from app.orderbook.page_sets import missing_pages
+from app.orderbook.schemas import Change, OrderEvent, OrderReport, PageOfSet, PageSet
+from app.orderbook.selection import EventFilter, Found, Key, Selection
+from app.orderbook.tables import page_sets, pages, reports
+from app.problems import not_found
+from app.web.paging import Paging, Row, decode_cursor, encode_cursor
+
+_FLAT_FIELDS = [column.name for column in fields.COLUMNS if column.name in OrderEvent.model_fields]
+
+
+def record_read(hub: Hub, caller: Caller, what: str, entity: str | None, **asked: Any) -> None:
+    with hub.engine.begin() as connection:
+        audit.record(connection, caller.key_id, f"read.{what}", entity, **asked)
+
+
+def visible_reports(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
+    return sa.select(reports).where(caller.reads(reports.c.entity))
+
+
+def with_history(connection: sa.Connection, rows: list[Row]) -> list[OrderReport]:
+    versions = sa.select(reports).where(
+        reports.c.entity.in_({row.entity for row in rows}),
+        reports.c.report_id.in_({row.report_id for row in rows}),
+    )
+    history: dict[tuple[str, str], list[Change]] = defaultdict(list)
+    for row in connection.execute(versions.order_by(reports.c.version)):
+        changes: list[Any] = [("new", row.position, row.applied_at, row.submission_id)]
+        if row.cancelled_position:
+            changes.append(("cancel", row.cancelled_position, row.cancelled_at, row.cancelled_by))
+        history[row.entity, row.report_id] += [
+            Change(action=action, version=row.version, position=position, at=at, submission_id=by)
+            for action, position, at, by in changes
+        ]
+    return [
+        OrderReport(
+            **row._asdict(),
+            status="cancelled" if row.cancelled_position else "active",
+            first_event_at=instant_text(row.earliest_ns),
+            last_event_at=instant_text(row.latest_ns),
+            history=history[row.entity, row.report_id],
+        )
+        for row in rows
+    ]
+
+
+def event_item(entity: str, found: Found) -> dict[str, Any]:
+    """An `OrderEvent`. The record was validated on its way in, and is not again."""
+    record = orjson.loads(unpack(found.body))
+    flat = fields.named_fields(fields.Event(record), _FLAT_FIELDS)
+    return {"entity": entity, "report_id": found.span.report_id, **flat, "record": record}
+
+
+def list_events(
+    hub: Hub, caller: Caller, entity: str | None, wanted: EventFilter, paging: Paging
+) -> dict[str, Any]:
+    """By entity, then in the order applied."""
+    first, *key = decode_cursor(paging.cursor, str, int, int, int) if paging.cursor else ("",)
+    with hub.engine.connect() as connection:
+        names = [
+            name
+            for name in positions.entities_with_data(connection, caller, entity)
+            if name >= first
+        ]
+        latest = {name: positions.current(connection, name) for name in names}
+
+    def matches() -> Iterator[tuple[str, Found]]:
+        for name, position in latest.items():
+            start = Key(*key) if name == first else Key()
+            selection = Selection(hub.engine, name, position, wanted)
+            for batch in selection.events(start, first_batch=paging.limit + 1):
+                yield from ((name, found) for found in batch)
+
+    found = list(islice(matches(), paging.limit + 1))
+    following = found.pop() if len(found) > paging.limit else None
+    return {
+        "items": [event_item(*match) for match in found],
+        "next": encode_cursor(following[0], *following[1].key) if following else None,
+    }
+
+
+def visible_page_sets(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
+    return sa.select(page_sets).where(caller.reads(page_sets.c.entity))
+
+
+def find_page_set(connection: sa.Connection, caller: Caller, wanted: uuid.UUID) -> Row:
+    row = connection.execute(visible_page_sets(caller).filter_by(id=wanted)).one_or_none()
+    if row is None:
+        raise not_found("page set")
+    return row
+
+
+def describe_page_set(connection: sa.Connection, row: Row) -> PageSet:
+    members = connection.execute(
+        sa.select(pages.c.number, pages.c.is_last, submissions.c.id)
+        .join(submissions, submissions.c.number == pages.c.submission)
+        .where(pages.c.page_set == row.id, ~pages.c.is_repeat)
+        .order_by(pages.c.number)
+    ).all()
+    return PageSet(
+        **row._asdict() | {"name": row.name or None},
+        pages=[PageOfSet(number=page.number, submission_id=page.id) for page in members],
+        missing_pages=missing_pages(members),
+        last_page=next((page.number for page in members if page.is_last), None),
+    )

@@ -1,0 +1,168 @@
+import uuid
+from contextlib import closing
+from typing import Annotated, Any
+
+import orjson
+from anyio import to_thread
+from fastapi import Depends, Query, Request, Response
+
+from app.access import audit
+from app.intake import door
+from app.intake.originals import Upload
+from app.intake.pipeline import save_all
+from app.intake.receive import Delivery
+from app.intake.schemas import Submission
+from app.iso20022.definitions import ORDER_BOOK
+from app.orderbook import queries, tables
+from app.orderbook.cancellation import cancellation_message
+from app.orderbook.export import OrderBookExport
+from app.orderbook.page_sets import give_up
+from app.orderbook.schemas import (
+    Cancellation,
+    OrderEvent,
+    OrderReport,
+    PageSet,
+    PageSetStatus,
+    ReportStatus,
+)
+from app.orderbook.selection import EventFilter
+from app.problems import Problem, not_found
+from app.web.dependencies import Reader, TheHub, guarded_router, unauthenticated
+from app.web.downloads import export_responses
+from app.web.errors import problems
+from app.web.exports import Exporting
+from app.web.paging import Page, Paged, matching, page_of
+from app.web.parameters import During, Entity, Isin, Text, Venue
+
+router = guarded_router("/v1/order-book", "Order book")
+page_set_router = guarded_router("/v1/page-sets", "Order book")
+
+
+class ReportList(Page[OrderReport]):
+    pass
+
+
+class EventList(Page[OrderEvent]):
+    pass
+
+
+class PageSetList(Page[PageSet]):
+    pass
+
+
+async def _event_filter(
+    period: During,
+    venue: Venue = None,
+    isin: Isin = None,
+    report_id: Text = None,
+    order_id: Text = None,
+    member: Text = None,
+    client: Text = None,
+) -> EventFilter:
+    return EventFilter(period, venue, isin, report_id, order_id, member, client)
+
+
+Wanted = Annotated[EventFilter, Depends(_event_filter)]
+
+
+@router.get("/reports", response_model=ReportList)
+def list_reports(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    entity: Entity = None,
+    report_id: Text = None,
+    status: ReportStatus | None = None,
+    newest_first: bool = False,
+) -> dict[str, Any]:
+    """Each version of each report, by entity and in the order applied."""
+    reports = tables.reports
+    wanted = matching(reports, entity=entity, report_id=report_id)
+    if status:
+        wanted.append(reports.c.cancelled_position.is_(None) == (status == "active"))
+    query = queries.visible_reports(caller).where(*wanted)
+    with hub.engine.connect() as connection:
+        key = list(reports.primary_key)
+        page = page_of(connection, query, key, paging, lambda row: row, descending=newest_first)
+        return page | {"items": queries.with_history(connection, page["items"])}
+
+
+@router.get("/reports/{id}")
+def get_report(hub: TheHub, caller: Reader, id: uuid.UUID) -> OrderReport:
+    """One version of a report, with the history of its RptId."""
+    with hub.engine.connect() as connection:
+        row = connection.execute(queries.visible_reports(caller).filter_by(id=id)).one_or_none()
+        if row is None:
+            raise not_found("report")
+        return queries.with_history(connection, [row])[0]
+
+
+@router.post("/cancellations", status_code=201, response_model=Submission, responses=door.RESPONSES)
+async def cancel_report(
+    request: Request, hub: TheHub, caller: Reader, options: door.AtTheDoor, body: Cancellation
+) -> Response:
+    """Cancel a report: a `Cxl` message is written for you, and submitted like any other."""
+    if caller.public_key:
+        detail = "This key's submissions must be signed, so submit a signed Cxl message instead."
+        raise unauthenticated(detail, "bad_signature")
+    with closing(Upload()) as upload:
+        upload.write(await to_thread.run_sync(cancellation_message, hub, caller, body))
+        return await door.admit(request, caller, Delivery(upload), options)
+
+
+@router.get("/events", response_model=EventList)
+def list_events(
+    hub: TheHub, caller: Reader, paging: Paged, wanted: Wanted, entity: Entity = None
+) -> Response:
+    """The events of active reports, by entity and in the order applied."""
+    page = queries.list_events(hub, caller, entity, wanted, paging)
+    queries.record_read(hub, caller, "events", entity, **wanted.for_audit)
+    return Response(orjson.dumps(page), media_type="application/json")
+
+
+@router.get("/export", response_class=Response, responses=export_responses(ORDER_BOOK))
+def export_order_book(
+    request: Request,
+    hub: TheHub,
+    caller: Reader,
+    options: Exporting,
+    wanted: Wanted,
+    as_authority: Annotated[
+        bool, Query(description="Head it with your country, and prefix each RptId with its entity.")
+    ] = False,
+) -> Response:
+    """Download one entity's active reports."""
+    export = OrderBookExport(hub, caller, options, wanted, as_authority)
+    return export.respond(request, **wanted.for_audit)
+
+
+@page_set_router.get("", response_model=PageSetList)
+def list_page_sets(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    entity: Entity = None,
+    status: PageSetStatus | None = None,
+) -> dict[str, Any]:
+    """Page sets with their missing pages, newest first."""
+    wanted = matching(tables.page_sets, entity=entity, status=status)
+    with hub.engine.connect() as connection:
+        return page_of(
+            connection,
+            queries.visible_page_sets(caller).where(*wanted),
+            [tables.page_sets.c.number],
+            paging,
+            lambda row: queries.describe_page_set(connection, row),
+            descending=True,
+        )
+
+
+@page_set_router.delete("/{id}", status_code=204, responses=problems(409))
+def give_up_page_set(hub: TheHub, caller: Reader, id: uuid.UUID) -> None:
+    """Give an open set up, which rejects its pages."""
+    with hub.engine.begin() as connection:
+        entity = queries.find_page_set(connection, caller, id).entity
+        if caller.mandate and not caller.mandate.covers(entity, ORDER_BOOK.identifier):
+            raise Problem(403, "forbidden", f"This key may read {entity}, but not report for it.")
+        save_all(hub, connection, give_up(hub, connection, id, entity))
+        audit.record(connection, caller.key_id, "page_set.given_up", str(id), entity=entity)

@@ -1,0 +1,77 @@
+"""Stages and applies auth.113."""
+
+from datetime import date, timedelta
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.database.engine import copy_text, lock, run, scalar
+from app.hub import Hub
+from app.intake.filing import Filing
+from app.intake.store import Store
+from app.orderbook import tables
+from app.orderbook.ledger import apply_message, unstage
+from app.orderbook.page_sets import describe_page, take_page
+from app.orderbook.rows import EventEncoder
+from app.rules.checker import Outcome
+from app.rules.context import Report
+from app.rules.judging import Encoder
+
+_months_known: set[tuple[sa.Engine, date]] = set()
+
+
+def partition_name(month: date) -> str:
+    return f"{tables.events.name}_{month:%Y_%m}"
+
+
+def _exists(connection: sa.Connection, month: date) -> bool:
+    # Not to_regclass, whose cache would miss a partition made while we waited for the lock.
+    named = "SELECT true FROM pg_class WHERE relname = %(name)s AND pg_table_is_visible(oid)"
+    return bool(scalar(connection, named, {"name": partition_name(month)}))
+
+
+def ensure_partition(hub: Hub, connection: sa.Connection, month: date) -> None:
+    if (hub.engine, month) in _months_known:
+        return
+    # Remembered only once seen committed: the transaction that makes it may yet roll back.
+    if _exists(connection, month):
+        _months_known.add((hub.engine, month))
+        return
+    lock(connection, "partitions")
+    if _exists(connection, month):
+        return
+    name, following = partition_name(month), (month + timedelta(days=31)).replace(day=1)
+    # Made apart and then attached, which blocks no reader or writer of the other months.
+    run(connection, f"CREATE TABLE {name} (LIKE order_events INCLUDING ALL)")
+    bounds = f"FOR VALUES FROM ('{month}') TO ('{following}')"
+    run(connection, f"ALTER TABLE order_events ATTACH PARTITION {name} {bounds}")
+
+
+class OrderBookStore(Store):
+    def __init__(self, hub: Hub, connection: sa.Connection, filing: Filing) -> None:
+        super().__init__(hub, connection, filing)
+        self._reports: list[Report] = []
+
+    def prepare(self) -> None:
+        ensure_partition(self.hub, self.connection, self.filing.month)
+
+    def encoder(self) -> Encoder:
+        return EventEncoder(self.entity, self.filing.number, self.filing.month)
+
+    def stage(self, rows: list[Any], reports: list[Report]) -> None:
+        if rows:
+            copy_text(self.connection, tables.events, rows)
+        self._reports += reports
+
+    def summary(self, outcome: Outcome) -> dict[str, Any]:
+        return {"reports": self._reports, "page": describe_page(outcome)}
+
+    def apply(self) -> list[Filing]:
+        assert self.filing.staged
+        if self.filing.staged["page"]:
+            return take_page(self.hub, self.connection, self.filing)
+        apply_message(self.connection, self.entity, [self.filing], all_or_nothing=False)
+        return []
+
+    def discard(self) -> None:
+        unstage(self.connection, self.filing)

@@ -1,0 +1,125 @@
+"""Runs the HTTP servers and the workers as child processes, and replaces any that dies."""
+
+import gc
+import multiprocessing
+import signal
+import socket
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+import uvicorn
+
+from app.database.embedded import DatabaseError
+from app.hub import Hub
+from app.intake.worker import Worker
+from app.logs import log
+from app.main import create_app
+from app.processes import end_with_parent
+
+_CHECK_SECONDS = 0.25
+
+
+@dataclass
+class _Child:
+    name: str
+    task: Callable[[], None]
+    serves_http: bool = False
+    process: BaseProcess | None = None
+
+
+@dataclass
+class Service:
+    hub: Hub
+    children: list[_Child] = field(default_factory=list)
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    def add_http(self, listener: socket.socket, processes: int, **tls: Any) -> None:
+        app = create_app(self.hub, lambda: server.should_exit)
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            ws="none",
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=self.hub.settings.drain_seconds,
+            **tls,
+        )
+        config.load()
+        server = uvicorn.Server(config)
+        serve = partial(server.run, [listener])
+        self.children += [_Child("http", serve, serves_http=True) for _ in range(processes)]
+
+    def add_workers(self, count: int) -> None:
+        """And one more, if any, that takes only the tape's files."""
+        for real_time in [False] * count + [True] * bool(count):
+            worker = Worker(self.hub, real_time=real_time, stopping=self._stop.is_set)
+            self.add_task("tape worker" if real_time else "worker", worker.run)
+
+    def add_task(self, name: str, task: Callable[[], None]) -> None:
+        self.children.append(_Child(name, task))
+
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        for stop in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(stop, lambda *_: self._stop.set())
+        self._prepare_to_fork()
+        try:
+            while not self.stopping():
+                self._replace_the_dead()
+                if wait([c.process.sentinel for c in self.children if c.process], _CHECK_SECONDS):
+                    time.sleep(_CHECK_SECONDS)
+        finally:
+            # Requests first: some of them are waiting for the workers.
+            for serves_http in (True, False):
+                self._drain(
+                    [c.process for c in self.children if c.process and c.serves_http == serves_http]
+                )
+
+    def _prepare_to_fork(self) -> None:
+        """Children share what is loaded now, and must share no connection."""
+        with self.hub.engine.connect() as connection:
+            self.hub.references.current(connection)
+        assert self.hub.signer
+        self.hub.engine.dispose()
+        gc.freeze()
+
+    def _replace_the_dead(self) -> None:
+        if self.hub.embedded:
+            try:
+                self.hub.embedded.restart_if_dead()
+            except (DatabaseError, OSError):
+                log.exception("the embedded database did not restart")
+        for child in self.children:
+            if child.process and child.process.is_alive():
+                continue
+            if child.process:
+                log.error("a process died", name=child.name, code=child.process.exitcode)
+            child.process = multiprocessing.get_context("fork").Process(
+                target=_live, args=[child.task]
+            )
+            child.process.start()
+            log.info("process started", name=child.name, pid=child.process.pid)
+
+    def _drain(self, processes: list[BaseProcess]) -> None:
+        for process in processes:
+            process.terminate()
+        deadline = time.monotonic() + self.hub.settings.drain_seconds + 1
+        for process in processes:
+            process.join(max(0, deadline - time.monotonic()))
+            process.kill()
+            process.join()
+
+
+def _live(task: Callable[[], None]) -> None:
+    end_with_parent()
+    task()

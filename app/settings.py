@@ -1,0 +1,41 @@
+"""Every `MIFIR_*` setting."""
+
+from pathlib import Path
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.iso20022.stream import Limits
+from app.rules.catalogue import Severity, with_overrides
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="MIFIR_", env_ignore_empty=True)
+
+    database_url: str | None = None
+    data_dir: Path = Field(default_factory=lambda: Path.home() / ".local/share/mifir-hub")
+    signing_key_file: Path | None = None
+    hub_name: str = Field("MIFIRHUB", pattern=r"^[A-Za-z0-9-]{1,35}$")
+
+    max_upload_bytes: int = Field(5 * 10**9, gt=0)
+    max_unpacked_bytes: int = Field(Limits.unpacked_bytes, gt=0)
+    max_record_bytes: int = Field(Limits.record_bytes, gt=0)
+    max_nesting: int = Field(Limits.nesting, gt=0)
+    max_requests_per_second: int = Field(5000, gt=0)
+    rule_severities: dict[str, Severity] = {}
+
+    intake_workers: int = Field(2, ge=0)
+    judge_processes: int = Field(2, ge=0)
+    max_attempts: int = Field(5, gt=0)
+    wait_seconds: int = Field(30, ge=0)
+    drain_seconds: int = Field(30, ge=0)
+
+    @field_validator("rule_severities")
+    @classmethod
+    def _names_configurable_rules(cls, severities: dict[str, Severity]) -> dict[str, Severity]:
+        with_overrides(severities)
+        return severities
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.max_unpacked_bytes, self.max_record_bytes, self.max_nesting)

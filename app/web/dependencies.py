@@ -1,0 +1,125 @@
+"""What routes are handed: the hub, and a caller whose role has been checked."""
+
+import hashlib
+import hmac
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Annotated, Any
+
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Request
+from fastapi.dependencies.models import Dependant
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from app.access.keys import authenticate
+from app.access.scope import Caller, Role
+from app.database.engine import is_outage
+from app.hub import Hub
+from app.iso20022.structure import brief, near_miss
+from app.problems import Problem, bad_parameter
+from app.web.errors import problems
+
+SESSION_COOKIE, CSRF_HEADER = "mifir_session", "X-CSRF-Token"
+_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="A key from `mifir keys`.")
+
+
+async def _hub(request: Request) -> Hub:
+    hub: Hub = request.app.state.hub
+    return hub
+
+
+TheHub = Annotated[Hub, Depends(_hub)]
+
+
+class RateLimit:
+    """A token bucket for each key, in each serving process."""
+
+    def __init__(self, per_second: int) -> None:
+        self._rate = per_second
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def spend(self, key_id: str) -> None:
+        now = time.monotonic()
+        tokens, then = self._buckets.get(key_id, (self._rate, now))
+        tokens = min(self._rate, tokens + (now - then) * self._rate)
+        if tokens < 1:
+            detail = f"This key is over its limit of {self._rate} requests a second."
+            raise Problem(429, "rate_limited", detail, {"Retry-After": "1"})
+        self._buckets[key_id] = tokens - 1, now
+
+
+def csrf_token(session: str) -> str:
+    return hashlib.sha256(f"csrf {session}".encode()).hexdigest()
+
+
+def unauthenticated(detail: str, code: str = "unauthenticated") -> Problem:
+    return Problem(401, code, detail, {"WWW-Authenticate": "Bearer"})
+
+
+def look_up(hub: Hub, secret: str, session: bool = False) -> Caller | None:
+    """Doubles as the pool's ping: after a database restart, the second try connects afresh."""
+    try:
+        return _look_up(hub, secret, session)
+    except Exception as error:
+        if not is_outage(error):
+            raise
+        hub.engine.dispose()
+        return _look_up(hub, secret, session)
+
+
+def _look_up(hub: Hub, secret: str, session: bool) -> Caller | None:
+    with hub.engine.begin() as connection:
+        return authenticate(connection, hub.references, secret, session=session)
+
+
+def caller_with(*roles: Role) -> Callable[..., Awaitable[Caller]]:
+    async def caller(
+        request: Request,
+        bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
+    ) -> Caller:
+        secret = bearer.credentials if bearer else request.cookies.get(SESSION_COOKIE)
+        if not secret:
+            raise unauthenticated("Send a key in the header `Authorization: Bearer KEY`.")
+        found = await to_thread.run_sync(look_up, request.app.state.hub, secret, not bearer)
+        if found is None:
+            raise unauthenticated(f"The {'key' if bearer else 'session'} is unknown or has ended.")
+        if not bearer and request.method != "GET":
+            token = request.headers.get(CSRF_HEADER, "").encode()
+            if not hmac.compare_digest(token, csrf_token(secret).encode()):
+                raise Problem(403, "csrf", f"A console request must carry {CSRF_HEADER}.")
+        request.state.key_id = found.key_id
+        request.app.state.rate_limit.spend(found.key_id)
+        found.require(*roles)
+        _refuse_misspelt_parameters(request)
+        return found
+
+    return caller
+
+
+Reader = Annotated[Caller, Depends(caller_with("venue", "authority"))]
+AnyKey = Annotated[Caller, Depends(caller_with("venue", "authority", "subscriber"))]
+Admin = Annotated[Caller, Depends(caller_with())]
+
+
+def _query_names(dependant: Dependant) -> Iterator[str]:
+    yield from (parameter.alias for parameter in dependant.query_params)
+    for inner in dependant.dependencies:
+        yield from _query_names(inner)
+
+
+def _refuse_misspelt_parameters(request: Request) -> None:
+    """An ignored `isn=` would return every instrument, and `dryrun=` would submit for real."""
+    if not request.scope["query_string"]:
+        return
+    known = tuple(_query_names(request.scope["route"].dependant))
+    for name in request.query_params:
+        if name not in known and (meant := near_miss(brief(name), known)):
+            raise bad_parameter(brief(name), f"There is no such parameter. Did you mean {meant}?")
+        if name in known and len(request.query_params.getlist(name)) > 1:
+            raise bad_parameter(name, "It is given more than once.")
+
+
+def guarded_router(prefix: str, tag: str) -> APIRouter:
+    """For routes that need a key."""
+    responses: dict[int | str, dict[str, Any]] = problems(401, 403, 404, 422, 429, 503)
+    return APIRouter(prefix=prefix, tags=[tag], responses=responses)

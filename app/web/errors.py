@@ -1,0 +1,98 @@
+"""Every error, the framework's own too, as RFC 9457 problem details."""
+
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from app.database.engine import is_disk_full, is_outage
+from app.intake.schemas import Submission
+from app.problems import Problem, unavailable
+
+MEDIA_TYPE = "application/problem+json"
+_MEANINGS = {
+    400: "The request is malformed, or its digest does not match.",
+    401: "The key is missing, unknown or revoked, or a required signature is not valid.",
+    403: "The key's role may not do this.",
+    404: "It does not exist, or this key may not see it.",
+    409: "It is not in a state that allows this.",
+    413: "The body is larger than the limit.",
+    422: "A parameter is wrong, or the submission was rejected.",
+    429: "Too many requests for this key. See Retry-After.",
+    503: "The database is away or a disk is full. See Retry-After.",
+}
+
+
+class ParameterError(BaseModel):
+    parameter: str
+    message: str
+
+
+class ProblemDetails(BaseModel):
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable; match on this, not on the wording.")
+    detail: str
+    request_id: str = Field(description="Also in the hub's log.")
+    errors: list[ParameterError] | None = None
+    submission: Submission | None = Field(None, description="A submission that was rejected.")
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+def render(problem: Problem, request_id: str) -> Response:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(problem.status).phrase,
+        "status": problem.status,
+        "code": problem.code,
+        "detail": problem.detail,
+        "request_id": request_id,
+    }
+    return Response(
+        orjson.dumps(body | problem.members), problem.status, problem.headers, MEDIA_TYPE
+    )
+
+
+def as_problem(error: Exception) -> Problem:
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, RequestValidationError):
+        errors = [_parameter_error(detail) for detail in error.errors()[:20]]
+        detail = " ".join(f"{found['parameter']}: {found['message']}" for found in errors)
+        return Problem(422, "invalid_request", detail, errors=errors)
+    if isinstance(error, HTTPException):
+        code = HTTPStatus(error.status_code).name.lower()
+        return Problem(error.status_code, code, f"{error.detail}.", dict(error.headers or {}))
+    if is_disk_full(error):
+        return unavailable("The hub's disk is full, and nothing was stored. Try again later.")
+    if is_outage(error):
+        advice = "Try again shortly; an Idempotency-Key makes a repeated submission safe."
+        return unavailable(f"The database is not answering. {advice}")
+    detail = "The hub failed; this is not your fault. Give its operator the request id."
+    return Problem(500, "internal_error", detail)
+
+
+def _parameter_error(detail: dict[str, Any]) -> dict[str, str]:
+    where, *name = detail["loc"]
+    is_named = name and detail["type"] != "json_invalid"
+    parameter = ".".join(map(str, name)) if is_named else where
+    message = detail["msg"].removeprefix("Value error, ")
+    return {"parameter": parameter.encode(errors="replace").decode(), "message": f"{message}."}
+
+
+def handle_errors(app: FastAPI) -> None:
+    async def handle(request: Request, error: Exception) -> Response:
+        return render(as_problem(error), request.state.request_id)
+
+    for kind in (Problem, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, handle)

@@ -1,0 +1,124 @@
+"""What the exports of both ledgers share: options, pinning, paging and the audit entry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+from fastapi import Depends, Query, Request, Response
+
+from app.access import audit
+from app.access.scope import Caller
+from app.hub import Hub
+from app.intake import positions
+from app.iso20022.compose import Json, Piece, app_header, compose
+from app.iso20022.definitions import Definition
+from app.iso20022.writer import Syntax
+from app.problems import bad_parameter
+from app.web import downloads
+from app.web.downloads import Column, Download, Format, Rows
+from app.web.parameters import AsOf, Entity
+
+
+class ExportOptions(NamedTuple):
+    entity: str | None
+    format: Format
+    envelope: bool
+    page_size: int
+    as_of: str | None
+    since: int | None
+    cursor: str | None
+
+
+async def _options(
+    entity: Entity = None,
+    format: Format = "xml",
+    envelope: Annotated[bool, Query(description="Include the business header.")] = True,
+    page_size: Annotated[
+        int, Query(ge=1, le=100_000_000, description="Records a page; CSV and Parquet have one.")
+    ] = 250_000,
+    as_of: AsOf = None,
+    since: Annotated[
+        int | None, Query(ge=0, lt=10**18, description="Only the net change after this position.")
+    ] = None,
+    cursor: Annotated[str | None, Query(description="Set by the `Link` header.")] = None,
+) -> ExportOptions:
+    return ExportOptions(entity, format, envelope, page_size, as_of, since, cursor)
+
+
+Exporting = Annotated[ExportOptions, Depends(_options)]
+
+
+class ExportPage(NamedTuple):
+    number: int
+    header: Json
+    pieces: Iterator[Piece]
+    next_cursor: str | None
+
+
+class LedgerExport(ABC):
+    """Reads in short queries at one pinned position, so no download holds a transaction open."""
+
+    definition: ClassVar[Definition]
+    file_type: ClassVar[str]
+    columns: ClassVar[Sequence[Column]]
+
+    def __init__(self, hub: Hub, caller: Caller, options: ExportOptions) -> None:
+        self.hub, self.caller, self.options = hub, caller, options
+        self.entity = self.sender = caller.one_entity(options.entity)
+        with hub.engine.connect() as connection:
+            self.position = positions.resolve(connection, self.entity, options.as_of)
+        if (options.since or 0) > self.position:
+            raise bad_parameter("since", f"The ledger is only at position {self.position}.")
+
+    @abstractmethod
+    def page(self, cursor: str | None) -> ExportPage | None: ...
+
+    @abstractmethod
+    def rows(self) -> Rows:
+        """Batches of rows for `columns`; no batch is empty."""
+
+    def respond(self, request: Request, **filters: Any) -> Response:
+        download = self._download()
+        with self.hub.engine.begin() as connection:
+            facts = {"position": self.position, "file": download and download.name}
+            facts |= {"since": self.options.since, "type": self.definition.identifier}
+            audit.record(
+                connection, self.caller.key_id, "download", self.entity, **facts, **filters
+            )
+        return downloads.ledger_export(request, download, self.position)
+
+    def _download(self) -> Download | None:
+        wanted = self.options.format
+        if write := downloads.TABLE_WRITERS.get(wanted):
+            batches = iter(self.rows())
+            first = next(batches, None)
+            chunks = first and write(self.columns, chain([first], batches))
+            return Download(self._name("all", wanted), chunks) if chunks else None
+        page = self.page(self.options.cursor)
+        if page and wanted == "zip":
+            return Download(self._name("all", wanted), downloads.zip_file(self._pages_from(page)))
+        return page and self._message(page)
+
+    def _pages_from(self, page: ExportPage | None) -> Iterator[Download]:
+        while page:
+            yield self._message(page)
+            page = self.page(page.next_cursor) if page.next_cursor else None
+
+    def _message(self, page: ExportPage) -> Download:
+        syntax: Syntax = "json" if self.options.format == "json" else "xml"
+        recipient = downloads.party_name(self.caller)
+        envelope = app_header(self.definition, self.hub.settings.hub_name, recipient)
+        chunks = compose(
+            self.definition,
+            syntax,
+            page.header,
+            page.pieces,
+            envelope if self.options.envelope else None,
+        )
+        return Download(self._name(f"{page.number:05}", syntax), chunks, page.next_cursor)
+
+    def _name(self, part: str, extension: str) -> str:
+        recipient = downloads.party_name(self.caller)
+        parts = (self.sender, self.file_type, recipient, f"{self.position:06}", part)
+        return downloads.file_name(*parts, extension=extension)

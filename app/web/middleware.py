@@ -1,0 +1,82 @@
+"""Around every request: an id, a log line, metrics, security headers, and errors."""
+
+import re
+import time
+import uuid
+from urllib.parse import parse_qsl
+
+import structlog
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.logs import log
+from app.problems import Problem, bad_parameter
+from app.web.errors import as_problem, render
+from app.web.metrics import observe_request
+
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+)
+_HEADERS = [
+    (b"content-security-policy", _POLICY.encode()),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"no-referrer"),
+    (b"cache-control", b"no-store"),
+]
+_USABLE_ID = re.compile(rb"[\w-]{1,64}")
+
+
+class RequestMiddleware:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        given = dict(scope["headers"]).get(b"x-request-id", b"")
+        request_id = given.decode() if _USABLE_ID.fullmatch(given) else uuid.uuid4().hex
+        scope.setdefault("state", {})["request_id"] = request_id
+        structlog.contextvars.bind_contextvars(request_id=request_id)
+        status, started = 0, time.perf_counter()
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                marks = [*_HEADERS, (b"x-request-id", request_id.encode())]
+                message["headers"] = [*message["headers"], *marks]
+            await send(message)
+
+        try:
+            _refuse_nul(scope)
+            await self._app(scope, receive, send_marked)
+        except ClientDisconnect:
+            status = 499
+        except Exception as error:
+            if not isinstance(error, Problem):
+                log.exception("request failed")
+            # Once a download has begun, the server drops the connection, which no client can
+            # mistake for the end of the file.
+            if not status:
+                await render(as_problem(error), request_id)(scope, receive, send_marked)
+        finally:
+            seconds = time.perf_counter() - started
+            # The route's pattern, not the URL: a query can name a person.
+            route = getattr(scope.get("route"), "path", "other")
+            observe_request(route, status, seconds)
+            facts = {"method": scope["method"], "route": route, "status": status}
+            log.info(
+                "request", **facts, ms=round(seconds * 1000, 1), key=scope["state"].get("key_id")
+            )
+        return None
+
+
+def _refuse_nul(scope: Scope) -> None:
+    """Postgres cannot hold or compare a NUL, so nothing stored can match one."""
+    if "\0" in scope["path"]:
+        raise Problem(404, "not_found", "Not Found.")
+    if b"%00" in scope["query_string"]:
+        pairs = parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True)
+        name = next((name for name, value in pairs if "\0" in value), "query")
+        raise bad_parameter(name, "It holds a NUL character.")

@@ -1,0 +1,97 @@
+"""Query parameters that several routes share."""
+
+import re
+from datetime import date
+from typing import Annotated, NamedTuple
+
+from fastapi import Depends, Query
+from pydantic import AfterValidator, TypeAdapter, ValidationError
+
+from app.access.keys import ENTITY_PATTERN
+from app.iso20022 import values
+from app.iso20022.datatypes import ISODate, ISODateTime
+from app.problems import bad_parameter
+
+_DAY, _INSTANT = TypeAdapter(ISODate), TypeAdapter(ISODateTime)
+_ISIN, _MIC = "^[A-Z]{2}[A-Z0-9]{9}[0-9]$", "^[A-Z0-9]{4}$"
+_FORMS = "a date such as 2026-03-02, or an instant such as 2026-03-02T09:00:00.5Z"
+
+
+def _instant(text: str) -> str:
+    # The + of an offset that was not percent-encoded arrives as a space.
+    text = re.sub(r" (?=\d\d:\d\d$)", "+", text)
+    try:
+        values.instant(_INSTANT.validate_python(text))
+    except ValueError:
+        raise ValueError(
+            "Give an instant from 1900 to 2200, such as 2026-03-02T09:00:00Z"
+        ) from None
+    return text
+
+
+def _day_or_instant(text: str) -> str:
+    if "T" in text:
+        return _instant(text)
+    try:
+        return values.day_of(_DAY.validate_python(text)).isoformat()
+    except (ValidationError, values.OutOfRange):
+        raise ValueError(f"Give {_FORMS}") from None
+
+
+def _position_or_instant(text: str) -> str:
+    return text if re.fullmatch("[0-9]{1,18}", text) else _instant(text)
+
+
+Entity = Annotated[
+    str | None,
+    Query(pattern=ENTITY_PATTERN, description="The reporting entity.", examples=["XETR"]),
+]
+Isin = Annotated[str | None, Query(pattern=_ISIN, examples=["DE0007164600"])]
+OneIsin = Annotated[str, Query(pattern=_ISIN, examples=["DE0007164600"])]
+Venue = Annotated[str | None, Query(pattern=_MIC, description="A MIC.", examples=["XETA"])]
+Currency = Annotated[str | None, Query(pattern="^[A-Z]{3}$", examples=["EUR"])]
+Text = Annotated[str | None, Query(min_length=1, max_length=140)]
+Instant = Annotated[str, AfterValidator(_instant)]
+AsOf = Annotated[
+    Annotated[str, AfterValidator(_position_or_instant)] | None,
+    Query(description="A past ledger position, or an instant.", examples=["1"]),
+]
+_Bound = Annotated[str, AfterValidator(_day_or_instant)] | None
+
+
+class Period(NamedTuple):
+    """Nanoseconds, both ends included."""
+
+    start: int | None = None
+    end: int | None = None
+
+    @property
+    def first_day(self) -> date | None:
+        return None if self.start is None else values.utc_day(self.start)
+
+    @property
+    def last_day(self) -> date | None:
+        return None if self.end is None else values.utc_day(self.end)
+
+
+def _nanoseconds(text: str | None, into_day: int) -> int | None:
+    if text is None:
+        return None
+    return values.instant(text) if "T" in text else values.start_of(values.day_of(text)) + into_day
+
+
+async def _period(
+    start: Annotated[
+        _Bound, Query(alias="from", description=f"Included; {_FORMS}.", examples=["2026-03-02"])
+    ] = None,
+    end: Annotated[
+        _Bound, Query(alias="to", description=f"Included; {_FORMS}.", examples=["2026-03-02"])
+    ] = None,
+) -> Period:
+    period = Period(_nanoseconds(start, 0), _nanoseconds(end, values.DAY - 1))
+    if period.start is not None and period.end is not None and period.end < period.start:
+        raise bad_parameter("to", "It is before `from`.")
+    return period
+
+
+During = Annotated[Period, Depends(_period)]

@@ -1,0 +1,87 @@
+import os
+from datetime import date
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import HealthCheck, settings
+
+from app.database.embedded import EmbeddedPostgres
+from app.database.engine import create_engine
+from app.database.migrate import migrate
+from app.reference.data import packaged
+from tests.support.hubs import Hub, new_database
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    """TEST_POSTGRES_URL names a server to use instead of the embedded one."""
+    if url := os.environ.get("TEST_POSTGRES_URL"):
+        yield url
+        return
+    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
+        yield server.url
+
+
+@pytest.fixture(scope="session")
+def fresh_database(postgres):
+    template = new_database(postgres)
+    engine = create_engine(template)
+    migrate(engine)
+    engine.dispose()
+    return lambda: new_database(postgres, sa.make_url(template).database)
+
+
+def _hubs(fresh_database, folder):
+    started = []
+
+    def start(database_url=None, **options):
+        started.append(Hub(database_url or fresh_database(), folder, **options))
+        return started[-1].start()
+
+    yield start
+    for running in started:
+        running.stop()
+
+
+@pytest.fixture
+def new_hub(fresh_database, tmp_path):
+    yield from _hubs(fresh_database, tmp_path)
+
+
+@pytest.fixture(scope="module")
+def new_module_hub(fresh_database, tmp_path_factory):
+    yield from _hubs(fresh_database, tmp_path_factory.mktemp("hub"))
+
+
+@pytest.fixture(scope="module")
+def hub(new_module_hub):
+    return new_module_hub()
+
+
+_UNUSED_MICS = (
+    market.mic
+    for market in sorted(packaged().markets.values())
+    if market.country in ("GB", "US")
+    and not market.expired
+    and market.created < date(2022, 1, 1)
+    and market.category not in ("APPA", "SINT")
+    and market.operating_mic != market.mic
+)
+
+
+@pytest.fixture
+def venue(hub):
+    """A client for a MIC that no other test has used, so that tests can share a hub."""
+    mic = next(_UNUSED_MICS)
+    client = hub.venue(mic)
+    client.mic = mic
+    return client

@@ -1,0 +1,235 @@
+"""Messages for tests, and an XML form of them written apart from the product's own writer."""
+
+import copy
+import gzip
+import json
+import os
+import shutil
+from functools import cache
+from xml.sax.saxutils import escape
+
+import pytest
+from lxml import etree
+
+from app.demo.order_flow import isin_of, lei_of
+from tests.support.hubs import ROOT
+
+SHARED = ROOT.parent / "shared"
+PREFIX = "urn:iso:std:iso:20022:tech:xsd:"
+ISIN, OTHER_ISIN, MEMBER, DAY = isin_of(1), isin_of(2), lei_of(1), "2026-03-02"
+TYPES = {
+    "OrdrBookRpt": "auth.113.001.01",
+    "FinInstrmRptgEqtyTradgActvtyRpt": "auth.040.001.01",
+    "FinInstrmStsRpt": "auth.120.001.01",
+    "TradgSysStsRpt": "auth.121.001.01",
+    "PreTradInptMktDataRpt": "auth.122.001.01",
+    "PstTradMktDataRpt": "auth.124.001.01",
+}
+ORDER_PATH = "/Document/OrdrBookRpt/OrdrRpt[1]/New/Ordr[1]"
+
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="../shared is not beside the checkout"
+)
+
+
+def tool(name):
+    """Skips the test without it, except in CI, where that is a failure."""
+    path = shutil.which(name)
+    if path is None and not os.environ.get("REQUIRE_TOOLS"):
+        pytest.skip(f"{name} is not installed")
+    assert path, f"{name} is not installed"
+    return path
+
+
+def shared_data(name, unpacked=False):
+    content = (SHARED / "data" / name).read_bytes()
+    return gzip.decompress(content) if unpacked and name.endswith(".gz") else content
+
+
+@cache
+def published_schema(*identifiers):
+    """The published XSDs where they are to hand, else ours, which a test proves equal."""
+    folder = SHARED / "xsd" if SHARED.is_dir() else ROOT / "schemas"
+    imports = "".join(
+        f'<import namespace="{PREFIX}{name}" schemaLocation="{(folder / name).as_uri()}.xsd"/>'
+        for name in identifiers
+    )
+    return etree.XMLSchema(
+        etree.XML(f'<schema xmlns="http://www.w3.org/2001/XMLSchema">{imports}</schema>')
+    )
+
+
+def valid_tree(content, identifier):
+    tree = etree.fromstring(content)
+    published_schema("head.003.001.01", "head.001.001.01", identifier).assertValid(tree)
+    return tree
+
+
+def records_in(tree, tag):
+    """Each record as its elements' names, attributes and text, character for character."""
+    return [
+        [
+            (etree.QName(e).localname, dict(e.attrib), "" if len(e) else e.text or "")
+            for e in record.iter()
+        ]
+        for record in tree.iter(f"{{*}}{tag}")
+    ]
+
+
+def _xml(tag, value, between):
+    if isinstance(value, list):
+        return "".join(_xml(tag, item, between) for item in value)
+    if isinstance(value, dict) and "amt" in value:
+        return f'<{tag} Ccy="{value["Ccy"]}">{value["amt"]}</{tag}>{between}'
+    if isinstance(value, dict):
+        inner = between + "".join(_xml(*member, between) for member in value.items())
+    elif isinstance(value, bool):
+        inner = json.dumps(value)
+    else:
+        inner = value if tag in ("Envlp", "Sgntr") else escape(value, {"\r": "&#13;"})
+    return f"<{tag}>{inner}</{tag}>{between}"
+
+
+def xml(message, between="\n"):
+    """An element a line."""
+    namespace = PREFIX + TYPES[next(iter(message["Document"]))]
+    text = _xml("Document", message["Document"], between).replace(">", f' xmlns="{namespace}">', 1)
+    if "AppHdr" in message:
+        header = _xml("AppHdr", message["AppHdr"], between)
+        header = header.replace(">", f' xmlns="{PREFIX}head.001.001.01">', 1)
+        parts = f"<Hdr>{header}</Hdr><Pyld>{text}</Pyld>"
+        text = f'<BizData xmlns="{PREFIX}head.003.001.01">{parts}</BizData>'
+    return text.encode()
+
+
+def as_json(message):
+    return json.dumps(message, indent=1, ensure_ascii=False).encode()
+
+
+def money(amount, currency="EUR"):
+    return {"MntryVal": {"Amt": {"amt": str(amount), "Ccy": currency}}}
+
+
+def units(quantity):
+    return {"Unit": str(quantity)}
+
+
+def event(
+    venue="XETR",
+    number=1,
+    kind="NEWO",
+    *,
+    order=None,
+    at=None,
+    side="BUYI",
+    price="10.50",
+    left=100,
+    **tags,
+):
+    """A faultless order event. A tag of its main components can be set, or dropped by None."""
+    parts = [
+        (
+            "OrdrBookId SeqNb Prty TmStmp TradVn FinInstrm OrdrId DtOfRct "
+        "VldtyPrd OrdrRstrctn VldtyDtTm EvtTp"
+        ),
+        ("SubmitgNtty ClntId ExctgPrsn TradgCpcty OrdrClssfctn OrdrPrics InstrData TxData"),
+        ("BuySellInd OrdrVldtySts OrdrSts InitlQty RmngQty DispdQty"),
+    ]
+    at = at or f"09:00:00.{number:09}"
+    known = {
+        "OrdrBookId": "MAIN",
+        "SeqNb": str(number),
+        "TmStmp": at if "T" in at else f"{DAY}T{at}Z",
+        "TradVn": venue,
+        "FinInstrm": {"Id": ISIN},
+        "OrdrId": order or f"O{number}",
+        "EvtTp": {"Cd": kind},
+        "SubmitgNtty": MEMBER,
+        "TradgCpcty": "DEAL",
+        "OrdrPrics": {"LmtPric": money(price)} if price else None,
+        "BuySellInd": side,
+        "InitlQty": units(left if kind == "NEWO" else 100),
+        "RmngQty": units(left),
+        "DispdQty": units(left),
+    } | tags
+    assert set(known) <= set(" ".join(parts).split())
+
+    def component(order):
+        return {tag: known[tag] for tag in order.split() if known.get(tag) is not None}
+
+    known.setdefault("InstrData", component(parts[2]))
+    return {"OrdrIdData": component(parts[0]), "OrdrData": component(parts[1])}
+
+
+def fill(quantity, price, transaction):
+    return {"TxPric": {"Pric": money(price)}, "TraddQty": units(quantity), "TxId": transaction}
+
+
+def new(report_id, *events):
+    return {"New": {"RptId": report_id, "Ordr": list(events)}}
+
+
+def cancel(report_id):
+    return {"Cxl": {"RptId": report_id}}
+
+
+def header(entity, period=None, **more):
+    kind, _, name = entity.partition(":")
+    named = {"NtlCmptntAuthrty": name} if kind == "NCA" else {"Othr": {"Id": name, "Tp": kind}}
+    return {
+        "RptgNtty": named if name else {"MktIdCd": entity},
+        "RptgPrd": period or {"Dt": DAY},
+    } | more
+
+
+def book(entity, *reports, page=None, last=False, period=None, **more):
+    pagination = {"MsgPgntn": {"PgNb": str(page), "LastPgInd": last}} if page is not None else {}
+    content = {"RptHdr": header(entity, period, **pagination, **more), "OrdrRpt": list(reports)}
+    return {"Document": {"OrdrBookRpt": content}}
+
+
+def simple_book(entity, report_id="R", events=1):
+    return xml(book(entity, new(report_id, *(event(entity, n + 1) for n in range(events)))))
+
+
+def total(count, turnover, currency="EUR"):
+    return {"Nb": str(count), "Vol": {"amt": str(turnover), "Ccy": currency}}
+
+
+def day_total(venue="XETR", count=3, turnover="300.00", day=DAY, isin=ISIN, **tags):
+    figures = total(count, turnover)
+    record = {
+        "TechRcrdId": None,
+        "Id": isin,
+        "RptgDt": day,
+        "TradgVn": venue,
+        "Sspnsn": False,
+        "TxsExctd": figures,
+        "TxsExctdExclgPreTradWvr": figures,
+        "TxsExctdExclgPstTradLrgInScaleWvr": figures,
+    } | tags
+    return {tag: copy.deepcopy(value) for tag, value in record.items() if value is not None}
+
+
+def activity(entity, *records, period=None):
+    content = {"RptHdr": header(entity, period), "EqtyTrnsprncyData": list(records)}
+    return {"Document": {"FinInstrmRptgEqtyTradgActvtyRpt": content}}
+
+
+def app_header(message_type="auth.113.001.01"):
+    party = {"OrgId": {"Nm": "Desk"}}
+    created = f"{DAY}T18:00:00Z"
+    return {"Fr": party, "To": party, "BizMsgIdr": "1", "MsgDefIdr": message_type, "CreDt": created}
+
+
+def rules_of(submission):
+    return [finding["rule"] for finding in submission["findings"]]
+
+
+def exported_reports(pages):
+    """JSON pages as {RptId: events}, joining a report that spans pages."""
+    reports = {}
+    for page in pages:
+        for report in json.loads(page)["Document"]["OrdrBookRpt"]["OrdrRpt"]:
+            reports.setdefault(report["New"]["RptId"], []).extend(report["New"]["Ordr"])
+    return reports
