@@ -15,6 +15,8 @@ from app.hub import Hub
 from app.intake import routes as intake
 from app.intake.filing import DECIDED_CHANNEL
 from app.orderbook import routes as order_book
+from app.tape import routes as tape
+from app.tape.live import LiveTape
 from app.web import public
 from app.web.dependencies import RateLimit
 from app.web.errors import handle_errors
@@ -31,7 +33,10 @@ _DESCRIPTION = (
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     url = libpq_url(app.state.hub.engine)
-    tasks = [asyncio.create_task(app.state.wakeups.listen(url, DECIDED_CHANNEL))]
+    tasks = [
+        asyncio.create_task(app.state.wakeups.listen(url, DECIDED_CHANNEL)),
+        asyncio.create_task(app.state.live_tape.follow(url)),
+    ]
     yield
     for task in tasks:
         task.cancel()
@@ -53,6 +58,7 @@ def describe_api() -> FastAPI:
         order_book.page_set_router,
         order_book.router,
         activity.router,
+        tape.router,
         access.router,
         public.router,
     ):
@@ -67,6 +73,6 @@ def create_app(hub: Hub, stopping: Callable[[], bool] = lambda: False) -> FastAP
     """`stopping` tells long requests that the server is draining."""
     app = describe_api()
     app.state.hub, app.state.stopping = hub, stopping
-    app.state.wakeups = Wakeups()
+    app.state.wakeups, app.state.live_tape = Wakeups(), LiveTape(hub.engine)
     app.state.rate_limit = RateLimit(hub.settings.max_requests_per_second)
     return app

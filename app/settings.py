@@ -7,6 +7,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.iso20022.stream import Limits
 from app.rules.catalogue import Severity, with_overrides
+from app.tape.engine.alerts import AlertPolicy
 
 
 class Settings(BaseSettings):
@@ -23,6 +24,8 @@ class Settings(BaseSettings):
     max_nesting: int = Field(Limits.nesting, gt=0)
     max_requests_per_second: int = Field(5000, gt=0)
     rule_severities: dict[str, Severity] = {}
+
+    tape_alerts: AlertPolicy = AlertPolicy()
 
     intake_workers: int = Field(2, ge=0)
     judge_processes: int = Field(2, ge=0)

@@ -19,7 +19,7 @@ def report(venue, name, *numbers, **tags):
     return m.new(name, *(m.event(venue.mic, number, **tags) for number in numbers or [1]))
 
 
-def active(venue, **params):
+def active(venue, /, **params):
     reports = m.exported_reports(venue.pages(format="json", **params))
     return {
         name: [int(e["OrdrIdData"]["SeqNb"]) for e in events] for name, events in reports.items()

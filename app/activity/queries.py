@@ -46,10 +46,7 @@ class ActivityFilter(NamedTuple):
     def applied(self, caller: Caller, entity: str | None = None) -> list[sa.ColumnElement[bool]]:
         """Conditions for the matching records, corrected ones too."""
         wanted = [caller.reads(records.c.entity), records.c.position.is_not(None)]
-        if self.period.first_day:
-            wanted.append(records.c.day >= self.period.first_day)
-        if self.period.last_day:
-            wanted.append(records.c.day <= self.period.last_day)
+        wanted += self.period.holds_day(records.c.day)
         return wanted + matching(records, entity=entity, venue=self.venue, isin=self.isin)
 
     def current(self, caller: Caller, entity: str | None = None) -> list[sa.ColumnElement[bool]]:

@@ -13,9 +13,11 @@ from app.iso20022.values import compact
 from app.rules.activity import ActivityKey
 from app.rules.checker import Outcome
 from app.rules.context import Report
-from app.rules.judging import Encoder
+from app.rules.judging import Encoder, Place
+from app.tape.profiles import refresh_profiles
 
-_STAGED = "entity = %(entity)s AND submission = %(submission)s AND position IS NULL"
+_OWN = "entity = %(entity)s AND submission = %(submission)s"
+_STAGED = f"{_OWN} AND position IS NULL"
 # A lookup for each staged row: with no statistics yet, a join could be planned as a cross product.
 _SUPERSEDE = f"""
     UPDATE activity_records SET superseded_position = %(position)s
@@ -27,6 +29,7 @@ _SUPERSEDE = f"""
         FROM activity_records AS new WHERE {_STAGED}))
 """
 _PUBLISH = f"UPDATE activity_records SET position = %(position)s WHERE {_STAGED}"
+_ISINS = f"SELECT DISTINCT isin FROM activity_records WHERE {_OWN}"
 
 
 class ActivityStore(Store):
@@ -34,13 +37,13 @@ class ActivityStore(Store):
         owner = (self.entity, self.filing.number)
 
         def encode(
-            record: TransparencyDataReport13, json: str, key: ActivityKey, ordinal: int, _: int
+            record: TransparencyDataReport13, json: str, key: ActivityKey, place: Place
         ) -> tuple[object, ...]:
             totals = (record.total, record.excluding_waivers, record.excluding_large_in_scale)
             currencies = {total.turnover.currency for total in totals}
             currency = currencies.pop() if len(currencies) == 1 else None
             figures = [compact(n) for total in totals for n in (total.count, total.turnover.value)]
-            unapplied = (ordinal, None, None)
+            unapplied = (place[0], None, None)
             return (
                 *owner,
                 *unapplied,
@@ -67,8 +70,15 @@ class ActivityStore(Store):
             filing.ledger_position, _ = positions.advance(self.connection, self.entity)
             for statement in (_SUPERSEDE, _PUBLISH):
                 run(self.connection, statement, self._where | {"position": filing.ledger_position})
+            isins = run(self.connection, _ISINS, self._where)
+            reference = self.hub.references.current(self.connection)
+            refresh_profiles(self.connection, reference, [row.isin for row in isins])
         filing.decide(accepted)
         return []
+
+    def rehearse(self) -> None:
+        assert self.filing.staged
+        self.filing.decide(self.filing.staged["accepted"])
 
     def discard(self) -> None:
         run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._where)

@@ -1,4 +1,4 @@
-"""`keys`, `reference` and `audit`: they go straight to the database, server or no server."""
+"""The commands that go straight to the database, whether or not a server runs."""
 
 import sys
 from pathlib import Path
@@ -11,6 +11,7 @@ from app.cli.common import REJECTED, ExistingFile, explain, fail, running_hub
 
 keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
 reference_app = typer.Typer(help="Load reference data.", no_args_is_help=True)
+tape_app = typer.Typer(help="Check the tape.", no_args_is_help=True)
 audit_app = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
 
 KeyId = Annotated[str, typer.Argument(help="The key's id, or the key itself.")]
@@ -108,3 +109,15 @@ def verify_audit(
     if result.problems:
         fail("the audit trail is broken.\n" + "\n".join(result.problems), REJECTED)
     print(f"The audit trail is whole: {result.entries:,} entries, head {result.head}")
+
+
+@tape_app.command("verify")
+def verify_tape() -> None:
+    """Recompute the tape's output from its stored input. Exits with 1 on any difference."""
+    from app.tape.verify import verify
+
+    with running_hub() as hub, hub.engine.connect() as connection:
+        outputs, differences = verify(connection)
+    if differences:
+        fail("the tape differs from its input.\n" + "\n".join(differences), REJECTED)
+    print(f"The tape is clean: {outputs:,} outputs follow from the stored input.")

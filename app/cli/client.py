@@ -194,6 +194,7 @@ def export(
     member: Filter = None,
     client: Filter = None,
     feed: Annotated[str | None, typer.Option(help="Which of the tape's feeds.")] = None,
+    after: Annotated[int | None, typer.Option(help="Only the tape after this number.")] = None,
     page_size: Annotated[int | None, typer.Option()] = None,
     as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
     since: Annotated[int | None, typer.Option(help="Only the change after this position.")] = None,
@@ -214,7 +215,7 @@ def export(
     own: dict[str, dict[str, Any]] = {
         "order-book": ledger | orders | {"as_authority": as_authority or None},
         "trading-activity": ledger,
-        "tape": {"feed": feed, "page_size": page_size},
+        "tape": {"feed": feed, "after": after},
     }
     given = {
         name: value for group in own.values() for name, value in group.items() if value is not None
@@ -232,7 +233,8 @@ def export(
         following = response.links.get("next")
         query = httpx.URL(following["url"]).params if following else None
     if position := response.headers.get("ledger-position"):
-        print(f"Ledger position {position}; pass it as --since next time.", file=sys.stderr)
+        option = "--after" if what == "tape" else "--since"
+        print(f"Position {position}; pass it as {option} next time.", file=sys.stderr)
 
 
 def _download(

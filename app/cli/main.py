@@ -21,6 +21,7 @@ app.command()(client.export)
 app.add_typer(administration.keys_app, name="keys")
 app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
+app.add_typer(administration.tape_app, name="tape")
 app.add_typer(files.receipt_app, name="receipt")
 
 

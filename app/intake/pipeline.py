@@ -70,6 +70,8 @@ class Pipeline(Sink):
             self._store.discard()
         filing.owner = filing.entity if outcome.attributable else None
         filing.decide(accepted=0)
+        if self._store and filing.owner:
+            self._store.refused()
 
     def apply(self) -> list[Filing]:
         """Applies a staged filing if it is its turn. Returns every filing that must be saved."""
@@ -96,7 +98,7 @@ class Pipeline(Sink):
         self._filing.message_type, self._filing.owner = definition.identifier, heading.entity
         self._store = self.store()
         if self._dry_run:
-            return self._store.rehearsal_encoder()
+            return None
         self._store.prepare()
         return self._store.encoder()
 

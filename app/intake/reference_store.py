@@ -13,6 +13,7 @@ from app.database.engine import Moment, Name, column, copy_rows, lock, metadata
 from app.problems import Problem
 from app.reference.data import Instrument, Market, Reference, packaged
 from app.reference.files import BadReferenceFile, read_reference_file
+from app.tape.profiles import refresh_profiles
 
 loads = sa.Table(
     "reference_loads",
@@ -109,6 +110,8 @@ def load_reference(connection: sa.Connection, content: bytes, actor: str) -> Ref
     facts = {"kind": kind, "rows": len(entries), "sha256": hashlib.sha256(content).hexdigest()}
     row = connection.execute(loads.insert().values(version=version, **facts).returning(loads)).one()
     copy_rows(connection, table, ((version, *entry) for entry in entries))
+    if table is instruments:
+        refresh_profiles(connection, _read(connection, version), [entry[0] for entry in entries])
     audit.record(connection, actor, "reference.loaded", str(version), **facts)
     return ReferenceLoad(**row._asdict())
 

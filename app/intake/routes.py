@@ -23,7 +23,6 @@ from app.intake.tables import findings, submissions
 from app.iso20022.compose import app_header
 from app.iso20022.definitions import STATUS_ADVICE
 from app.iso20022.schema import MESSAGE_MODELS
-from app.iso20022.values import to_datetime
 from app.iso20022.writer import Syntax
 from app.problems import Problem, not_found
 from app.rules.catalogue import Severity
@@ -101,10 +100,7 @@ def list_submissions(
 ) -> dict[str, Any]:
     """Submissions by time of receipt, newest first."""
     wanted = matching(submissions, entity=entity, status=status, message_type=message_type)
-    if period.start is not None:
-        wanted.append(submissions.c.received_at >= to_datetime(period.start))
-    if period.end is not None:
-        wanted.append(submissions.c.received_at <= to_datetime(period.end))
+    wanted += period.holds_time(submissions.c.received_at)
     query = queries.visible_submissions(caller).where(*wanted)
     with hub.engine.connect() as connection:
         return page_of(

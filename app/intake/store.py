@@ -49,12 +49,11 @@ class Store(ABC):
     def prepare(self) -> None:  # noqa: B027  (most stores need nothing)
         """Anything that must exist before the first row is staged."""
 
-    def rehearsal_encoder(self) -> Encoder | None:
-        """A dry run stages no rows, unless its verdict depends on them."""
-        return None
+    def refused(self) -> None:  # noqa: B027  (most stores keep no count)
+        """The whole message was rejected."""
 
     def rehearse(self) -> None:
-        """Decides a dry run. Whatever this writes is rolled back."""
+        """Decides a dry run, which has staged no rows. Whatever this writes is rolled back."""
         self.apply()
 
 

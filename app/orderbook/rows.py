@@ -5,6 +5,7 @@ from datetime import date
 from app.database.bodies import pack
 from app.iso20022.measures import price_text, price_unit, quantity_text
 from app.iso20022.messages import auth_113 as iso
+from app.rules.judging import Place
 from app.rules.order_book import EventFacts
 
 ENDS_WITH_ITS_DAY = frozenset({"DAVY", "GTTV", "GATV", "IOCV", "FOKV"})
@@ -38,9 +39,7 @@ class EventEncoder:
     def __init__(self, entity: str, submission: int, month: date) -> None:
         self._entity, self._submission, self._month = escaped(entity), submission, str(month)
 
-    def __call__(
-        self, record: iso.OrderData3, json: str, facts: EventFacts, ordinal: int, part: int
-    ) -> str:
+    def __call__(self, record: iso.OrderData3, json: str, facts: EventFacts, place: Place) -> str:
         event, order = record.identification, record.order or _NO_ORDER
         given = order.instruction or _NO_INSTRUCTION
         book, order_id, client = event.order_book_id, event.order_id, client_code(order.client)
@@ -64,7 +63,7 @@ class EventEncoder:
             NULL if kind is None else f"X:{kind.proprietary.id}" if kind.proprietary else kind.code
         )
         return (
-            f"{self._submission}\t{ordinal}\t{facts[2]}\t{facts[1]}\t{self._month}\t{part}\t"
+            f"{self._submission}\t{place[0]}\t{facts[2]}\t{facts[1]}\t{self._month}\t{place[1]}\t"
             f"{lasting}\t{self._entity}\t{event.venue}\t{event.instrument.isin or NULL}\t"
             f"{'{' + ','.join(legs) + '}' if legs else NULL}\t{book}\t{order_id or NULL}\t"
             f"{order.submitting_entity or NULL}\t{client or NULL}\t{code}\t{given.side or NULL}\t"

@@ -27,13 +27,14 @@ _ANY = (*_ACTIVITY, *_BOOK, *_TAPE)
 _ESMA, _ISO, _HUB = "ESMA file validation", "ISO 20022, auth.113 constraints", "Hub policy"
 _ANNEX_IV = "RTS 1, Annex IV, Table 2"
 
+_OPEN = ("error", "warning")
 _rules: list[Rule] = []
 
 
 def _rule(id: str, kind: str, types: tuple[str, ...], source: str, check: str, remedy: str) -> str:
-    """`kind` is a severity, or `fixed` for an error that no setting can change."""
-    severity: Severity = "warning" if kind == "warning" else "error"
-    _rules.append(Rule(id, severity, types, source, check, remedy, configurable=kind != "fixed"))
+    """`kind` is a severity, or one that no setting can change: a `fixed` error or a `notice`."""
+    severity: Severity = "warning" if kind in ("warning", "notice") else "error"
+    _rules.append(Rule(id, severity, types, source, check, remedy, configurable=kind in _OPEN))
     return id
 
 
@@ -254,6 +255,43 @@ TURNOVER_WITHOUT_TRADES = _rule("EQA-006", "warning", _ACTIVITY, f"{_ANNEX_IV}, 
 SUSPENDED_OFF_VENUE = _rule("EQA-007", "warning", _ACTIVITY, f"{_ANNEX_IV}, field 4",
       "Only a trading venue reports a suspension; off-venue trading has none.",
       "Set Sspnsn to false for XOFF and SINT.")
+
+QUOTE_INCOMPLETE = _rule("TAP-001", "fixed", _QUOTES, _ctp("Annex III, Table 2"),
+      "A continuous book's quote has a side, and any quote with a price has a quantity.",
+      "Add the element named. To clear both sides, send MptyBookInd with no side.")
+TRADE_INCOMPLETE = _rule("TAP-002", "fixed", _TRADES, _ctp("Annex II, Tables 6 and 7"),
+      "A trade has an id, a price or NoPric, and a size unless a flag defers it.",
+      "Add the element named: Qty for shares and ETFs, NtnlAmt for bonds.")
+NEGATIVE_SIZE = _rule("TAP-003", "fixed", _QUOTES + _TRADES, _ctp("Article 10(6)"),
+      "A quantity is not negative.",
+      "Give the size without a sign.")
+AHEAD_OF_CLOCK = _rule("TAP-004", "error", _TAPE, _ctp("Annex IV"),
+      "No time is more than five seconds ahead of the tape's clock.",
+      "Check the clock, and that local time is not marked as UTC.")
+TAPE_VENUE_ACTIVE = _rule("TAP-005", "error", _TAPE, _ctp("Annexes II and III"),
+      "The venue's MIC was active that day. A warning if the hub's list may be too old.",
+      "Use the segment MIC valid on that day.")
+PUBLISHER_ACTIVE = _rule("TAP-006", "warning", _TRADES, _ctp("Annex II, Tables 6 and 7"),
+      "The MICs of the publication venue and of any third-country venue were active that day.",
+      "Use the MIC valid on that day.")
+UNKNOWN_FLAG = _rule("TAP-007", "error", _TRADES, "RTS 1, Table 4; RTS 2, Table 3",
+      "A flag is one that the law lists for equities (Eqts) or for bonds (Bds).",
+      "Use a listed flag. The tape does not carry derivatives.")
+NOT_CONSOLIDATED = _rule("TAP-008", "warning", _QUOTES, _HUB,
+      "A quote is priced in money and sized in units. Any other is kept, and not consolidated.",
+      "Use MntryVal for the price and Unit for the quantity.")
+UNKNOWN_TRADE = _rule("TAP-009", "notice", _TRADES, "RTS 1, Article 12(2)",
+      "A cancellation names a published trade, and an amendment follows its cancellation.",
+      "Check TxId or RptId. Send CANC with the old details, then AMND with the new.")
+REPEATED_TRADE = _rule("TAP-010", "notice", _TRADES, _HUB,
+      "A trade report has not been published already. The very same report is published once.",
+      "Nothing is needed: the tape has this report.")
+SUSPICIOUS_PRICE = _rule("TAP-011", "notice", _TRADES, _ctp("Article 10(5) and (7)"),
+      "A trade's price is near the instrument's recent prices and its EBBO.",
+      "Check the trade, which is published as suspicious. Correct it with CANC and AMND.")
+SUSPICIOUS_SIZE = _rule("TAP-012", "notice", _TRADES, _ctp("Article 10(5) and (7)"),
+      "A trade's size is not far above the instrument's recent sizes.",
+      "Check the trade, which is published as suspicious. Correct it with CANC and AMND.")
 # fmt: on
 
 CATALOGUE = {rule.id: rule for rule in _rules}

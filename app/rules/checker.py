@@ -154,9 +154,8 @@ class Checker:
         if report:
             report.records += 1
         batch.units.append((unit, report))
-        batch.cases.append(
-            (unit.json, unit.faults, outcome.records, report.number if report else 0)
-        )
+        place = outcome.records, report.number if report else 0, unit.line
+        batch.cases.append((unit.json, unit.faults, place))
         batch.characters += len(unit.json) + 200 * len(unit.faults)
         if outcome.heading.page:
             self._content.update(unit.json.encode())
@@ -263,14 +262,14 @@ class Checker:
                 rules.follow(facts, report)
             if report and rules.whole_reports:
                 report.digest = (report.digest + _fingerprint(unit.json)) % DIGEST_RANGE
-            if (faults or rules.faults) and self._rejects(unit, report, case[2], faults):
+            if (faults or rules.faults) and self._rejects(unit, report, case[2][0], faults):
                 continue
             if row is not None and not (report and report.rejected):
                 rows.append(row)
         for report in batch.ended:
             outcome.rejected += report.records if report.rejected else report.rejected_records
         if outcome.attributable and not outcome.refused:
-            self._sink.write(rows, batch.ended, batch.cases[-1][2] if batch.cases else 0)
+            self._sink.write(rows, batch.ended, batch.cases[-1][2][0] if batch.cases else 0)
 
     def _rejects(
         self, unit: Unit, report: Report | None, ordinal: int, faults: Iterable[Fault]

@@ -14,12 +14,14 @@ from app.iso20022.validation import validate
 from app.processes import end_with_parent
 from app.rules.common import RecordRules
 
-# The JSON form, the reader's faults, the record's ordinal, and its report's number.
-Case = tuple[str, Sequence[Fault], int, int]
+# The JSON form, the reader's faults, and the record's place.
+Case = tuple[str, Sequence[Fault], "Place"]
+# The record's ordinal in the message, its report's number, and its line.
+Place = tuple[int, int, int]
 # The faults, the rules' facts, and the row to store.
 Verdict = tuple[Sequence[Fault], Any, Any]
-# Makes a row from the model, its JSON form, its facts, its ordinal and its report's number.
-Encoder = Callable[[Any, str, Any, int, int], Any]
+# Makes a row from the model, its JSON form, its facts and its place.
+Encoder = Callable[[Any, str, Any, Place], Any]
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Judge:
     def __call__(self, cases: list[Case]) -> list[Verdict]:
         element, rules, encode = self.element, self.rules, self.encode
         verdicts: list[Verdict] = []
-        for json, read_faults, ordinal, report in cases:
+        for json, read_faults, place in cases:
             model, faults = validate(element, json, read_faults)
             facts = row = None
             if model is not None:
@@ -39,7 +41,7 @@ class Judge:
                 if rules.faults:
                     faults, rules.faults = rules.faults, []
                 if encode and facts is not None:
-                    row = encode(model, json, facts, ordinal, report)
+                    row = encode(model, json, facts, place)
             verdicts.append((faults or (), facts, row))
         return verdicts
 

@@ -87,7 +87,7 @@ def caller_with(*roles: Role) -> Callable[..., Awaitable[Caller]]:
             token = request.headers.get(CSRF_HEADER, "").encode()
             if not hmac.compare_digest(token, csrf_token(secret).encode()):
                 raise Problem(403, "csrf", f"A console request must carry {CSRF_HEADER}.")
-        request.state.key_id = found.key_id
+        request.state.key_id, request.state.credential = found.key_id, (secret, not bearer)
         request.app.state.rate_limit.spend(found.key_id)
         found.require(*roles)
         _refuse_misspelt_parameters(request)

@@ -19,11 +19,12 @@ _GAUGES = {
     "mifir_oldest_pending_seconds": "Age of the oldest of them.",
     "mifir_page_sets_open": "Page sets that lack a page.",
     "mifir_audit_entries": "Entries in the audit trail.",
+    "mifir_tape_sequence": "The tape's last sequence number.",
 }
 _READINGS = """
     SELECT count(*), coalesce(extract(epoch FROM now() - min(received_at)), 0) AS age,
            (SELECT count(*) FROM page_sets WHERE status = 'open') AS page_sets,
-           (SELECT number FROM audit_head)
+           (SELECT number FROM audit_head), (SELECT sequence FROM tape_head)
     FROM submissions WHERE status = 'RCVD'
 """
 

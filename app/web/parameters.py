@@ -1,9 +1,11 @@
 """Query parameters that several routes share."""
 
 import re
+from collections.abc import Callable
 from datetime import date
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
+import sqlalchemy as sa
 from fastapi import Depends, Query
 from pydantic import AfterValidator, TypeAdapter, ValidationError
 
@@ -65,13 +67,20 @@ class Period(NamedTuple):
     start: int | None = None
     end: int | None = None
 
-    @property
-    def first_day(self) -> date | None:
-        return None if self.start is None else values.utc_day(self.start)
+    def holds(self, nanoseconds: sa.ColumnElement[int]) -> list[sa.ColumnElement[bool]]:
+        return self._bounds(nanoseconds, int)
 
-    @property
-    def last_day(self) -> date | None:
-        return None if self.end is None else values.utc_day(self.end)
+    def holds_day(self, day: sa.ColumnElement[date]) -> list[sa.ColumnElement[bool]]:
+        return self._bounds(day, values.utc_day)
+
+    def holds_time(self, time: sa.ColumnElement[Any]) -> list[sa.ColumnElement[bool]]:
+        return self._bounds(time, values.to_datetime)
+
+    def _bounds(
+        self, column: sa.ColumnElement[Any], convert: Callable[[int], Any]
+    ) -> list[sa.ColumnElement[bool]]:
+        lower = [] if self.start is None else [column >= convert(self.start)]
+        return lower + ([] if self.end is None else [column <= convert(self.end)])
 
 
 def _nanoseconds(text: str | None, into_day: int) -> int | None:

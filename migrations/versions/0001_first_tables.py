@@ -329,6 +329,116 @@ def upgrade() -> None:
         postgresql_where=sa.text("status = 'RCVD'"),
     )
     op.create_table(
+        "tape_books",
+        sa.Column("key", NAME, nullable=False),
+        sa.Column("is_live", sa.Boolean(), nullable=False),
+        sa.Column("venues", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("sources", postgresql.ARRAY(sa.Text()), nullable=False),
+        sa.Column("state", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("key", name=op.f("tape_books_pkey")),
+    )
+    op.create_index(
+        "tape_books_live", "tape_books", ["key"], unique=False, postgresql_where=sa.text("is_live")
+    )
+    op.create_table(
+        "tape_head",
+        sa.Column("only_row", sa.Boolean(), nullable=False),
+        sa.Column("step", sa.BigInteger(), nullable=False),
+        sa.Column("sequence", sa.BigInteger(), nullable=False),
+        sa.Column("clock_ns", sa.BigInteger(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.CheckConstraint("only_row", name=op.f("tape_head_one_row")),
+        sa.PrimaryKeyConstraint("only_row", name=op.f("tape_head_pkey")),
+    )
+    op.create_table(
+        "tape_log",
+        sa.Column("step", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("entity", NAME, nullable=True),
+        sa.Column("submission", sa.BigInteger(), nullable=True),
+        sa.Column("received_ns", sa.BigInteger(), nullable=False),
+        sa.Column("clock_ns", sa.BigInteger(), nullable=False),
+        sa.Column("last_sequence", sa.BigInteger(), nullable=False),
+        sa.Column("inputs", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("step", name=op.f("tape_log_pkey")),
+    )
+    op.create_index(op.f("tape_log_by_clock_ns"), "tape_log", ["clock_ns"], unique=False)
+    op.create_table(
+        "tape_outputs",
+        sa.Column("sequence", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("time_ns", sa.BigInteger(), nullable=False),
+        sa.Column("feed", NAME, nullable=False),
+        sa.Column("isin", NAME, nullable=True),
+        sa.Column("currency", NAME, nullable=True),
+        sa.Column("flat", sa.Text(), nullable=False),
+        sa.Column("record", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("sequence", name=op.f("tape_outputs_pkey")),
+    )
+    op.create_index(
+        op.f("tape_outputs_by_isin_feed_sequence"),
+        "tape_outputs",
+        ["isin", "feed", "sequence"],
+        unique=False,
+    )
+    op.create_index(
+        "tape_outputs_rarer_feeds",
+        "tape_outputs",
+        ["feed", "sequence"],
+        unique=False,
+        postgresql_where=sa.text("feed <> 'ebbo'"),
+    )
+    op.create_table(
+        "tape_quality",
+        sa.Column("entity", NAME, nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("received", sa.BigInteger(), nullable=False),
+        sa.Column("published", sa.BigInteger(), nullable=False),
+        sa.Column("refused", sa.BigInteger(), nullable=False),
+        sa.Column("flagged", sa.BigInteger(), nullable=False),
+        sa.Column("timed", sa.BigInteger(), nullable=False),
+        sa.Column("late", sa.BigInteger(), nullable=False),
+        sa.Column("coarse", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("entity", "day", name=op.f("tape_quality_pkey")),
+    )
+    op.create_table(
+        "tape_staged",
+        sa.Column("entity", NAME, nullable=False),
+        sa.Column("submission", sa.BigInteger(), nullable=False),
+        sa.Column("number", sa.Integer(), nullable=False),
+        sa.Column("batch", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("entity", "submission", "number", name=op.f("tape_staged_pkey")),
+    )
+    op.create_table(
+        "tape_trades",
+        sa.Column("sequence", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("trade", sa.BigInteger(), nullable=False),
+        sa.Column("entity", NAME, nullable=False),
+        sa.Column("transaction_id", NAME, nullable=False),
+        sa.Column("report_id", NAME, nullable=True),
+        sa.Column("venue", NAME, nullable=False),
+        sa.Column("time_ns", sa.BigInteger(), nullable=False),
+        sa.Column("digest", NAME, nullable=True),
+        sa.Column("cancels", sa.Boolean(), nullable=False),
+        sa.Column("isin", NAME, nullable=False),
+        sa.Column("is_bond", sa.Boolean(), nullable=False),
+        sa.Column("transactions", sa.Numeric(), nullable=False),
+        sa.Column("currency", NAME, nullable=True),
+        sa.Column("turnover", sa.Numeric(), nullable=True),
+        sa.PrimaryKeyConstraint("sequence", name=op.f("tape_trades_pkey")),
+    )
+    op.create_index(
+        op.f("tape_trades_by_entity_report_id"),
+        "tape_trades",
+        ["entity", "report_id"],
+        unique=False,
+    )
+    op.create_index(
+        op.f("tape_trades_by_entity_transaction_id"),
+        "tape_trades",
+        ["entity", "transaction_id"],
+        unique=False,
+    )
+    op.create_index(op.f("tape_trades_by_time_ns"), "tape_trades", ["time_ns"], unique=False)
+    op.create_table(
         "console_sessions",
         sa.Column("secret_hash", sa.LargeBinary(), nullable=False),
         sa.Column("key_id", NAME, nullable=False),
@@ -387,6 +497,7 @@ def upgrade() -> None:
     )
     op.execute("CREATE SEQUENCE submission_numbers")
     op.execute("INSERT INTO audit_head VALUES (true, 0, decode(repeat('00', 32), 'hex'))")
+    op.execute("INSERT INTO tape_head VALUES (true, 0, 0, 0, '{}')")
     # The chunks are compressed already.
     op.execute("ALTER TABLE originals ALTER zstd SET STORAGE EXTERNAL")
     op.execute(

@@ -130,7 +130,7 @@ def event(
     parts = [
         (
             "OrdrBookId SeqNb Prty TmStmp TradVn FinInstrm OrdrId DtOfRct "
-        "VldtyPrd OrdrRstrctn VldtyDtTm EvtTp"
+            "VldtyPrd OrdrRstrctn VldtyDtTm EvtTp"
         ),
         ("SubmitgNtty ClntId ExctgPrsn TradgCpcty OrdrClssfctn OrdrPrics InstrData TxData"),
         ("BuySellInd OrdrVldtySts OrdrSts InitlQty RmngQty DispdQty"),

@@ -1,0 +1,187 @@
+"""Nobody is shown what their key may not see, on any route of the OpenAPI document."""
+
+import json
+import re
+
+import pytest
+
+from tests.support import messages as m
+from tests.support.hubs import ROOT
+
+OPEN = {"/healthz", "/readyz", "/v1/rules", "/v1/schemas", "/v1/schemas/{name}", "/v1/public-key"}
+ADMIN_ONLY = ("/v1/keys", "/v1/audit", "/v1/reference", "/metrics")
+DOCUMENT = json.loads((ROOT / "schemas/openapi.json").read_text())
+ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for method in item]
+GUARDED = [route for route in ROUTES if route[1] not in OPEN]
+# Every value that only XETR's readers may see is one of these.
+SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21")
+
+
+@pytest.fixture(scope="module")
+def world(hub):
+    owner = hub.venue("XETR")
+    trade = m.fill(40, "43.21", "SECRET-TRADE")
+    events = [
+        m.event(order="SECRET-ORDER", price="43.21"),
+        m.event(number=5, kind="PARF", order="SECRET-ORDER", price="43.21", left=60, TxData=trade),
+    ]
+    submission = owner.accept(m.xml(m.book("XETR", m.new("SECRET-REPORT", *events))))
+    owner.accept(m.xml(m.activity("XETR", m.day_total(turnover="98765.43"))))
+    waiting = owner.submit(
+        m.xml(m.book("XETR", m.new("SECRET-PAGE", m.event()), page=1)), page_set="SECRET"
+    )
+    ids = {
+        "submissions": submission["id"],
+        "page-sets": waiting["page_set"],
+        "reports": owner.items("/v1/order-book/reports")[0]["id"],
+        "keys": submission["sender"],
+    }
+    revoked = hub.key("venue", "XETR")
+    assert hub.mifir("keys", "revoke", revoked).returncode == 0
+    strangers = {
+        "no key": hub.client(),
+        "revoked": hub.client(revoked),
+        "other venue": hub.venue("XPAR"),
+        "other authority": hub.authority("FR"),
+        "subscriber": hub.subscriber(),
+    }
+    return owner, ids, strangers
+
+
+def call(client, method, path, ids, entity):
+    declared = {p["name"]: p for p in DOCUMENT["paths"][path][method.lower()].get("parameters", [])}
+    known = {
+        "isin": m.ISIN,
+        "at": f"{m.DAY}T12:00:00Z",
+        "order_id": "SECRET-ORDER",
+        "lines": ",".join(map(str, range(1, 40))),
+        "feed": "trades",
+    }
+    known |= {"from": m.DAY, "to": m.DAY}
+    params = {
+        name: value for name, value in known.items() if declared.get(name, {}).get("required")
+    }
+    params |= {"entity": entity} if entity and "entity" in declared else {}
+    bodies = {
+        "/v1/submissions": {
+            "content": m.xml(m.book("XETR", m.cancel("R"), m.new("R", m.event(SubmitgNtty=None))))
+        },
+        "/v1/order-book/cancellations": {"json": {"entity": "XETR", "report_id": "R"}},
+        "/v1/keys": {"json": {"role": "admin"}},
+    }
+    body = bodies.get(path, {"json": {}}) if method in ("POST", "PUT") else {}
+    url = re.sub(r"([\w-]+)/\{id\}", lambda found: f"{found[1]}/{ids[found[1]]}", path)
+    with client.stream(method, url, params=params, **body) as response:
+        endless = response.headers.get("content-type", "").startswith("text/event-stream")
+        return response.status_code, "" if endless else response.read().decode(errors="replace")
+
+
+def test_exactly_the_open_routes_declare_no_security():
+    assert {
+        path for method, path in ROUTES if "security" not in DOCUMENT["paths"][path][method.lower()]
+    } == OPEN
+
+
+@pytest.mark.parametrize(("method", "path"), GUARDED)
+def test_strangers_get_nothing(world, method, path):
+    owner, ids, strangers = world
+    hidden = [*SECRETS, *ids.values()]
+    for who, client in strangers.items():
+        for entity in ("XETR", None):
+            status, text = call(client, method, path, ids, entity)
+            assert not [secret for secret in hidden if secret in text], (who, text)
+            is_public_tape = path.startswith("/v1/tape") and path != "/v1/tape/quality"
+            if who in ("no key", "revoked"):
+                assert status == 401
+            elif path.startswith(ADMIN_ONLY) or (who == "subscriber" and not is_public_tape):
+                assert status == 403
+            elif "{id}" in path:
+                assert status == 404
+            else:
+                assert status in ((200, 204, 404, 422) if method == "GET" else (422,))
+    assert [report["status"] for report in owner.items("/v1/order-book/reports")] == ["active"]
+
+
+def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world):
+    """Or the test above could pass by asking the wrong questions."""
+    owner, ids, _ = world
+    for client in (owner, hub.authority("DE"), hub.authority("FR", "XETR")):
+        for method, path in GUARDED:
+            if method == "GET" and not path.startswith((*ADMIN_ONLY, "/v1/tape")):
+                status, text = call(client, method, path, ids, "XETR")
+                assert status == (404 if path.endswith("/signature") else 200), (path, text)
+                assert path.endswith(("/findings", "/signature", "/coverage")) or any(
+                    secret in text for secret in [*SECRETS, *ids.values()]
+                ), path
+
+
+def test_scope_is_checked_before_the_ledger(world):
+    stranger = world[2]["other venue"]
+    answers = [
+        stranger.cancel("XETR", name).json()["submission"] for name in ("SECRET-REPORT", "none")
+    ]
+    assert [m.rules_of(answer) for answer in answers] == [["HUB-004"]] * 2
+
+
+@pytest.mark.parametrize(
+    "content", [m.simple_book("XETR", "X"), m.simple_book("XPAR")[:-9]], ids=["foreign", "cut"]
+)
+def test_a_foreign_or_unreadable_submission_is_its_senders_alone(hub, world, content):
+    owner, _, strangers = world
+    address = f"/v1/submissions/{strangers['other venue'].submit(content)['id']}"
+    readers = (strangers["other venue"], owner, strangers["other authority"], hub.admin())
+    assert [reader.get(address).status_code for reader in readers] == [200, 404, 404, 200]
+
+
+def test_an_operating_mic_covers_its_segments_and_not_the_reverse(hub):
+    assert hub.venue("XHAM").submit(m.simple_book("HAMN"))["status"] == "ACPT"
+    assert m.rules_of(hub.venue("HAMN").submit(m.simple_book("XHAM"))) == ["HUB-004"]
+
+
+def test_an_apa_covers_off_venue_trading_and_takes_its_keys_country(hub):
+    apa = hub.venue("APPA:One", country="NL")
+    result = apa.submit(m.xml(m.activity("APPA:One", m.day_total("XOFF"), m.day_total("XAMS"))))
+    assert (result["status"], m.rules_of(result)) == ("PART", ["ETQ-003"])
+    seen = [
+        hub.authority(cc).items("/v1/trading-activity/records", entity="APPA:One")
+        for cc in ("NL", "BE")
+    ]
+    assert list(map(len, seen)) == [1, 0]
+
+
+def test_an_authority_reports_as_itself_about_its_own_venues(hub):
+    authority = hub.authority("AT")
+
+    def rules(message):
+        return m.rules_of(authority.submit(m.xml(message)))
+
+    assert rules(m.book("NCA:AT", m.new("A", m.event("XWBO")))) == []
+    assert rules(m.book("NCA:AT", m.new("B", m.event("XPAR")))) == ["HUB-005"]
+    assert rules(m.book("XWBO", m.cancel("A"))) == ["HUB-004"]
+    assert rules(m.activity("NCA:AT", m.day_total("XWBO"))) == ["HUB-004"]
+    assert hub.venue("XWBO").items("/v1/order-book/events") == []
+
+
+def test_an_authority_can_neither_read_nor_give_up_half_a_book(hub, world):
+    authority = hub.authority("DE")
+    (page_set,) = authority.items("/v1/page-sets", entity="XETR")
+    assert (
+        authority.get(
+            f"/v1/submissions/{page_set['pages'][0]['submission_id']}/original"
+        ).status_code
+        == 409
+    )
+    assert authority.delete(f"/v1/page-sets/{page_set['id']}").status_code == 403
+
+
+def test_secrets_and_persons_reach_neither_the_log_nor_the_key_and_audit_tables(hub, venue):
+    venue.accept(
+        m.xml(
+            m.book(venue.mic, m.new("R", m.event(venue.mic, ClntId={"Prsn": {"Id": "DE19PERSON"}})))
+        )
+    )
+    assert len(venue.items("/v1/order-book/events", client="DE19PERSON")) == 1
+    stored = str(hub.sql("SELECT k::text FROM keys k UNION ALL SELECT entry FROM audit_entries"))
+    for text in (hub.log.read_text(), stored):
+        assert "DE19PERSON" not in text
+        assert venue.key not in text

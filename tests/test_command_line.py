@@ -1,0 +1,155 @@
+import json
+import socket
+import ssl
+import stat
+import subprocess
+import threading
+from contextlib import suppress
+
+import httpx
+import pytest
+
+from tests.support import messages as m
+from tests.support.hubs import Hub, eventually, mifir, new_database
+
+
+@pytest.fixture
+def files(tmp_path):
+    (tmp_path / "good.xml").write_bytes(m.simple_book("XETR"))
+    (tmp_path / "bad.xml").write_bytes(m.xml(m.book("XETR", m.new("R", m.event(price="1,5")))))
+    return tmp_path
+
+
+def test_validate_prints_like_a_compiler_and_exits_by_the_verdict(files):
+    assert [mifir("validate", files / name).returncode for name in ("good.xml", "none.xml")] == [
+        0,
+        2,
+    ]
+    result = mifir("validate", files / "bad.xml", files / "good.xml")
+    assert result.returncode == 1
+    assert result.stdout.startswith(
+        f"{files}/bad.xml:34: error FIL-105: Amt '1,5' has a decimal comma"
+    )
+    as_json = json.loads(mifir("validate", files / "bad.xml", "--format", "json").stdout)
+    assert (as_json["status"], as_json["findings"][0]["value"]) == ("RJCT", "1,5")
+
+
+def test_convert_writes_nothing_for_an_invalid_file(files):
+    result = mifir("convert", files / "bad.xml", "--to", "json")
+    assert (result.returncode, result.stdout) == (1, "")
+    converted = mifir("convert", files / "good.xml", "--to", "json").stdout
+    assert json.loads(converted) == m.book("XETR", m.new("R", m.event()))
+
+
+def test_a_bad_setting_or_an_unmigrated_database_is_explained(postgres, files):
+    result = mifir("validate", files / "good.xml", rule_severities='{"FIL-105": "warning"}')
+    assert (result.returncode, "FIL-105 cannot be changed" in result.stderr) == (2, True)
+    empty = new_database(postgres)
+    assert "Run `mifir migrate`" in mifir("keys", "list", database_url=empty).stderr
+    assert [
+        mifir(*words.split(), database_url=empty).returncode for words in ("migrate", "keys list")
+    ] == [0, 0]
+
+
+def test_the_embedded_database_works_under_a_private_folder_and_stops_on_exit(tmp_path):
+    home = tmp_path / "a private home"
+    home.mkdir(mode=0o700)
+    hub = Hub(None, tmp_path, data_dir=home / "data")
+    before = hub.mifir("keys", "create", "--role", "venue", "--entity", "XETR").stdout
+    hub.start()
+    try:
+        during = hub.mifir("keys", "create", "--role", "authority", "--country", "DE").stdout
+        hub.client(before.strip()).accept(m.simple_book("XETR"))
+        pid_file = home / "data/postgres/cluster/postmaster.pid"
+        database = next(p for p in hub.family() if p.pid == int(pid_file.read_text().split()[0]))
+        database.kill()
+        reader = hub.client(during.strip())
+        eventually(
+            lambda: (
+                not database.is_running()
+                and reader.get("/v1/order-book/events").json().get("items")
+            )
+        )
+    finally:
+        assert hub.stop() == 0
+    assert not pid_file.exists()
+    assert (
+        stat.S_IMODE(home.stat().st_mode) == stat.S_IMODE((home / "data").stat().st_mode) == 0o700
+    )
+
+
+def relay_that_loses_the_first_reply(listener, port):
+    def pump(source, target):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                target.sendall(data)
+
+    for loses in (True, False):
+        with listener.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+            threading.Thread(target=pump, args=(near, far), daemon=True).start()
+            if loses:
+                far.recv(1)
+                near.shutdown(socket.SHUT_RDWR)
+            else:
+                far.settimeout(5)
+                pump(far, near)
+
+
+def test_submit_retries_without_submitting_twice(hub, venue, tmp_path):
+    (tmp_path / "a.xml").write_bytes(m.simple_book(venue.mic))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(
+            target=relay_that_loses_the_first_reply, args=(listener, hub.port), daemon=True
+        ).start()
+        result = mifir(
+            "submit",
+            tmp_path / "a.xml",
+            url=f"http://127.0.0.1:{listener.getsockname()[1]}",
+            key=venue.key,
+        )
+    assert (result.returncode, "trying again" in result.stderr, "ACPT" in result.stdout) == (
+        0,
+        True,
+        True,
+    )
+    assert [each["file_name"] for each in venue.items("/v1/submissions")] == ["a.xml"]
+    assert hub.mifir("submit", tmp_path / "a.xml", key=venue.key).returncode == 1
+
+
+def test_export_follows_pages_to_the_end(hub, venue, tmp_path):
+    venue.accept(m.simple_book(venue.mic, events=5))
+    result = hub.mifir(
+        "export", "--page-size", 2, "--format", "json", "-o", tmp_path / "out", key=venue.key
+    )
+    pages = sorted((tmp_path / "out").iterdir())
+    assert result.stdout.split() == list(map(str, pages))
+    assert (len(pages), len(m.exported_reports(page.read_bytes() for page in pages)["R"])) == (3, 5)
+    assert "404" in hub.mifir("export", "--entity", "XETR", key=venue.key).stderr
+
+
+def test_serve_takes_a_tls_certificate(fresh_database, tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    options = [
+        "-x509",
+        "-newkey",
+        "ed25519",
+        "-nodes",
+        "-subj",
+        "/CN=hub",
+        "-addext",
+        "subjectAltName=IP:127.0.0.1",
+    ]
+    subprocess.run(
+        [m.tool("openssl"), "req", *options, "-out", cert, "-keyout", key],
+        check=True,
+        capture_output=True,
+    )
+    hub = Hub(fresh_database(), tmp_path, command=("serve", "--tls-cert", cert, "--tls-key", key))
+    hub.url = hub.url.replace("http", "https")
+    hub.start()
+    try:
+        assert httpx.get(
+            f"{hub.url}/healthz", verify=ssl.create_default_context(cafile=cert)
+        ).is_success
+    finally:
+        hub.stop()
