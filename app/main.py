@@ -9,11 +9,13 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.access import routes as access
+from app.activity import coverage
 from app.activity import routes as activity
 from app.database.engine import libpq_url
 from app.hub import Hub
 from app.intake import routes as intake
 from app.intake.filing import DECIDED_CHANNEL
+from app.orderbook import question_routes
 from app.orderbook import routes as order_book
 from app.tape import routes as tape
 from app.tape.live import LiveTape
@@ -57,7 +59,9 @@ def describe_api() -> FastAPI:
         intake.router,
         order_book.page_set_router,
         order_book.router,
+        question_routes.router,
         activity.router,
+        coverage.router,
         tape.router,
         access.router,
         public.router,

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support import messages as m
+from tests.support.ledger_model import exported as active
 
 EVENTS, REPORTS, EXPORT = (f"/v1/order-book/{name}" for name in ("events", "reports", "export"))
 
@@ -17,13 +18,6 @@ def send(venue, *reports, **options):
 
 def report(venue, name, *numbers, **tags):
     return m.new(name, *(m.event(venue.mic, number, **tags) for number in numbers or [1]))
-
-
-def active(venue, /, **params):
-    reports = m.exported_reports(venue.pages(format="json", **params))
-    return {
-        name: [int(e["OrdrIdData"]["SeqNb"]) for e in events] for name, events in reports.items()
-    }
 
 
 def test_cancelling_hides_a_report_and_erases_nothing(venue):

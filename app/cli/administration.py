@@ -1,6 +1,7 @@
 """The commands that go straight to the database, whether or not a server runs."""
 
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -121,3 +122,18 @@ def verify_tape() -> None:
     if differences:
         fail("the tape differs from its input.\n" + "\n".join(differences), REJECTED)
     print(f"The tape is clean: {outputs:,} outputs follow from the stored input.")
+
+
+def purge(
+    before: Annotated[datetime, typer.Option(formats=["%Y-%m"], help="The first month to keep.")],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+) -> None:
+    """Remove for good the months of submissions that are past the five-year retention period."""
+    from app.access.audit import COMMAND_LINE
+    from app.intake import retention
+
+    if not yes:
+        typer.confirm(f"Remove everything received before {before:%Y-%m}?", abort=True)
+    with running_hub() as hub, hub.engine.begin() as connection:
+        removed = retention.purge(connection, before.date(), COMMAND_LINE)
+    print(f"Removed {removed:,} submissions and their records.")

@@ -14,6 +14,7 @@ app = typer.Typer(
 )
 for command in (serving.serve, serving.demo, serving.worker, serving.migrate):
     app.command()(command)
+app.command()(administration.purge)
 app.command()(files.validate)
 app.command()(files.convert)
 app.command()(client.submit)

@@ -26,6 +26,14 @@ class Page(BaseModel, Generic[Item]):
     next: str | None = Field(description="Pass as `cursor` for the next page; null on the last.")
 
 
+class Answer(Page[Item], Generic[Item]):
+    note: str | None = Field(description="Says why there are no items.")
+
+
+def answered(page: dict[str, Any], if_empty: str) -> dict[str, Any]:
+    return page | {"note": None if page["items"] else if_empty}
+
+
 class Paging(NamedTuple):
     limit: int
     cursor: str | None

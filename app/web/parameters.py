@@ -67,6 +67,11 @@ class Period(NamedTuple):
     start: int | None = None
     end: int | None = None
 
+    @property
+    def whole_days(self) -> "Period":
+        start, end = (None if at is None else at // values.DAY * values.DAY for at in self)
+        return Period(start, None if end is None else end + values.DAY - 1)
+
     def holds(self, nanoseconds: sa.ColumnElement[int]) -> list[sa.ColumnElement[bool]]:
         return self._bounds(nanoseconds, int)
 

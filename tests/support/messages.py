@@ -233,3 +233,79 @@ def exported_reports(pages):
         for report in json.loads(page)["Document"]["OrdrBookRpt"]["OrdrRpt"]:
             reports.setdefault(report["New"]["RptId"], []).extend(report["New"]["Ordr"])
     return reports
+
+
+def quote(
+    venue="XETR",
+    side="BUYI",
+    price="10.00",
+    size=100,
+    at="09:00:00",
+    *,
+    isin=ISIN,
+    currency="EUR",
+    phase="COTR",
+    **tags,
+):
+    time = at if "T" in at else f"{DAY}T{at}Z"
+    record = {
+        "ISIN": isin,
+        "MptyBookInd": None,
+        "BuySellInd": side,
+        "Pric": price and money(price, currency),
+        "Qty": price and units(size),
+        "TradgVn": venue,
+        "PblctnDtTm": time,
+        "UpdDtTm": time,
+        "TradgSys": {"Tp": "CLOB"} | ({"Phs": phase} if phase else {}),
+    } | tags
+    return {tag: value for tag, value in record.items() if value is not None}
+
+
+def trade(
+    trade_id="T1", price="10.00", size=100, *flags, venue="XETR", isin=ISIN, at="09:00:00", **tags
+):
+    time = at if "T" in at else f"{DAY}T{at}Z"
+    record = {
+        "ISIN": isin,
+        "TradgDtTm": time,
+        "TradgVn": {"MktIdCd": venue},
+        "TxId": trade_id,
+        "TradgSysTp": "CLOB",
+        "Pric": money(price),
+        "Qty": units(size),
+        "NtnlAmt": None,
+        "Cntrbtr": {"PblctnDtTm": time, "PblctnVnId": venue},
+        "PstTradData": [{"Eqts": flag} for flag in flags] or None,
+    } | tags
+    return {tag: value for tag, value in record.items() if value is not None}
+
+
+def instrument_status(venue, status, isin=ISIN, at="09:00:00"):
+    return {
+        "Instrm": {"ISIN": isin},
+        "Sts": status,
+        "StsStartDtTm": f"{DAY}T{at}Z",
+        "TradgVn": venue,
+    }
+
+
+def system_status(venue, status, at="09:00:00"):
+    return {"TradgVn": venue, "TradgSysTp": "CLOB", "Sts": status, "StsStartDtTm": f"{DAY}T{at}Z"}
+
+
+_TAPE_MESSAGES = {
+    "UpdDtTm": ("PreTradInptMktDataRpt", "InptDataRpt", "PreTradInpt"),
+    "Cntrbtr": ("PstTradMktDataRpt", "PstTradRpt", "PstTrad"),
+    "Instrm": ("FinInstrmStsRpt", "InstrmRpt", "Instrm"),
+    "Sts": ("TradgSysStsRpt", "TradgSysRpt", "TradgSys"),
+}
+
+
+def tape(*records, report_id="R", cancels=False, entity=None):
+    """The message for these records; with `cancels`, a `Cxl` of that type instead."""
+    root, report, tag = next(tags for mark, tags in _TAPE_MESSAGES.items() if mark in records[0])
+    content = cancel(report_id) if cancels else {"New": {"RptId": report_id, tag: list(records)}}
+    return {
+        "Document": {root: ({"RptHdr": header(entity)} if entity else {}) | {report: [content]}}
+    }

@@ -1,0 +1,233 @@
+"""auth.040's totals against the order book's fills and the tape's trades."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.access.scope import Caller
+from app.activity.queries import ActivityFilter
+from app.activity.venue_days import venue_days
+from app.iso20022.values import EXACT, plain, rounded, utc_day
+from app.orderbook.statistics import FILLS, active_events, trade_identity, utc_day_of
+from app.orderbook.tables import events
+from app.problems import bad_parameter
+from app.tape.tables import trades
+from app.web.paging import Answer, Paging, answered, decode_cursor, encode_cursor, matching
+
+_MOST_ROWS = 200_000
+_LONGEST_CALENDAR_DAYS = 2000
+_Key = tuple[date, str, str]
+_Query = sa.Select[*tuple[Any, ...]]
+
+
+class Totals(BaseModel):
+    transactions: str
+    turnover: str | None = Field(description="Null unless all of it is money in one currency.")
+    currency: str | None
+
+
+class Compared(Totals):
+    """Each difference is this source's figure less auth.040's."""
+
+    transactions_difference: str
+    turnover_difference: str | None
+
+
+class Reconciled(BaseModel):
+    """A source is null if it has nothing at all for the venue and day."""
+
+    day: date
+    venue: str
+    isin: str
+    status: Literal["matched", "different", "no_report", "nothing_to_compare"]
+    reported: Totals | None
+    order_book: Compared | None
+    tape: Compared | None
+
+
+class Reconciliation(Answer[Reconciled]):
+    compared: int = Field(description="Rows in the whole period, on every page.")
+    differences: int = Field(description="Those that are `different` or `no_report`.")
+    days_without_report: list[date] = Field(
+        description="Weekdays from `from` to `to`, and other days with trades, with no auth.040."
+    )
+
+
+def _totals(source: sa.Subquery) -> _Query:
+    """`source` has a row for each thing to add up; one with no count only marks its day."""
+    key, counts = (source.c.day, source.c.venue, source.c.isin), source.c.transactions != 0
+    currency = sa.func.min(source.c.currency)
+    is_money = sa.func.bool_and(source.c.currency.is_not(None)).filter(counts)
+    is_summable = sa.func.coalesce(is_money, True) & (currency == sa.func.max(source.c.currency))
+    sums = (
+        sa.func.sum(source.c.transactions),
+        sa.case((is_summable, sa.func.sum(source.c.turnover))),
+    )
+    return sa.select(*key, *sums, currency).group_by(*key)
+
+
+def _fills(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
+    key = utc_day_of(events.c.time_ns).label("day"), events.c.venue, events.c.isin
+    is_fill, unit = events.c.event_type.in_(FILLS), events.c.traded_price_unit
+    trade = sa.case((is_fill, trade_identity())).label("trade")
+    # Both sides of a trade report it, so take it once.
+    figures = (
+        sa.func.max(sa.case((is_fill, 1), else_=0)).label("transactions"),
+        sa.func.max(events.c.traded_quantity * events.c.traded_price)
+        .filter(is_fill)
+        .label("turnover"),
+        sa.func.max(sa.func.substr(unit, 6))
+        .filter(is_fill & unit.startswith("MONE"))
+        .label("currency"),
+    )
+    visible = active_events(caller, wanted.period, entity, venue=wanted.venue, isin=wanted.isin)
+    once = sa.select(*key, trade, *figures).where(*visible, events.c.isin.is_not(None))
+    return _totals(once.group_by(*key, trade).subquery())
+
+
+def _tape(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
+    later = trades.alias()
+    is_last = ~sa.exists().where(
+        later.c.entity == trades.c.entity,
+        later.c.transaction_id == trades.c.transaction_id,
+        later.c.trade == trades.c.trade,
+        later.c.sequence > trades.c.sequence,
+    ).offset(0)
+    counts = is_last & ~trades.c.cancels
+    figures = (
+        sa.case((counts, trades.c[name]), else_=0).label(name)
+        for name in ("transactions", "turnover")
+    )
+    key = utc_day_of(trades.c.time_ns).label("day"), trades.c.venue, trades.c.isin
+    reports = sa.select(
+        *key, *figures, sa.case((counts, trades.c.currency)).label("currency")
+    ).where(
+        ~trades.c.is_bond,
+        caller.reads(trades.c.entity),
+        *matching(trades, entity=entity, venue=wanted.venue, isin=wanted.isin),
+        *wanted.period.holds(trades.c.time_ns),
+    )
+    return _totals(reports.subquery())
+
+
+def _read(connection: sa.Connection, query: _Query, places: int) -> dict[_Key, Totals]:
+    rows = connection.execute(query.limit(_MOST_ROWS + 1)).all()
+    if len(rows) > _MOST_ROWS:
+        raise bad_parameter("from", f"There are over {_MOST_ROWS:,} rows; narrow the period.")
+    return {
+        (day, venue, isin): Totals(
+            transactions=plain(Decimal(count)),
+            turnover=plain(rounded(turnover, 60, places))
+            if turnover is not None
+            else None
+            if count
+            else "0",
+            currency=currency,
+        )
+        for day, venue, isin, count, turnover, currency in rows
+    }
+
+
+_NONE = Totals(transactions="0", turnover="0", currency=None)
+
+
+def _compared(found: Totals, reported: Totals) -> Compared:
+    def less(ours: str, theirs: str, places: int) -> str:
+        return plain(EXACT.subtract(Decimal(ours), rounded(Decimal(theirs), 60, places)))
+
+    is_alike = None in (found.currency, reported.currency) or found.currency == reported.currency
+    difference = (
+        less(found.turnover, reported.turnover, 2)
+        if found.turnover and reported.turnover and is_alike
+        else None
+    )
+    count_difference = less(found.transactions, reported.transactions, 5)
+    return Compared(
+        **found.model_dump(),
+        transactions_difference=count_difference,
+        turnover_difference=difference,
+    )
+
+
+def _rows(reported: dict[_Key, Totals], *sources: dict[_Key, Totals]) -> Iterator[Reconciled]:
+    covered = [{key[:2] for key in source} for source in sources]
+    traded = {
+        key for source in sources for key, totals in source.items() if totals.transactions != "0"
+    }
+    for key in sorted(reported.keys() | traded):
+        book, tape = (
+            _compared(source.get(key, _NONE), reported.get(key, _NONE)) if key[:2] in days else None
+            for source, days in zip(sources, covered, strict=True)
+        )
+        gaps = {
+            gap
+            for side in (book, tape)
+            if side
+            for gap in (side.transactions_difference, side.turnover_difference)
+        }
+        status: Any = (
+            "different" if gaps - {"0", None} else "matched" if gaps else "nothing_to_compare"
+        )
+        status = status if key in reported else "no_report"
+        yield Reconciled(
+            day=key[0],
+            venue=key[1],
+            isin=key[2],
+            status=status,
+            reported=reported.get(key),
+            order_book=book,
+            tape=tape,
+        )
+
+
+def reconcile(
+    connection: sa.Connection,
+    caller: Caller,
+    entity: str | None,
+    wanted: ActivityFilter,
+    paging: Paging,
+    *,
+    only_differences: bool,
+) -> dict[str, Any]:
+    connection.execution_options(isolation_level="REPEATABLE READ")
+    wanted = wanted._replace(period=wanted.period.whole_days)
+    reported = _read(connection, _totals(venue_days(*wanted.current(caller, entity))), 5)
+    rows = list(
+        _rows(
+            reported,
+            *(_read(connection, query(caller, entity, wanted), 2) for query in (_fills, _tape)),
+        )
+    )
+    different = [row for row in rows if row.status in ("different", "no_report")]
+    after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else ()
+    rest = [
+        row
+        for row in (different if only_differences else rows)
+        if (row.day, row.venue, row.isin) > after
+    ]
+    shown = rest[: paging.limit]
+    page = {
+        "items": shown,
+        "next": encode_cursor(shown[-1].day, shown[-1].venue, shown[-1].isin)
+        if rest[paging.limit :]
+        else None,
+        "compared": len(rows),
+        "differences": len(different),
+        "days_without_report": sorted(
+            {*_weekdays(wanted), *(row.day for row in rows)} - {key[0] for key in reported}
+        ),
+    }
+    return answered(page, "Nothing differs." if rows else "No source has anything for this period.")
+
+
+def _weekdays(wanted: ActivityFilter) -> Iterator[date]:
+    start, end = wanted.period
+    if start is not None and end is not None:
+        first = utc_day(start)
+        length = min((utc_day(end) - first).days + 1, _LONGEST_CALENDAR_DAYS)
+        days = (first + timedelta(days=offset) for offset in range(length))
+        yield from (day for day in days if day.weekday() < 5)

@@ -1,0 +1,182 @@
+"""An authority's questions about order data."""
+
+from itertools import chain, islice
+from typing import Annotated, Any, Literal
+
+import sqlalchemy as sa
+from fastapi import Query
+from pydantic import BaseModel, Field
+
+from app.intake import positions
+from app.iso20022.values import DAY, instant
+from app.orderbook import queries, statistics
+from app.orderbook.replay import ladder
+from app.orderbook.replay.source import EventSource
+from app.orderbook.schemas import OrderEvent
+from app.orderbook.selection import EventFilter, Key, Selection
+from app.orderbook.statistics import MemberDay, SequenceGap
+from app.problems import bad_parameter
+from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.paging import Answer, Paged, answered, decode_cursor, encode_cursor, page_of
+from app.web.parameters import Currency, During, Entity, Instant, Isin, OneIsin, Text, Venue
+
+router = guarded_router("/v1/order-book", "Order book")
+
+_LONGEST_LIFE = 10_000
+
+
+class TopOfBookList(Answer[ladder.TopOfBook]):
+    pass
+
+
+class MemberDayList(Answer[MemberDay]):
+    pass
+
+
+class SequenceGapList(Answer[SequenceGap]):
+    pass
+
+
+class OrderLife(BaseModel):
+    entity: str
+    order_id: str
+    events: list[OrderEvent] = Field(description="By time and sequence number, across reports.")
+    note: str | None
+
+
+@router.get("/depth")
+def get_depth(
+    hub: TheHub,
+    caller: Reader,
+    isin: OneIsin,
+    at: Annotated[Instant, Query(description="Events at this very instant are included.")],
+    entity: Entity = None,
+    venue: Venue = None,
+    book: Text = None,
+    currency: Currency = None,
+    levels: Annotated[int, Query(ge=1, le=10_000)] = 10,
+) -> ladder.Depth:
+    """The book at any nanosecond, best first, and the open orders that could not be placed."""
+    entity = caller.one_entity(entity)
+    queries.record_read(hub, caller, "depth", entity, isin=isin, at=at)
+    with hub.engine.connect() as connection:
+        source = EventSource(connection, entity, isin, venue, book)
+        return ladder.depth(source, instant(at), levels, currency)
+
+
+@router.get("/top-of-book", response_model=TopOfBookList)
+def list_top_of_book(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    period: During,
+    isin: OneIsin,
+    entity: Entity = None,
+    venue: Venue = None,
+    book: Text = None,
+    currency: Currency = None,
+) -> dict[str, Any]:
+    """The best displayed bid and offer at `from`, which is required, and each change until `to`."""
+    entity = caller.one_entity(entity)
+    if period.start is None:
+        raise bad_parameter("from", "Give the date or instant to start from.")
+    end = (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
+    start = (
+        min(end, period.start + decode_cursor(paging.cursor, int)[0])
+        if paging.cursor
+        else period.start
+    )
+    queries.record_read(hub, caller, "top_of_book", entity, isin=isin, **period._asdict())
+    with hub.engine.connect() as connection:
+        changes = ladder.top_of_book(
+            EventSource(connection, entity, isin, venue, book), start, end, currency
+        )
+        # A later page starts from the state that the page before it ended with.
+        found = list(
+            islice(
+                (top for top in changes if not paging.cursor or instant(top.at) > start),
+                paging.limit + 1,
+            )
+        )
+    following = (
+        encode_cursor(instant(found[-2].at) - period.start) if found[paging.limit :] else None
+    )
+    return answered(
+        {"items": found[: paging.limit], "next": following}, "The book is empty throughout."
+    )
+
+
+@router.get("/order-life")
+def get_order_life(
+    hub: TheHub,
+    caller: Reader,
+    period: During,
+    order_id: Annotated[str, Query(min_length=1, max_length=50)],
+    entity: Entity = None,
+    venue: Venue = None,
+    isin: Isin = None,
+) -> OrderLife:
+    """Everything that happened to one order."""
+    entity, wanted = caller.one_entity(entity), EventFilter(period, venue, isin, order_id=order_id)
+    queries.record_read(hub, caller, "order", entity, **wanted.for_audit)
+    with hub.engine.connect() as connection:
+        selection = Selection(hub.engine, entity, positions.current(connection, entity), wanted)
+    found = list(islice(chain.from_iterable(selection.events(Key())), _LONGEST_LIFE + 1))
+    if len(found) > _LONGEST_LIFE:
+        raise bad_parameter(
+            "from", f"The order has over {_LONGEST_LIFE:,} events; narrow the period."
+        )
+    events = sorted(
+        (OrderEvent(**queries.event_item(entity, each)) for each in found),
+        key=lambda e: (instant(e.time), e.sequence_number),
+    )
+    note = None if events else "No active report has an event for this order."
+    return OrderLife(entity=entity, order_id=order_id, events=events, note=note)
+
+
+@router.get("/members", response_model=MemberDayList)
+def list_members(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    period: During,
+    entity: Entity = None,
+    venue: Venue = None,
+    isin: Isin = None,
+    member: Text = None,
+) -> dict[str, Any]:
+    """Each member's orders, cancellations and trades, by UTC day."""
+    wanted: dict[str, Any] = {"venue": venue, "isin": isin, "member": member}
+    queries.record_read(hub, caller, "members", entity, **wanted, **period._asdict())
+    days = statistics.member_days(statistics.active_events(caller, period, entity, **wanted))
+    with hub.engine.connect() as connection:
+        page = page_of(connection, sa.select(days), list(days.c)[:3], paging, statistics.member_day)
+    return answered(page, "No active report has a matching event.")
+
+
+@router.get("/sequence-gaps", response_model=SequenceGapList)
+def list_sequence_gaps(
+    hub: TheHub,
+    caller: Reader,
+    paging: Paged,
+    period: During,
+    entity: Entity = None,
+    venue: Venue = None,
+    isin: Isin = None,
+    numbering: Annotated[
+        Literal["book", "venue"], Query(description="What one series covers.")
+    ] = "book",
+) -> dict[str, Any]:
+    """Sequence numbers that are missing within a day, across all active reports."""
+    queries.record_read(hub, caller, "sequence_gaps", entity, isin=isin, **period._asdict())
+    wanted = statistics.active_events(caller, period, entity, venue=venue, isin=isin)
+    gaps = statistics.sequence_gaps(wanted, by_book=numbering == "book")
+    with hub.engine.connect() as connection:
+        page = page_of(
+            connection,
+            sa.select(gaps),
+            list(gaps.c)[:5],
+            paging,
+            lambda row: SequenceGap(**row._asdict()),
+        )
+    return answered(page, "No number is missing among the matching events, if there are any.")

@@ -1,0 +1,1 @@
+"""Rebuilds an order book from its events."""

@@ -1,0 +1,96 @@
+"""The events that a replay needs, from active reports only."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from app.database.bodies import unpack
+from app.database.engine import driver, run
+from app.iso20022.values import DAY
+from app.orderbook import fields
+from app.orderbook.replay.order import CLOSING_EVENTS, Order, after
+
+# Venue, book and order id.
+OrderKey = tuple[str, str, str]
+
+# IS TRUE keeps this a hashed lookup, which needs no statistics to be planned well.
+_WANTED = """
+    ((submission, part) IN (SELECT submission, number FROM order_report_parts
+                            WHERE entity = %(entity)s AND cancelled_position IS NULL)) IS TRUE
+    AND (%(venue)s::text IS NULL OR venue = %(venue)s)
+    AND (%(book)s::text IS NULL OR book = %(book)s)"""
+_OF_INSTRUMENT = f"FROM order_events WHERE entity = %(entity)s AND isin = %(isin)s AND {_WANTED}"
+_CLOSES = f"event_type IN {CLOSING_EVENTS}"
+_COLUMNS = "venue, book, order_id, time_ns"
+# Most orders are closed by their last event, and Postgres can tell so without opening a body.
+_MAYBE_OPEN = f"""
+    SELECT order_id, count(event_type) FROM (
+        SELECT {_COLUMNS}, event_type {_OF_INSTRUMENT} AND time_ns BETWEEN %(recent)s AND %(at)s
+        UNION ALL
+        SELECT {_COLUMNS}, event_type {_OF_INSTRUMENT} AND lasting AND time_ns < %(recent)s
+    ) AS event
+    GROUP BY order_id, book, venue
+    HAVING order_id IS NULL OR coalesce(max(time_ns) FILTER (WHERE {_CLOSES})
+        <= max(time_ns) FILTER (WHERE ({_CLOSES}) IS NOT TRUE), NOT bool_or({_CLOSES}), true)
+"""
+_IN_ORDER = "ORDER BY time_ns, sequence_number, submission, ordinal"
+_HISTORIES = f"""
+    SELECT {_COLUMNS}, body FROM unnest(%(ids)s::text[]) AS wanted(id), LATERAL (
+        SELECT * FROM order_events WHERE entity = %(entity)s AND order_id = wanted.id OFFSET 0
+    ) AS event
+    WHERE isin = %(isin)s AND time_ns <= %(at)s AND {_WANTED} {_IN_ORDER}
+"""
+_BETWEEN = f"""
+    SELECT {_COLUMNS}, body {_OF_INSTRUMENT}
+    AND order_id IS NOT NULL AND time_ns > %(at)s AND time_ns <= %(end)s {_IN_ORDER}
+"""
+_PLANNING = """
+    SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SET LOCAL work_mem = '48MB';
+    SET LOCAL plan_cache_mode = force_custom_plan
+"""
+
+
+@dataclass
+class EventSource:
+    connection: sa.Connection
+    entity: str
+    isin: str
+    venue: str | None
+    book: str | None
+
+    def open_orders(self, at: int) -> tuple[dict[OrderKey, Order], int]:
+        """Those not closed at `at`, and how many events could be tied to no order.
+
+        Looks at that day and the one before, and further back only for orders that can last.
+        """
+        run(self.connection, _PLANNING)
+        when = self._parameters | {"at": at, "recent": (at // DAY - 1) * DAY}
+        run(self.connection, "SET LOCAL enable_sort = off")
+        candidates = run(self.connection, _MAYBE_OPEN, when).fetchall()
+        run(self.connection, "SET LOCAL enable_sort = on")
+        ids = list({order_id for order_id, _ in candidates} - {None})
+        orders: dict[OrderKey, Order] = {}
+        for key, time, event in self._events(_HISTORIES, when | {"ids": ids}):
+            order = after(orders.pop(key, None), event, time)
+            if order and not order.is_closed:
+                orders[key] = order
+        return orders, sum(count for order_id, count in candidates if order_id is None)
+
+    def between(self, start: int, end: int) -> Iterator[tuple[OrderKey, int, fields.Event]]:
+        """After `start`, up to and including `end`."""
+        return self._events(_BETWEEN, self._parameters | {"at": start, "end": end})
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        return {"entity": self.entity, "isin": self.isin, "venue": self.venue, "book": self.book}
+
+    def _events(
+        self, sql: str, parameters: dict[str, Any]
+    ) -> Iterator[tuple[OrderKey, int, fields.Event]]:
+        with driver(self.connection).cursor("replay", binary=True) as cursor:
+            cursor.itersize = 2000
+            for venue, book, order_id, time, body in cursor.execute(sql, parameters):
+                yield (venue, book, order_id), time, fields.Event(orjson.loads(unpack(body)))

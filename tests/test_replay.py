@@ -1,0 +1,146 @@
+"""The book at an instant, one order's life, members' figures and gaps."""
+
+import csv
+import io
+from decimal import Decimal
+
+import pytest
+
+from tests.support import messages as m
+
+BOOK = "/v1/order-book"
+STOP = {"OrdrClssfctn": {"OrdrTpClssfctn": "STOP"}}
+NOON = f"{m.DAY}T12:00:00Z"
+
+
+def valid(code, time=None):
+    return {"VldtyPrd": {"VldtyPrdCd": code}, "VldtyDtTm": time}
+
+
+def send(venue, *events, name="R", first=1):
+    numbered = (
+        m.event(venue.mic, n, **{"order": "A"} | tags) for n, tags in enumerate(events, first)
+    )
+    venue.accept(m.xml(m.book(venue.mic, m.new(name, *numbered))))
+
+
+def depth(client, at=NOON, **params):
+    return client.read(f"{BOOK}/depth", **{"isin": m.ISIN, "at": at} | params)
+
+
+def levels(side):
+    return [(level["price"], level["quantity"], level["orders"]) for level in side]
+
+
+@m.needs_shared
+def test_depth_and_top_of_book_equal_lobsters_own_book(hub):
+    client, wanted = hub.venue("XNAS"), {"isin": "US0378331005"}
+    client.accept(m.shared_data("aapl-orders.auth113.xml.gz"))
+    rows = list(csv.reader(io.StringIO(m.shared_data("aapl-top-of-book.csv").decode())))[1:]
+    changes = client.items(f"{BOOK}/top-of-book", **wanted, **{"from": "2012-06-21"})
+    assert len(rows) == 232
+    for at, *expected in rows:
+        book = depth(client, at, levels=1, **wanted)
+        found = [
+            book[side][0][name] for side in ("bids", "offers") for name in ("price", "quantity")
+        ]
+        assert list(map(Decimal, found)) == list(map(Decimal, expected)), at
+        assert list([change for change in changes if change["at"] <= at][-1].values())[1:] == found
+
+
+@pytest.mark.parametrize(
+    ("events", "shown", "reason"),
+    [
+        *(([{}, {"kind": kind}], None, None) for kind in ("CAME", "CAMO", "EXPI", "REMO", "FILL")),
+        *(
+            ([{}, {"kind": kind, "left": 70}], "70", None)
+            for kind in ("REME", "REMA", "REMH", "PARF")
+        ),
+        ([{}, {"kind": "CHME", "OrdrVldtySts": "INAC"}], None, "inactive"),
+        ([{"OrdrVldtySts": "SUSP"}, {"kind": "CHMO", "OrdrVldtySts": "ACTI"}], "100", None),
+        (
+            [{}, {"kind": "PARF", "price": None, "InstrData": None, "TxData": m.fill(30, 1, "T")}],
+            "70",
+            None,
+        ),
+        ([{"kind": "REME"}], "100", None),
+        ([{"kind": "RFQS"}], None, None),
+        ([{"DispdQty": m.units(20)}], "20", None),
+        ([STOP], None, "untriggered_stop"),
+        ([STOP, STOP | {"kind": "TRIG"}], "100", None),
+        ([{"price": None}], None, "unpriced"),
+        ([valid("IOCV")], None, "immediate_only"),
+        ([valid("GTTV", f"{m.DAY}T11:00:00Z")], None, "past_validity"),
+        ([valid("GATV", f"{m.DAY}T13:00:00Z")], None, "not_yet_valid"),
+        ([valid("DAVY") | {"at": "2026-03-01T09:00:00Z"}], None, "past_validity"),
+        ([valid("GTCV") | {"at": "2026-01-05T09:00:00Z"}], "100", None),
+        ([{"OrdrRstrctn": [{"OrdrRstrctnCd": "VFAR"}]}], None, "auction_only"),
+        ([{"OrdrId": None}], None, "no_order_id"),
+        ([{}, {"EvtTp": {"Prtry": {"Id": "OWN1", "Issr": "X"}}}], None, "unknown_event_type"),
+        ([{"at": "09:00:00"}, {"kind": "CAME", "at": "09:00:00"}], None, None),
+        ([{}, {"kind": "CAME"}, {}], "100", None),
+    ],
+)
+def test_each_kind_of_order_is_placed_or_explained(venue, events, shown, reason):
+    send(venue, *events)
+    book = depth(venue)
+    assert levels(book["bids"]) == ([("10.5", shown, 1)] if shown else [])
+    assert [entry["reason"] for entry in book["unplaced"]] == ([reason] if reason else [])
+
+
+def test_books_add_up_best_first_and_a_cancelled_report_drops_out(venue):
+    hidden = {"order": "H", "price": "10.60", "DispdQty": m.units(0)}
+    send(venue, {}, {"OrdrBookId": "TWO", "price": "10.5"}, {"order": "B", "price": "9"}, hidden)
+    send(venue, {"kind": "CAME"}, name="LATER", first=9)
+    assert levels(depth(venue, f"{m.DAY}T09:00:00.000000008Z")["bids"]) == [
+        ("10.5", "200", 2),
+        ("9", "100", 1),
+    ]
+    assert levels(depth(venue, f"{m.DAY}T09:00:00.000000009Z", book="MAIN")["bids"]) == [
+        ("9", "100", 1)
+    ]
+    venue.cancel(venue.mic, "LATER").raise_for_status()
+    book = depth(venue, levels=1)
+    assert (levels(book["bids"]), book["hidden_bid_quantity"], book["books"]) == (
+        [("10.5", "200", 2)],
+        "100",
+        ["MAIN", "TWO"],
+    )
+    assert "No active report" in depth(venue, isin=m.OTHER_ISIN)["note"]
+
+
+def test_the_top_of_book_also_changes_when_a_validity_runs_out(venue):
+    send(venue, valid("GTTV", f"{m.DAY}T10:00:00Z"), {"order": "B", "price": "9"})
+    changes = venue.items(f"{BOOK}/top-of-book", isin=m.ISIN, limit=1, **{"from": m.DAY})
+    assert [(c["at"][11:], c["bid"]) for c in changes] == [
+        ("09:00:00.000000001Z", "10.5"),
+        ("10:00:00.000000001Z", "9"),
+    ]
+
+
+def test_an_orders_life_members_figures_and_gaps_span_reports(venue):
+    fill = {"kind": "FILL", "left": 0, "TxData": m.fill(100, "10.50", "T1")}
+    send(
+        venue,
+        fill,
+        fill | {"order": "B"},
+        {"order": "C", "kind": "CAME"},
+        name="AFTERNOON",
+        first=7,
+    )
+    send(venue, {}, {"order": "B", "side": "SELL"}, {"order": "C"}, name="MORNING")
+    life = venue.read(f"{BOOK}/order-life", order_id="A")["events"]
+    assert [(e["event_type"], e["report_id"]) for e in life] == [
+        ("NEWO", "MORNING"),
+        ("FILL", "AFTERNOON"),
+    ]
+    (day,) = venue.items(f"{BOOK}/members")
+    assert [
+        day[name] for name in ("day", "orders", "cancellations", "trades", "order_to_trade_ratio")
+    ] == [m.DAY, 3, 1, 1, "3"]
+    for numbering in ("book", "venue"):
+        gaps = venue.items(f"{BOOK}/sequence-gaps", numbering=numbering)
+        assert [(gap["first_missing"], gap["last_missing"]) for gap in gaps] == [(4, 6)]
+    assert [(d["day"], d["order_book_reports"]) for d in venue.items("/v1/coverage")] == [
+        (m.DAY, 2)
+    ]

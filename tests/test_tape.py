@@ -1,0 +1,312 @@
+"""The tape over HTTP: worked examples, real data, and the live stream."""
+
+import csv
+import io
+import itertools
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from decimal import Decimal
+
+import httpx
+import pytest
+from lxml import etree
+
+from app.demo.order_flow import isin_of
+from tests.support import messages as m
+from tests.support.hubs import eventually
+
+MESSAGES = {
+    "ebbo": 123,
+    "auctions": 123,
+    "trades": 124,
+    "instrument-statuses": 120,
+    "system-statuses": 121,
+}
+_numbers = itertools.count(100)
+
+
+class Tape:
+    """One instrument that no other test uses."""
+
+    def __init__(self, hub):
+        self.isin, self.reader = isin_of(next(_numbers)), hub.subscriber()
+        self.venues = {mic: hub.venue(mic) for mic in ("XETR", "XPAR", "XAMS")}
+
+    def send(self, mic, *records, **options):
+        return self.venues[mic].submit(
+            m.xml(m.tape(*records, **{"report_id": self.isin} | options))
+        )
+
+    def quote(self, mic, *arguments, **tags):
+        assert self.send(mic, m.quote(mic, *arguments, isin=self.isin, **tags))["status"] == "ACPT"
+
+    def trade(self, name, *arguments, **tags):
+        return m.trade(self.isin + name, *arguments, isin=self.isin, **tags)
+
+    def read(self, feed, names, **params):
+        items = self.reader.items(f"/v1/tape/{feed}", isin=self.isin, **params)
+        return [tuple(item[name] for name in names.split()) for item in items]
+
+    def ebbo(self, **params):
+        return self.read("ebbo", "bid bid_volume offer offer_volume condition", **params)
+
+
+@pytest.fixture
+def tape(hub):
+    return Tape(hub)
+
+
+def iso_export(reader, feed, **params):
+    content = reader.get("/v1/tape/export", params={"feed": feed} | params).content
+    return m.valid_tree(content, f"auth.{MESSAGES[feed]}.001.01")
+
+
+def test_the_ebbo_sums_the_volume_at_the_best_price_and_takes_the_latest_time(tape):
+    tape.quote("XPAR", "BUYI", "10.10", 100, "09:00:01.000000001")
+    tape.quote("XETR", "BUYI", "10.1", 50, "09:00:02.5")
+    tape.quote("XETR", "SELL", "10.20", 70, "09:00:01")
+    tape.quote("XAMS", "SELL", "10.30", 999, "09:00:09")
+    tape.quote("XAMS", "BUYI", "120", 1, "09:00:09", currency="SEK")
+    assert tape.ebbo() == [
+        ("10.1", "150", "10.2", "70", "normal"),
+        ("120", "1", None, None, "one_sided"),
+    ]
+    assert tape.read("ebbo", "entry_time most_relevant_market", currency="EUR") == [
+        (f"{m.DAY}T09:00:02.5Z", "XPAR")
+    ]
+    ((told,),) = tape.read("ebbo", "dissemination_time", currency="EUR")
+    tape.quote("XAMS", "BUYI", "10.20", 5, "09:00:10")
+    assert tape.ebbo(currency="EUR")[0][4] == "locked"
+    assert tape.ebbo(at=told) == [("10.1", "150", "10.2", "70", "normal")]
+    assert tape.ebbo(at=f"{m.DAY}T09:00:02Z") == [("10.1", "100", None, None, "one_sided")]
+
+
+def test_an_auction_is_weighted_by_volume_and_rounded_half_up(tape):
+    tape.quote("XETR", None, "10", 1, phase="SOAU")
+    tape.quote("XPAR", None, "11", 2, phase="UAUC")
+    tape.quote("XAMS", None, "12", 7, phase="ODAU")
+    found = tape.read("auctions", "kind lowest_price highest_price volume_weighted_price volume")
+    assert found[1:] == [
+        ("AUCT", "10", "11", "10.6666666666666667", "3"),
+        ("ODAU", "12", "12", "12", "7"),
+    ]
+    assert len(iso_export(tape.reader, "auctions", isin=tape.isin).findall(".//{*}New")) == 3
+
+
+def test_halts_and_outages_drop_quotes_and_a_cxl_reverts_them(tape):
+    tape.quote("XETR", "BUYI", "10")
+    tape.quote("XPAR", "SELL", "11")
+    halt, outage = m.instrument_status("XETR", "HALT", tape.isin), m.system_status("XPAR", "OTAG")
+    tape.send("XETR", halt), tape.send("XPAR", outage)
+    tape.quote("XETR", "BUYI", "10")
+    assert tape.ebbo() == [(None, None, None, None, "empty")]
+    tape.send("XETR", halt, cancels=True), tape.send("XPAR", outage, cancels=True)
+    assert tape.read("instrument-statuses", "status is_most_relevant_market") == [
+        ("HALT", True),
+        ("ACTV", True),
+    ]
+    tape.quote("XPAR", "SELL", "12")
+    assert tape.ebbo() == [(None, None, "12", "100", "one_sided")]
+    tape.send("XPAR", m.quote(), cancels=True)
+    assert tape.ebbo()[0][4] == "empty"
+
+    new, cancelled = iso_export(tape.reader, "ebbo", isin=tape.isin).iter("{*}RptId")
+    assert new.text == cancelled.text
+    assert new.text.startswith(f"EBBO/{tape.isin}/EUR/")
+    for feed in ("instrument-statuses", "system-statuses"):
+        iso_export(tape.reader, feed)
+
+
+def test_each_record_is_judged_alone_and_counted_in_the_quality_report(hub, tape):
+    before = hub.admin().items("/v1/tape/quality", entity="XAMS")
+    records = [
+        tape.trade("1", venue="XAMS"),
+        tape.trade("2", venue="XAMS", Pric=None),
+        tape.trade("3", venue="XPAR"),
+    ]
+    result = tape.send("XAMS", *records, tape.trade("4", 1000, venue="XAMS"))
+    assert (result["status"], m.rules_of(result)) == ("PART", ["TAP-002", "HUB-005", "TAP-011"])
+    assert (
+        result["findings"][2]["path"]
+        == "/Document/PstTradMktDataRpt/PstTradRpt[1]/New/PstTrad[4]/Pric"
+    )
+    assert tape.read("trades", "price suspicious") == [("10.00", False), ("1000", True)]
+    (day,) = hub.authority("NL").items("/v1/tape/quality")
+    grown = [
+        day[name] - sum(old[name] for old in before)
+        for name in ("received", "published", "refused", "flagged", "late", "coarse")
+    ]
+    assert (grown, day["meets_article_3"]) == ([4, 2, 2, 1, 2, 2], False)
+    assert hub.authority("BE").items("/v1/tape/quality") == []
+
+
+def test_corrections_are_linked_and_a_cxl_cancels_what_still_stands(tape):
+    first, second = tape.trade("1"), tape.trade("2")
+    tape.send("XETR", first, second, second)
+    tape.send(
+        "XETR",
+        tape.trade("1", "10.00", 100, "CANC"),
+        tape.trade("1", "10.01", 100, "AMND"),
+        report_id="other",
+    )
+    tape.send("XETR", first, cancels=True)
+    tape.send("XETR", second)
+    one, two = (sequence for (sequence,) in tape.read("trades", "sequence")[:2])
+    expected = [
+        ([], None),
+        ([], None),
+        (["CANC"], one),
+        (["AMND"], one),
+        (["CANC"], two),
+        ([], two),
+    ]
+    assert tape.read("trades", "flags original_sequence") == expected
+    iso_export(tape.reader, "trades", isin=tape.isin)
+
+
+def test_the_tape_sets_its_own_times_and_keeps_text_as_text(tape):
+    own = {
+        "CnsltdTapePrvdr": {
+            "RcptnDtTm": "2001-01-01T00:00:00Z",
+            "DssmntnDtTm": "2001-01-01T00:00:00Z",
+        },
+        "SspcsData": True,
+    }
+    tape.send("XETR", m.trade("=1+\\<&\n", isin=tape.isin) | own)
+    tree = iso_export(tape.reader, "trades", isin=tape.isin)
+    assert (tree.findtext(".//{*}TxId"), tree.findtext(".//{*}SspcsData")) == ("=1+\\<&\n", "false")
+    assert b"2001-" not in etree.tostring(tree)
+    text = tape.reader.get(
+        "/v1/tape/export", params={"feed": "trades", "format": "csv", "isin": tape.isin}
+    ).text
+    (row,) = csv.DictReader(io.StringIO(text))
+    assert (row["Transaction identification code"], row["Suspicious Data Flag"]) == (
+        "'=1+\\<&\n",
+        "false",
+    )
+
+
+def test_the_most_relevant_market_is_loaded_else_calculated_else_the_first(hub, tape):
+    tape.quote("XPAR")
+    assert tape.read("ebbo", "most_relevant_market") == [("XPAR",)]
+    tape.venues["XETR"].accept(m.xml(m.activity("XETR", m.day_total(isin=tape.isin))))
+    assert tape.read("ebbo", "most_relevant_market") == [("XETR",)]
+    instruments = f"isin,type,liquid,most_relevant_market\n{tape.isin},SHRS,true,XAMS"
+    hub.admin().post("/v1/reference", content=instruments).raise_for_status()
+    assert tape.read("ebbo", "most_relevant_market") == [("XAMS",)]
+
+
+def events(client, **request):
+    with client.stream("GET", "/v1/tape/stream", timeout=30, **request) as response:
+        fields = {}
+        for line in response.iter_lines():
+            name, _, value = line.partition(": ")
+            fields[name] = f"{fields[name]}\n{value}" if name in fields else value
+            if not line:
+                if "id" in fields:
+                    yield int(fields["id"]), fields["data"]
+                fields = {}
+
+
+def test_the_stream_filters_and_speaks_iso(tape):
+    tape.quote("XETR")
+    tape.send("XETR", tape.trade("1"))
+    wanted = {"after": 0, "isin": tape.isin, "feed": "trades", "format": "xml"}
+    sequence, data = next(events(tape.reader, params=wanted))
+    assert m.valid_tree(data.encode(), "auth.124.001.01").findtext(".//{*}RptId") == str(sequence)
+
+
+def test_verify_is_clean_until_an_output_is_changed(hub, tape):
+    tape.quote("XETR", price="77")
+    assert "The tape is clean" in hub.mifir("tape", "verify").stdout
+    hub.sql(
+        "UPDATE tape_outputs SET flat = replace(flat, '\"77\"', '\"78\"') WHERE isin = %s",
+        tape.isin,
+    )
+    result = hub.mifir("tape", "verify")
+    assert (result.returncode, "is not what step" in result.stderr) == (1, True)
+
+
+@m.needs_shared
+def test_real_files_give_their_known_answers(new_hub):
+    hub = new_hub()
+    reader = hub.subscriber()
+    hub.admin().post("/v1/reference", content=m.shared_data("ISO10383_MIC.csv")).raise_for_status()
+    lsx = hub.venue("XHAM").submit(m.shared_data("lsx-trades.auth124.xml.gz"))
+    assert (lsx["status"], lsx["counts"]["accepted"]) == ("WARN", 10_131)
+    assert (lsx["findings_by_rule"]["TAP-006"], lsx["findings_by_rule"]["TAP-009"]) == (10_131, 3)
+    xetra = hub.venue("XETR")
+    xetra.accept(m.shared_data("xetra-trades.auth124.xml.gz"))
+    trades = reader.items("/v1/tape/trades")
+    sent = etree.fromstring(m.shared_data("xetra-trades.auth124.xml.gz", unpacked=True))
+    expected = [
+        (t.findtext("{*}TxId"), t.findtext("{*}TradgDtTm")) for t in sent.iter("{*}PstTrad")
+    ]
+    assert [(t["transaction_id"], t["trading_time"]) for t in trades[10_131:]] == expected
+    assert sum(t["asset_class"] == "bond" for t in trades) == 698
+    flagged = sum(t["suspicious"] for t in trades)
+    print(f"{flagged} of {len(trades)} real trades are flagged")
+    assert flagged < 0.005 * len(trades)
+
+    real = trades[10_131]
+    planted = m.trade(
+        "PLANTED", Decimal(real["price"]) * 10, isin=real["isin"], at=real["trading_time"]
+    )
+    assert m.rules_of(xetra.submit(m.xml(m.tape(planted)))) == ["TAP-011"]
+    assert reader.read("/v1/tape/trades", newest_first=True, limit=1)["items"][0]["suspicious"]
+
+    assert (
+        hub.venue("XNAS").accept(m.shared_data("amzn-quotes.auth122.xml.gz"))["counts"]["accepted"]
+        == 55_072
+    )
+    (ebbo,) = reader.items("/v1/tape/ebbo")
+    assert [ebbo[name] for name in ("bid", "bid_volume", "offer", "offer_volume", "currency")] == [
+        "220.51",
+        "249",
+        "220.64",
+        "100",
+        "USD",
+    ]
+    for feed in ("ebbo", "trades"):
+        iso_export(reader, feed)
+    assert hub.mifir("tape", "verify").returncode == 0
+
+
+def test_a_subscriber_misses_nothing_when_a_replica_is_killed_under_load(new_hub):
+    first = new_hub()
+    replicas = [first, new_hub(first.database_url)]
+    reader_key, seen = first.key("subscriber"), []
+
+    def contribute(mic):
+        clients = [replica.client(key) for key in [first.key("venue", mic)] for replica in replicas]
+        for number in range(40):
+            # Every tenth batch is large enough to be queued and published in steps.
+            batch = [
+                m.trade(f"{number}-{n}", venue=mic) for n in range(1200 if number % 10 == 5 else 3)
+            ]
+            turns = itertools.cycle(clients[:: 1 if number % 2 else -1])
+            key = {"Idempotency-Key": str(number)}
+            eventually(
+                lambda turns=turns, batch=batch, key=key: (
+                    next(turns).submit(m.xml(m.tape(*batch)), key)["status"] == "ACPT"
+                )
+            )
+
+    total = 3 * (36 * 3 + 4 * 1200)
+    with ThreadPoolExecutor(3) as pool:
+        contributors = [pool.submit(contribute, mic) for mic in ("XETR", "XPAR", "XAMS")]
+        for replica in replicas:
+            resume = {"Last-Event-ID": str(seen[-1][0] if seen else 0)}
+            with suppress(httpx.TransportError):
+                for sequence, data in events(replica.client(reader_key), headers=resume):
+                    seen.append((sequence, json.loads(data)))
+                    if sequence == 500:
+                        first.kill()
+                    if sequence == total:
+                        break
+        for contributor in contributors:
+            contributor.result()
+    assert [sequence for sequence, _ in seen] == list(range(1, total + 1))
+    assert len({(trade["venue"], trade["transaction_id"]) for _, trade in seen}) == total
+    assert f"clean: {total:,} outputs" in replicas[1].mifir("tape", "verify").stdout
