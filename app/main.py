@@ -11,6 +11,7 @@ from fastapi import FastAPI
 from app.access import routes as access
 from app.activity import coverage
 from app.activity import routes as activity
+from app.console.routes import add_console
 from app.database.engine import libpq_url
 from app.hub import Hub
 from app.intake import routes as intake
@@ -67,6 +68,7 @@ def describe_api() -> FastAPI:
         public.router,
     ):
         app.include_router(router)
+    add_console(app)
     app.openapi = cache(partial(openapi_document, app))  # type: ignore[method-assign]
     app.add_middleware(RequestMiddleware)
     handle_errors(app)

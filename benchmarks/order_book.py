@@ -132,9 +132,7 @@ def scale(hub, folder):
         with measuring.peak_memory(hub) as peak:
             ratio_in = timed(lambda c=client, f=file: upload(c, f)) / 2e6 / seconds_in
             ratio_out = timed(lambda c=client: _export(c)) / 2e6 / seconds_out
-        figure = (
-            f"in {ratio_in:.2f} x, out {ratio_out:.2f} x; largest process {peak[0] / 1e6:.0f} MB"
-        )
+        figure = f"in {ratio_in:.2f} x, out {ratio_out:.2f} x; {peak[0] / 1e6:.0f} MB"
         row(f"2,000,000 events in {title}, time an event against 200,000", figure, "1.2 x; 300 MB")
 
     client = hub.venue("XPRA")

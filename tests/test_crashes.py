@@ -23,7 +23,7 @@ ASYNC = {"Prefer": "respond-async"}
 _STAGES = {
     "receiving": "SELECT true",
     "staging": "SELECT FROM submissions WHERE status = 'RCVD' AND records_checked > 0",
-    "applying": "SELECT FROM pg_locks WHERE NOT granted AND relation = 'ledger_positions'::regclass",
+    "applying": "SELECT FROM pg_locks WHERE NOT granted AND locktype = 'relation'",
 }
 
 

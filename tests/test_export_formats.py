@@ -42,7 +42,8 @@ def test_duckdb_gets_the_same_counts_and_exact_sums_as_the_xml(venue, tmp_path):
         ),
     ):
         (file := tmp_path / f"book.{name}").write_bytes(venue.pages(format=name)[0])
-        figures = f"count(*), sum({time}), min(order_id) FILTER (report_id = 'R'), sum(limit_price), sum(remaining_quantity)"
+        figures = f"count(*), sum({time}), min(order_id) FILTER (report_id = 'R'), "
+        figures += "sum(limit_price), sum(remaining_quantity)"
         *found, prices, quantities = duckdb.sql(
             f"SELECT {figures} FROM {source.format(file)}"
         ).fetchone()

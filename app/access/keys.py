@@ -27,7 +27,7 @@ class PublicKey(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    public_key: str | None = Field(None, max_length=1000, description="In PEM form.")
+    public_key: str | None = Field(default=None, max_length=1000, description="In PEM form.")
 
     @field_validator("public_key")
     @classmethod
@@ -38,10 +38,12 @@ class PublicKey(BaseModel):
 class KeyRequest(PublicKey):
     role: Role
     entities: list[Annotated[str, Field(pattern=ENTITY_PATTERN)]] = Field(
-        [], max_length=1000, description="A venue's own entities, or those granted to an authority."
+        default=[],
+        max_length=1000,
+        description="A venue's own entities, or those granted to an authority.",
     )
-    country: str | None = Field(None, pattern="^[A-Z]{2}$")
-    name: str | None = Field(None, pattern=r"^[^\x00-\x1f]{1,100}$")
+    country: str | None = Field(default=None, pattern="^[A-Z]{2}$")
+    name: str | None = Field(default=None, pattern=r"^[^\x00-\x1f]{1,100}$")
 
     @model_validator(mode="after")
     def _fits_the_role(self) -> Self:

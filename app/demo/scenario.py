@@ -124,7 +124,7 @@ def _activity(mic: str, day: date, trades: list[Json]) -> Iterable[bytes]:
     tags = ("TxsExctd", "TxsExctdExclgPreTradWvr", "TxsExctdExclgPstTradLrgInScaleWvr")
     records = [
         {"Id": isin, "Sspnsn": False}
-        | dict.fromkeys(tags, {"Nb": str(len(own)), "Vol": {"amt": str(sum(own)), "Ccy": "EUR"}})
+        | {tag: {"Nb": str(len(own)), "Vol": {"amt": str(sum(own)), "Ccy": "EUR"}} for tag in tags}
         for isin, own in sorted(values.items())
     ]
     header = report_header(messages.TRADING_ACTIVITY, mic, day, day)

@@ -12,7 +12,7 @@ from app.problems import Problem
 RETENTION_YEARS = 5
 _OLD = "SELECT number FROM submissions WHERE received_at < %(before)s"
 _OBSTACLES = {
-    "a submission from before then still has no final status": f"{_OLD} AND status IN ('RCVD', 'ACTC')",
+    "an earlier submission has no final status": f"{_OLD} AND status IN ('RCVD', 'ACTC')",
     "a page set has pages on both sides of that date": f"""
         SELECT 1 FROM pages GROUP BY page_set HAVING count(DISTINCT submission IN ({_OLD})) = 2""",
 }

@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.iso20022.schema import MESSAGE_MODELS
 from app.web.errors import ProblemDetails
+from app.web.examples import add_examples
 
 _REFERENCE = "#/components/schemas/{model}"
 
@@ -30,4 +31,5 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
     _, referenced = models_json_schema(models, ref_template=_REFERENCE)  # type: ignore[arg-type]
     schemas = referenced["$defs"] | document["components"]["schemas"]
     document["components"]["schemas"] = dict(sorted(schemas.items()))
+    add_examples(document)
     return document

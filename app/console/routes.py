@@ -1,0 +1,91 @@
+"""Serves the console's files and its session. Everything it shows, it asks the API for."""
+
+import secrets
+from datetime import timedelta
+from pathlib import Path
+
+import sqlalchemy as sa
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, Field
+
+from app.access import audit
+from app.access.keys import digest
+from app.access.scope import Caller, Role
+from app.access.tables import sessions
+from app.web.dependencies import (
+    SESSION_COOKIE,
+    AnyKey,
+    TheHub,
+    csrf_token,
+    look_up,
+    unauthenticated,
+)
+
+_STATIC = Path(__file__).parent / "static"
+_SESSION_LIFE = timedelta(hours=8)
+
+router = APIRouter(include_in_schema=False)
+
+
+class SignIn(BaseModel):
+    key: str = Field(pattern=r"^[ -~]{1,200}$")
+
+
+class Session(BaseModel):
+    key_id: str
+    role: Role
+    entities: list[str]
+    country: str | None
+    csrf_token: str
+
+
+def _session(caller: Caller, secret: str) -> Session:
+    scope = {"entities": list(caller.named_entities), "country": caller.country}
+    return Session.model_validate(
+        scope | {"key_id": caller.key_id, "role": caller.role, "csrf_token": csrf_token(secret)}
+    )
+
+
+@router.get("/")
+@router.get("/docs")
+async def console_page() -> FileResponse:
+    return FileResponse(_STATIC / "index.html")
+
+
+@router.post("/console/session")
+def sign_in(request: Request, response: Response, hub: TheHub, body: SignIn) -> Session:
+    """Takes only JSON, which another site's form cannot send."""
+    caller = look_up(hub, body.key.strip())
+    if caller is None:
+        raise unauthenticated("This key is unknown, or has been revoked.")
+    secret = secrets.token_urlsafe(32)
+    with hub.engine.begin() as connection:
+        connection.execute(sessions.delete().where(sessions.c.expires_at < sa.func.now()))
+        row = {"secret_hash": digest(secret), "expires_at": sa.func.now() + _SESSION_LIFE}
+        connection.execute(sessions.insert().values(key_id=caller.key_id, **row))
+        audit.record(connection, caller.key_id, "console.signed_in", None)
+    is_secure = request.url.scheme == "https"
+    response.set_cookie(SESSION_COOKIE, secret, httponly=True, samesite="strict", secure=is_secure)
+    return _session(caller, secret)
+
+
+@router.get("/console/session")
+def current_session(request: Request, hub: TheHub) -> Session | None:
+    secret = request.cookies.get(SESSION_COOKIE, "")
+    caller = look_up(hub, secret, session=True)
+    return _session(caller, secret) if caller else None
+
+
+@router.delete("/console/session", status_code=204)
+def sign_out(request: Request, response: Response, hub: TheHub, _: AnyKey) -> None:
+    own = digest(request.cookies.get(SESSION_COOKIE, ""))
+    with hub.engine.begin() as connection:
+        connection.execute(sessions.delete().filter_by(secret_hash=own))
+    response.delete_cookie(SESSION_COOKIE)
+
+
+def add_console(app: FastAPI) -> None:
+    app.include_router(router)
+    app.mount("/static", StaticFiles(directory=_STATIC))
