@@ -24,6 +24,7 @@ class Hub:
         assert settings.database_url
         self.settings, self.embedded = settings, embedded
         self.engine = create_engine(settings.database_url)
+        self.autocommit = self.engine.execution_options(isolation_level="AUTOCOMMIT")
         self.references = ReferenceCache()
         self.rules = with_overrides(settings.rule_severities)
         self.catalogue_version = version_of(self.rules)

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from functools import cache, partial
 from importlib.metadata import version
 
+from anyio import CapacityLimiter
 from fastapi import FastAPI
 
 from app.access import routes as access
@@ -27,6 +28,7 @@ from app.web.middleware import RequestMiddleware
 from app.web.openapi import openapi_document, operation_id
 from app.web.wakeups import Wakeups
 
+_SMALL_SUBMISSIONS_AT_ONCE = 2
 _DESCRIPTION = (
     "Venues submit ISO 20022 messages, authorities download and question them, and subscribers "
     "read the consolidated tape. Errors are RFC 9457 problem details, and decimals are strings."
@@ -80,5 +82,6 @@ def create_app(hub: Hub, stopping: Callable[[], bool] = lambda: False) -> FastAP
     app = describe_api()
     app.state.hub, app.state.stopping = hub, stopping
     app.state.wakeups, app.state.live_tape = Wakeups(), LiveTape(hub.engine)
+    app.state.small_submissions = CapacityLimiter(_SMALL_SUBMISSIONS_AT_ONCE)
     app.state.rate_limit = RateLimit(hub.settings.max_requests_per_second)
     return app

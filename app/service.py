@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -122,4 +123,8 @@ class Service:
 
 def _live(task: Callable[[], None]) -> None:
     end_with_parent()
+    # A thread that holds a database lock, or drains a pipe, must not wait 5 ms for each turn.
+    sys.setswitchinterval(0.0005)
+    # Records make no cycles, so the collector would only walk the same live objects.
+    gc.set_threshold(50_000, 20, 20)
     task()

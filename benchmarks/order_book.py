@@ -109,7 +109,8 @@ def small(hub, folder):
     async def load(events, seconds):
         latencies = []
         await asyncio.gather(*(client(mic, events, seconds, latencies) for mic in venues))
-        return f"p99 {percentile(latencies, 0.99) * 1000:.0f} ms, {len(latencies) / seconds:.0f} a second"
+        slow = percentile(latencies, 0.99) * 1000
+        return f"p99 {slow:.0f} ms, {len(latencies) / seconds:.0f} a second"
 
     asyncio.run(load(10, 2))
     row(

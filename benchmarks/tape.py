@@ -77,12 +77,12 @@ def tape(hub, folder):
         samples = asyncio.run(_latencies(hub, keys, reader_key, batch, seconds))
         return f"p95 {percentile(samples, 0.95):.0f} ms"
 
-    measure(25, 2)
+    measure(50, 2)
     load = f"{QUOTES_A_SECOND:,} quotes/s, 8 venues, {SUBSCRIBERS} subscribers"
-    for batch in (25, 10):
-        row(f"Tape, send to receipt: {load}, batches of {batch}", measure(batch, 8), "20 ms")
+    for batch in (50, 25, 10):
+        row(f"Tape, send to receipt: {load}, batches of {batch}", measure(batch, 5), "20 ms")
     with measuring.beside_bulk_upload(hub.venue("XLUX"), generated(folder, "XLUX", BULK)):
-        row("Batches of 25 beside a bulk order-book upload", measure(25, 5), "50 ms")
+        row("Batches of 50 beside a bulk order-book upload", measure(50, 5), "50 ms")
 
     market = Market(50, seed=2)
     batches = [

@@ -22,8 +22,8 @@ def world(hub):
     owner = hub.venue("XETR")
     trade = m.fill(40, "43.21", "SECRET-TRADE")
     events = [
-        m.event(order="SECRET-ORDER", price="43.21"),
-        m.event(number=5, kind="PARF", order="SECRET-ORDER", price="43.21", left=60, TxData=trade),
+        m.event(order="O1", price="43.21"),
+        m.event(number=5, kind="PARF", order="O1", price="43.21", left=60, TxData=trade),
     ]
     submission = owner.accept(m.xml(m.book("XETR", m.new("SECRET-REPORT", *events))))
     owner.accept(m.xml(m.activity("XETR", m.day_total(turnover="98765.43"))))
@@ -53,14 +53,12 @@ def call(client, method, path, ids, entity):
     known = {
         "isin": m.ISIN,
         "at": f"{m.DAY}T12:00:00Z",
-        "order_id": "SECRET-ORDER",
+        "order_id": "O1",
         "lines": ",".join(map(str, range(1, 40))),
         "feed": "trades",
     }
     known |= {"from": m.DAY, "to": m.DAY}
-    params = {
-        name: value for name, value in known.items() if declared.get(name, {}).get("required")
-    }
+    params = {name: value for name, value in known.items() if name in declared}
     params |= {"entity": entity} if entity and "entity" in declared else {}
     bodies = {
         "/v1/submissions": {

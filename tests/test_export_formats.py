@@ -46,7 +46,7 @@ def test_duckdb_gets_the_same_counts_and_exact_sums_as_the_xml(venue, tmp_path):
         figures += "sum(limit_price), sum(remaining_quantity)"
         *found, prices, quantities = duckdb.sql(
             f"SELECT {figures} FROM {source.format(file)}"
-        ).fetchone()
+        ).fetchall()[0]
         assert found == [22_001, sum(times), order]
         assert [int(f"{total:.17f}".replace(".", "")) for total in (prices, quantities)] == sums
 

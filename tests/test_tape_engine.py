@@ -155,7 +155,8 @@ def test_the_engine_agrees_with_brute_force_at_every_step(seed):
         step = Step(memory, venue, clock, clock)
         step.run([inputs.Report(report), item])
         memory.books = {
-            isin: Book.restore(unpacked(packed(book))) for isin, book in memory.books.items()
+            isin: Book.restore(unpacked(packed(book.state())))
+            for isin, book in memory.books.items()
         }
         for output in step.outputs:
             assert output.sequence == (sequence := sequence + 1)

@@ -30,7 +30,7 @@ class _OneKey(HTTPSignatureKeyResolver):
 def sign_request(request: Any, key: Ed25519PrivateKey, key_id: str) -> None:
     signer = HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=_OneKey(key))
     covered = ("@method", "@path", "@query", "content-digest")
-    signer.sign(request, key_id=key_id, covered_component_ids=covered)
+    signer.sign(request, key_id=key_id, covered_component_ids=covered, use_existing_digest=True)
 
 
 def verify_request(request: Any, public_key: str) -> dict[str, str]:

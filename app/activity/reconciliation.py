@@ -91,12 +91,17 @@ def _fills(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query
 
 def _tape(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
     later = trades.alias()
-    is_last = ~sa.exists().where(
-        later.c.entity == trades.c.entity,
-        later.c.transaction_id == trades.c.transaction_id,
-        later.c.trade == trades.c.trade,
-        later.c.sequence > trades.c.sequence,
-    ).offset(0)
+    is_last = (
+        ~sa.select(later.c.sequence)
+        .where(
+            later.c.entity == trades.c.entity,
+            later.c.transaction_id == trades.c.transaction_id,
+            later.c.trade == trades.c.trade,
+            later.c.sequence > trades.c.sequence,
+        )
+        .offset(0)
+        .exists()
+    )
     counts = is_last & ~trades.c.cancels
     figures = (
         sa.case((counts, trades.c[name]), else_=0).label(name)

@@ -26,6 +26,7 @@ class _Codecs(threading.local):
     """zstandard's contexts must not be shared between threads."""
 
     def __init__(self) -> None:
+        self.plain = zstandard.ZstdCompressor(1).compress, zstandard.ZstdDecompressor().decompress
         current = _dictionary(CURRENT_DICTIONARY)
         self.compress = zstandard.ZstdCompressor(
             dict_data=current, compression_params=_PARAMETERS
@@ -47,3 +48,12 @@ def pack(json: bytes) -> bytes:
 
 def unpack(body: bytes) -> bytes:
     return _codecs.decompress[body[0]](body[1:])
+
+
+def compress(content: bytes) -> bytes:
+    """With no dictionary. For small content, `zstandard.compress` spends most time setting up."""
+    return _codecs.plain[0](content)
+
+
+def decompress(frame: bytes) -> bytes:
+    return _codecs.plain[1](frame)

@@ -63,7 +63,10 @@ async def admit(
     deadline = time.monotonic() + seconds
     delivery.idempotency_key, delivery.asynchronous = options.idempotency_key, not seconds
     take = receive.dry_run if options.dry_run else receive.receive
-    filing = await to_thread.run_sync(take, hub, caller, delivery)
+    # Threads that take turns at the interpreter each hold their database locks for longer.
+    is_small = not options.dry_run and delivery.upload.size <= receive.SMALL_BYTES
+    turns = request.app.state.small_submissions if is_small else None
+    filing = await to_thread.run_sync(take, hub, caller, delivery, limiter=turns)
     submission = Submission.of(filing, filing.findings.in_order(), filing.findings.counts)
     submission.dry_run = options.dry_run
     if submission.status == "RCVD" and seconds:

@@ -79,11 +79,15 @@ class Pipeline(Sink):
         if filing.staged is None:
             return [filing]
         store = self._store or self.store()
+        # Asked before the lock, which a long apply may hold. Whatever was acknowledged before
+        # this filing was received shows here; the lock orders those that race with it.
+        if not self._dry_run and self.is_held_back():
+            return [filing]
         lock(self._connection, store.lock_name)
         if self._dry_run:
             store.rehearse()
             return [filing]
-        return [filing] if self.is_held_back() else [*store.apply(), filing]
+        return [*store.apply(), filing]
 
     def is_held_back(self) -> bool:
         filing = self._filing

@@ -1,6 +1,6 @@
 """Works through queued submissions. A claim is a session lock, so it dies with its worker."""
 
-import gc
+import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -50,8 +50,9 @@ class Worker:
         self._interrupted: int | None = None
 
     def run(self) -> None:
-        # Records make no cycles, so the collector would only walk the same live objects.
-        gc.set_threshold(50_000, 20, 20)
+        if not self._real_time:
+            # Bulk work takes the cores only when no request or tape input wants them.
+            os.nice(15)
         while not self._stopping():
             connection = None
             try:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, lru_cache
+from operator import itemgetter
 from typing import Any, Literal, Protocol
 
 import orjson
@@ -14,7 +15,8 @@ from app.iso20022.simple import AnyXml, Indicator
 Syntax = Literal["xml", "json"]
 AppHeader = tuple[Element, bytes]
 
-_NEEDS_ESCAPING = re.compile(rb"[&<>]|\\r")
+_NEEDS_ESCAPING = re.compile(rb"[&<>\\]").search
+_VALUES = re.compile(rb'":"([^"]*)"').split
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
 _FOREIGN_START = re.compile(r"""<[^\s/>]+(?=((?:[^>"]|"[^"]*")*)>)""")
 
@@ -47,7 +49,7 @@ def _foreign(content: str) -> str:
 
 
 @cache
-def _renderer(element: Element, *, escape: bool, namespace: str = "") -> _Render:
+def _renderer(element: Element, namespace: str = "") -> _Render:
     opening = f'<{element.tag} xmlns="{namespace}">' if namespace else f"<{element.tag}>"
     closing = f"</{element.tag}>"
     component = element.component
@@ -56,15 +58,11 @@ def _renderer(element: Element, *, escape: bool, namespace: str = "") -> _Render
     if isinstance(element.type, AnyXml):
         return lambda value: opening + _foreign(value) + closing
     if component is None:
-        if escape:
-            return lambda value: opening + value.translate(_ESCAPES) + closing
-        return f"{opening}{{}}{closing}".format
+        return lambda value: opening + value.translate(_ESCAPES) + closing
     if issubclass(component, Amount):
         return f'<{element.tag} Ccy="{{Ccy}}">{{amt}}{closing}'.format_map
     renderers = {
-        tag: _repeated(_renderer(child, escape=escape))
-        if child.repeats
-        else _renderer(child, escape=escape)
+        tag: _repeated(_renderer(child)) if child.repeats else _renderer(child)
         for tag, child in elements(component).items()
     }
 
@@ -81,6 +79,18 @@ def _repeated(render: _Render) -> _Render:
     return lambda values: "".join(map(render, values))
 
 
+@lru_cache(maxsize=1024)
+def _template(element: Element, markup: bytes) -> tuple[bytes, Callable[[list[bytes]], Any]]:
+    """The XML for JSON with these keys, and which of its parts fill the gaps."""
+    first, *rest = markup.split(b"\0")
+    numbered = (
+        b'":"\\u0000%d\\u0000"%b' % (2 * index + 1, part) for index, part in enumerate(rest)
+    )
+    pieces = _renderer(element)(orjson.loads(first + b"".join(numbered))).split("\0")
+    template = "%b".join(piece.replace("%", "%%") for piece in pieces[::2])
+    return template.encode(), itemgetter(*map(int, pieces[1::2])) if rest else lambda _: ()
+
+
 class XmlWriter:
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
@@ -91,7 +101,7 @@ class XmlWriter:
         if app_header:
             element, json = app_header
             version = next(name for name, known in APP_HEADERS.items() if known is element)
-            render = _renderer(element, escape=True, namespace=NAMESPACE_PREFIX + version)
+            render = _renderer(element, namespace=NAMESPACE_PREFIX + version)
             header = render(orjson.loads(json))
             # ESMA's envelope admits only the header's first version.
             if element is ENVELOPE_HEADER:
@@ -108,12 +118,16 @@ class XmlWriter:
         return f"<{element.tag}{declaration}>".encode()
 
     def units(self, element: Element, units: Iterable[bytes]) -> bytes:
-        plain, escaped = _renderer(element, escape=False), _renderer(element, escape=True)
-        lines = [
-            (escaped if _NEEDS_ESCAPING.search(json) else plain)(orjson.loads(json)) + "\n"
-            for json in units
-        ]
-        return "".join(lines).encode()
+        render, lines = _renderer(element), []
+        for json in units:
+            if _NEEDS_ESCAPING(json):
+                lines.append(render(orjson.loads(json)).encode())
+                continue
+            # With no escapes, every quote is a string's edge.
+            parts = _VALUES(json)
+            template, order = _template(element, b"\0".join(parts[::2]))
+            lines.append(template % order(parts))
+        return b"\n".join([*lines, b""])
 
     def close(self, element: Element) -> bytes:
         return f"</{element.tag}>".encode() + (b"\n" if element.tag != "New" else b"")

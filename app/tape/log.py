@@ -117,7 +117,7 @@ def _book_rows(memory: StoredMemory) -> list[Json]:
     rows = [
         row(
             isin,
-            book,
+            book.state(),
             bool(book.published or book.statuses),
             [*book.venues()],
             [*map(source_key, book.sources())],

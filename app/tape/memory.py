@@ -1,14 +1,14 @@
 """The engine's memory, read from Postgres as a step comes to need it."""
 
 from collections.abc import Iterable
-from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import orjson
 import sqlalchemy as sa
-import zstandard
 
-from app.database.engine import run
+from app.database.bodies import compress, decompress
+from app.database.engine import driver, run
 from app.tape.engine import inputs
 from app.tape.engine.book import Book, Source
 from app.tape.engine.memory import Memory, TradeReport
@@ -31,18 +31,15 @@ _SENT_IN = """
 """
 
 
-def _jsonable(value: object) -> object:
-    return str(value) if isinstance(value, Decimal) else list(value)  # type: ignore[call-overload]
-
-
 def packed(value: object) -> bytes:
-    return zstandard.compress(orjson.dumps(value, _jsonable), 1)
+    return compress(orjson.dumps(value, list))
 
 
 def unpacked(content: bytes) -> Any:
-    return orjson.loads(zstandard.decompress(content))
+    return orjson.loads(decompress(content))
 
 
+@lru_cache(maxsize=4096)
 def source_key(source: Source) -> str:
     return orjson.dumps(source).decode()
 
@@ -96,7 +93,9 @@ class StoredMemory(TradeHistory):
         return super().books_holding(source)
 
     def _read_books(self, condition: str, value: object) -> None:
-        for key, state in run(self.connection, _BOOKS + condition, {"value": value}):
+        for key, state in driver(self.connection).execute(
+            _BOOKS + condition, {"value": value}, binary=True
+        ):
             if key == SYSTEMS_KEY:
                 self.systems = {
                     name: [

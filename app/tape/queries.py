@@ -88,10 +88,13 @@ def _sequence_at(connection: sa.Connection, isin: str, currency: str, at: int) -
     by_then = (
         sa.select(log.c.last_sequence).where(log.c.clock_ns <= at).order_by(log.c.clock_ns.desc())
     )
-    own = sa.select(outputs.c.sequence).filter_by(isin=isin, feed="ebbo", currency=currency)
-    latest = own.order_by(outputs.c.sequence.desc()).limit(1)
-    told = connection.scalar(latest.where(outputs.c.sequence <= by_then.limit(1).scalar_subquery()))
-    found: int | None = told or connection.scalar(latest.where(outputs.c.time_ns <= at))
+    own = sa.select(outputs.c.sequence).filter_by(isin=isin, feed="ebbo")
+    told = outputs.c.sequence <= by_then.limit(1).scalar_subquery()
+    was_on_the_tape = connection.scalar(own.where(told).limit(1))
+    then = own.filter_by(currency=currency).where(
+        told if was_on_the_tape else outputs.c.time_ns <= at
+    )
+    found: int | None = connection.scalar(then.order_by(outputs.c.sequence.desc()).limit(1))
     return found
 
 

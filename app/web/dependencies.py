@@ -68,7 +68,7 @@ def look_up(hub: Hub, secret: str, session: bool = False) -> Caller | None:
 
 
 def _look_up(hub: Hub, secret: str, session: bool) -> Caller | None:
-    with hub.engine.begin() as connection:
+    with hub.autocommit.connect() as connection:
         return authenticate(connection, hub.references, secret, session=session)
 
 

@@ -73,7 +73,8 @@ def add_examples(document: _Json) -> None:
                 if parameter.get("required")
             }
             query = urlencode({k: v for k, v in given.items() if f"{{{k}}}" not in path})
-            command = f'curl -X {method.upper()} "$MIFIR_URL{path.format_map(given)}{query and "?"}{query}"'
+            address = path.format_map(given) + (query and f"?{query}")
+            command = f'curl -X {method.upper()} "$MIFIR_URL{address}"'
             command += ' -H "Authorization: Bearer $MIFIR_KEY"' * ("security" in operation)
             content = operation.get("requestBody", {}).get("content", {})
             if body := content.get("application/json"):

@@ -184,7 +184,7 @@ class Hub:
     def sql(self, statement, *parameters):
         with psycopg.connect(self.database_url, autocommit=True) as connection:
             cursor = connection.execute(statement, parameters or None)
-            return cursor.fetchall() if cursor.description else None
+            return cursor.fetchall() if cursor.description is not None else None
 
     def mifir(self, *arguments, **settings):
         return mifir(*arguments, **self.settings | {"url": self.url} | settings)

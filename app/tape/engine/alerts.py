@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from decimal import Decimal
 from statistics import median_low
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.iso20022.values import plain
+from app.iso20022.values import DAY, plain
 
-RECENT_TRADES = 15
+_RECENT_TRADES, _RECENT_NANOSECONDS = 15, 7 * DAY
 _TRADES_FOR_A_USUAL_SIZE = 5
 
 
@@ -33,6 +34,15 @@ class AlertPolicy(BaseModel):
 
     def size_factor(self, liquid: bool | None) -> int:
         return self.liquid_size_factor if liquid else self.other_size_factor
+
+
+def recent(history: list[list[Any]], at: int) -> list[str]:
+    """A price from months away is no benchmark, however few trades lie between."""
+    return [value for time, value in history if abs(at - time) <= _RECENT_NANOSECONDS]
+
+
+def add(history: list[list[Any]], at: int, value: str) -> None:
+    history[:] = [*history, [at, value]][-_RECENT_TRADES:]
 
 
 def price_alert(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeVar
 
 from app.iso20022.values import DAY
@@ -13,6 +14,9 @@ EBBO, AUCTION, ON_DEMAND = "EBBO", "AUCT", "ODAU"
 STATUSES_KEPT = 32
 _AUCTIONS = dict.fromkeys(("SOAU", "SCAU", "SIAU", "UAUC", "UDUC"), AUCTION) | {"ODAU": ON_DEMAND}
 _ANY = "*"
+
+# Quotes hold text, which is far quicker to store and restore, and the same few prices recur.
+number = lru_cache(maxsize=16_384)(Decimal)
 
 # The sending entity and its RptId.
 Source = tuple[str, str | None]
@@ -27,8 +31,8 @@ class Standing(NamedTuple):
     kind: str
     currency: str
     side: str
-    price: Decimal
-    size: Decimal
+    price: str
+    size: str
     at: int
     update_time: str
     publication_time: str
@@ -64,8 +68,8 @@ class Book:
     statuses: dict[str, list[tuple[Source, InstrumentStatus]]] = field(default_factory=dict)
     # For each `KIND/CURRENCY`: its figures, their sequence number, and the live auth.123 report.
     published: dict[str, list[Any]] = field(default_factory=dict)
-    # Prices and sizes, by unit.
-    recent: dict[str, list[str]] = field(default_factory=dict)
+    # Prices and sizes with their times, by unit.
+    recent: dict[str, list[list[Any]]] = field(default_factory=dict)
 
     @property
     def most_relevant_market(self) -> str | None:
@@ -111,9 +115,9 @@ class Book:
                 if key.startswith(place) and standing.at <= quote.at:
                     del self.quotes[key]
             return
-        size = Decimal(quote.size or 0)
+        size = quote.size or "0"
         is_stopped = is_out or self.is_halted(quote.venue, quote.system, quote.currency)
-        if quote.price is None or is_stopped or (kind == EBBO and not size):
+        if quote.price is None or is_stopped or (kind == EBBO and not number(size)):
             self.quotes.pop(slot, None)
             return
         self.first_venue = self.first_venue or quote.venue
@@ -123,7 +127,7 @@ class Book:
             kind,
             quote.currency,
             side,
-            Decimal(quote.price),
+            quote.price,
             size,
             quote.at,
             quote.update_time,
@@ -167,13 +171,14 @@ class Book:
         quoted = {(quote.entity, quote.report_id) for quote in self.quotes.values()}
         return quoted | {source for history in self.statuses.values() for source, _ in history}
 
+    def state(self) -> Json:
+        quotes = dict(zip(self.quotes, map(tuple, self.quotes.values()), strict=True))
+        return vars(self) | {"quotes": quotes}
+
     @classmethod
     def restore(cls, state: Json) -> Self:
         book = cls(**state)
-        book.quotes = {
-            key: Standing._make([*q[:5], Decimal(q[5]), Decimal(q[6]), *q[7:]])
-            for key, q in state["quotes"].items()
-        }
+        book.quotes = dict(zip(book.quotes, map(Standing._make, book.quotes.values()), strict=True))
         book.statuses = {
             venue: [(tuple(source), InstrumentStatus(*status)) for source, status in history]
             for venue, history in state["statuses"].items()

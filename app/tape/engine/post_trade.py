@@ -86,21 +86,25 @@ class PostTrade(Publisher):
         before = len(self.notices)
         price, notation = flat["price"], flat["price_notation"]
         if price and notation in ("MONE", "PERC") and not _NOT_PRICE_FORMING & {*flat["flags"]}:
-            recent = book.recent.setdefault(f"price {notation} {flat['currency']}", [])
+            history = book.recent.setdefault(f"price {notation} {flat['currency']}", [])
             band = policy.price_band(
                 flat["asset_class"] == "bond" or instrument_type == "BOND", liquid
             )
-            if alert := alerts.price_alert(Decimal(price), recent, _quoted(book, trade), band):
+            if alert := alerts.price_alert(
+                Decimal(price), alerts.recent(history, trade.at), _quoted(book, trade), band
+            ):
                 self._note(rule.SUSPICIOUS_PRICE, alert, "/Pric", price)
-            recent[:] = [*recent, price][-alerts.RECENT_TRADES :]
+            alerts.add(history, trade.at, price)
         if size := flat["quantity"] or flat["notional_amount"]:
-            recent = book.recent.setdefault(f"size {flat['quantity_notation']}", [])
-            if alert := alerts.size_alert(Decimal(size), recent, policy.size_factor(liquid)):
+            history = book.recent.setdefault(f"size {flat['quantity_notation']}", [])
+            if alert := alerts.size_alert(
+                Decimal(size), alerts.recent(history, trade.at), policy.size_factor(liquid)
+            ):
                 self._note(
                     rule.SUSPICIOUS_SIZE, alert, "/Qty" if flat["quantity"] else "/NtnlAmt", size
                 )
             else:
-                recent[:] = [*recent, size][-alerts.RECENT_TRADES :]
+                alerts.add(history, trade.at, size)
         return len(self.notices) > before
 
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from app.iso20022.values import instant, plain, rounded
-from app.tape.engine.book import Standing
+from app.tape.engine.book import Standing, number
 from app.tape.engine.inputs import Json
 
 _DIGITS = 18
@@ -13,31 +13,36 @@ _NOTHING = Decimal(0)
 
 
 @lru_cache(maxsize=8192)
-def _figure(number: Decimal, decimals: int) -> str:
+def _figure(figure: Decimal, decimals: int) -> str:
     """In the table's DECIMAL-18/n. A sum of volumes that needs more digits stops at the largest."""
-    return plain(rounded(min(number, _LARGEST), _DIGITS, decimals))
+    return plain(rounded(min(figure, _LARGEST), _DIGITS, decimals))
 
 
 def best_bid_and_offer(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
     """The figures, and the quotes that make them up."""
     bids: list[Standing] = []
     offers: list[Standing] = []
+    bid = offer = _NOTHING
     for quote in quotes:
-        best = bids if quote.side == "BUYI" else offers
-        if best and quote.price != best[0].price:
-            if (quote.price > best[0].price) != (best is bids):
-                continue
-            best.clear()
-        best.append(quote)
+        price = number(quote.price)
+        if quote.side == "BUYI":
+            if not bids or price > bid:
+                bid, bids = price, [quote]
+            elif price == bid:
+                bids.append(quote)
+        elif not offers or price < offer:
+            offer, offers = price, [quote]
+        elif price == offer:
+            offers.append(quote)
     if bids and offers:
-        spread = offers[0].price - bids[0].price
+        spread = offer - bid
         condition = "normal" if spread > 0 else "crossed" if spread else "locked"
     else:
         condition = "one_sided" if bids or offers else "empty"
     figures = {
-        "bid": _figure(bids[0].price, 13) if bids else None,
+        "bid": _figure(bid, 13) if bids else None,
         "bid_volume": _figure(_volume(bids), 17) if bids else None,
-        "offer": _figure(offers[0].price, 13) if offers else None,
+        "offer": _figure(offer, 13) if offers else None,
         "offer_volume": _figure(_volume(offers), 17) if offers else None,
         "condition": condition,
     }
@@ -49,9 +54,11 @@ def auction(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
         return dict.fromkeys(
             ("lowest_price", "highest_price", "volume_weighted_price", "volume")
         ), []
-    prices, volume = [quote.price for quote in quotes], _volume(quotes)
+    prices, volume = [number(quote.price) for quote in quotes], _volume(quotes)
     if volume:
-        weighted = sum((quote.price * quote.size for quote in quotes), _NOTHING) / volume
+        weighted = (
+            sum((number(quote.price) * number(quote.size) for quote in quotes), _NOTHING) / volume
+        )
     else:
         weighted = sum(prices, _NOTHING) / len(prices)
     figures = {
@@ -85,4 +92,7 @@ _instant = lru_cache(maxsize=1024)(instant)
 
 
 def _volume(quotes: list[Standing]) -> Decimal:
-    return quotes[0].size if len(quotes) == 1 else sum((quote.size for quote in quotes), _NOTHING)
+    volume = _NOTHING
+    for quote in quotes:
+        volume += number(quote.size)
+    return volume
