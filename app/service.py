@@ -30,7 +30,7 @@ _CHECK_SECONDS = 0.25
 class _Child:
     name: str
     task: Callable[[], None]
-    serves_http: bool = False
+    listener: socket.socket | None = None
     process: BaseProcess | None = None
 
 
@@ -40,7 +40,7 @@ class Service:
     children: list[_Child] = field(default_factory=list)
     _stop: threading.Event = field(default_factory=threading.Event)
 
-    def add_http(self, listener: socket.socket, processes: int, **tls: Any) -> None:
+    def add_http(self, listeners: list[socket.socket], **tls: Any) -> None:
         app = create_app(self.hub, lambda: server.should_exit)
         config = uvicorn.Config(
             app,
@@ -54,8 +54,7 @@ class Service:
         )
         config.load()
         server = uvicorn.Server(config)
-        serve = partial(server.run, [listener])
-        self.children += [_Child("http", serve, serves_http=True) for _ in range(processes)]
+        self.children += [_Child("http", partial(server.run, [own]), own) for own in listeners]
 
     def add_workers(self, count: int) -> None:
         """And one more, if any, that takes only the tape's files."""
@@ -80,10 +79,14 @@ class Service:
                 if wait([c.process.sentinel for c in self.children if c.process], _CHECK_SECONDS):
                     time.sleep(_CHECK_SECONDS)
         finally:
+            # Or a client would wait in the backlog of a port that nobody answers any more.
+            for child in self.children:
+                if child.listener:
+                    child.listener.close()
             # Requests first: some of them are waiting for the workers.
             for serves_http in (True, False):
                 self._drain(
-                    [c.process for c in self.children if c.process and c.serves_http == serves_http]
+                    [c.process for c in self.children if c.process and bool(c.listener) == serves_http]
                 )
 
     def _prepare_to_fork(self) -> None:
@@ -106,7 +109,7 @@ class Service:
             if child.process:
                 log.error("a process died", name=child.name, code=child.process.exitcode)
             child.process = multiprocessing.get_context("fork").Process(
-                target=_live, args=[child.task]
+                target=_live, args=[child, self.children]
             )
             child.process.start()
             log.info("process started", name=child.name, pid=child.process.pid)
@@ -121,10 +124,13 @@ class Service:
             process.join()
 
 
-def _live(task: Callable[[], None]) -> None:
+def _live(child: _Child, siblings: list[_Child]) -> None:
     end_with_parent()
+    for sibling in siblings:
+        if sibling.listener and sibling is not child:
+            sibling.listener.close()
     # A thread that holds a database lock, or drains a pipe, must not wait 5 ms for each turn.
     sys.setswitchinterval(0.0005)
     # Records make no cycles, so the collector would only walk the same live objects.
     gc.set_threshold(50_000, 20, 20)
-    task()
+    child.task()

@@ -25,16 +25,20 @@ PemFile = Path | None
 HTTP_PROCESSES = 2
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def _listen(host: str, port: int, count: int) -> list[socket.socket]:
+    """A socket for each process: on a shared one, whichever wakes first takes every connection."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=2048)
+        # Not shared at first, so that a port in use is an error.
+        with socket.create_server((host, port), family=family) as probe:
+            address = host, probe.getsockname()[1]
+        return [socket.create_server(address, family=family, backlog=2048, reuse_port=True) for _ in range(count)]
     except OSError as error:
         fail(f"cannot listen on {host}:{port}: {error.strerror}", REJECTED)
 
 
-def _address(listener: socket.socket, scheme: str = "http") -> str:
-    host, port = listener.getsockname()[:2]
+def _address(listeners: list[socket.socket], scheme: str = "http") -> str:
+    host, port = listeners[0].getsockname()[:2]
     return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
@@ -67,13 +71,14 @@ def serve(
     if tls_key and not tls_cert:
         fail("--tls-key needs --tls-cert")
     settings = read_settings()
-    with _listen(host, port) as listener, _service(settings) as service:
+    listeners = _listen(host, port, workers)
+    with _service(settings) as service:
         try:
-            service.add_http(listener, workers, ssl_certfile=tls_cert, ssl_keyfile=tls_key)
+            service.add_http(listeners, ssl_certfile=tls_cert, ssl_keyfile=tls_key)
         except ssl.SSLError as error:
             fail(f"the TLS certificate and key cannot be used: {error}")
         service.add_workers(settings.intake_workers)
-        print(f"mifir-hub is at {_address(listener, 'https' if tls_cert else 'http')}", flush=True)
+        print(f"mifir-hub is at {_address(listeners, 'https' if tls_cert else 'http')}", flush=True)
 
 
 def worker() -> None:
@@ -89,12 +94,13 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     settings = settings.model_copy(
         update={"database_url": None, "data_dir": settings.data_dir / "demo"}
     )
-    with _listen(host, port) as listener, _service(settings) as service:
+    listeners = _listen(host, port, HTTP_PROCESSES)
+    with _service(settings) as service:
         from app.demo.scenario import start_demo
 
-        service.add_http(listener, HTTP_PROCESSES)
+        service.add_http(listeners)
         service.add_workers(max(1, settings.intake_workers))
-        print(start_demo(service, _address(listener)), flush=True)
+        print(start_demo(service, _address(listeners)), flush=True)
         # The log would scroll the keys away.
         log = os.open(settings.data_dir / "log.jsonl", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
         os.dup2(log, sys.stderr.fileno())
