@@ -86,7 +86,11 @@ class Service:
             # Requests first: some of them are waiting for the workers.
             for serves_http in (True, False):
                 self._drain(
-                    [c.process for c in self.children if c.process and bool(c.listener) == serves_http]
+                    [
+                        c.process
+                        for c in self.children
+                        if c.process and bool(c.listener) == serves_http
+                    ]
                 )
 
     def _prepare_to_fork(self) -> None:

@@ -32,7 +32,10 @@ def _listen(host: str, port: int, count: int) -> list[socket.socket]:
         # Not shared at first, so that a port in use is an error.
         with socket.create_server((host, port), family=family) as probe:
             address = host, probe.getsockname()[1]
-        return [socket.create_server(address, family=family, backlog=2048, reuse_port=True) for _ in range(count)]
+        return [
+            socket.create_server(address, family=family, backlog=2048, reuse_port=True)
+            for _ in range(count)
+        ]
     except OSError as error:
         fail(f"cannot listen on {host}:{port}: {error.strerror}", REJECTED)
 
