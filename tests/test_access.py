@@ -57,7 +57,7 @@ def call(client, method, path, ids, entity):
         "lines": ",".join(map(str, range(1, 40))),
         "feed": "trades",
     }
-    known |= {"from": m.DAY, "to": m.DAY}
+    known |= {"from": m.DAY}
     params = {name: value for name, value in known.items() if name in declared}
     params |= {"entity": entity} if entity and "entity" in declared else {}
     bodies = {

@@ -60,6 +60,11 @@ def required(tag: str, description: str | None = None, *, least: int | None = No
     return Field(alias=tag, description=description, min_length=least)
 
 
+def _without_default(schema: JsonDict) -> None:
+    """openapi-typescript takes a property that has a default to be always present."""
+    schema.pop("default", None)
+
+
 def optional(
     tag: str, description: str | None = None, *, least: int | None = None, most: int | None = None
 ) -> Any:
@@ -71,6 +76,7 @@ def optional(
         min_length=least,
         max_length=most,
         exclude_if=lambda value: value is None,
+        json_schema_extra=_without_default,
     )
 
 
