@@ -7,6 +7,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.iso20022.stream import Limits
 from app.rules.catalogue import Severity, with_overrides
+from app.rules.context import MOST_REPORTS
 from app.tape.engine.alerts import AlertPolicy
 
 
@@ -22,6 +23,8 @@ class Settings(BaseSettings):
     max_unpacked_bytes: int = Field(Limits.unpacked_bytes, gt=0)
     max_record_bytes: int = Field(Limits.record_bytes, gt=0)
     max_nesting: int = Field(Limits.nesting, gt=0)
+    max_expansion: int = Field(Limits.expansion, gt=0)
+    max_reports: int = Field(MOST_REPORTS, gt=0)
     max_requests_per_second: int = Field(5000, gt=0)
     rule_severities: dict[str, Severity] = {}
 
@@ -41,4 +44,6 @@ class Settings(BaseSettings):
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.max_unpacked_bytes, self.max_record_bytes, self.max_nesting)
+        return Limits(
+            self.max_unpacked_bytes, self.max_record_bytes, self.max_nesting, self.max_expansion
+        )

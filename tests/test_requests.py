@@ -90,7 +90,7 @@ def test_the_frameworks_own_errors_are_problems_too(venue):
 def capped(new_module_hub):
     """Each process may map 1 GB. glibc would reserve most of that for its threads' arenas."""
     cap = [m.tool("prlimit"), "--as=1000000000", "env", "MALLOC_ARENA_MAX=2"]
-    return new_module_hub(prefix=cap, max_upload_bytes=20_000_000, max_unpacked_bytes=8_000_000_000)
+    return new_module_hub(prefix=cap, max_upload_bytes=20_000_000, max_reports=20_000)
 
 
 def endless(start, filler):
@@ -113,6 +113,12 @@ PAST_LIMITS = {
     "comment": lambda: endless(OPENING + b"<!--", b"x"),
     "attribute": lambda: endless(b'<a b="', b"x"),
     "unknown elements": lambda: endless(OPENING, b"<a/>"),
+    "records": lambda: endless(
+        OPENING, m.simple_book("XETR")[len(OPENING) :].partition(b"</New>")[0]
+    ),
+    "reports": lambda: endless(
+        OPENING + b"</New></OrdrRpt>", b"<OrdrRpt><Cxl><RptId>A</RptId></Cxl></OrdrRpt>"
+    ),
     "nesting": lambda: endless(b"", b"<a>"),
     "JSON value": lambda: endless(b'{"AppHdr": "', b"x"),
     "JSON nesting": lambda: endless(b'{"AppHdr": ', b"["),

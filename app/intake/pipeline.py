@@ -31,7 +31,13 @@ _IS_HELD_BACK = "SELECT " + HELD_BACK.format(
 
 
 def context_for(hub: Hub, caller: Caller, filing: Filing) -> Context:
-    return Context(caller.reference, hub.rules, from_datetime(filing.received_at), caller.mandate)
+    return Context(
+        caller.reference,
+        hub.rules,
+        from_datetime(filing.received_at),
+        caller.mandate,
+        hub.settings.max_reports,
+    )
 
 
 class Pipeline(Sink):

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import sqlalchemy as sa
@@ -19,7 +19,7 @@ from app.rules.findings import Finding
 from app.web.paging import Row
 
 FINDING_COLUMNS = [findings.c[spec.name] for spec in fields(Finding)]
-_LONGEST_EXCERPT = 4000
+_LONGEST_EXCERPT, _MOST_BYTES_SEARCHED = 4000, 10**9
 
 
 def visible_submissions(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
@@ -57,6 +57,7 @@ def read_submission(connection: sa.Connection, caller: Caller, wanted: uuid.UUID
 def excerpt(original: Iterator[bytes], wanted: set[int], limits: Limits) -> list[ExcerptLine]:
     """The numbered lines, as far as the file can be read."""
     found: dict[int, str] = {}
+    limits = replace(limits, unpacked_bytes=min(limits.unpacked_bytes, _MOST_BYTES_SEARCHED))
     with suppress(Unreadable):
         window = TextWindow(unpack(original, limits), 0)
         while window.line <= max(wanted) and window.fill():

@@ -16,6 +16,7 @@ from app.iso20022.text import not_a_message
 
 CHUNK_BYTES = 1024 * 1024
 _MOST_LAYERS = 3
+_COUNTED_BYTES, _ANY_EXPANSION_BYTES = 256 * 1024, 64 * 1024 * 1024
 _MOST_ZIP_DIRECTORY_BYTES = 1024 * 1024
 _CLUTTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
@@ -29,8 +30,28 @@ _BROKEN = (
 )
 
 
-def unpack(chunks: Iterator[bytes], limits: Limits, layer: int = 0) -> Iterator[bytes]:
+def unpack(chunks: Iterator[bytes], limits: Limits) -> Iterator[bytes]:
     """The message's bytes. The content, not a header or a name, says how it is packed."""
+    packed = unpacked = 0
+
+    def counted() -> Iterator[bytes]:
+        nonlocal packed
+        for chunk in chunks:
+            # In small steps, so that the ratio is of what has really been unpacked.
+            for start in range(0, len(chunk), _COUNTED_BYTES):
+                piece = chunk[start : start + _COUNTED_BYTES]
+                packed += len(piece)
+                yield piece
+
+    for chunk in _unpack(counted(), limits, 0):
+        unpacked += len(chunk)
+        if unpacked > max(_ANY_EXPANSION_BYTES, packed * limits.expansion):
+            message = f"The file unpacks to over {limits.expansion} times its size. Send it plain."
+            raise Unreadable(PAST_LIMIT, message)
+        yield chunk
+
+
+def _unpack(chunks: Iterator[bytes], limits: Limits, layer: int) -> Iterator[bytes]:
     head = next(chunks, b"")
     whole = _bounded(chain([head], chunks), limits)
     if not head.startswith((_GZIP, *_ZIP, *_ZLIB)):
@@ -40,7 +61,7 @@ def unpack(chunks: Iterator[bytes], limits: Limits, layer: int = 0) -> Iterator[
         raise Unreadable(PAST_LIMIT, f"Archives are nested more than {_MOST_LAYERS} deep.")
     opener = _gunzip if head.startswith(_GZIP) else _unzip if head.startswith(_ZIP) else _inflate
     try:
-        yield from unpack(opener(whole, limits), limits, layer + 1)
+        yield from _unpack(opener(whole, limits), limits, layer + 1)
     except _BROKEN as error:
         raise _broken(str(error)) from None
 

@@ -52,7 +52,7 @@ class Worker:
     def run(self) -> None:
         if not self._real_time:
             # Bulk work takes the cores only when no request or tape input wants them.
-            os.nice(15)
+            os.nice(10)
         while not self._stopping():
             connection = None
             try:

@@ -19,6 +19,8 @@ class Limits:
     unpacked_bytes: int = 50 * 10**9
     record_bytes: int = 10**6
     nesting: int = 64
+    # Real order books pack about 40 to 1, and one record repeated without end about 300 to 1.
+    expansion: int = 200
 
 
 class Fault(NamedTuple):

@@ -98,7 +98,7 @@ ENTITY_ACTIVE = _rule("ISO-C12", "error", _ANY, _ISO,
       "Use the MIC valid in that period, or ask the operator to load ISO's current list.")
 
 _rule("HUB-001", "fixed", _ANY, _HUB,
-      "The file is within the limits on unpacked size, record size and nesting.",
+      "The file is within the limits on unpacking, record size, nesting and number of reports.",
       "Split the message into pages, or remove the oversized part.")
 ISIN_DIGIT = _rule("HUB-002", "error", _ANY, "ISO 6166",
       "An ISIN's check digit is right.",

@@ -9,8 +9,18 @@ from typing import Any
 
 import orjson
 
-from app.iso20022.definitions import Definition, child
-from app.iso20022.stream import UNSUPPORTED, Begin, Close, Fault, Item, Open, Unit, Unreadable
+from app.iso20022.definitions import ORDER_BOOK, Definition, child
+from app.iso20022.stream import (
+    PAST_LIMIT,
+    UNSUPPORTED,
+    Begin,
+    Close,
+    Fault,
+    Item,
+    Open,
+    Unit,
+    Unreadable,
+)
 from app.iso20022.structure import brief
 from app.iso20022.validation import validate
 from app.iso20022.xml_reader import unsupported
@@ -128,6 +138,9 @@ class Checker:
         elif definition and isinstance(item, Open) and item.element is definition.report:
             self._start_judging()
             self._outcome.reports += 1
+            if definition is ORDER_BOOK and self._outcome.reports > self._context.most_reports:
+                limit = f"the limit of {self._context.most_reports:,} reports"
+                raise Unreadable(PAST_LIMIT, f"The message has more than {limit}.", item.line)
             first = self._outcome.records + 1
             self._report = Report(self._outcome.reports, item.path, item.line, first)
         elif definition and isinstance(item, Close) and item.element is definition.report:

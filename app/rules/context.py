@@ -7,6 +7,9 @@ from datetime import date
 from app.reference.data import Reference
 from app.rules.catalogue import Rule
 
+# An order book's reports are held in memory until they are applied.
+MOST_REPORTS = 500_000
+
 
 @dataclass(frozen=True)
 class Mandate:
@@ -30,6 +33,7 @@ class Context:
     now: int
     # None lets the sender report anything: an admin, or `mifir validate`.
     mandate: Mandate | None = None
+    most_reports: int = MOST_REPORTS
 
 
 @dataclass

@@ -63,7 +63,7 @@ function sidebar(groups, current) {
   const who = session.current;
   const signOut = () => call("DELETE", "/console/session").finally(() => location.assign("/"));
   document.querySelector("footer").replaceChildren(
-    h("p.quiet", who ? [who.role, who.country, ...who.entities].filter(Boolean).join(" · ") : "Not signed in"),
+    h("p.quiet", who ? [who.role, who.country, ...who.entities].filter(Boolean).join(" · ") : h("a", { href: "/" }, "Sign in")),
     h("div.row", button("Theme", switchTheme), who && button("Sign out", signOut)),
   );
 }

@@ -91,7 +91,7 @@ export function form(action, onSubmit, ...controls) {
   return holder;
 }
 
-const LABELS = { isin: "ISIN", report_id: "Report id", order_id: "Order id" };
+const LABELS = { isin: "ISIN", report_id: "Report id", order_id: "Order id", message_type: "Message" };
 export const inputs = (query, names, choices = {}) =>
   names.split(" ").map((n) => input(n, LABELS[n] ?? n[0].toUpperCase() + n.slice(1), query[n], choices[n]));
 

@@ -16,13 +16,14 @@ export async function* rules() {
   yield panel(null, table([["Rule", "id"], ["Severity", (rule) => badge(rule.severity)], ["What must hold", "check", "wrap"], ["What to do", "remedy", "wrap"], ["Source", "source", "wrap"]], items));
 }
 
+const withCode = (text = "") => text.split("`").map((part, index) => (index % 2 ? h("code", part) : part));
 const typeOf = (schema) => schema.enum?.join(" | ") ?? schema.format ?? schema.type ?? schema.$ref?.split("/").pop() ?? typeOf(schema.anyOf[0]);
 
 function operation([path, method, details]) {
   const example = Object.values(details.responses).map((response) => response.content?.["application/json"]?.example).find(Boolean);
-  return h("details", h("summary", h("code", `${method.toUpperCase().padEnd(6, "\u00a0")} ${path}`), h("span.quiet", ` ${details.description ?? ""}`)),
+  return h("details", h("summary", h("code", `${method.toUpperCase().padEnd(6, "\u00a0")} ${path}`), h("span.quiet", " ", withCode(details.description))),
     h("pre", details["x-codeSamples"][0].source),
-    details.parameters && table([["Parameter", (p) => p.name + (p.required ? " (required)" : "")], ["In", "in"], ["Type", (p) => typeOf(p.schema), "wrap"], ["Meaning", "description", "wrap"]], details.parameters),
+    details.parameters && table([["Parameter", (p) => p.name + (p.required ? " (required)" : "")], ["In", "in"], ["Type", (p) => typeOf(p.schema), "wrap"], ["Meaning", (p) => withCode(p.description), "wrap"]], details.parameters),
     table([["Status", 0], ["Meaning", ([, response]) => response.description, "wrap"]], Object.entries(details.responses)),
     example && h("pre", JSON.stringify(example, null, 2)));
 }

@@ -2,6 +2,7 @@ import { address, call, csrf, get, session } from "../api.js";
 import { attempt, badge, confirmed, facts, field, figure, filters, h, link, numeric, pagedTable, panel, time } from "../dom.js";
 
 const SHOWN_PER_RULE = 10;
+const MESSAGES = ["113", "040", "120", "121", "122", "124"].map((number) => `auth.${number}.001.01`);
 const VERDICTS = {
   RCVD: "Received and kept; being checked.",
   ACTC: "This page is good, and waits for the rest of its set.",
@@ -80,8 +81,8 @@ async function verdict(submission, file) {
       h("p", badge(submission.status), " ", VERDICTS[submission.status], file && " This was only a check: nothing was kept."),
       facts({ Message: submission.message_type, Entity: submission.entity, "Received (UTC)": time(submission.received_at), "Records accepted": `${figure(accepted)} of ${figure(records)}`, Rejected: figure(rejected) }),
       !file && h("div.row", Object.entries(files).map(([words, path]) => h("a", { href: `${base}/${path}`, download: "" }, words)))),
-    groups.map(({ rule, count, found, severity }) => panel([badge(severity), ` ${rule.id} · ${rule.check}`],
-      h("p", h("strong", "What to do: "), rule.remedy),
+    groups.map(({ rule, count, found, severity }) => panel([badge(severity), ` ${rule.id} · ${figure(count)} found`],
+      h("p", h("strong", "Required: "), rule.check, h("br"), h("strong", "What to do: "), rule.remedy),
       found.map((f) => [
         h("div", f.line && h("strong", `Line ${figure(f.line)}: `), f.message),
         h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
@@ -104,7 +105,7 @@ export async function* submissions(query, signal) {
     yield await verdict(submission);
     return;
   }
-  yield filters(query, "entity status from to", { status: ["", ...Object.keys(VERDICTS)] });
+  yield filters(query, "entity status message_type from to", { status: ["", ...Object.keys(VERDICTS)], message_type: ["", ...MESSAGES] });
   yield panel(null, await pagedTable("/v1/submissions", query, [
     ["Received (UTC)", (s) => link(time(s.received_at), "submissions", { id: s.id })],
     ["Status", (s) => badge(s.status)], ["Entity", "entity"], ["Message", "message_type"], ["File", "file_name", "wrap"],
