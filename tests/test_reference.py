@@ -27,9 +27,7 @@ def test_isos_list_reads_the_same_after_a_spreadsheet_saved_it(delimiter, encodi
         for content in (published, saved.getvalue().encode(encoding, "replace"))
     ]
     assert len(markets[0]) == 2856
-    assert [each._replace(name="") for each in markets[1]] == [
-        each._replace(name="") for each in markets[0]
-    ]
+    assert markets[1] == markets[0]
 
 
 @pytest.mark.parametrize(

@@ -165,6 +165,27 @@ def test_corrections_are_linked_and_a_cxl_cancels_what_still_stands(tape):
     iso_export(tape.reader, "trades", isin=tape.isin)
 
 
+def test_a_message_of_several_batches_keeps_its_order_and_drops_a_bad_report(tape):
+    def report(name, count, first):
+        trades = [tape.trade(str(number)) for number in range(first, first + count)]
+        return {"New": {"RptId": name, "PstTrad": trades}}
+
+    reports = [
+        report("A", 1200, 0),
+        report("x" * 141, 1100, 2000),
+        m.cancel("A"),
+        report("B", 2, 0),
+    ]
+    result = tape.venues["XETR"].submit(
+        m.xml({"Document": {"PstTradMktDataRpt": {"PstTradRpt": reports}}})
+    )
+    assert (result["status"], result["counts"]) == (
+        "PART",
+        {"records": 2303, "accepted": 1203, "rejected": 1100},
+    )
+    assert tape.read("trades", "flags") == [([],)] * 1200 + [(["CANC"],)] * 1200 + [([],)] * 2
+
+
 def test_the_tape_sets_its_own_times_and_keeps_text_as_text(tape):
     own = {
         "CnsltdTapePrvdr": {

@@ -16,23 +16,28 @@ from app.iso20022.messages.auth_040 import TransparencyDataReport13
 from app.web.paging import Row, matching
 from app.web.parameters import Period
 
-FIGURES = [column.name for column in records.c if isinstance(column.type, sa.Numeric)]
 IN_ORDER_APPLIED = (records.c.position, records.c.ordinal)
 
 
-class ActivityRecord(BaseModel):
-    entity: str
-    isin: str
-    venue: str
-    day: date
-    suspended: bool
-    currency: str | None = Field(description="Null if the three totals differ in currency.")
+class Figures(BaseModel):
     transactions: str
     turnover: str
     transactions_excluding_waivers: str
     turnover_excluding_waivers: str
     transactions_excluding_large_in_scale: str
     turnover_excluding_large_in_scale: str
+
+
+FIGURES = list(Figures.model_fields)
+
+
+class ActivityRecord(Figures):
+    entity: str
+    isin: str
+    venue: str
+    day: date
+    suspended: bool
+    currency: str | None = Field(description="Null if the three totals differ in currency.")
     position: int
     superseded_position: int | None = Field(description="Where a correction replaced this.")
     record: TransparencyDataReport13

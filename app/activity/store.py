@@ -11,9 +11,9 @@ from app.intake.store import Store
 from app.iso20022.messages.auth_040 import TransparencyDataReport13
 from app.iso20022.values import compact
 from app.rules.activity import ActivityKey
-from app.rules.checker import Outcome
 from app.rules.context import Report
 from app.rules.judging import Encoder, Place
+from app.rules.outcome import Outcome
 from app.tape.profiles import refresh_profiles
 
 _OWN = "entity = %(entity)s AND submission = %(submission)s"

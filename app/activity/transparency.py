@@ -12,23 +12,17 @@ from pydantic import BaseModel, Field
 
 from app.access.scope import Caller
 from app.activity import thresholds
-from app.activity.queries import FIGURES, ActivityFilter
+from app.activity.queries import FIGURES, ActivityFilter, Figures
 from app.activity.tables import records
 from app.activity.venue_days import most_relevant, venue_days
 from app.iso20022.values import EXACT, plain, rounded
 from app.web.paging import Row, matching
 
 
-class VenueInput(BaseModel):
+class VenueInput(Figures):
     venue: str
     days_reported: int
     days_suspended: int
-    transactions: str
-    turnover: str
-    transactions_excluding_waivers: str
-    turnover_excluding_waivers: str
-    transactions_excluding_large_in_scale: str
-    turnover_excluding_large_in_scale: str
 
 
 class DayInput(BaseModel):

@@ -1,8 +1,11 @@
 """The `mifir` command. Exit codes: 0 good, 1 rejected or failed, 2 wrong use."""
 
+import io
+import sys
+
 import typer
 
-from app.cli import administration, client, files, serving
+from app.cli import administration, export, files, serving, submit
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
@@ -17,8 +20,8 @@ for command in (serving.serve, serving.demo, serving.worker, serving.migrate):
 app.command()(administration.purge)
 app.command()(files.validate)
 app.command()(files.convert)
-app.command()(client.submit)
-app.command()(client.export)
+app.command()(submit.submit)
+app.command()(export.export)
 app.add_typer(administration.keys_app, name="keys")
 app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
@@ -27,4 +30,7 @@ app.add_typer(files.receipt_app, name="receipt")
 
 
 def run() -> None:
+    # A finding can quote any character, whatever the terminal's locale can show.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="mifir")

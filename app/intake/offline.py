@@ -13,10 +13,11 @@ from app.iso20022.validation import validate
 from app.iso20022.writer import AppHeader, Syntax, new_writer
 from app.reference.data import Reference
 from app.rules.catalogue import CATALOGUE, Rule
-from app.rules.checker import Checker, Outcome, Sink
+from app.rules.checker import Checker
 from app.rules.context import Context, Report
 from app.rules.findings import Findings
 from app.rules.ledger import ledger_faults
+from app.rules.outcome import Outcome, Sink
 
 Source = Callable[[], Iterator[bytes]]
 

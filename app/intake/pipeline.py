@@ -15,9 +15,10 @@ from app.intake.unpack import unpack
 from app.iso20022.definitions import Definition
 from app.iso20022.reader import read_message
 from app.iso20022.values import from_datetime
-from app.rules.checker import Checker, Sink
+from app.rules.checker import Checker
 from app.rules.context import Context, Heading, Report
 from app.rules.judging import Encoder
+from app.rules.outcome import Sink
 
 # Until its entity is known, a submission holds back only its sender's.
 HELD_BACK = """EXISTS (

@@ -27,8 +27,9 @@ from app.iso20022.reader import read_message
 from app.iso20022.stream import Unreadable
 from app.logs import log
 from app.problems import Problem, unavailable
-from app.rules.checker import Checker, Sink
+from app.rules.checker import Checker
 from app.rules.findings import Findings
+from app.rules.outcome import Sink
 from app.settings import Settings
 
 # About a hundred order events: checking them costs less than handing them to a worker.

@@ -32,7 +32,6 @@ markets = sa.Table(
     column("version", sa.Integer, sa.ForeignKey("reference_loads.version"), primary_key=True),
     column("mic", Name, primary_key=True),
     column("operating_mic", Name),
-    column("name", sa.Text),
     column("category", Name),
     column("country", Name),
     column("created", sa.Date),

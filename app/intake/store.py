@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from app.hub import Hub
 from app.intake.filing import Filing
-from app.rules.checker import Outcome
 from app.rules.context import Report
 from app.rules.judging import Encoder
+from app.rules.outcome import Outcome
 
 
 class Store(ABC):

@@ -16,7 +16,7 @@ from app.orderbook.ledger import apply_message, unstage
 from app.orderbook.tables import page_sets, pages, parts
 from app.problems import Problem
 from app.rules import catalogue as rule
-from app.rules.checker import Outcome
+from app.rules.outcome import Outcome
 
 _PAGE_NUMBER = "/Document/OrdrBookRpt/RptHdr/MsgPgntn/PgNb"
 _Row = sa.Row[*tuple[Any, ...]]

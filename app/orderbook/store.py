@@ -13,9 +13,9 @@ from app.orderbook import tables
 from app.orderbook.ledger import apply_message, unstage
 from app.orderbook.page_sets import describe_page, take_page
 from app.orderbook.rows import EventEncoder
-from app.rules.checker import Outcome
 from app.rules.context import Report
 from app.rules.judging import Encoder
+from app.rules.outcome import Outcome
 
 _months_known: set[tuple[sa.Engine, date]] = set()
 

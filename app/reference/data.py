@@ -17,7 +17,6 @@ _NO_COUNTRY = "ZZ"
 class Market(NamedTuple):
     mic: str
     operating_mic: str
-    name: str
     category: str
     country: str
     created: date
@@ -80,7 +79,6 @@ def packaged() -> Reference:
         Market(
             mic=entry.mic,
             operating_mic=(entry.operating_mic or entry).mic,
-            name=" - ".join(filter(None, (entry.market_name, entry.institution_description))),
             category=entry.market_category_code.name.upper(),
             country=entry.iso_country_code.name[:2].upper() if entry.iso_country_code else "ZZ",
             created=entry.creation_date,

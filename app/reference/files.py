@@ -18,7 +18,6 @@ _MARKET_COLUMNS = ("mic", "operating_mic", "country", "status", "creation_date",
 _INSTRUMENT_COLUMNS = ("isin", "type", "liquid", "most_relevant_market")
 _ALIASES = {
     "iso_country_code_iso_3166": "country",
-    "market_name_institution_description": "name",
     "market_category_code": "category",
 }
 _LINES_ABOVE_HEADER = 10
@@ -43,7 +42,7 @@ def _decode(content: bytes) -> str:
     try:
         text = content.decode("utf-16" if marked else "utf-8-sig")
     except UnicodeDecodeError:
-        # Codes and dates are ASCII in any code page; only a market's name could differ.
+        # Only codes and dates are read, and they are ASCII in any code page.
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise BadReferenceFile("This is not a text file. Save it as CSV in UTF-8.")
@@ -136,7 +135,6 @@ def _market(row: _Row) -> Market:
     return Market(
         mic=_mic(row, "mic"),
         operating_mic=_mic(row, "operating_mic"),
-        name=row.get("name", ""),
         category=row.get("category", "").upper(),
         country=_code(row, "country", "[A-Z]{2}", "a country code"),
         created=created,

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import orjson
 
@@ -29,49 +28,12 @@ from app.rules.common import RecordRules
 from app.rules.context import Context, Heading, Report
 from app.rules.findings import Findings
 from app.rules.header import HeaderChecks
-from app.rules.judging import Case, Encoder, Judge, JudgePool, Verdict
+from app.rules.judging import Case, Judge, JudgePool, Verdict
+from app.rules.outcome import Outcome, Sink
 
 BATCH_RECORDS = 1000
 BATCH_CHARACTERS = 2_000_000
 DIGEST_RANGE = 2**63
-
-
-class Sink:
-    """Where checked records go. This one keeps nothing."""
-
-    # Whether records must belong to an entity; `mifir validate` has no key to take one from.
-    needs_entity = False
-
-    def begin(self, definition: Definition, heading: Heading) -> Encoder | None:
-        """Called once, and only for a message whose header the sender may send."""
-        return None
-
-    def write(self, rows: list[Any], reports: list[Report], records_so_far: int) -> None:
-        """The rows of records with no error, and the reports that have ended."""
-
-
-@dataclass
-class Outcome:
-    findings: Findings
-    definition: Definition | None = None
-    heading: Heading = field(default_factory=Heading)
-    records: int = 0
-    rejected: int = 0
-    reports: int = 0
-    # An error outside any report or record rejects the whole message.
-    refused: bool = False
-    # Readable, and about an entity that the key covers. Otherwise it is the sender's alone.
-    attributable: bool = False
-    # Of a page's reports, to tell a harmless repeat from other content.
-    content_digest: str = ""
-
-    @property
-    def message_type(self) -> str | None:
-        return self.definition.identifier if self.definition else None
-
-    @property
-    def accepted(self) -> int:
-        return 0 if self.refused else self.records - self.rejected
 
 
 @dataclass

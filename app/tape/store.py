@@ -13,9 +13,9 @@ from app.iso20022.definitions import DEFINITIONS
 from app.iso20022.stream import Fault
 from app.iso20022.values import from_datetime, utc_day
 from app.rules.catalogue import SUSPICIOUS_PRICE, SUSPICIOUS_SIZE
-from app.rules.checker import Outcome
 from app.rules.context import Report
 from app.rules.judging import Encoder, Place
+from app.rules.outcome import Outcome
 from app.tape import encoding, tables
 from app.tape.engine import inputs
 from app.tape.engine.step import Step

@@ -484,7 +484,6 @@ def upgrade() -> None:
         sa.Column("version", sa.Integer(), nullable=False),
         sa.Column("mic", NAME, nullable=False),
         sa.Column("operating_mic", NAME, nullable=False),
-        sa.Column("name", sa.Text(), nullable=False),
         sa.Column("category", NAME, nullable=False),
         sa.Column("country", NAME, nullable=False),
         sa.Column("created", sa.Date(), nullable=False),

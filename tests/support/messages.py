@@ -25,7 +25,6 @@ TYPES = {
     "PreTradInptMktDataRpt": "auth.122.001.01",
     "PstTradMktDataRpt": "auth.124.001.01",
 }
-ORDER_PATH = "/Document/OrdrBookRpt/OrdrRpt[1]/New/Ordr[1]"
 
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="../shared is not beside the checkout"

@@ -1,0 +1,73 @@
+"""A client of the API whose retries are safe."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import httpx
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
+
+from app.cli.common import REJECTED, fail
+
+Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
+Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False)]
+Retries = Annotated[int, typer.Option(min=0, help="Tries after a lost connection, a 429 or a 503.")]
+DEFAULT_URL = "http://127.0.0.1:8000"
+_Result = TypeVar("_Result")
+_WORTH_RETRYING = (429, 502, 503, 504)
+
+
+class _TryAgain(Exception):
+    def __init__(self, response: httpx.Response) -> None:
+        super().__init__(_detail(response))
+        after = response.headers.get("retry-after", "")
+        self.seconds = int(after) if after.isdigit() else 0
+
+
+def _detail(response: httpx.Response) -> str:
+    response.read()
+    is_problem = response.headers.get("content-type") == "application/problem+json"
+    reason = response.json()["detail"] if is_problem else response.reason_phrase
+    return f"{response.status_code} {reason}"
+
+
+def checked(response: httpx.Response) -> httpx.Response:
+    if response.status_code in _WORTH_RETRYING:
+        raise _TryAgain(response)
+    if not response.is_success:
+        fail(_detail(response), REJECTED)
+    return response
+
+
+class Api:
+    def __init__(self, url: str, key: str, retries: int) -> None:
+        if not url.startswith(("http://", "https://")):
+            fail(f"the hub's address must start with http:// or https://, unlike {url}")
+        headers = {"Authorization": f"Bearer {key.strip()}"}
+        self.http = httpx.Client(
+            base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)
+        )
+        self._retries = retries
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn()
+        self.progress = Progress(
+            *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+        )
+
+    def retrying(self, attempt: Callable[[], _Result]) -> _Result:
+        failures = 0
+        while True:
+            try:
+                return attempt()
+            except (httpx.TransportError, _TryAgain) as error:
+                if failures == self._retries:
+                    fail(f"gave up on {self.http.base_url}: {error}", REJECTED)
+                seconds = max(getattr(error, "seconds", 0), min(0.25 * 2**failures, 15))
+                print(f"mifir: {error}; trying again in {seconds:g} s", file=sys.stderr)
+                time.sleep(seconds)
+                failures += 1
+
+    def get(self, path: str, **parameters: Any) -> Any:
+        return self.retrying(lambda: checked(self.http.get(path, params=parameters)).json())

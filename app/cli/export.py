@@ -1,0 +1,106 @@
+"""`mifir export`."""
+
+import sys
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import httpx
+import typer
+
+from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url, checked
+from app.cli.common import REJECTED, fail
+
+Filter = Annotated[str | None, typer.Option()]
+
+
+def export(
+    key: Key,
+    what: Annotated[
+        Literal["order-book", "trading-activity", "tape"], typer.Argument()
+    ] = "order-book",
+    url: Url = DEFAULT_URL,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", file_okay=False, help="The folder for the files.")
+    ] = Path(),
+    format: Annotated[Literal["xml", "json", "csv", "parquet", "zip"], typer.Option()] = "xml",
+    entity: Filter = None,
+    venue: Filter = None,
+    isin: Filter = None,
+    start: Annotated[str | None, typer.Option("--from", help="A date or an instant.")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="A date or an instant.")] = None,
+    report_id: Filter = None,
+    order_id: Filter = None,
+    member: Filter = None,
+    client: Filter = None,
+    feed: Annotated[str | None, typer.Option(help="Which of the tape's feeds.")] = None,
+    after: Annotated[int | None, typer.Option(help="Only the tape after this number.")] = None,
+    page_size: Annotated[int | None, typer.Option()] = None,
+    as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
+    since: Annotated[int | None, typer.Option(help="Only the change after this position.")] = None,
+    as_authority: Annotated[bool, typer.Option("--as-authority")] = False,
+    envelope: bool = True,
+    retries: Retries = 6,
+) -> None:
+    """Download every page of an export, and print each file's path."""
+    shared = {"format": format, "envelope": envelope, "isin": isin, "from": start, "to": end}
+    ledger = {
+        "entity": entity,
+        "venue": venue,
+        "page_size": page_size,
+        "as_of": as_of,
+        "since": since,
+    }
+    orders = {"report_id": report_id, "order_id": order_id, "member": member, "client": client}
+    own: dict[str, dict[str, Any]] = {
+        "order-book": ledger | orders | {"as_authority": as_authority or None},
+        "trading-activity": ledger,
+        "tape": {"feed": feed, "after": after},
+    }
+    given = {
+        name: value for group in own.values() for name, value in group.items() if value is not None
+    }
+    if stray := sorted(given.keys() - own[what].keys()):
+        fail(f"--{stray[0].replace('_', '-')} does not apply to {what}")
+    parameters = given | {name: value for name, value in shared.items() if value is not None}
+    api, path = Api(url, key, retries), f"/v1/{what}/export"
+    query: httpx.QueryParams | None = httpx.QueryParams(parameters)
+    while query is not None:
+        with api.progress:
+            file, response = api.retrying(partial(_download, api, path, query, output))
+        print(file or "Nothing matches.", file=sys.stdout if file else sys.stderr)
+        # Only the query is followed, so that the key never goes to another address.
+        following = response.links.get("next")
+        query = httpx.URL(following["url"]).params if following else None
+    if position := response.headers.get("ledger-position"):
+        option = "--after" if what == "tape" else "--since"
+        print(f"Position {position}; pass it as {option} next time.", file=sys.stderr)
+
+
+def _download(
+    api: Api, path: str, query: httpx.QueryParams, folder: Path
+) -> tuple[Path | None, httpx.Response]:
+    with api.http.stream("GET", path, params=query) as response:
+        if checked(response).status_code == 204:
+            return None, response
+        name = Path(response.headers["content-disposition"].split('"')[1])
+        # The name does not show the filters, so an earlier download may have the same one.
+        names = (f"{name.stem}{f'-{copy}' if copy > 1 else ''}{name.suffix}" for copy in count(1))
+        file = next(folder / free for free in names if not (folder / free).exists())
+        # Renamed only once it is whole.
+        partial_file = file.with_name(f"{file.name}.part")
+        task = api.progress.add_task(file.name, total=None)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with partial_file.open("wb") as target:
+                for chunk in response.iter_bytes():
+                    api.progress.advance(task, target.write(chunk))
+            return partial_file.rename(file), response
+        except OSError as error:
+            fail(f"cannot write {file}: {error.strerror}", REJECTED)
+        finally:
+            api.progress.remove_task(task)
+            with suppress(OSError):
+                partial_file.unlink()
