@@ -14,7 +14,7 @@ DOCUMENT = json.loads((ROOT / "schemas/openapi.json").read_text())
 ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for method in item]
 GUARDED = [route for route in ROUTES if route[1] not in OPEN]
 # Every value that only XETR's readers may see is one of these.
-SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21")
+SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21", "987654")
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def world(hub):
     trade = m.fill(40, "43.21", "SECRET-TRADE")
     events = [
         m.event(order="O1", price="43.21"),
-        m.event(number=5, kind="PARF", order="O1", price="43.21", left=60, TxData=trade),
+        m.event(number=987655, kind="PARF", order="O1", price="43.21", left=60, TxData=trade),
     ]
     submission = owner.accept(m.xml(m.book("XETR", m.new("SECRET-REPORT", *events))))
     owner.accept(m.xml(m.activity("XETR", m.day_total(turnover="98765.43"))))

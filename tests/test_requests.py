@@ -94,8 +94,8 @@ def capped(new_module_hub):
 
 
 def endless(start, filler):
-    """About 10 GB once unpacked."""
-    return gzip.compress(start) + gzip.compress(filler * (10_000_000 // len(filler))) * 1000
+    """About 4 GB once unpacked."""
+    return gzip.compress(start) + gzip.compress(filler * (10_000_000 // len(filler))) * 400
 
 
 def zip_of(files):
