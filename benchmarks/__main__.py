@@ -6,11 +6,11 @@ import tempfile
 from pathlib import Path
 
 from app.database.embedded import EmbeddedPostgres
-from benchmarks.order_book import bulk, scale, small
+from benchmarks.order_book import bulk, depth, scale, small
 from benchmarks.tape import tape
 from tests.support.hubs import Hub
 
-PARTS = {part.__name__: part for part in (bulk, small, tape, scale)}
+PARTS = {part.__name__: part for part in (bulk, small, tape, depth, scale)}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")

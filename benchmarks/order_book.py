@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from datetime import date
+from functools import cache
 
 from app.demo.order_flow import OrderFlow, isin_of, order_book_message
 from app.resources import SCHEMAS
@@ -136,38 +137,46 @@ def scale(hub, folder):
         figure = f"in {ratio_in:.2f} x, out {ratio_out:.2f} x; {peak[0] / 1e6:.0f} MB"
         row(f"2,000,000 events in {title}, time an event against 200,000", figure, "1.2 x; 300 MB")
 
+    client = _instrument_day(hub, folder)
+    events, many = "/v1/order-book/events", hub.venue("XWAR")
+    reports = (f"1000000-250000-{number}" for number in itertools.count(1))
+    deep = many.read(events, report_id="2000000-20-90000", limit=1)["next"]
+    _slowest(
+        hub,
+        "One order's events",
+        lambda: many.read(events, order_id="0302O000000001")["items"],
+        "100 ms",
+    )
+    _slowest(
+        hub,
+        "A list page 1,800,000 events in",
+        lambda: many.read(events, cursor=deep)["items"],
+        "100 ms",
+    )
+    _slowest(
+        hub,
+        "Cancelling a 250,000-event report",
+        lambda: client.cancel("XPRA", next(reports)).is_success,
+        "100 ms",
+    )
+
+
+def depth(hub, folder):
+    client, at = _instrument_day(hub, folder), {"isin": isin_of(1), "at": f"{DAY}T23:00:00Z"}
+    title = "Depth at the end of a 1,000,000-event instrument-day"
+    _slowest(hub, title, lambda: client.read("/v1/order-book/depth", **at)["bids"], "1 s")
+
+
+@cache
+def _instrument_day(hub, folder):
     client = hub.venue("XPRA")
     upload(client, generated(folder, "XPRA", 1_000_000, instruments=1, report_size=250_000))
+    return client
+
+
+def _slowest(hub, title, action, target):
+    answers = []
+    slowest = max(timed(lambda: answers.append(action())) for _ in range(3))
+    assert all(answers)
     stored = hub.sql("SELECT count(*) FROM order_events")[0][0]
-    at = {"isin": isin_of(1), "at": f"{DAY}T23:00:00Z"}
-    events, many = "/v1/order-book/events", hub.venue("XWAR")
-    reports = itertools.count(1)
-    deep = many.read(events, report_id="2000000-20-90000", limit=1)["next"]
-    for title, action, target in (
-        (
-            "Depth at the end of a 1,000,000-event instrument-day",
-            lambda: client.read("/v1/order-book/depth", **at)["bids"],
-            "1 s",
-        ),
-        (
-            "One order's events",
-            lambda: many.read(events, order_id="0302O000000001")["items"],
-            "100 ms",
-        ),
-        (
-            "A list page 1,800,000 events in",
-            lambda: many.read(events, cursor=deep)["items"],
-            "100 ms",
-        ),
-        (
-            "Cancelling a 250,000-event report",
-            lambda: client.cancel("XPRA", f"1000000-250000-{next(reports)}").is_success,
-            "100 ms",
-        ),
-    ):
-        slowest = max(timed(lambda action=action: _truthy(action())) for _ in range(3))
-        row(f"{title}, {stored:,} stored, slowest of 3", f"{slowest * 1000:.0f} ms", target)
-
-
-def _truthy(answer):
-    assert answer
+    row(f"{title}, {stored:,} stored, slowest of 3", f"{slowest * 1000:.0f} ms", target)

@@ -144,3 +144,15 @@ def test_an_orders_life_members_figures_and_gaps_span_reports(venue):
     assert [(d["day"], d["order_book_reports"]) for d in venue.items("/v1/coverage")] == [
         (m.DAY, 2)
     ]
+
+
+def test_a_brief_order_shows_for_just_its_life_and_hides_no_later_one(hub, venue):
+    send(venue, {"at": "09:00:00"}, {"kind": "CAME", "at": "09:01:00"})
+    assert hub.sql("SELECT brief FROM order_events WHERE entity = %s", venue.mic) == [
+        (True,),
+        (True,),
+    ]
+    times = ("08:59:59", "09:00:00", "09:00:59.999999999", "09:01:00", "09:02:00")
+    assert [len(depth(venue, f"{m.DAY}T{time}Z")["bids"]) for time in times] == [0, 1, 1, 0, 0]
+    send(venue, {"kind": "REME", "at": "09:01:30", "left": 7}, name="LATER", first=3)
+    assert levels(depth(venue)["bids"]) == [("10.5", "7", 1)]

@@ -176,6 +176,7 @@ class Selection:
             ways = ["order_id = %(order_id)s"]
         elif self.filter.isin:
             # A strategy's events have no single ISIN; `_fetch` looks at their legs.
+            during += " AND brief IN (true, false)"
             ways = [f"isin = %(isin)s {during}", f"isin IS NULL {during}"]
         else:
             return None

@@ -12,7 +12,7 @@ from app.intake.store import Store
 from app.orderbook import tables
 from app.orderbook.ledger import apply_message, unstage
 from app.orderbook.page_sets import describe_page, take_page
-from app.orderbook.rows import EventEncoder
+from app.orderbook.rows import EventEncoder, finished_lines
 from app.rules.context import Report
 from app.rules.judging import Encoder
 from app.rules.outcome import Outcome
@@ -60,7 +60,7 @@ class OrderBookStore(Store):
 
     def stage(self, rows: list[Any], reports: list[Report]) -> None:
         if rows:
-            copy_text(self.connection, tables.events, rows)
+            copy_text(self.connection, tables.events, finished_lines(rows))
         self._reports += reports
 
     def summary(self, outcome: Outcome) -> dict[str, Any]:

@@ -87,9 +87,11 @@ events = sa.Table(
     column("traded_price_unit", Name, null=True),
     column("transaction_id", Name, null=True),
     column("body", sa.LargeBinary),
+    # The order came and went within a minute, so replay needs it only for that minute.
+    column("brief", sa.Boolean),
     sa.PrimaryKeyConstraint("entity", "submission", "ordinal", "month"),
     sa.Index(None, "entity", "order_id"),
-    sa.Index(None, "entity", "isin", "time_ns"),
+    sa.Index(None, "entity", "isin", "brief", "time_ns"),
     sa.Index("order_events_lasting", "entity", "isin", postgresql_where=sa.text("lasting")),
     postgresql_partition_by="RANGE (month)",
 )

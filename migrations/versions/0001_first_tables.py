@@ -140,15 +140,16 @@ def upgrade() -> None:
         sa.Column("traded_price_unit", NAME, nullable=True),
         sa.Column("transaction_id", NAME, nullable=True),
         sa.Column("body", sa.LargeBinary(), nullable=False),
+        sa.Column("brief", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint(
             "entity", "submission", "ordinal", "month", name=op.f("order_events_pkey")
         ),
         postgresql_partition_by="RANGE (month)",
     )
     op.create_index(
-        op.f("order_events_by_entity_isin_time_ns"),
+        op.f("order_events_by_entity_isin_brief_time_ns"),
         "order_events",
-        ["entity", "isin", "time_ns"],
+        ["entity", "isin", "brief", "time_ns"],
         unique=False,
     )
     op.create_index(

@@ -6,9 +6,8 @@ from typing import Literal
 
 from app.iso20022.values import DAY, instant
 from app.orderbook import fields
-from app.orderbook.rows import ENDS_WITH_ITS_DAY
+from app.orderbook.rows import CLOSING_EVENTS, ENDS_WITH_ITS_DAY
 
-CLOSING_EVENTS = ("CAME", "CAMO", "EXPI", "FILL", "REMO")
 _QUOTE_REQUESTS = ("RFQS", "RFQR")
 _STARTS_LATER = ("GATV", "GADV", "GASV")
 

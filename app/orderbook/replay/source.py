@@ -11,7 +11,8 @@ from app.database.bodies import unpack
 from app.database.engine import driver, run
 from app.iso20022.values import DAY
 from app.orderbook import fields
-from app.orderbook.replay.order import CLOSING_EVENTS, Order, after
+from app.orderbook.replay.order import Order, after
+from app.orderbook.rows import BRIEF_NANOSECONDS, CLOSING_EVENTS
 
 # Venue, book and order id.
 OrderKey = tuple[str, str, str]
@@ -26,15 +27,16 @@ _OF_INSTRUMENT = f"FROM order_events WHERE entity = %(entity)s AND isin = %(isin
 _CLOSES = f"event_type IN {CLOSING_EVENTS}"
 _COLUMNS = "venue, book, order_id, time_ns"
 # Most orders are closed by their last event, and Postgres can tell so without opening a body.
+# The odd bit says that the latest event, or one that ties with it, leaves the order open.
+_SOME = f"SELECT {_COLUMNS}, event_type {_OF_INSTRUMENT}"
 _MAYBE_OPEN = f"""
     SELECT order_id, count(event_type) FROM (
-        SELECT {_COLUMNS}, event_type {_OF_INSTRUMENT} AND time_ns BETWEEN %(recent)s AND %(at)s
-        UNION ALL
-        SELECT {_COLUMNS}, event_type {_OF_INSTRUMENT} AND lasting AND time_ns < %(recent)s
+        {_SOME} AND brief AND time_ns BETWEEN %(at)s - {BRIEF_NANOSECONDS} AND %(at)s
+        UNION ALL {_SOME} AND NOT brief AND time_ns BETWEEN %(recent)s AND %(at)s
+        UNION ALL {_SOME} AND NOT brief AND lasting AND time_ns < %(recent)s
     ) AS event
     GROUP BY order_id, book, venue
-    HAVING order_id IS NULL OR coalesce(max(time_ns) FILTER (WHERE {_CLOSES})
-        <= max(time_ns) FILTER (WHERE ({_CLOSES}) IS NOT TRUE), NOT bool_or({_CLOSES}), true)
+    HAVING order_id IS NULL OR max((time_ns & -2) | (({_CLOSES}) IS NOT TRUE)::int) & 1 = 1
 """
 _IN_ORDER = "ORDER BY time_ns, sequence_number, submission, ordinal"
 _HISTORIES = f"""
@@ -44,12 +46,12 @@ _HISTORIES = f"""
     WHERE isin = %(isin)s AND time_ns <= %(at)s AND {_WANTED} {_IN_ORDER}
 """
 _BETWEEN = f"""
-    SELECT {_COLUMNS}, body {_OF_INSTRUMENT}
+    SELECT {_COLUMNS}, body {_OF_INSTRUMENT} AND brief IN (true, false)
     AND order_id IS NOT NULL AND time_ns > %(at)s AND time_ns <= %(end)s {_IN_ORDER}
 """
 _PLANNING = """
     SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SET LOCAL work_mem = '48MB';
-    SET LOCAL plan_cache_mode = force_custom_plan
+    SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_seqscan = off
 """
 
 
