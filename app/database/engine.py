@@ -79,7 +79,7 @@ def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
 def run(
     connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None
 ) -> psycopg.Cursor[Any]:
-    """Fixed SQL straight through the driver, at a third of SQLAlchemy's cost a statement."""
+    """Fixed SQL straight through the driver, without SQLAlchemy's work on each statement."""
     return driver(connection).cursor(row_factory=namedtuple_row).execute(sql, parameters)
 
 
@@ -110,8 +110,8 @@ def lock(connection: sa.Connection, name: str) -> None:
     run(connection, "SELECT pg_advisory_xact_lock(1, hashtext(%(name)s))", {"name": name})
 
 
-def notify(connection: sa.Connection, channel: str, payload: str = "") -> None:
-    run(connection, "SELECT pg_notify(%(to)s, %(payload)s)", {"to": channel, "payload": payload})
+def notify(connection: sa.Connection, channel: str) -> None:
+    run(connection, "SELECT pg_notify(%(to)s, '')", {"to": channel})
 
 
 def is_outage(error: BaseException) -> bool:

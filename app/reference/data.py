@@ -73,7 +73,7 @@ class Reference:
 
 @cache
 def packaged() -> Reference:
-    from iso10383 import MIC  # Slow to import, and not needed once a list has been loaded.
+    from iso10383 import MIC  # Slow to import.
 
     markets = (
         Market(
