@@ -15,6 +15,7 @@ from app.access import audit
 from app.database.engine import copy_rows, run
 from app.hub import Hub
 from app.intake import tables
+from app.iso20022.compose import utc_text
 from app.rules.findings import Finding, Findings, Status
 
 WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
@@ -70,8 +71,8 @@ class Filing:
             "sender": self.key_id,
             "entity": self.entity,
             "message_type": self.message_type,
-            "received_at": _utc_text(self.received_at),
-            "decided_at": self.decided_at and _utc_text(self.decided_at),
+            "received_at": utc_text(self.received_at),
+            "decided_at": self.decided_at and utc_text(self.decided_at),
             "status": self.status,
             "records": self.records,
             "accepted": self.accepted,
@@ -121,10 +122,6 @@ class Filing:
         action = "submission.received" if self.status == "RCVD" else "submission.decided"
         facts = {"entity": self.entity, "sha256": self.sha256, "status": self.status}
         audit.record(connection, self.key_id, action, str(self.id), **facts)
-
-
-def _utc_text(moment: datetime) -> str:
-    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
 
 
 _PLAIN_COLUMNS = [

@@ -27,8 +27,12 @@ class Cancel(NamedTuple):
 Piece = New | Cancel | list[bytes]
 
 
+def utc_text(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
 def now_text() -> str:
-    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+    return utc_text(datetime.now(UTC))
 
 
 def entity_element(entity: str) -> Json:
