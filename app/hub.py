@@ -46,6 +46,10 @@ class Hub:
             )
         return signer
 
+    def load_signer(self) -> Signer:
+        """Call outside any transaction: the first use takes a connection and a lock of its own."""
+        return self.signer
+
 
 @contextmanager
 def open_hub(settings: Settings, *, migrating: bool = False) -> Iterator[Hub]:

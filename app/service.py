@@ -97,7 +97,7 @@ class Service:
         """Children share what is loaded now, and must share no connection."""
         with self.hub.engine.connect() as connection:
             self.hub.references.current(connection)
-        assert self.hub.signer
+        self.hub.load_signer()
         self.hub.engine.dispose()
         gc.freeze()
 

@@ -17,24 +17,24 @@ class Settings(BaseSettings):
     database_url: str | None = None
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".local/share/mifir-hub")
     signing_key_file: Path | None = None
-    hub_name: str = Field("MIFIRHUB", pattern=r"^[A-Za-z0-9-]{1,35}$")
+    hub_name: str = Field(default="MIFIRHUB", pattern=r"^[A-Za-z0-9-]{1,35}$")
 
-    max_upload_bytes: int = Field(5 * 10**9, gt=0)
-    max_unpacked_bytes: int = Field(Limits.unpacked_bytes, gt=0)
-    max_record_bytes: int = Field(Limits.record_bytes, gt=0)
-    max_nesting: int = Field(Limits.nesting, gt=0)
-    max_expansion: int = Field(Limits.expansion, gt=0)
-    max_reports: int = Field(MOST_REPORTS, gt=0)
-    max_requests_per_second: int = Field(5000, gt=0)
+    max_upload_bytes: int = Field(default=5 * 10**9, gt=0)
+    max_unpacked_bytes: int = Field(default=Limits.unpacked_bytes, gt=0)
+    max_record_bytes: int = Field(default=Limits.record_bytes, gt=0)
+    max_nesting: int = Field(default=Limits.nesting, gt=0)
+    max_expansion: int = Field(default=Limits.expansion, gt=0)
+    max_reports: int = Field(default=MOST_REPORTS, gt=0)
+    max_requests_per_second: int = Field(default=5000, gt=0)
     rule_severities: dict[str, Severity] = {}
 
     tape_alerts: AlertPolicy = AlertPolicy()
 
-    intake_workers: int = Field(2, ge=0)
-    judge_processes: int = Field(2, ge=0)
-    max_attempts: int = Field(5, gt=0)
-    wait_seconds: int = Field(30, ge=0)
-    drain_seconds: int = Field(30, ge=0)
+    intake_workers: int = Field(default=2, ge=0)
+    judge_processes: int = Field(default=2, ge=0)
+    max_attempts: int = Field(default=5, gt=0)
+    wait_seconds: int = Field(default=30, ge=0)
+    drain_seconds: int = Field(default=30, ge=0)
 
     @field_validator("rule_severities")
     @classmethod

@@ -12,8 +12,8 @@ from app.activity.tables import records
 from app.hub import Hub
 from app.iso20022.compose import now_text, report_header
 from app.iso20022.definitions import TRADING_ACTIVITY
-from app.web.downloads import Column, Rows
 from app.web.exports import ExportOptions, ExportPage, LedgerExport
+from app.web.file_formats import Column, Rows
 from app.web.paging import Row, decode_cursor, encode_cursor
 
 _BATCH_RECORDS = 4000

@@ -76,10 +76,6 @@ class ActivityStore(Store):
         filing.decide(accepted)
         return []
 
-    def rehearse(self) -> None:
-        assert self.filing.staged
-        self.filing.decide(self.filing.staged["accepted"])
-
     def discard(self) -> None:
         run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._where)
 

@@ -2,8 +2,8 @@ import sqlalchemy as sa
 
 from app.database.engine import Name, column, metadata
 
-# `position` is empty while a row is staged. A correction sets `superseded_position`, and stays
-# beside the row that it corrects.
+# `position` is empty while a row is staged. A corrected row stays, with `superseded_position` set
+# to the position of its correction.
 records = sa.Table(
     "activity_records",
     metadata,

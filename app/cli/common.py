@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Annotated, Literal, NoReturn
 
 import typer
 from pydantic import ValidationError
@@ -37,9 +37,9 @@ def explain(error: ValidationError, prefix: str = "") -> str:
     )
 
 
-def read_settings(**overrides: Any) -> Settings:
+def read_settings() -> Settings:
     try:
-        return Settings(**overrides)
+        return Settings()
     except ValidationError as error:
         fail(explain(error, "MIFIR_"))
     except SettingsError as error:

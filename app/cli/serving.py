@@ -55,7 +55,7 @@ def _service(settings: Settings) -> Iterator["Service"]:
 
         with running_hub(settings) as hub:
             try:
-                assert hub.signer
+                hub.load_signer()
             except ValueError as error:
                 fail(f"MIFIR_SIGNING_KEY_FILE: {error}")
             service = Service(hub)

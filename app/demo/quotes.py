@@ -25,8 +25,8 @@ class Market:
     def any_isin(self) -> str:
         return self.chance.choice(self._isins)
 
-    def quote(self, venue: str, isin: str | None = None, phase: str = "COTR") -> Json:
-        chance, now, isin = self.chance, instant_text(time.time_ns()), isin or self.any_isin()
+    def quote(self, venue: str, phase: str = "COTR") -> Json:
+        chance, now, isin = self.chance, instant_text(time.time_ns()), self.any_isin()
         if chance.random() < 0.02:
             self.cents[isin] += chance.choice((-1, 1))
         side, away = chance.choice(("BUYI", "SELL")), chance.randint(2, 7)

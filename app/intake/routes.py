@@ -27,10 +27,11 @@ from app.iso20022.writer import Syntax
 from app.problems import Problem, not_found
 from app.rules.catalogue import Severity
 from app.rules.findings import Finding, Status
-from app.web import downloads
+from app.web import downloads, file_formats
 from app.web.dependencies import Reader, TheHub, guarded_router
-from app.web.downloads import Column, Download
+from app.web.downloads import Download
 from app.web.errors import problems
+from app.web.file_formats import Column
 from app.web.paging import Page, Paged, matching, page_of
 from app.web.parameters import During, Entity, Text
 
@@ -141,7 +142,7 @@ def list_findings(
         if format == "json":
             return page_of(connection, query, [findings.c.number], paging, queries.as_finding)
         rows = connection.execute(query.order_by(findings.c.number))
-        table = downloads.csv_file(_FINDING_COLUMNS, [[row[:-1] for row in rows]])
+        table = file_formats.csv_file(_FINDING_COLUMNS, [[row[:-1] for row in rows]])
     return downloads.attachment(Download(f"{id}-findings.csv", table))
 
 

@@ -54,7 +54,7 @@ class Store(ABC):
 
     def rehearse(self) -> None:
         """Decides a dry run, which has staged no rows. Whatever this writes is rolled back."""
-        self.apply()
+        self.filing.decide(self.filing.records - self.filing.rejected)
 
 
 def ledger_lock(entity: str) -> str:

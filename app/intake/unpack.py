@@ -17,7 +17,6 @@ from app.iso20022.text import not_a_message
 CHUNK_BYTES = 1024 * 1024
 _MOST_LAYERS = 3
 _COUNTED_BYTES, _ANY_EXPANSION_BYTES = 256 * 1024, 64 * 1024 * 1024
-_MOST_ZIP_DIRECTORY_BYTES = 1024 * 1024
 _CLUTTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _ZLIB = (b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")
@@ -118,7 +117,7 @@ class _ZipSpool(SpooledTemporaryFile[bytes]):
     """zipfile reads an archive's directory in one go, however many entries it claims."""
 
     def read(self, size: int = -1, /) -> bytes:
-        if size > max(_MOST_ZIP_DIRECTORY_BYTES, CHUNK_BYTES):
+        if size > CHUNK_BYTES:
             raise Unreadable(NOT_ONE_MESSAGE, "The zip holds thousands of files, not one message.")
         return super().read(size)
 

@@ -56,7 +56,7 @@ class Worker:
         while not self._stopping():
             connection = None
             try:
-                assert self._hub.signer
+                self._hub.load_signer()
                 connection = self._hub.engine.connect()
                 self._serve(connection)
             except Exception as error:

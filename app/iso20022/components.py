@@ -26,6 +26,14 @@ from app.iso20022.datatypes import (
     YesNoIndicator,
 )
 
+# Descriptions of elements that mean the same in several components.
+ABOUT_SUPPLEMENT = "Kept with the original, and never read as records."
+ABOUT_REPORT_ID = "The sender's name for the report; a cancellation quotes it."
+ABOUT_SIGN = "False for a negative amount; absent means positive."
+ABOUT_ENTITY = "Whose data this is."
+ABOUT_COUNT = "The message's count of records, or of reports."
+SET_BY_THE_TAPE = "Set by the tape."
+
 
 class ActiveCurrencyAnd13DecimalAmount(Amount):
     value: ActiveCurrencyAnd13DecimalAmount_SimpleType = required("amt")
@@ -39,17 +47,13 @@ class ActiveOrHistoricCurrencyAndAmount(Amount):
 
 class AmountAndDirection61(Component):
     amount: ActiveCurrencyAnd13DecimalAmount = required("Amt")
-    sign: PlusOrMinusIndicator | None = optional(
-        "Sgn", "False for a negative amount; absent means positive."
-    )
+    sign: PlusOrMinusIndicator | None = optional("Sgn", ABOUT_SIGN)
 
 
 class CancelReport1(Component):
     """Withdraws the sender's records under one report id."""
 
-    report_id: Max140Text = required(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text = required("RptId", ABOUT_REPORT_ID)
 
 
 class DateTimePeriod1(Component):
@@ -114,15 +118,11 @@ class TradingVenueIdentification1Choice(Choice):
 
 
 class SecuritiesMarketReportHeader5(Component):
-    reporting_entity: TradingVenueIdentification1Choice = required(
-        "RptgNtty", "Whose data this is."
-    )
+    reporting_entity: TradingVenueIdentification1Choice = required("RptgNtty", ABOUT_ENTITY)
     reporting_period: Period11Choice = required("RptgPrd")
     submission_time: ISODateTime | None = optional("SubmissnDtTm")
     pagination: Pagination1 | None = optional("MsgPgntn")
-    number_of_records: Number | None = optional(
-        "NbRcrds", "The message's count of records, or of reports."
-    )
+    number_of_records: Number | None = optional("NbRcrds", ABOUT_COUNT)
 
 
 class SecuritiesTransactionPrice1(Component):

@@ -18,8 +18,8 @@ from app.orderbook import fields
 from app.orderbook.selection import EventFilter, Key, Selection
 from app.orderbook.tables import reports
 from app.problems import Problem, bad_parameter
-from app.web.downloads import TABLE_WRITERS, Column, Rows
 from app.web.exports import ExportOptions, ExportPage, LedgerExport
+from app.web.file_formats import TABLE_WRITERS, Column, Rows
 from app.web.paging import decode_cursor, encode_cursor
 
 _MOST_PAGES = 99_999

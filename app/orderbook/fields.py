@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from app.iso20022 import values
-from app.web.downloads import Column, Kind
+from app.web.file_formats import Column, Kind
 
 _Json = dict[str, Any]
 _PRICE_NOTATIONS = {"MntryVal": "MONE", "Pctg": "PERC", "Yld": "YIEL", "BsisPts": "BAPO"}
@@ -29,8 +29,6 @@ def number(measure: _Json | None) -> str | None:
     (value,) = measure.values()
     if isinstance(value, str):
         return values.compact(value)
-    if "Pdg" in value:
-        return None
     text = values.compact(value.get("Amt", value)["amt"])
     return "-" + text.lstrip("+-") if value.get("Sgn") is False else text
 

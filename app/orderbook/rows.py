@@ -7,14 +7,13 @@ from app.iso20022.measures import price_text, price_unit, quantity_text
 from app.iso20022.messages import auth_113 as iso
 from app.iso20022.values import SECOND
 from app.rules.judging import Place
-from app.rules.order_book import EventFacts
+from app.rules.order_book import NO_INSTRUCTION, NO_ORDER, EventFacts
 
 ENDS_WITH_ITS_DAY = frozenset({"DAVY", "GTTV", "GATV", "IOCV", "FOKV"})
 CLOSING_EVENTS = ("CAME", "CAMO", "EXPI", "FILL", "REMO")
 BRIEF_NANOSECONDS = 60 * SECOND
 NULL = r"\N"
 _ESCAPES = str.maketrans({"\\": r"\\", "\t": r"\t", "\n": r"\n", "\r": r"\r"})
-_NO_ORDER, _NO_INSTRUCTION = iso.OrderData4(), iso.OrderInstructionData2()
 _NO_TRADE = f"{NULL}\t{NULL}\t{NULL}\t{NULL}"
 
 # The line so far, the order within its report and book, the event type, the time and the number.
@@ -46,8 +45,8 @@ class EventEncoder:
         self._entity, self._submission, self._month = escaped(entity), submission, str(month)
 
     def __call__(self, record: iso.OrderData3, json: str, facts: EventFacts, place: Place) -> Row:
-        event, order = record.identification, record.order or _NO_ORDER
-        given = order.instruction or _NO_INSTRUCTION
+        event, order = record.identification, record.order or NO_ORDER
+        given = order.instruction or NO_INSTRUCTION
         book, order_id, client = event.order_book_id, event.order_id, client_code(order.client)
         # Each character that COPY needs escaped is escaped in JSON too.
         if "\\" in json:

@@ -73,5 +73,9 @@ class OrderBookStore(Store):
         apply_message(self.connection, self.entity, [self.filing], all_or_nothing=False)
         return []
 
+    def rehearse(self) -> None:
+        """Only the ledger can tell which reports would stand."""
+        self.apply()
+
     def discard(self) -> None:
         unstage(self.connection, self.filing)

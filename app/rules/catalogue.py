@@ -27,14 +27,16 @@ _ANY = (*_ACTIVITY, *_BOOK, *_TAPE)
 _ESMA, _ISO, _HUB = "ESMA file validation", "ISO 20022, auth.113 constraints", "Hub policy"
 _ANNEX_IV = "RTS 1, Annex IV, Table 2"
 
-_OPEN = ("error", "warning")
+# A severity, or one that no setting can change: a `fixed` error or a `notice`.
+_Kind = Literal[Severity, "fixed", "notice"]
 _rules: list[Rule] = []
 
 
-def _rule(id: str, kind: str, types: tuple[str, ...], source: str, check: str, remedy: str) -> str:
-    """`kind` is a severity, or one that no setting can change: a `fixed` error or a `notice`."""
+def _rule(
+    id: str, kind: _Kind, types: tuple[str, ...], source: str, check: str, remedy: str
+) -> str:
     severity: Severity = "warning" if kind in ("warning", "notice") else "error"
-    _rules.append(Rule(id, severity, types, source, check, remedy, configurable=kind in _OPEN))
+    _rules.append(Rule(id, severity, types, source, check, remedy, configurable=kind == severity))
     return id
 
 

@@ -128,10 +128,27 @@ class RecordRules(Checks):
 
     # Whether an error in one record rejects its whole report.
     whole_reports = False
+    # Codes that may stand where a venue's MIC would.
+    unlisted_venues: tuple[str, ...] = ()
 
     def __init__(self, context: Context, heading: Heading) -> None:
         super().__init__(context)
         self.heading = heading
+        self._good_venue_days: set[tuple[str, int]] = set()
+
+    def venue_at(self, active_rule: str, mic: str, at: int | None, path: str) -> None:
+        """The key covers the venue, and its MIC was active on that instant's day."""
+        if at is not None and (mic, at // values.DAY) in self._good_venue_days:
+            return
+        before = len(self.faults)
+        self.covered(rule.VENUE_COVERED, mic, path)
+        if at is None:
+            return
+        if mic not in self.unlisted_venues:
+            day = values.utc_day(at)
+            self.market(active_rule, mic, day, day, path)
+        if len(self.faults) == before:
+            self._good_venue_days.add((mic, at // values.DAY))
 
     def check(self, record: Any) -> Any:
         """Facts for `follow` and for storage; None if they cannot be told."""

@@ -26,9 +26,10 @@ EventFacts = tuple[str, int, int]
 
 LONGEST_BOOK_CODE = 20
 _DATED_VALIDITIES = frozenset({"GTTV", "GTDV", "GTSV", "GATV", "GADV", "GASV"})
-_ID, _ORDER = "/OrdrIdData", "/OrdrData"
+_ID, _VENUE, _ORDER = "/OrdrIdData", "/OrdrIdData/TradVn", "/OrdrData"
 _INSTRUCTION, _TRADE = "/OrdrData/InstrData", "/OrdrData/TxData"
-_NO_ORDER, _NO_INSTRUCTION = iso.OrderData4(), iso.OrderInstructionData2()
+# Stand-ins for absent components, whose fields then read as absent too.
+NO_ORDER, NO_INSTRUCTION = iso.OrderData4(), iso.OrderInstructionData2()
 _NO_TRADE, _NO_PRICES = iso.TransactionData3(), iso.OrderPriceData2()
 
 
@@ -37,7 +38,6 @@ class OrderBookRules(RecordRules):
 
     def __init__(self, context: Context, heading: Heading) -> None:
         super().__init__(context, heading)
-        self._good_venue_days: set[tuple[str, int]] = set()
         self._report: Report | None = None
         self._last_in_book: dict[str, EventFacts] = {}
 
@@ -50,7 +50,7 @@ class OrderBookRules(RecordRules):
         if record.auction:
             self._auction(record.auction)
         if record.order or not record.auction:
-            order = record.order or _NO_ORDER
+            order = record.order or NO_ORDER
             kind = event.event_type.code if event.event_type else None
             self._completeness(event, order, kind)
             self._parties(order)
@@ -85,8 +85,7 @@ class OrderBookRules(RecordRules):
         else:
             for number, leg in enumerate(event.instrument.strategy_instruments or (), 1):
                 self._instrument(leg, f"{_ID}/FinInstrm/StrtgyInstrms[{number}]")
-        if at is None or (event.venue, at // values.DAY) not in self._good_venue_days:
-            self._venue(event.venue, at)
+        self.venue_at(rule.VENUE_ACTIVE, event.venue, at, _VENUE)
         if len(event.order_book_id) > LONGEST_BOOK_CODE:
             message = f"OrdrBookId has more than the {LONGEST_BOOK_CODE} characters of RTS 24."
             self.note(rule.BOOK_CODE, message, f"{_ID}/OrdrBookId", event.order_book_id)
@@ -110,15 +109,6 @@ class OrderBookRules(RecordRules):
         self.isin(isin, path)
         if self.heading.isins and isin not in self.heading.isins:
             self.note(rule.ISIN_NOT_IN_HEADER, f"The header does not list {isin}.", path, isin)
-
-    def _venue(self, mic: str, at: int | None) -> None:
-        before = len(self.faults)
-        self.covered(rule.VENUE_COVERED, mic, f"{_ID}/TradVn")
-        if at is not None:
-            day = values.utc_day(at)
-            self.market(rule.VENUE_ACTIVE, mic, day, day, f"{_ID}/TradVn")
-            if len(self.faults) == before:
-                self._good_venue_days.add((mic, at // values.DAY))
 
     def _own_code(self, own: GenericIdentification30, standard: type[Code], tag: str) -> None:
         if own.id in standard.__members__:
@@ -240,7 +230,7 @@ class OrderBookRules(RecordRules):
             self.note(rule.STOP_PRICE, message, f"{_ORDER}/OrdrClssfctn/OrdrTpClssfctn")
 
     def _quantities(self, order: iso.OrderData4, kind: str | None) -> None:
-        given, size = order.instruction or _NO_INSTRUCTION, self._size
+        given, size = order.instruction or NO_INSTRUCTION, self._size
         units: set[str] = set()
         initial = size(given.initial_quantity, "/OrdrData/InstrData/InitlQty", units)
         remaining = size(given.remaining_quantity, "/OrdrData/InstrData/RmngQty", units)

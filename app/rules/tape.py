@@ -13,7 +13,6 @@ from app.iso20022.structure import near_miss
 from app.rules import catalogue as rule
 from app.rules.activity import OFF_VENUE
 from app.rules.common import CLOCK_TOLERANCE, RecordRules
-from app.rules.context import Context, Heading
 
 # fmt: off
 EQUITY_FLAGS = (
@@ -48,9 +47,7 @@ def flags_of(trade: PostTradeData1) -> list[str]:
 class _TapeRules(RecordRules):
     """`check` returns the instant that the record is about."""
 
-    def __init__(self, context: Context, heading: Heading) -> None:
-        super().__init__(context, heading)
-        self._good_venue_days: set[tuple[str, int]] = set()
+    unlisted_venues = OFF_VENUE
 
     def time(self, text: str, path: str) -> int | None:
         at = self.instant(text, path)
@@ -60,18 +57,6 @@ class _TapeRules(RecordRules):
                 rule.AHEAD_OF_CLOCK, f"The time is {ahead:,} s ahead of the tape.", path, text
             )
         return at
-
-    def venue(self, mic: str, at: int | None, path: str) -> None:
-        if at is not None and (mic, at // values.DAY) in self._good_venue_days:
-            return
-        before = len(self.faults)
-        self.covered(rule.VENUE_COVERED, mic, path)
-        if at is not None:
-            if mic not in OFF_VENUE:
-                day = values.utc_day(at)
-                self.market(rule.TAPE_VENUE_ACTIVE, mic, day, day, path)
-            if len(self.faults) == before:
-                self._good_venue_days.add((mic, at // values.DAY))
 
     def figures(
         self,
@@ -93,14 +78,14 @@ class InstrumentStatusRules(_TapeRules):
         self.isin(record.instrument.isin, "/Instrm/ISIN")
         if record.instrument.currency:
             self.currency(record.instrument.currency, "/Instrm/Ccy")
-        self.venue(record.venue, at, "/TradgVn")
+        self.venue_at(rule.TAPE_VENUE_ACTIVE, record.venue, at, "/TradgVn")
         return at
 
 
 class SystemStatusRules(_TapeRules):
     def check(self, record: TradingSystemData1) -> int | None:
         at = self.time(record.start_time, "/StsStartDtTm")
-        self.venue(record.venue, at, "/TradgVn")
+        self.venue_at(rule.TAPE_VENUE_ACTIVE, record.venue, at, "/TradgVn")
         return at
 
 
@@ -111,7 +96,7 @@ class QuoteRules(_TapeRules):
             self.time(record.publication_time, "/PblctnDtTm")
         price, quantity, system = record.price, record.quantity, record.trading_system
         self.isin(record.isin, "/ISIN")
-        self.venue(record.venue, at, "/TradgVn")
+        self.venue_at(rule.TAPE_VENUE_ACTIVE, record.venue, at, "/TradgVn")
         self.figures(price, quantity, at)
         if record.empty_book:
             return at
@@ -137,7 +122,7 @@ class TradeRules(_TapeRules):
         published = self.time(sender.publication_time, "/Cntrbtr/PblctnDtTm")
         received = sender.reception_time and self.time(sender.reception_time, "/Cntrbtr/RcptnDtTm")
         self.isin(record.isin, "/ISIN")
-        self.venue(record.venue.mic or "SINT", at, "/TradgVn")
+        self.venue_at(rule.TAPE_VENUE_ACTIVE, record.venue.mic or "SINT", at, "/TradgVn")
         self.figures(record.price, record.quantity, at)
         if record.notional_amount:
             self.amount(record.notional_amount, "/NtnlAmt")

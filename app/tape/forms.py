@@ -15,7 +15,7 @@ from app.iso20022.definitions import (
 )
 from app.tape.engine.inputs import Feed
 from app.tape.schemas import FEED_MODELS
-from app.web.downloads import Column, Kind
+from app.web.file_formats import Column, Kind
 
 FEED_MESSAGES: dict[Feed, Definition] = {
     "ebbo": CONSOLIDATED_QUOTES,

@@ -16,7 +16,7 @@ from app.tape import forms, queries, schemas, tables
 from app.tape.engine.inputs import Feed
 from app.tape.live import Form, Subscription
 from app.tape.queries import TapeFilter
-from app.web import downloads
+from app.web import downloads, file_formats
 from app.web.dependencies import AnyKey, Reader, TheHub, guarded_router, look_up
 from app.web.paging import Page, Paged, matching, page_of
 from app.web.parameters import Currency, During, Entity, Instant, Isin
@@ -140,7 +140,7 @@ def export_tape(
         downloads.party_name(caller),
     )
     if format == "csv":
-        chunks = downloads.csv_file(forms.csv_columns(feed), chain([first], content))
+        chunks = file_formats.csv_file(forms.csv_columns(feed), chain([first], content))
     else:
         header = app_header(definition, sender, recipient) if envelope else None
         chunks = compose(definition, format, None, chain([first], content), header)

@@ -74,7 +74,7 @@ class TapeStore(Store):
         self._latest = [rows, ended]
 
     def summary(self, outcome: Outcome) -> dict[str, Any]:
-        progress = {"next": 0, "batches": self._batches, "accepted": outcome.accepted}
+        progress = {"next": 0, "batches": self._batches}
         return progress | {"latest": self._latest, "spanning": self._spanning}
 
     def apply(self) -> list[Filing]:
@@ -97,11 +97,6 @@ class TapeStore(Store):
             counts.update(received=filing.records, refused=filing.rejected)
         self._count(counts)
         return []
-
-    def rehearse(self) -> None:
-        """Without the engine, so with no alerts: a dry run must not hold up the tape."""
-        assert self.filing.staged
-        self.filing.decide(self.filing.staged["accepted"])
 
     def discard(self) -> None:
         run(self.connection, f"DELETE FROM tape_staged WHERE {_OWN}", self._own)

@@ -15,8 +15,9 @@ from app.iso20022.compose import Json, Piece, app_header, compose
 from app.iso20022.definitions import Definition
 from app.iso20022.writer import Syntax
 from app.problems import bad_parameter
-from app.web import downloads
-from app.web.downloads import Column, Download, Format, Rows
+from app.web import downloads, file_formats
+from app.web.downloads import Download, Format
+from app.web.file_formats import Column, Rows
 from app.web.parameters import AsOf, Entity
 
 
@@ -90,19 +91,22 @@ class LedgerExport(ABC):
 
     def _download(self) -> Download | None:
         wanted = self.options.format
-        if write := downloads.TABLE_WRITERS.get(wanted):
+        if write := file_formats.TABLE_WRITERS.get(wanted):
             batches = iter(self.rows())
             first = next(batches, None)
             chunks = first and write(self.columns, chain([first], batches))
             return Download(self._name("all", wanted), chunks) if chunks else None
         page = self.page(self.options.cursor)
         if page and wanted == "zip":
-            return Download(self._name("all", wanted), downloads.zip_file(self._pages_from(page)))
+            return Download(
+                self._name("all", wanted), file_formats.zip_file(self._pages_from(page))
+            )
         return page and self._message(page)
 
-    def _pages_from(self, page: ExportPage | None) -> Iterator[Download]:
+    def _pages_from(self, page: ExportPage | None) -> Iterator[tuple[str, Iterator[bytes]]]:
         while page:
-            yield self._message(page)
+            message = self._message(page)
+            yield message.name, message.chunks
             page = self.page(page.next_cursor) if page.next_cursor else None
 
     def _message(self, page: ExportPage) -> Download:

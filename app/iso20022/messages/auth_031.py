@@ -48,9 +48,7 @@ class StatusReportRecord3(Component):
     original_record_id: Max140Text = required("OrgnlRcrdId")
     status: ReportingRecordStatus1Code = required("Sts")
     rules: list[GenericValidationRuleIdentification1] | None = optional("VldtnRule")
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData")
 
 
 class MessageReportHeader4(Component):
@@ -59,16 +57,12 @@ class MessageReportHeader4(Component):
     message_id: Max140Text | None = optional("MsgRptIdr")
     message_status: StatusAdviceReport3 | None = optional("MsgSts")
     record_statuses: list[StatusReportRecord3] | None = optional("RcrdSts")
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData")
 
 
 class FinancialInstrumentReportingStatusAdviceV01(Component):
     advices: list[MessageReportHeader4] = required("StsAdvc", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData")
 
 
 class Auth031Document(Component):

@@ -2,6 +2,8 @@
 
 from app.iso20022.base import Choice, Component, optional, required
 from app.iso20022.components import (
+    ABOUT_ENTITY,
+    ABOUT_SUPPLEMENT,
     ActiveOrHistoricCurrencyAndAmount,
     Period2,
     SupplementaryData1,
@@ -26,9 +28,7 @@ class Period4Choice(Choice):
 
 
 class SecuritiesMarketReportHeader1(Component):
-    reporting_entity: TradingVenueIdentification1Choice = required(
-        "RptgNtty", "Whose data this is."
-    )
+    reporting_entity: TradingVenueIdentification1Choice = required("RptgNtty", ABOUT_ENTITY)
     reporting_period: Period4Choice = required("RptgPrd")
     submission_time: ISODateTime | None = optional("SubmissnDtTm")
 
@@ -68,9 +68,7 @@ class TransparencyDataReport13(Component):
 class FinancialInstrumentReportingEquityTradingActivityReportV01(Component):
     header: SecuritiesMarketReportHeader1 = required("RptHdr")
     records: list[TransparencyDataReport13] = required("EqtyTrnsprncyData", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth040Document(Component):

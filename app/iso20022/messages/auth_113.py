@@ -15,6 +15,11 @@ from app.iso20022.codes import (
     ValidityPeriodType1Code,
 )
 from app.iso20022.components import (
+    ABOUT_COUNT,
+    ABOUT_ENTITY,
+    ABOUT_REPORT_ID,
+    ABOUT_SIGN,
+    ABOUT_SUPPLEMENT,
     ActiveOrHistoricCurrencyAndAmount,
     AmountAndDirection61,
     FinancialInstrumentQuantity25Choice,
@@ -47,16 +52,12 @@ from app.iso20022.datatypes import (
 
 
 class SecuritiesMarketReportHeader3(Component):
-    reporting_entity: TradingVenueIdentification1Choice = required(
-        "RptgNtty", "Whose data this is."
-    )
+    reporting_entity: TradingVenueIdentification1Choice = required("RptgNtty", ABOUT_ENTITY)
     reporting_period: Period11Choice = required("RptgPrd")
     isins: list[ISINOct2015Identifier] | None = optional("ISIN")
     submission_time: ISODateTime | None = optional("SubmissnDtTm")
     pagination: Pagination1 | None = optional("MsgPgntn")
-    number_of_records: Number | None = optional(
-        "NbRcrds", "The message's count of records, or of reports."
-    )
+    number_of_records: Number | None = optional("NbRcrds", ABOUT_COUNT)
 
 
 class OrderPriority1(Component):
@@ -117,9 +118,7 @@ class OrderIdentification2(Component):
 
 class AmountAndDirection53(Component):
     amount: ActiveOrHistoricCurrencyAndAmount = required("Amt")
-    sign: PlusOrMinusIndicator | None = optional(
-        "Sgn", "False for a negative amount; absent means positive."
-    )
+    sign: PlusOrMinusIndicator | None = optional("Sgn", ABOUT_SIGN)
 
 
 class SecuritiesTransactionPrice21Choice(Choice):
@@ -300,9 +299,7 @@ class OrderData3(Component):
 class NewOrderReport2(Component):
     """A report that is accepted, rejected and cancelled as a whole."""
 
-    report_id: Max140Text = required(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text = required("RptId", ABOUT_REPORT_ID)
     orders: list[OrderData3] = required(
         "Ordr", "The report's events, in the order they happened.", least=1
     )
@@ -311,9 +308,7 @@ class NewOrderReport2(Component):
 class CancelOrderReport1(Component):
     """Withdraws every event of an active report."""
 
-    report_id: Max140Text = required(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text = required("RptId", ABOUT_REPORT_ID)
 
 
 class OrderReport2Choice(Choice):
@@ -326,9 +321,7 @@ class OrderBookReportV01(Component):
 
     header: SecuritiesMarketReportHeader3 = required("RptHdr")
     reports: list[OrderReport2Choice] = required("OrdrRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth113Document(Component):

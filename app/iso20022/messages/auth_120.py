@@ -2,7 +2,14 @@
 
 from app.iso20022.base import Choice, Component, optional, required
 from app.iso20022.codes import SecurityStatus3Code, TradingSystemPhase1Code, TradingSystemType1Code
-from app.iso20022.components import CancelReport1, SecuritiesMarketReportHeader5, SupplementaryData1
+from app.iso20022.components import (
+    ABOUT_REPORT_ID,
+    ABOUT_SUPPLEMENT,
+    SET_BY_THE_TAPE,
+    CancelReport1,
+    SecuritiesMarketReportHeader5,
+    SupplementaryData1,
+)
 from app.iso20022.datatypes import (
     ActiveOrHistoricCurrencyCode,
     ISINOct2015Identifier,
@@ -32,13 +39,11 @@ class InstrumentData1(Component):
     venue: MICIdentifier = required("TradgVn")
     trading_system: TradingSystemData3 | None = optional("TradgSys")
     most_relevant_market: TrueFalseIndicator | None = optional("MostRlvntMkt")
-    dissemination_time: ISODateTime | None = optional("DssmntnDtTm", "Set by the tape.")
+    dissemination_time: ISODateTime | None = optional("DssmntnDtTm", SET_BY_THE_TAPE)
 
 
 class InstrumentReport1(Component):
-    report_id: Max140Text | None = optional(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
     records: list[InstrumentData1] = required("Instrm", least=1)
 
 
@@ -50,9 +55,7 @@ class InstrumentReport1Choice(Choice):
 class FinancialInstrumentStatusReportV01(Component):
     header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
     reports: list[InstrumentReport1Choice] = required("InstrmRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth120Document(Component):

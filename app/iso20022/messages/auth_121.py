@@ -2,7 +2,14 @@
 
 from app.iso20022.base import Choice, Component, optional, required
 from app.iso20022.codes import TradingSystemStatus1Code, TradingSystemType1Code
-from app.iso20022.components import CancelReport1, SecuritiesMarketReportHeader5, SupplementaryData1
+from app.iso20022.components import (
+    ABOUT_REPORT_ID,
+    ABOUT_SUPPLEMENT,
+    SET_BY_THE_TAPE,
+    CancelReport1,
+    SecuritiesMarketReportHeader5,
+    SupplementaryData1,
+)
 from app.iso20022.datatypes import ISODateTime, Max140Text, MICIdentifier
 
 
@@ -13,13 +20,11 @@ class TradingSystemData1(Component):
     trading_system_type: TradingSystemType1Code = required("TradgSysTp")
     status: TradingSystemStatus1Code = required("Sts")
     start_time: ISODateTime = required("StsStartDtTm")
-    dissemination_time: ISODateTime | None = optional("DssmntnDtTm", "Set by the tape.")
+    dissemination_time: ISODateTime | None = optional("DssmntnDtTm", SET_BY_THE_TAPE)
 
 
 class TradingSystemReport1(Component):
-    report_id: Max140Text | None = optional(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
     records: list[TradingSystemData1] = required("TradgSys", least=1)
 
 
@@ -31,9 +36,7 @@ class TradingSystemReport1Choice(Choice):
 class TradingSystemStatusReportV01(Component):
     header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
     reports: list[TradingSystemReport1Choice] = required("TradgSysRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth121Document(Component):

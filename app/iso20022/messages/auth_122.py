@@ -3,6 +3,8 @@
 from app.iso20022.base import Choice, Component, optional, required
 from app.iso20022.codes import Side6Code, TradingSystemPhase2Code, TradingSystemType2Code
 from app.iso20022.components import (
+    ABOUT_REPORT_ID,
+    ABOUT_SUPPLEMENT,
     CancelReport1,
     FinancialInstrumentQuantity25Choice,
     SecuritiesMarketReportHeader5,
@@ -40,9 +42,7 @@ class PreTradeInputData1(Component):
 
 
 class PreTradeInputReport1(Component):
-    report_id: Max140Text | None = optional(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
     records: list[PreTradeInputData1] = required("PreTradInpt", least=1)
 
 
@@ -54,9 +54,7 @@ class PreTradeInputReport1Choice(Choice):
 class PreTradeInputMarketDataReportV01(Component):
     header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
     reports: list[PreTradeInputReport1Choice] = required("InptDataRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth122Document(Component):

@@ -1,7 +1,14 @@
 """auth.123.001.01: the EBBO and indicative auction prices, out of the tape."""
 
 from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.components import CancelReport1, SecuritiesMarketReportHeader5, SupplementaryData1
+from app.iso20022.components import (
+    ABOUT_REPORT_ID,
+    ABOUT_SUPPLEMENT,
+    SET_BY_THE_TAPE,
+    CancelReport1,
+    SecuritiesMarketReportHeader5,
+    SupplementaryData1,
+)
 from app.iso20022.datatypes import (
     ActiveOrHistoricCurrencyCode,
     DecimalNumber,
@@ -55,13 +62,11 @@ class PreTradeOutputData1(Component):
     most_relevant_market: MICIdentifier = required("MostRlvntMkt")
     output: OutputData1Choice = required("OutptData")
     publication_time: ISODateTime | None = optional("PblctnDtTm")
-    dissemination_time: ISODateTime = required("DssmntnDtTm", "Set by the tape.")
+    dissemination_time: ISODateTime = required("DssmntnDtTm", SET_BY_THE_TAPE)
 
 
 class PreTradeOutputReport1(Component):
-    report_id: Max140Text | None = optional(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
     records: list[PreTradeOutputData1] = required("PreTradData", least=1)
 
 
@@ -73,9 +78,7 @@ class PreTradeOutputReport1Choice(Choice):
 class PreTradeOutputMarketDataReportV01(Component):
     header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
     reports: list[PreTradeOutputReport1Choice] = required("OutptDataRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth123Document(Component):

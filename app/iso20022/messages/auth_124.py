@@ -3,6 +3,9 @@
 from app.iso20022.base import Choice, Component, optional, required
 from app.iso20022.codes import TradingSystemType1Code, TradingVenue5Code
 from app.iso20022.components import (
+    ABOUT_REPORT_ID,
+    ABOUT_SUPPLEMENT,
+    SET_BY_THE_TAPE,
     ActiveOrHistoricCurrencyAndAmount,
     CancelReport1,
     FinancialInstrumentQuantity25Choice,
@@ -37,7 +40,7 @@ class ContributorPublicationData1(Component):
 
 class ConsolidatedTapeProviderData1(Component):
     reception_time: ISODateTime = required("RcptnDtTm")
-    dissemination_time: ISODateTime = required("DssmntnDtTm", "Set by the tape.")
+    dissemination_time: ISODateTime = required("DssmntnDtTm", SET_BY_THE_TAPE)
 
 
 class PostTradeData1Choice(Choice):
@@ -63,16 +66,14 @@ class PostTradeData1(Component):
     )
     contributor: ContributorPublicationData1 = required("Cntrbtr")
     tape_provider: ConsolidatedTapeProviderData1 | None = optional(
-        "CnsltdTapePrvdr", "Set by the tape."
+        "CnsltdTapePrvdr", SET_BY_THE_TAPE
     )
     flags: list[PostTradeData1Choice] | None = optional("PstTradData")
-    suspicious: TrueFalseIndicator | None = optional("SspcsData", "Set by the tape.")
+    suspicious: TrueFalseIndicator | None = optional("SspcsData", SET_BY_THE_TAPE)
 
 
 class PostTradeReport1(Component):
-    report_id: Max140Text | None = optional(
-        "RptId", "The sender's name for the report; a cancellation quotes it."
-    )
+    report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
     records: list[PostTradeData1] = required("PstTrad", least=1)
 
 
@@ -84,9 +85,7 @@ class PostTradeReport1Choice(Choice):
 class PostTradeMarketDataReportV01(Component):
     header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
     reports: list[PostTradeReport1Choice] = required("PstTradRpt", least=1)
-    supplementary_data: list[SupplementaryData1] | None = optional(
-        "SplmtryData", "Kept with the original, and never read as records."
-    )
+    supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth124Document(Component):
