@@ -10,6 +10,7 @@ from app.database.engine import create_engine
 from app.database.migrate import migrate
 from app.reference.data import packaged
 from tests.support.hubs import Hub, new_database
+from tests.support.tape import Tape
 
 settings.register_profile(
     "seeded",
@@ -85,3 +86,8 @@ def venue(hub):
     client = hub.venue(mic)
     client.mic = mic
     return client
+
+
+@pytest.fixture
+def tape(hub):
+    return Tape(hub)

@@ -17,7 +17,7 @@ from app.iso20022.stream import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
 from tests.support.from_xsd import Builder
-from tests.test_files_as_sent import SAME
+from tests.support.saved_forms import SAME
 
 LIMITS = Limits(unpacked_bytes=200_000)
 

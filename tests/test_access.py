@@ -1,16 +1,14 @@
 """Nobody is shown what their key may not see, on any route of the OpenAPI document."""
 
-import json
 import re
 
 import pytest
 
 from tests.support import messages as m
-from tests.support.hubs import ROOT
+from tests.support.openapi import DOCUMENT
 
 OPEN = {"/healthz", "/readyz", "/v1/rules", "/v1/schemas", "/v1/schemas/{name}", "/v1/public-key"}
 ADMIN_ONLY = ("/v1/keys", "/v1/audit", "/v1/reference", "/metrics")
-DOCUMENT = json.loads((ROOT / "schemas/openapi.json").read_text())
 ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for method in item]
 GUARDED = [route for route in ROUTES if route[1] not in OPEN]
 # Every value that only XETR's readers may see is one of these.
@@ -183,3 +181,26 @@ def test_secrets_and_persons_reach_neither_the_log_nor_the_key_and_audit_tables(
     for text in (hub.log.read_text(), stored):
         assert "DE19PERSON" not in text
         assert venue.key not in text
+
+
+def test_the_session_cookie_is_guarded_and_a_write_needs_its_token(hub, venue):
+    browser = hub.client()
+    assert (
+        browser.post(
+            "/console/session",
+            content=f'{{"key": "{venue.key}"}}',
+            headers={"Content-Type": "text/plain"},
+        ).status_code
+        == 422
+    )
+    reply = browser.post("/console/session", json={"key": venue.key})
+    assert {"HttpOnly", "SameSite=strict"} <= set(reply.headers["set-cookie"].split("; "))
+    assert "default-src 'none'" in browser.get("/").headers["content-security-policy"]
+    assert (
+        browser.post("/v1/submissions", content=m.simple_book(venue.mic)).json()["code"] == "csrf"
+    )
+    token, cookies = {"X-CSRF-Token": reply.json()["csrf_token"]}, dict(browser.cookies)
+    assert browser.submit(m.simple_book(venue.mic), token)["status"] == "ACPT"
+    browser.delete("/console/session", headers=token).raise_for_status()
+    browser.cookies.update(cookies)
+    assert browser.get("/v1/submissions").status_code == 401

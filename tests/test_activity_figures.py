@@ -6,6 +6,7 @@ import pytest
 
 from app.activity import thresholds
 from tests.support import messages as m
+from tests.support.published import needs_shared, shared_data
 
 PATH, CENT = "/v1/trading-activity", Fraction(1, 100)
 WEEK = {"FrDtToDt": {"FrDt": m.DAY, "ToDt": "2026-03-06"}}
@@ -126,11 +127,11 @@ def test_fills_count_once_and_days_with_no_report_are_listed(venue):
     assert answer["days_without_report"] == ["2026-03-03", "2026-03-04"]
 
 
-@m.needs_shared
+@needs_shared
 def test_lsx_reconciles_until_one_trade_is_cancelled(hub):
     client, day = hub.venue("XHAM"), {"from": "2026-07-21", "to": "2026-07-21"}
     for name in ("lsx-activity.auth040.xml", "lsx-trades.auth124.xml.gz"):
-        client.accept(m.shared_data(name))
+        client.accept(shared_data(name))
     assert [row["status"] for row in client.items(f"{PATH}/reconciliation", limit=900, **day)] == [
         "matched"
     ] * 1867

@@ -1,16 +1,14 @@
+"""The commands that a venue or an authority runs, and how they fail."""
+
 import json
 import socket
-import ssl
-import stat
-import subprocess
 import threading
 from contextlib import suppress
 
-import httpx
 import pytest
 
 from tests.support import messages as m
-from tests.support.hubs import Hub, eventually, mifir, new_database
+from tests.support.hubs import mifir, new_database
 
 
 @pytest.fixture
@@ -49,33 +47,6 @@ def test_a_bad_setting_or_an_unmigrated_database_is_explained(postgres, files):
     assert [
         mifir(*words.split(), database_url=empty).returncode for words in ("migrate", "keys list")
     ] == [0, 0]
-
-
-def test_the_embedded_database_works_under_a_private_folder_and_stops_on_exit(tmp_path):
-    home = tmp_path / "a private home"
-    home.mkdir(mode=0o700)
-    hub = Hub(None, tmp_path, data_dir=home / "data")
-    before = hub.mifir("keys", "create", "--role", "venue", "--entity", "XETR").stdout
-    hub.start()
-    try:
-        during = hub.mifir("keys", "create", "--role", "authority", "--country", "DE").stdout
-        hub.client(before.strip()).accept(m.simple_book("XETR"))
-        pid_file = home / "data/postgres/cluster/postmaster.pid"
-        database = next(p for p in hub.family() if p.pid == int(pid_file.read_text().split()[0]))
-        database.kill()
-        reader = hub.client(during.strip())
-        eventually(
-            lambda: (
-                not database.is_running()
-                and reader.get("/v1/order-book/events").json().get("items")
-            )
-        )
-    finally:
-        assert hub.stop() == 0
-    assert not pid_file.exists()
-    assert (
-        stat.S_IMODE(home.stat().st_mode) == stat.S_IMODE((home / "data").stat().st_mode) == 0o700
-    )
 
 
 def relay_that_loses_the_first_reply(listener, port):
@@ -125,53 +96,3 @@ def test_export_follows_pages_to_the_end(hub, venue, tmp_path):
     assert result.stdout.split() == list(map(str, pages))
     assert (len(pages), len(m.exported_reports(page.read_bytes() for page in pages)["R"])) == (3, 5)
     assert "404" in hub.mifir("export", "--entity", "XETR", key=venue.key).stderr
-
-
-def test_serve_takes_a_tls_certificate(fresh_database, tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    options = [
-        "-x509",
-        "-newkey",
-        "ed25519",
-        "-nodes",
-        "-subj",
-        "/CN=hub",
-        "-addext",
-        "subjectAltName=IP:127.0.0.1",
-    ]
-    subprocess.run(
-        [m.tool("openssl"), "req", *options, "-out", cert, "-keyout", key],
-        check=True,
-        capture_output=True,
-    )
-    hub = Hub(fresh_database(), tmp_path, command=("serve", "--tls-cert", cert, "--tls-key", key))
-    hub.url = hub.url.replace("http", "https")
-    hub.start()
-    try:
-        assert httpx.get(
-            f"{hub.url}/healthz", verify=ssl.create_default_context(cafile=cert)
-        ).is_success
-    finally:
-        hub.stop()
-
-
-def test_purge_removes_old_months_only_and_says_so_in_the_audit_trail(new_hub):
-    hub = new_hub()
-    client = hub.venue("XETR")
-    client.accept(m.xml(m.book("XETR", m.new("OLD", m.event()), page=1, last=True)))
-    client.accept(m.xml(m.activity("XETR", m.day_total())))
-    hub.sql(
-        """CREATE TABLE order_events_2019_05 PARTITION OF order_events
-            FOR VALUES FROM ('2019-05-01') TO ('2019-06-01');
-        UPDATE order_events SET month = '2019-05-01';
-        UPDATE order_report_parts SET month = '2019-05-01';
-        UPDATE page_sets SET opened_at = '2019-05-09';
-        UPDATE submissions SET received_at = '2019-05-09'"""
-    )
-    client.accept(m.simple_book("XETR", "NEW"))
-    assert "five years" in hub.mifir("purge", "--before", "2100-01", "--yes").stderr
-    assert "Removed 2 submissions" in hub.mifir("purge", "--before", "2019-06", "--yes").stdout
-    assert [report["report_id"] for report in client.items("/v1/order-book/reports")] == ["NEW"]
-    tables = ("order_events", "originals", "activity_records", "page_sets")
-    assert [hub.sql(f"SELECT count(*) FROM {name}")[0][0] for name in tables] == [1, 1, 0, 0]
-    assert hub.admin().items("/v1/audit", action="retention.purged")[0]["subject"] == "2019-06"

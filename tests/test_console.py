@@ -1,7 +1,6 @@
 """The main path of each role in a browser, on the demo. SCREENSHOTS=folder keeps pictures."""
 
 import os
-import re
 import zipfile
 from pathlib import Path
 
@@ -10,7 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from app.iso20022.compose import now_text
 from tests.support import messages as m
-from tests.support.hubs import Hub, eventually
+from tests.support.hubs import running_demo
+from tests.support.tools import tool
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
 expect.set_options(timeout=30_000)
@@ -18,23 +18,15 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = m.tool("chromium")
+    chromium = tool("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="module")
 def demo(browser, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    hub = Hub(None, folder, command=("demo",), data_dir=folder).start()
-    hub.keys = {
-        role.lower(): key
-        for role, key in re.findall(r"export (\w+)_KEY=(\S+)", hub.log.read_text())
-    }
-    admin = hub.client(hub.keys["admin"])
-    eventually(lambda: not admin.items("/v1/submissions", status="RCVD"))
-    yield hub
-    hub.stop()
+    with running_demo(tmp_path_factory.mktemp("demo")) as hub:
+        yield hub
 
 
 @pytest.fixture
@@ -75,7 +67,7 @@ def visit(page, title, words):
 
 
 def test_a_venue_checks_submits_and_cancels_and_markup_stays_text(demo, page):
-    sign_in(page, demo.keys["venue"])
+    sign_in(page, demo.keys["VENUE_KEY"])
     content = m.xml(
         m.book("XETR", m.new(MARKUP, m.event(TradgCpcty=None)), m.new("BAD", m.event(price="1,5")))
     )
@@ -101,13 +93,13 @@ def test_a_venue_checks_submits_and_cancels_and_markup_stays_text(demo, page):
     expect(page.locator("body img, body b")).to_have_count(0)
     page.get_by_role("button", name="Yes, cancel report").click()
     expect(row).to_contain_text("Cancelled version 1")
-    demo.client(demo.keys["venue"]).submit(m.xml(m.book("XETR", m.new("P", m.event()), page=3)))
+    demo.client(demo.keys["VENUE_KEY"]).submit(m.xml(m.book("XETR", m.new("P", m.event()), page=3)))
     visit(page, "Page sets", "1, 2, the last page")
     visit(page, "Submissions", "PART")
 
 
 def test_an_authority_questions_the_data_and_downloads_it(demo, page):
-    sign_in(page, demo.keys["authority"])
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
     visit(page, "Deliveries", "XPAR")
     visit(page, "Order events", "NEWO")
     page.locator("tbody a").first.click()
@@ -133,11 +125,11 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     see(page, "Key", "Sign in")
     page.get_by_role("link", name="how to access it").click()
     see(page, "Last-Event-ID", "Access")
-    sign_in(page, demo.keys["subscriber"])
+    sign_in(page, demo.keys["SUBSCRIBER_KEY"])
     expect(page.get_by_role("navigation")).not_to_contain_text("Order events")
     expect(page.get_by_role("status")).to_have_text("live")
     far_off = m.trade(MARKUP, 9999, at=now_text())
-    demo.client(demo.keys["venue"]).accept(m.xml(m.tape(far_off)))
+    demo.client(demo.keys["VENUE_KEY"]).accept(m.xml(m.tape(far_off)))
     expect(page.get_by_role("row").filter(has_text=MARKUP)).to_contain_text("suspicious")
     page.get_by_role("button", name="Theme").click()
     see(page, "ODAU", "Live tape")
@@ -147,7 +139,7 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
 
 
 def test_an_admin_makes_and_revokes_a_key(demo, page):
-    sign_in(page, demo.keys["admin"])
+    sign_in(page, demo.keys["ADMIN_KEY"])
     page.get_by_label("Entities").fill("XMIL")
     page.get_by_role("button", name="Make key").click()
     see(page, "Copy the key now", "Keys")
@@ -165,26 +157,3 @@ def test_an_admin_makes_and_revokes_a_key(demo, page):
     page.goto("/docs")
     page.get_by_text("/v1/order-book/depth", exact=False).first.click()
     see(page, "levels", "API")
-
-
-def test_the_session_cookie_is_guarded_and_a_write_needs_its_token(hub, venue):
-    browser = hub.client()
-    assert (
-        browser.post(
-            "/console/session",
-            content=f'{{"key": "{venue.key}"}}',
-            headers={"Content-Type": "text/plain"},
-        ).status_code
-        == 422
-    )
-    reply = browser.post("/console/session", json={"key": venue.key})
-    assert {"HttpOnly", "SameSite=strict"} <= set(reply.headers["set-cookie"].split("; "))
-    assert "default-src 'none'" in browser.get("/").headers["content-security-policy"]
-    assert (
-        browser.post("/v1/submissions", content=m.simple_book(venue.mic)).json()["code"] == "csrf"
-    )
-    token, cookies = {"X-CSRF-Token": reply.json()["csrf_token"]}, dict(browser.cookies)
-    assert browser.submit(m.simple_book(venue.mic), token)["status"] == "ACPT"
-    browser.delete("/console/session", headers=token).raise_for_status()
-    browser.cookies.update(cookies)
-    assert browser.get("/v1/submissions").status_code == 401

@@ -15,8 +15,9 @@ import pytest
 
 from app.database.embedded import EmbeddedPostgres
 from tests.support import messages as m
-from tests.support.hubs import Hub, eventually
+from tests.support.hubs import Hub, postmaster
 from tests.support.ledger_model import Ledger, exported, message, random_changes
+from tests.support.tools import eventually, tool
 
 KILLS = int(os.environ.get("KILLS", "9"))
 ASYNC = {"Prefer": "respond-async"}
@@ -45,8 +46,7 @@ def crashable(tmp_path):
             elif victim == "worker":
                 kill(*hub.children_named("worker"))
             else:
-                pid = (tmp_path / "data/postgres/cluster/postmaster.pid").read_text().split()[0]
-                server = psutil.Process(int(pid))
+                server = postmaster(tmp_path / "data")
                 kill(server, *server.children())
                 # This process may be its parent, and a zombie would keep the lock file alive.
                 server.wait(30)
@@ -152,7 +152,7 @@ def test_with_the_database_away_the_hub_says_so_and_recovers(postgres, new_hub):
 
 
 def test_an_upload_that_cannot_be_spooled_or_stored_is_503(new_hub):
-    hub = new_hub(prefix=[m.tool("prlimit"), "--fsize=2000000"])
+    hub = new_hub(prefix=[tool("prlimit"), "--fsize=2000000"])
     client = hub.venue("XETR")
     assert (
         "disk is full"

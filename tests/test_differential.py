@@ -13,6 +13,7 @@ from app.iso20022.definitions import APP_HEADERS, DEFINITIONS
 from app.iso20022.stream import Limits
 from tests.support import messages as m
 from tests.support.from_xsd import XS, Builder, base_of, edge_values, types_of
+from tests.support.published import published_schema
 
 MUTATIONS = [
     "none",
@@ -73,7 +74,7 @@ def test_a_message_is_refused_exactly_when_the_xsd_refuses_it(identifier, seed, 
     root = builder.element("Document", "Document")
     mutate(builder, root, mutation, chance)
     content = etree.tostring(root, encoding="utf-8")
-    is_valid = m.published_schema(identifier).validate(etree.fromstring(content))
+    is_valid = published_schema(identifier).validate(etree.fromstring(content))
     assert convert(content) == (set() if is_valid else {"FIL-105"})
     if is_valid:
         back = etree.fromstring(convert(convert(content, "json"), "xml"))
@@ -89,7 +90,7 @@ def test_so_is_each_version_of_the_header(identifier, seed, mutation):
     root = builder.element("AppHdr", APP_HEADERS[identifier].type_name)
     mutate(builder, root, mutation, chance)
     content = etree.tostring(root, encoding="utf-8") + m.simple_book("XETR")
-    is_valid = m.published_schema(identifier).validate(etree.fromstring(etree.tostring(root)))
+    is_valid = published_schema(identifier).validate(etree.fromstring(etree.tostring(root)))
     assert convert(content) == (set() if is_valid else {"FIL-105"})
     if is_valid:
         back = etree.fromstring(convert(convert(content, "json"), "xml"))
@@ -109,7 +110,7 @@ def test_every_facet_at_and_past_its_edge(identifier):
         original = leaf.text
         for leaf.text in edge_values(kind):
             content = etree.tostring(leaf.getroottree(), encoding="utf-8")
-            is_valid = m.published_schema(identifier).validate(etree.fromstring(content))
+            is_valid = published_schema(identifier).validate(etree.fromstring(content))
             assert convert(content) == (set() if is_valid else {"FIL-105"}), (
                 kind.get("name"),
                 leaf.text,

@@ -1,7 +1,6 @@
 """A changed byte in a receipt, a signed request or the audit trail is detected."""
 
 import base64
-import hashlib
 
 import psycopg
 import pytest
@@ -45,12 +44,12 @@ def test_a_key_with_a_public_key_must_sign_and_its_signature_is_kept(hub, tmp_pa
     private, content = Ed25519PrivateKey.generate(), m.simple_book("XETR")
     client = hub.venue("XETR", public_key=public_pem(private.public_key()))
 
-    def digest(data):
-        return f"sha-256=:{base64.b64encode(hashlib.sha256(data).digest()).decode()}:"
-
     def code(body, key=private, **changed):
         request = client.build_request(
-            "POST", "/v1/submissions", content=body, headers={"Content-Digest": digest(content)}
+            "POST",
+            "/v1/submissions",
+            content=body,
+            headers={"Content-Digest": m.content_digest(content)},
         )
         sign_request(request, key, "any")
         request.headers.update(changed)
@@ -60,7 +59,7 @@ def test_a_key_with_a_public_key_must_sign_and_its_signature_is_kept(hub, tmp_pa
     assert client.post("/v1/submissions", content=content).json()["code"] == "bad_signature"
     assert (
         code(content, Ed25519PrivateKey.generate())
-        == code(altered, **{"Content-Digest": digest(altered)})
+        == code(altered, **{"Content-Digest": m.content_digest(altered)})
         == "bad_signature"
     )
     assert (code(altered), client.cancel("XETR", "R").status_code) == ("digest_mismatch", 401)
@@ -75,7 +74,7 @@ def test_a_key_with_a_public_key_must_sign_and_its_signature_is_kept(hub, tmp_pa
     )
     (submission,) = client.items("/v1/submissions")
     kept = client.read(f"/v1/submissions/{submission['id']}/signature")
-    assert digest(content) in kept["signature_base"]
+    assert m.content_digest(content) in kept["signature_base"]
     load_public_key(kept["public_key"]).verify(
         base64.b64decode(kept["signature"]), kept["signature_base"].encode()
     )
@@ -85,7 +84,8 @@ def test_the_trail_records_each_kind_of_act_and_shows_any_change(new_hub):
     hub = new_hub()
     client = hub.venue("XETR")
     client.accept(m.simple_book("XETR"))
-    client.pages(), client.items("/v1/order-book/events")
+    client.pages()
+    client.items("/v1/order-book/events")
     actions = [entry["action"] for entry in hub.admin().items("/v1/audit")]
     assert actions == [
         "key.created",

@@ -14,6 +14,7 @@ from app.demo.order_flow import OrderFlow, order_book_message
 from app.iso20022.values import instant
 from tests.support import messages as m
 from tests.support.ledger_model import exported, message, random_changes
+from tests.support.published import valid_tree
 
 
 def test_duckdb_gets_the_same_counts_and_exact_sums_as_the_xml(venue, tmp_path):
@@ -69,7 +70,7 @@ def test_the_zip_holds_every_page_and_its_checksum(venue):
         f"{hashlib.sha256(archive.read(n)).hexdigest()}  {n}" for n in names
     ]
     assert [
-        len(m.records_in(m.valid_tree(archive.read(n), "auth.113.001.01"), "Ordr")) for n in names
+        len(m.records_in(valid_tree(archive.read(n), "auth.113.001.01"), "Ordr")) for n in names
     ] == [2, 2, 1]
 
 

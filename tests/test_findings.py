@@ -8,6 +8,7 @@ import re
 import pytest
 
 from tests.support import messages as m
+from tests.support.published import needs_shared, shared_data, valid_tree
 
 PLANTED = [
     ("FIL-105", "/OrdrIdData/SeqNb", {"SeqNb": "0"}),
@@ -99,7 +100,7 @@ def test_the_first_thousand_of_each_rule_are_kept_and_all_are_counted(venue):
     assert [int(row["line"]) for row in table] == [finding["line"] for finding in listed]
     assert table[-1]["report_id"] == "'=A1"
 
-    advice = m.valid_tree(venue.get(f"{address}/advice").content, "auth.031.001.01")
+    advice = valid_tree(venue.get(f"{address}/advice").content, "auth.031.001.01")
     verdicts = [(record[0].text, record[1].text) for record in advice.iter("{*}RcrdSts")]
     assert (advice.findtext(".//{*}MsgSts/{*}Sts"), verdicts) == (
         "PART",
@@ -127,9 +128,9 @@ def test_an_excerpt_shows_the_lines_of_a_packed_file(venue):
     assert excerpt["lines"] == [{"line": line, "text": '<Amt Ccy="EUR">1,5</Amt>'}]
 
 
-@m.needs_shared
+@needs_shared
 def test_isos_own_example_fails_on_its_check_digit_alone(hub):
-    result = hub.venue("XPRA").submit(m.shared_data("iso-example.auth040.xml"))
+    result = hub.venue("XPRA").submit(shared_data("iso-example.auth040.xml"))
     assert (result["status"], m.rules_of(result), result["findings"][0]["line"]) == (
         "RJCT",
         ["HUB-002"],
@@ -137,9 +138,9 @@ def test_isos_own_example_fails_on_its_check_digit_alone(hub):
     )
 
 
-@m.needs_shared
+@needs_shared
 def test_esmas_file_is_refused_by_its_type_before_any_record_is_read(venue):
-    result = venue.submit(m.shared_data("DLTINS_20210117_01of01.zip"))
+    result = venue.submit(shared_data("DLTINS_20210117_01of01.zip"))
     assert (result["status"], m.rules_of(result), result["counts"]["records"]) == (
         "RJCT",
         ["FIL-104"],

@@ -1,19 +1,16 @@
 """What is derived from the code agrees with what is committed, and with what ISO published."""
 
-import hashlib
 import json
 
 import jsonschema_rs
 import pytest
-from alembic import command
 from lxml import etree
 
-from app.database.engine import create_engine
-from app.database.migrate import alembic_config
 from app.generate import generated_files
 from app.iso20022.schema import xml_schemas
-from tests.support.hubs import ROOT
-from tests.support.messages import SHARED, book, event, needs_shared, new
+from tests.support.messages import book, event, new
+from tests.support.published import SHARED, needs_shared
+from tests.support.tools import ROOT
 
 
 def test_committed_schemas_and_rules_page_are_current():
@@ -46,18 +43,3 @@ def test_each_published_xsd_equals_the_generated_one():
 def test_the_json_schema_judges_like_the_models(change, is_valid):
     schema = json.loads((ROOT / "schemas/auth.113.001.01.schema.json").read_text())
     assert jsonschema_rs.is_valid(schema, book("XETR", new("R", event(**change)))) is is_valid
-
-
-def test_migrations_and_tables_agree(fresh_database):
-    engine = create_engine(fresh_database())
-    with engine.begin() as connection:
-        command.check(alembic_config(connection))
-    engine.dispose()
-
-
-def test_the_first_compression_dictionary_never_changes():
-    content = (ROOT / "app/database/dictionaries/1.txt").read_bytes()
-    assert (
-        hashlib.sha256(content).hexdigest()
-        == "62751558f543f3445ec84301b0d0dce60dcd107e200ef70e87e2ace61b08cf87"
-    )

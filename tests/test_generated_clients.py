@@ -1,50 +1,13 @@
-"""Clients generated from the OpenAPI document work first time, and the service keeps to it."""
+"""Clients generated from the OpenAPI document work first time."""
 
 import importlib
-import json
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
-
-import jsonschema_rs
-import pytest
 
 from tests.support import messages as m
-from tests.support.hubs import ROOT
-
-OPENAPI = ROOT / "schemas/openapi.json"
-DOCUMENT = json.loads(OPENAPI.read_text())
-BIN = Path(sys.executable).parent
-
-
-def run(*command, cwd):
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    result = subprocess.run(
-        list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True
-    )
-    assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-3000:]
-    return result.stdout + result.stderr
-
-
-@pytest.mark.parametrize(
-    "operation",
-    [op for item in DOCUMENT["paths"].values() for op in item.values()],
-    ids=lambda op: op["operationId"],
-)
-def test_each_operation_is_named_typed_and_shown_by_a_valid_example(operation):
-    assert re.fullmatch("[a-z_]{4,26}", operation["operationId"])
-    assert operation["description"]
-    assert operation["x-codeSamples"]
-    for body in (operation.get("requestBody", {}), *operation["responses"].values()):
-        for content in body.get("content", {}).values():
-            assert content["schema"]
-            if "example" in content:
-                jsonschema_rs.validate(
-                    content["schema"] | {"components": DOCUMENT["components"]}, content["example"]
-                )
+from tests.support.openapi import OPENAPI
+from tests.support.published import valid_tree
+from tests.support.tools import ROOT, run, tool
 
 
 def test_a_python_client_makes_the_whole_journey(hub, venue, tmp_path, monkeypatch):
@@ -88,12 +51,12 @@ def test_a_python_client_makes_the_whole_journey(hub, venue, tmp_path, monkeypat
         "OBK-002",
     )
     exported = call("order_book.export_order_book", as_of=str(submission.ledger_position))
-    assert m.valid_tree(exported.payload.read(), "auth.113.001.01").findtext(".//{*}TmStmp") == time
+    assert valid_tree(exported.payload.read(), "auth.113.001.01").findtext(".//{*}TmStmp") == time
 
 
 def test_a_typescript_client_passes_strict_and_makes_the_whole_journey(hub, venue, tmp_path):
     shutil.copytree(ROOT / "tests/clients", tmp_path, dirs_exist_ok=True)
-    run(m.tool("npm"), "install", "--no-audit", "--no-fund", cwd=tmp_path)
+    run(tool("npm"), "install", "--no-audit", "--no-fund", cwd=tmp_path)
     run("node_modules/.bin/openapi-typescript", OPENAPI, "-o", "api.ts", cwd=tmp_path)
     run(
         "node_modules/.bin/tsc",
@@ -110,37 +73,9 @@ def test_a_typescript_client_passes_strict_and_makes_the_whole_journey(hub, venu
 
 
 def test_a_java_client_is_generated_without_errors(tmp_path):
-    m.tool("java")
+    tool("java")
     output = run(
         "openapi-generator-cli", "generate", "-g", "java", "-i", OPENAPI, "-o", "java", cwd=tmp_path
     )
     assert "ERROR" not in output
     assert list(tmp_path.rglob("OrderData3.java"))
-
-
-def test_schemathesis_finds_no_500_and_no_reply_outside_the_document(new_hub, tmp_path):
-    hub = new_hub()
-    admin = hub.admin()
-    admin.accept(m.simple_book("XETR"))
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
-    checks += ",response_schema_conformance"
-    options = [
-        "--checks",
-        checks,
-        "--phases",
-        "examples,fuzzing",
-        "--seed",
-        "1",
-        "--suppress-health-check",
-        "all",
-    ]
-    options += [
-        "--max-examples",
-        os.environ.get("EXAMPLES", "8"),
-        "-H",
-        f"Authorization: Bearer {admin.key}",
-    ]
-    # One never ends, and the other could revoke the key in use.
-    options += ["--exclude-operation-id", "stream_tape", "--exclude-operation-id", "revoke_key"]
-    run("schemathesis", "run", f"{hub.url}/openapi.json", *options, cwd=tmp_path)
-    assert '"status": 500' not in hub.log.read_text()

@@ -182,3 +182,13 @@ def test_an_activity_correction_wins_and_the_earlier_record_is_kept(venue):
     assert exported(as_of=1) == [m.day_total(venue.mic), m.day_total(venue.mic, isin=m.OTHER_ISIN)]
     assert exported(since=1) == [m.day_total(venue.mic, 4, "400.50")]
     assert exported(**{"from": "2026-03-03"}) == []
+
+
+def test_a_dry_run_counts_like_the_real_thing_for_totals_and_the_tape(venue):
+    totals = m.day_total(venue.mic), m.day_total(venue.mic, -1, isin=m.OTHER_ISIN)
+    quotes = m.quote(venue.mic), m.quote(venue.mic, size=-1)
+    for message in (m.activity(venue.mic, *totals), m.tape(*quotes)):
+        for dry_run in (True, False):
+            result = venue.submit(m.xml(message), dry_run=dry_run)
+            assert result["counts"] == {"records": 2, "accepted": 1, "rejected": 1}
+    assert len(venue.items("/v1/submissions")) == 2

@@ -55,7 +55,8 @@ def test_a_repeat_is_harmless_and_other_content_is_refused(hub, venue):
 
 
 def test_a_late_copy_opens_no_set_until_its_reports_are_cancelled(venue):
-    page(venue, 1), page(venue, 2, last=True)
+    page(venue, 1)
+    page(venue, 2, last=True)
     assert m.rules_of(page(venue, 1)) == ["OBK-031"]
     assert venue.items("/v1/page-sets", status="open") == []
     venue.cancel(venue.mic, "A").raise_for_status()

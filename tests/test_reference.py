@@ -1,3 +1,5 @@
+"""ISO's MIC list and the instrument list, as published and as spreadsheets save them."""
+
 import csv
 import io
 from datetime import date
@@ -6,17 +8,18 @@ import pytest
 
 from app.reference.files import BadReferenceFile, read_reference_file
 from tests.support import messages as m
+from tests.support.published import needs_shared, shared_data
 
 HEADER = "MIC,OPERATING MIC,ISO COUNTRY CODE (ISO 3166),STATUS,CREATION DATE,EXPIRY DATE\n"
 INSTRUMENTS = "isin,type,liquid,most_relevant_market\n"
 
 
-@m.needs_shared
+@needs_shared
 @pytest.mark.parametrize(
     ("delimiter", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
 )
 def test_isos_list_reads_the_same_after_a_spreadsheet_saved_it(delimiter, encoding):
-    published = m.shared_data("ISO10383_MIC.csv")
+    published = shared_data("ISO10383_MIC.csv")
     saved = io.StringIO(f"sep={delimiter}\r\n")
     saved.seek(0, io.SEEK_END)
     csv.writer(saved, delimiter=delimiter).writerows(

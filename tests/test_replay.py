@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 
 from tests.support import messages as m
+from tests.support.published import needs_shared, shared_data
 
 BOOK = "/v1/order-book"
 STOP = {"OrdrClssfctn": {"OrdrTpClssfctn": "STOP"}}
@@ -32,11 +33,11 @@ def levels(side):
     return [(level["price"], level["quantity"], level["orders"]) for level in side]
 
 
-@m.needs_shared
+@needs_shared
 def test_depth_and_top_of_book_equal_lobsters_own_book(hub):
     client, wanted = hub.venue("XNAS"), {"isin": "US0378331005"}
-    client.accept(m.shared_data("aapl-orders.auth113.xml.gz"))
-    rows = list(csv.reader(io.StringIO(m.shared_data("aapl-top-of-book.csv").decode())))[1:]
+    client.accept(shared_data("aapl-orders.auth113.xml.gz"))
+    rows = list(csv.reader(io.StringIO(shared_data("aapl-top-of-book.csv").decode())))[1:]
     changes = client.items(f"{BOOK}/top-of-book", **wanted, **{"from": "2012-06-21"})
     assert len(rows) == 232
     for at, *expected in rows:

@@ -9,6 +9,7 @@ from lxml import etree
 
 from tests.support import messages as m
 from tests.support.from_xsd import XS, Builder
+from tests.support.published import SHARED, needs_shared, shared_data, valid_tree
 
 BOOK, ACTIVITY = "auth.113.001.01", "auth.040.001.01"
 REAL_FILES = [
@@ -25,15 +26,15 @@ REAL_FILES = [
 ]
 
 
-@m.needs_shared
+@needs_shared
 @pytest.mark.parametrize("syntax", ["xml", "json"])
 @pytest.mark.parametrize(("name", "entity", "country", "kind", "route", "tag", "count"), REAL_FILES)
 def test_real_files_come_out_as_sent(
     new_hub, syntax, name, entity, country, kind, route, tag, count
 ):
-    hub, content = new_hub(), m.shared_data(name)
+    hub, content = new_hub(), shared_data(name)
     if syntax == "json":
-        content = hub.mifir("convert", m.SHARED / "data" / name, "--to", "json").stdout.encode()
+        content = hub.mifir("convert", SHARED / "data" / name, "--to", "json").stdout.encode()
     submission = hub.venue(entity).submit(content)
     assert (submission["status"], submission["findings"]) == ("ACPT", [])
     assert submission["counts"] == {"records": count, "accepted": count, "rejected": 0}
@@ -41,15 +42,15 @@ def test_real_files_come_out_as_sent(
 
     authority = hub.authority(country)
     (page,) = authority.pages(f"/v1/{route}/export", entity=entity)
-    sent = m.records_in(etree.fromstring(m.shared_data(name, unpacked=True)), tag)
-    assert m.records_in(m.valid_tree(page, kind), tag) == sent
+    sent = m.records_in(etree.fromstring(shared_data(name, unpacked=True)), tag)
+    assert m.records_in(valid_tree(page, kind), tag) == sent
     assert authority.get(f"/v1/submissions/{submission['id']}/original").content == content
 
 
-@m.needs_shared
+@needs_shared
 def test_shuffled_pages_give_a_second_hub_the_same_reports(new_hub):
     first, second = new_hub().venue("XNAS"), new_hub().venue("XNAS")
-    first.accept(m.shared_data("aapl-orders.auth113.xml.gz"))
+    first.accept(shared_data("aapl-orders.auth113.xml.gz"))
     pages = first.pages(entity="XNAS", page_size=7000)
     assert len(pages) == 8
     random.Random(1).shuffle(pages)
@@ -91,7 +92,7 @@ def test_every_element_and_branch_of_an_order_event_comes_out_as_sent(new_hub, t
         hub.mifir("convert", file, "--to", "json").stdout if syntax == "json" else file.read_bytes()
     )
 
-    exported = m.valid_tree(client.pages()[0], BOOK)
+    exported = valid_tree(client.pages()[0], BOOK)
     assert m.records_in(exported, "New") == m.records_in(tree, "New")
     assert exported.find(".//{*}SplmtryData") is None
     for table in ("csv", "parquet"):
@@ -119,7 +120,7 @@ def test_every_branch_of_the_header_is_taken(hub, request, write, entity, period
     )
     submission = admin.submit(write(message))
     assert (submission["status"], submission["entity"]) == ("ACPT", entity)
-    exported = m.valid_tree(admin.pages(entity=entity, report_id=name)[0], BOOK)
+    exported = valid_tree(admin.pages(entity=entity, report_id=name)[0], BOOK)
     assert m.records_in(exported, "RptgNtty") == m.records_in(
         etree.fromstring(m.xml(message)), "RptgNtty"
     )
@@ -127,7 +128,7 @@ def test_every_branch_of_the_header_is_taken(hub, request, write, entity, period
 
 def test_a_bare_export_has_no_envelope_and_fills_in_its_header(venue):
     venue.accept(m.simple_book(venue.mic, events=3))
-    trees = [m.valid_tree(page, BOOK) for page in venue.pages(envelope=False, page_size=2)]
+    trees = [valid_tree(page, BOOK) for page in venue.pages(envelope=False, page_size=2)]
     assert {etree.QName(tree).localname for tree in trees} == {"Document"}
     headers = [
         [tree.findtext(f".//{{*}}{tag}") for tag in ("PgNb", "LastPgInd", "NbRcrds")]

@@ -1,65 +1,12 @@
-"""The tape over HTTP: worked examples, real data, and the live stream."""
+"""The tape over HTTP, on worked examples."""
 
 import csv
 import io
-import itertools
-import json
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from decimal import Decimal
 
-import httpx
-import pytest
 from lxml import etree
 
-from app.demo.order_flow import isin_of
 from tests.support import messages as m
-from tests.support.hubs import eventually
-
-MESSAGES = {
-    "ebbo": 123,
-    "auctions": 123,
-    "trades": 124,
-    "instrument-statuses": 120,
-    "system-statuses": 121,
-}
-_numbers = itertools.count(100)
-
-
-class Tape:
-    """One instrument that no other test uses."""
-
-    def __init__(self, hub):
-        self.isin, self.reader = isin_of(next(_numbers)), hub.subscriber()
-        self.venues = {mic: hub.venue(mic) for mic in ("XETR", "XPAR", "XAMS")}
-
-    def send(self, mic, *records, **options):
-        return self.venues[mic].submit(
-            m.xml(m.tape(*records, **{"report_id": self.isin} | options))
-        )
-
-    def quote(self, mic, *arguments, **tags):
-        assert self.send(mic, m.quote(mic, *arguments, isin=self.isin, **tags))["status"] == "ACPT"
-
-    def trade(self, name, *arguments, **tags):
-        return m.trade(self.isin + name, *arguments, isin=self.isin, **tags)
-
-    def read(self, feed, names, **params):
-        items = self.reader.items(f"/v1/tape/{feed}", isin=self.isin, **params)
-        return [tuple(item[name] for name in names.split()) for item in items]
-
-    def ebbo(self, **params):
-        return self.read("ebbo", "bid bid_volume offer offer_volume condition", **params)
-
-
-@pytest.fixture
-def tape(hub):
-    return Tape(hub)
-
-
-def iso_export(reader, feed, **params):
-    content = reader.get("/v1/tape/export", params={"feed": feed} | params).content
-    return m.valid_tree(content, f"auth.{MESSAGES[feed]}.001.01")
+from tests.support.tape import iso_export
 
 
 def test_the_ebbo_sums_the_volume_at_the_best_price_and_takes_the_latest_time(tape):
@@ -98,10 +45,12 @@ def test_halts_and_outages_drop_quotes_and_a_cxl_reverts_them(tape):
     tape.quote("XETR", "BUYI", "10")
     tape.quote("XPAR", "SELL", "11")
     halt, outage = m.instrument_status("XETR", "HALT", tape.isin), m.system_status("XPAR", "OTAG")
-    tape.send("XETR", halt), tape.send("XPAR", outage)
+    tape.send("XETR", halt)
+    tape.send("XPAR", outage)
     tape.quote("XETR", "BUYI", "10")
     assert tape.ebbo() == [(None, None, None, None, "empty")]
-    tape.send("XETR", halt, cancels=True), tape.send("XPAR", outage, cancels=True)
+    tape.send("XETR", halt, cancels=True)
+    tape.send("XPAR", outage, cancels=True)
     assert tape.read("instrument-statuses", "status is_most_relevant_market") == [
         ("HALT", True),
         ("ACTV", True),
@@ -218,26 +167,6 @@ def test_the_most_relevant_market_is_loaded_else_calculated_else_the_first(hub, 
     assert tape.read("ebbo", "most_relevant_market") == [("XAMS",)]
 
 
-def events(client, **request):
-    with client.stream("GET", "/v1/tape/stream", timeout=30, **request) as response:
-        fields = {}
-        for line in response.iter_lines():
-            name, _, value = line.partition(": ")
-            fields[name] = f"{fields[name]}\n{value}" if name in fields else value
-            if not line:
-                if "id" in fields:
-                    yield int(fields["id"]), fields["data"]
-                fields = {}
-
-
-def test_the_stream_filters_and_speaks_iso(tape):
-    tape.quote("XETR")
-    tape.send("XETR", tape.trade("1"))
-    wanted = {"after": 0, "isin": tape.isin, "feed": "trades", "format": "xml"}
-    sequence, data = next(events(tape.reader, params=wanted))
-    assert m.valid_tree(data.encode(), "auth.124.001.01").findtext(".//{*}RptId") == str(sequence)
-
-
 def test_verify_is_clean_until_an_output_is_changed(hub, tape):
     tape.quote("XETR", price="77")
     assert "The tape is clean" in hub.mifir("tape", "verify").stdout
@@ -247,87 +176,3 @@ def test_verify_is_clean_until_an_output_is_changed(hub, tape):
     )
     result = hub.mifir("tape", "verify")
     assert (result.returncode, "is not what step" in result.stderr) == (1, True)
-
-
-@m.needs_shared
-def test_real_files_give_their_known_answers(new_hub):
-    hub = new_hub()
-    reader = hub.subscriber()
-    hub.admin().post("/v1/reference", content=m.shared_data("ISO10383_MIC.csv")).raise_for_status()
-    lsx = hub.venue("XHAM").submit(m.shared_data("lsx-trades.auth124.xml.gz"))
-    assert (lsx["status"], lsx["counts"]["accepted"]) == ("WARN", 10_131)
-    assert (lsx["findings_by_rule"]["TAP-006"], lsx["findings_by_rule"]["TAP-009"]) == (10_131, 3)
-    xetra = hub.venue("XETR")
-    xetra.accept(m.shared_data("xetra-trades.auth124.xml.gz"))
-    trades = reader.items("/v1/tape/trades")
-    sent = etree.fromstring(m.shared_data("xetra-trades.auth124.xml.gz", unpacked=True))
-    expected = [
-        (t.findtext("{*}TxId"), t.findtext("{*}TradgDtTm")) for t in sent.iter("{*}PstTrad")
-    ]
-    assert [(t["transaction_id"], t["trading_time"]) for t in trades[10_131:]] == expected
-    assert sum(t["asset_class"] == "bond" for t in trades) == 698
-    flagged = sum(t["suspicious"] for t in trades)
-    print(f"{flagged} of {len(trades)} real trades are flagged")
-    assert flagged < 0.005 * len(trades)
-
-    real = trades[10_131]
-    planted = m.trade(
-        "PLANTED", Decimal(real["price"]) * 10, isin=real["isin"], at=real["trading_time"]
-    )
-    assert m.rules_of(xetra.submit(m.xml(m.tape(planted)))) == ["TAP-011"]
-    assert reader.read("/v1/tape/trades", newest_first=True, limit=1)["items"][0]["suspicious"]
-
-    assert (
-        hub.venue("XNAS").accept(m.shared_data("amzn-quotes.auth122.xml.gz"))["counts"]["accepted"]
-        == 55_072
-    )
-    (ebbo,) = reader.items("/v1/tape/ebbo")
-    assert [ebbo[name] for name in ("bid", "bid_volume", "offer", "offer_volume", "currency")] == [
-        "220.51",
-        "249",
-        "220.64",
-        "100",
-        "USD",
-    ]
-    for feed in ("ebbo", "trades"):
-        iso_export(reader, feed)
-    assert hub.mifir("tape", "verify").returncode == 0
-
-
-def test_a_subscriber_misses_nothing_when_a_replica_is_killed_under_load(new_hub):
-    first = new_hub()
-    replicas = [first, new_hub(first.database_url)]
-    reader_key, seen = first.key("subscriber"), []
-
-    def contribute(mic):
-        clients = [replica.client(key) for key in [first.key("venue", mic)] for replica in replicas]
-        for number in range(40):
-            # Every tenth batch is large enough to be queued and published in steps.
-            batch = [
-                m.trade(f"{number}-{n}", venue=mic) for n in range(1200 if number % 10 == 5 else 3)
-            ]
-            turns = itertools.cycle(clients[:: 1 if number % 2 else -1])
-            key = {"Idempotency-Key": str(number)}
-            eventually(
-                lambda turns=turns, batch=batch, key=key: (
-                    next(turns).submit(m.xml(m.tape(*batch)), key)["status"] == "ACPT"
-                )
-            )
-
-    total = 3 * (36 * 3 + 4 * 1200)
-    with ThreadPoolExecutor(3) as pool:
-        contributors = [pool.submit(contribute, mic) for mic in ("XETR", "XPAR", "XAMS")]
-        for replica in replicas:
-            resume = {"Last-Event-ID": str(seen[-1][0] if seen else 0)}
-            with suppress(httpx.TransportError):
-                for sequence, data in events(replica.client(reader_key), headers=resume):
-                    seen.append((sequence, json.loads(data)))
-                    if sequence == 500:
-                        first.kill()
-                    if sequence == total:
-                        break
-        for contributor in contributors:
-            contributor.result()
-    assert [sequence for sequence, _ in seen] == list(range(1, total + 1))
-    assert len({(trade["venue"], trade["transaction_id"]) for _, trade in seen}) == total
-    assert f"clean: {total:,} outputs" in replicas[1].mifir("tape", "verify").stdout

@@ -6,8 +6,8 @@ from functools import cache
 
 from lxml import etree
 
-from tests.support.hubs import ROOT
-from tests.support.messages import DAY, ISIN, MEMBER, PREFIX, SHARED
+from tests.support.messages import DAY, ISIN, MEMBER, PREFIX
+from tests.support.published import XSD_FOLDER
 
 XS = "{http://www.w3.org/2001/XMLSchema}"
 _BY_NAME = {
@@ -39,8 +39,7 @@ _TIMES = [
 
 @cache
 def types_of(identifier):
-    folder = SHARED / "xsd" if SHARED.is_dir() else ROOT / "schemas"
-    root = etree.parse(folder / f"{identifier}.xsd").getroot()
+    root = etree.parse(XSD_FOLDER / f"{identifier}.xsd").getroot()
     return {
         node.get("name"): node
         for node in root

@@ -2,12 +2,11 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
-import sys
-import time
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -17,9 +16,10 @@ import sqlalchemy as sa
 
 from app.access.keys import KeyRequest, create_key
 from app.database.engine import create_engine
+from tests.support.client import Client
+from tests.support.tools import BIN, eventually
 
-ROOT = Path(__file__).parents[2]
-MIFIR = str(Path(sys.executable).with_name("mifir"))
+MIFIR = str(BIN / "mifir")
 
 
 def environment(**settings):
@@ -39,72 +39,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while True:
-        with suppress(httpx.TransportError, psycopg.OperationalError):
-            if result := condition():
-                return result
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.03)
-
-
 def new_database(server_url, template="template0"):
     name = f"hub_{uuid.uuid4().hex}"
     with psycopg.connect(server_url, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
     return sa.make_url(server_url).set(database=name).render_as_string(hide_password=False)
-
-
-class Client(httpx.Client):
-    def submit(self, content, headers=None, **params):
-        """The submission, whether it was accepted or rejected."""
-        headers = {"Prefer": "wait=600"} | (headers or {})
-        response = self.post("/v1/submissions", content=content, params=params, headers=headers)
-        assert response.status_code in (200, 201, 202, 422), response.text
-        return response.json().get("submission") or response.json()
-
-    def accept(self, content, **params):
-        submission = self.submit(content, **params)
-        assert submission["status"] in ("ACPT", "WARN"), submission
-        return submission
-
-    def read(self, path, **params):
-        response = self.get(path, params=params)
-        assert response.status_code == 200, response.text
-        return response.json()
-
-    def items(self, path, **params):
-        page = self.read(path, **{"limit": 5000} | params)
-        following = self.items(path, **params | {"cursor": page["next"]}) if page["next"] else []
-        return page["items"] + following
-
-    def pages(self, path="/v1/order-book/export", **params):
-        response, pages = self.get(path, params=params), []
-        while response.status_code == 200:
-            pages.append(response.content)
-            if "next" not in response.links:
-                return pages
-            response = self.get(response.links["next"]["url"])
-        assert response.status_code == 204, response.text
-        return pages
-
-    def cancel(self, entity, report_id):
-        return self.post(
-            "/v1/order-book/cancellations", json={"entity": entity, "report_id": report_id}
-        )
-
-    def status(self, submission):
-        return self.read(f"/v1/submissions/{submission['id']}")["status"]
-
-    def verdict(self, submission):
-        eventually(
-            lambda: (
-                self.get(f"/v1/submissions/{submission['id']}").json().get("status")
-                not in ("RCVD", 503)
-            )
-        )
-        return self.read(f"/v1/submissions/{submission['id']}")
 
 
 class Hub:
@@ -197,3 +136,24 @@ class Hub:
                               WHERE (part.submission, part.number) = (event.submission, event.part))
               AND submission NOT IN (SELECT number FROM submissions WHERE status = 'ACTC')"""
         )[0][0]
+
+
+@contextmanager
+def running_demo(folder):
+    """`mifir demo` once its data is in. `keys` holds the variables that it says to export."""
+    demo = Hub(None, folder, command=("demo",), data_dir=folder).start()
+    try:
+        demo.keys = dict(re.findall(r"export (\w+)=(\S+)", demo.log.read_text()))
+        admin = demo.client(demo.keys["ADMIN_KEY"])
+        eventually(lambda: not admin.items("/v1/submissions", status="RCVD"))
+        yield demo
+    finally:
+        demo.stop()
+
+
+def postmaster_pid_file(data_dir):
+    return data_dir / "postgres/cluster/postmaster.pid"
+
+
+def postmaster(data_dir):
+    return psutil.Process(int(postmaster_pid_file(data_dir).read_text().split()[0]))

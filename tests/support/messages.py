@@ -1,20 +1,15 @@
 """Messages for tests, and an XML form of them written apart from the product's own writer."""
 
+import base64
 import copy
-import gzip
+import hashlib
 import json
-import os
-import shutil
-from functools import cache
 from xml.sax.saxutils import escape
 
-import pytest
 from lxml import etree
 
 from app.demo.order_flow import isin_of, lei_of
-from tests.support.hubs import ROOT
 
-SHARED = ROOT.parent / "shared"
 PREFIX = "urn:iso:std:iso:20022:tech:xsd:"
 ISIN, OTHER_ISIN, MEMBER, DAY = isin_of(1), isin_of(2), lei_of(1), "2026-03-02"
 TYPES = {
@@ -25,43 +20,6 @@ TYPES = {
     "PreTradInptMktDataRpt": "auth.122.001.01",
     "PstTradMktDataRpt": "auth.124.001.01",
 }
-
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="../shared is not beside the checkout"
-)
-
-
-def tool(name):
-    """Skips the test without it, except in CI, where that is a failure."""
-    path = shutil.which(name)
-    if path is None and not os.environ.get("REQUIRE_TOOLS"):
-        pytest.skip(f"{name} is not installed")
-    assert path, f"{name} is not installed"
-    return path
-
-
-def shared_data(name, unpacked=False):
-    content = (SHARED / "data" / name).read_bytes()
-    return gzip.decompress(content) if unpacked and name.endswith(".gz") else content
-
-
-@cache
-def published_schema(*identifiers):
-    """The published XSDs where they are to hand, else ours, which a test proves equal."""
-    folder = SHARED / "xsd" if SHARED.is_dir() else ROOT / "schemas"
-    imports = "".join(
-        f'<import namespace="{PREFIX}{name}" schemaLocation="{(folder / name).as_uri()}.xsd"/>'
-        for name in identifiers
-    )
-    return etree.XMLSchema(
-        etree.XML(f'<schema xmlns="http://www.w3.org/2001/XMLSchema">{imports}</schema>')
-    )
-
-
-def valid_tree(content, identifier):
-    tree = etree.fromstring(content)
-    published_schema("head.003.001.01", "head.001.001.01", identifier).assertValid(tree)
-    return tree
 
 
 def records_in(tree, tag):
@@ -308,3 +266,8 @@ def tape(*records, report_id="R", cancels=False, entity=None):
     return {
         "Document": {root: ({"RptHdr": header(entity)} if entity else {}) | {report: [content]}}
     }
+
+
+def content_digest(content, algorithm="sha-256"):
+    digest = hashlib.new(algorithm.replace("-", ""), content).digest()
+    return f"{algorithm}=:{base64.b64encode(digest).decode()}:"
