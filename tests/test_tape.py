@@ -67,6 +67,46 @@ def test_halts_and_outages_drop_quotes_and_a_cxl_reverts_them(tape):
         iso_export(tape.reader, feed)
 
 
+def test_the_halts_in_force_follow_start_times_scopes_and_withdrawals(tape):
+    def send(mic, status, at, name="R", **more):
+        record = m.instrument_status(mic, status, tape.isin, at) | more
+        assert tape.send(mic, record, report_id=tape.isin + name)["status"] == "ACPT"
+        return record
+
+    def halts():
+        return tape.read("halts", "venue trading_system status", limit=1)
+
+    send("XETR", "HALT", "09:05:00")
+    send("XETR", "ACTV", "09:00:00")
+    send("XPAR", "SUSP", "09:00:00")
+    send("XPAR", "HALT", "09:01:00", TradgSys={"Tp": "CLOB"})
+    everywhere = [("XETR", None, "HALT"), ("XPAR", None, "SUSP"), ("XPAR", "CLOB", "HALT")]
+    assert halts() == everywhere
+    send("XETR", "ACTV", "09:06:00", TradgSys={"Tp": "CLOB"})
+    resumed = send("XPAR", "ACTV", "09:06:00", name="resumed")
+    assert halts() == [("XETR", None, "HALT")]
+    tape.send("XPAR", resumed, report_id=f"{tape.isin}resumed", cancels=True)
+    assert halts() == everywhere
+
+
+def test_the_outages_in_force_are_each_systems_latest(new_hub):
+    hub = new_hub()
+    admin = hub.admin()
+    assert admin.items("/v1/tape/outages") == []
+    for mic, status, at in (
+        ("XPAR", "POTG", "09:00:00"),
+        ("XETR", "OTAG", "09:05:00"),
+        ("XETR", "ACTV", "09:00:00"),
+        ("XAMS", "OTAG", "09:00:00"),
+        ("XAMS", "ACTV", "09:01:00"),
+    ):
+        admin.accept(m.xml(m.tape(m.system_status(mic, status, at), entity=mic)))
+    assert admin.items("/v1/tape/outages", limit=1) == [
+        {"venue": mic, "trading_system": "CLOB", "status": status, "start_time": f"{m.DAY}T{at}Z"}
+        for mic, status, at in (("XETR", "OTAG", "09:05:00"), ("XPAR", "POTG", "09:00:00"))
+    ]
+
+
 def test_each_record_is_judged_alone_and_counted_in_the_quality_report(hub, tape):
     before = hub.admin().items("/v1/tape/quality", entity="XAMS")
     records = [

@@ -17,7 +17,7 @@ from app.orderbook.selection import EventFilter, Key, Selection
 from app.orderbook.statistics import MemberDay, SequenceGap
 from app.problems import bad_parameter
 from app.web.dependencies import Reader, TheHub, guarded_router
-from app.web.paging import Answer, Paged, answered, decode_cursor, encode_cursor, page_of
+from app.web.paging import Answer, Paged, answered, decode_cursor, page_from, page_of
 from app.web.parameters import Currency, During, Entity, Instant, Isin, OneIsin, Text, Venue
 
 router = guarded_router("/v1/order-book", "Order book")
@@ -80,30 +80,19 @@ def list_top_of_book(
     entity = caller.one_entity(entity)
     if period.start is None:
         raise bad_parameter("from", "Give the date or instant to start from.")
-    end = (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
-    start = (
-        min(end, period.start + decode_cursor(paging.cursor, int)[0])
-        if paging.cursor
-        else period.start
-    )
+    first = period.start
+    end = (first // DAY + 1) * DAY - 1 if period.end is None else period.end
+    start = min(end, first + decode_cursor(paging.cursor, int)[0]) if paging.cursor else first
     queries.record_read(hub, caller, "top_of_book", entity, isin=isin, **period._asdict())
     with hub.engine.connect() as connection:
-        changes = ladder.top_of_book(
-            EventSource(connection, entity, isin, venue, book), start, end, currency
-        )
+        source = EventSource(connection, entity, isin, venue, book)
         # A later page starts from the state that the page before it ended with.
-        found = list(
-            islice(
-                (top for top in changes if not paging.cursor or instant(top.at) > start),
-                paging.limit + 1,
-            )
+        keyed = (
+            ([instant(top.at) - first], top)
+            for top in ladder.top_of_book(source, start, end, currency)
+            if not paging.cursor or instant(top.at) > start
         )
-    following = (
-        encode_cursor(instant(found[-2].at) - period.start) if found[paging.limit :] else None
-    )
-    return answered(
-        {"items": found[: paging.limit], "next": following}, "The book is empty throughout."
-    )
+        return answered(page_from(keyed, paging), "The book is empty throughout.")
 
 
 @router.get("/order-life")

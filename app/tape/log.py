@@ -27,7 +27,7 @@ _RECORD_STEP = f"""
     books AS (
         INSERT INTO tape_books SELECT * FROM json_populate_recordset(NULL::tape_books, %(books)s)
         ON CONFLICT (key) DO UPDATE SET is_live = excluded.is_live, venues = excluded.venues,
-            sources = excluded.sources, state = excluded.state)
+            sources = excluded.sources, has_halts = excluded.has_halts, state = excluded.state)
     SELECT pg_notify('{TAPE_CHANNEL}', '')
 """
 
@@ -104,24 +104,22 @@ def _totals(trade: Json) -> tuple[object, ...]:
 
 
 def _book_rows(memory: StoredMemory) -> list[Json]:
-    def row(key: str, state: object, is_live: bool, venues: list[str], sources: list[str]) -> Json:
-        content = "\\x" + packed(state).hex()
-        return {
-            "key": key,
-            "is_live": is_live,
-            "venues": venues,
-            "sources": sources,
-            "state": content,
+    rows: list[Json] = [
+        {
+            "key": isin,
+            "is_live": bool(book.published or book.statuses),
+            "has_halts": bool(book.halts()),
+            "venues": [*book.venues()],
+            "sources": [*map(source_key, book.sources())],
+            "state": _bytea(book.state()),
         }
-
-    rows = [
-        row(
-            isin,
-            book.state(),
-            bool(book.published or book.statuses),
-            [*book.venues()],
-            [*map(source_key, book.sources())],
-        )
         for isin, book in memory.books.items()
     ]
-    return [*rows, row(SYSTEMS_KEY, memory.systems, False, [], [])] if memory.has_systems else rows
+    if memory.has_systems:
+        unindexed: Json = {"is_live": False, "has_halts": False, "venues": [], "sources": []}
+        rows.append({"key": SYSTEMS_KEY, "state": _bytea(memory.systems)} | unindexed)
+    return rows
+
+
+def _bytea(state: object) -> str:
+    return "\\x" + packed(state).hex()

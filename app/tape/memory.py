@@ -39,6 +39,13 @@ def unpacked(content: bytes) -> Any:
     return orjson.loads(decompress(content))
 
 
+def restored_systems(state: bytes) -> dict[str, list[tuple[Source, inputs.SystemStatus]]]:
+    return {
+        name: [(tuple(source), inputs.SystemStatus(*status)) for source, status in history]
+        for name, history in unpacked(state).items()
+    }
+
+
 @lru_cache(maxsize=4096)
 def source_key(source: Source) -> str:
     return orjson.dumps(source).decode()
@@ -97,11 +104,6 @@ class StoredMemory(TradeHistory):
             _BOOKS + condition, {"value": value}, binary=True
         ):
             if key == SYSTEMS_KEY:
-                self.systems = {
-                    name: [
-                        (tuple(source), inputs.SystemStatus(*status)) for source, status in history
-                    ]
-                    for name, history in unpacked(state).items()
-                }
+                self.systems = restored_systems(state)
             elif key not in self.books:
                 self.books[key] = Book.restore(unpacked(state))

@@ -2,19 +2,15 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
 from typing import Any, NamedTuple
 
-import orjson
 import sqlalchemy as sa
 
 from app.iso20022.values import rounded
-from app.tape.engine.book import EBBO
 from app.tape.engine.inputs import Feed
-from app.tape.memory import unpacked
 from app.tape.schemas import Quality
-from app.tape.tables import books, head, log, outputs
-from app.web.paging import Paging, Row, decode_cursor, encode_cursor, matching
+from app.tape.tables import head, outputs
+from app.web.paging import Row, matching
 from app.web.parameters import Period
 
 BATCH_OUTPUTS = 4000
@@ -49,53 +45,6 @@ def batches(
             return
         yield rows
         after = rows[-1].sequence
-
-
-def current_ebbos(
-    connection: sa.Connection,
-    isin: str | None,
-    currency: str | None,
-    at: int | None,
-    paging: Paging,
-) -> dict[str, Any]:
-    after = decode_cursor(paging.cursor, str, str) if paging.cursor else ("", "")
-    live = sa.select(books.c.key, books.c.state).where(books.c.is_live, books.c.key >= after[0])
-    live = live.where(*matching(books, key=isin)).order_by(books.c.key)
-
-    def found() -> Iterator[tuple[tuple[str, str], int]]:
-        for key, state in connection.execute(live.execution_options(yield_per=200)):
-            for name, (_, sequence, _) in sorted(unpacked(state)["published"].items()):
-                place = key, name[5:]
-                if name.startswith(EBBO) and place > after and currency in (None, place[1]):
-                    then = sequence if at is None else _sequence_at(connection, *place, at)
-                    if then:
-                        yield place, then
-
-    page = list(islice(found(), paging.limit + 1))
-    shown = dict(page[: paging.limit])
-    contents = sa.select(outputs.c.sequence, outputs.c.flat).where(
-        outputs.c.sequence.in_(shown.values())
-    )
-    flats = {row.sequence: row.flat for row in connection.execute(contents)}
-    return {
-        "items": [orjson.Fragment(flats[sequence]) for sequence in shown.values()],
-        "next": encode_cursor(*page[-2][0]) if len(page) > paging.limit else None,
-    }
-
-
-def _sequence_at(connection: sa.Connection, isin: str, currency: str, at: int) -> int | None:
-    """What subscribers had been told by then; for replayed history, what the market showed."""
-    by_then = (
-        sa.select(log.c.last_sequence).where(log.c.clock_ns <= at).order_by(log.c.clock_ns.desc())
-    )
-    own = sa.select(outputs.c.sequence).filter_by(isin=isin, feed="ebbo")
-    told = outputs.c.sequence <= by_then.limit(1).scalar_subquery()
-    was_on_the_tape = connection.scalar(own.where(told).limit(1))
-    then = own.filter_by(currency=currency).where(
-        told if was_on_the_tape else outputs.c.time_ns <= at
-    )
-    found: int | None = connection.scalar(then.order_by(outputs.c.sequence.desc()).limit(1))
-    return found
 
 
 def quality_item(row: Row) -> Quality:

@@ -12,7 +12,7 @@ from app.access import audit
 from app.iso20022.compose import app_header, compose
 from app.iso20022.values import instant
 from app.problems import bad_parameter
-from app.tape import forms, queries, schemas, tables
+from app.tape import forms, in_force, queries, schemas, tables
 from app.tape.engine.inputs import Feed
 from app.tape.live import Form, Subscription
 from app.tape.queries import TapeFilter
@@ -47,6 +47,14 @@ class SystemStatusList(Page[schemas.SystemStatus]):
     pass
 
 
+class HaltList(Page[schemas.Halt]):
+    pass
+
+
+class OutageList(Page[schemas.Outage]):
+    pass
+
+
 class QualityList(Page[schemas.Quality]):
     pass
 
@@ -74,7 +82,21 @@ def get_ebbo(
     """The European best bid and offer, by ISIN and currency."""
     with hub.engine.connect() as connection:
         then = instant(at) if at else None
-        return _json(queries.current_ebbos(connection, isin, currency, then, paging))
+        return _json(in_force.ebbos(connection, isin, currency, then, paging))
+
+
+@router.get("/halts", response_model=HaltList)
+def list_halts(hub: TheHub, _: AnyKey, paging: Paged, isin: Isin = None) -> dict[str, Any]:
+    """The halts, suspensions and removals in force, by ISIN and venue."""
+    with hub.engine.connect() as connection:
+        return in_force.halts(connection, isin, paging)
+
+
+@router.get("/outages", response_model=OutageList)
+def list_outages(hub: TheHub, _: AnyKey, paging: Paged) -> dict[str, Any]:
+    """The full and partial outages in force, by venue and trading system."""
+    with hub.engine.connect() as connection:
+        return in_force.outages(connection, paging)
 
 
 def _add_list(feed: Feed, model: type[Page[Any]], description: str) -> None:

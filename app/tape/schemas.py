@@ -125,6 +125,26 @@ FEED_MODELS: dict[Feed, type[TapeOutput]] = {
 }
 
 
+class Halt(BaseModel):
+    """An instrument status in force that is not `ACTV`."""
+
+    isin: str
+    venue: str
+    trading_system: str | None = Field(description="Null for all of the venue's systems.")
+    currency: str | None = Field(description="Null for all currencies.")
+    status: Literal["HALT", "SUSP", "RMOV"]
+    start_time: str
+
+
+class Outage(BaseModel):
+    """A trading system status in force that is not `ACTV`."""
+
+    venue: str
+    trading_system: str
+    status: Literal["OTAG", "POTG"]
+    start_time: str
+
+
 class Quality(BaseModel):
     """A contributor's day, by time of receipt."""
 

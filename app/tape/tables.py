@@ -63,7 +63,10 @@ books = sa.Table(
     column("venues", ARRAY(sa.Text)),
     column("sources", ARRAY(sa.Text)),
     column("state", sa.LargeBinary),
+    # True of every book with a halt in force, so that listing halts reads no others.
+    column("has_halts", sa.Boolean, server_default=sa.false()),
     sa.Index("tape_books_live", "key", postgresql_where=sa.text("is_live")),
+    sa.Index("tape_books_halted", "key", postgresql_where=sa.text("has_halts")),
 )
 
 trades = sa.Table(

@@ -1,8 +1,9 @@
 """Lists are paged by key. A cursor is the key of the last item, opaque to the caller."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from itertools import islice
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 import orjson
@@ -85,6 +86,13 @@ def page_of(
     shown = rows[: paging.limit]
     following = len(rows) > paging.limit and encode_cursor(*(shown[-1]._mapping[c] for c in key))
     return {"items": [item(row) for row in shown], "next": following or None}
+
+
+def page_from(keyed: Iterable[tuple[Sequence[object], Item]], paging: Paging) -> dict[str, Any]:
+    """The fields of a `Page`, from keys and items that are in order and start after the cursor."""
+    found = list(islice(keyed, paging.limit + 1))
+    following = encode_cursor(*found[-2][0]) if len(found) > paging.limit else None
+    return {"items": [item for _, item in found[: paging.limit]], "next": following}
 
 
 def matching(table: sa.FromClause, **wanted: object) -> list[sa.ColumnElement[bool]]:

@@ -156,6 +156,16 @@ class Book:
         status = self.status_of(venue, system, currency) if self.statuses else None
         return status is not None and status.status != "ACTV"
 
+    def halts(self) -> list[InstrumentStatus]:
+        """Each stop that no later status has replaced for all of its systems and currencies."""
+        return [
+            status
+            for history in self.statuses.values()
+            for index, (_, status) in enumerate(history)
+            if status.status != "ACTV"
+            and not any(_replaces(later, status) for _, later in history[index + 1 :])
+        ]
+
     def follow(self, change: InstrumentStatus) -> None:
         """Drops the quotes that `change` ends, wherever it is the status in force."""
         for key, quote in list(self.quotes.items()):
@@ -188,3 +198,7 @@ class Book:
 
 def _meets(one: str | None, other: str | None) -> bool:
     return one is None or other is None or one == other
+
+
+def _replaces(later: InstrumentStatus, earlier: InstrumentStatus) -> bool:
+    return later.system in (None, earlier.system) and later.currency in (None, earlier.currency)
