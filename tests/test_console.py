@@ -117,6 +117,8 @@ def test_an_authority_questions_the_data_and_downloads_it(demo, page):
     with page.expect_download() as download:
         page.get_by_role("button", name="Download").first.click()
     assert "SHA256SUMS" in zipfile.ZipFile(download.value.path()).namelist()
+    trail = demo.client(demo.keys["ADMIN_KEY"]).items("/v1/audit", action="download")
+    assert [entry["details"]["file"] for entry in trail] == [download.value.suggested_filename]
     visit(page, "Data quality", "XETR")
 
 
@@ -125,11 +127,19 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     see(page, "Key", "Sign in")
     page.get_by_role("link", name="how to access it").click()
     see(page, "Last-Event-ID", "Access")
+    venue = demo.client(demo.keys["VENUE_KEY"])
+    suspension = m.instrument_status("XETR", "SUSP", "DE0007164600")
+    venue.accept(m.xml(m.tape(suspension)))
+    venue.accept(m.xml(m.tape(*[m.instrument_status("XETR", "ACTV")] * 1001, report_id="LATER")))
     sign_in(page, demo.keys["SUBSCRIBER_KEY"])
+    suspended = page.get_by_role("row").filter(has_text="DE0007164600")
+    expect(suspended).to_contain_text("SUSP")
+    venue.accept(m.xml(m.tape(suspension, cancels=True)))
+    expect(suspended).to_have_count(0)
     expect(page.get_by_role("navigation")).not_to_contain_text("Order events")
     expect(page.get_by_role("status")).to_have_text("live")
     far_off = m.trade(MARKUP, 9999, at=now_text())
-    demo.client(demo.keys["VENUE_KEY"]).accept(m.xml(m.tape(far_off)))
+    venue.accept(m.xml(m.tape(far_off)))
     expect(page.get_by_role("row").filter(has_text=MARKUP)).to_contain_text("suspicious")
     page.get_by_role("button", name="Theme").click()
     see(page, "ODAU", "Live tape")

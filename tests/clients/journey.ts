@@ -18,15 +18,22 @@ const event: components["schemas"]["OrderData3"] = {
 };
 const header = { RptgNtty: { MktIdCd: entity }, RptgPrd: { Dt: "2026-03-02" } };
 const submitted = await hub.POST("/v1/submissions", {
-  body: { Document: { OrdrBookRpt: { RptHdr: header, OrdrRpt: [{ New: { RptId: "TS", Ordr: [event] } }] } } },
+  body: {
+    Document: {
+      OrdrBookRpt: { RptHdr: header, OrdrRpt: [{ New: { RptId: "TS", Ordr: [event] } }] },
+    },
+  },
 });
 assert.equal(submitted.data?.status, "WARN");
 
-const findings = await hub.GET("/v1/submissions/{id}/findings", { params: { path: { id: submitted.data.id } } });
+const findings = await hub.GET("/v1/submissions/{id}/findings", {
+  params: { path: { id: submitted.data.id } },
+});
 assert.ok(typeof findings.data === "object");
 assert.equal(findings.data.items[0].rule, "OBK-022");
 
-const cancel = () => hub.POST("/v1/order-book/cancellations", { body: { entity, report_id: "TS" } });
+const cancel = () =>
+  hub.POST("/v1/order-book/cancellations", { body: { entity, report_id: "TS" } });
 assert.equal((await cancel()).data?.status, "ACPT");
 assert.equal((await cancel()).error?.submission?.findings[0].rule, "OBK-002");
 

@@ -9,7 +9,7 @@ export function address(path, parameters = {}) {
 
 export const csrf = () => ({ "X-CSRF-Token": session.current?.csrf_token ?? "" });
 
-export async function call(method, path, body) {
+async function request(method, path, body) {
   const isJson = body !== undefined && !(body instanceof Blob);
   const response = await fetch(path, {
     method,
@@ -18,21 +18,34 @@ export async function call(method, path, body) {
   }).catch(() => {
     throw new Error("The hub cannot be reached. Check your connection and try again.");
   });
-  const reply = response.status === 204 ? null : await response.json().catch(() => null);
-  if (reply?.code === "unauthenticated" && session.current) location.reload();
-  if (!response.ok) throw new Error(reply?.detail ?? `The hub answered ${response.status}.`);
-  return reply;
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => null);
+  if (problem?.code === "unauthenticated" && session.current) location.reload();
+  throw new Error(problem?.detail ?? `The hub answered ${response.status}.`);
+}
+
+export async function call(method, path, body) {
+  const response = await request(method, path, body);
+  return response.status === 204 ? null : response.json();
 }
 
 export const get = (path, parameters) => call("GET", address(path, parameters));
 
-// Hands the file to the browser, which streams it to disk, once it is known that there is one.
+// One request, so one entry in the audit trail. Only a whole file is saved.
 export async function download(path, parameters) {
-  const url = address(path, parameters);
-  const probe = await fetch(url);
-  if (probe.status === 204) throw new Error("Nothing matches, so there is no file to download.");
-  if (!probe.ok) throw new Error((await probe.json()).detail);
-  await probe.body.cancel();
-  if (probe.headers.has("Link")) throw new Error("This takes several pages. Choose the zip format.");
-  Object.assign(document.createElement("a"), { href: url, download: "" }).click();
+  const response = await request("GET", address(path, parameters));
+  if (response.status === 204) throw new Error("Nothing matches, so there is no file to download.");
+  if (response.headers.has("Link")) {
+    await response.body.cancel();
+    throw new Error("This takes several pages. Choose the zip format.");
+  }
+  const file = await response.blob().catch(() => {
+    throw new Error(
+      "The download broke off, and nothing was saved. Try again, or use `mifir export`.",
+    );
+  });
+  const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
+  const href = URL.createObjectURL(file);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

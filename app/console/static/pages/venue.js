@@ -1,18 +1,14 @@
+// A venue's pages: sending files, and what became of them.
 import { address, call, csrf, get, session } from "../api.js";
-import { attempt, badge, confirmed, facts, field, figure, filters, h, link, numeric, pagedTable, panel, time } from "../dom.js";
+import { attempt, badge, h, link, panel } from "../dom.js";
+import { figure, time } from "../format.js";
+import { confirmed, field, filters } from "../forms.js";
+import { numeric, pagedTable } from "../tables.js";
+import { VERDICTS, verdict } from "./verdict.js";
 
-const SHOWN_PER_RULE = 10;
-const MESSAGES = ["113", "040", "120", "121", "122", "124"].map((number) => `auth.${number}.001.01`);
-const VERDICTS = {
-  RCVD: "Received and kept; being checked.",
-  ACTC: "This page is good, and waits for the rest of its set.",
-  ACPT: "Accepted.",
-  WARN: "Accepted, with warnings.",
-  PART: "Some records were rejected. The others stand.",
-  RJCT: "Nothing was accepted.",
-  CRPT: "The archive cannot be opened.",
-};
-
+const MESSAGES = ["113", "040", "120", "121", "122", "124"].map(
+  (number) => `auth.${number}.001.01`,
+);
 // fetch cannot report an upload's progress.
 function upload(file, dryRun, bar) {
   return new Promise((resolve, reject) => {
@@ -20,9 +16,14 @@ function upload(file, dryRun, bar) {
     const body = new FormData();
     body.append("file", file);
     request.open("POST", address("/v1/submissions", { dry_run: dryRun }));
-    for (const header of Object.entries({ ...csrf(), Prefer: "wait=1" })) request.setRequestHeader(...header);
-    request.upload.onprogress = ({ loaded, total }) => (loaded < total ? (bar.value = loaded / total) : bar.removeAttribute("value"));
-    request.onerror = () => reject(new Error("The upload broke off. Look under Submissions before you send it again."));
+    for (const header of Object.entries({ ...csrf(), Prefer: "wait=1" }))
+      request.setRequestHeader(...header);
+    request.upload.onprogress = ({ loaded, total }) => {
+      if (loaded < total) bar.value = loaded / total;
+      else bar.removeAttribute("value");
+    };
+    request.onerror = () =>
+      reject(new Error("The upload broke off. Look under Submissions before you send it again."));
     request.onload = () => {
       const reply = request.response?.submission ?? request.response;
       if (reply?.sha256) resolve(reply);
@@ -36,59 +37,40 @@ export function* submit() {
   const chooser = h("input", { type: "file" });
   const result = h("div", { ariaLive: "polite" });
   const zone = h("div.drop", "Drop a file here, or choose one.", field("File", chooser));
-  zone.ondragover = (event) => (event.preventDefault(), zone.classList.add("over"));
+  zone.ondragover = (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  };
   zone.ondragleave = () => zone.classList.remove("over");
-  zone.ondrop = (event) => (event.preventDefault(), zone.ondragleave(), (chooser.files = event.dataTransfer.files));
-  const send = (dryRun) => attempt(result, async () => {
-    const [file] = chooser.files;
-    if (!file) throw new Error("Choose a file first.");
-    const bar = h("progress", { ariaLabel: "Progress" });
-    result.replaceChildren(bar);
-    const submission = await upload(file, dryRun, bar).finally(() => bar.remove());
-    if (dryRun) result.replaceChildren(await verdict(submission, file));
-    else location.hash = `submissions?id=${submission.id}`;
-  });
-  yield h("p.quiet", "auth.113, auth.040 or a tape message; XML or JSON; plain, gzipped or zipped.");
-  yield panel(null, zone, h("div.row", h("button", { onclick: send(true) }, "Check only"), h("button.primary", { onclick: send(false) }, "Submit")));
+  zone.ondrop = (event) => {
+    event.preventDefault();
+    zone.ondragleave();
+    chooser.files = event.dataTransfer.files;
+  };
+  const send = (dryRun) =>
+    attempt(result, async () => {
+      const [file] = chooser.files;
+      if (!file) throw new Error("Choose a file first.");
+      const bar = h("progress", { ariaLabel: "Progress" });
+      result.replaceChildren(bar);
+      const submission = await upload(file, dryRun, bar).finally(() => bar.remove());
+      if (dryRun) result.replaceChildren(await verdict(submission, file));
+      else location.hash = `submissions?id=${submission.id}`;
+    });
+  yield h(
+    "p.quiet",
+    "auth.113, auth.040 or a tape message; XML or JSON; plain, gzipped or zipped.",
+  );
+  yield panel(
+    null,
+    zone,
+    h(
+      "div.row",
+      h("button", { onclick: send(true) }, "Check only"),
+      h("button.primary", { onclick: send(false) }, "Submit"),
+    ),
+  );
   yield result;
-}
-
-// A dry run keeps nothing, so its lines come from the file that is still at hand.
-async function linesOf(submission, numbers, file) {
-  if (!numbers.length) return {};
-  if (file) {
-    const text = file.size < 50e6 ? await file.text() : "";
-    const lines = /^\s*[<{]/.test(text) ? text.split(/\r\n?|\n/) : [];
-    return Object.fromEntries(numbers.map((n) => [n, lines[n - 1]?.slice(0, 4000)]));
-  }
-  const excerpt = await get(`/v1/submissions/${submission.id}/excerpt`, { lines: numbers.slice(0, 200).join(",") }).catch(() => ({ lines: [] }));
-  return Object.fromEntries(excerpt.lines.map(({ line, text }) => [line, text]));
-}
-
-async function verdict(submission, file) {
-  const base = `/v1/submissions/${submission.id}`;
-  const rules = Object.fromEntries((await get("/v1/rules")).items.map((rule) => [rule.id, rule]));
-  const groups = await Promise.all(Object.entries(submission.findings_by_rule).map(async ([rule, count]) => {
-    const found = file ? submission.findings.filter((f) => f.rule === rule) : (await get(`${base}/findings`, { rule, limit: SHOWN_PER_RULE })).items;
-    return { rule: rules[rule], count, found: found.slice(0, SHOWN_PER_RULE), severity: found[0]?.severity ?? rules[rule].severity };
-  }));
-  groups.sort((a, b) => a.severity.localeCompare(b.severity));
-  const lines = await linesOf(submission, [...new Set(groups.flatMap((g) => g.found.map((f) => f.line)))].filter(Boolean), file);
-  const files = { "Status advice": "advice", "Findings as CSV": "findings?format=csv", "Signed receipt": "receipt", "File as sent": "original" };
-  const { records, accepted, rejected } = submission.counts;
-  return h("div",
-    panel(submission.file_name ?? submission.id,
-      h("p", badge(submission.status), " ", VERDICTS[submission.status], file && " This was only a check: nothing was kept."),
-      facts({ Message: submission.message_type, Entity: submission.entity, "Received (UTC)": time(submission.received_at), "Records accepted": `${figure(accepted)} of ${figure(records)}`, Rejected: figure(rejected) }),
-      !file && h("div.row", Object.entries(files).map(([words, path]) => h("a", { href: `${base}/${path}`, download: "" }, words)))),
-    groups.map(({ rule, count, found, severity }) => panel([badge(severity), ` ${rule.id} · ${figure(count)} found`],
-      h("p", h("strong", "Required: "), rule.check, h("br"), h("strong", "What to do: "), rule.remedy),
-      found.map((f) => [
-        h("div", f.line && h("strong", `Line ${figure(f.line)}: `), f.message),
-        h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
-        lines[f.line] && h("pre", lines[f.line].trim()),
-      ]),
-      count > found.length && h("p.quiet", `And ${figure(count - found.length)} more.`))));
 }
 
 export async function* submissions(query, signal) {
@@ -97,7 +79,11 @@ export async function* submissions(query, signal) {
     let submission = await get(`/v1/submissions/${encodeURIComponent(query.id)}`);
     if (submission.status === "RCVD") yield progress;
     while (submission.status === "RCVD" && !signal.aborted) {
-      progress.replaceChildren(progress.firstChild, h("p", `${figure(submission.records_checked)} records checked`), h("progress"));
+      progress.replaceChildren(
+        progress.firstChild,
+        h("p", `${figure(submission.records_checked)} records checked`),
+        h("progress"),
+      );
       await new Promise((resume) => setTimeout(resume, 500));
       submission = await get(`/v1/submissions/${submission.id}`);
     }
@@ -105,36 +91,113 @@ export async function* submissions(query, signal) {
     yield await verdict(submission);
     return;
   }
-  yield filters(query, "entity status message_type from to", { status: ["", ...Object.keys(VERDICTS)], message_type: ["", ...MESSAGES] });
-  yield panel(null, await pagedTable("/v1/submissions", query, [
-    ["Received (UTC)", (s) => link(time(s.received_at), "submissions", { id: s.id })],
-    ["Status", (s) => badge(s.status)], ["Entity", "entity"], ["Message", "message_type"], ["File", "file_name", "wrap"],
-    numeric("Accepted", (s) => s.counts.accepted), numeric("Rejected", (s) => s.counts.rejected), numeric("Findings", "findings_total"),
-  ], "No submission matches. Start under “Submit a file”."));
+  yield filters(query, "entity status message_type from to", {
+    status: ["", ...Object.keys(VERDICTS)],
+    message_type: ["", ...MESSAGES],
+  });
+  yield panel(
+    null,
+    await pagedTable(
+      "/v1/submissions",
+      query,
+      [
+        ["Received (UTC)", (s) => link(time(s.received_at), "submissions", { id: s.id })],
+        ["Status", (s) => badge(s.status)],
+        ["Entity", "entity"],
+        ["Message", "message_type"],
+        ["File", "file_name", "wrap"],
+        numeric("Accepted", (s) => s.counts.accepted),
+        numeric("Rejected", (s) => s.counts.rejected),
+        numeric("Findings", "findings_total"),
+      ],
+      "No submission matches. Start under “Submit a file”.",
+    ),
+  );
 }
 
 export async function* pageSets(query) {
-  const gaps = (set) => [...set.missing_pages.slice(0, 40), ...(set.last_page ? [] : ["the last page"])].join(", ");
+  const gaps = (set) =>
+    [...set.missing_pages.slice(0, 40), ...(set.last_page ? [] : ["the last page"])].join(", ");
   yield h("p.quiet", "A book sent in pages becomes visible only when every page has come.");
-  yield filters(query, "entity status", { status: ["", "open", "applied", "rejected", "abandoned"] });
-  yield panel(null, await pagedTable("/v1/page-sets", query, [
-    ["Opened (UTC)", (set) => time(set.opened_at)], ["Status", (set) => badge(set.status)], ["Entity", "entity"], ["Name", "name", "wrap"], ["From", "first_day"], ["To", "last_day"],
-    ["Pages received", (set) => set.pages.map((page) => [link(page.number, "submissions", { id: page.submission_id }), " "]), "wrap"],
-    ["Missing", (set) => (set.status === "open" ? h("span.warn", gaps(set)) : null), "wrap"],
-    ["", (set) => set.status === "open" && confirmed("Give up", "Give this set up? Its pages will be rejected.", () => call("DELETE", `/v1/page-sets/${set.id}`))],
-  ], "No page set matches."));
+  yield filters(query, "entity status", {
+    status: ["", "open", "applied", "rejected", "abandoned"],
+  });
+  yield panel(
+    null,
+    await pagedTable(
+      "/v1/page-sets",
+      query,
+      [
+        ["Opened (UTC)", (set) => time(set.opened_at)],
+        ["Status", (set) => badge(set.status)],
+        ["Entity", "entity"],
+        ["Name", "name", "wrap"],
+        ["From", "first_day"],
+        ["To", "last_day"],
+        [
+          "Pages received",
+          (set) =>
+            set.pages.map((page) => [
+              link(page.number, "submissions", { id: page.submission_id }),
+              " ",
+            ]),
+          "wrap",
+        ],
+        ["Missing", (set) => (set.status === "open" ? h("span.warn", gaps(set)) : null), "wrap"],
+        [
+          "",
+          (set) =>
+            set.status === "open" &&
+            confirmed("Give up", "Give this set up? Its pages will be rejected.", () =>
+              call("DELETE", `/v1/page-sets/${set.id}`),
+            ),
+        ],
+      ],
+      "No page set matches.",
+    ),
+  );
 }
 
 export async function* reports(query) {
-  const change = (c) => h("div", link(`${c.action === "new" ? "Version" : "Cancelled version"} ${c.version}, ${time(c.at)}`, "submissions", { id: c.submission_id }));
-  const cancel = ({ entity, report_id, events }) => confirmed("Cancel report",
-    `Cancel “${report_id}” of ${entity}? Its ${figure(events)} events leave every list and export, and stay in the history.`,
-    () => call("POST", "/v1/order-book/cancellations", { entity, report_id }));
-  const mayCancel = (r) => r.status === "active" && (session.current.role !== "authority" || r.entity === `NCA:${session.current.country}`);
+  const change = (c) =>
+    h(
+      "div",
+      link(
+        `${c.action === "new" ? "Version" : "Cancelled version"} ${c.version}, ${time(c.at)}`,
+        "submissions",
+        { id: c.submission_id },
+      ),
+    );
+  const cancel = ({ entity, report_id, events }) =>
+    confirmed(
+      "Cancel report",
+      `Cancel “${report_id}” of ${entity}? Its ${figure(events)} events leave every list and export, and stay in the history.`,
+      () => call("POST", "/v1/order-book/cancellations", { entity, report_id }),
+    );
+  const mayCancel = (r) =>
+    r.status === "active" &&
+    (session.current.role !== "authority" || r.entity === `NCA:${session.current.country}`);
   yield filters(query, "entity report_id status", { status: ["", "active", "cancelled"] });
-  yield panel(null, await pagedTable("/v1/order-book/reports", { ...query, newest_first: true }, [
-    ["Entity", "entity"], ["Report id", (r) => link(r.report_id, "events", { entity: r.entity, report_id: r.report_id }), "wrap"],
-    numeric("Version", "version"), ["Status", (r) => badge(r.status)], numeric("Events", "events"), ["First event (UTC)", (r) => time(r.first_event_at)],
-    ["History", (r) => r.history.map(change)], ["", (r) => mayCancel(r) && cancel(r)],
-  ], "No report matches."));
+  yield panel(
+    null,
+    await pagedTable(
+      "/v1/order-book/reports",
+      { ...query, newest_first: true },
+      [
+        ["Entity", "entity"],
+        [
+          "Report id",
+          (r) => link(r.report_id, "events", { entity: r.entity, report_id: r.report_id }),
+          "wrap",
+        ],
+        numeric("Version", "version"),
+        ["Status", (r) => badge(r.status)],
+        numeric("Events", "events"),
+        ["First event (UTC)", (r) => time(r.first_event_at)],
+        ["History", (r) => r.history.map(change)],
+        ["", (r) => mayCancel(r) && cancel(r)],
+      ],
+      "No report matches.",
+    ),
+  );
 }

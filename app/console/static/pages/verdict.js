@@ -1,0 +1,106 @@
+// A submission's verdict, with its findings by rule.
+import { get } from "../api.js";
+import { badge, facts, h, panel } from "../dom.js";
+import { figure, time } from "../format.js";
+
+const SHOWN_PER_RULE = 10;
+export const VERDICTS = {
+  RCVD: "Received and kept; being checked.",
+  ACTC: "This page is good, and waits for the rest of its set.",
+  ACPT: "Accepted.",
+  WARN: "Accepted, with warnings.",
+  PART: "Some records were rejected. The others stand.",
+  RJCT: "Nothing was accepted.",
+  CRPT: "The archive cannot be opened.",
+};
+
+// A dry run keeps nothing, so its lines come from the file that is still at hand.
+async function linesOf(submission, numbers, file) {
+  if (!numbers.length) return {};
+  if (file) {
+    const text = file.size < 50e6 ? await file.text() : "";
+    const lines = /^\s*[<{]/.test(text) ? text.split(/\r\n?|\n/) : [];
+    return Object.fromEntries(numbers.map((n) => [n, lines[n - 1]?.slice(0, 4000)]));
+  }
+  const excerpt = await get(`/v1/submissions/${submission.id}/excerpt`, {
+    lines: numbers.slice(0, 200).join(","),
+  }).catch(() => ({ lines: [] }));
+  return Object.fromEntries(excerpt.lines.map(({ line, text }) => [line, text]));
+}
+
+export async function verdict(submission, file) {
+  const base = `/v1/submissions/${submission.id}`;
+  const rules = Object.fromEntries((await get("/v1/rules")).items.map((rule) => [rule.id, rule]));
+  const groups = await Promise.all(
+    Object.entries(submission.findings_by_rule).map(async ([rule, count]) => {
+      const found = file
+        ? submission.findings.filter((f) => f.rule === rule)
+        : (await get(`${base}/findings`, { rule, limit: SHOWN_PER_RULE })).items;
+      return {
+        rule: rules[rule],
+        count,
+        found: found.slice(0, SHOWN_PER_RULE),
+        severity: found[0]?.severity ?? rules[rule].severity,
+      };
+    }),
+  );
+  groups.sort((a, b) => a.severity.localeCompare(b.severity));
+  const lines = await linesOf(
+    submission,
+    [...new Set(groups.flatMap((g) => g.found.map((f) => f.line)))].filter(Boolean),
+    file,
+  );
+  const files = {
+    "Status advice": "advice",
+    "Findings as CSV": "findings?format=csv",
+    "Signed receipt": "receipt",
+    "File as sent": "original",
+  };
+  const { records, accepted, rejected } = submission.counts;
+  return h(
+    "div",
+    panel(
+      submission.file_name ?? submission.id,
+      h(
+        "p",
+        badge(submission.status),
+        " ",
+        VERDICTS[submission.status],
+        file && " This was only a check: nothing was kept.",
+      ),
+      facts({
+        Message: submission.message_type,
+        Entity: submission.entity,
+        "Received (UTC)": time(submission.received_at),
+        "Records accepted": `${figure(accepted)} of ${figure(records)}`,
+        Rejected: figure(rejected),
+      }),
+      !file &&
+        h(
+          "div.row",
+          Object.entries(files).map(([words, path]) =>
+            h("a", { href: `${base}/${path}`, download: "" }, words),
+          ),
+        ),
+    ),
+    groups.map(({ rule, count, found, severity }) =>
+      panel(
+        [badge(severity), ` ${rule.id} · ${figure(count)} found`],
+        h(
+          "p",
+          h("strong", "Required: "),
+          rule.check,
+          h("br"),
+          h("strong", "What to do: "),
+          rule.remedy,
+        ),
+        found.map((f) => [
+          h("div", f.line && h("strong", `Line ${figure(f.line)}: `), f.message),
+          h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
+          lines[f.line] && h("pre", lines[f.line].trim()),
+        ]),
+        count > found.length && h("p.quiet", `And ${figure(count - found.length)} more.`),
+      ),
+    ),
+  );
+}
