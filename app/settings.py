@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app import patterns
 from app.iso20022.stream import Limits
 from app.rules.catalogue import Severity, with_overrides
 from app.rules.context import MOST_REPORTS
@@ -17,7 +18,7 @@ class Settings(BaseSettings):
     database_url: str | None = None
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".local/share/mifir-hub")
     signing_key_file: Path | None = None
-    hub_name: str = Field(default="MIFIRHUB", pattern=r"^[A-Za-z0-9-]{1,35}$")
+    hub_name: str = Field(default="MIFIRHUB", pattern=patterns.HUB_NAME)
 
     max_upload_bytes: int = Field(default=5 * 10**9, gt=0)
     max_unpacked_bytes: int = Field(default=Limits.unpacked_bytes, gt=0)

@@ -4,6 +4,7 @@ import json
 import socket
 import threading
 from contextlib import suppress
+from importlib.metadata import version
 
 import pytest
 
@@ -96,3 +97,21 @@ def test_export_follows_pages_to_the_end(hub, venue, tmp_path):
     assert result.stdout.split() == list(map(str, pages))
     assert (len(pages), len(m.exported_reports(page.read_bytes() for page in pages)["R"])) == (3, 5)
     assert "404" in hub.mifir("export", "--entity", "XETR", key=venue.key).stderr
+
+
+def test_a_check_refuses_a_folder_with_no_database_and_points_to_the_demos(tmp_path):
+    made = mifir("keys", "create", "--role", "admin", data_dir=tmp_path / "demo")
+    assert (made.returncode, "making a new database" in made.stderr) == (0, True)
+    for command in ("audit verify", "tape verify", "keys list"):
+        result = mifir(*command.split(), data_dir=tmp_path)
+        assert (result.returncode, result.stdout) == (2, "")
+        assert f"MIFIR_DATA_DIR={tmp_path}/demo" in result.stderr
+
+
+def test_wrong_use_is_explained_in_words():
+    assert "one of ebbo, auctions" in mifir("export", "tape", key="any").stderr
+    assert "a MIC in capitals" in mifir("keys", "create", "--role", "venue", "--entity", "x").stderr
+
+
+def test_the_version_is_the_packages():
+    assert mifir("--version").stdout == f"mifir-hub {version('mifir-hub')}\n"

@@ -48,7 +48,8 @@ def page(browser, demo):
 
 def sign_in(page, key):
     page.goto("/")
-    page.get_by_label("Key").fill(key)
+    expect(page.get_by_label("Key")).to_be_focused()
+    page.keyboard.type(key)
     page.keyboard.press("Enter")
     expect(page.get_by_role("button", name="Sign out")).to_be_visible()
 
@@ -120,6 +121,9 @@ def test_an_authority_questions_the_data_and_downloads_it(demo, page):
     trail = demo.client(demo.keys["ADMIN_KEY"]).items("/v1/audit", action="download")
     assert [entry["details"]["file"] for entry in trail] == [download.value.suggested_filename]
     visit(page, "Data quality", "XETR")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto("/#keys")
+    see(page, "There is no page “keys” for this key", "Narrow")
 
 
 def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):

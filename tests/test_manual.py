@@ -6,8 +6,6 @@ import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 
-import pytest
-
 from app.settings import Settings
 from tests.support import messages as m
 from tests.support.hubs import environment, new_database, running_demo
@@ -29,12 +27,13 @@ def run_blocks(page, fence, folder, variables, url=""):
     assert result.returncode == 0, result.stdout[-2000:] + result.stderr
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_a_pages_commands_run_against_the_demo(page, tmp_path):
+def test_the_pages_commands_run_one_after_another_against_the_demo(tmp_path):
     tool("curl")
     with running_demo(tmp_path) as demo:
         variables = environment(data_dir=tmp_path / "demo") | demo.keys
-        run_blocks(page, "sh", tmp_path, variables, demo.url)
+        for page in PAGES:
+            (folder := tmp_path / Path(page).stem).mkdir()
+            run_blocks(page, "sh", folder, variables, demo.url)
 
 
 def test_a_backup_restores_the_data_the_keys_and_the_receipts(postgres, new_hub, tmp_path):

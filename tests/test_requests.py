@@ -49,6 +49,10 @@ def test_respond_async_gives_a_location_to_ask(venue):
     [
         ("order-book/events?isin=nope", "isin"),
         ("order-book/events?isn=DE0007164600", "isn"),
+        ("order-book/events?date=2026-03-02", "date"),
+        ("tape/halts?at=2026-03-02T09:00:00Z", "at"),
+        ("tape/export?feed=ebbo&venue=XETR", "venue"),
+        ("order-book/events?entity=xetr", "entity"),
         ("order-book/events?from=02/03/2026", "from"),
         ("order-book/events?from=2026-03-02&to=2026-03-01", "to"),
         ("order-book/events?to=9999-01-01T00:00:00Z", "to"),
@@ -67,6 +71,7 @@ def test_a_bad_parameter_is_named(venue, address, parameter):
         "application/problem+json",
     )
     assert response.json()["errors"][0]["parameter"] == parameter
+    assert "pattern" not in response.text
 
 
 def test_the_frameworks_own_errors_are_problems_too(venue):
@@ -77,3 +82,23 @@ def test_the_frameworks_own_errors_are_problems_too(venue):
     ):
         assert response.headers["content-type"] == "application/problem+json"
         assert response.json()["request_id"] == response.headers["x-request-id"]
+
+
+def test_an_unknown_parameter_stops_a_write_and_a_cache_buster_no_read(venue):
+    refused = venue.submit(m.simple_book(venue.mic), validate_only=True)
+    assert refused["detail"].endswith("it takes page_set or dry_run.")
+    assert venue.items(SUBMISSIONS, nonce=1) == []
+
+
+def test_json_without_its_content_type_is_told_so(venue):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    reply = venue.post("/v1/order-book/cancellations", content="{}", headers=form)
+    assert "Content-Type: application/json" in reply.json()["detail"]
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("a.XML", "xml"), ("a.html", "bin")])
+def test_an_original_keeps_only_a_messages_extension(venue, name, suffix):
+    sent = venue.post(SUBMISSIONS, files={"file": (name, m.simple_book(venue.mic))}).json()
+    headers = venue.get(f"{SUBMISSIONS}/{sent['id']}/original").headers
+    assert headers["content-disposition"] == f'attachment; filename="{sent["id"]}.{suffix}"'
+    assert headers["content-type"] == "application/octet-stream"

@@ -59,6 +59,7 @@ def give_up(client):
     return client.read(f"/v1/submissions/{page_set['pages'][0]['submission_id']}")
 
 
+HALT = m.instrument_status("XETR", "HALT")
 HISTORY = m.tape(*(m.trade(f"H{number}") for number in range(5)))
 ONE, TWO, XML = m.event(), m.event(number=2), m.xml(order())
 
@@ -179,6 +180,7 @@ EXAMPLES = {
     "TAP-010": (m.tape(m.trade(), m.trade()), m.tape(m.trade(), m.trade("T2"))),
     "TAP-011": tuple([HISTORY, m.tape(m.trade(price=price))] for price in ("13.01", "13.00")),
     "TAP-012": tuple([HISTORY, m.tape(m.trade(size=size))] for size in (10_001, 10_000)),
+    "TAP-013": tuple([m.tape(HALT), m.tape(HALT, cancels=True, report_id=name)] for name in "SR"),
 }
 # It takes a worker that dies: see test_crashes.py.
 TESTED_ELSEWHERE = {"HUB-500"}

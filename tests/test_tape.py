@@ -82,6 +82,7 @@ def test_the_halts_in_force_follow_start_times_scopes_and_withdrawals(tape):
     send("XPAR", "HALT", "09:01:00", TradgSys={"Tp": "CLOB"})
     everywhere = [("XETR", None, "HALT"), ("XPAR", None, "SUSP"), ("XPAR", "CLOB", "HALT")]
     assert halts() == everywhere
+    assert tape.read("halts", "status", venue="XETR") == [("HALT",)]
     send("XETR", "ACTV", "09:06:00", TradgSys={"Tp": "CLOB"})
     resumed = send("XPAR", "ACTV", "09:06:00", name="resumed")
     assert halts() == [("XETR", None, "HALT")]
@@ -105,6 +106,11 @@ def test_the_outages_in_force_are_each_systems_latest(new_hub):
         {"venue": mic, "trading_system": "CLOB", "status": status, "start_time": f"{m.DAY}T{at}Z"}
         for mic, status, at in (("XETR", "OTAG", "09:05:00"), ("XPAR", "POTG", "09:00:00"))
     ]
+    assert [each["venue"] for each in admin.items("/v1/tape/outages", venue="XPAR")] == ["XPAR"]
+    history = admin.items("/v1/tape/system-statuses", venue="XAMS", isin=m.ISIN)
+    assert [each["status"] for each in history] == ["OTAG", "ACTV"]
+    mistyped = m.tape(m.system_status("XPAR", "POTG"), cancels=True, report_id="r", entity="XPAR")
+    assert m.rules_of(admin.submit(m.xml(mistyped))) == ["TAP-013"]
 
 
 def test_each_record_is_judged_alone_and_counted_in_the_quality_report(hub, tape):

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from app import patterns
 from app.access import audit
 from app.access.scope import Caller, Role
 from app.access.signing import load_public_key, public_pem
@@ -18,7 +19,6 @@ from app.intake.reference_store import ReferenceCache
 from app.problems import not_found
 from app.reference.codes import countries
 
-ENTITY_PATTERN = r"^(?:[A-Z0-9]{4}|NCA:[A-Z]{2}|(?:APPA|CTPS):[^\x00-\x1f]{1,50})$"
 _PREFIX = "mifir_"
 
 
@@ -37,13 +37,13 @@ class PublicKey(BaseModel):
 
 class KeyRequest(PublicKey):
     role: Role
-    entities: list[Annotated[str, Field(pattern=ENTITY_PATTERN)]] = Field(
+    entities: list[Annotated[str, Field(pattern=patterns.ENTITY)]] = Field(
         default=[],
         max_length=1000,
         description="A venue's own entities, or those granted to an authority.",
     )
-    country: str | None = Field(default=None, pattern="^[A-Z]{2}$")
-    name: str | None = Field(default=None, pattern=r"^[^\x00-\x1f]{1,100}$")
+    country: str | None = Field(default=None, pattern=patterns.COUNTRY)
+    name: str | None = Field(default=None, pattern=patterns.KEY_NAME)
 
     @model_validator(mode="after")
     def _fits_the_role(self) -> Self:

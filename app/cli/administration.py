@@ -1,14 +1,26 @@
 """The commands that go straight to the database, whether or not a server runs."""
 
 import sys
+from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from pydantic import ValidationError
 
-from app.cli.common import REJECTED, ExistingFile, explain, fail, running_hub
+from app.cli.common import (
+    DEMO_FOLDER,
+    REJECTED,
+    ExistingFile,
+    explain,
+    fail,
+    read_settings,
+    running_hub,
+)
+
+if TYPE_CHECKING:
+    from app.hub import Hub
 
 keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
 reference_app = typer.Typer(help="Load reference data.", no_args_is_help=True)
@@ -16,6 +28,20 @@ tape_app = typer.Typer(help="Check the tape.", no_args_is_help=True)
 audit_app = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
 
 KeyId = Annotated[str, typer.Argument(help="The key's id, or the key itself.")]
+
+
+def _hub(*, may_be_new: bool = False) -> AbstractContextManager["Hub"]:
+    """Says when there is no database yet: an empty one would pass every check."""
+    from app.database.embedded import has_database
+
+    settings = read_settings()
+    folder, demo = settings.data_dir, settings.data_dir / DEMO_FOLDER
+    if settings.database_url is None and not has_database(folder):
+        hint = f"; for the demo's, set MIFIR_DATA_DIR={demo}" if has_database(demo) else ""
+        if not may_be_new:
+            fail(f"there is no database in {folder}, and no MIFIR_DATABASE_URL{hint}")
+        print(f"mifir: making a new database in {folder}{hint}", file=sys.stderr)
+    return running_hub(settings)
 
 
 @keys_app.command("create")
@@ -41,7 +67,7 @@ def create_key(
         )
     except ValidationError as error:
         fail(explain(error))
-    with running_hub() as hub, hub.engine.begin() as connection:
+    with _hub(may_be_new=True) as hub, hub.engine.begin() as connection:
         key = keys.create_key(connection, request, audit.COMMAND_LINE)
     print(f"Made the key {key.id}. It cannot be shown again.", file=sys.stderr)
     print(key.key)
@@ -52,7 +78,7 @@ def list_keys() -> None:
     """List the keys, without their secrets."""
     from app.access.tables import keys
 
-    with running_hub() as hub, hub.engine.connect() as connection:
+    with _hub() as hub, hub.engine.connect() as connection:
         for key in connection.execute(keys.select().order_by(keys.c.created_at)):
             state = "revoked" if key.revoked_at else "signs" if key.public_key else "active"
             scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
@@ -64,7 +90,7 @@ def revoke_key(key_id: KeyId) -> None:
     """Revoke a key, at once and on every replica."""
     from app.access import audit, keys
 
-    with running_hub() as hub, hub.engine.begin() as connection:
+    with _hub() as hub, hub.engine.begin() as connection:
         key = keys.revoke_key(connection, keys.key_id_of(key_id), audit.COMMAND_LINE)
     print(f"Revoked the key {key.id}.")
 
@@ -78,7 +104,7 @@ def set_public_key(key_id: KeyId, file: ExistingFile) -> None:
         public_key = keys.PublicKey(public_key=file.read_text(errors="replace"))
     except ValidationError as error:
         fail(explain(error))
-    with running_hub() as hub, hub.engine.begin() as connection:
+    with _hub() as hub, hub.engine.begin() as connection:
         key = keys.register_public_key(
             connection, keys.key_id_of(key_id), public_key, audit.COMMAND_LINE
         )
@@ -91,7 +117,7 @@ def load(file: ExistingFile) -> None:
     from app.access.audit import COMMAND_LINE
     from app.intake.reference_store import load_reference
 
-    with running_hub() as hub, hub.engine.begin() as connection:
+    with _hub(may_be_new=True) as hub, hub.engine.begin() as connection:
         loaded = load_reference(connection, file.read_bytes(), COMMAND_LINE)
     print(f"Loaded {loaded.rows:,} {loaded.kind} as reference version {loaded.version}.")
 
@@ -105,7 +131,7 @@ def verify_audit(
     """Recompute the hash chain. Exits with 1 if an entry was changed or removed."""
     from app.access.audit import verify
 
-    with running_hub() as hub, hub.engine.connect() as connection:
+    with _hub() as hub, hub.engine.connect() as connection:
         result = verify(connection, head)
     if result.problems:
         fail("the audit trail is broken.\n" + "\n".join(result.problems), REJECTED)
@@ -117,7 +143,7 @@ def verify_tape() -> None:
     """Recompute the tape's output from its stored input. Exits with 1 on any difference."""
     from app.tape.verify import verify
 
-    with running_hub() as hub, hub.engine.connect() as connection:
+    with _hub() as hub, hub.engine.connect() as connection:
         outputs, differences = verify(connection)
     if differences:
         fail("the tape differs from its input.\n" + "\n".join(differences), REJECTED)
@@ -134,6 +160,6 @@ def purge(
 
     if not yes:
         typer.confirm(f"Remove everything received before {before:%Y-%m}?", abort=True)
-    with running_hub() as hub, hub.engine.begin() as connection:
+    with _hub() as hub, hub.engine.begin() as connection:
         removed = retention.purge(connection, before.date(), COMMAND_LINE)
     print(f"Removed {removed:,} submissions and their records.")

@@ -10,12 +10,14 @@ import typer
 from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
+from app.patterns import in_words
 from app.settings import Settings
 
 if TYPE_CHECKING:
     from app.hub import Hub
 
 REJECTED, WRONG_USE = 1, 2
+DEMO_FOLDER = "demo"
 
 ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
 ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False)]
@@ -31,7 +33,7 @@ def explain(error: ValidationError, prefix: str = "") -> str:
     return "; ".join(
         ": ".join(
             [(prefix + str(name)).upper() if prefix else str(name) for name in detail["loc"][:1]]
-            + [detail["msg"].removeprefix("Value error, ")]
+            + [in_words(detail)]
         )
         for detail in error.errors()
     )

@@ -5,13 +5,14 @@ from contextlib import suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import httpx
 import typer
 
 from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url, checked
 from app.cli.common import REJECTED, fail
+from app.tape.engine.inputs import Feed
 
 Filter = Annotated[str | None, typer.Option()]
 
@@ -35,7 +36,7 @@ def export(
     order_id: Filter = None,
     member: Filter = None,
     client: Filter = None,
-    feed: Annotated[str | None, typer.Option(help="Which of the tape's feeds.")] = None,
+    feed: Annotated[Feed | None, typer.Option(help="Which of the tape's feeds.")] = None,
     after: Annotated[int | None, typer.Option(help="Only the tape after this number.")] = None,
     page_size: Annotated[int | None, typer.Option()] = None,
     as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
@@ -57,13 +58,15 @@ def export(
     own: dict[str, dict[str, Any]] = {
         "order-book": ledger | orders | {"as_authority": as_authority or None},
         "trading-activity": ledger,
-        "tape": {"feed": feed, "after": after},
+        "tape": {"feed": feed, "after": after, "venue": venue},
     }
     given = {
         name: value for group in own.values() for name, value in group.items() if value is not None
     }
     if stray := sorted(given.keys() - own[what].keys()):
         fail(f"--{stray[0].replace('_', '-')} does not apply to {what}")
+    if what == "tape" and feed is None:
+        fail(f"the tape needs --feed: one of {', '.join(get_args(Feed))}")
     parameters = given | {name: value for name, value in shared.items() if value is not None}
     api, path = Api(url, key, retries), f"/v1/{what}/export"
     query: httpx.QueryParams | None = httpx.QueryParams(parameters)

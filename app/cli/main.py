@@ -2,6 +2,8 @@
 
 import io
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -27,6 +29,24 @@ app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
 app.add_typer(administration.tape_app, name="tape")
 app.add_typer(files.receipt_app, name="receipt")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mifir-hub {version('mifir-hub')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the release."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def run() -> None:

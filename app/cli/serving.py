@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import REJECTED, fail, read_settings, running_hub
+from app.cli.common import DEMO_FOLDER, REJECTED, fail, read_settings, running_hub
 from app.logs import configure_logs
 from app.settings import Settings
 
@@ -95,7 +95,7 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Serve generated data, with keys for each role, from a data folder of its own."""
     settings = read_settings()
     settings = settings.model_copy(
-        update={"database_url": None, "data_dir": settings.data_dir / "demo"}
+        update={"database_url": None, "data_dir": settings.data_dir / DEMO_FOLDER}
     )
     listeners = _listen(host, port, HTTP_PROCESSES)
     with _service(settings) as service:

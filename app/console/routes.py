@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, Field
 
+from app import patterns
 from app.access import audit
 from app.access.keys import digest
 from app.access.scope import Caller, Role
@@ -30,7 +31,7 @@ router = APIRouter(include_in_schema=False)
 
 
 class SignIn(BaseModel):
-    key: str = Field(pattern=r"^[ -~]{1,200}$")
+    key: str = Field(pattern=patterns.KEY)
 
 
 class Session(BaseModel):

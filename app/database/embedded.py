@@ -26,6 +26,7 @@ import psycopg
 import sqlalchemy as sa
 
 _USER = "mifir"
+_HOME = "postgres"
 _INSTALLATION = "pginstall18"
 _START_SECONDS = 120
 _SERVER_SETTINGS = (
@@ -57,10 +58,14 @@ def _open_to_all(path: Path) -> bool:
     return all(part.stat().st_mode & stat.S_IXOTH for part in (path, *path.parents))
 
 
+def has_database(data_dir: Path) -> bool:
+    return (data_dir / _HOME).is_dir()
+
+
 class EmbeddedPostgres:
     def __init__(self, data_dir: Path) -> None:
         data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._home = data_dir.resolve() / "postgres"
+        self._home = data_dir.resolve() / _HOME
         self._home.mkdir(mode=0o700, exist_ok=True)
         self._cluster = self._home / "cluster"
         self._account = _account()

@@ -2,11 +2,13 @@ import uuid
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import fields
+from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
 
+from app import patterns
 from app.access import audit
 from app.access.receipts import Receipt
 from app.access.scope import Caller
@@ -52,6 +54,7 @@ _REQUEST_BODY = {
         "multipart/form-data": {"schema": _FORM | {"required": ["file"]}},
     },
 }
+_MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip")
 _FINDING_COLUMNS = [
     Column(f.name, "integer" if f.name == "line" else "text") for f in fields(Finding)
 ]
@@ -186,7 +189,10 @@ def _original(
 def get_original(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
     """The bytes as sent."""
     filing, chunks = _original(hub, caller, id, "download.original")
-    return downloads.attachment(Download(f"{id}.bin", chunks), {"Content-Length": str(filing.size)})
+    # A stranger's name for the file must not decide which program opens it.
+    suffix = PurePath(filing.file_name or "").suffix.lower()
+    name = f"{id}{suffix if suffix in _MESSAGE_SUFFIXES else '.bin'}"
+    return downloads.attachment(Download(name, chunks), {"Content-Length": str(filing.size)}, "bin")
 
 
 @router.get("/{id}/excerpt", responses=problems(409))
@@ -194,7 +200,7 @@ def get_excerpt(
     hub: TheHub,
     caller: Reader,
     id: uuid.UUID,
-    lines: Annotated[str, Query(pattern=r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", examples=["4,17"])],
+    lines: Annotated[str, Query(pattern=patterns.LINES, examples=["4,17"])],
 ) -> Excerpt:
     """Lines of the file, unpacked and decoded, to show beside findings."""
     _, chunks = _original(hub, caller, id, "read.excerpt")

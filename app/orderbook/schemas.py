@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.access.keys import ENTITY_PATTERN
+from app import patterns
 from app.iso20022.messages.auth_113 import OrderData3
 
 ReportStatus = Literal["active", "cancelled"]
@@ -40,7 +40,7 @@ class OrderReport(BaseModel):
 class Cancellation(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    entity: str = Field(pattern=ENTITY_PATTERN, examples=["XETR"])
+    entity: str = Field(pattern=patterns.ENTITY, examples=["XETR"])
     report_id: str = Field(min_length=1, max_length=140, examples=["BOOK-2026-03-02"])
 
 

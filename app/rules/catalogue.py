@@ -22,7 +22,8 @@ class Rule:
 
 _BOOK, _ACTIVITY = ("auth.113.001.01",), ("auth.040.001.01",)
 _QUOTES, _TRADES = ("auth.122.001.01",), ("auth.124.001.01",)
-_TAPE = ("auth.120.001.01", "auth.121.001.01", *_QUOTES, *_TRADES)
+_STATUSES = ("auth.120.001.01", "auth.121.001.01")
+_TAPE = (*_STATUSES, *_QUOTES, *_TRADES)
 _ANY = (*_ACTIVITY, *_BOOK, *_TAPE)
 _ESMA, _ISO, _HUB = "ESMA file validation", "ISO 20022, auth.113 constraints", "Hub policy"
 _ANNEX_IV = "RTS 1, Annex IV, Table 2"
@@ -294,6 +295,9 @@ SUSPICIOUS_PRICE = _rule("TAP-011", "notice", _TRADES, _ctp("Article 10(5) and (
 SUSPICIOUS_SIZE = _rule("TAP-012", "notice", _TRADES, _ctp("Article 10(5) and (7)"),
       "A trade's size is not far above the instrument's recent sizes.",
       "Check the trade, which is published as suspicious. Correct it with CANC and AMND.")
+UNKNOWN_STATUS = _rule("TAP-013", "notice", _STATUSES, _HUB,
+      "A cancellation names a report of which the tape still holds a status.",
+      "Check the RptId, or send the status that should now be in force.")
 # fmt: on
 
 CATALOGUE = {rule.id: rule for rule in _rules}

@@ -65,7 +65,7 @@ def _sequence_at(connection: sa.Connection, isin: str, currency: str, at: int) -
     return found
 
 
-def halts(connection: sa.Connection, isin: str | None, paging: Paging) -> Json:
+def halts(connection: sa.Connection, isin: str | None, venue: str | None, paging: Paging) -> Json:
     after = _after(paging, 4)
 
     def found() -> Iterator[tuple[tuple[str, ...], Json]]:
@@ -73,18 +73,20 @@ def halts(connection: sa.Connection, isin: str | None, paging: Paging) -> Json:
             keyed = {
                 (halt.isin, halt.venue, halt.system or "", halt.currency or ""): _item(halt)
                 for halt in Book.restore(state).halts()
+                if venue in (None, halt.venue)
             }
             yield from ((key, keyed[key]) for key in sorted(keyed) if key > after)
 
     return page_from(found(), paging)
 
 
-def outages(connection: sa.Connection, paging: Paging) -> Json:
+def outages(connection: sa.Connection, venue: str | None, paging: Paging) -> Json:
     after = _after(paging, 2)
     state = connection.scalar(sa.select(books.c.state).filter_by(key=SYSTEMS_KEY))
     histories = restored_systems(state).values() if state else ()
     latest = sorted(history[-1][1] for history in histories if history)
-    keyed = (((s.venue, s.system), _item(s)) for s in latest if s.status != "ACTV")
+    wanted = (s for s in latest if s.status != "ACTV" and venue in (None, s.venue))
+    keyed = (((s.venue, s.system), _item(s)) for s in wanted)
     return page_from(((key, item) for key, item in keyed if key > after), paging)
 
 

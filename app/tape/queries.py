@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from app.iso20022.values import rounded
+from app.problems import bad_parameter
 from app.tape.engine.inputs import Feed
 from app.tape.schemas import Quality
 from app.tape.tables import head, outputs
@@ -21,12 +22,19 @@ class TapeFilter(NamedTuple):
     period: Period
     isin: str | None = None
     currency: str | None = None
+    venue: str | None = None
 
     def query(self, feed: Feed) -> sa.Select[*tuple[Any, ...]]:
         # Written into the statement, so that the planner can choose the partial index.
         of_feed = outputs.c.feed == sa.literal(feed, literal_execute=True)
-        wanted = [of_feed, *matching(outputs, isin=self.isin, currency=self.currency)]
-        wanted += self.period.holds(outputs.c.time_ns)
+        wanted = [of_feed, *self.period.holds(outputs.c.time_ns)]
+        # An outage concerns every instrument.
+        if feed != "system-statuses":
+            wanted += matching(outputs, isin=self.isin, currency=self.currency)
+        if self.venue:
+            if feed in ("ebbo", "auctions"):
+                raise bad_parameter("venue", "Consolidated prices name no quoting venue.")
+            wanted.append(sa.cast(outputs.c.flat, sa.JSON)["venue"].as_string() == self.venue)
         return sa.select(outputs).where(*wanted)
 
 

@@ -19,7 +19,7 @@ from app.tape.queries import TapeFilter
 from app.web import downloads, file_formats
 from app.web.dependencies import AnyKey, Reader, TheHub, guarded_router, look_up
 from app.web.paging import Page, Paged, matching, page_of
-from app.web.parameters import Currency, During, Entity, Instant, Isin
+from app.web.parameters import Currency, During, Entity, Instant, Isin, Venue
 
 router = guarded_router("/v1/tape", "Tape")
 
@@ -59,8 +59,10 @@ class QualityList(Page[schemas.Quality]):
     pass
 
 
-async def _filter(period: During, isin: Isin = None, currency: Currency = None) -> TapeFilter:
-    return TapeFilter(period, isin, currency)
+async def _filter(
+    period: During, isin: Isin = None, currency: Currency = None, venue: Venue = None
+) -> TapeFilter:
+    return TapeFilter(period, isin, currency, venue)
 
 
 Wanted = Annotated[TapeFilter, Depends(_filter)]
@@ -86,17 +88,19 @@ def get_ebbo(
 
 
 @router.get("/halts", response_model=HaltList)
-def list_halts(hub: TheHub, _: AnyKey, paging: Paged, isin: Isin = None) -> dict[str, Any]:
+def list_halts(
+    hub: TheHub, _: AnyKey, paging: Paged, isin: Isin = None, venue: Venue = None
+) -> dict[str, Any]:
     """The halts, suspensions and removals in force, by ISIN and venue."""
     with hub.engine.connect() as connection:
-        return in_force.halts(connection, isin, paging)
+        return in_force.halts(connection, isin, venue, paging)
 
 
 @router.get("/outages", response_model=OutageList)
-def list_outages(hub: TheHub, _: AnyKey, paging: Paged) -> dict[str, Any]:
+def list_outages(hub: TheHub, _: AnyKey, paging: Paged, venue: Venue = None) -> dict[str, Any]:
     """The full and partial outages in force, by venue and trading system."""
     with hub.engine.connect() as connection:
-        return in_force.outages(connection, paging)
+        return in_force.outages(connection, venue, paging)
 
 
 def _add_list(feed: Feed, model: type[Page[Any]], description: str) -> None:
@@ -142,12 +146,13 @@ def export_tape(
     after: After = None,
 ) -> Response:
     """One feed as a single ISO 20022 message, or as CSV headed by the law's field identifiers."""
+    query = wanted.query(feed)
     with hub.engine.begin() as connection:
         last = queries.last_sequence(connection)
         audit.record(
             connection, caller.key_id, "download.tape", feed, sequence=last, isin=wanted.isin
         )
-    rows = queries.batches(hub.engine, wanted.query(feed), after or 0, last)
+    rows = queries.batches(hub.engine, query, after or 0, last)
     content: Iterator[Any] = (
         (forms.csv_rows(feed, batch) for batch in rows)
         if format == "csv"

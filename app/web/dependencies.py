@@ -3,21 +3,20 @@
 import hashlib
 import hmac
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Request
-from fastapi.dependencies.models import Dependant
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from app.access.keys import authenticate
 from app.access.scope import Caller, Role
 from app.database.engine import is_outage
 from app.hub import Hub
-from app.iso20022.structure import brief, near_miss
-from app.problems import Problem, bad_parameter
+from app.problems import Problem
 from app.web.errors import problems
+from app.web.unknown_parameters import refuse_misleading_parameters
 
 SESSION_COOKIE, CSRF_HEADER = "mifir_session", "X-CSRF-Token"
 _bearer = HTTPBearer(auto_error=False, scheme_name="key", description="A key from `mifir keys`.")
@@ -90,7 +89,7 @@ def caller_with(*roles: Role) -> Callable[..., Awaitable[Caller]]:
         request.state.key_id, request.state.credential = found.key_id, (secret, not bearer)
         request.app.state.rate_limit.spend(found.key_id)
         found.require(*roles)
-        _refuse_misspelt_parameters(request)
+        refuse_misleading_parameters(request)
         return found
 
     return caller
@@ -99,24 +98,6 @@ def caller_with(*roles: Role) -> Callable[..., Awaitable[Caller]]:
 Reader = Annotated[Caller, Depends(caller_with("venue", "authority"))]
 AnyKey = Annotated[Caller, Depends(caller_with("venue", "authority", "subscriber"))]
 Admin = Annotated[Caller, Depends(caller_with())]
-
-
-def _query_names(dependant: Dependant) -> Iterator[str]:
-    yield from (parameter.alias for parameter in dependant.query_params)
-    for inner in dependant.dependencies:
-        yield from _query_names(inner)
-
-
-def _refuse_misspelt_parameters(request: Request) -> None:
-    """An ignored `isn=` would return every instrument, and `dryrun=` would submit for real."""
-    if not request.scope["query_string"]:
-        return
-    known = tuple(_query_names(request.scope["route"].dependant))
-    for name in request.query_params:
-        if name not in known and (meant := near_miss(brief(name), known)):
-            raise bad_parameter(brief(name), f"There is no such parameter. Did you mean {meant}?")
-        if name in known and len(request.query_params.getlist(name)) > 1:
-            raise bad_parameter(name, "It is given more than once.")
 
 
 def guarded_router(prefix: str, tag: str) -> APIRouter:

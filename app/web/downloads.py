@@ -43,9 +43,12 @@ def party_name(caller: Caller) -> str:
     return caller.named_entities[0] if caller.named_entities else caller.role.upper()
 
 
-def attachment(download: Download, headers: dict[str, str] | None = None) -> Response:
+def attachment(
+    download: Download, headers: dict[str, str] | None = None, kind: str | None = None
+) -> Response:
+    """`kind` picks the media type where the name's extension should not."""
     disposition = {"Content-Disposition": f'attachment; filename="{download.name}"'}
-    media_type = MEDIA_TYPES[download.name.rpartition(".")[2]]
+    media_type = MEDIA_TYPES[kind or download.name.rpartition(".")[2]]
     return StreamingResponse(download.chunks, 200, disposition | (headers or {}), media_type)
 
 

@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 
 from app.database.engine import is_disk_full, is_outage
 from app.intake.schemas import Submission
+from app.patterns import in_words
 from app.problems import Problem, unavailable
 
 MEDIA_TYPE = "application/problem+json"
@@ -86,7 +87,9 @@ def _parameter_error(detail: dict[str, Any]) -> dict[str, str]:
     where, *name = detail["loc"]
     is_named = name and detail["type"] != "json_invalid"
     parameter = ".".join(map(str, name)) if is_named else where
-    message = detail["msg"].removeprefix("Value error, ")
+    # FastAPI hands over the raw bytes of a body that does not say that it is JSON.
+    is_untyped = isinstance(detail.get("input"), bytes)
+    message = "Send JSON, with Content-Type: application/json" if is_untyped else in_words(detail)
     return {"parameter": parameter.encode(errors="replace").decode(), "message": f"{message}."}
 
 

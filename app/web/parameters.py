@@ -9,13 +9,12 @@ import sqlalchemy as sa
 from fastapi import Depends, Query
 from pydantic import AfterValidator, TypeAdapter, ValidationError
 
-from app.access.keys import ENTITY_PATTERN
+from app import patterns
 from app.iso20022 import values
 from app.iso20022.datatypes import ISODate, ISODateTime
 from app.problems import bad_parameter
 
 _DAY, _INSTANT = TypeAdapter(ISODate), TypeAdapter(ISODateTime)
-_ISIN, _MIC = "^[A-Z]{2}[A-Z0-9]{9}[0-9]$", "^[A-Z0-9]{4}$"
 _FORMS = "a date such as 2026-03-02, or an instant such as 2026-03-02T09:00:00.5Z"
 
 
@@ -46,12 +45,12 @@ def _position_or_instant(text: str) -> str:
 
 Entity = Annotated[
     str | None,
-    Query(pattern=ENTITY_PATTERN, description="The reporting entity.", examples=["XETR"]),
+    Query(pattern=patterns.ENTITY, description="The reporting entity.", examples=["XETR"]),
 ]
-Isin = Annotated[str | None, Query(pattern=_ISIN, examples=["DE0007164600"])]
-OneIsin = Annotated[str, Query(pattern=_ISIN, examples=["DE0007164600"])]
-Venue = Annotated[str | None, Query(pattern=_MIC, description="A MIC.", examples=["XETA"])]
-Currency = Annotated[str | None, Query(pattern="^[A-Z]{3}$", examples=["EUR"])]
+Isin = Annotated[str | None, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
+OneIsin = Annotated[str, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
+Venue = Annotated[str | None, Query(pattern=patterns.MIC, description="A MIC.", examples=["XETA"])]
+Currency = Annotated[str | None, Query(pattern=patterns.CURRENCY, examples=["EUR"])]
 Text = Annotated[str | None, Query(min_length=1, max_length=140)]
 Instant = Annotated[str, AfterValidator(_instant)]
 AsOf = Annotated[

@@ -87,6 +87,7 @@ function* signIn() {
       ),
     ),
   );
+  key.focus();
 }
 
 function sidebar(groups, current) {
@@ -136,6 +137,11 @@ async function show() {
   document.title = `${title} · mifir-hub`;
   sidebar(groups, name);
   main.replaceChildren(h("h1", title));
+  if (role && asked && !named(asked)) {
+    main.append(
+      problem(new Error(`There is no page “${asked}” for this key, so this is its first page.`)),
+    );
+  }
   main.ariaBusy = "true";
   main.focus();
   try {

@@ -1,9 +1,12 @@
 """One step of the tape: a sender's inputs, taken in order at one reading of the clock."""
 
+from collections.abc import Iterable
 from decimal import localcontext
+from typing import Any
 
 from app.iso20022.definitions import INSTRUMENT_STATUS, QUOTES, SYSTEM_STATUS
 from app.iso20022.values import EXACT
+from app.rules.catalogue import UNKNOWN_STATUS
 from app.tape.engine import alerts, inputs, pre_trade
 from app.tape.engine.book import EBBO, Book, Source, Standing, remember
 from app.tape.engine.post_trade import PostTrade
@@ -111,12 +114,21 @@ class Step(PostTrade):
                 book.withdraw_quotes(source)
                 self._consolidate(book)
         elif message_type == INSTRUMENT_STATUS.identifier:
-            for book in self._memory.books_holding(source):
+            books = self._memory.books_holding(source)
+            self._expect(source, (history for book in books for history in book.statuses.values()))
+            for book in books:
                 self._revert_instrument(book, source)
         elif message_type == SYSTEM_STATUS.identifier:
+            self._expect(source, self._memory.systems.values())
             self._revert_systems(source)
         else:
             self._cancel_trades(source)
+
+    def _expect(self, source: Source, histories: Iterable[list[tuple[Source, Any]]]) -> None:
+        """A mistyped RptId would leave a halt or an outage in force, unnoticed."""
+        if not any(origin == source for history in histories for origin, _ in history):
+            message = "No status stands under this RptId, so nothing was reverted."
+            self._note(UNKNOWN_STATUS, message, "/RptId", source[1])
 
     def _revert_instrument(self, book: Book, source: Source) -> None:
         for venue, history in sorted(book.statuses.items()):

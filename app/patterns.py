@@ -1,0 +1,33 @@
+"""The forms of the API's own text values, each with the words that explain a mismatch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_WORDS: dict[str, str] = {}
+
+
+def _pattern(pattern: str, words: str) -> str:
+    _WORDS[pattern] = words
+    return pattern
+
+
+ENTITY = _pattern(
+    r"^(?:[A-Z0-9]{4}|NCA:[A-Z]{2}|(?:APPA|CTPS):[^\x00-\x1f]{1,50})$",
+    "a MIC in capitals, such as XETR, or else NCA:CC, APPA:ID or CTPS:ID",
+)
+MIC = _pattern("^[A-Z0-9]{4}$", "a MIC of 4 capital letters or digits, such as XETA")
+ISIN = _pattern(
+    "^[A-Z]{2}[A-Z0-9]{9}[0-9]$", "an ISIN of 12 capital letters and digits, such as DE0007164600"
+)
+CURRENCY = _pattern("^[A-Z]{3}$", "a currency code of 3 capital letters, such as EUR")
+COUNTRY = _pattern("^[A-Z]{2}$", "a country code of 2 capital letters, such as DE")
+KEY = _pattern(r"^[ -~]{1,200}$", "the key as it was issued, with nothing round it")
+KEY_NAME = _pattern(r"^[^\x00-\x1f]{1,100}$", "1 to 100 characters on one line")
+HUB_NAME = _pattern(r"^[A-Za-z0-9-]{1,35}$", "1 to 35 letters, digits or hyphens")
+LINES = _pattern(r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", "up to 200 line numbers, such as 4,17")
+
+
+def in_words(error: Mapping[str, Any]) -> str:
+    """One of Pydantic's errors, without a regular expression for the reader to decode."""
+    words = _WORDS.get(error.get("ctx", {}).get("pattern"))
+    return f"Give {words}" if words else str(error["msg"]).removeprefix("Value error, ")
