@@ -15,14 +15,14 @@ from benchmarks import measuring
 from benchmarks.measuring import percentile, row, timed
 from benchmarks.order_book import BULK, generated
 
-QUOTES_A_SECOND, SUBSCRIBERS = 2000, 10
+QUOTES_A_SECOND, LIGHT_LOAD, SUBSCRIBERS = 2000, 500, 10
 _TIME = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+Z")
 _ID = re.compile(rb"id: (\d+)\n")
 
 
-async def _latencies(hub, keys, reader_key, batch, seconds):
+async def _latencies(hub, keys, reader_key, batch, seconds, rate):
     """A quote is stamped when it is due to be sent, so a sender that falls behind counts."""
-    market, interval = Market(50, seed=1), batch * len(keys) / QUOTES_A_SECOND
+    market, interval = Market(50, seed=1), batch * len(keys) / rate
     bodies = {
         mic: [
             tape_message(QUOTES, (market.quote(mic) for _ in range(batch)))
@@ -73,14 +73,15 @@ async def _latencies(hub, keys, reader_key, batch, seconds):
 def tape(hub, folder):
     keys, reader_key = {mic: hub.key("venue", mic) for mic in VENUES}, hub.key("subscriber")
 
-    def measure(batch, seconds):
-        samples = asyncio.run(_latencies(hub, keys, reader_key, batch, seconds))
+    def measure(batch, seconds, rate=QUOTES_A_SECOND):
+        samples = asyncio.run(_latencies(hub, keys, reader_key, batch, seconds, rate))
         return f"p95 {percentile(samples, 0.95):.0f} ms"
 
     measure(50, 2)
     load = f"{QUOTES_A_SECOND:,} quotes/s, 8 venues, {SUBSCRIBERS} subscribers"
     for batch in (50, 25, 10):
         row(f"Tape, send to receipt: {load}, batches of {batch}", measure(batch, 5), "20 ms")
+    row(f"Batches of 25 at {LIGHT_LOAD} quotes/s", measure(25, 10, LIGHT_LOAD))
     with measuring.beside_bulk_upload(hub.venue("XLUX"), generated(folder, "XLUX", BULK)):
         row("Batches of 50 beside a bulk order-book upload", measure(50, 5), "50 ms")
 
