@@ -16,7 +16,7 @@ from app.orderbook.statistics import FILLS, active_events, trade_identity, utc_d
 from app.orderbook.tables import events
 from app.problems import bad_parameter
 from app.tape.tables import trades
-from app.web.paging import Answer, Paging, answered, decode_cursor, encode_cursor, matching
+from app.web.paging import Answer, Paging, answered, decode_cursor, matching, page_from
 
 _MOST_ROWS = 200_000
 _LONGEST_CALENDAR_DAYS = 2000
@@ -209,17 +209,10 @@ def reconcile(
     )
     different = [row for row in rows if row.status in ("different", "no_report")]
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else ()
-    rest = [
-        row
-        for row in (different if only_differences else rows)
-        if (row.day, row.venue, row.isin) > after
-    ]
-    shown = rest[: paging.limit]
-    page = {
-        "items": shown,
-        "next": encode_cursor(shown[-1].day, shown[-1].venue, shown[-1].isin)
-        if rest[paging.limit :]
-        else None,
+    keyed = (
+        ((row.day, row.venue, row.isin), row) for row in (different if only_differences else rows)
+    )
+    page = page_from(((key, row) for key, row in keyed if key > after), paging) | {
         "compared": len(rows),
         "differences": len(different),
         "days_without_report": sorted(

@@ -46,19 +46,20 @@ def export(
     retries: Retries = 6,
 ) -> None:
     """Download every page of an export, and print each file's path."""
-    shared = {"format": format, "envelope": envelope, "isin": isin, "from": start, "to": end}
-    ledger = {
-        "entity": entity,
+    shared = {
+        "format": format,
+        "envelope": envelope,
         "venue": venue,
-        "page_size": page_size,
-        "as_of": as_of,
-        "since": since,
+        "isin": isin,
+        "from": start,
+        "to": end,
     }
+    ledger = {"entity": entity, "page_size": page_size, "as_of": as_of, "since": since}
     orders = {"report_id": report_id, "order_id": order_id, "member": member, "client": client}
     own: dict[str, dict[str, Any]] = {
         "order-book": ledger | orders | {"as_authority": as_authority or None},
         "trading-activity": ledger,
-        "tape": {"feed": feed, "after": after, "venue": venue},
+        "tape": {"feed": feed, "after": after},
     }
     given = {
         name: value for group in own.values() for name, value in group.items() if value is not None
