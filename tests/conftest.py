@@ -1,4 +1,5 @@
 import os
+from contextlib import closing
 from datetime import date
 
 import pytest
@@ -10,6 +11,7 @@ from app.database.engine import create_engine
 from app.database.migrate import migrate
 from app.reference.data import packaged
 from tests.support.cluster import Cluster
+from tests.support.forks import Forks
 from tests.support.hubs import Hub, new_database
 from tests.support.releases import RELEASE, code_of
 from tests.support.tape import Tape
@@ -66,13 +68,19 @@ def _own_state_folder(tmp_path_factory):
         yield
 
 
-def _hubs(fresh_database, cluster, folder):
+@pytest.fixture(scope="session")
+def forks():
+    with closing(Forks()) as servers:
+        yield servers
+
+
+def _hubs(forks, fresh_database, cluster, folder):
     started, made = [], []
 
     def start(database_url=None, **options):
         if database_url is None:
             made.append(database_url := fresh_database())
-        started.append(Hub(database_url, folder, **options))
+        started.append(Hub(database_url, folder, forks=forks, **options))
         return started[-1].start()
 
     yield start
@@ -83,13 +91,13 @@ def _hubs(fresh_database, cluster, folder):
 
 
 @pytest.fixture
-def new_hub(fresh_database, cluster, tmp_path):
-    yield from _hubs(fresh_database, cluster, tmp_path)
+def new_hub(forks, fresh_database, cluster, tmp_path):
+    yield from _hubs(forks, fresh_database, cluster, tmp_path)
 
 
 @pytest.fixture(scope="module")
-def new_module_hub(fresh_database, cluster, tmp_path_factory):
-    yield from _hubs(fresh_database, cluster, tmp_path_factory.mktemp("hub"))
+def new_module_hub(forks, fresh_database, cluster, tmp_path_factory):
+    yield from _hubs(forks, fresh_database, cluster, tmp_path_factory.mktemp("hub"))
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,7 @@ AWAITING_STANDBY = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep
 
 
 @pytest.fixture
-def pair(tmp_path):
+def pair(forks, tmp_path):
     """The standby comes first in the URL, where a careless client would stay."""
     with LoopbackPostgres(tmp_path / "primary") as primary:
         assert mifir("migrate", database_url=primary.url).returncode == 0
@@ -31,7 +31,7 @@ def pair(tmp_path):
                 lambda: primary.sql("SELECT FROM pg_stat_replication WHERE sync_state = 'sync'")
             )
             url = primary.url.replace("@", f"@127.0.0.1:{standby.port},")
-            hub = Hub(url, tmp_path, pool_idle_seconds=1).start()
+            hub = Hub(url, tmp_path, forks=forks, pool_idle_seconds=1).start()
             yield hub, primary, standby
             hub.stop()
             assert "a process died" not in hub.log.read_text()

@@ -35,9 +35,9 @@ def kill(*processes):
 
 
 @pytest.fixture
-def crashable(tmp_path):
+def crashable(forks, tmp_path):
     with EmbeddedPostgres(tmp_path / "data") as postgres:
-        hub = Hub(None, tmp_path, data_dir=tmp_path / "data").start()
+        hub = Hub(None, tmp_path, forks=forks, data_dir=tmp_path / "data").start()
         hub.database_url = postgres.url
 
         def crash(victim):

@@ -21,6 +21,7 @@ from tests.support.client import Client
 from tests.support.tools import BIN, eventually
 
 MIFIR = str(BIN / "mifir")
+_COMMAND_SECONDS = 300
 
 
 def environment(code=None, **settings):
@@ -34,7 +35,11 @@ def environment(code=None, **settings):
 def mifir(*arguments, **settings):
     command = [MIFIR, *map(str, arguments)]
     return subprocess.run(
-        command, env=environment(**settings), capture_output=True, text=True, timeout=300
+        command,
+        env=environment(**settings),
+        capture_output=True,
+        text=True,
+        timeout=_COMMAND_SECONDS,
     )
 
 
@@ -57,7 +62,11 @@ def changed_url(url, **changes):
 
 
 class Hub:
-    def __init__(self, database_url, folder, *, command=("serve",), prefix=(), **settings):
+    """With `forks`, its processes skip their imports, unless they need `code` or a `prefix`."""
+
+    def __init__(
+        self, database_url, folder, *, command=("serve",), prefix=(), forks=None, **settings
+    ):
         self.database_url, self.port = database_url, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.log = Path(folder) / f"hub-{self.port}.log"
@@ -65,11 +74,15 @@ class Hub:
         self.serves = command[0] != "worker"
         self.command = [*prefix, MIFIR, *command, *(["--port", str(self.port)] * self.serves)]
         self.process = None
+        self._forks = None if prefix or settings.get("code") else forks
+        self._forked_from = None
         self._clients = []
 
     def start(self, wait=True):
+        self._forked_from = self._forks and self._forks.next()
+        launch = self._forked_from.start if self._forked_from else subprocess.Popen
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
+            self.process = launch(
                 self.command, env=environment(**self.settings), stdout=log, stderr=log
             )
         if wait and self.serves:
@@ -136,7 +149,12 @@ class Hub:
             return cursor.fetchall() if cursor.description is not None else None
 
     def mifir(self, *arguments, **settings):
-        return mifir(*arguments, **self.settings | {"url": self.url} | settings)
+        settings = self.settings | {"url": self.url} | settings
+        if not self._forks or settings.get("code"):
+            return mifir(*arguments, **settings)
+        return self._forks.other_than(self._forked_from).run(
+            [MIFIR, *arguments], env=environment(**settings), timeout=_COMMAND_SECONDS
+        )
 
     def unowned_events(self):
         """Those in staged blocks that no waiting submission accounts for."""
