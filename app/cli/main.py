@@ -1,5 +1,6 @@
 """The `mifir` command. Exit codes: 0 good, 1 rejected or failed, 2 wrong use."""
 
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -55,4 +56,6 @@ def run() -> None:
     # A finding can quote any character, whatever the terminal's locale can show.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Or the interpreter would walk all that was imported once more as it exits.
+    gc.freeze()
     app(prog_name="mifir")
