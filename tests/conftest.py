@@ -1,6 +1,7 @@
 import os
 from contextlib import closing
 from datetime import date
+from functools import partial
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,10 +10,11 @@ from psycopg.conninfo import conninfo_to_dict
 from app.database.embedded import EmbeddedPostgres
 from app.database.engine import create_engine
 from app.database.migrate import migrate
+from app.processes import tune_for_records
 from app.reference.data import packaged
 from tests.support.cluster import Cluster
 from tests.support.forks import Forks
-from tests.support.hubs import Hub, new_database
+from tests.support.hubs import Hub, mifir, new_database
 from tests.support.releases import RELEASE, code_of
 from tests.support.tape import Tape
 
@@ -24,6 +26,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# These start first, or one worker would still be at one of them when the other has finished.
+_LONGEST_FILES = (
+    "tests/intake/test_limits.py",
+    "tests/intake/test_crashes.py",
+    "tests/console/",
+    "tests/openapi/",
+    "tests/test_manual.py",
+    "tests/database/",
+    "tests/supervision/",
+    "tests/intake/test_fairness.py",
+    "tests/intake/test_findings.py",
+    "tests/tape/test_sequencer.py",
+    "tests/tape/test_tape_real_data.py",
+    "tests/tape/test_tape_stream.py",
+    "tests/orderbook/test_round_trip.py",
+    "tests/orderbook/test_replay.py",
+    "tests/test_contract.py",
+    "tests/web/test_proxy.py",
+    "tests/cli/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in _LONGEST_FILES])
+    # Tests build and read records by the ten thousand too.
+    tune_for_records()
 
 
 @pytest.fixture(scope="session")
@@ -72,6 +101,12 @@ def _own_state_folder(tmp_path_factory):
 def forks():
     with closing(Forks()) as servers:
         yield servers
+
+
+@pytest.fixture(scope="session")
+def forked_mifir(forks):
+    """Runs a command as `mifir` does, but for the seconds that its imports take."""
+    return partial(mifir, fork_server=forks.next())
 
 
 def _hubs(forks, fresh_database, cluster, folder):

@@ -19,17 +19,19 @@ def files(tmp_path):
     return tmp_path
 
 
-def test_validate_prints_like_a_compiler_and_exits_by_the_verdict(files):
-    assert [mifir("validate", files / name).returncode for name in ("good.xml", "none.xml")] == [
+def test_validate_prints_like_a_compiler_and_exits_by_the_verdict(forked_mifir, files):
+    assert [
+        forked_mifir("validate", files / name).returncode for name in ("good.xml", "none.xml")
+    ] == [
         0,
         2,
     ]
-    result = mifir("validate", files / "bad.xml", files / "good.xml")
+    result = forked_mifir("validate", files / "bad.xml", files / "good.xml")
     assert result.returncode == 1
     assert result.stdout.startswith(
         f"{files}/bad.xml:47: error FIL-105: Amt '1,5' has a decimal comma"
     )
-    as_json = json.loads(mifir("validate", files / "bad.xml", "--format", "json").stdout)
+    as_json = json.loads(forked_mifir("validate", files / "bad.xml", "--format", "json").stdout)
     assert (as_json["status"], as_json["findings"][0]["value"]) == ("RJCT", "1,5")
 
 
@@ -40,13 +42,14 @@ def test_convert_writes_nothing_for_an_invalid_file(files):
     assert json.loads(converted) == m.book("XETR", m.new("R", m.event()))
 
 
-def test_a_bad_setting_or_an_unmigrated_database_is_explained(postgres, files):
-    result = mifir("validate", files / "good.xml", rule_severities='{"FIL-105": "warning"}')
+def test_a_bad_setting_or_an_unmigrated_database_is_explained(forked_mifir, postgres, files):
+    result = forked_mifir("validate", files / "good.xml", rule_severities='{"FIL-105": "warning"}')
     assert (result.returncode, "FIL-105 cannot be changed" in result.stderr) == (2, True)
     empty = new_database(postgres)
-    assert "Run `mifir migrate`" in mifir("keys", "list", database_url=empty).stderr
+    assert "Run `mifir migrate`" in forked_mifir("keys", "list", database_url=empty).stderr
     assert [
-        mifir(*words.split(), database_url=empty).returncode for words in ("migrate", "keys list")
+        forked_mifir(*words.split(), database_url=empty).returncode
+        for words in ("migrate", "keys list")
     ] == [0, 0]
 
 
@@ -99,18 +102,21 @@ def test_export_follows_pages_to_the_end(hub, venue, tmp_path):
     assert "404" in hub.mifir("export", "--entity", "XETR", key=venue.key).stderr
 
 
-def test_a_check_refuses_a_folder_with_no_database_and_points_to_the_demos(tmp_path):
-    made = mifir("keys", "create", "--role", "admin", data_dir=tmp_path / "demo")
+def test_a_check_refuses_a_folder_with_no_database_and_points_to_the_demos(forked_mifir, tmp_path):
+    made = forked_mifir("keys", "create", "--role", "admin", data_dir=tmp_path / "demo")
     assert (made.returncode, "making a new database" in made.stderr) == (0, True)
     for command in ("audit verify", "tape verify", "keys list"):
-        result = mifir(*command.split(), data_dir=tmp_path)
+        result = forked_mifir(*command.split(), data_dir=tmp_path)
         assert (result.returncode, result.stdout) == (2, "")
         assert f"MIFIR_DATA_DIR={tmp_path}/demo" in result.stderr
 
 
-def test_wrong_use_is_explained_in_words():
-    assert "one of ebbo, auctions" in mifir("export", "tape", key="any").stderr
-    assert "a MIC in capitals" in mifir("keys", "create", "--role", "venue", "--entity", "x").stderr
+def test_wrong_use_is_explained_in_words(forked_mifir):
+    assert "one of ebbo, auctions" in forked_mifir("export", "tape", key="any").stderr
+    assert (
+        "a MIC in capitals"
+        in forked_mifir("keys", "create", "--role", "venue", "--entity", "x").stderr
+    )
 
 
 def test_the_version_is_the_packages():

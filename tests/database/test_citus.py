@@ -104,8 +104,8 @@ def ports_with_rows(hub, *tables):
     return {port for table in tables for (port,) in hub.sql(_PORTS_WITH_ROWS, table)}
 
 
-def test_without_the_extension_it_says_so(empty):
-    refused = mifir("distribute", database_url=empty)
+def test_without_the_extension_it_says_so(forked_mifir, empty):
+    refused = forked_mifir("distribute", database_url=empty)
     assert (refused.returncode, "CREATE EXTENSION citus" in refused.stderr) == (1, True)
 
 

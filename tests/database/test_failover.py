@@ -21,10 +21,10 @@ AWAITING_STANDBY = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep
 
 
 @pytest.fixture
-def pair(forks, tmp_path):
+def pair(forked_mifir, forks, tmp_path):
     """The standby comes first in the URL, where a careless client would stay."""
     with LoopbackPostgres(tmp_path / "primary") as primary:
-        assert mifir("migrate", database_url=primary.url).returncode == 0
+        assert forked_mifir("migrate", database_url=primary.url).returncode == 0
         with LoopbackPostgres(tmp_path / "standby", standby_of=primary) as standby:
             primary.configure("synchronous_standby_names", "*")
             eventually(

@@ -12,7 +12,7 @@ import pytest
 
 from app.database.engine import create_engine, scalar
 from tests.support import messages as m
-from tests.support.hubs import Hub, changed_url, free_port, mifir
+from tests.support.hubs import Hub, changed_url, free_port
 from tests.support.servers import LoopbackPostgres
 from tests.support.tape import Tape, events
 from tests.support.tools import ROOT, eventually
@@ -45,13 +45,13 @@ LONGER_THAN_ANY_TIMEOUT = 0.8
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def server(forked_mifir, tmp_path_factory):
     """With the manual's roles, and its schema."""
     with LoopbackPostgres(tmp_path_factory.mktemp("server")) as server:
         for role in ("mifir_owner", "mifir_hub"):
             server.sql(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}'")
         server.sql(re.search(r"```sql\n(.*?)```", (ROOT / "docs/database.md").read_text(), re.S)[1])
-        migrated = mifir("migrate", database_url=url_of(server, "mifir_owner"))
+        migrated = forked_mifir("migrate", database_url=url_of(server, "mifir_owner"))
         assert migrated.returncode == 0, migrated.stderr
         # So that only the URL leads to the schema.
         server.sql("ALTER ROLE mifir_hub RESET search_path")
@@ -67,9 +67,10 @@ def url_of(server, role, search_path="mifir"):
 
 
 @pytest.fixture(scope="module")
-def hub(server, tmp_path_factory):
+def hub(forks, server, tmp_path_factory):
     settings = {"pool_size": 4, "pool_idle_seconds": 1, "max_attempts": 2}
-    hub = Hub(url_of(server, "mifir_hub"), tmp_path_factory.mktemp("hub"), **settings).start()
+    folder = tmp_path_factory.mktemp("hub")
+    hub = Hub(url_of(server, "mifir_hub"), folder, forks=forks, **settings).start()
     # For the test's own SQL.
     hub.database_url = changed_url(server.url, options="-c search_path=mifir")
     yield hub
@@ -248,7 +249,7 @@ def test_readiness_names_what_a_hardened_server_withholds(hub, doing, undoing, r
     assert client.get("/readyz").status_code == 200
 
 
-def test_a_command_that_cannot_use_the_database_says_why_in_one_line(server):
+def test_a_command_that_cannot_use_the_database_says_why_in_one_line(forked_mifir, server):
     for command, url, code, reason in [
         ("migrate", url_of(server, "mifir_hub", "public"), 1, "permission denied for schema"),
         ("migrate", url_of(server, "mifir_owner", "absent"), 1, "Create the schema"),
@@ -256,6 +257,6 @@ def test_a_command_that_cannot_use_the_database_says_why_in_one_line(server):
         ("migrate", f"{server.url}?colour=red", 2, 'the option "colour"'),
         ("migrate", "password=very secret", 2, "must have the form"),
     ]:
-        result = mifir(command, database_url=url)
+        result = forked_mifir(command, database_url=url)
         (line,) = result.stderr.splitlines()
         assert (result.returncode, reason in line, "secret" in line) == (code, True, False), line

@@ -58,7 +58,7 @@ def kill_in_mid_conversion(old):
 
 
 @pytest.fixture(scope="module")
-def upgrade(release_code, postgres, cluster, new_module_hub, tmp_path_factory):
+def upgrade(forked_mifir, release_code, postgres, cluster, new_module_hub, tmp_path_factory):
     """Both releases' answers, taken before any test writes; then today's hub, with a worker."""
     quiet = {"command": ("serve", "--workers", "1"), "intake_workers": 0}
     database = database_of(release_code, postgres)
@@ -71,7 +71,7 @@ def upgrade(release_code, postgres, cluster, new_module_hub, tmp_path_factory):
     old.stop()
 
     kill_in_mid_conversion(old)
-    migrated = old.mifir("migrate", code=None)
+    migrated = forked_mifir("migrate", database_url=database)
     assert migrated.returncode == 0, migrated.stderr
     if cluster:
         cluster.distribute(database)

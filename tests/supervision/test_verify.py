@@ -18,9 +18,9 @@ from app.orderbook.tables import blocks, parts, reports
 from app.settings import Settings
 from app.supervision.verification import stages
 from tests.support import messages as m
-from tests.support.hubs import Hub, mifir
+from tests.support.hubs import Hub
 from tests.support.published import needs_shared, shared_data
-from tests.support.releases import RELEASE, code_of, database_of
+from tests.support.releases import database_of
 
 BAD_ISIN = m.ISIN[:-1] + str((int(m.ISIN[-1]) + 1) % 10)
 
@@ -122,11 +122,15 @@ def test_it_is_clean_whatever_the_rules_and_limits_are_now(stored, tmp_path):
     assert differences(stored.database_url, entity="XETR", last_day=today) == ""
 
 
-def test_nothing_to_prove_is_not_clean(stored, fresh_database, tmp_path):
+def test_nothing_to_prove_is_not_clean(forked_mifir, stored, fresh_database, tmp_path):
     for result, code, words in (
         (stored.mifir("verify", "--entity", "XAMS"), 1, "no submission of XAMS"),
-        (mifir("verify", "--to", "2020-01-31", database_url=fresh_database()), 1, "in that period"),
-        (mifir("verify", data_dir=tmp_path), 2, "there is no database"),
+        (
+            forked_mifir("verify", "--to", "2020-01-31", database_url=fresh_database()),
+            1,
+            "in that period",
+        ),
+        (forked_mifir("verify", data_dir=tmp_path), 2, "there is no database"),
     ):
         assert (result.returncode, words in result.stderr) == (code, True), result
 
@@ -281,9 +285,10 @@ def test_it_is_clean_after_a_purge_and_beside_undecided_work_but_not_after_a_del
     assert f"{deleted}: it is in the audit trail" in differences(hub.database_url)
 
 
-def test_it_is_clean_on_what_the_release_decided_by_other_rules(postgres, tmp_path):
-    code = code_of(RELEASE, tmp_path)
-    old = Hub(database_of(code, postgres), tmp_path, code=code).start()
+def test_it_is_clean_on_what_the_release_decided_by_other_rules(
+    forked_mifir, release_code, postgres, tmp_path
+):
+    old = Hub(database_of(release_code, postgres), tmp_path, code=release_code).start()
     try:
         client = old.venue("XETR")
         send(client, m.new("A", m.event()), m.new("B", m.event(number=2)))
@@ -293,7 +298,7 @@ def test_it_is_clean_on_what_the_release_decided_by_other_rules(postgres, tmp_pa
         assert send(client, *twice, status="PART")["counts"]["accepted"] == 1
     finally:
         old.stop()
-    assert mifir("migrate", database_url=old.database_url).returncode == 0
+    assert forked_mifir("migrate", database_url=old.database_url).returncode == 0
     assert differences(old.database_url) == ""
 
 

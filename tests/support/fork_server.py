@@ -20,6 +20,7 @@ def load():
     # prometheus_client asks whether this is set when imported, and only later what it says.
     os.environ["PROMETHEUS_MULTIPROC_DIR"] = ""
     import_module("app.service")
+    import_module("app.main").describe_api()
     import_module("app.reference.data").packaged()
     gc.freeze()
     return command_line.run

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import uuid
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -21,7 +22,6 @@ from tests.support.client import Client
 from tests.support.tools import BIN, eventually
 
 MIFIR = str(BIN / "mifir")
-_COMMAND_SECONDS = 300
 
 
 def environment(code=None, **settings):
@@ -32,15 +32,11 @@ def environment(code=None, **settings):
     return own | {f"MIFIR_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def mifir(*arguments, **settings):
-    command = [MIFIR, *map(str, arguments)]
-    return subprocess.run(
-        command,
-        env=environment(**settings),
-        capture_output=True,
-        text=True,
-        timeout=_COMMAND_SECONDS,
+def mifir(*arguments, fork_server=None, **settings):
+    run = (
+        fork_server.run if fork_server else partial(subprocess.run, capture_output=True, text=True)
     )
+    return run([MIFIR, *map(str, arguments)], env=environment(**settings), timeout=300)
 
 
 def free_port():
@@ -150,11 +146,9 @@ class Hub:
 
     def mifir(self, *arguments, **settings):
         settings = self.settings | {"url": self.url} | settings
-        if not self._forks or settings.get("code"):
-            return mifir(*arguments, **settings)
-        return self._forks.other_than(self._forked_from).run(
-            [MIFIR, *arguments], env=environment(**settings), timeout=_COMMAND_SECONDS
-        )
+        can_fork = self._forks and not settings.get("code")
+        server = self._forks.other_than(self._forked_from) if can_fork else None
+        return mifir(*arguments, fork_server=server, **settings)
 
     def unowned_events(self):
         """Those in staged blocks that no waiting submission accounts for."""

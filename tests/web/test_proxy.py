@@ -32,7 +32,9 @@ def behind(request, hub, prefixed_hub):
         yield chosen, url, "XPAR" if kind == "keeps" else "XETR"
 
 
-def test_signed_submissions_and_every_address_given_out_keep_the_prefix(behind, tmp_path):
+def test_signed_submissions_and_every_address_given_out_keep_the_prefix(
+    forked_mifir, behind, tmp_path
+):
     hub, url, mic = behind
     key = hub.key("venue", mic, public_key=public_pem(KEY.public_key()))
     content = m.simple_book(mic, "FIRST")
@@ -48,12 +50,14 @@ def test_signed_submissions_and_every_address_given_out_keep_the_prefix(behind, 
         (tmp_path / "key.pem").write_text(private_pem(KEY))
         (tmp_path / "a.xml").write_bytes(m.simple_book(mic, "SECOND"))
         signing = "--private-key", tmp_path / "key.pem"
-        submitted = mifir("submit", tmp_path / "a.xml", *signing, url=url, key=key)
+        submitted = forked_mifir("submit", tmp_path / "a.xml", *signing, url=url, key=key)
         assert submitted.returncode == 0, submitted.stderr
         first = client.get("/v1/order-book/export", params={"page_size": 1})
         assert first.links["next"]["url"].startswith(f"{url}/v1/order-book/export?")
         pages = client.pages(page_size=1)
-    exported = mifir("export", "--page-size", 1, "-o", tmp_path / "out", url=f"{url}/", key=key)
+    exported = forked_mifir(
+        "export", "--page-size", 1, "-o", tmp_path / "out", url=f"{url}/", key=key
+    )
     assert len(exported.stdout.split()) == len(pages) > 1
 
 
