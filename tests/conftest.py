@@ -38,6 +38,8 @@ _LONGEST_FILES = (
     "tests/supervision/",
     "tests/intake/test_fairness.py",
     "tests/intake/test_findings.py",
+    "tests/orderbook/test_ledger_model.py",
+    "tests/orderbook/test_export_formats.py",
     "tests/tape/test_sequencer.py",
     "tests/tape/test_tape_real_data.py",
     "tests/tape/test_tape_stream.py",

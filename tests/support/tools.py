@@ -35,10 +35,12 @@ def run(*command, cwd):
 
 
 def eventually(condition, seconds=90):
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while True:
         with suppress(httpx.TransportError, psycopg.OperationalError):
             if result := condition():
                 return result
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.03)
+        waited = time.monotonic() - started
+        assert waited < seconds, "the condition never held"
+        # Less often as the wait grows: asking takes CPU from the work that is waited for.
+        time.sleep(min(0.03 + waited / 20, 0.2))
