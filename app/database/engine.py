@@ -106,7 +106,8 @@ def scalar(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | 
 
 
 def _copy_command(table: sa.Table) -> str:
-    return f"COPY {table.name} ({', '.join(table.columns.keys())}) FROM STDIN"
+    names = ", ".join(f'"{column.name}"' for column in table.columns)
+    return f"COPY {table.name} ({names}) FROM STDIN"
 
 
 def copy_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:

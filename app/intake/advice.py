@@ -16,7 +16,7 @@ from app.intake.tables import findings, submissions
 from app.iso20022.compose import Json
 from app.iso20022.definitions import DEFINITIONS, STATUS_ADVICE, child
 from app.iso20022.writer import AppHeader, Syntax, Writer, new_writer
-from app.rules.findings import Finding
+from app.rules.findings import Finding, place_of
 from app.web.paging import Row
 
 _LONGEST_DESCRIPTION = 350
@@ -97,7 +97,8 @@ def _message_status(submission: schemas.Submission, found: Iterable[Finding]) ->
 
 
 def _rule(finding: Finding) -> Json:
-    place = (f"Line {finding.line}: " if finding.line else "") + finding.message
+    where = place_of(finding.line, finding.row, finding.column, finding.column_letter)
+    place = (f"{where[0].upper()}{where[1:]}: " if where else "") + finding.message
     description = f"{place} At {finding.path}" if finding.path else place
     return {"Id": finding.rule, "Desc": description[:_LONGEST_DESCRIPTION]}
 

@@ -61,7 +61,7 @@ _REQUEST_BODY = {
 }
 _MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip")
 _FINDING_COLUMNS = [
-    Column(f.name, "integer" if f.name == "line" else "text") for f in fields(Finding)
+    Column(f.name, "integer" if f.name in ("line", "row") else "text") for f in fields(Finding)
 ]
 
 

@@ -60,6 +60,7 @@ class Submission:
     idempotency_key: str | None = None
     page_set_name: str | None = None
     request_signature: dict[str, str] | None = None
+    table_options: dict[str, str] | None = None
     status: Status = "RCVD"
     message_type: str | None = None
     entity: str | None = None
@@ -217,6 +218,6 @@ _NEXT_FURTHER = f"""
     SELECT coalesce(max(number) + 1, {_FIRST_FURTHER}) FROM findings WHERE {_OWN} AND {_IS_FURTHER}
 """
 _FINDINGS = f"""
-    SELECT {", ".join(spec.name for spec in fields(Finding))} FROM findings
+    SELECT {", ".join(f'"{spec.name}"' for spec in fields(Finding))} FROM findings
     WHERE {_OWN} AND NOT {_IS_FURTHER} ORDER BY number
 """

@@ -18,6 +18,7 @@ from app.intake.queries import read_submission
 from app.intake.shares import NoSlot, Shares, Slots, sender_of
 from app.intake.submission import DECIDED_CHANNEL, Submission
 from app.problems import Problem, unavailable
+from app.rules.findings import place_of
 from app.web.errors import problems
 from app.web.wakeups import wait_for
 
@@ -191,7 +192,8 @@ def _answer(reply: schemas.Submission, root_path: str) -> Response:
     headers = {} if reply.dry_run else {"Location": location}
     if reply.status in ("RJCT", "CRPT"):
         first = reply.findings[0]
-        place = f" at line {first.line}" if first.line else ""
+        where = place_of(first.line, first.row, first.column, first.column_letter)
+        place = f" at {where}" if where else ""
         more = reply.findings_total - 1
         detail = f"{first.rule}{place}: {first.message}" + (f" And {more:,} more." if more else "")
         raise Problem(422, "rejected", detail, headers, submission=reply.model_dump(mode="json"))

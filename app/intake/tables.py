@@ -42,6 +42,8 @@ submissions = sa.Table(
     column("parked", sa.LargeBinary, null=True),
     column("records_checked", sa.BigInteger, server_default="0"),
     column("attempts", sa.Integer, server_default="0"),
+    # The parameters and the mapping that a table is read with.
+    column("table_options", JSONB, null=True),
     # Stops two racing retries from both being submitted.
     sa.Index(
         "submissions_one_idempotency_key",
@@ -87,6 +89,9 @@ findings = sa.Table(
     column("report_id", sa.Text, null=True),
     column("value", sa.Text, null=True),
     column("record_id", sa.Text, null=True),
+    column("row", sa.BigInteger, null=True),
+    column("column", sa.Text, null=True),
+    column("column_letter", sa.Text, null=True),
 )
 
 ledger_positions = sa.Table(

@@ -24,6 +24,16 @@ class Limits:
     expansion: int = 200
 
 
+@dataclass(frozen=True, slots=True)
+class Cell:
+    """A place in a table, as its sender sees it."""
+
+    row: int | None = None
+    heading: str | None = None
+    # Only in a workbook.
+    letter: str | None = None
+
+
 class Fault(NamedTuple):
     """Something wrong at one place. Inside a unit, `path` is relative to the unit."""
 
@@ -36,14 +46,22 @@ class Fault(NamedTuple):
     meant: str | None = None
     # Only a warning in this case, whatever the rule's severity.
     mild: bool = False
+    cell: Cell | None = None
 
 
 class Unreadable(Exception):
     """Reading cannot go on, so the whole message is refused."""
 
-    def __init__(self, rule: str, message: str, line: int | None = None, path: str = "") -> None:
+    def __init__(
+        self,
+        rule: str,
+        message: str,
+        line: int | None = None,
+        path: str = "",
+        cell: Cell | None = None,
+    ) -> None:
         super().__init__(message)
-        self.fault = Fault(rule, message, path, line=line)
+        self.fault = Fault(rule, message, path, line=line, cell=cell)
 
 
 class Locator(Protocol):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from tempfile import TemporaryFile
 from typing import IO, Literal
 
-from app.iso20022.stream import BROKEN_ARCHIVE, Fault
+from app.iso20022.stream import BROKEN_ARCHIVE, Cell, Fault
 from app.rules.declaration import Rule, Severity
 
 KEPT_PER_RULE = 1000
@@ -29,6 +29,18 @@ class Finding:
     value: str | None
     # The status advice's OrgnlRcrdId; None for a finding about the whole message.
     record_id: str | None
+    # In a table: the row as a spreadsheet numbers it, the sender's heading, a workbook's letter.
+    row: int | None = None
+    column: str | None = None
+    column_letter: str | None = None
+
+
+def place_of(line: int | None, row: int | None, column: str | None, letter: str | None) -> str:
+    """`row 7, column C (Price)` in a table, otherwise `line 7`; empty if it has no place."""
+    if not (row or column or letter):
+        return f"line {line}" if line else ""
+    named = f"{letter} ({column})" if letter and column else letter or column
+    return ", ".join(filter(None, [row and f"row {row}", named and f"column {named}"]))
 
 
 def _storable(text: str) -> str:
@@ -112,6 +124,7 @@ class Findings:
         has_room = self._kept_of[fault.rule, severity] < KEPT_PER_RULE
         if has_room or (is_first and severity == "error"):
             self._kept_of[fault.rule, severity] += 1
+            cell = fault.cell or Cell()
             (self.kept if has_room else self.further).append(
                 Finding(
                     rule=fault.rule,
@@ -122,6 +135,9 @@ class Findings:
                     report_id=report_id,
                     value=None if fault.value is None else _storable(fault.value[:LONGEST_VALUE]),
                     record_id=report_id or record_id,
+                    row=cell.row,
+                    column=_storable(cell.heading[:LONGEST_VALUE]) if cell.heading else None,
+                    column_letter=cell.letter,
                 )
             )
         return severity == "error"
