@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.access.receipts import Signer
 from app.access.signing import load_private_key, private_pem, public_pem
-from app.access.tables import signing_keys
+from app.access.tables import pseudonym_secret, signing_keys
 from app.database.embedded import EmbeddedPostgres
 from app.database.engine import create_engine, lock
 from app.database.migrate import migrate, require_current
@@ -47,6 +47,12 @@ class Hub:
                 insert(signing_keys).values(id=signer.id, **row).on_conflict_do_nothing()
             )
         return signer
+
+    @cached_property
+    def pseudonym_secret(self) -> bytes:
+        with self.engine.connect() as connection:
+            secret: bytes = connection.execute(sa.select(pseudonym_secret.c.secret)).scalar_one()
+        return secret
 
     def load_signer(self) -> Signer:
         """Call outside any transaction: the first use takes a connection and a lock of its own."""

@@ -19,6 +19,7 @@ from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
 from app.supervision import administration, coverage, profiles, reconciliation
+from app.supervision.requests import routes as requests
 from app.tape.live import LiveTape
 from app.web import public
 from app.web.dependencies import RateLimit
@@ -73,6 +74,7 @@ def describe_api() -> FastAPI:
         *(router for routes in domains.import_each("routes") for router in routes.ROUTERS),
         reconciliation.router,
         coverage.router,
+        requests.router,
         administration.router,
         administration.instruments_router,
         public.router,

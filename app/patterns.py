@@ -24,6 +24,10 @@ COUNTRY = _pattern("^[A-Z]{2}$", "a country code of 2 capital letters, such as D
 KEY = _pattern(r"^[ -~]{1,200}$", "the key as it was issued, with nothing round it")
 KEY_NAME = _pattern(r"^[^\x00-\x1f]{1,100}$", "1 to 100 characters on one line")
 HUB_NAME = _pattern(r"^[A-Za-z0-9-]{1,35}$", "1 to 35 letters, digits or hyphens")
+PSEUDONYM = _pattern(
+    "^PSEU[A-Z0-9]{14}[0-9]{2}$", "a pseudonym of 20 capital letters and digits, starting PSEU"
+)
+REASON = _pattern(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]{1,2000}$", "a reason of up to 2,000 characters")
 LINES = _pattern(r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", "up to 200 line numbers, such as 4,17")
 
 

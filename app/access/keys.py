@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from app import patterns
 from app.access import audit
 from app.access.countries import follow_new_key
+from app.access.grants import GRANTS_AS_JSON, grants_from
 from app.access.scope import Caller, Role
 from app.access.signing import load_public_key, public_pem
 from app.access.tables import keys
@@ -47,6 +48,9 @@ class KeyRequest(PublicKey):
     )
     country: str | None = Field(default=None, pattern=patterns.COUNTRY)
     name: str | None = Field(default=None, pattern=patterns.KEY_NAME)
+    pseudonyms_only: bool = Field(
+        default=False, description="It only reads, and gets every person's id as a pseudonym."
+    )
 
     @model_validator(mode="after")
     def _fits_the_role(self) -> Self:
@@ -60,6 +64,8 @@ class KeyRequest(PublicKey):
             raise ValueError("only an authority reports as NCA")
         if self.role in ("subscriber", "admin") and self.entities:
             raise ValueError(f"the role {self.role} is not limited by entity")
+        if self.role in ("subscriber", "admin") and self.pseudonyms_only:
+            raise ValueError("only a venue's or an authority's key can be limited to pseudonyms")
         return self
 
 
@@ -72,6 +78,7 @@ class Key(BaseModel):
     public_key: str | None
     created_at: datetime
     revoked_at: datetime | None
+    pseudonyms_only: bool = False
 
 
 class NewKey(Key):
@@ -120,12 +127,13 @@ def _change(connection: sa.Connection, key_id: str, **values: Any) -> Key:
     return Key(**row._asdict())
 
 
-_CALLER = """
-    SELECT id, role, entities, country, public_key,
+_CALLER = f"""
+    SELECT id, role, entities, country, public_key, pseudonyms_only,
            (SELECT coalesce(max(version), 0) FROM reference_loads) AS reference_version,
            CASE WHEN role = 'authority' THEN ARRAY(
                SELECT entity FROM entity_countries WHERE country = keys.country ORDER BY entity
-           ) END AS assigned
+           ) END AS assigned,
+           CASE WHEN role = 'authority' THEN {GRANTS_AS_JSON} END AS grants
     FROM keys WHERE
 """
 _LIVE_KEY = _CALLER + "revoked_at IS NULL AND secret_hash = %(value)s"
@@ -162,4 +170,13 @@ def _caller(
     reference = references.get(connection, row.reference_version)
     entities, assigned = tuple(row.entities), tuple(row.assigned or ())
     remembered = _callers_under(reference)
-    return remembered(row.id, row.role, entities, row.country, row.public_key, assigned=assigned)
+    return remembered(
+        row.id,
+        row.role,
+        entities,
+        row.country,
+        row.public_key,
+        assigned=assigned,
+        grants=grants_from(row.grants, reference) if row.grants else (),
+        pseudonyms_only=row.pseudonyms_only,
+    )

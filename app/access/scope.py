@@ -7,6 +7,8 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
 
+from app.access.grants import Grant
+from app.access.pseudonyms import recipient_of
 from app.iso20022.definitions import ORDER_BOOK
 from app.problems import Problem, bad_parameter, not_found
 from app.reference.data import Reference
@@ -26,6 +28,9 @@ class Caller:
     reference: Reference
     # For an authority: the entities assigned to its country.
     assigned: tuple[str, ...] = ()
+    # For an authority: its requests in force. Only `app.orderbook.viewer` reads by them.
+    grants: tuple[Grant, ...] = ()
+    pseudonyms_only: bool = False
 
     def require(self, *roles: Role) -> None:
         if self.role != "admin" and self.role not in roles:
@@ -56,18 +61,31 @@ class Caller:
     def may_read(self, entity: str) -> bool:
         return self.readable is None or entity in self.readable
 
+    def grants_on(self, entity: str) -> tuple[Grant, ...]:
+        """Empty for an entity that the caller may read whole."""
+        if self.may_read(entity):
+            return ()
+        return tuple(grant for grant in self.grants if entity in grant.entities)
+
+    def supervises(self, entity: str) -> bool:
+        return self.role == "admin" or (self.role == "authority" and entity in self._domestic)
+
+    @property
+    def recipient(self) -> str:
+        return recipient_of(self.key_id, self.role, self.country, self.pseudonyms_only)
+
     def reads(self, entity: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
         """The condition that every query on an entity's data starts from."""
         if self.readable is None:
             return sa.true()
         return entity == sa.any_(sa.literal(sorted(self.readable), ARRAY(sa.Text)))
 
-    def one_entity(self, asked: str | None) -> str:
+    def one_entity(self, asked: str | None, *, or_granted: bool = False) -> str:
         """For an answer about a single entity, which a venue with only one need not name."""
         entity = asked or (self._only_entity if self.role == "venue" else None)
         if entity is None:
             raise bad_parameter("entity", "Name the reporting entity, such as XETR.")
-        if not self.may_read(entity):
+        if not (self.may_read(entity) or (or_granted and self.grants_on(entity))):
             raise not_found("entity")
         return entity
 

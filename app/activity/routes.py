@@ -11,7 +11,7 @@ from app.activity.transparency import Transparency, calendar_year, transparency
 from app.intake.exports import PURGED, Exporting
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.problems import bad_parameter
-from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.dependencies import AnyReader, TheHub, guarded_router
 from app.web.downloads import export_responses
 from app.web.paging import Listing, Page, Paged, page_of
 from app.web.parameters import During, Entity, Isin, OneIsin, Period, Venue
@@ -34,7 +34,7 @@ Wanted = Annotated[ActivityFilter, Depends(_filter)]
 @router.get("/records", response_model=ActivityList)
 def list_activity(
     hub: TheHub,
-    caller: Reader,
+    caller: AnyReader,
     paging: Paged,
     wanted: Wanted,
     entity: Entity = None,
@@ -53,7 +53,7 @@ def list_activity(
     "/export", response_class=Response, responses=export_responses(TRADING_ACTIVITY) | PURGED
 )
 def export_activity(
-    request: Request, hub: TheHub, caller: Reader, options: Exporting, wanted: Wanted
+    request: Request, hub: TheHub, caller: AnyReader, options: Exporting, wanted: Wanted
 ) -> Response:
     """Download one entity's current records."""
     export = ActivityExport(hub, caller, options, wanted)
@@ -63,7 +63,7 @@ def export_activity(
 @router.get("/transparency")
 def get_transparency(
     hub: TheHub,
-    caller: Reader,
+    caller: AnyReader,
     period: During,
     isin: OneIsin,
     entity: Entity = None,

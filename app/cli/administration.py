@@ -40,6 +40,9 @@ def create_key(
         Path | None,
         typer.Option(exists=True, help="Ed25519, PEM. Submissions must then be signed."),
     ] = None,
+    pseudonyms_only: Annotated[
+        bool, typer.Option("--pseudonyms-only", help="It only reads, and gets no person's id.")
+    ] = False,
 ) -> None:
     """Make a key, and print it alone on standard output."""
     from app.access import audit, keys
@@ -47,7 +50,12 @@ def create_key(
     pem = public_key.read_text(errors="replace") if public_key else None
     try:
         request = keys.KeyRequest(
-            role=role, entities=entity or [], country=country, name=name, public_key=pem
+            role=role,
+            entities=entity or [],
+            country=country,
+            name=name,
+            public_key=pem,
+            pseudonyms_only=pseudonyms_only,
         )
     except ValidationError as error:
         fail(explain(error))
@@ -66,6 +74,7 @@ def list_keys() -> None:
         for key in connection.execute(keys.select().order_by(keys.c.created_at)):
             state = "revoked" if key.revoked_at else "signs" if key.public_key else "active"
             scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
+            scope += " (pseudonyms only)" * key.pseudonyms_only
             print(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
 
 

@@ -15,6 +15,7 @@ from app.cli.common import REJECTED, fail
 Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
 Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False)]
 Retries = Annotated[int, typer.Option(min=0, help="Tries after a lost connection, a 429 or a 503.")]
+Reason = Annotated[str, typer.Option(help="It is kept in the audit trail.")]
 DEFAULT_URL = "http://127.0.0.1:8000"
 _Result = TypeVar("_Result")
 _WORTH_RETRYING = (429, 502, 503, 504)
@@ -54,7 +55,7 @@ def checked(response: httpx.Response) -> httpx.Response:
 
 
 class Api:
-    def __init__(self, url: str, key: str, retries: int) -> None:
+    def __init__(self, url: str, key: str, retries: int = 6) -> None:
         if not url.startswith(("http://", "https://")):
             fail(f"the hub's address must start with http:// or https://, unlike {url}")
         headers = {"Authorization": f"Bearer {key.strip()}"}
@@ -82,6 +83,14 @@ class Api:
 
     def get(self, path: str, **parameters: Any) -> Any:
         return self.retrying(lambda: checked(self.http.get(path, params=parameters)).json())
+
+    def post(self, path: str, **members: Any) -> Any:
+        """Not tried again, since the hub may have acted on the first."""
+        body = {name: value for name, value in members.items() if value is not None}
+        try:
+            return checked(self.http.post(path, json=body)).json()
+        except (httpx.TransportError, _TryAgain) as error:
+            _give_up(f"no answer from {self.http.base_url}: {error}")
 
     def items(self, path: str, **parameters: Any) -> Iterator[Any]:
         cursor = ""

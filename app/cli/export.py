@@ -45,6 +45,9 @@ def export(
     as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
     since: Annotated[int | None, typer.Option(help="Only the change after this position.")] = None,
     as_authority: Annotated[bool, typer.Option("--as-authority")] = False,
+    pseudonymise: Annotated[
+        bool, typer.Option("--pseudonymise", help="Give persons' ids as pseudonyms.")
+    ] = False,
     envelope: bool = True,
     retries: Retries = 6,
 ) -> None:
@@ -60,8 +63,9 @@ def export(
     ledger = {"entity": entity, "page_size": page_size, "as_of": as_of, "since": since}
     orders = {"report_id": report_id, "order_id": order_id, "member": member, "client": client}
     orders |= {"event_type": event_type, "side": side, "transaction_id": transaction_id}
+    flags = {"as_authority": as_authority or None, "pseudonymise": pseudonymise or None}
     own: dict[str, dict[str, Any]] = {
-        "order-book": ledger | orders | {"as_authority": as_authority or None},
+        "order-book": ledger | orders | flags,
         "trading-activity": ledger,
         "tape": {"feed": feed, "after": after},
     }

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import administration, export, files, serving, submit, verify
+from app.cli import administration, export, files, pseudonyms, requests, serving, submit, verify
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
@@ -27,6 +27,8 @@ app.command()(files.validate)
 app.command()(files.convert)
 app.command()(submit.submit)
 app.command()(export.export)
+app.command()(pseudonyms.resolve)
+app.add_typer(requests.requests_app, name="requests")
 app.add_typer(administration.keys_app, name="keys")
 app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")

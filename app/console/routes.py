@@ -41,13 +41,18 @@ class Session(BaseModel):
     role: Role
     entities: list[str]
     country: str | None
+    pseudonyms_only: bool
     csrf_token: str
 
 
 def _session(caller: Caller, secret: str) -> Session:
-    scope = {"entities": list(caller.named_entities), "country": caller.country}
-    return Session.model_validate(
-        scope | {"key_id": caller.key_id, "role": caller.role, "csrf_token": csrf_token(secret)}
+    return Session(
+        key_id=caller.key_id,
+        role=caller.role,
+        entities=list(caller.named_entities),
+        country=caller.country,
+        pseudonyms_only=caller.pseudonyms_only,
+        csrf_token=csrf_token(secret),
     )
 
 

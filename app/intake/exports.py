@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from fastapi import Depends, Query, Request, Response
 
 from app.access import audit
+from app.access.grants import while_in_force
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake import positions, purged, submitting
@@ -18,7 +19,7 @@ from app.iso20022.definitions import Definition
 from app.iso20022.writer import Syntax
 from app.problems import bad_parameter
 from app.web import downloads, file_formats
-from app.web.dependencies import Reader, TheHub
+from app.web.dependencies import AnyReader, TheHub
 from app.web.downloads import Download, Format
 from app.web.errors import problems
 from app.web.file_formats import Column, Rows
@@ -28,6 +29,10 @@ from app.web.parameters import AsOf, Entity, Period
 PURGED: dict[int | str, dict[str, Any]] = {
     410: problems(409)[409] | {"description": "A purge removed part of this past answer."}
 }
+_ABOUT_PSEUDONYMS = (
+    '<Pseudonyms xmlns="urn:mifir-hub:export">An identifier of 20 characters that starts with '
+    "PSEU stands for that of a natural person.</Pseudonyms>"
+)
 
 
 class ExportOptions(NamedTuple):
@@ -48,7 +53,7 @@ def _position_at(hub: Hub, entity: str, instant: str) -> int:
 async def _options(
     request: Request,
     hub: TheHub,
-    caller: Reader,
+    caller: AnyReader,
     entity: Entity = None,
     format: Format = "xml",
     envelope: Annotated[bool, Query(description="Include the business header.")] = True,
@@ -64,7 +69,7 @@ async def _options(
     position: int | None
     if as_of and not as_of.isdigit():
         # Here, before the export has a thread or a connection, since it may wait out an apply.
-        finding = partial(_position_at, hub, caller.one_entity(entity), as_of)
+        finding = partial(_position_at, hub, caller.one_entity(entity, or_granted=True), as_of)
         position = await submitting.when_free(request.app.state.shares.verdicts, caller, finding)
     else:
         position = int(as_of) if as_of else None
@@ -88,11 +93,16 @@ class LedgerExport(ABC):
     file_type: ClassVar[str]
     columns: ClassVar[Sequence[Column]]
     has_cancellations: ClassVar[bool] = False
+    # Whether it keeps to a caller's requests, and so may be of an entity that they alone cover.
+    keeps_to_grants: ClassVar[bool] = False
+    pseudonymisation: str | None = None
 
     def __init__(self, hub: Hub, caller: Caller, options: ExportOptions) -> None:
         self.hub, self.caller, self.options = hub, caller, options
         self.syntax: Syntax = "json" if options.format == "json" else "xml"
-        self.entity = self.sender = caller.one_entity(options.entity)
+        self.entity = self.sender = caller.one_entity(
+            options.entity, or_granted=self.keeps_to_grants
+        )
         with hub.engine.connect() as connection:
             self.position = positions.resolve(connection, self.entity, options.as_of)
         if (options.since or 0) > self.position:
@@ -111,8 +121,9 @@ class LedgerExport(ABC):
                 *period,
                 report_id,
             )
+            naming = self.caller.may_read(self.entity) and not self.pseudonymisation
             with self.hub.engine.connect() as connection:
-                purged.require_whole(connection, asked)
+                purged.require_whole(connection, asked, naming=naming)
 
     @abstractmethod
     def page(self, cursor: str | None) -> ExportPage | None: ...
@@ -129,6 +140,8 @@ class LedgerExport(ABC):
             audit.record(
                 connection, self.caller.key_id, "download", self.entity, **facts, **filters
             )
+        if download and (grants := self.caller.grants_on(self.entity)):
+            download.chunks = while_in_force(self.hub.engine, grants, download.chunks)
         return downloads.ledger_export(request, download, self.position)
 
     def _download(self) -> Download | None:
@@ -153,16 +166,20 @@ class LedgerExport(ABC):
     def _message(self, page: ExportPage) -> Download:
         recipient = downloads.party_name(self.caller)
         envelope = app_header(self.definition, self.hub.settings.hub_name, recipient)
+        label = self.pseudonymisation
         chunks = compose(
             self.definition,
             self.syntax,
             page.header,
             page.pieces,
             envelope if self.options.envelope else None,
+            {"PlcAndNm": label, "Envlp": _ABOUT_PSEUDONYMS} if label else None,
         )
         return Download(self._name(f"{page.number:05}", self.syntax), chunks, page.next_cursor)
 
     def _name(self, part: str, extension: str) -> str:
         recipient = downloads.party_name(self.caller)
+        if self.pseudonymisation:
+            part += "-" + self.pseudonymisation.lower().replace(" ", "-")
         parts = (self.sender, self.file_type, recipient, f"{self.position:06}", part)
         return downloads.file_name(*parts, extension=extension)

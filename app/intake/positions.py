@@ -98,7 +98,9 @@ def _advancing(entity: str) -> str:
 
 
 def entities_with_data(
-    connection: sa.Connection, caller: Caller, only: str | None = None
+    connection: sa.Connection, caller: Caller, only: str | None = None, *, or_granted: bool = False
 ) -> list[str]:
     names = [only] if only else [row.entity for row in run(connection, _ENTITIES)]
-    return [name for name in names if caller.may_read(name)]
+    return [
+        name for name in names if caller.may_read(name) or (or_granted and caller.grants_on(name))
+    ]

@@ -24,7 +24,7 @@ class Question(NamedTuple):
     report_id: str | None = None
 
 
-def require_whole(connection: sa.Connection, asked: Question) -> None:
+def require_whole(connection: sa.Connection, asked: Question, *, naming: bool) -> None:
     """Raises 410, saying what was purged, unless the answer is what it would have been."""
     lost = sa.select(purged).where(*_matches(asked), _is_needed(asked)).subquery()
     before, whole_from = connection.execute(
@@ -33,7 +33,8 @@ def require_whole(connection: sa.Connection, asked: Question) -> None:
     if before is None:
         return
     named = sa.select(lost.c.report_id).where(lost.c.report_id.is_not(None)).distinct()
-    names = list(connection.scalars(named.order_by(lost.c.report_id).limit(_REPORTS_NAMED)))
+    named = named.order_by(lost.c.report_id).limit(_REPORTS_NAMED)
+    names = list(connection.scalars(named)) if naming else []
     what = f"The state at position {asked.position}"
     if asked.since is not None:
         what = f"The change from position {asked.since} to {asked.position}"

@@ -74,6 +74,7 @@ def compose(
     header: Json | None,
     pieces: Iterable[Piece],
     envelope: AppHeader | None = None,
+    supplement: Json | None = None,
 ) -> Iterator[bytes]:
     """The message in chunks. Its closing tags come last, so a cut-off copy is never valid."""
     writer = new_writer(syntax, definition)
@@ -108,6 +109,8 @@ def compose(
         if len(chunk) >= CHUNK_BYTES:
             yield bytes(chunk)
             chunk.clear()
-    for element in reversed([document, root, *(report_spine if in_report else [])]):
+    for element in reversed(report_spine if in_report else []):
         chunk += writer.close(element)
-    yield bytes(chunk + writer.end())
+    if supplement:
+        chunk += writer.units(child(root, "SplmtryData"), [orjson.dumps(supplement)])
+    yield bytes(chunk + writer.close(root) + writer.close(document) + writer.end())

@@ -2,20 +2,20 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.access.scope import Caller
-from app.hub import Hub
 from app.intake.exports import ExportOptions, ExportPage, LedgerExport
 from app.iso20022.compose import Cancel, New, Piece, now_text, report_header
 from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
 from app.orderbook.selection import EventFilter, Key, Selection
 from app.orderbook.tables import reports
+from app.orderbook.viewer import Viewer
 from app.problems import Problem, bad_parameter
 from app.rules import rts24
 from app.web.file_formats import TABLE_WRITERS, Column, Rows
@@ -26,7 +26,7 @@ _LONGEST_REPORT_ID = 140
 
 
 class OrderBookExport(LedgerExport):
-    has_cancellations = True
+    has_cancellations = keeps_to_grants = True
     definition = ORDER_BOOK
     file_type = "DATOBK"
     columns = (
@@ -37,23 +37,25 @@ class OrderBookExport(LedgerExport):
 
     def __init__(
         self,
-        hub: Hub,
-        caller: Caller,
+        viewer: Viewer,
         options: ExportOptions,
         wanted: EventFilter,
         as_authority: bool,
     ) -> None:
+        caller = viewer.caller
         if as_authority and caller.role != "authority":
             raise Problem(403, "forbidden", "Only an authority's key may export as_authority.")
-        super().__init__(hub, caller, options)
+        super().__init__(viewer.hub, caller, options)
         if options.since is not None and (wanted.given or options.format in TABLE_WRITERS):
             reason = "It cancels whole reports, so it takes no filter, and only xml, json or zip."
             raise bad_parameter("since", reason)
-        self.require_unpurged(wanted.period, wanted.report_id)
-        self._as_authority = as_authority
-        self._selection = Selection(
-            hub.engine, self.entity, self.position, wanted, options.since or 0
+        self._selection = viewer.selection(self.entity, wanted, self.position, options.since or 0)
+        self.pseudonymisation = self._selection.sight.label
+        # Which reports were purged is not for those who read only part.
+        self.require_unpurged(
+            wanted.period, None if self._selection.sight.grants else wanted.report_id
         )
+        self._as_authority = as_authority
         if as_authority:
             self.sender = f"NCA:{caller.country}"
 
@@ -111,7 +113,13 @@ class OrderBookExport(LedgerExport):
         return f"{name[: _LONGEST_REPORT_ID - len(digest) - 1]}~{digest}"
 
 
-def _withdrawn(selection: Selection) -> list[Any]:
+class _Withdrawn(NamedTuple):
+    report_id: str
+    earliest_ns: int
+    latest_ns: int
+
+
+def _withdrawn(selection: Selection) -> list[_Withdrawn]:
     """Reports that were active at `since`, and are no longer."""
     if not selection.since:
         return []
@@ -121,7 +129,13 @@ def _withdrawn(selection: Selection) -> list[Any]:
         reports.c.cancelled_position.between(selection.since + 1, selection.position),
     )
     with selection.engine.connect() as connection:
-        return list(connection.execute(query.order_by(reports.c.position, reports.c.place)))
+        rows = connection.execute(query.order_by(reports.c.position, reports.c.place)).all()
+    withdrawn, then = [], replace(selection, position=selection.since, since=0)
+    for report_id, *whole_span in rows:
+        own = replace(then, filter=EventFilter(report_id=report_id))
+        if span := whole_span if selection.sight.grants is None else own.time_span():
+            withdrawn.append(_Withdrawn(selection.sight.report_name(report_id), *span))
+    return withdrawn
 
 
 @lru_cache(maxsize=256)

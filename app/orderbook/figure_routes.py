@@ -13,10 +13,19 @@ from app.orderbook.selection import EventFilter
 from app.orderbook.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
 from app.orderbook.statistics import MemberDay, MemberKey
 from app.orderbook.trades import BookTrade, Parties, TradeKey
+from app.orderbook.viewer import Viewer, Viewing
 from app.problems import Problem
-from app.web.auditing import record_read
-from app.web.dependencies import Reader, TheHub, guarded_router
-from app.web.paging import Answer, Listing, NotedListing, Paged, answered, decode_cursor, page_from
+from app.web.dependencies import guarded_router
+from app.web.paging import (
+    Answer,
+    Item,
+    Listing,
+    NotedListing,
+    Paged,
+    answered,
+    decode_cursor,
+    page_from,
+)
 from app.web.parameters import During, Entity, Isin, Text, Venue
 
 router = guarded_router("/v1/order-book", "Order book")
@@ -41,10 +50,16 @@ class _GapListing(NotedListing[SequenceGap]):
     series: list[Series]
 
 
+def _answered(
+    viewer: Viewer, entity: str | None, page: Listing[Item], if_empty: str
+) -> NotedListing[Item]:
+    note = viewer.noting_requests(entity, answered(page, if_empty).note)
+    return NotedListing(page.items, page.next, note)
+
+
 @router.get("/members", response_model=MemberDayList)
 def list_members(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     paging: Paged,
     period: During,
     entity: Entity = None,
@@ -53,12 +68,12 @@ def list_members(
     member: Text = None,
 ) -> NotedListing[MemberDay]:
     """Each member's orders, cancellations and trades by UTC day, with RTS 9's ratios."""
-    wanted = EventFilter(period, venue, isin, member=member)
-    record_read(hub, caller, "members", entity, **wanted.for_audit)
-    active = statistics.active_events(hub, caller, entity, wanted)
+    wanted = EventFilter(period, venue, isin, member=member, with_legs=False)
+    viewer.record("members", entity, **wanted.for_audit)
+    active = viewer.selections(entity, wanted)
     after = MemberKey(*decode_cursor(paging.cursor, str, date, str)) if paging.cursor else None
     keyed = (((m.entity, m.day, m.member), m) for m in statistics.member_days(active, after))
-    return answered(page_from(keyed, paging), _NO_EVENTS)
+    return _answered(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 
 def _gap_key(cursor: str) -> GapKey:
@@ -70,8 +85,7 @@ def _gap_key(cursor: str) -> GapKey:
 
 @router.get("/sequence-gaps", response_model=SequenceGapList)
 def list_sequence_gaps(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     paging: Paged,
     period: During,
     entity: Entity = None,
@@ -83,8 +97,12 @@ def list_sequence_gaps(
     ] = "auto",
 ) -> _GapListing:
     """Sequence numbers that are missing within a day, across all active reports."""
-    record_read(hub, caller, "sequence_gaps", entity, isin=isin, **period._asdict())
-    active = statistics.active_events(hub, caller, entity, EventFilter(period, venue, isin))
+    viewer.record("sequence_gaps", entity, isin=isin, **period._asdict())
+    if entity and viewer.caller.grants_on(entity):
+        detail = f"Gaps show only among all of a venue's events. This key reads part of {entity}."
+        raise Problem(404, "not_found", detail)
+    visible = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=False))
+    active = [selection for selection in visible if selection.sight.grants is None]
     after = _gap_key(paging.cursor) if paging.cursor else None
     search = GapSearch(active, after, None if numbering == "auto" else numbering)
     page = page_from(((tuple(key), gap) for key, gap in search), paging)
@@ -97,8 +115,7 @@ def list_sequence_gaps(
 
 @router.get("/trades", response_model=BookTradeList)
 def list_order_book_trades(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     paging: Paged,
     period: During,
     entity: Entity = None,
@@ -113,10 +130,11 @@ def list_order_book_trades(
     ] = "time",
 ) -> NotedListing[BookTrade]:
     """The fills put together by transaction id: each side's order, member and client."""
-    parties = Parties(member, client, order_id, transaction_id)
+    parties = Parties(member, client, order_id, transaction_id, viewer.alias_of(client))
     asked = EventFilter(period, venue, isin, **parties._asdict())
-    record_read(hub, caller, "trades", entity, **asked.for_audit)
-    active = statistics.active_events(hub, caller, entity, EventFilter(period, venue, isin))
+    viewer.record("trades", entity, **asked.for_audit)
+    viewer.check_filters(entity, asked)
+    active = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=False))
     after = None
     if paging.cursor:
         kinds = (Decimal, *TradeKey.__annotations__.values())
@@ -128,4 +146,4 @@ def list_order_book_trades(
         found = trades.by_time(active, parties, after[1] if after else None)
     page = page_from((((str(each.size), *each.key), each) for each in found), paging)
     described = Listing(list(map(trades.described, page.items)), page.next)
-    return answered(described, "No active report has a matching fill.")
+    return _answered(viewer, entity, described, "No active report has a matching fill.")

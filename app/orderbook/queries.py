@@ -12,14 +12,13 @@ import sqlalchemy as sa
 
 from app.access.scope import Caller
 from app.database.engine import run
-from app.hub import Hub
-from app.intake import positions
 from app.intake.tables import submissions
 from app.iso20022.compose import Json
 from app.iso20022.values import instant_text
 from app.orderbook.schemas import Change, OrderEvent, OrderReport, PageOfSet, PageRange, PageSet
 from app.orderbook.selection import EventFilter, Found, Key, Selection
 from app.orderbook.tables import page_sets, pages, reports
+from app.orderbook.viewer import Viewer
 from app.problems import not_found
 from app.rules import rts24
 from app.web.paging import Listing, Paging, Row, decode_cursor, encode_cursor
@@ -126,22 +125,15 @@ class FirstEvents:
 
 
 def list_events(
-    hub: Hub, caller: Caller, entity: str | None, wanted: EventFilter, paging: Paging
+    viewer: Viewer, entity: str | None, wanted: EventFilter, paging: Paging
 ) -> Listing[Json]:
     """By entity, then in the order applied."""
     first, *key = decode_cursor(paging.cursor, str, int, int, int) if paging.cursor else ("",)
-    with hub.engine.connect() as connection:
-        names = [
-            name
-            for name in positions.entities_with_data(connection, caller, entity)
-            if name >= first
-        ]
-        latest = {name: positions.current(connection, name) for name in names}
-
     items: list[Json] = []
-    for name, position in latest.items():
+    for selection in viewer.selections(entity, wanted):
+        if (name := selection.entity) < first:
+            continue
         start = Key(*key) if name == first else Key()
-        selection = Selection(hub.engine, name, position, wanted)
         events = FirstEvents(selection, start, paging.limit - len(items))
         items += event_items(name, events)
         if events.following:

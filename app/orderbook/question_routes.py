@@ -9,9 +9,7 @@ from fastapi import Query
 from pydantic import AfterValidator, BaseModel, Field
 
 from app import patterns
-from app.hub import Hub
-from app.intake import positions
-from app.iso20022.values import DAY, instant
+from app.iso20022.values import DAY, instant, utc_day
 from app.orderbook import queries
 from app.orderbook.replay import depth, ladder
 from app.orderbook.replay.events import CHANGES
@@ -20,12 +18,12 @@ from app.orderbook.replay.order import Phase, View
 from app.orderbook.replay.paging import Question, top_of_book_page
 from app.orderbook.replay.source import EventSource
 from app.orderbook.schemas import OrderEvent
-from app.orderbook.selection import EventFilter, Selection
+from app.orderbook.selection import EventFilter
+from app.orderbook.viewer import Viewer, Viewing
 from app.problems import bad_parameter
-from app.web.auditing import record_read
-from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.dependencies import guarded_router
 from app.web.paging import Answer, NotedListing, Paged
-from app.web.parameters import Currency, During, Entity, Instant, Isin, OneIsin, Text, Venue
+from app.web.parameters import Currency, During, Entity, Instant, Isin, OneIsin, Period, Text, Venue
 
 router = guarded_router("/v1/order-book", "Order book")
 
@@ -68,21 +66,32 @@ class OrderLife(BaseModel):
     note: str | None
 
 
-def _active(hub: Hub, entity: str, wanted: EventFilter) -> Selection:
-    with hub.engine.connect() as connection:
-        return Selection(hub.engine, entity, positions.current(connection, entity), wanted)
-
-
-def _source(hub: Hub, entity: str, isin: str, venue: str | None, book: str | None) -> EventSource:
+def _source(
+    viewer: Viewer,
+    entity: str,
+    isin: str,
+    venue: str | None,
+    book: str | None,
+    days: tuple[int, int],
+) -> EventSource:
     leg, *others = isin.split(",")
-    wanted = EventFilter(venue=venue, isin=leg, with_legs=bool(others))
-    return EventSource(_active(hub, entity, wanted), isin, book)
+    period = Period(viewer.first_replayed(entity, isin, *days))
+    wanted = EventFilter(period, venue, leg, with_legs=bool(others))
+    return EventSource(viewer.selection(entity, wanted), isin, book)
+
+
+def _noting_the_start(source: EventSource, note: str | None) -> str | None:
+    if (first := source.selection.filter.period.start) is None:
+        return note
+    return (
+        f"{note or ''} This is read under a request that begins on {utc_day(first)}. An order "
+        "entered earlier is missing until its next event."
+    ).lstrip()
 
 
 @router.get("/depth")
 def get_depth(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     isin: OneIsin,
     at: Annotated[Instant, Query(description="Events at this very instant are included.")],
     entity: Entity = None,
@@ -98,16 +107,19 @@ def get_depth(
     ] = None,
 ) -> depth.Depth:
     """The book at any nanosecond, best first, and the open orders that could not be placed."""
-    entity = caller.one_entity(entity)
-    record_read(hub, caller, "depth", entity, isin=isin, at=at)
-    source = _source(hub, entity, _instrument(isin, other_legs), venue, book)
-    return depth.depth(source, instant(at), levels, View(phase, currency), price)
+    entity = viewer.one_entity(entity)
+    viewer.record("depth", entity, isin=isin, at=at)
+    source = _source(
+        viewer, entity, _instrument(isin, other_legs), venue, book, (instant(at), instant(at))
+    )
+    book_then = depth.depth(source, instant(at), levels, View(phase, currency), price)
+    book_then.note = _noting_the_start(source, book_then.note)
+    return book_then
 
 
 @router.get("/top-of-book", response_model=TopOfBookList)
 def list_top_of_book(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     paging: Paged,
     period: During,
     isin: OneIsin,
@@ -119,24 +131,23 @@ def list_top_of_book(
     phase: InPhase = "continuous",
 ) -> NotedListing[ladder.TopOfBook]:
     """The best displayed bid and offer at `from`, which is required, and each change until `to`."""
-    entity = caller.one_entity(entity)
+    entity = viewer.one_entity(entity)
     if period.start is None:
         raise bad_parameter("from", "Give the date or instant to start from.")
     first = period.start
     end = (first // DAY + 1) * DAY - 1 if period.end is None else period.end
-    record_read(hub, caller, "top_of_book", entity, isin=isin, **period._asdict())
-    source = _source(hub, entity, _instrument(isin, other_legs), venue, book)
+    viewer.record("top_of_book", entity, isin=isin, **period._asdict())
+    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (first, end))
     page = top_of_book_page(Question(source, View(phase, currency), first, end), paging)
     note = None if paging.cursor else source.undelivered(first, end)
     if not page.items and not note:
         note = "The book is empty throughout."
-    return NotedListing(page.items, page.next, note)
+    return NotedListing(page.items, page.next, _noting_the_start(source, note))
 
 
 @router.get("/order-life")
 def get_order_life(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     period: During,
     order_id: Annotated[str, Query(min_length=1, max_length=50)],
     entity: Entity = None,
@@ -151,10 +162,10 @@ def get_order_life(
         raise bad_parameter("isin", "Give the strategy's first leg.")
     isin = isin and _instrument(isin, other_legs)
     leg = isin and isin.split(",")[0]
-    entity, wanted = caller.one_entity(entity), EventFilter(period, venue, leg, order_id=order_id)
-    record_read(hub, caller, "order", entity, **wanted.for_audit)
+    entity, wanted = viewer.one_entity(entity), EventFilter(period, venue, leg, order_id=order_id)
+    viewer.record("order", entity, **wanted.for_audit)
     dated: list[tuple[OrderEvent, date | None]] = []
-    for found in _active(hub, entity, wanted).distinct_events(whole=True):
+    for found in viewer.selection(entity, wanted).distinct_events(whole=True):
         if len(dated) + found.size > _LONGEST_LIFE:
             raise bad_parameter(
                 "from", f"The order has over {_LONGEST_LIFE:,} events; narrow the period."
@@ -170,14 +181,15 @@ def get_order_life(
     ]
     # A leg finds its strategies' orders only where it has none of its own.
     orders = [order for order in orders if order.isin == isin] or orders
+    life, note = [], None
     if len(orders) == 1:
-        return OrderLife(
-            entity=entity, order_id=order_id, events=orders[0].events, orders=orders, note=None
+        life = orders[0].events
+    elif orders:
+        note = (
+            f"{len(orders)} orders have this id. See `orders`, or choose one by `venue`, `book`, "
+            "`isin` and `received`."
         )
-    note = (
-        f"{len(orders)} orders have this id. See `orders`, or choose one by `venue`, `book`, "
-        "`isin` and `received`."
-        if orders
-        else "No active report has an event for this order."
-    )
-    return OrderLife(entity=entity, order_id=order_id, events=[], orders=orders, note=note)
+    else:
+        note = "No active report has an event for this order."
+    note = viewer.noting_requests(entity, note)
+    return OrderLife(entity=entity, order_id=order_id, events=life, orders=orders, note=note)

@@ -17,7 +17,7 @@ from app.intake.pipeline import save_all
 from app.intake.receive import Delivery
 from app.intake.schemas import Submission
 from app.iso20022.definitions import ORDER_BOOK
-from app.orderbook import figure_routes, queries, question_routes, tables
+from app.orderbook import figure_routes, queries, question_routes, resolving, tables
 from app.orderbook.cancellation import cancellation_message
 from app.orderbook.export import OrderBookExport
 from app.orderbook.page_sets import give_up
@@ -30,8 +30,9 @@ from app.orderbook.schemas import (
     ReportStatus,
 )
 from app.orderbook.selection import EventFilter
+from app.orderbook.sight import Sight
+from app.orderbook.viewer import Viewer, Viewing
 from app.problems import Problem, not_found
-from app.web.auditing import record_read
 from app.web.dependencies import Reader, TheHub, guarded_router, unauthenticated
 from app.web.downloads import export_responses
 from app.web.errors import problems
@@ -40,7 +41,7 @@ from app.web.parameters import During, Entity, Isin, Text, Venue
 
 router = guarded_router("/v1/order-book", "Order book")
 page_set_router = guarded_router("/v1/page-sets", "Order book")
-ROUTERS = [page_set_router, router, question_routes.router, figure_routes.router]
+ROUTERS = [page_set_router, router, question_routes.router, figure_routes.router, resolving.router]
 
 
 class ReportList(Page[OrderReport]):
@@ -83,8 +84,7 @@ Wanted = Annotated[EventFilter, Depends(_event_filter)]
 
 @router.get("/reports", response_model=ReportList)
 def list_reports(
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     paging: Paged,
     entity: Entity = None,
     report_id: Text = None,
@@ -92,25 +92,36 @@ def list_reports(
     newest_first: bool = False,
 ) -> Listing[OrderReport]:
     """Each version of each report, by entity and in the order applied."""
+    viewer.check_filters(entity, EventFilter(report_id=report_id))
     reports = tables.reports
     wanted = matching(reports, entity=entity, report_id=report_id)
     if status:
         wanted.append(reports.c.cancelled_position.is_(None) == (status == "active"))
-    query = queries.visible_reports(caller).where(*wanted)
-    with hub.engine.connect() as connection:
+    query = queries.visible_reports(viewer.caller).where(*wanted)
+    with viewer.hub.engine.connect() as connection:
         key = list(reports.primary_key)
         page = page_of(connection, query, key, paging, lambda row: row, descending=newest_first)
-        return Listing(queries.with_history(connection, page.items), page.next)
+        found = queries.with_history(connection, page.items)
+    return Listing(_as_shown(viewer, found), page.next)
 
 
 @router.get("/reports/{id}")
-def get_report(hub: TheHub, caller: Reader, id: uuid.UUID) -> OrderReport:
+def get_report(viewer: Viewing, id: uuid.UUID) -> OrderReport:
     """One version of a report, with the history of its RptId."""
-    with hub.engine.connect() as connection:
-        row = connection.execute(queries.visible_reports(caller).filter_by(id=id)).one_or_none()
+    query = queries.visible_reports(viewer.caller).filter_by(id=id)
+    with viewer.hub.engine.connect() as connection:
+        row = connection.execute(query).one_or_none()
         if row is None:
             raise not_found("report")
-        return queries.with_history(connection, [row])[0]
+        found = queries.with_history(connection, [row])
+    return _as_shown(viewer, found)[0]
+
+
+def _as_shown(viewer: Viewer, reports: list[OrderReport]) -> list[OrderReport]:
+    sight = Sight(pseudonyms=viewer.pseudonyms)
+    for report in reports:
+        report.report_id = sight.report_name(report.report_id)
+    return reports
 
 
 @router.post(
@@ -134,20 +145,17 @@ async def cancel_report(
 
 
 @router.get("/events", response_model=EventList)
-def list_events(
-    hub: TheHub, caller: Reader, paging: Paged, wanted: Wanted, entity: Entity = None
-) -> Response:
+def list_events(viewer: Viewing, paging: Paged, wanted: Wanted, entity: Entity = None) -> Response:
     """The events of active reports, by entity and in the order applied."""
-    page = queries.list_events(hub, caller, entity, wanted, paging)
-    record_read(hub, caller, "events", entity, **wanted.for_audit)
+    page = queries.list_events(viewer, entity, wanted, paging)
+    viewer.record("events", entity, **wanted.for_audit)
     return Response(orjson.dumps(page), media_type="application/json")
 
 
 @router.get("/export", response_class=Response, responses=export_responses(ORDER_BOOK) | PURGED)
 def export_order_book(
     request: Request,
-    hub: TheHub,
-    caller: Reader,
+    viewer: Viewing,
     options: Exporting,
     wanted: Wanted,
     as_authority: Annotated[
@@ -155,8 +163,8 @@ def export_order_book(
     ] = False,
 ) -> Response:
     """Download one entity's active reports."""
-    export = OrderBookExport(hub, caller, options, wanted, as_authority)
-    return export.respond(request, **wanted.for_audit)
+    export = OrderBookExport(viewer, options, wanted, as_authority)
+    return export.respond(request, **wanted.for_audit, **viewer.for_audit(export.entity))
 
 
 @page_set_router.get("", response_model=PageSetList)

@@ -21,6 +21,7 @@ from app.iso20022.values import DAY, utc_day
 from app.orderbook.blocks import keys
 from app.orderbook.blocks.format import Block
 from app.orderbook.repeats import SeenEvents
+from app.orderbook.sight import WHOLE, Sight
 from app.rules import rts24
 from app.web.parameters import Period
 
@@ -112,6 +113,8 @@ class EventFilter:
     event_type: str | None = None
     side: str | None = None
     transaction_id: str | None = None
+    # The pseudonym under which `client` may be shown.
+    client_alias: str | None = None
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -132,11 +135,14 @@ class EventFilter:
     def conditions(self, known: dict[str, str]) -> str:
         return "".join(f" AND {sql}" for name, sql in known.items() if name in self.given)
 
-    def rows_in(self, block: Block) -> Indices:
+    def rows_in(self, block: Block, among: NDArray[np.bool_] | None) -> Indices:
         """Whichever report they are in."""
-        matches = np.ones(block.size, bool)
+        matches = np.ones(block.size, bool) if among is None else among.copy()
         for kind, key in self.keys.items():
-            matches &= keys.events_with(block, kind, key, with_legs=self.with_legs)
+            has_key = keys.events_with(block, kind, key, with_legs=self.with_legs)
+            if kind is keys.Kind.CLIENT and self.client_alias:
+                has_key |= keys.events_with(block, kind, self.client_alias, with_legs=False)
+            matches &= has_key
         for name, fields in _UNINDEXED.items():
             if (value := getattr(self, name)) is not None:
                 matches &= np.logical_or.reduce([block.equals(f.path, value) for f in fields])
@@ -153,6 +159,7 @@ class Selection:
     position: int
     filter: EventFilter
     since: int = 0
+    sight: Sight = WHOLE
 
     def events(
         self, start: Key = _FIRST, *, expected: int | None = None, whole: bool = False
@@ -180,7 +187,7 @@ class Selection:
 
     def count(self, start: Key, most: int) -> tuple[int, Key | None]:
         """How many events there are from `start`, up to `most`, and the key of the next one."""
-        if self.filter.given.keys() <= {"report_id"}:
+        if self.filter.given.keys() <= {"report_id"} and self.sight.grants is None:
             return self._count_in_parts(start, most)
         counted = 0
         for found in self.events(start, expected=most + 1):
@@ -190,7 +197,14 @@ class Selection:
         return counted, None
 
     def time_span(self) -> tuple[int, int] | None:
-        """That of the reports that may match, within the filter's own."""
+        """That of the reports that may match, within the filter's own.
+
+        Under a request it is that of the events, since a report's own would tell of others.
+        """
+        if self.sight.grants is not None:
+            times = (found.block.numbers("time", found.rows) for found in self.events())
+            ends = [int(end) for own in times for end in (own.min(), own.max())]
+            return (min(ends), max(ends)) if ends else None
         sql = f"SELECT min(earliest_ns), max(latest_ns) {self._parts}"
         (earliest, latest), (start, end) = self._query(sql)[0], self.filter.period
         if earliest is None:
@@ -240,8 +254,9 @@ class Selection:
     @cached_property
     def _may_match(self) -> str:
         is_visible = f"(SELECT true {self._parts} AND {_IN_BLOCK} LIMIT 1)"
-        tests = (keys.may_hold(kind, key) for kind, key in self.filter.keys.items())
-        return " AND ".join([*tests, is_visible])
+        known = (each for each in self.filter.keys.items() if self.sight.may_skip_by(*each))
+        tests = (keys.may_hold(kind, key) for kind, key in known)
+        return " AND ".join([*tests, self.sight.may_cover(), is_visible])
 
     def _query(self, sql: str, **more: object) -> list[Any]:
         pinned = {"entity": self.entity, "position": self.position, "since": self.since}
@@ -292,6 +307,7 @@ class Selection:
                             array_agg(report_id) AS report_ids
                      {self._parts} AND {_IN_BLOCK}) AS own"""
         (y, z, _), start = bounds[1], max(start, bounds[0])
+        whole = whole or self.sight.hides_persons
 
         def read(first: Key, most: int) -> tuple[list[Any], bool]:
             """Some blocks in order, and whether more may follow."""
@@ -321,7 +337,10 @@ class Selection:
         self, block: Block, parts: NDArray[np.void], report_ids: list[str], start: Key
     ) -> Found | None:
         """A block may begin before `start`, and may hold events of reports that are not visible."""
-        if not len(rows := self.filter.rows_in(block)):
+        if (granted := self.sight.granted(block)) is not None and not granted.any():
+            return None
+        block = self.sight.shown(block)
+        if not len(rows := self.filter.rows_in(block, granted)):
             return None
         numbers = block.numbers("report", rows)
         room = max(int(numbers.max()), int(parts["number"].max())) + 1
@@ -337,6 +356,8 @@ class Selection:
         is_kept &= known[owners] == given
         if not is_kept.any():
             return None
+        if self.sight.hides_persons:
+            report_ids = list(map(self.sight.report_name, report_ids))
         return Found(block, rows[is_kept], owners[is_kept], parts, report_ids)
 
     def _count_in_parts(self, start: Key, most: int) -> tuple[int, Key | None]:

@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from operator import attrgetter
@@ -12,14 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.access.scope import Caller
-from app.hub import Hub
-from app.intake import positions
 from app.iso20022.values import EXACT, plain, rounded
 from app.orderbook.fills import FILLS
 from app.orderbook.order_ratios import InstrumentRatios, instrument_ratios
 from app.orderbook.recent import days_from, remembered
-from app.orderbook.selection import EventFilter, Selection
+from app.orderbook.selection import Selection
 from app.rules import rts24
 
 
@@ -41,18 +37,6 @@ class MemberKey(NamedTuple):
     entity: str
     day: date
     member: str
-
-
-def active_events(
-    hub: Hub, caller: Caller, entity: str | None, wanted: EventFilter
-) -> list[Selection]:
-    """One for each entity that the caller may read, by name. An ISIN finds no strategies."""
-    wanted = replace(wanted, with_legs=False)
-    with hub.engine.connect() as connection:
-        return [
-            Selection(hub.engine, name, positions.current(connection, name), wanted)
-            for name in sorted(positions.entities_with_data(connection, caller, entity))
-        ]
 
 
 def member_days(selections: list[Selection], after: MemberKey | None) -> Iterator[MemberDay]:

@@ -68,11 +68,18 @@ class Parties(NamedTuple):
     client: str | None
     order_id: str | None
     transaction_id: str | None
+    # The pseudonym under which `client` may be shown.
+    client_alias: str | None = None
 
     def match(self, execution: Execution) -> bool:
-        wanted = [(name, value) for name, value in self._asdict().items() if value is not None]
-        return not wanted or any(
-            all(getattr(fill, name) == value for name, value in wanted) for fill in execution.fills
+        return not any(self) or any(map(self._has, execution.fills))
+
+    def _has(self, fill: Fill) -> bool:
+        return (
+            self.member in (None, fill.member)
+            and self.order_id in (None, fill.order_id)
+            and self.transaction_id in (None, fill.transaction_id)
+            and (self.client in (None, fill.client) or (self.client_alias or "") == fill.client)
         )
 
 

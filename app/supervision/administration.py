@@ -32,7 +32,7 @@ from app.supervision.reference import (
     reference_status,
 )
 from app.web.bodies import bounded_chunks
-from app.web.dependencies import Admin, Reader, TheHub, guarded_router
+from app.web.dependencies import Admin, AnyReader, TheHub, guarded_router
 from app.web.errors import problems
 from app.web.paging import Listing, NotedListing, Page, Paged, Row, page_of
 from app.web.parameters import Isin, Text
@@ -120,7 +120,7 @@ def list_audit(
 
 @instruments_router.get("/instruments", response_model=InstrumentList)
 def list_instruments(
-    hub: TheHub, caller: Reader, paging: Paged, q: Search = None, isin: Isin = None
+    hub: TheHub, caller: AnyReader, paging: Paged, q: Search = None, isin: Isin = None
 ) -> NotedListing[KnownInstrument]:
     """Search the loaded instruments by part of an ISIN or name. In order of ISIN."""
     with hub.engine.connect() as connection:

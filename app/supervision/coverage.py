@@ -18,7 +18,7 @@ from app.intake import positions
 from app.iso20022.values import DAY, start_of, utc_day
 from app.orderbook.selection import EventFilter, Selection
 from app.orderbook.tables import reports
-from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.dependencies import AnyReader, TheHub, guarded_router
 from app.web.paging import Answer, Paged, answered, decode_cursor, matching, page_from
 from app.web.parameters import During, Entity, Period
 
@@ -125,7 +125,7 @@ def _key(row: Delivered) -> tuple[date, str]:
 
 @router.get("")
 def list_coverage(
-    hub: TheHub, caller: Reader, paging: Paged, period: During, entity: Entity = None
+    hub: TheHub, caller: AnyReader, paging: Paged, period: During, entity: Entity = None
 ) -> DeliveredList:
     """The days for which each entity has an order book or trading totals, latest first."""
     before = decode_cursor(paging.cursor, date, str) if paging.cursor else None
@@ -136,7 +136,9 @@ def list_coverage(
     end = bisect_left(rows, before, key=_key) if before else len(rows)
     page = answered(
         page_from(((_key(rows[at]), rows[at]) for at in reversed(range(end))), paging),
-        "Nothing has been delivered for this period.",
+        "A request gives none of this: see its own days under /v1/requests."
+        if entity and caller.grants_on(entity)
+        else "Nothing has been delivered for this period.",
     )
     silent = [name for name in keyed if heard.isdisjoint(caller.reference.with_segments(name))]
     return DeliveredList(items=page.items, next=page.next, note=page.note, silent_entities=silent)

@@ -26,7 +26,7 @@ from app.supervision.coverage import keyed_entities, ledger_positions, utc_day_o
 from app.supervision.missing_reports import MissingReports, missing_reports
 from app.tape.tables import trades
 from app.web.auditing import record_read
-from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.dependencies import AnyReader, TheHub, guarded_router
 from app.web.paging import (
     Answer,
     Paged,
@@ -359,7 +359,7 @@ def reconcile(
 @router.get("/reconciliation")
 def get_reconciliation(
     hub: TheHub,
-    caller: Reader,
+    caller: AnyReader,
     paging: Paged,
     wanted: Wanted,
     entity: Entity = None,

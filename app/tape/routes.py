@@ -20,7 +20,7 @@ from app.tape.queries import TapeFilter
 from app.tape.restores import Restore
 from app.tape.stream import RETRY, Form, Start, Stream, Subscription
 from app.web import downloads, file_formats
-from app.web.dependencies import AnyKey, KeyFirstRoute, Reader, TheHub, guarded_router, look_up
+from app.web.dependencies import AnyKey, AnyReader, KeyFirstRoute, TheHub, guarded_router, look_up
 from app.web.errors import as_problem
 from app.web.paging import Listing, Page, Paged, matching, page_of
 from app.web.parameters import Currency, During, Entity, Instant, Isin, Venue
@@ -258,7 +258,7 @@ router.add_api_route(
 
 @router.get("/quality", response_model=QualityList)
 def list_quality(
-    hub: TheHub, caller: Reader, paging: Paged, period: During, entity: Entity = None
+    hub: TheHub, caller: AnyReader, paging: Paged, period: During, entity: Entity = None
 ) -> Listing[schemas.Quality]:
     """Each contributor's days, newest first: volume, refusals, alerts and timeliness."""
     days = tables.quality

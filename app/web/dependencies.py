@@ -68,13 +68,16 @@ def look_up(hub: Hub, secret: str, session: bool = False) -> Caller | None:
 
 
 class CallerWith(SecurityBase):
-    """A dependency that admits admins and these roles."""
+    """A dependency that admits admins and these roles.
+
+    It admits a key that is limited to pseudonyms only where it is told that the route is safe.
+    """
 
     # For the OpenAPI document. As a dependency of its own, the scheme would slow every request.
     model, scheme_name = _bearer.model, _bearer.scheme_name
 
-    def __init__(self, *roles: Role) -> None:
-        self._roles = roles
+    def __init__(self, *roles: Role, pseudonyms_too: bool = False) -> None:
+        self._roles, self._pseudonyms_too = roles, pseudonyms_too
 
     async def __call__(self, request: Request) -> Caller:
         bearer = await _bearer(request)
@@ -92,6 +95,9 @@ class CallerWith(SecurityBase):
             request.state.key_id, request.state.credential = found.key_id, (secret, not bearer)
             request.app.state.rate_limit.spend(found.key_id)
         found.require(*self._roles)
+        if found.pseudonyms_only and not self._pseudonyms_too:
+            detail = "This key is limited to pseudonyms, and this route could show a person's id."
+            raise Problem(403, "pseudonyms_only", detail)
         refuse_misleading_parameters(request)
         if request.method in ("POST", "PUT"):
             refuse_unknown_encoding(request)
@@ -99,7 +105,10 @@ class CallerWith(SecurityBase):
 
 
 Reader = Annotated[Caller, Depends(CallerWith("venue", "authority"))]
-AnyKey = Annotated[Caller, Depends(CallerWith("venue", "authority", "subscriber"))]
+AnyReader = Annotated[Caller, Depends(CallerWith("venue", "authority", pseudonyms_too=True))]
+AnyKey = Annotated[
+    Caller, Depends(CallerWith("venue", "authority", "subscriber", pseudonyms_too=True))
+]
 Admin = Annotated[Caller, Depends(CallerWith())]
 
 

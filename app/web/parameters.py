@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import sqlalchemy as sa
 from fastapi import Depends, Query
-from pydantic import AfterValidator, TypeAdapter, ValidationError
+from pydantic import AfterValidator, StringConstraints, TypeAdapter, ValidationError
 
 from app import patterns
 from app.iso20022 import values
@@ -52,6 +52,7 @@ OneIsin = Annotated[str, Query(pattern=patterns.ISIN, examples=["DE0007164600"])
 Venue = Annotated[str | None, Query(pattern=patterns.MIC, description="A MIC.", examples=["XETA"])]
 Currency = Annotated[str | None, Query(pattern=patterns.CURRENCY, examples=["EUR"])]
 Text = Annotated[str | None, Query(min_length=1, max_length=140)]
+Reason = Annotated[str, StringConstraints(strip_whitespace=True, pattern=patterns.REASON)]
 Instant = Annotated[str, AfterValidator(_instant)]
 AsOf = Annotated[
     Annotated[str, AfterValidator(_position_or_instant)] | None,

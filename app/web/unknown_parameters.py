@@ -17,6 +17,7 @@ _FILTERS = frozenset(
     {"entity", "venue", "mic", "isin", "currency", "book", "status", "message_type"}
     | {"report_id", "order_id", "transaction_id", "member", "client"}
     | {"from", "to", "at", "date", "day", "as_of", "since", "after"}
+    | {"pseudonymise", "pseudonymize"}
 )
 # A read's `size`, `base` or `near` is no slip for these, and released clients may send it.
 _LIKE_OTHER_WORDS = frozenset({"side", "phase", "year"})

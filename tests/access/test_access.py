@@ -13,7 +13,16 @@ ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for
 GUARDED = [route for route in ROUTES if route[1] not in OPEN]
 # Every value that only XETR's readers may see is one of these.
 SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21", "987654")
-NO_SECRETS = ("/findings", "/signature", "/coverage", "/instruments")
+REQUEST = {
+    "venue": "XETR",
+    "isins": [m.ISIN],
+    "first_day": m.DAY,
+    "last_day": m.DAY,
+    "reason": "SECRET",
+}
+NO_SECRETS = ("/days", "/findings", "/signature", "/coverage", "/instruments")
+# A request's steps that are the other role's.
+STEPS_OF = {"other venue": ("/pass-on", "/decline", "/withdraw"), "other authority": ("/nil",)}
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +43,7 @@ def world(hub):
         "page-sets": waiting["page_set"],
         "reports": owner.items("/v1/order-book/reports")[0]["id"],
         "keys": submission["sender"],
+        "requests": hub.authority("DE").post("/v1/requests", json=REQUEST).json()["id"],
     }
     revoked = hub.key("venue", "XETR")
     assert hub.mifir("keys", "revoke", revoked).returncode == 0
@@ -65,6 +75,9 @@ def call(client, method, path, ids, entity):
         },
         "/v1/order-book/cancellations": {"json": {"entity": "XETR", "report_id": "R"}},
         "/v1/keys": {"json": {"role": "admin"}},
+        "/v1/requests/{id}/decline": {"json": {"reason": "No"}},
+        "/v1/requests/{id}/withdraw": {"json": {"reason": "No"}},
+        "/v1/requests/{id}/nil": {"json": {"days": [m.DAY]}},
     }
     body = bodies.get(path, {"json": {}}) if method in ("POST", "PUT") else {}
     url = re.sub(r"([\w-]+)/\{id\}", lambda found: f"{found[1]}/{ids[found[1]]}", path)
@@ -90,7 +103,11 @@ def test_strangers_get_nothing(world, method, path):
             is_public_tape = path.startswith("/v1/tape") and path != "/v1/tape/quality"
             if who in ("no key", "revoked"):
                 assert status == 401
-            elif path.startswith(ADMIN_ONLY) or (who == "subscriber" and not is_public_tape):
+            elif (
+                path.startswith(ADMIN_ONLY)
+                or (who == "subscriber" and not is_public_tape)
+                or path.endswith(STEPS_OF.get(who, ()))
+            ):
                 assert status == 403
             elif "{id}" in path:
                 assert status == 404
@@ -102,9 +119,12 @@ def test_strangers_get_nothing(world, method, path):
 def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world):
     """Or the test above could pass by asking the wrong questions."""
     owner, ids, _ = world
-    for client in (owner, hub.authority("DE"), hub.authority("FR", "XETR")):
+    granted = hub.authority("FR", "XETR")
+    for client in (owner, hub.authority("DE"), granted):
+        # To be granted an entity is not to be a party to its requests.
+        others = (*ADMIN_ONLY, "/v1/tape", *["/v1/requests"] * (client is granted))
         for method, path in GUARDED:
-            if method == "GET" and not path.startswith((*ADMIN_ONLY, "/v1/tape")):
+            if method == "GET" and not path.startswith(others):
                 status, text = call(client, method, path, ids, "XETR")
                 assert status == (404 if path.endswith("/signature") else 200), (path, text)
                 assert path.endswith(NO_SECRETS) or any(

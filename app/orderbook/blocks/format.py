@@ -10,7 +10,8 @@ each distinct one in its text, ended by 0x1F; code 0 means absent, and with no p
 1. A column of numbers, named with `#`, has the least as its text, and each code is added to that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -136,6 +137,17 @@ class _Section:
     def own_planes(self, number: int) -> NDArray[np.uint8]:
         return self.planes[self.plane_edges[number] : self.plane_edges[number + 1]]
 
+    def with_columns(self, columns: Mapping[str, tuple[bytes, Codes]]) -> "_Section":
+        if columns.keys().isdisjoint(self.columns):
+            return self
+        encoded = [
+            _Encoded(name, columns[name][0], _planes(columns[name][1], int(columns[name][1].max())))
+            if name in columns
+            else _Encoded(name, self.text(number), self.own_planes(number))
+            for name, number in self.columns.items()
+        ]
+        return _Section(_section(encoded), self.planes.shape[1])
+
     def value(self, number: int, code: int) -> bytes:
         """Most long columns have values of one length, so it tries that place first."""
         data, start = self.data, self.text_edges[number]
@@ -182,6 +194,15 @@ class Block:
     def _rest(self) -> _Section:
         assert self._packed_rest, "this block was read without its second section"
         return _Section(decompress(self._packed_rest), self.size)
+
+    def with_columns(self, columns: Mapping[str, tuple[bytes, Codes]]) -> "Block":
+        """A copy in which some of its columns have these texts and codes."""
+        block = copy(self)
+        block._main, block._rest = (
+            self._main.with_columns(columns),
+            self._rest.with_columns(columns),
+        )
+        return block
 
     def _section_of(self, path: str) -> _Section:
         return self._main if path.startswith(_MAIN) else self._rest

@@ -1,0 +1,20 @@
+"""`mifir resolve`."""
+
+from typing import Annotated
+
+import typer
+
+from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
+
+
+def resolve(
+    pseudonym: str,
+    key: Key,
+    entity: Annotated[str, typer.Option(help="Whose data it stood in.")],
+    reason: Reason,
+    day: Annotated[str | None, typer.Option(help="A day on which it occurs; quicker.")] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Print the identifier behind one pseudonym. For the venue's own authority, and audited."""
+    asked = {"pseudonym": pseudonym, "entity": entity, "reason": reason, "day": day}
+    print(Api(url, key).post("/v1/pseudonyms/resolve", **asked)["identifier"])

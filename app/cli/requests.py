@@ -1,0 +1,172 @@
+"""`mifir requests`."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import typer
+
+from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
+from app.cli.common import fail
+
+requests_app = typer.Typer(help="Ask for order data; decide and follow.", no_args_is_help=True)
+
+_Json = dict[str, Any]
+RequestId = Annotated[str, typer.Argument(help="The request's id, or its first characters.")]
+Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line each.")]
+PseudonymsOnly = Annotated[bool, typer.Option("--pseudonyms-only", help="No person's id is given.")]
+DeliveryDays = Annotated[int | None, typer.Option(help="Working days for the venue to deliver.")]
+Expires = Annotated[str | None, typer.Option(help="A date or an instant; at most a year away.")]
+Status = Literal["waiting", "passed_on", "declined", "withdrawn", "expired"]
+
+
+@requests_app.command("create")
+def create(
+    key: Key,
+    venue: Annotated[str, typer.Option(help="A MIC.")],
+    isin: Annotated[list[str], typer.Option(help="May be repeated.")],
+    first_day: Annotated[str, typer.Option("--from", help="The first UTC day.")],
+    reason: Reason,
+    last_day: Annotated[str | None, typer.Option("--to", help="The last UTC day.")] = None,
+    ongoing: Annotated[bool, typer.Option("--ongoing", help="Instead of --to.")] = False,
+    pseudonyms_only: PseudonymsOnly = False,
+    delivery_days: DeliveryDays = None,
+    expires: Expires = None,
+    format: Output = "text",
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Ask for a venue's order data."""
+    if ongoing == (last_day is not None):
+        fail("give either --to or --ongoing")
+    api = Api(url, key)
+    made = api.post(
+        "/v1/requests",
+        venue=venue,
+        isins=isin,
+        first_day=first_day,
+        last_day=last_day,
+        ongoing=ongoing,
+        reason=reason,
+        pseudonyms_only=pseudonyms_only,
+        delivery_days=delivery_days,
+        expires_at=_instant(expires),
+    )
+    _show(api, made, format)
+
+
+@requests_app.command("list")
+def list_requests(
+    key: Key,
+    status: Annotated[Status | None, typer.Option()] = None,
+    overdue: Annotated[bool, typer.Option("--overdue", help="Only those that are.")] = False,
+    format: Output = "text",
+    url: Url = DEFAULT_URL,
+) -> None:
+    """List the requests that you are a party to, newest first."""
+    wanted = {name: value for name, value in (("status", status), ("overdue", overdue)) if value}
+    for request in Api(url, key).items("/v1/requests", **wanted):
+        about = f"{request['asking_authority']} asks {request['venue']}, {_period(request)}"
+        line = f"{request['id']}  {about}: {_state(request)}"
+        print(json.dumps(request) if format == "json" else line)
+
+
+@requests_app.command("show")
+def show(id: RequestId, key: Key, format: Output = "text", url: Url = DEFAULT_URL) -> None:
+    """Show a request, its steps, and the days that are owed."""
+    api = Api(url, key)
+    _show(api, api.get(_path(api, id)), format)
+
+
+@requests_app.command("pass-on")
+def pass_on(
+    id: RequestId,
+    key: Key,
+    pseudonyms_only: PseudonymsOnly = False,
+    delivery_days: DeliveryDays = None,
+    expires: Expires = None,
+    format: Output = "text",
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Pass another authority's request on to your venue, and let that authority read."""
+    api = Api(url, key)
+    terms = {"delivery_days": delivery_days, "expires_at": _instant(expires)}
+    path = f"{_path(api, id)}/pass-on"
+    _show(api, api.post(path, pseudonyms_only=pseudonyms_only, **terms), format)
+
+
+@requests_app.command("decline")
+def decline(
+    id: RequestId, key: Key, reason: Reason, format: Output = "text", url: Url = DEFAULT_URL
+) -> None:
+    """Decline another authority's request."""
+    api = Api(url, key)
+    _show(api, api.post(f"{_path(api, id)}/decline", reason=reason), format)
+
+
+@requests_app.command("withdraw")
+def withdraw(
+    id: RequestId, key: Key, reason: Reason, format: Output = "text", url: Url = DEFAULT_URL
+) -> None:
+    """End a request that you made or passed on."""
+    api = Api(url, key)
+    _show(api, api.post(f"{_path(api, id)}/withdraw", reason=reason), format)
+
+
+@requests_app.command("nil")
+def nil(
+    id: RequestId,
+    key: Key,
+    day: Annotated[list[str], typer.Option(help="A UTC day. May be repeated.")],
+    isin: Annotated[list[str] | None, typer.Option(help="By default, all that are owed.")] = None,
+    format: Output = "text",
+    url: Url = DEFAULT_URL,
+) -> None:
+    """State, as the venue, that there was no event on a day."""
+    api = Api(url, key)
+    _show(api, api.post(f"{_path(api, id)}/nil", days=day, isins=isin), format)
+
+
+def _instant(expires: str | None) -> str | None:
+    return f"{expires}T23:59:59Z" if expires and "T" not in expires else expires
+
+
+def _path(api: Api, start: str) -> str:
+    known = (request["id"] for request in api.items("/v1/requests"))
+    ids = [start] if len(start) == 36 else [id for id in known if id.startswith(start.lower())]
+    if len(ids) != 1 or not start:
+        fail(f"{len(ids) or 'none'} of your requests have an id that starts with {start!r}")
+    return f"/v1/requests/{ids[0]}"
+
+
+def _period(request: _Json) -> str:
+    first, last = request["first_day"], request["last_day"]
+    return f"{first} to {last}" if last else f"ongoing from {first}"
+
+
+def _state(request: _Json) -> str:
+    state = str(request["status"]).replace("_", " ")
+    if state == "waiting":
+        state += f" for {request['venue_authority']} until {request['pass_on_by']}"
+    elif days := request["days"]:
+        state += f"; days delivered {days['delivered']}, nil {days['nil']}, owed {days['owed']}"
+    return f"{state}; OVERDUE" if request["overdue"] else state
+
+
+def _show(api: Api, request: _Json, format: str) -> None:
+    print(json.dumps(request) if format == "json" else "\n".join(_lines(api, request)))
+
+
+def _lines(api: Api, request: _Json) -> Iterator[str]:
+    yield f"Request {request['id']}: {_state(request)}"
+    limit = ", pseudonyms only" * request["pseudonyms_only"]
+    yield f"  {request['venue']}, {_period(request)}{limit}: {' '.join(request['isins'])}"
+    for step in request["steps"]:
+        action = f"{step['action'].replace('_', ' ')} by {step['party']}"
+        reason = f": {json.dumps(step['reason'], ensure_ascii=False)}" if step["reason"] else ""
+        yield f"  {step['at'][:10]} {action}{reason}"
+    yield from (f"  {note}" for note in request["notes"])
+    if request["days"]:
+        for day in api.items(f"/v1/requests/{request['id']}/days", status="owed"):
+            late = " (overdue)" * day["overdue"]
+            yield f"  {day['day']} is owed by {day['due']}{late}: {' '.join(day['missing_isins'])}"
+        yield f"  It expires on {request['expires_at'][:10]}."

@@ -1,0 +1,142 @@
+"""Finds the person behind one pseudonym. No list of pseudonyms is kept: the events are searched."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import sqlalchemy as sa
+from pydantic import BaseModel, ConfigDict, Field
+
+from app import patterns
+from app.access import audit
+from app.access.grants import span_of
+from app.access.pseudonyms import Pseudonyms, recipient_of
+from app.access.scope import Caller
+from app.access.tables import data_requests, keys
+from app.hub import Hub
+from app.orderbook.blocks.format import Block
+from app.orderbook.blocks.masking import identifiers_in
+from app.orderbook.tables import blocks, reports
+from app.problems import Problem, not_found
+from app.reference.persons import holds_person_id, without_person_ids
+from app.web.dependencies import Reader, TheHub, guarded_router
+from app.web.errors import problems
+from app.web.parameters import Period, Reason
+
+router = guarded_router("/v1/pseudonyms", "Order book")
+
+_BLOCKS_AT_ONCE = 16
+_MOST_REMEMBERED = 1_000_000
+
+
+class PseudonymQuestion(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    pseudonym: str = Field(pattern=patterns.PSEUDONYM, examples=["PSEUSEL1AA93RXX3CK18"])
+    entity: str = Field(pattern=patterns.ENTITY, description="Whose data it stood in.")
+    reason: Reason = Field(
+        description="Kept in the audit trail.", examples=["Asked for by the AMF in case 2026/114"]
+    )
+    day: date | None = Field(None, description="A UTC day on which it occurs; a quicker search.")
+
+
+class ResolvedPseudonym(BaseModel):
+    pseudonym: str
+    entity: str
+    identifier: str = Field(description="As the venue sent it.", examples=["DE19800101ERIKAMUSTE"])
+    recipient: str = Field(description="Whose pseudonym it is.", examples=["NCA:FR"])
+
+
+@router.post("/resolve", responses=problems(400))
+def resolve_pseudonym(hub: TheHub, caller: Reader, body: PseudonymQuestion) -> ResolvedPseudonym:
+    """The identifier behind one pseudonym, for the entity's own authority. It is audited."""
+    _require_own_authority(caller, body.entity)
+    found = next(_matches(hub, caller, body), None)
+    with hub.engine.begin() as connection:
+        audit.record(
+            connection,
+            caller.key_id,
+            "pseudonym.resolved" if found else "pseudonym.not_found",
+            body.pseudonym,
+            entity=body.entity,
+            reason=without_person_ids(body.reason),
+            recipient=found and found.recipient,
+        )
+    if found is None:
+        when = f" on {body.day}" if body.day else ""
+        detail = f"No person in the events of {body.entity}{when} has this pseudonym."
+        raise Problem(404, "not_found", detail)
+    return found
+
+
+def _require_own_authority(caller: Caller, entity: str) -> None:
+    caller.require("authority")
+    if not caller.supervises(entity):
+        if not (caller.may_read(entity) or caller.grants_on(entity)):
+            raise not_found("entity")
+        raise Problem(403, "forbidden", f"Only the authority of {entity}'s own country may.")
+
+
+def _matches(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> Iterator[ResolvedPseudonym]:
+    if not (possible := _possible_owners(hub, caller, asked)):
+        return
+    tried: set[str] = set()
+    for identifiers in _identifiers(hub, asked.entity, asked.day):
+        for identifier in identifiers - tried:
+            for pseudonyms in possible:
+                if pseudonyms.of(identifier) == asked.pseudonym:
+                    yield ResolvedPseudonym(
+                        pseudonym=asked.pseudonym,
+                        entity=asked.entity,
+                        identifier=identifier,
+                        recipient=pseudonyms.recipient,
+                    )
+        if len(tried) < _MOST_REMEMBERED:
+            tried |= identifiers
+
+
+def _possible_owners(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> list[Pseudonyms]:
+    """A request's pseudonyms only where it was read, or the asker could try its own venues."""
+    holders = sa.select(keys.c.id, keys.c.role, keys.c.country, keys.c.pseudonyms_only)
+    market = caller.reference.markets.get(asked.entity)
+    kin = caller.reference.with_segments(asked.entity) | {market.operating_mic if market else ""}
+    askers = sa.select(data_requests.c.asking_country).where(
+        data_requests.c.venue.in_(kin),
+        data_requests.c.pseudonyms_only,
+        data_requests.c.passed_on_at.is_not(None),
+        data_requests.c.asking_country != data_requests.c.venue_country,
+    )
+    with hub.engine.connect() as connection:
+        limited = set(connection.scalars(askers))
+        if caller.role != "admin":
+            limited.discard(caller.country)
+        recipients = {recipient_of(*row): row.country for row in connection.execute(holders)}
+    every = (
+        Pseudonyms(hub.pseudonym_secret, recipient, of_requests)
+        for recipient, country in recipients.items()
+        for of_requests in {False, country in limited}
+    )
+    return [pseudonyms for pseudonyms in every if asked.pseudonym.startswith(pseudonyms.start)]
+
+
+def _identifiers(hub: Hub, entity: str, day: date | None) -> Iterator[set[str]]:
+    """Cancelled reports too, since the recipient may have read them while they stood."""
+    start, end = span_of(day, day) if day else (None, None)
+    order = blocks.c.last_position, blocks.c.last_place, blocks.c.last_ordinal
+    wanted = sa.select(blocks.c.events, blocks.c.main, blocks.c.rest, *order).where(
+        blocks.c.entity == entity,
+        *Period(start, None).holds(blocks.c.latest_ns),
+        *Period(None, end).holds(blocks.c.earliest_ns),
+    )
+    after = (0, 0, 0)
+    while True:
+        following = wanted.where(sa.tuple_(*order) > sa.tuple_(*map(sa.literal, after)))
+        with hub.engine.connect() as connection:
+            rows = connection.execute(following.order_by(*order).limit(_BLOCKS_AT_ONCE)).all()
+        if not rows:
+            break
+        yield from (identifiers_in(Block(row.events, row.main, row.rest)) for row in rows)
+        after = rows[-1].last_position, rows[-1].last_place, rows[-1].last_ordinal
+    with hub.engine.connect() as connection:
+        names = sa.select(reports.c.report_id).filter_by(entity=entity)
+        named = set(filter(holds_person_id, connection.scalars(names)))
+    yield named

@@ -1,0 +1,98 @@
+"""Reads requests, each party its own."""
+
+import uuid
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.access.scope import Caller
+from app.access.tables import data_requests as requests
+from app.access.tables import request_steps
+from app.activity.venue_days import EEA
+from app.hub import Hub
+from app.problems import not_found
+from app.reference.data import Reference
+from app.supervision.requests.deliveries import counted, request_days
+from app.supervision.requests.schemas import DataRequest, RequestStep
+from app.web.paging import Row
+
+_ISINS_NAMED = 10
+_HAS_EXPIRED = requests.c.state.in_(["waiting", "passed_on"]) & (
+    requests.c.expires_at <= sa.func.clock_timestamp()
+)
+STATUS = sa.case((_HAS_EXPIRED, "expired"), else_=requests.c.state).label("status")
+
+
+def visible_requests(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
+    query = sa.select(requests, STATUS)
+    if caller.role == "authority":
+        parties = requests.c.asking_country, requests.c.venue_country
+        return query.where(sa.literal(caller.country).in_(parties))
+    if caller.role == "admin":
+        return query
+    return query.where(caller.reads(requests.c.venue), requests.c.passed_on_at.is_not(None))
+
+
+def find_request(
+    connection: sa.Connection, caller: Caller, wanted: uuid.UUID, *, to_change: bool = False
+) -> Row:
+    query = visible_requests(caller).where(requests.c.id == wanted)
+    row = connection.execute(query.with_for_update() if to_change else query).one_or_none()
+    if row is None:
+        raise not_found("request")
+    return row
+
+
+def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
+    in_order = sa.select(request_steps).filter_by(request=row.id).order_by(request_steps.c.number)
+    with hub.engine.connect() as connection:
+        steps = [
+            RequestStep(**step._asdict() | {"reason": _reason_for(caller, step.reason)})
+            for step in connection.execute(in_order)
+        ]
+    is_running = row.status == "passed_on"
+    days = counted(request_days(hub, caller.reference, row)) if is_running else None
+    is_late = row.status == "waiting" and row.pass_on_by < datetime.now(UTC).date()
+    return DataRequest(
+        **row._asdict(),
+        asking_authority=f"NCA:{row.asking_country}",
+        venue_authority=f"NCA:{row.venue_country}",
+        reason=steps[0].reason,
+        overdue=is_late or bool(days and days.overdue),
+        days=days,
+        steps=steps,
+        notes=[] if caller.role == "venue" else list(_notes(caller.reference, row)),
+    )
+
+
+def _reason_for(caller: Caller, reason: str | None) -> str | None:
+    """A venue is not told what is being looked into, and a reason may name a person."""
+    return None if caller.role == "venue" or caller.pseudonyms_only else reason
+
+
+def _notes(reference: Reference, row: Row) -> Iterator[str]:
+    if row.asking_country == row.venue_country:
+        if row.pseudonyms_only:
+            yield "An authority reads its own venues whole, whatever its request is limited to."
+        return
+    for country in sorted({row.asking_country, row.venue_country} - EEA):
+        yield f"{country} is outside the EEA, where MAR Article 25a does not apply."
+    elsewhere, unknown = [], []
+    for isin in row.isins:
+        instrument = reference.instruments.get(isin)
+        if not (market := instrument and instrument.most_relevant_market):
+            unknown.append(isin)
+        elif reference.country_of(market) != row.asking_country:
+            elsewhere.append(f"{isin} ({market})")
+    law = "MAR Article 25a(4) is for the authority of the most relevant market"
+    if elsewhere:
+        yield f"{law}, which is not in {row.asking_country} for {_some(elsewhere)}."
+    if unknown:
+        yield f"{law}, which the hub does not know for {_some(unknown)}."
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _ISINS_NAMED
+    return ", ".join(names[:_ISINS_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,144 @@
+import uuid
+from collections.abc import Iterator
+from datetime import date
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from app.access.scope import Caller
+from app.access.tables import data_requests as requests
+from app.hub import Hub
+from app.supervision.requests import queries, steps
+from app.supervision.requests.deliveries import request_days
+from app.supervision.requests.schemas import (
+    DataRequest,
+    DayStatus,
+    Grounds,
+    NewDataRequest,
+    NilReturn,
+    PassingOn,
+    RequestDay,
+    RequestStatus,
+)
+from app.web.dependencies import AnyReader, Reader, TheHub, guarded_router
+from app.web.errors import problems
+from app.web.paging import (
+    Answer,
+    Listing,
+    NotedListing,
+    Page,
+    Paged,
+    answered,
+    decode_cursor,
+    matching,
+    page_from,
+)
+from app.web.parameters import Venue
+
+router = guarded_router("/v1/requests", "Requests")
+
+
+class DataRequestList(Page[DataRequest]):
+    pass
+
+
+class RequestDayList(Answer[RequestDay]):
+    pass
+
+
+def _read(hub: Hub, caller: Caller, id: uuid.UUID) -> DataRequest:
+    with hub.engine.connect() as connection:
+        row = queries.find_request(connection, caller, id)
+    return queries.described(hub, caller, row)
+
+
+@router.post("", status_code=201, responses=problems(400))
+def create_request(
+    request: Request, response: Response, hub: TheHub, caller: AnyReader, body: NewDataRequest
+) -> DataRequest:
+    """Ask for a venue's order data. For another country's venue, its authority decides first."""
+    with hub.engine.begin() as connection:
+        id = steps.ask(connection, caller, body)
+    response.headers["Location"] = f"{request.scope['root_path']}/v1/requests/{id}"
+    return _read(hub, caller, id)
+
+
+@router.get("", response_model=DataRequestList)
+def list_requests(
+    hub: TheHub,
+    caller: AnyReader,
+    paging: Paged,
+    venue: Venue = None,
+    status: RequestStatus | None = None,
+    overdue: Annotated[bool | None, Query(description="Only those that are, or are not.")] = None,
+) -> Listing[DataRequest]:
+    """The requests that this key's holder is a party to, newest first."""
+    query = queries.visible_requests(caller).where(*matching(requests, venue=venue))
+    if status:
+        query = query.where(queries.STATUS.in_([status]))
+    if paging.cursor:
+        query = query.where(requests.c.number < decode_cursor(paging.cursor, int)[0])
+    query = query.order_by(requests.c.number.desc())
+    with hub.engine.connect() as connection:
+        rows = connection.execute(query.limit(paging.limit + 1) if overdue is None else query).all()
+
+    def keyed() -> Iterator[tuple[tuple[int], DataRequest]]:
+        for row in rows:
+            if overdue in (None, (found := queries.described(hub, caller, row)).overdue):
+                yield (row.number,), found
+
+    return page_from(keyed(), paging)
+
+
+@router.get("/{id}")
+def get_request(hub: TheHub, caller: AnyReader, id: uuid.UUID) -> DataRequest:
+    """A request, with its steps and how far it is delivered."""
+    return _read(hub, caller, id)
+
+
+@router.get("/{id}/days", response_model=RequestDayList)
+def list_request_days(
+    hub: TheHub, caller: AnyReader, id: uuid.UUID, paging: Paged, status: DayStatus | None = None
+) -> NotedListing[RequestDay]:
+    """What the venue owes and by when, and what it has delivered. Earliest first, up to today."""
+    (after,) = decode_cursor(paging.cursor, date) if paging.cursor else (date.min,)
+    with hub.engine.connect() as connection:
+        row = queries.find_request(connection, caller, id)
+    if row.status != "passed_on":
+        return NotedListing([], None, f"Nothing is owed under a request that is {row.status}.")
+    days = request_days(hub, caller.reference, row)
+    keyed = (((d.day,), d) for d in days if d.day > after and status in (None, d.status))
+    return answered(page_from(keyed, paging), "No trading day up to today matches.")
+
+
+@router.post("/{id}/pass-on", responses=problems(400, 409))
+def pass_on_request(
+    hub: TheHub, caller: Reader, id: uuid.UUID, body: PassingOn | None = None
+) -> DataRequest:
+    """As the venue's authority, send it on to the venue, and let the asking authority read."""
+    with hub.engine.begin() as connection:
+        steps.pass_on(connection, caller, id, body or PassingOn.model_validate({}))
+    return _read(hub, caller, id)
+
+
+@router.post("/{id}/decline", responses=problems(400, 409))
+def decline_request(hub: TheHub, caller: Reader, id: uuid.UUID, body: Grounds) -> DataRequest:
+    """As the venue's authority, refuse a waiting request. The venue never sees it."""
+    with hub.engine.begin() as connection:
+        steps.decline(connection, caller, id, body.reason)
+    return _read(hub, caller, id)
+
+
+@router.post("/{id}/withdraw", responses=problems(400, 409))
+def withdraw_request(hub: TheHub, caller: AnyReader, id: uuid.UUID, body: Grounds) -> DataRequest:
+    """As either authority, end a request, and with it at once all reading under it."""
+    with hub.engine.begin() as connection:
+        steps.withdraw(connection, caller, id, body.reason)
+    return _read(hub, caller, id)
+
+
+@router.post("/{id}/nil", responses=problems(400, 409))
+def declare_nil(hub: TheHub, caller: Reader, id: uuid.UUID, body: NilReturn) -> DataRequest:
+    """As the venue, state that there was no event on these days."""
+    steps.declare_nil(hub, caller, id, body)
+    return _read(hub, caller, id)
