@@ -30,6 +30,7 @@ _TAPE_VENUES = VENUES[:4]
 _ROLES = {
     "venue": keys.KeyRequest(role="venue", entities=["XETR"]),
     "authority": keys.KeyRequest(role="authority", country="DE", entities=["XPAR"]),
+    "french_authority": keys.KeyRequest(role="authority", country="FR"),
     "subscriber": keys.KeyRequest(role="subscriber"),
     "admin": keys.KeyRequest(role="admin"),
 }
@@ -45,7 +46,8 @@ def start_demo(service: Service, address: str) -> str:
             instruments = f"isin,type,liquid,most_relevant_market\n{rows}"
             load_reference(connection, instruments.encode(), audit.COMMAND_LINE)
         secrets = {
-            role: _key(connection, f"Demo {role}", wanted).key for role, wanted in _ROLES.items()
+            role: _key(connection, f"Demo {role}".replace("_", " "), wanted).key
+            for role, wanted in _ROLES.items()
         }
         feeds = {
             mic: keys.sender(
