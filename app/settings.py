@@ -103,5 +103,9 @@ class Settings(BaseSettings):
     @property
     def limits(self) -> Limits:
         return Limits(
-            self.max_unpacked_bytes, self.max_record_bytes, self.max_nesting, self.max_expansion
+            self.max_unpacked_bytes,
+            self.max_record_bytes,
+            self.max_nesting,
+            self.max_expansion,
+            self.max_reports,
         )

@@ -14,6 +14,8 @@ from app.hub import Hub
 from app.intake.exports import ExportOptions, ExportPage, LedgerExport
 from app.iso20022.compose import now_text, report_header
 from app.iso20022.definitions import TRADING_ACTIVITY
+from app.tables import totals
+from app.tables.exported import added_to_totals
 from app.web.file_formats import Column, Rows
 from app.web.paging import Row, decode_cursor, encode_cursor
 
@@ -34,6 +36,7 @@ class ActivityExport(LedgerExport):
         Column("day", "date"),
         Column("suspended", "boolean"),
         *(Column(name, "decimal") for name in FIGURES),
+        *(Column(heading.name) for heading in totals.ADDED),
     )
 
     def __init__(
@@ -67,12 +70,14 @@ class ActivityExport(LedgerExport):
         return ExportPage(number, header | {"SubmissnDtTm": now_text()}, pieces, next_cursor)
 
     def rows(self) -> Rows:
-        for batch in self._batches(_Key(0, 0), None):
-            yield [
-                [row.entity, row.isin, row.venue, row.currency, row.day.isoformat(), row.suspended]
-                + [figure_text(getattr(row, name)) for name in FIGURES]
-                for row in batch
-            ]
+        return (list(map(self._cells, batch)) for batch in self._batches(_Key(0, 0), None))
+
+    def _cells(self, row: Row) -> list[object]:
+        figures = [figure_text(getattr(row, name)) for name in FIGURES]
+        is_typed = self.options.format == "parquet"
+        added = added_to_totals(written_out(row), figures, is_typed=is_typed)
+        keys = row.entity, row.isin, row.venue, row.currency, row.day.isoformat()
+        return [*keys, row.suspended, *figures, *added]
 
     def _from(self, start: _Key, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
         query = sa.select(*columns).where(*self._wanted, sa.tuple_(*map(sa.literal, start)) <= _KEY)

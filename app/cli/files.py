@@ -3,7 +3,6 @@
 import hashlib
 import json
 import sys
-from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
@@ -12,9 +11,10 @@ from typing import Annotated, Any, Literal
 import typer
 
 from app.access.receipts import read_hub_keys, verify_receipt
+from app.cli import tables
 from app.cli.common import REJECTED, ExistingFile, ExistingFiles, Output, fail, read_settings
 from app.cli.report import print_findings, print_verdict
-from app.intake.unpack import read_chunks
+from app.cli.tables import chunks_of
 from app.processes import tune_for_records
 from app.reference.data import Market, Reference, packaged
 from app.reference.files import BadReferenceFile, read_reference_file
@@ -22,11 +22,6 @@ from app.reference.updates import market_updates
 from app.rules.catalogue import with_overrides
 
 receipt_app = typer.Typer(help="Check receipts, offline.", no_args_is_help=True)
-
-
-def chunks_of(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        yield from read_chunks(file)
 
 
 def _reference(mic_list: Path | None) -> Reference:
@@ -50,17 +45,37 @@ def validate(
         Path | None,
         typer.Option(exists=True, help="ISO's MIC list, if newer than the packaged one."),
     ] = None,
+    entity: tables.Entity = None,
+    report_id: tables.ReportId = None,
+    first_day: tables.FirstDay = None,
+    last_day: tables.LastDay = None,
+    decimal: tables.Decimal = None,
+    date_order: tables.Order = None,
+    encoding: tables.Encoding = None,
+    sheet: tables.Sheet = None,
+    mapping: tables.MappingFile = None,
 ) -> None:
-    """Check messages by every rule that needs no key or ledger. Exits with 1 on any error."""
+    """Check messages or tables by each rule that needs no key or ledger. Exits 1 on any error."""
     from app.intake.offline import check_file
 
     settings, reference = read_settings(), _reference(mic_list)
     rules = with_overrides(settings.rule_severities)
+    options = tables.table_options(
+        mapping,
+        entity=entity,
+        report_id=report_id,
+        first_day=first_day,
+        last_day=last_day,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
     tune_for_records()
     has_errors = False
-    for path in files:
+    for path, own in zip(files, tables.options_for(files, options, settings.limits), strict=True):
         outcome = check_file(
-            chunks_of(path), reference, rules, settings.limits, settings.judge_processes
+            chunks_of(path), reference, rules, settings.limits, settings.judge_processes, own
         )
         findings, accepted = outcome.findings, outcome.accepted
         result: dict[str, Any] = {
@@ -91,17 +106,35 @@ def convert(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="Else standard output.")
     ] = None,
+    entity: tables.Entity = None,
+    report_id: tables.ReportId = None,
+    first_day: tables.FirstDay = None,
+    last_day: tables.Until = None,
+    decimal: tables.Decimal = None,
+    date_order: tables.Order = None,
+    encoding: tables.Encoding = None,
+    sheet: tables.Sheet = None,
+    mapping: tables.MappingFile = None,
 ) -> None:
-    """Write a message that is valid against its schema as XML or JSON, every value as it is."""
+    """Write a message or table that fits its schema as XML or JSON, every value as it is."""
     from app.intake.offline import Conversion
 
     if output and output.exists() and output.samefile(file):
         fail("--output must not be the file that is being read")
-    conversion = Conversion(lambda: chunks_of(file), read_settings().limits)
+    options = tables.table_options(
+        mapping,
+        entity=entity,
+        report_id=report_id,
+        first_day=first_day,
+        last_day=last_day,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    conversion = Conversion(lambda: chunks_of(file), read_settings().limits, options)
+    print_findings(file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr)
     if conversion.findings.errors:
-        print_findings(
-            file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr
-        )
         fail(f"{file} was not converted", REJECTED)
     try:
         with output.open("wb") if output else nullcontext(sys.stdout.buffer) as target:

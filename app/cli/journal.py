@@ -18,6 +18,7 @@ class Entry(BaseModel):
     sha256: str
     idempotency_key: str
     page_set: str | None = None
+    table_options: dict[str, str] = {}
     submission: str | None = None
     # "told" once its verdict has been printed.
     state: Literal["planned", "sent", "told"] = "planned"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import administration, export, files, pseudonyms, requests, serving, submit, verify
+from app.cli import administration, export, files, pseudonyms, requests, serving, submit, tables, verify
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
@@ -25,6 +25,7 @@ app.command()(administration.purge)
 app.command()(verify.verify)
 app.command()(files.validate)
 app.command()(files.convert)
+app.command()(tables.mapping)
 app.command()(submit.submit)
 app.command()(export.export)
 app.command()(pseudonyms.resolve)

@@ -7,6 +7,7 @@ from typing import Any, TextIO
 import typer
 
 from app.rules.catalogue import CATALOGUE
+from app.rules.findings import place_of
 
 _COLOURS = {"error": "red", "warning": "yellow"}
 
@@ -18,9 +19,11 @@ def print_findings(file: Path, findings: Iterable[dict[str, Any]], to: TextIO) -
         place = f"{file}:{finding['line']}" if finding["line"] else file
         label = typer.style(f"{severity} {rule}", fg=_COLOURS[severity], bold=True)
         typer.echo(f"{place}: {label}: {finding['message']}", to)
-        if finding["path"]:
+        # An earlier release of the hub knows no tables.
+        cell = (finding.get(name) for name in ("row", "column", "column_letter"))
+        if at := place_of(None, *cell) or finding["path"]:
             report = f" (report {finding['report_id']!r})" if finding["report_id"] else ""
-            typer.echo(f"    at {finding['path']}{report}", to)
+            typer.echo(f"    at {at}{report}", to)
         if rule not in explained and rule in CATALOGUE:
             explained.add(rule)
             typer.echo(f"    help: {CATALOGUE[rule].remedy}", to)

@@ -13,6 +13,7 @@ import httpx
 import typer
 
 from app.access.signing import load_private_key
+from app.cli import tables
 from app.cli.api import DEFAULT_URL, Api, Key, NoAnswer, Retries, Url
 from app.cli.common import REJECTED, ExistingFiles, Output, fail
 from app.cli.dry_run import check_set
@@ -20,6 +21,7 @@ from app.cli.journal import Entry, Journal, idempotency_keys
 from app.cli.pages import PageSet, is_whole, page_sets
 from app.cli.report import print_findings, print_verdict
 from app.cli.upload import Uploader, sha256_of
+from app.iso20022.stream import Limits
 
 # The hub takes 255 characters, and the files after the first add their number.
 _IDEMPOTENCY_KEY = re.compile(r"[!-~]{1,240}")
@@ -48,12 +50,32 @@ def submit(
             help="Runs with the same key and files submit once. Later files get KEY-2, KEY-3..."
         ),
     ] = None,
+    entity: tables.Entity = None,
+    report_id: tables.ReportId = None,
+    first_day: tables.FirstDay = None,
+    last_day: tables.LastDay = None,
+    decimal: tables.Decimal = None,
+    date_order: tables.Order = None,
+    encoding: tables.Encoding = None,
+    sheet: tables.Sheet = None,
+    mapping: tables.MappingFile = None,
 ) -> None:
     """Submit files in turn, and wait for each verdict. Exits with 1 if anything is rejected.
 
     If it breaks off, run it again: nothing is submitted twice.
     """
     api = Api(url, key, retries)
+    options = tables.table_options(
+        mapping,
+        entity=entity,
+        report_id=report_id,
+        first_day=first_day,
+        last_day=last_day,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
     try:
         signer = load_private_key(private_key.read_text(errors="replace")) if private_key else None
     except ValueError as error:
@@ -63,8 +85,15 @@ def submit(
     uploader, sets = Uploader(api, signer, dry_run=dry_run), page_sets(files)
     keys = idempotency_keys(idempotency_key or uuid.uuid4().hex, len(files))
     entries = [
-        Entry(sha256=sha256_of(path), idempotency_key=own, page_set=page_set)
-        for path, own in zip(files, keys, strict=True)
+        Entry(
+            sha256=sha256_of(path),
+            idempotency_key=own,
+            page_set=page_set,
+            table_options=table.given(),
+        )
+        for path, own, table in zip(
+            files, keys, tables.options_for(files, options, Limits()), strict=True
+        )
     ]
     if dry_run:
         _name_sets(sets, entries)
@@ -72,7 +101,7 @@ def submit(
         for path, result in zip(files, results, strict=True):
             _print(path, result, output)
     else:
-        sender = json.dumps([key.strip(), page_set])
+        sender = json.dumps([key.strip(), page_set, *options.given().items()])
         journal = Journal(sender, entries, keys_were_given=idempotency_key is not None)
         _name_sets(sets, journal.entries)
         results = _Run(uploader, files, journal, output).finish()

@@ -4,8 +4,9 @@ import base64
 import hashlib
 import re
 import time
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -22,6 +23,31 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+class _Form(NamedTuple):
+    """What stands round the file."""
+
+    boundary: str
+    before: bytes
+    after: bytes
+
+
+def _form(mapping: str | None, name: str, entry: Entry) -> _Form | None:
+    if mapping is None:
+        return None
+    # No file can hold its own digest.
+    part = f"--{entry.sha256}\r\nContent-Disposition: form-data; name="
+    before = f'{part}"mapping"\r\n\r\n{mapping}\r\n'
+    before += f"{part}\"file\"; filename*=UTF-8''{quote(name, safe='')}\r\n\r\n"
+    return _Form(entry.sha256, before.encode(), f"\r\n--{entry.sha256}--\r\n".encode())
+
+
+def _sha256_between(before: bytes, path: Path, after: bytes) -> bytes:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, lambda: hashlib.sha256(before))
+    digest.update(after)
+    return digest.digest()
+
+
 class Uploader:
     def __init__(self, api: Api, signer: Ed25519PrivateKey | None, *, dry_run: bool) -> None:
         self.api, self._signer, self._dry_run = api, signer, dry_run
@@ -29,25 +55,31 @@ class Uploader:
     def send(self, path: Path, entry: Entry) -> Any:
         """The submission, which may not be decided yet."""
         api = self.api
-        digest = base64.b64encode(bytes.fromhex(entry.sha256)).decode()
         size, name = path.stat().st_size, re.sub(r'["\\]', "_", path.name)
-        options: dict[str, Any] = {"dry_run": self._dry_run}
+        options: dict[str, Any] = {"dry_run": self._dry_run, **entry.table_options}
+        # A mapping can be too long for an address, but a signed file must be the body itself.
+        form = None if self._signer else _form(options.pop("mapping", None), name, entry)
+        before, after = (form.before, form.after) if form else (b"", b"")
+        sha256 = _sha256_between(before, path, after) if form else bytes.fromhex(entry.sha256)
         if entry.page_set:
             options["page_set"] = entry.page_set
         headers = {
             # One key for every try, so that the hub takes the file once whatever is lost.
             "Idempotency-Key": entry.idempotency_key,
-            "Content-Digest": f"sha-256=:{digest}:",
-            "Content-Length": str(size),
+            "Content-Digest": f"sha-256=:{base64.b64encode(sha256).decode()}:",
+            "Content-Length": str(len(before) + size + len(after)),
             "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
             "Prefer": "wait=2",
         }
+        if form:
+            headers["Content-Type"] = f"multipart/form-data; boundary={form.boundary}"
         task = api.progress.add_task(path.name, total=size)
 
         def attempt() -> Any:
             with path.open("rb") as file:
                 api.progress.reset(task)
-                body = read_chunks(api.progress.wrap_file(file, task_id=task))
+                chunks = read_chunks(api.progress.wrap_file(file, task_id=task))
+                body = chain([before], chunks, [after])
                 request = api.http.build_request(
                     "POST", "/v1/submissions", params=options, headers=headers, content=body
                 )

@@ -1,23 +1,28 @@
 """Reads a request's body into an upload: bounded, digested, and out of its form if it has one."""
 
 import asyncio
-from typing import Annotated
+from collections.abc import Mapping
+from datetime import date
+from typing import Annotated, Any, TypeVar
 
 from anyio import to_thread
-from fastapi import Request
+from fastapi import Depends, Query, Request
 from pydantic import BaseModel, Field, ValidationError
 
 from app.access.request_signatures import SignedRequest, verify_request
 from app.access.scope import Caller
 from app.intake.form import Form, file_name, open_form
 from app.intake.originals import Upload
+from app.intake.reading import ONLY_FOR_TABLES
 from app.intake.unpack import CHUNK_BYTES
-from app.patterns import in_words
+from app.patterns import ENTITY, in_words
 from app.problems import Problem, bad_parameter
+from app.tables.options import ABOUT, DateOrder, DecimalMark, TableOptions, mapping_text
 from app.web.bodies import RequestDigests, bounded_chunks
 from app.web.dependencies import unauthenticated
 
 LONGEST_PAGE_SET_NAME = 140
+_Options = TypeVar("_Options", bound=BaseModel)
 
 
 class SubmitOptions(BaseModel):
@@ -43,21 +48,64 @@ def checked_signature(request: Request, caller: Caller) -> dict[str, str] | None
     raise unauthenticated(f"{detail}: {reasons[0]}.", "bad_signature")
 
 
-def with_form_fields(
-    request: Request, query: SubmitOptions, fields: dict[str, bytes]
-) -> SubmitOptions:
-    for name, value in fields.items():
-        if b"\0" in value:
-            raise bad_parameter(name, "It holds a NUL character.")
+def _query(name: str, **limits: Any) -> Any:
+    return Query(alias=name, description=ABOUT[name], **limits)
+
+
+async def _table_parameters(
+    entity: Annotated[str | None, _query("entity", pattern=ENTITY)] = None,
+    report_id: Annotated[str | None, _query("report_id", min_length=1, max_length=140)] = None,
+    first_day: Annotated[date | None, _query("from")] = None,
+    last_day: Annotated[date | None, _query("to")] = None,
+    decimal: Annotated[DecimalMark | None, _query("decimal")] = None,
+    date_order: Annotated[DateOrder | None, _query("date_order")] = None,
+    encoding: Annotated[str | None, _query("encoding")] = None,
+    sheet: Annotated[str | None, _query("sheet")] = None,
+    mapping: Annotated[str | None, _query("mapping")] = None,
+) -> TableOptions:
+    given = {"entity": entity, "report_id": report_id, "from": first_day, "to": last_day}
+    given |= {"decimal": decimal, "date_order": date_order, "encoding": encoding}
+    return _validated(TableOptions, given | {"sheet": sheet, "mapping": mapping})
+
+
+TableParameters = Annotated[TableOptions, Depends(_table_parameters)]
+
+
+def _validated(model: type[_Options], given: Mapping[str, object]) -> _Options:
     try:
-        merged = SubmitOptions.model_validate(query.model_dump() | fields)
+        return model.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
-        raise bad_parameter(str(first["loc"][0]), f"{in_words(dict(first))}.") from None
-    for name in fields:
-        if name in request.query_params and getattr(merged, name) != getattr(query, name):
+        reason = in_words(dict(first))
+        raise bad_parameter(str(first["loc"][0]), reason + "." * (reason[-1] != "?")) from None
+
+
+def with_form_fields(request: Request, query: _Options, fields: dict[str, bytes]) -> _Options:
+    """Takes those of the fields that are among these options."""
+    asked = query.model_dump(by_alias=True)
+    own = {
+        name: mapping_text(value).encode() if name == "mapping" else value
+        for name, value in fields.items()
+        if name in asked
+    }
+    if not own:
+        return query
+    for name, value in own.items():
+        if b"\0" in value:
+            raise bad_parameter(name, "It holds a NUL character.")
+    # A choice among words is not made from bytes.
+    texts = {name: value.decode() if value.isascii() else value for name, value in own.items()}
+    merged = _validated(type(query), asked | texts)
+    for name, value in merged.model_dump(by_alias=True).items():
+        if name in request.query_params and value != asked[name]:
             raise bad_parameter(name, "The form and the query give different values.")
     return merged
+
+
+def refuse_for_a_message(table: TableOptions, upload: Upload) -> None:
+    """Only a plain message can be told so soon; a packed one is rejected once it is opened."""
+    if (given := table.given()) and upload.start.lstrip().startswith((b"<", b"{")):
+        raise bad_parameter(next(iter(given)), f"It {ONLY_FOR_TABLES}")
 
 
 class _Body:

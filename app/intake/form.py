@@ -11,10 +11,11 @@ from urllib.parse import unquote
 from python_multipart.multipart import parse_options_header
 
 from app.intake.originals import Upload
-from app.iso20022.structure import brief
+from app.iso20022.structure import brief, either
 from app.problems import Problem, bad_parameter
+from app.tables.options import ABOUT, LONGEST_MAPPING
 
-FIELDS = ("dry_run", "page_set")
+FIELDS = ("dry_run", "page_set", *ABOUT)
 _LONGEST_FILE_NAME = 255
 _LONGEST_FIELD = 1024
 # For a part's headers, and for the text before the first part and after the last.
@@ -110,7 +111,7 @@ class Form:
                 raise _not_one_file("holds more than one file")
             self._field, self._has_file, self._upload.file_name = None, True, sent_as
         else:
-            reason = f"The form has no such field; beside `file` it takes {' or '.join(FIELDS)}."
+            reason = f"The form has no such field; beside `file` it takes {either(FIELDS)}."
             raise bad_parameter(brief(name) or "form", reason)
 
     def _read_content(self) -> bool:
@@ -118,10 +119,11 @@ class Form:
         end = delimiter.start() if delimiter else max(0, len(self._unread) - _LONGEST_BOUNDARY_LINE)
         content = self._unread[:end]
         self._unread = self._unread[delimiter.end() if delimiter else end :]
+        longest = LONGEST_MAPPING if self._field == "mapping" else _LONGEST_FIELD
         if self._field is None:
             self._upload.write(content)
-        elif len(self.fields[self._field]) + len(content) > _LONGEST_FIELD:
-            raise bad_parameter(self._field, f"It is over {_LONGEST_FIELD:,} bytes.")
+        elif len(self.fields[self._field]) + len(content) > longest:
+            raise bad_parameter(self._field, f"It is over {longest:,} bytes.")
         else:
             self.fields[self._field] += content
         self._ended = bool(delimiter and delimiter[1])

@@ -4,10 +4,8 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 
 import app.domains  # noqa: F401  (importing a domain registers its messages and rules)
-from app.intake.unpack import unpack
+from app.intake.reading import read_file
 from app.iso20022.columns import Batch
-from app.iso20022.reader import read_message
-from app.iso20022.reading_ahead import read_ahead
 from app.iso20022.stream import Begin, Close, Fault, Item, Limits, Open, Unit, Unreadable
 from app.iso20022.validation import validate
 from app.iso20022.writer import AppHeader, Syntax, new_writer
@@ -19,6 +17,7 @@ from app.rules.declaration import RULE_SETS
 from app.rules.findings import Findings
 from app.rules.ledger import ledger_faults, reject
 from app.rules.outcome import Outcome, Sink
+from app.tables.options import NO_OPTIONS, TableOptions
 
 Source = Callable[[], Iterator[bytes]]
 
@@ -37,10 +36,11 @@ def check_file(
     rules: Mapping[str, Rule],
     limits: Limits,
     processes: int = 0,
+    options: TableOptions = NO_OPTIONS,
 ) -> Outcome:
     """Every rule but those that need a key or the ledger."""
     sink, context = _Reports(), Context(reference, rules, time.time_ns())
-    outcome = Checker(context, sink).run(read_ahead(unpack(chunks, limits), limits, processes))
+    outcome = Checker(context, sink).run(read_file(chunks, limits, options, processes))
     if outcome.definition and RULE_SETS[outcome.definition].whole_reports:
         for report, fault in ledger_faults(sink.reports, None):
             outcome.rejected += 0 if report.rejected else report.records
@@ -53,8 +53,8 @@ def check_file(
 class Conversion:
     """Reads the file twice: nothing is written unless all of it is valid against the schema."""
 
-    def __init__(self, source: Source, limits: Limits) -> None:
-        self._source, self._limits = source, limits
+    def __init__(self, source: Source, limits: Limits, options: TableOptions = NO_OPTIONS) -> None:
+        self._source, self._limits, self._options = source, limits, options
         self._app_header: AppHeader | None = None
         self.findings = Findings(CATALOGUE)
         try:
@@ -76,7 +76,7 @@ class Conversion:
         yield writer.end()
 
     def _items(self) -> Iterator[Item]:
-        return read_message(unpack(self._source(), self._limits), self._limits)
+        return read_file(self._source(), self._limits, self._options)
 
     def _inspect(self, item: Item) -> None:
         if isinstance(item, Begin):

@@ -9,12 +9,11 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake import turns
+from app.intake.reading import read_file
 from app.intake.store import MessageType, MessageTypes, Store
 from app.intake.submission import Submission
-from app.intake.unpack import unpack
 from app.iso20022.columns import Batch
 from app.iso20022.definitions import Definition
-from app.iso20022.reading_ahead import read_ahead
 from app.iso20022.values import from_datetime
 from app.rules.checker import Checker
 from app.rules.context import Context, Heading, Report
@@ -65,7 +64,7 @@ class Pipeline(Sink):
         checker = Checker(context_for(self._hub, caller, submission, self._dry_run), self)
         self._writer = ThreadPoolExecutor(1) if processes else None
         try:
-            with closing(read_ahead(unpack(chunks, limits), limits, processes)) as items:
+            with closing(read_file(chunks, limits, submission.options, processes)) as items:
                 outcome = checker.run(items)
         finally:
             if self._writer:

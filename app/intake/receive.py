@@ -45,6 +45,7 @@ class Delivery:
     page_set_name: str | None = None
     request_signature: dict[str, str] | None = None
     asynchronous: bool = False
+    table_options: dict[str, str] | None = None
     id: uuid.UUID = field(default_factory=uuid.uuid4)
     # It has been offered to a writer; and that writer went before it had answered.
     was_offered: bool = False
@@ -63,6 +64,7 @@ class Delivery:
             idempotency_key=self.idempotency_key,
             page_set_name=self.page_set_name,
             request_signature=self.request_signature,
+            table_options=self.table_options,
         )
 
 
@@ -150,7 +152,10 @@ def is_small(hub: Hub, upload: Upload) -> bool:
 
 
 def _peek(hub: Hub, caller: Caller, submission: Submission, upload: Upload) -> None:
-    """Reads the header, so that the submission holds back only its own entity and type."""
+    """Reads the header, so that the submission holds back only its own entity and type.
+
+    A table has no header to be read so cheaply: it holds back all that its key covers.
+    """
     limits, mandate = hub.settings.limits, caller.mandate
     submission.possible_owners = sorted(mandate.entities) if mandate else None
 

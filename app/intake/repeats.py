@@ -12,6 +12,11 @@ from app.web.dependencies import unauthenticated
 _BY_IDEMPOTENCY_KEY = """
     SELECT number FROM submissions WHERE key_id = %(key_id)s AND idempotency_key = %(key)s
 """
+_MUST_BE_THE_SAME = {
+    "sha256": "other bytes",
+    "page_set_name": "another page_set",
+    "table_options": "a table with other parameters or another mapping",
+}
 _BY_ID = "SELECT number FROM submissions WHERE id = %(id)s"
 _IS_SPENT = """
     SELECT true FROM submissions
@@ -44,13 +49,12 @@ def earlier_attempt(
     first = sent_under(hub, connection, submission.key_id, submission.idempotency_key)
     if may_be_kept and (number := scalar(connection, _BY_ID, {"id": submission.id})):
         first = Submission.load(hub, connection, number)
-    if first and (first.sha256, first.page_set_name) != (
-        submission.sha256,
-        submission.page_set_name,
-    ):
-        other = "other bytes" if first.sha256 != submission.sha256 else "another page_set"
-        detail = f"This Idempotency-Key was used for {other}. Use a new key for a new submission."
-        raise Problem(422, "idempotency_key_reused", detail)
+    for name, other in _MUST_BE_THE_SAME.items():
+        if first and getattr(first, name) != getattr(submission, name):
+            detail = (
+                f"This Idempotency-Key was used for {other}. Use a new key for a new submission."
+            )
+            raise Problem(422, "idempotency_key_reused", detail)
     if signature and not first and scalar(connection, _IS_SPENT, {"signature": signature}):
         detail = (
             "This signature has been used, and is good for one submission. Sign again with a new "

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from app.intake.inspection import Inspection, named
+from app.intake.reading import read_file
 from app.intake.submission import Submission
-from app.intake.unpack import unpack
 from app.iso20022.definitions import Definition
-from app.iso20022.reader import read_message
 from app.iso20022.stream import Begin, Close, Open, Unit
 from app.iso20022.validation import validate
 from app.iso20022.values import from_datetime
@@ -44,8 +43,8 @@ class Rereading:
         definition: Definition | None = None
         report: Report | None = None
         reports = 0
-        message = unpack(inspection.original(submission), inspection.limits)
-        for item in read_message(message, inspection.limits):
+        original = inspection.original(submission)
+        for item in read_file(original, inspection.limits, submission.options):
             if isinstance(item, Begin):
                 definition = item.definition
             elif definition is None:

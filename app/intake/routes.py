@@ -18,13 +18,16 @@ from app.intake.advice import status_advice
 from app.intake.body import (
     LONGEST_PAGE_SET_NAME,
     SubmitOptions,
+    TableParameters,
     checked_signature,
     read_body,
+    refuse_for_a_message,
     with_form_fields,
 )
 from app.intake.originals import Upload, read_original
+from app.intake.reading import is_table, table_excerpt
 from app.intake.receive import Delivery
-from app.intake.schemas import Excerpt, RequestSignature
+from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
 from app.intake.shortcut import SubmitRoute
 from app.intake.submission import Submission
 from app.intake.tables import findings, submissions
@@ -34,6 +37,7 @@ from app.iso20022.writer import Syntax
 from app.problems import Problem, not_found
 from app.rules.catalogue import Severity
 from app.rules.findings import Finding, Status
+from app.tables.options import ABOUT
 from app.web import downloads, file_formats
 from app.web.dependencies import Reader, TheHub, guarded_router
 from app.web.downloads import Download
@@ -46,12 +50,17 @@ from app.web.spooling import spooled
 router = guarded_router("/v1/submissions", "Submissions")
 
 _BINARY = {"type": "string", "format": "binary"}
-_FORM = {"title": "SubmissionForm", "type": "object", "properties": {"file": _BINARY}}
+_FORM = {
+    "title": "SubmissionForm",
+    "type": "object",
+    "properties": {"file": _BINARY, "mapping": {"type": "string", "description": ABOUT["mapping"]}},
+}
 _REQUEST_BODY = {
     "required": True,
     "description": "Any message, as XML or JSON: bare, enveloped, gzipped or zipped. The content "
     "says which, so XML may go as application/octet-stream or application/xml alike. "
-    "A form may also hold the fields `dry_run` and `page_set`.",
+    "Or a table of order events or daily totals, as CSV, xlsx or Parquet. "
+    "A form may also hold any of the query's parameters.",
     "content": {
         # The OpenAPI document fills in the message types.
         "application/json": {},
@@ -59,7 +68,8 @@ _REQUEST_BODY = {
         "multipart/form-data": {"schema": _FORM | {"required": ["file"]}},
     },
 }
-_MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip")
+# Not .csv or .xlsx: a spreadsheet would run a stranger's formulas.
+_MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip", ".parquet")
 _FINDING_COLUMNS = [
     Column(f.name, "integer" if f.name in ("line", "row") else "text") for f in fields(Finding)
 ]
@@ -77,12 +87,13 @@ async def submit(
     request: Request,
     caller: Reader,
     options: submitting.Submitting,
+    table: TableParameters,
     page_set: Annotated[
         str | None,
         Query(min_length=1, max_length=LONGEST_PAGE_SET_NAME, description="Keeps page sets apart."),
     ] = None,
 ) -> Response:
-    """Submit a message. A `Content-Digest` header, if sent, is verified."""
+    """Submit a message or a table. A `Content-Digest` header, if sent, is verified."""
     hub: Hub = request.app.state.hub
     signature = checked_signature(request, caller)
     with closing(Upload()) as upload:
@@ -91,7 +102,10 @@ async def submit(
         )
         query = SubmitOptions(dry_run=options.dry_run, page_set=page_set)
         asked = with_form_fields(request, query, form)
+        table = with_form_fields(request, table, form)
+        refuse_for_a_message(table, upload)
         delivery = Delivery(upload, page_set_name=asked.page_set, request_signature=signature)
+        delivery.table_options = table.given() or None
         return await submitting.receive_and_reply(
             request, caller, delivery, options._replace(dry_run=asked.dry_run)
         )
@@ -224,9 +238,19 @@ def get_excerpt(
     lines: Annotated[str, Query(pattern=patterns.LINES, examples=["4,17"])],
 ) -> Excerpt:
     """Lines of the file, unpacked and decoded, to show beside findings."""
-    _, chunks = _original(hub, caller, id, "read.excerpt")
-    wanted = set(map(int, lines.split(",")))
-    return Excerpt(lines=queries.excerpt(chunks, wanted, hub.settings.limits))
+    submission, chunks = _original(hub, caller, id, "read.excerpt")
+    wanted, limits = set(map(int, lines.split(","))), hub.settings.limits
+    if is_table(read_original(hub.engine.connect, submission), limits):
+        rows = table_excerpt(chunks, submission.options, limits, wanted)
+        return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in rows.items()])
+    return Excerpt(lines=queries.excerpt(chunks, wanted, limits))
+
+
+@router.get("/{id}/table-options", responses=problems(409))
+def get_table_options(hub: TheHub, caller: Reader, id: uuid.UUID) -> dict[str, str]:
+    """The parameters and the mapping that a table was sent with. Shown to whoever may see it."""
+    submission, _ = _original(hub, caller, id, "read.table_options")
+    return submission.table_options or {}
 
 
 @router.get("/{id}/receipt", response_model=Receipt)

@@ -24,6 +24,7 @@ from app.hub import Hub
 from app.intake import tables
 from app.iso20022.compose import utc_text
 from app.rules.findings import Finding, Findings, Status
+from app.tables.options import NO_OPTIONS, TableOptions, digest_of
 
 WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
 _Summary = TypeVar("_Summary")
@@ -77,6 +78,10 @@ class Submission:
     # Its store's summary: a dataclass, or `_Parked` once loaded. None until it has been checked.
     staged: object = None
     saved_findings: int = field(default=0, repr=False)
+
+    @property
+    def options(self) -> TableOptions:
+        return TableOptions.of(self.table_options) if self.table_options else NO_OPTIONS
 
     @property
     def month(self) -> date:
@@ -182,6 +187,8 @@ class Submission:
     def audit_entry(self) -> str:
         action = "submission.received" if self.status == "RCVD" else "submission.decided"
         facts = {"entity": self.entity, "sha256": self.sha256, "status": self.status}
+        if self.table_options:
+            facts["table_options_sha256"] = digest_of(self.table_options)
         return audit.entry_for(self.key_id, action, str(self.id), **facts)
 
     def audit(self, connection: sa.Connection) -> None:

@@ -19,6 +19,7 @@ from app.intake.shares import NoSlot, Shares, Slots, sender_of
 from app.intake.submission import DECIDED_CHANNEL, Submission
 from app.problems import Problem, unavailable
 from app.rules.findings import place_of
+from app.tables.sniffing import table_format
 from app.web.errors import problems
 from app.web.wakeups import wait_for
 
@@ -98,7 +99,12 @@ def answer_about(request: Request, decided: Submission) -> Response:
 def _may_be_real_time(request: Request, delivery: receive.Delivery) -> bool:
     is_small = delivery.upload.size <= receive.SMALL_BYTES
     types = request.app.state.message_types
-    return is_small and express.may_be_real_time(types, delivery.upload.start)
+    if not is_small or delivery.table_options:
+        return False
+    start = delivery.upload.start
+    # A zip that looks like a workbook may hold any message.
+    is_table = not express.is_plain(start) and table_format(start) in ("csv", "parquet")
+    return not is_table and express.may_be_real_time(types, start)
 
 
 async def hand_over(

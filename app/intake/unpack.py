@@ -1,9 +1,10 @@
 """Gets at the one message inside whatever it was packed in, in bounded memory."""
 
 import copy
+import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import PurePosixPath
@@ -24,6 +25,12 @@ _SNIFFED_BYTES, _COUNTED_BYTES = 4096, 256 * 1024
 _SMALL_MESSAGE_BYTES, _SMALL_ARCHIVE_BYTES = 64 * CHUNK_BYTES, 8 * CHUNK_BYTES
 _CLUTTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_WORKBOOK = "xl/workbook.xml"
+_OFFICE_FILES = {
+    "META-INF/manifest.xml": "an OpenDocument file, such as an .ods spreadsheet",
+    "xl/workbook.bin": "a binary Excel spreadsheet (.xlsb)",
+    "[Content_Types].xml": "a spreadsheet or another office document",
+}
 _USUAL_ZLIB = (b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")
 _ZIP_DEFLATE64 = 9
 _ZIP_METHODS: dict[int, Decoder] = {
@@ -37,19 +44,37 @@ _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 def unpacks_within(chunks: Iterator[bytes], limits: Limits, most_bytes: int) -> bool:
     """Reads no further than that. A broken archive counts as far as it can be read."""
-    size = 0
+    content = io.BytesIO()
     try:
-        for chunk in unpack(chunks, limits):
-            if (size := size + len(chunk)) > most_bytes:
+        for chunk in unpack(chunks, limits, workbooks=True):
+            if content.tell() + len(chunk) > most_bytes:
                 return False
+            content.write(chunk)
+        return _inner_size(content) <= most_bytes
     except Unreadable:
-        pass
-    return True
+        return True
 
 
-def unpack(chunks: Iterator[bytes], limits: Limits) -> Iterator[bytes]:
-    """The message's bytes. The content, not a header or a name, says how it is packed."""
-    packed = 0
+def _inner_size(content: io.BytesIO) -> int:
+    """A workbook and a Parquet file are packed in themselves."""
+    start = bytes(content.getbuffer()[:4])
+    if start == b"PAR1":
+        from app.tables.parquet import unpacked_size
+
+        return unpacked_size(content)
+    return _members_size(zipfile.ZipFile(content)) if start in _ZIP else 0
+
+
+def _members_size(archive: zipfile.ZipFile) -> int:
+    return sum(entry.file_size for entry in archive.infolist())
+
+
+def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) -> Iterator[bytes]:
+    """The message's bytes. The content, not a header or a name, says how it is packed.
+
+    With `workbooks`, an xlsx file is given as the zip that it is.
+    """
+    packed, is_workbook = 0, False
 
     def counted() -> Iterator[bytes]:
         nonlocal packed
@@ -58,23 +83,34 @@ def unpack(chunks: Iterator[bytes], limits: Limits) -> Iterator[bytes]:
             packed += len(step)
             yield step
 
+    def require_within(size: int, small: int) -> None:
+        if size > limits.unpacked_bytes:
+            raise _past_limit(limits)
+        if size > max(small, packed * limits.expansion):
+            times = f"{limits.expansion} times its size"
+            raise Unreadable(PAST_LIMIT, f"The file unpacks to over {times}. Send it plain.")
+
     def bounded(layer: Iterator[bytes], small: int) -> Iterator[bytes]:
         size = 0
         for chunk in layer:
-            size += len(chunk)
-            if size > limits.unpacked_bytes:
-                raise _past_limit(limits)
-            if size > max(small, packed * limits.expansion):
-                times = f"{limits.expansion} times its size"
-                raise Unreadable(PAST_LIMIT, f"The file unpacks to over {times}. Send it plain.")
+            require_within(size := size + len(chunk), small)
             yield chunk
+
+    def takes_whole(archive: zipfile.ZipFile) -> bool:
+        nonlocal is_workbook
+        if is_workbook := workbooks and _WORKBOOK in map(str.lower, archive.namelist()):
+            # zipfile reads no member past the size that it declares.
+            require_within(_members_size(archive), _SMALL_MESSAGE_BYTES)
+        return is_workbook
+
+    unzip = partial(_unzip, limits=limits, takes_whole=takes_whole)
 
     layer = _gathered(counted(), _SNIFFED_BYTES)
     try:
         for _ in range(_MOST_LAYERS + 1):
             head = next(layer, b"")
-            layer, opener = chain([head], layer), _opener(head[:_SNIFFED_BYTES], limits)
-            if opener is None:
+            layer, opener = chain([head], layer), _opener(head[:_SNIFFED_BYTES], unzip)
+            if opener is None or is_workbook:
                 yield from bounded(layer, _SMALL_MESSAGE_BYTES)
                 return
             layer = _gathered(opener(bounded(layer, _SMALL_ARCHIVE_BYTES)), CHUNK_BYTES)
@@ -100,9 +136,9 @@ def _gathered(chunks: Iterator[bytes], least: int) -> Iterator[bytes]:
         yield bytes(waiting)
 
 
-def _opener(head: bytes, limits: Limits) -> Decoder | None:
+def _opener(head: bytes, unzip: Decoder) -> Decoder | None:
     if head.startswith(_ZIP):
-        return partial(_unzip, limits=limits)
+        return unzip
     if head.startswith(inflate.GZIP_MAGIC):
         return partial(without_filler, inflate.gunzip)
     # Raw deflate has no header, and text can start like zlib's, so these are tried out.
@@ -139,13 +175,19 @@ class _ZipSpool(SpooledTemporaryFile[bytes]):
         return super().read(size)
 
 
-def _unzip(chunks: Iterator[bytes], limits: Limits) -> Iterator[bytes]:
+def _unzip(
+    chunks: Iterator[bytes], limits: Limits, takes_whole: Callable[[zipfile.ZipFile], bool]
+) -> Iterator[bytes]:
     # A zip's directory is at its end, so it cannot be read as a stream.
     with _ZipSpool(_SMALL_ARCHIVE_BYTES) as spool:
         for chunk in chunks:
             spool.write(chunk)
         try:
             archive = zipfile.ZipFile(spool)
+            if takes_whole(archive):
+                spool.seek(0)
+                yield from read_chunks(spool)
+                return
             entry = _only_message(archive, limits)
             member = archive.open(_as_stored(entry))
         except (ValueError, OSError, OverflowError) as error:
@@ -169,8 +211,9 @@ def _as_stored(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
 
 
 def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
-    if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
-        raise not_a_message("a spreadsheet or another office document")
+    for name, what in _OFFICE_FILES.items():
+        if name in archive.namelist():
+            raise not_a_message(what)
     entries = [entry for entry in archive.infolist() if not _is_clutter(entry.filename)]
     if len(entries) != 1:
         names = ", ".join(brief(entry.filename) for entry in entries[:5])

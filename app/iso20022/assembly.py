@@ -4,9 +4,10 @@ The models judge each layout once, by a whole record that has it, and each disti
 column once. A record that fails either way goes through its whole model, which words the fault.
 """
 
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,19 @@ class Judged(NamedTuple):
     batch: Batch
     rows: Indices
     faults: dict[int, list[Fault]]
+
+
+class Tabulated(ABC):
+    """Records that came as columns. A run may be of these, in place of a cutting's."""
+
+    batch: Batch
+    # For each record: whether a value of it was refused, its line, and its JSON form's extent.
+    in_doubt: np.ndarray
+    lines: Indices
+    records: tuple[Indices, Indices]
+
+    @abstractmethod
+    def unit(self, index: int, parent: str, number: int) -> Unit: ...
 
 
 class Records:
@@ -62,6 +76,8 @@ class Records:
         if isinstance(part, Unit):
             return part
         cutting, record = part.cutting, part.first + offset
+        if isinstance(cutting, Tabulated):
+            return cutting.unit(record, part.parent, part.number + offset)
         template = cutting.templates[cutting.template_numbers[record]]
         assert template
         line = part.line + int(cutting.lines[record] - cutting.lines[part.first])
@@ -90,7 +106,9 @@ class Records:
     ) -> tuple[Batch, Indices]:
         counts = np.array([run.count for _, run in runs])
         rows = ranges(np.array([row for row, _ in runs]), counts)
-        batch, in_doubt = _columns(self._record, [run for _, run in runs])
+        own = [run for _, run in runs]
+        is_table = isinstance(own[0].cutting, Tabulated)
+        batch, in_doubt = _tabulated(own) if is_table else _columns(self._record, own)
         layouts = batch.sent[LAYOUT.path]
         for code, layout in enumerate(layouts.values):
             if (self._record, layout) in _valid_layouts:
@@ -113,6 +131,8 @@ class Records:
     def _passes_whole(self, row: int, faults: dict[int, list[Fault]]) -> bool:
         run, offset = self._find(row)
         assert isinstance(run, Run)
+        if isinstance(run.cutting, Tabulated):
+            return _passes(self.unit(row), row, faults)
         unit = self._parsed[row] = run.cutting.parsed(run.first + offset)
         return _passes(unit, row, faults)
 
@@ -125,6 +145,17 @@ def _passes(unit: Unit, row: int, faults: dict[int, list[Fault]]) -> bool:
     if found := validate(unit.element, unit.json, unit.faults)[1]:
         faults[row] = found
     return not found
+
+
+def _tabulated(runs: list[Run]) -> tuple[Batch, np.ndarray]:
+    """As `_columns`. A table's runs follow each other without a gap."""
+    batches, in_doubt = [], []
+    for table, group in groupby(runs, lambda run: run.cutting):
+        own = list(group)
+        rows = np.arange(own[0].first, own[-1].first + own[-1].count)
+        batches.append(table.batch if len(rows) == table.batch.size else table.batch.take(rows))
+        in_doubt.append(table.in_doubt[rows])
+    return Batch.joined(batches), np.concatenate(in_doubt)
 
 
 class _Source(NamedTuple):

@@ -5,7 +5,7 @@ import re
 _MAGIC = (
     (rb".{257}ustar[ \0]", "a tar archive"),
     (rb"%PDF", "a PDF"),
-    (rb"\xd0\xcf\x11\xe0", "an Excel spreadsheet or another Office file"),
+    (rb"\xd0\xcf\x11\xe0", "an old Excel spreadsheet (.xls), or an Office file with a password"),
     (rb"7z\xbc\xaf", "a 7-Zip archive"),
     (rb"Rar!", "a RAR archive"),
     (rb"BZh", "a bzip2 archive"),
@@ -23,6 +23,7 @@ _MAGIC = (
     (rb"-----BEGIN PGP", "encrypted or signed with PGP"),
 )
 _ANY_MAGIC = re.compile(b"|".join(b"(%b)" % magic for magic, _ in _MAGIC), re.DOTALL)
+OTHER_TEXT = "CSV or other text"
 _TEXT_FORMS = (
     (r'"(\s|\\[nrt]|\\ufeff)*[{\[]', "JSON that was encoded twice: one string, not an object"),
     (r'"(\s|\\[nrt]|\\ufeff)*(<|\\u003[cC])', "XML inside a JSON string"),
@@ -31,7 +32,7 @@ _TEXT_FORMS = (
     (r"(\w+=)?(%3[Cc]|%7[Bb])", "URL-encoded"),
     (r"[0-9A-Fa-f]{40,}\s*$", "encoded as hexadecimal"),
     (r'("|data:[^,]*,)?[A-Za-z0-9+/_-]{40,}+[A-Za-z0-9+/_=\s-]*+"?\s*$', "encoded as base64"),
-    (r"[^\n]*[,;\t]", "CSV or other text, not XML or JSON"),
+    (r"[^\n]*[,;\t]", f"{OTHER_TEXT}, not XML or JSON"),
 )
 _MESSAGE_START = re.compile(rb'\s*(<[?!A-Za-z_][\w:.\s<>/-]{2}|\{\s*")')
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")

@@ -22,6 +22,8 @@ class Limits:
     nesting: int = 64
     # Real order books pack about 40 to 1, and one record repeated without end about 300 to 1.
     expansion: int = 200
+    # A table's reports are counted before its first record is read.
+    reports: int = 500_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +114,10 @@ class Unit:
     def path(self) -> str:
         return self.parent + self.element.step(self.number)
 
+    @property
+    def cell(self) -> Cell | None:
+        return None
+
     def place(self, fault: Fault) -> Fault:
         """`fault` with its full path and its line in the file."""
         line = fault.line or self.line + self.locator.offset(fault.path)
@@ -122,7 +128,7 @@ class Unit:
 class Run:
     """Consecutive records of known shapes, of which `assembly` makes columns."""
 
-    # A `Cutting`, and which of its records these are.
+    # A `Cutting` or a table's `Tabulated` rows, and which of its records these are.
     cutting: Any
     first: int
     count: int

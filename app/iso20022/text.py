@@ -30,20 +30,30 @@ _JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*[{\["]')
 
 
 def not_a_message(what: str) -> Unreadable:
-    advice = "Send an ISO 20022 message as XML or JSON, plain, gzipped or zipped."
+    advice = (
+        "Send an ISO 20022 message as XML or JSON, or a table as CSV, xlsx or Parquet: plain, "
+        "gzipped or zipped."
+    )
     return Unreadable(INVALID, f"The file is {what}. {advice}", 1)
+
+
+def unicode_form(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the pattern of zero bytes, shows."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for pattern, encoding in _UNMARKED if 0 in head[:4] and not known_format(head) else ():
+        if re.match(pattern, head):
+            return encoding
+    return None
 
 
 def _encoding(head: bytes) -> str:
     # A byte-order mark beats the declaration: editors re-save a file and leave that line alone.
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    if encoding := unicode_form(head):
+        return encoding
     if what := known_format(head):
         raise not_a_message(what)
-    for pattern, encoding in _UNMARKED if 0 in head[:4] else ():
-        if re.match(pattern, head):
-            return encoding
     if is_binary(head):
         raise not_a_message(
             "binary data: encrypted, or packed in a way that the hub does not read, such as Brotli"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.intake.exports import ExportOptions, ExportPage, LedgerExport
+from app.iso20022 import columns
 from app.iso20022.compose import Cancel, New, Piece, now_text, report_header
 from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
@@ -18,6 +19,8 @@ from app.orderbook.tables import reports
 from app.orderbook.viewer import Viewer
 from app.problems import Problem, bad_parameter
 from app.rules import rts24
+from app.tables.events import ADDED
+from app.tables.exported import ENTITY_NAME, REPORT_NAME, added_to_events
 from app.web.file_formats import TABLE_WRITERS, Column, Rows
 from app.web.paging import decode_cursor, encode_cursor
 
@@ -33,6 +36,7 @@ class OrderBookExport(LedgerExport):
         Column("entity"),
         Column("report_id"),
         *(Column(entry.name, entry.type) for entry in rts24.TABLE),
+        *(Column(heading.name) for heading in ADDED),
     )
 
     def __init__(
@@ -77,13 +81,13 @@ class OrderBookExport(LedgerExport):
         return ExportPage(number, header, self._pieces(cancelled, start, count), next_cursor)
 
     def rows(self) -> Rows:
+        added = added_to_events(is_typed=self.options.format == "parquet")
         for found in self._selection.events(whole=True):
             names = [self._name_of(report_id) for report_id in found.report_ids]
-            rows = found.batch().rows(*rts24.BY_NAME.values())
-            yield [
-                [self.sender, names[owner], *row]
-                for owner, row in zip(found.owners.tolist(), rows, strict=True)
-            ]
+            batch = found.batch()
+            batch.share(ENTITY_NAME, self.sender)
+            batch.shared[REPORT_NAME.path] = columns.Column(names, found.owners)
+            yield list(batch.rows(ENTITY_NAME, REPORT_NAME, *rts24.BY_NAME.values(), *added))
 
     def _pieces(self, cancelled: list[str], start: Key, count: int) -> Iterator[Piece]:
         yield from (Cancel(self._name_of(report_id)) for report_id in cancelled)

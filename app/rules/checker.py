@@ -142,7 +142,7 @@ class Checker:
         if not is_report_id(content):
             return []
         if report.report_id is None:
-            report.report_id = content
+            report.report_id, report.cell = content, unit.cell
         else:
             self._note(unread_report_id(content, unit.path, unit.line))
         return common.padded.faults("/RptId" if cancels else "", content)

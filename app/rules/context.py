@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from app.iso20022.stream import Cell
 from app.reference.data import Reference
 from app.rules.declaration import Rule
 
@@ -75,6 +76,8 @@ class Report:
     may_hide_another: bool = False
     # The RptIds that were seen in its misspelt or misplaced elements.
     unread_ids: Sequence[str] = ()
+    # In a table, where its RptId first stands.
+    cell: Cell | None = None
 
     @property
     def may_be_any_report(self) -> bool:

@@ -40,7 +40,7 @@ def place_of(line: int | None, row: int | None, column: str | None, letter: str 
     if not (row or column or letter):
         return f"line {line}" if line else ""
     named = f"{letter} ({column})" if letter and column else letter or column
-    return ", ".join(filter(None, [row and f"row {row}", named and f"column {named}"]))
+    return ", ".join([f"row {row}"] * bool(row) + [f"column {named}"] * bool(named))
 
 
 def _storable(text: str) -> str:

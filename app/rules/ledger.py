@@ -107,7 +107,8 @@ def set_overrides(report: Report, is_active: bool, changed: datetime, opened: da
 
 
 def report_faults(function: RuleFunction, report: Report, *more: object) -> list[Fault]:
-    return function.faults(report.path, report, *more, line=report.line)
+    faults = function.faults(report.path, report, *more, line=report.line)
+    return [fault._replace(cell=report.cell) for fault in faults]
 
 
 def reject(report: Report, fault: Fault, findings: Findings) -> None:

@@ -28,7 +28,7 @@ declare(
     sources.ANY,
     source=sources.ESMA,
     check="The file is well-formed and valid against the schema.",
-    remedy="Correct the element named. The schemas are under /v1/schemas.",
+    remedy="Correct the element or the cell named. The schemas are under /v1/schemas.",
 )
 declare(
     "HUB-001",
@@ -96,6 +96,19 @@ def record_count(declared: int, records: int, reports: int) -> Verdict:
         return None
     held = f"the message holds {records} records in {reports} reports"
     return Breach(f"NbRcrds is {declared}, but {held}.", str(declared))
+
+
+@rule(
+    "HUB-020",
+    "notice",
+    sources.BOOK,
+    source=sources.HUB,
+    check="A table's validity, restriction or event code is the law's, or is declared as the "
+    "venue's own.",
+    remedy="Correct a slip. To declare a code, give its issuer, or list it in the mapping.",
+)
+def own_code(code: str, heading: str) -> Verdict:
+    return f"{heading} '{code}' is not a code of RTS 24, and is read as the venue's own throughout."
 
 
 @rule(

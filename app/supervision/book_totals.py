@@ -15,8 +15,8 @@ from app.activity.queries import ActivityFilter
 from app.hub import Hub
 from app.intake.inspection import submission_of
 from app.intake.originals import read_original
+from app.intake.reading import content_of
 from app.intake.tables import submissions
-from app.intake.unpack import unpack
 from app.iso20022.reader import read_message
 from app.iso20022.stream import Unit
 from app.iso20022.validation import validate
@@ -112,7 +112,9 @@ def _header_isins(hub: Hub, number: int) -> list[str]:
     with hub.engine.connect() as connection:
         row = connection.execute(sa.select(submissions).where(submissions.c.number == number)).one()
     limits = hub.settings.limits
-    message = unpack(read_original(hub.engine.connect, submission_of(row)), limits)
+    table, message = content_of(read_original(hub.engine.connect, submission_of(row)), limits)
+    if table:
+        return []
     for item in read_message(message, limits):
         if isinstance(item, Unit) and item.element.tag == "RptHdr":
             header: Any = validate(item.element, item.json, item.faults)[0]

@@ -3,13 +3,14 @@
 import csv
 import hashlib
 import io
+import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 from app.iso20022 import values
+from app.tables.sniffing import FORMULA_STARTS
 from app.web.downloads import Download
 
 # An `any_instant` may be in a year that a count of nanoseconds cannot reach.
@@ -17,9 +18,8 @@ Kind = Literal["text", "decimal", "integer", "boolean", "instant", "any_instant"
 Rows = Iterable[Sequence[Sequence[Any]]]
 
 _ROW_GROUP = 20_000
-# A spreadsheet would run these as a formula. The apostrophe is among them so that removing one
-# leading apostrophe always gives the text as sent.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+_FLAGS = {True: "true", False: "false", None: ""}
+_NEEDS_QUOTES = re.compile('[,"\r\n]').search
 
 
 class Column(NamedTuple):
@@ -45,23 +45,35 @@ class _Pipe(io.RawIOBase):
         return data
 
 
+def _converted(cells: Sequence[Any], convert: Callable[[Any], Any]) -> Sequence[Any]:
+    """Each distinct value once."""
+    converted = {cell: convert(cell) for cell in set(cells) - {None}}
+    return list(map(converted.get, cells)) if converted else cells
+
+
+def _csv_cells(column: Column, cells: Sequence[Any]) -> Sequence[str]:
+    if cells[0] is None and cells.count(None) == len(cells):
+        return [""] * len(cells)
+    if column.kind == "boolean":
+        return [_FLAGS[cell] for cell in cells]
+    written = {cell: str(cell) for cell in set(cells)} | {None: ""}
+    if column.kind == "text" or _NEEDS_QUOTES("".join(written.values())):
+        for cell, text in written.items():
+            if column.kind == "text" and text.startswith(FORMULA_STARTS):
+                written[cell] = text = "'" + text
+            if _NEEDS_QUOTES(text):
+                written[cell] = '"' + text.replace('"', '""') + '"'
+    return list(map(written.__getitem__, cells))
+
+
 def csv_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
-    text_cells = [index for index, column in enumerate(columns) if column.kind == "text"]
-    flag_cells = [index for index, column in enumerate(columns) if column.kind == "boolean"]
+    """Column by column: `csv.writer` would spend as long on each empty cell as on any other."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(column.name for column in columns)
-    for batch in chain(batches, [[]]):
-        for row in map(list, batch):
-            for index in text_cells:
-                if row[index] and row[index].startswith(_FORMULA_STARTS):
-                    row[index] = "'" + row[index]
-            for index in flag_cells:
-                row[index] = {True: "true", False: "false", None: None}[row[index]]
-            writer.writerow(row)
-        yield buffer.getvalue().encode()
-        buffer.seek(0)
-        buffer.truncate()
+    csv.writer(buffer).writerow(column.name for column in columns)
+    yield buffer.getvalue().encode()
+    for batch in filter(None, batches):
+        cells = map(_csv_cells, columns, zip(*batch, strict=True))
+        yield "\r\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode()
 
 
 def _without_surplus_zeros(number: str) -> Decimal:
@@ -88,24 +100,19 @@ def parquet_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
         "any_instant": (pa.timestamp("ns"), _nanoseconds_if_they_fit),
         "date": (pa.date32(), values.day_of),
     }
-    # A time that may not fit is also written as text, after the other columns.
-    twice = [index for index, column in enumerate(columns) if column.kind == "any_instant"]
-    columns = [*columns, *(Column(f"{columns[index].name}_as_sent") for index in twice)]
     schema = pa.schema([(column.name, kinds[column.kind][0]) for column in columns])
 
     def array(column: Column, cells: Sequence[Any]) -> Any:
         kind, convert = kinds[column.kind]
-        converted = (
-            [None if cell is None else convert(cell) for cell in cells] if convert else cells
-        )
-        return pa.array(converted, kind)
+        if cells[0] is None and cells.count(None) == len(cells):
+            return pa.nulls(len(cells), kind)
+        return pa.array(_converted(cells, convert) if convert else cells, kind)
 
     pipe, group = _Pipe(), []
     writer = pq.ParquetWriter(pipe, schema, compression="zstd")
     for batch in batches:
         if batch:
             cells = list(zip(*batch, strict=True))
-            cells += [cells[index] for index in twice]
             group.append(pa.record_batch(list(map(array, columns, cells)), schema))
         if sum(map(len, group)) >= _ROW_GROUP:
             writer.write_table(pa.Table.from_batches(group))

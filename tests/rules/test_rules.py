@@ -230,7 +230,7 @@ EXAMPLES = {
     ),
 }
 # It takes a worker that dies: see test_crashes.py.
-TESTED_ELSEWHERE = {"HUB-500"}
+TESTED_ELSEWHERE = {"HUB-020", "HUB-500"}
 _STATE = "submissions, order_reports, order_report_parts, order_blocks, pages, page_sets"
 
 

@@ -41,6 +41,8 @@ const LABELS = {
   report_id: "Report id",
   order_id: "Order id",
   message_type: "Message",
+  decimal: "Decimal mark",
+  date_order: "Date order",
 };
 export const inputs = (query, names, choices = {}) =>
   names

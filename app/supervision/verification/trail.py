@@ -2,12 +2,13 @@
 
 from app.access import audit
 from app.intake.inspection import IN_PERIOD, Inspection, Row, of_entity
+from app.tables.options import digest_of
 
 _SUBMISSIONS = f"""
     WITH mentions AS (
         SELECT substring(entry FROM :mention) AS id, min(number) AS first, max(number) AS last
         FROM audit_entries WHERE entry ~ :mention GROUP BY 1)
-    SELECT s.id, s.entity, s.sha256, s.status, s.key_id, first, last,
+    SELECT s.id, s.entity, s.sha256, s.status, s.key_id, s.table_options, first, last,
         earliest.entry AS first_entry, latest.entry AS last_entry,
         {IN_PERIOD} AS in_period, {of_entity("s.entity")} AS of_entity
     FROM mentions FULL JOIN submissions AS s ON s.id::text = mentions.id
@@ -49,3 +50,6 @@ def _compare(inspection: Inspection, row: Row, entry: audit.Entry) -> None:
     names = ("sha256", "status") if row.status == "RCVD" else ("sha256", "status", "entity")
     facts = {name: entry.details.get(name) for name in names}
     inspection.compare(f"Submission {row.id}", row, f"audit entry {entry.number}", **facts)
+    if digest_of(row.table_options) != entry.details.get("table_options_sha256"):
+        difference = f"its table's options are not those of audit entry {entry.number}."
+        inspection.observer.differs(f"Submission {row.id}", difference)

@@ -2,7 +2,7 @@
 import { address, call, csrf, get, onHub, session } from "../api.js";
 import { attempt, badge, h, link, panel } from "../dom.js";
 import { figure, time } from "../format.js";
-import { confirmed, field, filters } from "../forms.js";
+import { confirmed, field, filters, inputs } from "../forms.js";
 import { numeric, pagedTable } from "../tables.js";
 import { VERDICTS, verdict } from "./verdict.js";
 
@@ -10,10 +10,11 @@ const MESSAGES = ["113", "040", "120", "121", "122", "124"].map(
   (number) => `auth.${number}.001.01`,
 );
 // fetch cannot report an upload's progress.
-function upload(file, dryRun, bar) {
+function upload(file, table, dryRun, bar) {
   return new Promise((resolve, reject) => {
     const request = Object.assign(new XMLHttpRequest(), { responseType: "json" });
     const body = new FormData();
+    for (const [name, value] of table) if (value.size ?? value) body.append(name, value);
     body.append("file", file);
     request.open("POST", address(onHub("/v1/submissions"), { dry_run: dryRun }));
     for (const header of Object.entries({ ...csrf(), Prefer: "wait=1" }))
@@ -47,23 +48,34 @@ export function* submit() {
     zone.ondragleave();
     chooser.files = event.dataTransfer.files;
   };
+  const choices = { decimal: ["", "point", "comma"], date_order: ["", "dmy", "mdy"] };
+  const table = h(
+    "form",
+    { onsubmit: (event) => event.preventDefault() },
+    inputs({}, "entity report_id from to decimal date_order encoding sheet", choices),
+    field("Mapping", h("input", { type: "file", name: "mapping" })),
+  );
   const send = (dryRun) =>
     attempt(result, async () => {
       const [file] = chooser.files;
       if (!file) throw new Error("Choose a file first.");
       const bar = h("progress", { ariaLabel: "Progress" });
       result.replaceChildren(bar);
-      const submission = await upload(file, dryRun, bar).finally(() => bar.remove());
+      const submission = await upload(file, new FormData(table), dryRun, bar).finally(() =>
+        bar.remove(),
+      );
       if (dryRun) result.replaceChildren(await verdict(submission, file));
       else location.hash = `submissions?id=${submission.id}`;
     });
   yield h(
     "p.quiet",
-    "auth.113, auth.040 or a tape message; XML or JSON; plain, gzipped or zipped.",
+    "auth.113, auth.040 or a tape message, as XML or JSON; or order events or daily totals, as " +
+      "CSV, xlsx or Parquet. Plain, gzipped or zipped.",
   );
   yield panel(
     null,
     zone,
+    h("details", h("summary", "Options for a table"), table),
     h(
       "div.row",
       h("button", { onclick: send(true) }, "Check only"),

@@ -14,6 +14,12 @@ export const VERDICTS = {
   CRPT: "The archive cannot be opened.",
 };
 
+function placeOf({ line, row, column, column_letter: letter }) {
+  const named = letter && column ? `${letter} (${column})` : (letter ?? column);
+  if (row) return `Row ${figure(row)}${named ? `, column ${named}` : ""}`;
+  return named ? `Column ${named}` : line && `Line ${figure(line)}`;
+}
+
 // A dry run keeps nothing, so its lines come from the file that is still at hand.
 async function linesOf(submission, numbers, file) {
   if (!numbers.length) return {};
@@ -95,7 +101,7 @@ export async function verdict(submission, file) {
           rule.remedy,
         ),
         found.map((f) => [
-          h("div", f.line && h("strong", `Line ${figure(f.line)}: `), f.message),
+          h("div", placeOf(f) && h("strong", `${placeOf(f)}: `), f.message),
           h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
           lines[f.line] && h("pre", lines[f.line].trim()),
         ]),

@@ -1,0 +1,77 @@
+"""The options that say how a table is read, and `mifir mapping`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from app.cli.common import REJECTED, ExistingFile, fail, read_settings
+from app.intake.unpack import read_chunks
+from app.iso20022.stream import Limits, Unreadable
+from app.patterns import in_words
+from app.tables.options import ABOUT, NO_OPTIONS, DateOrder, DecimalMark, TableOptions, mapping_text
+
+Entity = Annotated[str | None, typer.Option(help=ABOUT["entity"])]
+ReportId = Annotated[str | None, typer.Option(help=ABOUT["report_id"])]
+FirstDay = Annotated[str | None, typer.Option("--from", metavar="DAY", help=ABOUT["from"])]
+LastDay = Annotated[str | None, typer.Option("--to", metavar="DAY", help=ABOUT["to"])]
+# `convert` has another use for --to.
+Until = Annotated[str | None, typer.Option("--until", metavar="DAY", help=ABOUT["to"])]
+Decimal = Annotated[DecimalMark | None, typer.Option(help=ABOUT["decimal"])]
+Order = Annotated[DateOrder | None, typer.Option(help=ABOUT["date_order"])]
+Encoding = Annotated[str | None, typer.Option(help=ABOUT["encoding"])]
+Sheet = Annotated[str | None, typer.Option(help=ABOUT["sheet"])]
+MappingFile = Annotated[
+    Path | None, typer.Option(exists=True, dir_okay=False, help=ABOUT["mapping"])
+]
+
+
+def chunks_of(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from read_chunks(file)
+
+
+def table_options(mapping: Path | None, **given: str | None) -> TableOptions:
+    try:
+        return TableOptions.of(given | {"mapping": mapping and mapping_text(mapping.read_bytes())})
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0]).replace("first_day", "from").replace("last_day", "to")
+        fail(f"--{name.replace('_', '-')}: {in_words(first)}")
+
+
+def options_for(files: list[Path], options: TableOptions, limits: Limits) -> list[TableOptions]:
+    """Among tables and messages, the options are for the tables."""
+    from app.intake.reading import is_table
+
+    if not options.given() or len(files) == 1:
+        return [options] * len(files)
+    are_tables = [is_table(chunks_of(path), limits) for path in files]
+    return [options if each or not any(are_tables) else NO_OPTIONS for each in are_tables]
+
+
+def mapping(
+    sample: ExistingFile,
+    mapping: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="An earlier draft, to add to.")
+    ] = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Draft a mapping of a table's own headings and codes, on standard output."""
+    from app.intake.reading import content_of
+    from app.tables.draft import draft_mapping
+
+    options = table_options(mapping, encoding=encoding, sheet=sheet)
+    limits = read_settings().limits
+    try:
+        format, chunks = content_of(chunks_of(sample), limits)
+        if format is None:
+            fail(f"{sample} is not a table in CSV, xlsx or Parquet", REJECTED)
+        # TOML is UTF-8, whatever the terminal's locale.
+        sys.stdout.buffer.write(draft_mapping(format, chunks, options, limits).encode())
+    except Unreadable as unreadable:
+        fail(f"{sample}: {unreadable}", REJECTED)

@@ -1,0 +1,74 @@
+"""The one way from a file as sent to its items, whether it is a message or a table."""
+
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+from app.intake.unpack import unpack
+from app.iso20022.reader import read_message
+from app.iso20022.reading_ahead import read_ahead
+from app.iso20022.stream import INVALID, Item, Limits, Unreadable
+from app.tables.options import NO_OPTIONS, TableOptions
+from app.tables.sniffing import Format, table_format
+
+ONLY_FOR_TABLES = "is only for a table. A message in XML or JSON says all that itself."
+_LONGEST_EXCERPT, _MOST_BYTES_SEARCHED = 4000, 10**9
+
+
+class Content(NamedTuple):
+    # None for a message.
+    format: Format | None
+    chunks: Iterator[bytes]
+
+
+def content_of(chunks: Iterator[bytes], limits: Limits) -> Content:
+    unpacked = unpack(chunks, limits, workbooks=True)
+    head = next(unpacked, b"")
+    return Content(table_format(head), chain([head], unpacked))
+
+
+def is_table(chunks: Iterator[bytes], limits: Limits) -> bool:
+    with suppress(Unreadable):
+        return content_of(chunks, limits).format is not None
+    return False
+
+
+def read_file(
+    chunks: Iterator[bytes],
+    limits: Limits,
+    options: TableOptions = NO_OPTIONS,
+    processes: int | None = None,
+) -> Generator[Item]:
+    """Records come one by one, or, given a number of spare `processes`, in runs."""
+    format, content = content_of(chunks, limits)
+    if format:
+        # Its readers take long to load, and most files need none.
+        from app.tables.reader import read_table
+
+        yield from read_table(format, content, options, limits, runs=processes is not None)
+        return
+    if options is not NO_OPTIONS and (given := options.given()):
+        # What is neither has a better refusal of its own.
+        next(read_message(content, limits), None)
+        raise Unreadable(INVALID, f"The parameter `{next(iter(given))}` {ONLY_FOR_TABLES}")
+    if processes is None:
+        yield from read_message(content, limits)
+    else:
+        yield from read_ahead(content, limits, processes)
+
+
+def table_excerpt(
+    chunks: Iterator[bytes], options: TableOptions, limits: Limits, wanted: set[int]
+) -> dict[int, str]:
+    """The numbered lines, as far as the table can be read."""
+    from app.tables.excerpt import table_lines
+
+    found = {}
+    limits = replace(limits, unpacked_bytes=min(limits.unpacked_bytes, _MOST_BYTES_SEARCHED))
+    with suppress(Unreadable):
+        format, content = content_of(chunks, limits)
+        for line, text in table_lines(format or "csv", content, options, limits, wanted):
+            found[line] = text[:_LONGEST_EXCERPT]
+    return found

@@ -1,0 +1,38 @@
+"""Lines of a table, to show beside its findings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.iso20022.stream import Limits
+from app.tables.decoding import utf8_lines
+from app.tables.grid import LINE, UNUSABLE, unmarked
+from app.tables.opening import open_grid
+from app.tables.options import TableOptions
+from app.tables.sniffing import Format
+
+
+def table_lines(
+    format: Format, chunks: Iterator[bytes], options: TableOptions, limits: Limits, wanted: set[int]
+) -> Iterator[tuple[int, str]]:
+    """A row of a workbook or of Parquet is one line, with bars between its cells."""
+    last = max(wanted)
+    if format == "csv":
+        pieces = utf8_lines(chunks, options.encoding, limits)
+        lines = (line for piece in pieces for line in piece.splitlines())
+        numbered = zip(range(1, last + 1), lines, strict=False)
+        yield from ((number, line.decode()) for number, line in numbered if number in wanted)
+        return
+    with open_grid(format, chunks, options, limits) as grid:
+        if grid.header.line and grid.header.line in wanted:
+            yield grid.header.line, _joined(grid.header.cells)
+        for block in grid.blocks:
+            for row in block.filter(np.isin(block[LINE].to_numpy(), list(wanted))).to_pylist():
+                *cells, _, line = row.values()
+                yield line, _joined(cells)
+            if block[LINE][-1].as_py() >= last:
+                return
+
+
+def _joined(cells: list[str]) -> str:
+    return " | ".join("?" if cell.startswith(UNUSABLE) else unmarked(cell) for cell in cells)

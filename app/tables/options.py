@@ -1,0 +1,129 @@
+"""What a sender says about a table: parameters, and a mapping of its own headings and codes."""
+
+import codecs
+import hashlib
+import json
+import tomllib
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from app import patterns
+from app.iso20022.charsets import codec_name
+from app.iso20022.structure import brief, either, near_miss
+
+LONGEST_MAPPING = 64 * 1024
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+ABOUT = {
+    "entity": "For a table with no entity column: whose data it is, such as XETR.",
+    "report_id": "For order events with no report_id column: the RptId of them all.",
+    "from": "The first day of a table's period; by default that of its rows.",
+    "to": "The last day of a table's period; by default that of its rows.",
+    "decimal": "A table's decimal mark, where its numbers do not settle it.",
+    "date_order": "How to read a table's 03/04/2026: day first, or month first.",
+    "encoding": "A CSV's code page, if it is neither Unicode nor Windows-1252.",
+    "sheet": "The sheet to read, in a workbook with data on several.",
+    "mapping": "A table's own headings and codes, as TOML or JSON.",
+}
+_ENCODINGS = ("utf-", "iso8859-", "cp125", "cp85", "cp437", "mac-", "ascii")
+
+
+class Mapping(BaseModel):
+    """A column is named as in our exports, or by the law's name or number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    # For each of the sender's headings, the column that it is.
+    columns: dict[str, str] = {}
+    ignore: list[str] = []
+    # For a column, what each of the sender's values stands for.
+    codes: dict[str, dict[str, str | bool]] = {}
+    # The value of a column that the table lacks.
+    constants: dict[str, str | bool] = {}
+    # What the sender writes for no value.
+    empty: list[str] = []
+    # Patterns, with * for any characters, for ids that could be either.
+    algorithms: list[str] = []
+    persons: list[str] = []
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Raises ValueError, in words."""
+        text = text.lstrip("\ufeff \t\r\n")
+        try:
+            is_json = text.startswith("{")
+            content = (json.loads if is_json else tomllib.loads)(text, parse_float=str)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"It is neither TOML nor JSON: {error}") from None
+        known = tuple(cls.model_fields)
+        for name in content:
+            if name not in known:
+                meant = near_miss(brief(name), known)
+                hint = f"Did you mean {meant}?" if meant else f"It takes {either(known)}"
+                raise ValueError(f"It has the unknown entry {brief(name)!r}. {hint}")
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ".".join(brief(str(step)) for step in first["loc"][:3])
+            raise ValueError(f"At {place}: {first['msg']}") from None
+
+
+def mapping_text(content: bytes) -> str:
+    """A mapping file, however an editor has saved it."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+class TableOptions(BaseModel):
+    """It is kept with the submission, under these names."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, validate_by_name=True)
+
+    entity: Annotated[str, Field(pattern=patterns.ENTITY)] | None = None
+    report_id: Annotated[str, Field(min_length=1, max_length=140)] | None = None
+    first_day: date | None = Field(None, validation_alias="from", serialization_alias="from")
+    last_day: date | None = Field(None, validation_alias="to", serialization_alias="to")
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    encoding: str | None = None
+    sheet: Annotated[str, Field(min_length=1, max_length=255)] | None = None
+    mapping: Annotated[str, Field(max_length=LONGEST_MAPPING)] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, name: str | None) -> str | None:
+        if name is not None and not codec_name(name).startswith(_ENCODINGS):
+            raise ValueError("Give an encoding such as utf-8, windows-1250 or iso-8859-15")
+        return name
+
+    @field_validator("mapping")
+    @classmethod
+    def _parses(cls, text: str | None) -> str | None:
+        Mapping.parse(text or "")
+        return text
+
+    @classmethod
+    def of(cls, given: dict[str, Any] | None) -> Self:
+        return cls.model_validate(given or {})
+
+    def given(self) -> dict[str, str]:
+        """By the parameters' names."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def parsed_mapping(self) -> Mapping:
+        return Mapping.parse(self.mapping or "")
+
+
+def digest_of(given: dict[str, str] | None) -> str | None:
+    """For the audit trail, which must not hold a mapping: it may name persons."""
+    text = json.dumps(given, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest() if given else None
+
+
+NO_OPTIONS = TableOptions.of(None)

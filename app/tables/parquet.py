@@ -1,0 +1,108 @@
+"""Reads Parquet, and writes each typed value out as text."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from app.iso20022.stream import Limits, Unreadable
+from app.iso20022.structure import brief
+from app.iso20022.values import plain
+from app.tables import grid
+from app.tables.grid import MOMENT, NUMBER, UNUSABLE, Budget, Grid, Row, refusal
+
+_BATCH_ROWS = 4000
+_MOST_METADATA_BYTES = 64 * 2**20
+# Our own exports have this column, and times that are UTC but carry no zone.
+_OWN_EXPORT = "time_ns"
+_DAMAGE = (pa.ArrowException, OSError, ValueError)
+
+
+def _damaged(error: Exception) -> Unreadable:
+    return refusal(f"The Parquet file is damaged, encrypted or cut off: {brief(str(error))}")
+
+
+def _open(file: IO[bytes], as_dictionaries: list[str] | None = None) -> pq.ParquetFile:
+    try:
+        return pq.ParquetFile(
+            file,
+            read_dictionary=as_dictionaries,
+            buffer_size=64 * 1024,
+            pre_buffer=False,
+            thrift_string_size_limit=_MOST_METADATA_BYTES,
+            page_checksum_verification=True,
+        )
+    except _DAMAGE as error:
+        raise _damaged(error) from None
+
+
+def unpacked_size(file: IO[bytes]) -> int:
+    """About as much as its cells would take as text, by what the file says of itself."""
+    metadata = _open(file).metadata
+    stored = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
+    return int(max(stored, metadata.num_rows * metadata.num_columns * 2))
+
+
+def read_parquet(file: IO[bytes], size: int, limits: Limits) -> Grid:
+    Budget(limits, size).spend(unpacked_size(file))
+    names = _open(file).schema_arrow.names
+    if len(names) > grid.MOST_COLUMNS:
+        raise grid.too_wide(None)
+    # As dictionaries, so that a long value in every row is measured before it is written out.
+    blocks = _blocks(_open(file, names), Budget(limits, size), limits)
+    return Grid("parquet", Row(0, 0, names), blocks)
+
+
+def _blocks(source: pq.ParquetFile, budget: Budget, limits: Limits) -> Iterator[pa.RecordBatch]:
+    first, is_utc = 1, _OWN_EXPORT in map(str.lower, source.schema_arrow.names)
+    try:
+        for batch in source.iter_batches(_BATCH_ROWS, use_threads=False):
+            columns = [_encoded(column, is_utc=is_utc) for column in batch.columns]
+            sizes = np.full(len(batch), len(columns))
+            for texts, codes in columns:
+                sizes += pc.binary_length(texts).to_numpy()[codes]
+            budget.spend(int(sizes.sum()))
+            if len(long := np.flatnonzero(sizes > limits.record_bytes)):
+                raise grid.too_long(limits, Row(first + int(long[0]), first + int(long[0]), []))
+            edges = np.flatnonzero(np.diff(sizes.cumsum() // (4 * grid.BLOCK_BYTES))) + 1
+            for rows in np.split(np.arange(len(batch)), edges):
+                cells = [texts.take(codes[rows]) for texts, codes in columns]
+                yield grid.block_of(cells, rows + first, rows + first)
+            first += len(batch)
+    except _DAMAGE as error:
+        raise _damaged(error) from None
+
+
+def _encoded(column: pa.Array, *, is_utc: bool) -> tuple[pa.Array, np.ndarray]:
+    """The distinct values as text, and which of them each row has."""
+    if column.null_count == len(column):
+        return pa.array([""]), np.zeros(len(column), np.intp)
+    if pa.types.is_nested(column.type):
+        unusable = f"{UNUSABLE}holds a list or a structure. Write it as text, with commas"
+        return pa.array(["", unusable]), column.is_valid().cast(pa.int8()).to_numpy()
+    encoded = column.dictionary_encode()
+    texts = _texts(encoded.dictionary, is_utc=is_utc)
+    codes = encoded.indices.cast(pa.int64()).fill_null(len(texts)).to_numpy()
+    return pa.concat_arrays([texts, pa.array([""])]), codes
+
+
+def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
+    kind = values.type
+    if pa.types.is_timestamp(kind):
+        texts = pc.replace_substring(values.cast(pa.timestamp(kind.unit)).cast("string"), " ", "T")
+        return pc.binary_join_element_wise(MOMENT, texts, "Z" if kind.tz or is_utc else "", "")
+    texts = values.cast(pa.string())
+    if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
+        # The scale is the column's, so trailing zeros say nothing about a value.
+        mark = "" if getattr(kind, "scale", None) == 0 else NUMBER
+        numbers = (mark + plain(Decimal(text)) for text in texts.to_pylist())
+        return pa.array(numbers, pa.string())
+    if pa.types.is_date(kind):
+        return pc.binary_join_element_wise(MOMENT, texts, "")
+    unusable = f"{UNUSABLE}holds a character that XML cannot hold"
+    is_marked = pc.and_(pc.greater_equal(texts, NUMBER), pc.less(texts, "\x04"))
+    return pc.if_else(is_marked, unusable, texts)

@@ -1,0 +1,209 @@
+"""Reads a sheet of an xlsx file from the text that it stores. No formula is run.
+
+openpyxl and calamine both pass each number through a float, so Expat reads the cells here.
+"""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import cache, reduce
+from itertools import chain, islice
+
+from app.iso20022.stream import NOT_ONE_MESSAGE
+from app.iso20022.structure import brief, either
+from app.iso20022.values import EXACT, plain
+from app.tables import grid
+from app.tables.grid import MOMENT, NUMBER, UNUSABLE, Budget, FindHeader, Grid, Row, refusal
+from app.tables.workbook_parts import Attributes, PartReader, Sheet, Style, Workbook, cell_text
+
+_STORED_NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
+_RANGE = re.compile(r"([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)")
+_MILLISECONDS_A_DAY = 86_400_000
+# A day's number written to 15 digits is out by up to this many milliseconds.
+_ROUNDING = Decimal("0.005")
+# Day 60 is a 29 February 1900 that never was.
+_FIRST_SURE_DAY, _DAY_AFTER_9999, _DAYS_TO_1904 = 61, 2_958_466, 1462
+_DAY_ZERO = datetime.fromisoformat("1899-12-30")
+_LAST_MILLISECOND = _DAY_AFTER_9999 * _MILLISECONDS_A_DAY - 1
+_PLAIN = Style()
+
+
+def read_sheet(workbook: Workbook, size: int, name: str | None, find_header: FindHeader) -> Grid:
+    budget = Budget(workbook.limits, size)
+    sheet, reader = _chosen(workbook, name, budget, find_header), _SheetReader(workbook, budget)
+    rows = reader.rows(sheet)
+    top = list(islice(rows, grid.ROWS_SEARCHED))
+    if not (header := find_header(top)):
+        raise refusal(f"No row of the spreadsheet's sheet {brief(sheet.name)!r} is a header.")
+    below = (row for row in chain(top, rows) if row.number > header.last)
+    blocks = grid.blocks_of(reader.unmerged(below, header.last), len(header.row.cells))
+    return Grid("xlsx", header.row, blocks)
+
+
+def _chosen(workbook: Workbook, name: str | None, budget: Budget, find_header: FindHeader) -> Sheet:
+    def holds_data(sheet: Sheet) -> bool:
+        """A hidden sheet often holds the lists that cells choose from."""
+        rows = _SheetReader(workbook, budget).rows(sheet)
+        if not sheet.is_hidden:
+            return next(rows, None) is not None
+        header = find_header(list(islice(rows, grid.ROWS_SEARCHED)))
+        return bool(header and header.known > 2)
+
+    sheets = workbook.sheets
+    if name is not None:
+        for sheet in sheets:
+            if sheet.name.casefold() == name.casefold():
+                return sheet
+        raise refusal(f"The workbook has no sheet {brief(name)!r}. Give {_names(sheets)}.")
+    if not (used := list(filter(holds_data, sheets))):
+        raise refusal("The spreadsheet is empty.")
+    if len(used) > 1:
+        message = f"The workbook has data on {len(used)} sheets. Give `sheet` as {_names(used)}."
+        raise refusal(message, rule=NOT_ONE_MESSAGE)
+    return used[0]
+
+
+def _names(sheets: list[Sheet]) -> str:
+    names = [repr(brief(each.name)) + " (hidden)" * each.is_hidden for each in sheets[:20]]
+    return either(names or ["a workbook that has one"])
+
+
+@cache
+def _index_of(letters: str) -> int:
+    if not re.fullmatch("[A-Z]{1,3}", letters):
+        raise ValueError(f"there is no column {letters}")
+    return reduce(lambda index, each: index * 26 + ord(each) - ord("@"), letters, 0) - 1
+
+
+class _SheetReader(PartReader):
+    def __init__(self, workbook: Workbook, budget: Budget) -> None:
+        super().__init__(workbook.limits)
+        self._workbook, self._budget = workbook, budget
+        self._ready: list[Row] = []
+        self._row, self._row_size = Row(0, 0, []), 0
+        self._cell: Attributes = {}
+        self._index, self._has_formula = -1, False
+        # The lowest merged range that starts in a row with data.
+        self._merged: tuple[int, str] = (0, "")
+        self._last_used = 0
+
+    def rows(self, sheet: Sheet) -> Iterator[Row]:
+        """Those that hold anything, hidden ones too."""
+        for _ in self.steps(self._workbook.archive, sheet.part):
+            ready, self._ready = self._ready, []
+            yield from ready
+
+    def unmerged(self, rows: Iterator[Row], header_end: int) -> Iterator[Row]:
+        """A merged cell shows its value over rows or columns that do not hold it."""
+        yield from rows
+        number, cells = self._merged
+        if number > header_end:
+            message = f"The cells {cells} are merged. Unmerge them, and give each its own value."
+            raise refusal(message, Row(number, number, []))
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if tag == "c":
+            self._cell, self.text, self._has_formula = attributes, "", False
+            place = attributes.get("r")
+            self._index = _index_of(place.rstrip("0123456789")) if place else self._index + 1
+        elif tag == "f":
+            self._has_formula = True
+        elif tag == "row":
+            number = int(attributes.get("r") or self._row.number + 1)
+            if not self._row.number < number < 2**31:
+                raise ValueError(f"row {number} is out of order")
+            self._row, self._row_size, self._index = Row(number, number, []), 0, -1
+        elif tag == "mergeCell":
+            found = _RANGE.fullmatch(attributes.get("ref", ""))
+            if found and int(found[2]) <= self._last_used:
+                self._merged = max(self._merged, (int(found[2]), found[0]))
+
+    def end(self, tag: str) -> None:
+        if tag == "c":
+            if value := self._value(self.text):
+                self._put(value)
+            self.text = ""
+        elif tag == "row" and self._row.cells:
+            self._budget.spend(self._row_size + len(self._row.cells))
+            self._ready.append(self._row)
+            self._last_used = self._row.number
+
+    def _put(self, value: str) -> None:
+        cells = self._row.cells
+        self._row_size += len(value)
+        if self._row_size > self.limits.record_bytes:
+            raise grid.too_long(self.limits, self._row)
+        if self._index >= grid.MOST_COLUMNS:
+            raise grid.too_wide(self._row)
+        if self._index < len(cells):
+            raise ValueError(f"the cells of row {self._row.number} are out of order")
+        cells += [""] * (self._index - len(cells))
+        cells.append(value)
+
+    def _value(self, stored: str) -> str:
+        kind, workbook = self._cell.get("t", "n"), self._workbook
+        if self._has_formula and (
+            (not stored and kind != "str") or (stored == "0" and workbook.is_uncalculated)
+        ):
+            return (
+                f"{UNUSABLE}holds a formula with no stored result, and formulas are never run. "
+                "Open the workbook in a spreadsheet, and save it again"
+            )
+        if not stored:
+            return ""
+        if kind == "s":
+            return workbook.strings.at(stored)
+        if kind == "n":
+            style = workbook.styles.get(self._cell.get("s", "0"), _PLAIN)
+            return _number(stored.strip(), style, workbook.counts_from_1904)
+        if kind == "b":
+            return {"1": "TRUE", "0": "FALSE"}.get(stored, stored)
+        if kind == "e":
+            return f"{UNUSABLE}holds the spreadsheet's error {brief(stored)}"
+        return MOMENT + stored if kind == "d" else cell_text(stored)
+
+
+def _number(stored: str, style: Style, counts_from_1904: bool) -> str:
+    if not _STORED_NUMBER.fullmatch(stored):
+        return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
+    if style.shows == "date":
+        return _moment(Decimal(stored), counts_from_1904)
+    if style.shows == "percentage":
+        return (
+            f"{UNUSABLE}stores {brief(stored)} but shows it as a percentage, 100 times as much. "
+            "Format it as a plain number"
+        )
+    if stored.isdigit():
+        return NUMBER + stored.zfill(style.least_digits)
+    return NUMBER + _as_typed(stored)
+
+
+def _as_typed(stored: str) -> str:
+    """Excel stores 585.33 as 585.33000000000004, its nearest binary number to 17 digits.
+
+    Just that spelling of a number of up to 15 digits is undone. Any other text stands.
+    """
+    number = Decimal(stored)
+    if len(number.as_tuple().digits) in (16, 17) and abs(number.adjusted()) < 15:
+        binary = float(stored)
+        typed = f"{binary:.15g}"
+        spellings = Decimal(f"{binary:.16g}"), Decimal(f"{binary:.17g}")
+        if float(typed) == binary and number in spellings:
+            return plain(Decimal(typed))
+    return format(number, "f") if "e" in stored.lower() else stored
+
+
+def _moment(days: Decimal, counts_from_1904: bool) -> str:
+    since_1900 = EXACT.add(days, _DAYS_TO_1904 * counts_from_1904)
+    if days < 1 or not _FIRST_SURE_DAY <= since_1900 < _DAY_AFTER_9999:
+        return f"{UNUSABLE}is a spreadsheet's time with no day. Give the whole date, as text"
+    exact = EXACT.multiply(since_1900, _MILLISECONDS_A_DAY)
+    # Late days leave fewer digits for the time.
+    if abs(exact - round(exact)) > _ROUNDING * (1 if days < 100_000 else 100):
+        return (
+            f"{UNUSABLE}is a spreadsheet's time with digits past the millisecond, which it cannot "
+            "keep. Format the column as text, and fill it from the source again"
+        )
+    moment = _DAY_ZERO + timedelta(milliseconds=min(round(exact), _LAST_MILLISECOND))
+    return MOMENT + moment.isoformat(timespec="milliseconds").removesuffix(".000")

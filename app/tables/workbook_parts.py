@@ -1,0 +1,234 @@
+"""The parts of an xlsx file that its cells refer to: sheets, number formats and shared strings."""
+
+import os
+import posixpath
+import re
+import zipfile
+import zlib
+from array import array
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import IO, Literal, NamedTuple
+from xml.parsers import expat
+
+from app.iso20022.stream import BROKEN_ARCHIVE, PAST_LIMIT, Limits, Unreadable, too_deep
+from app.iso20022.structure import brief
+from app.tables import grid
+from app.tables.grid import MARKS, UNUSABLE, refusal
+
+Attributes = dict[str, str]
+_READ_BYTES = 64 * 1024
+_MOST_ENTRIES = 200_000
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+_NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general', re.IGNORECASE)
+_BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
+_BUILT_IN_PERCENTAGES = {9, 10}
+
+
+class Sheet(NamedTuple):
+    name: str
+    part: str
+    is_hidden: bool
+
+
+class Style(NamedTuple):
+    shows: Literal["number", "date", "percentage"] = "number"
+    # A format such as 00000 shows zeros that the number lacks.
+    least_digits: int = 0
+
+
+def damaged(reason: object) -> Unreadable:
+    return Unreadable(BROKEN_ARCHIVE, f"The workbook is damaged: {brief(str(reason))}.")
+
+
+def cell_text(stored: str) -> str:
+    text = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), stored) if "_x" in stored else stored
+    if text.startswith(MARKS) or (text is not stored and re.search("[\ud800-\udfff]", text)):
+        return f"{UNUSABLE}holds a character that XML cannot hold"
+    return text
+
+
+class PartReader:
+    """Streams one XML part through Expat. A subclass takes the elements by their local names."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        # Of the `t` and `v` elements since it was last emptied.
+        self.text = ""
+        self._depth = self._events = 0
+        self._is_in_text = self._is_phonetic = False
+
+    def start(self, tag: str, attributes: Attributes) -> None: ...
+
+    def end(self, tag: str) -> None: ...
+
+    def steps(self, archive: zipfile.ZipFile, part: str) -> Iterator[None]:
+        parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler = self._characters
+        parser.StartDoctypeDeclHandler = self._doctype
+        idle_bytes = 0
+        try:
+            with archive.open(part) as member:
+                while data := member.read(_READ_BYTES):
+                    before = self._events
+                    parser.Parse(data, False)
+                    idle_bytes = idle_bytes + len(data) if self._events == before else 0
+                    if idle_bytes > self.limits.record_bytes * 4 + _READ_BYTES:
+                        raise grid.too_long(self.limits, None)
+                    yield
+            parser.Parse(b"", True)
+        except (expat.ExpatError, zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
+            raise damaged(error) from None
+        except (LookupError, ValueError, ArithmeticError, RuntimeError) as error:
+            raise damaged(f"{part}: {error}") from None
+        yield
+
+    def read(self, archive: zipfile.ZipFile, part: str) -> None:
+        for _ in self.steps(archive, part):
+            pass
+
+    def _start(self, name: str, attributes: Attributes) -> None:
+        tag = name.rpartition(":")[2]
+        self._depth += 1
+        self._events += 1
+        if self._depth > self.limits.nesting:
+            raise too_deep(self.limits, 1)
+        if tag == "v" or tag == "t":
+            self._is_in_text = not self._is_phonetic
+        elif tag == "rPh":
+            self._is_phonetic = True
+        else:
+            self.start(tag, attributes)
+
+    def _end(self, name: str) -> None:
+        tag = name.rpartition(":")[2]
+        self._depth -= 1
+        if tag == "v" or tag == "t":
+            self._is_in_text = False
+        elif tag == "rPh":
+            self._is_phonetic = False
+        else:
+            self.end(tag)
+
+    def _characters(self, text: str) -> None:
+        if self._is_in_text:
+            self.text += text
+            if len(self.text) > self.limits.record_bytes:
+                raise grid.too_long(self.limits, None)
+
+    def _doctype(self, *_: object) -> None:
+        raise refusal("The workbook holds a DOCTYPE, which no spreadsheet writes.")
+
+
+class _Entries(PartReader):
+    """The attributes of some elements of a small part, each under its own and its parent's name."""
+
+    def __init__(self, limits: Limits, *wanted: str) -> None:
+        super().__init__(limits)
+        self.found: dict[str, list[Attributes]] = {name: [] for name in wanted}
+        self._open, self._size = [""], 0
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if (entries := self.found.get(f"{self._open[-1]}/{tag}")) is not None:
+            entries.append({name.rpartition(":")[2]: value for name, value in attributes.items()})
+            self._size += 1 + sum(map(len, attributes.values())) // 100
+            if self._size > _MOST_ENTRIES:
+                raise Unreadable(PAST_LIMIT, "The workbook has too many sheets or styles.")
+        self._open.append(tag)
+
+    def end(self, tag: str) -> None:
+        self._open.pop()
+
+
+class SharedStrings(PartReader):
+    """Kept in a file, since a large workbook has millions."""
+
+    def __init__(self, limits: Limits, file: IO[bytes]) -> None:
+        super().__init__(limits)
+        self._file, self._ends = file, array("q", [0])
+        self.at = lru_cache(maxsize=256)(self._at)
+
+    def end(self, tag: str) -> None:
+        if tag == "si":
+            self._ends.append(self._ends[-1] + self._file.write(cell_text(self.text).encode()))
+            self.text = ""
+        elif tag == "sst":
+            self._file.flush()
+
+    def _at(self, stored: str) -> str:
+        if (number := int(stored)) < 0:
+            raise IndexError(stored)
+        start, end = self._ends[number], self._ends[number + 1]
+        return os.pread(self._file.fileno(), end - start, start).decode()
+
+
+class Workbook:
+    def __init__(self, file: IO[bytes], strings_file: IO[bytes], limits: Limits) -> None:
+        self.archive, self.limits = zipfile.ZipFile(file), limits
+        methods = {entry.compress_type for entry in self.archive.infolist()}
+        if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise damaged("it is packed in a way that no spreadsheet uses")
+        self._parts = {name.lower().replace("\\", "/"): name for name in self.archive.namelist()}
+        sheets, settings, calculation = self._entries(
+            "xl/workbook.xml", "sheets/sheet", "workbook/workbookPr", "workbook/calcPr"
+        )
+        (links,) = self._entries("xl/_rels/workbook.xml.rels", "Relationships/Relationship")
+        worksheets = self._linked(links, "worksheet")
+        self.sheets = [
+            Sheet(each.get("name", ""), part, each.get("state", "visible") != "visible")
+            for each in sheets
+            if (part := worksheets.get(each.get("id", "")))
+        ]
+        self.counts_from_1904 = _is_set(settings, "date1904")
+        # A program that cannot calculate says so, and stores 0 for each formula.
+        self.is_uncalculated = _is_set(calculation, "fullCalcOnLoad")
+        self.styles = self._styles(self._linked(links, "styles"))
+        self.strings = SharedStrings(limits, strings_file)
+        for part in self._linked(links, "sharedStrings").values():
+            self.strings.read(self.archive, part)
+
+    def _part(self, name: str) -> str:
+        return self._parts.get(name.lower(), name)
+
+    def _entries(self, part: str, *wanted: str) -> list[list[Attributes]]:
+        entries = _Entries(self.limits, *wanted)
+        entries.read(self.archive, self._part(part))
+        return list(entries.found.values())
+
+    def _linked(self, links: list[Attributes], kind: str) -> dict[str, str]:
+        return {
+            link.get("Id", ""): self._part(
+                posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:]
+            )
+            for link in links
+            if link.get("Type", "").endswith(f"/{kind}")
+        }
+
+    def _styles(self, parts: dict[str, str]) -> dict[str, Style]:
+        """By the number that a cell gives."""
+        for part in parts.values():
+            own, used = self._entries(part, "numFmts/numFmt", "cellXfs/xf")
+            codes = {each.get("numFmtId"): each.get("formatCode", "") for each in own}
+            formats = (each.get("numFmtId", "0") for each in used)
+            return {str(n): _style(each, codes.get(each)) for n, each in enumerate(formats)}
+        return {}
+
+
+def _is_set(entries: list[Attributes], name: str) -> bool:
+    return any(each.get(name) in ("1", "true") for each in entries)
+
+
+def _style(number: str, code: str | None) -> Style:
+    if code is None:
+        built_in = int(number) if re.fullmatch("[0-9]{1,3}", number) else 0
+        if built_in in _BUILT_IN_DATES:
+            return Style("date")
+        return Style("percentage" if built_in in _BUILT_IN_PERCENTAGES else "number")
+    placeholders = _NOT_A_PLACEHOLDER.sub("", code[:255]).lower()
+    if re.search("[dmyhs]", placeholders):
+        return Style("date")
+    if "%" in placeholders:
+        return Style("percentage")
+    return Style("number", len(placeholders) if re.fullmatch("0+", placeholders) else 0)
