@@ -11,6 +11,7 @@ from app.database.embedded import EmbeddedPostgres
 from benchmarks.order_book import BULK, bulk, depth, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
 from benchmarks.small import small
+from benchmarks.tables import tables
 from benchmarks.tape import tape, tape_scale
 from benchmarks.validate import validate
 from tests.support.hubs import Hub
@@ -18,7 +19,7 @@ from tests.support.hubs import Hub
 HUB_PARTS = {
     part.__name__: part for part in (bulk, small, tape, tape_scale, depth, questions, scale)
 }
-PARTS = ["validate", *HUB_PARTS]
+PARTS = ["validate", "tables", *HUB_PARTS]
 
 
 @contextmanager
@@ -36,7 +37,7 @@ def running_hub(scratch):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
 parser.add_argument("--files", type=Path, help="keep the generated files here for the next run")
-options = parser.add_argument_group("the part validate")
+options = parser.add_argument_group("the parts validate and tables")
 options.add_argument("--events", type=int, default=BULK, help="in a file; %(default)s by default")
 options.add_argument("--repeats", type=int, default=3, help="runs a median; %(default)s by default")
 options.add_argument("--no-large", action="store_true", help="skip the file of ten times --events")
@@ -59,8 +60,8 @@ with tempfile.TemporaryDirectory() as scratch:
     files = arguments.files or Path(scratch)
     files.mkdir(exist_ok=True)
     print("| Measure | Result | Target |\n|---|---|---|")
-    if "validate" in chosen:
-        validate(files, arguments.events, arguments.repeats, with_large=not arguments.no_large)
+    for part in [part for part in (validate, tables) if part.__name__ in chosen]:
+        part(files, arguments.events, arguments.repeats, with_large=not arguments.no_large)
     for part in [HUB_PARTS[name] for name in chosen if name in HUB_PARTS]:
         with tempfile.TemporaryDirectory() as own, running_hub(own) as hub:
             part(hub, files)

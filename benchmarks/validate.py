@@ -26,7 +26,7 @@ def validate(folder, events, repeats, with_large):
         with measuring.peak_memory(
             partial(psutil.Process().children, recursive=True), 0.05
         ) as peak:
-            _check(file, count)
+            check(file, count)
         row(f"Largest process, {count:,} varied events", f"{peak[0] / 1e6:.0f} MB", "300 MB")
 
 
@@ -37,7 +37,7 @@ def _speed(folder, flow, events, repeats, target):
         "pretty-printed": files.pretty_printed(xml),
         "with namespace prefixes": files.prefixed(xml),
     }
-    checks = (partial(_check, file, events) for file in (xml, *forms.values()))
+    checks = (partial(check, file, events) for file in (xml, *forms.values()))
     xmllint, plain, *others = _medians(repeats, partial(measuring.xmllint, xml), *checks)
     row(
         f"xmllint --stream --schema, {flow}, {xml.stat().st_size // events:,} bytes an event",
@@ -54,7 +54,7 @@ def _speed(folder, flow, events, repeats, target):
 
 def _unshared_shapes(folder, events, repeats):
     (seconds,) = _medians(
-        repeats, partial(_check, files.message(folder, "unshared", events), events)
+        repeats, partial(check, files.message(folder, "unshared", events), events)
     )
     row(f"{events:,} events, no two of one shape", f"{seconds / events * 1e6:,.0f} µs an event")
 
@@ -65,7 +65,7 @@ def _medians(repeats, *actions):
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def _check(file, events):
+def check(file, events):
     run = subprocess.run([_MIFIR, "validate", "--format", "json", file], capture_output=True)
     assert run.returncode == 0, (run.stdout[:2000], run.stderr)
     result = json.loads(run.stdout)

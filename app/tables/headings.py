@@ -154,11 +154,10 @@ class Headings:
         return column_named(layout, self._own.get(_as_written(cell)) or cell)
 
     def _layout(self, cells: list[str]) -> Layout:
-        def fit(layout: Layout) -> tuple[int, int]:
-            known = {self._name(layout, cell) for cell in cells} - {None}
-            return len(known), sum(bool(suggestion(layout, cell)) for cell in cells[:100])
-
-        return max(_LAYOUTS, key=fit)
+        known = [len({self._name(each, cell) for cell in cells} - {None}) for each in _LAYOUTS]
+        if len(set(known)) == 1:
+            known = [sum(bool(suggestion(each, cell)) for cell in cells[:60]) for each in _LAYOUTS]
+        return _LAYOUTS[known.index(max(known))]
 
     def _known(self, row: Row) -> int:
         cells = [cell for cell in row.cells[:_LONGEST_HEADING] if cell.strip()]

@@ -19,7 +19,7 @@ _BATCH_ROWS = 4000
 _MOST_METADATA_BYTES = 64 * 2**20
 # Our own exports have this column, and times that are UTC but carry no zone.
 _OWN_EXPORT = "time_ns"
-_DAMAGE = (pa.ArrowException, OSError, ValueError)
+_DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError)
 
 
 def _damaged(error: Exception) -> Unreadable:
@@ -49,11 +49,12 @@ def unpacked_size(file: IO[bytes]) -> int:
 
 def read_parquet(file: IO[bytes], size: int, limits: Limits) -> Grid:
     Budget(limits, size).spend(unpacked_size(file))
-    names = _open(file).schema_arrow.names
+    schema = _open(file).schema_arrow
+    names, flat = schema.names, [each.name for each in schema if not pa.types.is_nested(each.type)]
     if len(names) > grid.MOST_COLUMNS:
         raise grid.too_wide(None)
     # As dictionaries, so that a long value in every row is measured before it is written out.
-    blocks = _blocks(_open(file, names), Budget(limits, size), limits)
+    blocks = _blocks(_open(file, flat), Budget(limits, size), limits)
     return Grid("parquet", Row(0, 0, names), blocks)
 
 

@@ -88,7 +88,7 @@ def test_a_rules_finding_speaks_of_columns():
 
 
 def test_the_period_is_given_or_is_the_events_own_days():
-    rows = edited(time="2026-03-03T00:30:00+01:00", date_of_receipt="")
+    rows = edited(time="2026-03-03T00:30:00+01:00", date_of_receipt="", order_id="O1")
     days = {"FrDt": "2026-03-02", "ToDt": "2026-03-03"}
     assert t.document(rows)["RptHdr"]["RptgPrd"] == {"FrToDt": days}
     (outside,) = t.checked(rows, **{"from": "2026-03-03"}).findings.kept
