@@ -81,5 +81,7 @@ class _Export(Sink):
 
 if __name__ == "__main__":
     with Path(sys.argv[1]).open("rb") as source:
-        checker = Checker(Context(packaged(), CATALOGUE, time.time_ns()), _Export(sys.stdout.buffer))
+        checker = Checker(
+            Context(packaged(), CATALOGUE, time.time_ns()), _Export(sys.stdout.buffer)
+        )
         checker.run(read_file(read_chunks(source), Limits(), processes=0))

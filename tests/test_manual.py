@@ -11,6 +11,7 @@ from tests.support.tools import ROOT, tool
 PAGES = [
     "README.md",
     "docs/venues.md",
+    "docs/tables.md",
     "docs/authorities.md",
     "docs/requests.md",
     "docs/pseudonyms.md",

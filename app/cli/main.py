@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from app.cli import administration, export, files, pseudonyms, requests, serving, submit, tables, verify
+from app.cli import (
+    administration,
+    export,
+    files,
+    pseudonyms,
+    requests,
+    serving,
+    submit,
+    tables,
+    verify,
+)
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",

@@ -136,9 +136,13 @@ class _Parser:
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(piece),
-                arrow_csv.ReadOptions(use_threads=False, block_size=len(piece) + 1, column_names=names),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(piece) + 1, column_names=names
+                ),
                 arrow_csv.ParseOptions(delimiter=self._delimiter, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+                ),
             )
         except pa.ArrowInvalid:
             return None

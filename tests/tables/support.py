@@ -104,12 +104,15 @@ def workbook(*sheets, hidden=(), settings="", after="", parts=None):
         f'<sheet name="S{n}" r:id="{n}" state="{"hidden" if n in hidden else "visible"}"/>'
         for n in numbers
     )
-    links = "".join(f'<Relationship Id="{n}" Type="x/worksheet" Target="{n}.xml"/>' for n in numbers)
+    links = "".join(
+        f'<Relationship Id="{n}" Type="x/worksheet" Target="{n}.xml"/>' for n in numbers
+    )
+    book = f'<workbook xmlns:r="r">{settings}<sheets>{listed}</sheets></workbook>'
     links += '<Relationship Id="s" Type="x/styles" Target="/xl/styles.xml"/>'
     return zipped(
         {
             "[Content_Types].xml": "<Types/>",
-            "xl/workbook.xml": f'<workbook xmlns:r="r">{settings}<sheets>{listed}</sheets></workbook>',
+            "xl/workbook.xml": book,
             "xl/_rels/workbook.xml.rels": f"<Relationships>{links}</Relationships>",
             "xl/styles.xml": _STYLES,
         }

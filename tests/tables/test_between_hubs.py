@@ -72,7 +72,10 @@ def test_every_element_and_spelling_of_an_event_survives(hub, copies):
     odd = [m.new(text, m.event(number=n)) for n, text in enumerate(TEXTS, 1)]
     (admin := hub.admin()).accept(m.as_json(m.book("XETR", m.new("odd", *odd_events()), *odd)))
     tree = etree.fromstring(m.xml(m.book("XETR", m.new("complete"), m.new("by chance"))))
-    builders = Builder("auth.113.001.01", complete=True), Builder("auth.113.001.01", random.Random(1))
+    builders = (
+        Builder("auth.113.001.01", complete=True),
+        Builder("auth.113.001.01", random.Random(1)),
+    )
     for report, builder, count in zip(tree.iterfind(".//{*}New"), builders, (24, 300), strict=True):
         report.extend(builder.element("Ordr", "OrderData3") for _ in range(count))
     admin.accept(etree.tostring(tree))
@@ -83,10 +86,14 @@ def test_every_element_and_spelling_of_an_event_survives(hub, copies):
 def test_every_spelling_of_a_days_totals_survives(hub, copies):
     less = {"TxsExctdExclgPreTradWvr": m.total("01", ".50", "USD")}
     records = [
-        m.day_total("XPAR", "+3", "0300.500", f"{m.DAY}+01:00", m.isin_of(n), TechRcrdId=text, **less)
+        m.day_total(
+            "XPAR", "+3", "0300.500", f"{m.DAY}+01:00", m.isin_of(n), TechRcrdId=text, **less
+        )
         for n, text in enumerate(TEXTS, 1)
     ]
-    (admin := hub.admin()).accept(m.as_json(m.activity("XPAR", m.day_total(None, day=None, isin=m.isin_of(99)), *records)))
+    (admin := hub.admin()).accept(
+        m.as_json(m.activity("XPAR", m.day_total(None, day=None, isin=m.isin_of(99)), *records))
+    )
     assert_round_trip(admin, copies, ACTIVITY, "XPAR")
 
 
@@ -125,7 +132,9 @@ def test_a_worker_a_retry_and_the_verifier_read_a_table_with_its_options(new_hub
 @pytest.mark.parametrize("write", [lambda rows: t.text_of(rows).encode("cp1252"), t.workbook])
 def test_a_stored_finding_keeps_its_cell_and_the_excerpt_shows_its_row(hub, write):
     venue = hub.venue("XETR")
-    response = venue.post("/v1/submissions", content=write(t.edited(row=3, side="?")), params=t.NAMED)
+    response = venue.post(
+        "/v1/submissions", content=write(t.edited(row=3, side="?")), params=t.NAMED
+    )
     assert "at row 3, column " in response.json()["detail"]
     address = f"/v1/submissions/{response.json()['submission']['id']}"
     (found,) = venue.items(f"{address}/findings")

@@ -34,7 +34,11 @@ OWN_MAPPING = (t.EXAMPLES / "own-orders.toml").read_text()
             [{"OrdrRstrctnCd": "VFAR"}, {"Prtry": {"Id": "BOC1", "Issr": "XETA"}}],
         ),
         ({"price_notation": "PERC"}, "LmtPric", {"Pctg": "10.5"}),
-        ({"limit_price": "-1.50"}, "MntryVal", {"Amt": {"amt": "1.50", "Ccy": "EUR"}, "Sgn": False}),
+        (
+            {"limit_price": "-1.50"},
+            "MntryVal",
+            {"Amt": {"amt": "1.50", "Ccy": "EUR"}, "Sgn": False},
+        ),
         ({"transaction_price": "NOAP"}, "NoPric", {"Pdg": "NOAP", "Ccy": "EUR"}),
         (
             {"quantity_notation": "NOML", "quantity_currency": "USD"},
