@@ -18,17 +18,24 @@ from app.tables.layout import AS_SENT, VERBATIM, CellFault, Heading, Kind
 from app.tables.notation import REFILL, Notation
 from app.tables.sniffing import FORMULA_STARTS, Format
 
-# What a spreadsheet leaves of a long id, or of a formula that failed.
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+# What a database or a data frame writes for no value.
+_NO_VALUE = re.compile(r"NULL|null|NaN|nan|NaT|<NA>|\\N")
+# That, or what is left of an id that was taken for a number or a date, or of a failed formula.
 DAMAGED = re.compile(
-    r"[0-9](?:[.,][0-9]+)?[Ee]\+[0-9]{2,3}|#{3,}|#N/[AV]|#[A-Z/0]{3,8}[!?]|Err:5[0-9]{2}"
+    r"-?[0-9]++(?:\.0|[Ee]\+[0-9]{2,3}|[.,][0-9]++[Ee][+-]?[0-9]{1,3})"
+    rf"|[0-9][0-9]?-{_MONTH}|{_MONTH}-[0-9]{{2}}"
+    r"|#(?:##+|N/[ABDV]|NV|[¡¿]?(?:[^\W\d]|[/0]){3,12}[!?])|Err:5[0-9]{2}"
+    f"|{_NO_VALUE.pattern}"
 )
+_IF_EMPTY = "If it stands for no value, list it under `empty` in a `mapping`"
 SPREADSHEET_DIGITS = 15
 _TEXT_FORMULA = re.compile('="((?:[^"]|"")*)"')
 _DAY, _ZONE = "[0-9]{4}-[0-9]{2}-[0-9]{2}", "(?:Z|[+-][0-9]{2}:[0-9]{2})?"
 _WORD = r"[!-~]"
 # A value of these forms is taken as it is, whatever the file's notation.
 _PLAIN: dict[Kind, re.Pattern[str]] = {
-    "text": re.compile(rf"(?![=#']|Err:|[0-9][.,Ee]){_WORD}(?:[ -~]*{_WORD})?"),
+    "text": re.compile(rf"(?![=']|(?:{DAMAGED.pattern})\Z){_WORD}(?:[ -~]*{_WORD})?"),
     "code": re.compile("[A-Z0-9]+"),
     "decimal": re.compile("[0-9]+"),
     "integer": re.compile("[0-9]+"),
@@ -90,10 +97,7 @@ class CellReader:
             try:
                 read[text] = value = self._value(heading, text, codes)
                 if heading.kind == "text" and isinstance(value, str) and DAMAGED.fullmatch(value):
-                    reasons[text] = (
-                        f"is what a spreadsheet leaves of a long id or a failed formula. {REFILL}. "
-                        f"If it is meant, name {heading.name} in the column {VERBATIM}"
-                    )
+                    reasons[text] = _damage(heading.name, value)
             except CellFault as fault:
                 read[text], reasons[text] = None, fault.reason
         values = list(map(read.get, sent.values, sent.values))
@@ -123,6 +127,8 @@ class CellReader:
             raise CellFault(f"holds U+{ord(illegal[0]):04X}, a character that XML cannot hold")
         if not text:
             return None
+        if kind not in ("text", "code") and (text == "-" or _NO_VALUE.fullmatch(text)):
+            raise CellFault(f"cannot be read. {_IF_EMPTY}")
         if kind == "boolean":
             return notation.boolean(text)
         if mark == NUMBER:
@@ -148,6 +154,13 @@ class CellReader:
         if self._format == "csv" and (quoted := _TEXT_FORMULA.fullmatch(text)):
             return quoted[1].replace('""', '"')
         return text
+
+
+def _damage(name: str, value: str) -> str:
+    cause = f"is what a spreadsheet leaves of an id or a failed formula. {REFILL}"
+    if _NO_VALUE.fullmatch(value):
+        cause = f"is how programs write an empty cell. {_IF_EMPTY}"
+    return f"{cause}. If it is meant, name {name} in the column {VERBATIM}"
 
 
 def _mapped(text: str, codes: dict[str, str], *, is_list: bool) -> str | None:

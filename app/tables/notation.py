@@ -29,13 +29,17 @@ _TO_POINT: dict[DecimalMark, dict[int, int | None]] = {
 EXPONENT = re.compile(r"[+-]?[0-9](?:[.,][0-9]+)?[Ee][+-][0-9]{1,3}")
 REFILL = "Format the column as text, and fill it from the source again"
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
 _DATE = re.compile(
     r"(?P<year>[0-9]{4})(?P<mark>[-/.])(?P<month>[0-9]{1,2})(?P=mark)(?P<day>[0-9]{1,2})"
     r"|(?P<packed>(?:19|2[0-9])[0-9]{6})"
     r"|(?P<first>[0-9]{1,2})(?P<by>[-/.]) ?(?P<second>[0-9]{1,2})(?P=by) ?"
     r"(?P<last>[0-9]{4}|[0-9]{2})"
-    r"|(?P<named>(?:[0-9]{1,2}\.?[- ][A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? [0-9]{1,2}),?[- ][0-9]{4})"
+    r"|(?P<named>(?:[0-9]{1,2}\.?[- ][A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? [0-9]{1,2}),?[- ]"
+    r"(?:[0-9]{4}|[0-9]{2}))"
 )
 _CLOCK = re.compile(
     r"(?:T|,? +|-)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
@@ -43,6 +47,8 @@ _CLOCK = re.compile(
     r" ?(?:(?P<utc>Z|UTC|GMT)|(?P<hours>[+-][0-9]{2})(?::?(?P<minutes>[0-9]{2}))?)?",
     re.IGNORECASE,
 )
+_NAMED_ZONE = re.compile(r" ?[A-Za-z][A-Za-z/_]+(?:[+-][0-9:]+)?|[+-][0-9:]+")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(?::00(?:[.,]0+)?)?(?:Z|\+00(?::?00)?)?")
 _CLOCK_ALONE = re.compile(r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?(?:[.,][0-9]+)?(?: ?[AP]M)?")
 # As spreadsheets write them in the Union's larger languages.
 _TRUE = "true 1 wahr vrai vero verdadero verdadeiro waar prawda pravda sant sand tosi igaz"
@@ -92,7 +98,7 @@ class Notation(NamedTuple):
                 raise CellFault("may be a spreadsheet's count of days. Write it as YYYY-MM-DD")
             return text
         rest = text[found.end() :]
-        if rest and not re.fullmatch(r"[T ]0?0:00(?::00(?:\.0+)?)?Z?", rest):
+        if rest and not _MIDNIGHT.fullmatch(rest):
             return text
         return self._day(found)
 
@@ -102,7 +108,11 @@ class Notation(NamedTuple):
             raise CellFault(f"is a time with no day. {cut}")
         if not (found := _DATE.match(text)):
             return text
-        if not (clock := _CLOCK.fullmatch(text, found.end())):
+        if not (clock := _CLOCK.match(text, found.end())):
+            return text
+        if _NAMED_ZONE.fullmatch(text, clock.end()):
+            raise CellFault("has a zone that cannot be read. Write it as Z, or as in +01:00")
+        if clock.end() < len(text):
             return text
         if not clock["second"]:
             raise CellFault(f"has no seconds. {cut}")
@@ -121,20 +131,29 @@ class Notation(NamedTuple):
             return f"{packed[:4]}-{packed[4:6]}-{packed[6:]}"
         if found["year"]:
             return f"{found['year']}-{found['month']:0>2}-{found['day']:0>2}"
-        if named := found["named"]:
-            day, year = re.findall("[0-9]+", named)
-            name = re.sub("[^a-z]", "", named.lower())[:3]
-            return f"{year}-{_MONTHS.index(name) + 1:02}-{day:0>2}" if name in _MONTHS else named
-        first, second, year = found["first"], found["second"], found["last"]
+        *numbers, year = re.findall("[0-9]+", found[0])
         settle = "Give `date_order` as dmy or mdy, or write it as YYYY-MM-DD"
         if len(year) == 2 and not self.was_order_given:
             raise CellFault(f"has a year of two digits, which could stand first or last. {settle}")
+        year = year if len(year) == 4 else f"20{year}"
+        if found["named"]:
+            return f"{year}-{_month_in(found[0]):02}-{numbers[0]:0>2}"
+        first, second = numbers
         # No country writes the month first with full stops.
         order = self.date_order or ("dmy" if found["by"] == "." else None)
         if not order and int(first) != int(second):
             raise CellFault(f"may have the day or the month first: the file does not say. {settle}")
         month, day = (first, second) if order == "mdy" else (second, first)
-        return f"{year if len(year) == 4 else '20' + year}-{month:0>2}-{day:0>2}"
+        return f"{year}-{month:0>2}-{day:0>2}"
+
+
+def _month_in(date: str) -> int:
+    """Three letters are not enough: Finnish `marras` is November."""
+    name = re.sub("[^a-z]", "", date.lower())
+    for number, month in enumerate(_MONTHS, 1):
+        if month.startswith(name):
+            return number
+    raise CellFault("does not name its month in English. Write it as YYYY-MM-DD")
 
 
 def boolean(text: str) -> bool:
@@ -154,6 +173,8 @@ class Evidence:
     marks: Counter[DecimalMark] = field(default_factory=Counter)
     orders: set[DateOrder] = field(default_factory=set)
     is_padded: bool = False
+    # Most who write 31.12.2026 also write 1.500 for 1500.
+    has_dotted_dates: bool = False
 
     def add_numbers(self, texts: Iterable[str]) -> None:
         for text in texts:
@@ -162,7 +183,10 @@ class Evidence:
 
     def add_dates(self, texts: Iterable[str]) -> None:
         for text in texts:
-            if (found := _DATE.match(text.strip())) and len(found["last"] or "") == 4:
+            if not (found := _DATE.match(text.strip())):
+                continue
+            self.has_dotted_dates |= found["by"] == "."
+            if len(found["last"] or "") == 4:
                 first, second = int(found["first"]), int(found["second"])
                 if min(first, second) <= 12 < max(first, second):
                     self.orders.add("dmy" if first > 12 else "mdy")
@@ -175,7 +199,7 @@ class Evidence:
         if not decimal and self.marks:
             mark = "comma" if self.marks["comma"] > self.marks["point"] else "point"
             is_mixed = len(self.marks) > 1
-        elif not decimal and expects_points:
+        elif not decimal and expects_points and not self.has_dotted_dates:
             # 7.500 is then the law's own format, but nothing speaks for 1,234.
             mark, is_mixed = "point", True
         only_order = next(iter(self.orders)) if len(self.orders) == 1 else None

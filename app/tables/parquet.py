@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import IO
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,8 @@ _BATCH_ROWS = 4000
 _MOST_METADATA_BYTES = 64 * 2**20
 # Our own exports have this column, and times that are UTC but carry no zone.
 _OWN_EXPORT = "time_ns"
+# By a narrow float's bits: the digits that it is sure to keep, and where whole numbers get gaps.
+_NARROW_FLOATS = {16: (3, 2**11), 32: (6, 2**24)}
 _DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError)
 
 
@@ -82,6 +85,11 @@ def _encoded(column: pa.Array, *, is_utc: bool) -> tuple[pa.Array, np.ndarray]:
     """The distinct values as text, and which of them each row has."""
     if column.null_count == len(column):
         return pa.array([""]), np.zeros(len(column), np.intp)
+    if isinstance(column.type, pa.UuidType):
+        ids = column.storage.to_pylist()
+        column = pa.array([each and str(UUID(bytes=each)) for each in ids], pa.string())
+    elif isinstance(column.type, pa.BaseExtensionType):
+        column = column.storage
     if pa.types.is_nested(column.type):
         unusable = f"{UNUSABLE}holds a list or a structure. Write it as text, with commas"
         return pa.array(["", unusable]), column.is_valid().cast(pa.int8()).to_numpy()
@@ -96,7 +104,13 @@ def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
     if pa.types.is_timestamp(kind):
         texts = pc.replace_substring(values.cast(pa.timestamp(kind.unit)).cast("string"), " ", "T")
         return pc.binary_join_element_wise(MOMENT, texts, "Z" if kind.tz or is_utc else "", "")
-    texts = values.cast(pa.string())
+    try:
+        texts = values.cast(pa.string())
+    except pa.ArrowInvalid:
+        # The mapping may ignore this column, so it must not stop the file.
+        texts = pa.array(map(_decoded, values.to_pylist()), pa.string())
+    if pa.types.is_floating(kind) and kind.bit_width in _NARROW_FLOATS:
+        return pa.array((_narrow(text, kind.bit_width) for text in texts.to_pylist()), pa.string())
     if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
         # The scale is the column's, so trailing zeros say nothing about a value.
         mark = "" if getattr(kind, "scale", None) == 0 else NUMBER
@@ -107,3 +121,22 @@ def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
     unusable = f"{UNUSABLE}holds a character that XML cannot hold"
     is_marked = pc.and_(pc.greater_equal(texts, NUMBER), pc.less(texts, "\x04"))
     return pc.if_else(is_marked, unusable, texts)
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return UNUSABLE
+
+
+def _narrow(text: str, bits: int) -> str:
+    number, (digits, first_gap) = Decimal(text).normalize(), _NARROW_FLOATS[bits]
+    if number.is_finite():
+        is_short = len(number.as_tuple().digits) <= digits
+        if abs(number) >= first_gap or not (is_short or number == int(number)):
+            return (
+                f"{UNUSABLE}is stored as a {bits}-bit floating-point number, of which only "
+                f"{digits} digits are sure. Write the column as a decimal, or as text"
+            )
+    return NUMBER + plain(number)

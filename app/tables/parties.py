@@ -25,6 +25,7 @@ _DECIDERS = {PERSON: "Prsn/Id", ALGORITHM: "Algo", CODE: "Clnt"}
 _LEI = re.compile("[A-Z0-9]{18}[0-9]{2}")
 # RTS 22, Article 6: a country, then an id of Annex II, or else birth date and names.
 _NATIONAL_ID = re.compile("[A-Z]{2}[A-Z0-9#+-]{1,33}")
+_SHORTEST_NATIONAL_ID = 8
 _CONCAT = re.compile("[A-Z]{2}(?:19|20)[0-9]{2}[01][0-9][0-3][0-9](?:[A-Z][A-Z#]{4}){2}")
 
 
@@ -38,7 +39,9 @@ def client_kind(identifier: str) -> str | None:
         return CODE
     if _LEI.fullmatch(identifier):
         return LEI
-    return PERSON if _may_be_national(identifier) else None
+    # NONE and CLIENT1 also start with a country's code.
+    is_numbered = len(identifier) >= _SHORTEST_NATIONAL_ID and any(map(str.isdigit, identifier))
+    return PERSON if is_numbered and _may_be_national(identifier) else None
 
 
 def decider_kind(identifier: str) -> str | None:

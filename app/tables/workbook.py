@@ -38,7 +38,8 @@ def read_sheet(workbook: Workbook, size: int, name: str | None, find_header: Fin
         raise refusal(f"No row of the spreadsheet's sheet {brief(sheet.name)!r} is a header.")
     below = (row for row in chain(top, rows) if row.number > header.last)
     blocks = grid.blocks_of(reader.unmerged(below, header.last), len(header.row.cells))
-    return Grid("xlsx", header.row, blocks)
+    # No delimiter hints at the decimal mark of a number that is stored as text.
+    return Grid("xlsx", header.row, blocks, delimiter="")
 
 
 def _chosen(workbook: Workbook, name: str | None, budget: Budget, find_header: FindHeader) -> Sheet:
@@ -167,8 +168,10 @@ class _SheetReader(PartReader):
 def _number(stored: str, style: Style, counts_from_1904: bool) -> str:
     if not _STORED_NUMBER.fullmatch(stored):
         return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
-    if style.shows == "date":
-        return _moment(Decimal(stored), counts_from_1904)
+    if style.shows in ("day", "moment"):
+        moment = _moment(Decimal(stored), counts_from_1904)
+        # A day alone must not pass for an event at midnight.
+        return moment.removesuffix("T00:00:00") if style.shows == "day" else moment
     if style.shows == "percentage":
         return (
             f"{UNUSABLE}stores {brief(stored)} but shows it as a percentage, 100 times as much. "

@@ -22,7 +22,7 @@ _MOST_ENTRIES = 200_000
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 _NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general', re.IGNORECASE)
 _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
-_BUILT_IN_PERCENTAGES = {9, 10}
+_BUILT_IN_DAYS, _BUILT_IN_PERCENTAGES = range(14, 18), {9, 10}
 
 
 class Sheet(NamedTuple):
@@ -32,7 +32,7 @@ class Sheet(NamedTuple):
 
 
 class Style(NamedTuple):
-    shows: Literal["number", "date", "percentage"] = "number"
+    shows: Literal["number", "day", "moment", "percentage"] = "number"
     # A format such as 00000 shows zeros that the number lacks.
     least_digits: int = 0
 
@@ -224,11 +224,11 @@ def _style(number: str, code: str | None) -> Style:
     if code is None:
         built_in = int(number) if re.fullmatch("[0-9]{1,3}", number) else 0
         if built_in in _BUILT_IN_DATES:
-            return Style("date")
+            return Style("day" if built_in in _BUILT_IN_DAYS else "moment")
         return Style("percentage" if built_in in _BUILT_IN_PERCENTAGES else "number")
     placeholders = _NOT_A_PLACEHOLDER.sub("", code[:255]).lower()
     if re.search("[dmyhs]", placeholders):
-        return Style("date")
+        return Style("moment" if re.search("[hs]", placeholders) else "day")
     if "%" in placeholders:
         return Style("percentage")
     return Style("number", len(placeholders) if re.fullmatch("0+", placeholders) else 0)

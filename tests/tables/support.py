@@ -76,11 +76,11 @@ def number(text, style=0):
     return Stored(f's="{style}"|<v>{text}</v>')
 
 
-DATE, PERCENTAGE, FIVE_DIGITS = 1, 2, 3
+DATE, PERCENTAGE, FIVE_DIGITS, DAY = 1, 2, 3, 4
 _STYLES = (
     '<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/></numFmts><cellXfs>'
     '<xf numFmtId="0"/><xf numFmtId="22"/><xf numFmtId="10"/><xf numFmtId="164"/>'
-    "</cellXfs></styleSheet>"
+    '<xf numFmtId="14"/></cellXfs></styleSheet>'
 )
 
 
