@@ -15,6 +15,7 @@ _INDEX = re.compile(r"\[[0-9]+\]")
 # A quoted value is the sender's own text.
 _WORD = re.compile(r"(?<!\w)'.*'|\b[A-Z][A-Za-z]+\b")
 _MISSING = re.compile(r"\w+ lacks \w+, which is required\.")
+_FIELD = re.compile(r"\(field ([0-9]+)\)")
 _PHRASES = {"the header's period": "the period", "is absent": "is empty"}
 
 
@@ -23,6 +24,7 @@ class Places:
         self._grid, self._columns, headings = grid, columns, columns.layout.headings
         self._by_path = {each.path: name for name, each in headings.items() if each.path}
         tags = {path: re.sub("/(Pric|Sz|Pdg)$", "", path).split("/")[-1] for path in self._by_path}
+        self._by_number = {str(each.number): name for name, each in headings.items()}
         counts = Counter(tags.values())
         self._by_tag = {"RptId": REPORT_ID, "RptgNtty": ENTITY} | {
             tag: self._by_path[path]
@@ -64,6 +66,9 @@ class Places:
             message = _WORD.sub(in_columns, fault.message)
             for phrase, plainer in _PHRASES.items():
                 message = message.replace(phrase, plainer)
+        # A fault of the whole record is shown at the first field that it names.
+        if not name and (field := _FIELD.search(fault.message)):
+            name = self._by_number.get(field[1])
         return fault._replace(message=message, cell=self.cell(row, name))
 
     def _column_at(self, path: str) -> str | None:

@@ -91,8 +91,13 @@ def test_a_rules_finding_speaks_of_columns():
     assert (found.row, "transaction_id" in found.message) == (4, True)
 
 
+def test_a_lacking_field_is_shown_in_its_column():
+    (found,) = t.checked(edited(row=3, date_of_receipt="")).findings.kept
+    assert (found.rule, found.row, found.column) == ("OBK-027", 3, "date_of_receipt")
+
+
 def test_the_period_is_given_or_is_the_events_own_days():
-    rows = edited(time="2026-03-03T00:30:00+01:00", date_of_receipt="", order_id="O1")
+    rows = edited(time="2026-03-03T00:30:00+01:00", date_of_receipt="2026-03-02", order_id="O1")
     days = {"FrDt": "2026-03-02", "ToDt": "2026-03-03"}
     assert t.document(rows)["RptHdr"]["RptgPrd"] == {"FrToDt": days}
     (outside,) = t.checked(rows, **{"from": "2026-03-03"}).findings.kept
