@@ -16,6 +16,7 @@ _INDEX = re.compile(r"\[[0-9]+\]")
 _WORD = re.compile(r"(?<!\w)'.*'|\b[A-Z][A-Za-z]+\b")
 _MISSING = re.compile(r"\w+ lacks \w+, which is required\.")
 _FIELD = re.compile(r"\(field ([0-9]+)\)")
+_OTHER_TAGS = {"RptId": REPORT_ID, "RptgNtty": ENTITY, "OrdrVldtySts": "order_status"}
 _PHRASES = {"the header's period": "the period", "is absent": "is empty"}
 
 
@@ -26,7 +27,7 @@ class Places:
         tags = {path: re.sub("/(Pric|Sz|Pdg)$", "", path).split("/")[-1] for path in self._by_path}
         self._by_number = {str(each.number): name for name, each in headings.items()}
         counts = Counter(tags.values())
-        self._by_tag = {"RptId": REPORT_ID, "RptgNtty": ENTITY} | {
+        self._by_tag = _OTHER_TAGS | {
             tag: self._by_path[path]
             for path, tag in tags.items()
             if counts[tag] == 1 and tag != "Id"

@@ -64,7 +64,7 @@ def odd_events():
         for price in ("1", None):
             yield m.event(price=price, TxData={"TxPric": {"NoPric": {"Pdg": "PNDG"} | currency}})
     for until in ("9999-12-31T23:59:59Z", f"{m.DAY}T10:00:00.1234567891", f"{m.DAY}T24:00:00Z"):
-        yield m.event(VldtyDtTm=until, Prty={}, TxData={}, InstrData={"MinExctbl": {}})
+        yield m.event(VldtyDtTm=until, InstrData={"MinExctbl": {}})
     yield m.event() | {"OrdrData": {}}
 
 

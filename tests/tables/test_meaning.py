@@ -91,9 +91,11 @@ def test_a_rules_finding_speaks_of_columns():
     assert (found.row, "transaction_id" in found.message) == (4, True)
 
 
-def test_a_lacking_field_is_shown_in_its_column():
-    (found,) = t.checked(edited(row=3, date_of_receipt="")).findings.kept
-    assert (found.rule, found.row, found.column) == ("OBK-027", 3, "date_of_receipt")
+@pytest.mark.parametrize("name", ["date_of_receipt", "order_status"])
+def test_a_lacking_field_is_shown_in_its_column(name):
+    (found,) = t.checked(edited(row=3, **{name: ""})).findings.kept
+    assert (found.rule, found.row, found.column) == ("OBK-027", 3, name)
+    assert f"lacks {name} (field" in found.message
 
 
 def test_the_period_is_given_or_is_the_events_own_days():
