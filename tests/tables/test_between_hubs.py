@@ -78,6 +78,11 @@ def test_every_element_and_spelling_of_an_event_survives(hub, copies):
     )
     for report, builder, count in zip(tree.iterfind(".//{*}New"), builders, (24, 300), strict=True):
         report.extend(builder.element("Ordr", "OrderData3") for _ in range(count))
+    # The XSD lets these be empty, but ISO's constraints do not.
+    tags = ("Prty", "AuctnData", "OrdrClssfctn", "OrdrPrics", "InstrData", "TxData")
+    for node in list(tree.iter(*(f"{{*}}{tag}" for tag in tags))):
+        if not len(node):
+            node.getparent().remove(node)
     admin.accept(etree.tostring(tree))
     assert_round_trip(admin, copies, BOOK, "XETR")
     assert_round_trip(hub.authority("DE"), copies, BOOK, "XETR", "NCA:DE", as_authority=True)
