@@ -173,7 +173,7 @@ def _stored_number(text: str, kind: Kind) -> str:
     if kind in ("date", "instant") and not (kind == "date" and len(text) == len("YYYYMMDD")):
         raise CellFault("is a plain number. Format it as a date, or write it as text")
     whole = text.lstrip("-0").partition(".")[0]
-    is_cut = len(whole) > SPREADSHEET_DIGITS and (kind != "decimal" or whole.endswith("0"))
+    is_cut = len(whole) > SPREADSHEET_DIGITS and (kind != "decimal" or text.endswith("0"))
     if is_cut and kind != "epoch":
         digits = f"of which only {SPREADSHEET_DIGITS} digits are sure"
         raise CellFault(f"is stored as a floating-point number, {digits}. {REFILL}")

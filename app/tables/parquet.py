@@ -113,9 +113,11 @@ def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
         return pa.array((_narrow(text, kind.bit_width) for text in texts.to_pylist()), pa.string())
     if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
         # The scale is the column's, so trailing zeros say nothing about a value.
-        mark = "" if getattr(kind, "scale", None) == 0 else NUMBER
-        numbers = (mark + plain(Decimal(text)) for text in texts.to_pylist())
-        return pa.array(numbers, pa.string())
+        numbers = (plain(Decimal(text)) for text in texts.to_pylist())
+        # A whole decimal is exact, however long, and has no mark to mistake.
+        is_exact = pa.types.is_decimal(kind)
+        marked = (each if is_exact and "." not in each else NUMBER + each for each in numbers)
+        return pa.array(marked, pa.string())
     if pa.types.is_date(kind):
         return pc.binary_join_element_wise(MOMENT, texts, "")
     unusable = f"{UNUSABLE}holds a character that XML cannot hold"

@@ -1,5 +1,6 @@
 """What databases, data frames and other locales leave in a table never passes for a value."""
 
+from decimal import Decimal
 from uuid import UUID
 
 import pyarrow as pa
@@ -78,6 +79,12 @@ def test_a_narrow_float_that_has_lost_digits_is_refused(column, value):
     row, heading, message = first_error(parquet(**{column: pa.array([1, value, 1], pa.float32())}))
     assert (row, heading) == (2, column)
     assert "only 6 digits are sure" in message
+
+
+@pytest.mark.parametrize("value", ["100000000000000000", "1000000000000000.5"])
+def test_a_long_decimal_is_not_taken_for_a_float(value):
+    table = parquet(initial_quantity=pa.array([Decimal(value)] * 3, pa.decimal128(38, 17)))
+    assert t.events(table)[0]["OrdrData"]["InstrData"]["InitlQty"] == {"Unit": value}
 
 
 def test_a_uuid_is_read_as_its_usual_text():
