@@ -47,7 +47,7 @@ def read_file(
         # Its readers take long to load, and most files need none.
         from app.tables.reader import read_table
 
-        yield from read_table(format, content, options, limits, runs=processes is not None)
+        yield from read_table(format, content, options, limits, processes)
         return
     if options is not NO_OPTIONS and (given := options.given()):
         # What is neither has a better refusal of its own.

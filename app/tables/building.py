@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from fnmatch import fnmatchcase
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -116,8 +116,6 @@ class Builder:
         if _TIME_NS not in given or _TIME not in given:
             return
         counts, times = given[_TIME_NS].cells(), given[_TIME].cells()
-        if _are_the_same_instants(counts, times):
-            return
         for row, (count, time) in enumerate(zip(counts, times, strict=True)):
             if count and time and not _is_count_of(count, time):
                 reason = spellings.contradiction(_TIME, time).reason
@@ -167,12 +165,13 @@ def _listed_kind(name: str, identifier: str, patterns: list[tuple[str, str]]) ->
     return None
 
 
-def _are_the_same_instants(counts: list[Any], times: list[Any]) -> bool:
-    try:
-        instants = pa.array(times, pa.string()).cast(pa.timestamp("ns", "UTC")).cast(pa.int64())
-        return bool(pa.array(counts, pa.string()).cast(pa.int64()).equals(instants))
-    except pa.ArrowInvalid:
-        return False
+def without_repeated_times(block: pa.RecordBatch) -> pa.RecordBatch:
+    """Spares the reading of each cell of `time_ns`, where Arrow can see that all agree."""
+    with suppress(KeyError, pa.ArrowInvalid):
+        instants = block[_TIME].cast(pa.timestamp("ns", "UTC")).cast(pa.int64())
+        if block[_TIME_NS].cast(pa.int64()).equals(instants):
+            return block.drop_columns([_TIME_NS])
+    return block
 
 
 def _is_count_of(count: str, time: str) -> bool:

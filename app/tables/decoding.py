@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from app.iso20022.charsets import codec_name, misdeclared
 from app.iso20022.stream import INVALID, Limits, Unreadable, too_large
 from app.iso20022.text import unicode_form
@@ -15,8 +17,11 @@ _END_OF_FILE = b"\x1a"
 
 
 def line_ends(text: bytes) -> int:
-    returns = text.count(b"\r")
-    return text.count(b"\n") + (returns and returns - text.count(b"\r\n"))
+    codes = np.frombuffer(text, np.uint8)
+    is_end = codes == ord("\n")
+    if b"\r" in text:
+        is_end |= (codes == ord("\r")) & ~np.append(is_end[1:], False)
+    return int(np.count_nonzero(is_end))
 
 
 def utf8_lines(chunks: Iterator[bytes], named: str | None, limits: Limits) -> Iterator[bytes]:

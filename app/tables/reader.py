@@ -1,8 +1,11 @@
 """Reads a table as the items of the message that it stands for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import replace
 from datetime import date
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import orjson
@@ -10,7 +13,7 @@ import pyarrow as pa
 
 from app.iso20022 import values
 from app.iso20022.base import Element
-from app.iso20022.columns import Batch, Field
+from app.iso20022.columns import Batch, Field, Indices
 from app.iso20022.compose import report_header
 from app.iso20022.definitions import child
 from app.iso20022.stream import (
@@ -29,7 +32,8 @@ from app.iso20022.structure import brief
 from app.rules.declaration import RULE_SETS
 from app.rules.message import own_code
 from app.tables import own_codes, survey
-from app.tables.building import Builder
+from app.tables.ahead import in_a_fork, in_a_thread
+from app.tables.building import Builder, without_repeated_times
 from app.tables.cells import CellReader
 from app.tables.grid import LINE, ROW, Grid, refusal, unmarked
 from app.tables.headings import Columns, Headings
@@ -38,16 +42,28 @@ from app.tables.notation import Evidence
 from app.tables.opening import open_grid
 from app.tables.options import TableOptions
 from app.tables.places import SAME_LINE, Places, RowUnit
-from app.tables.records import Rows
+from app.tables.records import Rows, Written, written
 from app.tables.sniffing import Format
-from app.tables.spool import Spool, grouped, in_blocks_of
+from app.tables.spool import Spool, grouped, in_blocks_of, row_bytes
 
 _FORMATS = {"csv": "CSV or other text", "xlsx": "a spreadsheet", "parquet": "Parquet"}
 _MOST_CODES_NAMED = 100
+_BLOCKS_WORTH_A_PROCESS = 3
+
+
+class _Block(NamedTuple):
+    rows: Written
+    # Where records stand in reports: each row's report, and faults of rows by their index.
+    owners: Indices | None = None
+    notes: Sequence[tuple[int, Fault]] = ()
 
 
 def read_table(
-    format: Format, chunks: Iterator[bytes], options: TableOptions, limits: Limits, *, runs: bool
+    format: Format,
+    chunks: Iterator[bytes],
+    options: TableOptions,
+    limits: Limits,
+    processes: int | None,
 ) -> Iterator[Item]:
     """Raises `Unreadable` as `read_message` does, but before the first record."""
     with open_grid(format, chunks, options, limits) as grid, Spool() as spool:
@@ -59,7 +75,10 @@ def read_table(
             *others, last = faults
             yield from others
             raise Unreadable(last.rule, last.message, last.line, cell=last.cell)
-        yield from _Table(grid, columns, options, limits, spool).items(runs=runs)
+        # Whatever reads the file must have stopped before it is closed.
+        with closing(in_a_thread(grid.blocks)) if processes else nullcontext(grid.blocks) as blocks:
+            table = _Table(replace(grid, blocks=blocks), columns, options, limits, spool)
+        yield from table.items(processes)
 
 
 def _not_ours(grid: Grid) -> Unreadable:
@@ -106,7 +125,7 @@ class _Table:
         evidence, self._row_bytes = Evidence(is_padded=is_padded), 0
         for block in in_blocks_of(self._size, survey.data_rows(grid, columns)):
             survey.gather(evidence, columns, block)
-            self._row_bytes = max(self._row_bytes, block.nbytes // len(block))
+            self._row_bytes = max(self._row_bytes, row_bytes(block))
             spool.add(block)
         if not spool.count:
             raise refusal("The table has a header but no rows.")
@@ -120,7 +139,7 @@ class _Table:
         for block in spool.blocks(only=self._outline.reads):
             self._outline.add(block)
 
-    def items(self, *, runs: bool) -> Iterator[Item]:
+    def items(self, processes: int | None) -> Iterator[Item]:
         document, root, *_ = self._definition.spine
         path, outline = f"/{document.tag}/{root.tag}", self._outline
         yield Open(document, f"/{document.tag}", 1)
@@ -130,7 +149,11 @@ class _Table:
         if outline.are_reports_apart:
             sizes = outline.report_rows * self._row_bytes
             blocks = in_blocks_of(self._size, grouped(blocks, outline.report_numbers, sizes))
-        yield from (self._reports if outline.reports else self._records)(blocks, path, runs)
+        prepared: Iterator[_Block] = map(self._prepared, blocks)
+        if processes and self._spool.count >= _BLOCKS_WORTH_A_PROCESS:
+            prepared = in_a_fork(prepared)
+        contents = self._reports if outline.reports else self._records
+        yield from contents(prepared, path, processes is not None)
         yield Close(root)
         yield Close(document)
 
@@ -142,46 +165,53 @@ class _Table:
         first, last = options.first_day or min(days), options.last_day or max(days)
         header = report_header(self._definition, self._outline.entity or "", first, last)
         element = child(self._definition.root, "RptHdr")
-        unit = self._unit(element, parent, header, next(self._spool.blocks([0], (ROW, LINE))), 0)
+        first_rows = next(self._spool.blocks([0], (ROW, LINE)))
+        row, line = first_rows[ROW][0].as_py(), first_rows[LINE][0].as_py()
+        unit = self._unit(element, parent, header, row, line)
         unit.column = ENTITY
         if ENTITY not in self._columns.indices:
             unit.row = None
         return unit
 
-    def _unit(
-        self, element: Element, parent: str, content: object, block: pa.RecordBatch, index: int
-    ) -> RowUnit:
-        row, line = block[ROW][index].as_py(), block[LINE][index].as_py()
+    def _unit(self, element: Element, parent: str, content: object, row: int, line: int) -> RowUnit:
         json = orjson.dumps(content).decode()
         return RowUnit(element, parent, 1, line, json, SAME_LINE, (), self._places, row, REPORT_ID)
 
-    def _rows(self, block: pa.RecordBatch) -> tuple[Rows, Batch]:
-        layout, (cells, flaws) = self._columns.layout, self._reader.read(block)
+    def _prepared(self, block: pa.RecordBatch) -> _Block:
+        layout = self._columns.layout
+        cells, flaws = self._reader.read(without_repeated_times(block))
         built = Builder(layout, self._mapping, cells, flaws).columns()
-        return Rows(layout.record, block, built, flaws, self._places), cells
+        rows = written(layout.record, block, built, flaws)
+        if not self._outline.reports:
+            return _Block(rows)
+        return _Block(rows, self._outline.report_numbers(block), self._new_own_codes(cells))
 
-    def _records(self, blocks: Iterable[pa.RecordBatch], path: str, runs: bool) -> Iterator[Item]:
+    def _rows(self, block: _Block) -> Rows:
+        return Rows(self._columns.layout.record, self._places, block.rows)
+
+    def _records(self, blocks: Iterable[_Block], path: str, runs: bool) -> Iterator[Item]:
         number = 1
-        for block in blocks:
-            yield from _stretch(self._rows(block)[0], range(len(block)), path, number, runs)
-            number += len(block)
+        for rows in map(self._rows, blocks):
+            yield from _stretch(rows, range(rows.batch.size), path, number, runs)
+            number += rows.batch.size
 
-    def _reports(self, blocks: Iterable[pa.RecordBatch], path: str, runs: bool) -> Iterator[Item]:
+    def _reports(self, blocks: Iterable[_Block], path: str, runs: bool) -> Iterator[Item]:
         report, new = self._definition.spine[2:4]
         names, current, number, parent = list(self._outline.reports), -1, 1, ""
         for block in blocks:
-            (rows, cells), owners = self._rows(block), self._outline.report_numbers(block)
-            notes = self._new_own_codes(cells)
-            edges = [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(block)]
+            rows, owners = self._rows(block), block.owners
+            assert owners is not None
+            edges = [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(owners)]
             for first, end in pairwise(edges):
                 if owners[first] != current:
                     yield from [Close(new), Close(report)] if parent else ()
-                    current, number, line = int(owners[first]), 1, int(rows.lines[first])
+                    current, number = int(owners[first]), 1
+                    row, line = int(rows.numbers[first]), int(rows.lines[first])
                     outer = path + report.step(current + 1)
                     parent = outer + new.step(1)
                     yield from (Open(report, outer, line), Open(new, parent, line))
-                    yield self._unit(child(new, "RptId"), parent, names[current], block, first)
-                for index, fault in notes:
+                    yield self._unit(child(new, "RptId"), parent, names[current], row, line)
+                for index, fault in block.notes:
                     if first <= index < end:
                         yield rows.unit(index, parent, number + index - first).place(fault)
                 yield from _stretch(rows, range(first, end), parent, number, runs)

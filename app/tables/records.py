@@ -1,13 +1,15 @@
 """A block of rows as records, in the columns that the models and rules judge."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 
 from app.iso20022.arrays import listed, spans
 from app.iso20022.assembly import Tabulated
 from app.iso20022.column_writer import END, Texts, write_records
-from app.iso20022.columns import JSON, LAYOUT, Batch, Column
-from app.iso20022.leaves import EMPTY, Record
+from app.iso20022.columns import JSON, LAYOUT, Batch, Column, Indices
+from app.iso20022.leaves import EMPTY, Node, Record
 from app.tables.building import present
 from app.tables.cells import Flaws
 from app.tables.grid import LINE, ROW
@@ -16,33 +18,42 @@ from app.tables.places import SAME_LINE, Places, RowUnit
 _AFTER_A_RECORD = len(b",\n")
 
 
+class Written(NamedTuple):
+    """All that `Rows` needs of a block, in a form that another process can send."""
+
+    numbers: Indices
+    lines: Indices
+    flaws: Flaws
+    in_doubt: np.ndarray
+    extents: tuple[Indices, Indices]
+    # By path, the JSON forms among them.
+    columns: dict[str, Column]
+
+
+def written(
+    record: Record, block: pa.RecordBatch, columns: dict[str, Column], flaws: Flaws
+) -> Written:
+    size, paths = len(block), [path for path in record.nodes if path in columns]
+    in_doubt = np.zeros(size, bool)
+    in_doubt[list(flaws)] = True
+    texts, codes = [], np.zeros((len(paths), size), np.uint16)
+    for number, path in enumerate(paths):
+        text, codes[number] = _judged(record.nodes[path], columns[path], in_doubt)
+        texts.append(text)
+    json = write_records(record, "json", Texts(tuple(paths), texts, codes))
+    offsets = np.array(json.offsets)
+    extents = offsets[:-1], offsets[1:] - _AFTER_A_RECORD
+    forms = Column(listed(spans(json.data, *extents)), np.arange(size))
+    sent = {LAYOUT.path: _layouts(paths, codes), JSON.path: forms}
+    sent |= {path: columns[path] for path in paths}
+    return Written(block[ROW].to_numpy(), block[LINE].to_numpy(), flaws, in_doubt, extents, sent)
+
+
 class Rows(Tabulated):
-    def __init__(
-        self,
-        record: Record,
-        block: pa.RecordBatch,
-        columns: dict[str, Column],
-        flaws: Flaws,
-        places: Places,
-    ) -> None:
-        self._record, self._flaws, self._places = record, flaws, places
-        self.numbers, self.lines = block[ROW].to_numpy(), block[LINE].to_numpy()
-        size, paths = len(block), [path for path in record.nodes if path in columns]
-        self.in_doubt = np.zeros(size, bool)
-        self.in_doubt[list(flaws)] = True
-        texts, codes = [], np.zeros((len(paths), size), np.uint16)
-        for number, path in enumerate(paths):
-            text, codes[number] = self._judged(path, columns[path])
-            texts.append(text)
-        written = write_records(record, "json", Texts(tuple(paths), texts, codes))
-        offsets = np.array(written.offsets)
-        self.records = offsets[:-1], offsets[1:] - _AFTER_A_RECORD
-        self._forms: list[bytes] = listed(spans(written.data, *self.records))
-        sent = {
-            LAYOUT.path: _layouts(paths, codes),
-            JSON.path: Column(self._forms, np.arange(size)),
-        }
-        self.batch = Batch(size, sent | {path: columns[path] for path in paths})
+    def __init__(self, record: Record, places: Places, written: Written) -> None:
+        self._record, self._places = record, places
+        self.numbers, self.lines, self._flaws, self.in_doubt, self.records, columns = written
+        self.batch, self._forms = Batch(len(self.lines), columns), columns[JSON.path].values
 
     def unit(self, index: int, parent: str, number: int) -> RowUnit:
         row, line = int(self.numbers[index]), int(self.lines[index])
@@ -50,18 +61,19 @@ class Rows(Tabulated):
         json, element = self._forms[index].decode() or EMPTY, self._record.root.element
         return RowUnit(element, parent, number, line, json, SAME_LINE, faults, self._places, row)
 
-    def _judged(self, path: str, column: Column) -> tuple[bytes, np.ndarray]:
-        """The column as the writer takes it. Notes the rows whose value the models refuse."""
-        node, values, codes = self._record.nodes[path], column.values, column.codes + 1
-        if None in values:
-            absent = values.index(None)
-            values = values[:absent] + values[absent + 1 :]
-            codes = (codes - (column.codes > absent)) * present(column)
-        if faulty := node.faulty(values):
-            self.in_doubt |= np.isin(codes - 1, list(faulty))
-        if node.is_boolean:
-            values = [str(value).lower() for value in values]
-        return END.decode().join([*values, ""]).encode(), codes
+
+def _judged(node: Node, column: Column, in_doubt: np.ndarray) -> tuple[bytes, np.ndarray]:
+    """The column as the writer takes it. Notes the rows whose value the models refuse."""
+    values, codes = column.values, column.codes + 1
+    if None in values:
+        absent = values.index(None)
+        values = values[:absent] + values[absent + 1 :]
+        codes = (codes - (column.codes > absent)) * present(column)
+    if faulty := node.faulty(values):
+        in_doubt |= np.isin(codes - 1, list(faulty))
+    if node.is_boolean:
+        values = [str(value).lower() for value in values]
+    return END.decode().join([*values, ""]).encode(), codes
 
 
 def _layouts(paths: list[str], codes: np.ndarray) -> Column:

@@ -54,6 +54,11 @@ class Spool:
         self._writer = None
 
 
+def row_bytes(block: pa.RecordBatch) -> int:
+    """On average. `nbytes` would be exact for a slice too, but takes many times as long."""
+    return int(block.get_total_buffer_size()) // max(1, len(block))
+
+
 def in_blocks_of(
     size: int, blocks: Iterable[pa.RecordBatch], most_bytes: int = _MOST_BLOCK_BYTES
 ) -> Iterator[pa.RecordBatch]:
@@ -61,9 +66,10 @@ def in_blocks_of(
     waiting: list[pa.RecordBatch] = []
     rows = held = 0
     for block in blocks:
+        a_row = row_bytes(block)
         while len(block):
             waiting.append(head := block.slice(0, size - rows))
-            block, rows, held = block.slice(len(head)), rows + len(head), held + head.nbytes
+            block, rows, held = block.slice(len(head)), rows + len(head), held + len(head) * a_row
             if rows == size or held >= most_bytes:
                 yield pa.concat_batches(waiting)
                 waiting, rows, held = [], 0, 0

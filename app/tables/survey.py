@@ -58,11 +58,12 @@ def gather(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
         kind = columns.layout.headings[name].kind
         if kind in ("text", "epoch") or name.endswith(AS_SENT) or is_empty(cells := block[name]):
             continue
-        if not evidence.is_padded and pc.utf8_trim_whitespace(cells).nbytes != cells.nbytes:
+        text = bytes_of(cells)
+        if not evidence.is_padded and _may_have_space(text):
             evidence.is_padded = len(_matching(cells, _PADDED)) > 0
-        if kind in ("date", "instant"):
+        if kind in ("date", "instant") and not _start_with_years(cells, text):
             evidence.add_dates(listed(_matching(cells, _DAY_OR_MONTH_FIRST).unique()))
-        elif kind in ("decimal", "integer") and _has_marks(cells):
+        elif kind in ("decimal", "integer") and (b"." in text or b"," in text):
             unsettled = cells.unique()
             is_point = pc.match_substring_regex(unsettled, _WITH_A_POINT)
             if is_point.true_count:
@@ -71,9 +72,16 @@ def gather(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
             evidence.add_numbers(listed(unsettled.filter(pc.invert(is_done))))
 
 
-def _has_marks(cells: pa.Array) -> bool:
-    text = bytes_of(cells)
-    return b"." in text or b"," in text
+def _may_have_space(text: bytes) -> bool:
+    # As signed numbers, the bytes beyond ASCII are negative.
+    return bool(np.frombuffer(text, np.int8).min() <= ord(" "))
+
+
+def _start_with_years(cells: pa.Array, text: bytes) -> bool:
+    offsets = offsets_of(cells)
+    starts = offsets[:-1][np.diff(offsets) > 0] - offsets[0]
+    first_three = np.frombuffer(text, np.uint8).take(starts[:, None] + np.arange(3), mode="clip")
+    return bool((first_three >= ord("0")).all() and (first_three <= ord("9")).all())
 
 
 def _matching(cells: pa.Array, pattern: str) -> pa.Array:
