@@ -24,6 +24,8 @@ _MONTH_AND_DAY = (
 _DAY = rf"(?:{_YEAR}-{_MONTH_AND_DAY}|{_LEAP_YEAR}-02-29)"
 _CLOCK = r"(?:(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?|24:00:00(?:\.0+)?)"
 _ZONE = r"(?:Z|[+-](?:(?:0[0-9]|1[0-3]):[0-5][0-9]|14:00))?"
+# As markets write pence. Changing only the letters would make a price a hundred times too high.
+_PENCE = "GBp"
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class Identifier(SimpleType):
     def explain(self, value: str) -> str:
         tidied = value.strip().upper()
         hint = f". Did you mean {tidied}?" if re.fullmatch(self.pattern, tidied) else ""
+        if hint and value.strip() == _PENCE:
+            hint = f". For {tidied}, divide the amount by 100"
         return f"is not {self.form}{hint}"
 
 

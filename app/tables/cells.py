@@ -35,7 +35,7 @@ _DAY, _ZONE = "[0-9]{4}-[0-9]{2}-[0-9]{2}", "(?:Z|[+-][0-9]{2}:[0-9]{2})?"
 _WORD = r"[!-~]"
 # A value of these forms is taken as it is, whatever the file's notation.
 _PLAIN: dict[Kind, re.Pattern[str]] = {
-    "text": re.compile(rf"(?![=']|(?:{DAMAGED.pattern})\Z){_WORD}(?:[ -~]*{_WORD})?"),
+    "text": re.compile(rf"(?![=']|Err:|(?:{DAMAGED.pattern})\Z){_WORD}(?:[ -~]*{_WORD})?"),
     "code": re.compile("[A-Z0-9]+"),
     "decimal": re.compile("[0-9]+"),
     "integer": re.compile("[0-9]+"),
@@ -44,6 +44,7 @@ _PLAIN: dict[Kind, re.Pattern[str]] = {
     "date": re.compile(_DAY + _ZONE),
     "boolean": re.compile("(?!)"),
 }
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _WITH_A_POINT = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 
 
@@ -86,8 +87,7 @@ class CellReader:
 
     def _column(self, heading: Heading, sent: Column, cells: Batch, flaws: Flaws) -> Column:
         codes = self._for_empty | self._columns.codes.get(heading.name, {})
-        plain = self._plain[heading.kind].fullmatch
-        unusual = sent.values if codes else list(filterfalse(plain, sent.values))
+        unusual = sent.values if codes else _unlike(self._plain[heading.kind], sent.values)
         if not unusual:
             return sent
         read: dict[str, Any] = {}
@@ -161,6 +161,15 @@ def _damage(name: str, value: str) -> str:
     if _NO_VALUE.fullmatch(value):
         cause = f"is how programs write an empty cell. {_IF_EMPTY}"
     return f"{cause}. If it is meant, name {name} in the column {VERBATIM}"
+
+
+def _unlike(plain: re.Pattern[str], texts: list[str]) -> list[str]:
+    """Thousands of ids or times have only a few shapes, which are tried first."""
+    shapes = "\n".join(texts).translate(_AS_ZEROS).split("\n")
+    distinct_shapes = set(shapes)
+    if len(shapes) == len(texts) and all(map(plain.fullmatch, distinct_shapes - {""})):
+        return [""] if "" in distinct_shapes else []
+    return list(filterfalse(plain.fullmatch, texts))
 
 
 def _mapped(text: str, codes: dict[str, str], *, is_list: bool) -> str | None:

@@ -69,7 +69,9 @@ class _Parser:
         # Of the next row.
         self._number, self._line = 1, line
         self._unread: deque[bytes] = deque()
-        self._row_size, self._is_line_ended, self._has_short_rows = 0, True, False
+        self._row_size, self._is_line_ended = 0, True
+        self._first_short: Row | None = None
+        self._writes_empty_ends = False
 
     def rows(self, count: int) -> Iterator[Row]:
         """The rows down to the header, where a title may hold any quotes."""
@@ -79,18 +81,27 @@ class _Parser:
         while piece := b"".join(self._unread) or next(self._pieces, b""):
             self._unread.clear()
             if (block := self._by_arrow(piece, width)) is not None:
+                self._writes_empty_ends |= not np.diff(offsets_of(block.column(width - 1))).all()
                 yield block
             else:
                 self._unread.extend(piece.splitlines(keepends=True))
                 yield from grid.blocks_of(self._rest_of_piece(width), width)
+            if self._writes_empty_ends and (short := self._first_short):
+                message = (
+                    f"The row has {len(short.cells)} of the header's {width} cells, though others "
+                    "write out their empty ones, so its cells may have shifted. Give it them all."
+                )
+                raise refusal(message, short)
 
     def _rest_of_piece(self, width: int) -> Iterator[Row]:
         for row in self._rows(strict=True):
             if len(row.cells) < width and any(map(str.strip, row.cells)):
-                if not (self._is_line_ended or self._has_short_rows):
+                if not (self._is_line_ended or self._first_short):
                     counts = f"{len(row.cells)} of the header's {width} cells"
                     raise refusal(f"The file seems cut off: its last row has {counts}.", row)
-                self._has_short_rows = True
+                self._first_short = self._first_short or row
+            elif len(row.cells) == width and not row.cells[-1] and any(row.cells):
+                self._writes_empty_ends = True
             yield row
             if not self._unread:
                 return

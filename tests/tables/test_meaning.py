@@ -126,7 +126,13 @@ def test_the_rows_of_a_report_need_not_be_together(monkeypatch, sorted_bytes):
 def test_a_mapping_gives_headings_codes_and_constants():
     first, second = t.events(OWN_TABLE, mapping=OWN_MAPPING)
     assert first["OrdrIdData"]["TmStmp"] == "2026-03-04T09:00:00.000001Z"
-    assert first["OrdrData"]["InstrData"] == {"BuySellInd": "BUYI", "InitlQty": {"Unit": "1500"}}
+    assert first["OrdrData"]["InstrData"] == {
+        "BuySellInd": "BUYI",
+        "OrdrVldtySts": "ACTI",
+        "InitlQty": {"Unit": "1500"},
+        "RmngQty": {"Unit": "1500"},
+        "DispdQty": {"Unit": "500"},
+    }
     assert second["OrdrData"]["OrdrPrics"] == {"LmtPric": m.money("10.75")}
 
 
