@@ -11,13 +11,14 @@ from app.database.embedded import EmbeddedPostgres
 from benchmarks.order_book import BULK, bulk, depth, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
 from benchmarks.small import small
-from benchmarks.tables import tables
+from benchmarks.tables import table_upload, tables
 from benchmarks.tape import tape, tape_scale
 from benchmarks.validate import validate
 from tests.support.hubs import Hub
 
 HUB_PARTS = {
-    part.__name__: part for part in (bulk, small, tape, tape_scale, depth, questions, scale)
+    part.__name__: part
+    for part in (bulk, table_upload, small, tape, tape_scale, depth, questions, scale)
 }
 PARTS = ["validate", "tables", *HUB_PARTS]
 

@@ -1,4 +1,4 @@
-"""`mifir validate` on a CSV export, against the same events in XML. It needs no hub."""
+"""A CSV export against the same events in XML: checked with no hub, and uploaded to one."""
 
 import resource
 import statistics
@@ -24,6 +24,7 @@ from app.tables.exported import ENTITY_NAME, REPORT_NAME, added_to_events
 from app.web.file_formats import Column, csv_file
 from benchmarks import files, measuring
 from benchmarks.measuring import row, timed
+from benchmarks.order_book import BULK
 from benchmarks.validate import check
 
 _COLUMNS = [
@@ -47,6 +48,22 @@ def tables(folder, events, repeats, with_large):
         with measuring.peak_memory(children, 0.05) as peak:
             check(file, count)
         row(f"Largest process, {count:,} varied rows", f"{peak[0] / 1e6:.0f} MB", "300 MB")
+
+
+def table_upload(hub, folder):
+    client = hub.venue(files.VENUE)
+
+    def seconds(file, report_id):
+        taken = timed(partial(measuring.upload, client, file))
+        client.cancel(files.VENUE, report_id).raise_for_status()
+        return taken
+
+    for flow in ("uniform", "varied"):
+        xml = files.message(folder, flow, BULK)
+        rounds = [(seconds(xml, "BOOK-1"), seconds(_csv(xml), "BOOK")) for _ in range(3)]
+        as_xml, as_csv = map(statistics.median, zip(*rounds, strict=True))
+        figure = f"{as_csv:.2f} s against {as_xml:.2f} s, {as_csv / as_xml:.2f} x"
+        row(f"Upload to final status, {BULK:,} {flow} events, CSV against XML", figure, "1.0 x")
 
 
 def _cost(file, events):

@@ -11,10 +11,10 @@ from tests.support.tools import ROOT, tool
 PAGES = [
     "README.md",
     "docs/venues.md",
-    "docs/tables.md",
     "docs/authorities.md",
     "docs/requests.md",
     "docs/pseudonyms.md",
+    "docs/tables.md",
     "docs/tape.md",
     "docs/operations.md",
     "docs/storage.md",

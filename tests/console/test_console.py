@@ -82,7 +82,7 @@ def test_a_venue_checks_submits_and_cancels_and_markup_stays_text(demo, page):
     for words in (
         f"{MARKUP}.xml",
         '<Amt Ccy="EUR">1,5</Amt>',
-        "What to do: Correct the element named",
+        "What to do: Correct the element or the cell named",
     ):
         see(page, words)
     expect(page.locator("main img, main b")).to_have_count(0)

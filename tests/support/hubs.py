@@ -112,6 +112,11 @@ class Hub:
         return [process for process in self.family() if process.pid in pids]
 
     def key(self, role, *entities, **more):
+        if self.settings.get("code"):
+            # Its tables are not today's.
+            flags = [f"--entity={each}" for each in entities]
+            flags += [f"--{name}={value}" for name, value in more.items()]
+            return self.mifir("keys", "create", "--role", role, *flags).stdout.strip()
         engine = create_engine(self.database_url)
         with engine.begin() as connection:
             request = KeyRequest(role=role, entities=list(entities), **more)
