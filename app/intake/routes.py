@@ -68,6 +68,11 @@ _REQUEST_BODY = {
         "multipart/form-data": {"schema": _FORM | {"required": ["file"]}},
     },
 }
+_FILE_BODY = {
+    "required": True,
+    "description": "A message as XML or JSON, or a table; plain, gzipped or zipped.",
+    "content": {"application/octet-stream": {"schema": _BINARY}},
+}
 # Not .csv or .xlsx: a spreadsheet would run a stranger's formulas.
 _MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip", ".parquet")
 _FINDING_COLUMNS = [
@@ -119,6 +124,19 @@ router.add_api_route(
     response_model=schemas.Submission,
     responses=submitting.RESPONSES,
     openapi_extra={"requestBody": _REQUEST_BODY},
+    route_class_override=SubmitRoute,
+)
+# Some generators take an operation's first media type for all its bodies, and so spoil a file.
+router.add_api_route(
+    "/file",
+    submit,
+    name="submit_file",
+    description="Submit a file's bytes as they are. It is `submit`, with one media type.",
+    methods=["POST"],
+    status_code=201,
+    response_model=schemas.Submission,
+    responses=submitting.RESPONSES,
+    openapi_extra={"requestBody": _FILE_BODY},
     route_class_override=SubmitRoute,
 )
 

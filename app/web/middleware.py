@@ -24,7 +24,6 @@ _HEADERS = [
     (b"content-security-policy", _POLICY.encode()),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"no-referrer"),
-    (b"cache-control", b"no-store"),
 ]
 _USABLE_ID = re.compile(rb"[\w-]{1,64}")
 
@@ -51,7 +50,10 @@ class RequestMiddleware:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                marks = [*_HEADERS, (b"x-request-id", request_id.encode())]
+                # Scripts hold no data, and some are megabytes long.
+                is_static = "/static/" in scope["path"] and "key_id" not in scope["state"]
+                caching = b"cache-control", b"no-cache" if is_static else b"no-store"
+                marks = [*_HEADERS, caching, (b"x-request-id", request_id.encode())]
                 message["headers"] = [*message["headers"], *marks]
             await send(message)
 
