@@ -30,7 +30,7 @@ from app.intake.receive import Delivery
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
 from app.intake.shortcut import SubmitRoute
 from app.intake.submission import Submission
-from app.intake.tables import findings, submissions
+from app.intake.tables import OFF_THE_TAPE, ON_THE_TAPE, WITH_ERRORS, findings, submissions
 from app.iso20022.compose import app_header
 from app.iso20022.definitions import STATUS_ADVICE
 from app.iso20022.writer import Syntax
@@ -150,11 +150,22 @@ def list_submissions(
     entity: Entity = None,
     status: Status | None = None,
     message_type: Text = None,
+    tape: Annotated[
+        bool | None,
+        Query(description="Only the tape's messages, or all others, those of unknown type too."),
+    ] = None,
+    with_errors: Annotated[
+        bool, Query(description="Only those whose status is RJCT, PART or CRPT.")
+    ] = False,
 ) -> Listing[schemas.Submission]:
     """Submissions by time of receipt, newest first."""
     wanted = matching(submissions, entity=entity, status=status, message_type=message_type)
     wanted += period.holds_time(submissions.c.received_at)
     query = queries.visible_submissions(caller).where(*wanted)
+    if tape is not None:
+        query = query.where(ON_THE_TAPE if tape else OFF_THE_TAPE)
+    if with_errors:
+        query = query.where(WITH_ERRORS)
     with hub.engine.connect() as connection:
         return page_of(
             connection,

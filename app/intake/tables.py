@@ -5,6 +5,12 @@ from app.database.engine import Moment, Name, column, metadata
 
 submission_numbers = sa.Sequence("submission_numbers", metadata=metadata)
 
+# Queries use these very words, with no parameter, so that every plan can use their indexes.
+_TAPE_TYPES = "('auth.120.001.01', 'auth.121.001.01', 'auth.122.001.01', 'auth.124.001.01')"
+ON_THE_TAPE = sa.text(f"message_type IN {_TAPE_TYPES}")
+OFF_THE_TAPE = sa.text(f"(message_type IS NULL OR message_type NOT IN {_TAPE_TYPES})")
+WITH_ERRORS = sa.text("status IN ('RJCT', 'PART', 'CRPT')")
+
 submissions = sa.Table(
     "submissions",
     metadata,
@@ -44,6 +50,8 @@ submissions = sa.Table(
     column("attempts", sa.Integer, server_default="0"),
     # The parameters and the mapping that a table is read with.
     column("table_options", JSONB, null=True),
+    # Each new report takes the place of an active one with its RptId.
+    column("replace", sa.Boolean, server_default=sa.false()),
     # Stops two racing retries from both being submitted.
     sa.Index(
         "submissions_one_idempotency_key",
@@ -61,6 +69,8 @@ submissions = sa.Table(
         sa.text("(request_signature ->> 'signature')"),
         postgresql_where=sa.text("request_signature IS NOT NULL"),
     ),
+    sa.Index("submissions_off_the_tape", "number", postgresql_where=OFF_THE_TAPE),
+    sa.Index("submissions_with_errors", "number", postgresql_where=WITH_ERRORS),
     sa.Index(None, "owner", "number"),
     sa.Index(None, "key_id", "number"),
 )
