@@ -18,6 +18,7 @@ from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
+from app.openapi.viewer import add_viewer
 from app.supervision import administration, coverage, profiles, reconciliation
 from app.supervision.requests import routes as requests
 from app.tape.live import LiveTape
@@ -81,6 +82,7 @@ def describe_api() -> FastAPI:
     ):
         app.include_router(router)
     add_console(app)
+    add_viewer(app)
     app.openapi = cache(partial(openapi_document, app, MESSAGE_TYPES))  # type: ignore[method-assign]
     app.add_middleware(RequestMiddleware)
     handle_errors(app)

@@ -57,7 +57,6 @@ def _session(caller: Caller, secret: str) -> Session:
 
 
 @router.get("/")
-@router.get("/docs")
 async def console_page(request: Request) -> HTMLResponse:
     # Relative addresses would miss from /prefix, which has no final slash.
     return HTMLResponse(_PAGE.replace('"./', f'"{request.scope["root_path"] or "."}/'))

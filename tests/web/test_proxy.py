@@ -77,6 +77,7 @@ def test_the_console_stays_under_the_prefix(prefixed_hub):
         page.goto(f"{url}/docs")
         link = page.get_by_role("link", name="openapi.json")
         expect(link).to_have_attribute("href", f"{url}/openapi.json", timeout=30_000)
+        page.get_by_role("link", name="Console").click()
         page.get_by_role("button", name="Sign out").click()
         page.wait_for_url(f"{url}/")
         assert page.context.cookies() == []

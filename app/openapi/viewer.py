@@ -1,0 +1,23 @@
+"""Serves Swagger UI at /docs, from the files that the fastapi-offline package installs."""
+
+from pathlib import Path
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+
+_STATIC = Path(__file__).parent / "static"
+_PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/docs")
+async def viewer_page(request: Request) -> HTMLResponse:
+    return HTMLResponse(_PAGE.replace('"./', f'"{request.scope["root_path"] or "."}/'))
+
+
+def add_viewer(app: FastAPI) -> None:
+    app.include_router(router)
+    files = StaticFiles(directory=_STATIC, packages=[("fastapi_offline", "static")])
+    app.mount("/docs/static", files)
