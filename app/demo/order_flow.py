@@ -32,6 +32,10 @@ def lei_of(number: int) -> str:
     return f"{stem}{mod_97_10.calc_check_digits(stem)}"
 
 
+def usual_cents(instrument: int) -> int:
+    return 2000 + 1700 * (instrument % 9)
+
+
 def euros(cents: int) -> str:
     return f"{cents // 100}.{cents % 100:02}"
 
@@ -65,7 +69,7 @@ class OrderFlow:
     def __init__(self, venue: str, day: date, events: int, instruments: int, seed: int) -> None:
         self._venue, self._day, self._events = venue, day, events
         self._random = random.Random(seed)
-        self._books = [_Book(isin_of(n), 2000 + 1700 * (n % 9)) for n in range(1, instruments + 1)]
+        self._books = [_Book(isin_of(n), usual_cents(n)) for n in range(1, instruments + 1)]
         self._leis = [lei_of(number) for number in range(240)]
         self._count = 0
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import orjson
 
-from app.demo.order_flow import isin_of, money
+from app.demo.order_flow import isin_of, money, usual_cents
 from app.iso20022.compose import Json, New, compose
 from app.iso20022.definitions import Definition
 from app.iso20022.values import instant_text
@@ -19,7 +19,7 @@ class Market:
 
     def __init__(self, instruments: int, seed: int) -> None:
         self.chance = random.Random(seed)
-        self.cents = {isin_of(n): 2000 + 1700 * (n % 9) for n in range(1, instruments + 1)}
+        self.cents = {isin_of(n): usual_cents(n) for n in range(1, instruments + 1)}
         self._isins = list(self.cents)
 
     def any_isin(self) -> str:

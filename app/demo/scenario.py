@@ -1,31 +1,32 @@
 """Fills a demo hub through its real intake, and keeps its tape moving."""
 
 import time
-from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import closing
-from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal
+from datetime import UTC, datetime
 from functools import partial
 
-import orjson
 import sqlalchemy as sa
 
 from app.access import audit, keys
 from app.access.scope import Caller
-from app.demo.order_flow import OrderFlow, isin_of, order_book_message
-from app.demo.quotes import VENUES, Market, tape_message, trade_report
+from app.activity.calendars import TradingCalendar
+from app.demo import planted
+from app.demo.history import TURNS, history_files
+from app.demo.instruments import NAMES, fulins_file, liquidity_file
+from app.demo.order_flow import isin_of
+from app.demo.quotes import VENUES, Market, tape_message
+from app.demo.requests import make_requests
 from app.hub import Hub
 from app.intake.originals import Upload
 from app.intake.receive import Delivery, receive
 from app.intake.tables import submissions
 from app.iso20022 import definitions as messages
-from app.iso20022.compose import Json, compose, now_text, report_header
+from app.iso20022.compose import Json, now_text
 from app.main import MESSAGE_TYPES
 from app.service import Service
 from app.supervision.reference import load_reference
 
-_INSTRUMENTS, _DAYS, _EVENTS_A_DAY = 6, 8, 2400
 _TAPE_VENUES = VENUES[:4]
 _ROLES = {
     "venue": keys.KeyRequest(role="venue", entities=["XETR"]),
@@ -38,31 +39,31 @@ _ROLES = {
 
 def start_demo(service: Service, address: str) -> str:
     """Returns what to tell the user."""
-    hub = service.hub
+    hub, today = service.hub, datetime.now(UTC).date()
     with hub.engine.begin() as connection:
         is_empty = not connection.scalar(sa.select(sa.exists(submissions.select())))
         if is_empty:
-            rows = "".join(f"{isin_of(n + 1)},SHRS,true,\n" for n in range(_INSTRUMENTS))
-            instruments = f"isin,type,liquid,most_relevant_market\n{rows}"
-            load_reference(connection, instruments.encode(), audit.COMMAND_LINE)
-        secrets = {
-            role: _key(connection, f"Demo {role}".replace("_", " "), wanted).key
+            listed = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
+            for file in (listed, liquidity_file()):
+                load_reference(connection, file, audit.COMMAND_LINE)
+            _venue_key(connection, planted.SILENT_VENUE)
+        made = {
+            role: _key(connection, f"Demo {role}".replace("_", " "), wanted)
             for role, wanted in _ROLES.items()
         }
-        feeds = {
-            mic: keys.sender(
-                connection,
-                hub.references,
-                _key(
-                    connection, f"Simulated {mic}", keys.KeyRequest(role="venue", entities=[mic])
-                ).id,
-            )
-            for mic in _TAPE_VENUES
-        }
+        sender = partial(keys.sender, connection, hub.references)
+        feeds = {mic: sender(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
+        german, french = sender(made["authority"].id), sender(made["french_authority"].id)
     if is_empty:
-        _send_history(hub, feeds)
+        overrides = hub.settings.trading_calendars
+        calendars = {mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS}
+        days = planted.Days(calendars, today)
+        for venue, name, content in history_files(days):
+            _send(hub, feeds[venue], content, name)
+        with hub.engine.begin() as connection:
+            make_requests(connection, german, french, days)
     service.add_task("demo tape", partial(_run_tape, service, feeds))
-    exports = "\n".join(f"  export {role.upper()}_KEY={secret}" for role, secret in secrets.items())
+    exports = "\n".join(f"  export {role.upper()}_KEY={key.key}" for role, key in made.items())
     return f"""
 mifir-hub is at {address}. Sign in there with one of these keys, or see {address}/docs.
 
@@ -70,10 +71,12 @@ mifir-hub is at {address}. Sign in there with one of these keys, or see {address
 
 Then try:
 
-  curl -H "Authorization: Bearer $VENUE_KEY" -F file=@examples/order-book.xml \\
-    {address}/v1/submissions
-  curl -H "Authorization: Bearer $AUTHORITY_KEY" -OJ "{address}/v1/order-book/export?entity=XETR"
-  curl -H "Authorization: Bearer $SUBSCRIBER_KEY" -N {address}/v1/tape/stream
+  curl --fail-with-body -sS -H "Authorization: Bearer $VENUE_KEY" \\
+    -F file=@examples/order-book.xml {address}/v1/submissions
+  curl --fail-with-body -sS -H "Authorization: Bearer $AUTHORITY_KEY" \\
+    -OJ "{address}/v1/order-book/export?entity=XETR"
+  curl --fail-with-body -sS -H "Authorization: Bearer $SUBSCRIBER_KEY" \\
+    -N {address}/v1/tape/stream
 
 All data is generated. It and the log are in {hub.settings.data_dir}. Ctrl-C stops the demo.
 """
@@ -85,6 +88,10 @@ def _key(connection: sa.Connection, name: str, request: keys.KeyRequest) -> keys
     )
 
 
+def _venue_key(connection: sa.Connection, mic: str) -> keys.NewKey:
+    return _key(connection, f"Simulated {mic}", keys.KeyRequest(role="venue", entities=[mic]))
+
+
 def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = None) -> None:
     with closing(Upload()) as upload:
         upload.file_name = name
@@ -92,50 +99,8 @@ def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = 
         receive(hub, MESSAGE_TYPES, caller, Delivery(upload))
 
 
-def _send_history(hub: Hub, feeds: dict[str, Caller]) -> None:
-    today = datetime.now(UTC).date()
-    weekdays = [day for n in range(14, 0, -1) if (day := today - timedelta(days=n)).weekday() < 5]
-    for index, day in enumerate(weekdays[-_DAYS:]):
-        for mic, size in (("XETR", _EVENTS_A_DAY), ("XPAR", _EVENTS_A_DAY // 2)):
-            events = list(OrderFlow(mic, day, size, _INSTRUMENTS, seed=index * size))
-            _send(
-                hub,
-                feeds[mic],
-                order_book_message(mic, day, events, name=f"BOOK-{day}"),
-                f"orders-{day}.xml",
-            )
-            trades = [_as_trade(event) for event in events if "TxData" in event["OrdrData"]]
-            _send(hub, feeds[mic], [tape_message(messages.TRADES, trades)], f"trades-{day}.xml")
-            # Something for the authority to find: a day not reported, and a trade left out.
-            if (mic, index) != ("XPAR", _DAYS - 3):
-                counted = trades[1:] if (mic, index) == ("XETR", _DAYS - 2) else trades
-                _send(hub, feeds[mic], _activity(mic, day, counted), f"activity-{day}.xml")
-
-
-def _as_trade(event: Json) -> Json:
-    named, fill = event["OrdrIdData"], event["OrdrData"]["TxData"]
-    place = named["TradVn"], named["FinInstrm"]["Id"], named["TmStmp"]
-    return trade_report(*place, fill["TxId"], fill["TxPric"]["Pric"], fill["TraddQty"]["Unit"])
-
-
-def _activity(mic: str, day: date, trades: list[Json]) -> Iterable[bytes]:
-    values = defaultdict(list)
-    for trade in trades:
-        values[trade["ISIN"]].append(
-            Decimal(trade["Pric"]["MntryVal"]["Amt"]["amt"]) * int(trade["Qty"]["Unit"])
-        )
-    tags = ("TxsExctd", "TxsExctdExclgPreTradWvr", "TxsExctdExclgPstTradLrgInScaleWvr")
-    records = [
-        {"Id": isin, "Sspnsn": False}
-        | {tag: {"Nb": str(len(own)), "Vol": {"amt": str(sum(own)), "Ccy": "EUR"}} for tag in tags}
-        for isin, own in sorted(values.items())
-    ]
-    header = report_header(messages.TRADING_ACTIVITY, mic, day, day)
-    return compose(messages.TRADING_ACTIVITY, "xml", header, [list(map(orjson.dumps, records))])
-
-
 def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:
-    market, tick = Market(_INSTRUMENTS, seed=1), 0
+    market, tick = Market(len(NAMES), seed=1), 0
 
     def send(mic: str, definition: messages.Definition, *records: Json) -> None:
         _send(service.hub, feeds[mic], [tape_message(definition, records)])

@@ -26,12 +26,15 @@ _LONGEST_LIFE = timedelta(days=365)
 _MOST_DAYS = 2000
 
 
-def ask(connection: sa.Connection, caller: Caller, asked: NewDataRequest) -> uuid.UUID:
+def ask(
+    connection: sa.Connection, caller: Caller, asked: NewDataRequest, *, at: datetime | None = None
+) -> uuid.UUID:
+    """`at` dates it in the past. Its audit entry has today's time, and `at` as `asked_at`."""
     caller.require("authority")
     if caller.country is None:
         raise Problem(403, "forbidden", "A request is made by a country, and this key has none.")
     venue_country = _country_of_venue(connection, caller, asked.venue)
-    now = clock(connection).astimezone(UTC)
+    now = (at or clock(connection)).astimezone(UTC)
     expires_at = _expiry(asked.expires_at, now, now + _LONGEST_LIFE)
     last_day = asked.last_day or expires_at.date()
     if (last_day - asked.first_day).days >= _MOST_DAYS:
@@ -57,7 +60,7 @@ def ask(connection: sa.Connection, caller: Caller, asked: NewDataRequest) -> uui
     }
     request = uuid.uuid4()
     connection.execute(requests.insert().values(id=request, asked_at=now, **terms))
-    _record(connection, caller, request, "asked", asked.reason, **terms)
+    _record(connection, caller, request, "asked", asked.reason, asked_at=at, **terms)
     return request
 
 
@@ -174,7 +177,8 @@ def _record(
     **terms: object,
 ) -> None:
     party = f"NCA:{caller.country}" if caller.role == "authority" else caller.role
-    step = {"action": action, "at": sa.func.clock_timestamp(), "party": party, "reason": reason}
+    at = terms.get("asked_at") or sa.func.clock_timestamp()
+    step = {"action": action, "at": at, "party": party, "reason": reason}
     connection.execute(request_steps.insert().values(request=request, **step))
     # The trail is never purged, so it names no person.
     reason = reason and without_person_ids(reason)
