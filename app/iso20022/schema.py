@@ -118,8 +118,8 @@ def _message_model(definition: Definition) -> type[Component]:
         definition.document.__name__.replace("Document", "Message"),
         __base__=Component,
         __doc__=f"{definition.identifier} as JSON.",
-        app_header=(header | None, optional("AppHdr")),
-        document=(definition.document, required("Document")),
+        app_header=(header | None, optional("AppHdr", "Who sends the message, and to whom.")),
+        document=(definition.document, required("Document", "The message itself.")),
     )
 
 

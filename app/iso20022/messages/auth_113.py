@@ -53,247 +53,281 @@ from app.iso20022.datatypes import (
 
 class SecuritiesMarketReportHeader3(Component):
     reporting_entity: TradingVenueIdentification1Choice = required("RptgNtty", ABOUT_ENTITY)
-    reporting_period: Period11Choice = required("RptgPrd")
-    isins: list[ISINOct2015Identifier] | None = optional("ISIN")
-    submission_time: ISODateTime | None = optional("SubmissnDtTm")
-    pagination: Pagination1 | None = optional("MsgPgntn")
+    reporting_period: Period11Choice = required("RptgPrd", "The time that the data covers.")
+    isins: list[ISINOct2015Identifier] | None = optional(
+        "ISIN", "The instruments that the message covers."
+    )
+    submission_time: ISODateTime | None = optional("SubmissnDtTm", "When the sender sent it.")
+    pagination: Pagination1 | None = optional("MsgPgntn", "Only for a message sent in pages.")
     number_of_records: Number | None = optional("NbRcrds", ABOUT_COUNT)
 
 
 class OrderPriority1(Component):
-    timestamp: ISODateTime | None = optional("TmStmp", "Time priority (field 13).")
-    size: PositiveNumber | None = optional("Sz", "Size priority (field 14).")
+    timestamp: ISODateTime | None = optional("TmStmp", "Time priority (RTS 24 field 13).")
+    size: PositiveNumber | None = optional("Sz", "Size priority (RTS 24 field 14).")
 
 
 class FinancialInstrument99Choice(Choice):
-    isin: ISINOct2015Identifier | None = optional("Id")
-    strategy_instruments: list[ISINOct2015Identifier] | None = optional("StrtgyInstrms", least=2)
+    isin: ISINOct2015Identifier | None = optional("Id", "One instrument's ISIN.")
+    strategy_instruments: list[ISINOct2015Identifier] | None = optional(
+        "StrtgyInstrms", "The ISINs of a strategy's legs.", least=2
+    )
 
 
 class ValidityPeriod1Choice(Choice):
-    code: ValidityPeriodType1Code | None = optional("VldtyPrdCd")
-    proprietary: GenericIdentification30 | None = optional("Prtry")
+    code: ValidityPeriodType1Code | None = optional(
+        "VldtyPrdCd", "One of RTS 24's codes, such as DAVY for the day."
+    )
+    proprietary: GenericIdentification30 | None = optional("Prtry", "A code of the venue's own.")
 
 
 class OrderRestriction1Choice(Choice):
-    code: OrderRestrictionType1Code | None = optional("OrdrRstrctnCd")
-    proprietary: GenericIdentification30 | None = optional("Prtry")
+    code: OrderRestrictionType1Code | None = optional(
+        "OrdrRstrctnCd", "SESR: closing price session; VFAR: auctions; VFCR: continuous trading."
+    )
+    proprietary: GenericIdentification30 | None = optional("Prtry", "A code of the venue's own.")
 
 
 class OrderEventType1Choice(Choice):
-    code: OrderEventType1Code | None = optional("Cd")
-    proprietary: GenericIdentification30 | None = optional("Prtry")
+    code: OrderEventType1Code | None = optional(
+        "Cd", "One of RTS 24's codes, such as NEWO for a new order."
+    )
+    proprietary: GenericIdentification30 | None = optional("Prtry", "A code of the venue's own.")
 
 
 class OrderIdentification2(Component):
     """Which event this is: book, time, order and type."""
 
-    order_book_id: Max35Text = required("OrdrBookId", "The venue's code for the book (field 17).")
+    order_book_id: Max35Text = required(
+        "OrdrBookId", "The venue's code for the book (RTS 24 field 17)."
+    )
     sequence_number: PositiveNumber = required(
-        "SeqNb", "Rises with each event of the day (field 15)."
+        "SeqNb", "Rises with each event of the day (RTS 24 field 15)."
     )
-    priority: OrderPriority1 | None = optional("Prty")
-    timestamp: ISODateTime = required("TmStmp", "When the event happened (field 9).")
-    venue: MICIdentifier = required("TradVn", "Segment MIC, or else operating MIC (field 16).")
+    priority: OrderPriority1 | None = optional("Prty", "The order's place in the queue.")
+    timestamp: ISODateTime = required("TmStmp", "When the event happened (RTS 24 field 9).")
+    venue: MICIdentifier = required(
+        "TradVn", "Segment MIC, or else operating MIC (RTS 24 field 16)."
+    )
     instrument: FinancialInstrument99Choice = required(
-        "FinInstrm", "What the order is for (field 18)."
+        "FinInstrm", "What the order is for (RTS 24 field 18)."
     )
-    order_id: Max50Text | None = optional("OrdrId", "The venue's code for the order (field 20).")
+    order_id: Max50Text | None = optional(
+        "OrdrId", "The venue's code for the order (RTS 24 field 20)."
+    )
     date_of_receipt: ISODate | None = optional(
-        "DtOfRct", "When the order first arrived (field 19)."
+        "DtOfRct", "When the order first arrived (RTS 24 field 19)."
     )
     validity_period: ValidityPeriod1Choice | None = optional(
-        "VldtyPrd", "How long the order stands (field 10)."
+        "VldtyPrd", "How long the order stands (RTS 24 field 10)."
     )
     restrictions: list[OrderRestriction1Choice] | None = optional(
-        "OrdrRstrctn", "Phases that the order is limited to (field 11)."
+        "OrdrRstrctn", "Phases that the order is limited to (RTS 24 field 11)."
     )
     validity_time: ISODateTime | None = optional(
-        "VldtyDtTm", "When the order starts or ends (field 12)."
+        "VldtyDtTm", "When the order starts or ends (RTS 24 field 12)."
     )
     event_type: OrderEventType1Choice | None = optional(
-        "EvtTp", "What happened to the order (field 21)."
+        "EvtTp", "What happened to the order (RTS 24 field 21)."
     )
 
 
 class AmountAndDirection53(Component):
-    amount: ActiveOrHistoricCurrencyAndAmount = required("Amt")
+    amount: ActiveOrHistoricCurrencyAndAmount = required("Amt", "The price and its currency.")
     sign: PlusOrMinusIndicator | None = optional("Sgn", ABOUT_SIGN)
 
 
 class SecuritiesTransactionPrice21Choice(Choice):
-    monetary_value: AmountAndDirection53 | None = optional("MntryVal")
-    percentage: PercentageRate | None = optional("Pctg")
-    yield_rate: PercentageRate | None = optional("Yld")
-    basis_points: DecimalNumber | None = optional("BsisPts")
-    nominal_value: ActiveOrHistoricCurrencyAndAmount | None = optional("NmnlVal")
+    monetary_value: AmountAndDirection53 | None = optional("MntryVal", "In money.")
+    percentage: PercentageRate | None = optional("Pctg", "In per cent.")
+    yield_rate: PercentageRate | None = optional("Yld", "As a yield, in per cent.")
+    basis_points: DecimalNumber | None = optional("BsisPts", "In basis points.")
+    nominal_value: ActiveOrHistoricCurrencyAndAmount | None = optional(
+        "NmnlVal", "As a face value."
+    )
 
 
 class AuctionData2(Component):
     """The trading phase and an auction's indication."""
 
     trading_phase: Max50Text | None = optional(
-        "TradgPhs", "The venue's name for the phase (field 49)."
+        "TradgPhs", "The venue's name for the phase (RTS 24 field 49)."
     )
     indicative_price: SecuritiesTransactionPrice21Choice | None = optional(
-        "IndctvAuctnPric", "Where the auction would uncross now (field 50)."
+        "IndctvAuctnPric", "Where the auction would uncross now (RTS 24 field 50)."
     )
     indicative_volume: FinancialInstrumentQuantity25Choice | None = optional(
-        "IndctvAuctnVol", "What would trade at that price (field 51)."
+        "IndctvAuctnVol", "What would trade at that price (RTS 24 field 51)."
     )
 
 
 class PersonOrOrganisation4Choice(Choice):
-    lei: LEIIdentifier | None = optional("LEI")
-    person: GenericPersonIdentification1 | None = optional("Prsn")
-    exception: PartyExceptionType1Code | None = optional("XcptnId")
+    lei: LEIIdentifier | None = optional("LEI", "A client that is a legal entity.")
+    person: GenericPersonIdentification1 | None = optional(
+        "Prsn", "A client who is a natural person."
+    )
+    exception: PartyExceptionType1Code | None = optional(
+        "XcptnId", "AGGR for several clients' orders in one, PNAL if not yet allocated."
+    )
 
 
 class ExecutingParty2Choice(Choice):
-    person: GenericPersonIdentification1 | None = optional("Prsn")
-    algorithm: Max50Text | None = optional("Algo")
-    client: NoReasonCode | None = optional("Clnt")
+    person: GenericPersonIdentification1 | None = optional("Prsn", "A person in the member's firm.")
+    algorithm: Max50Text | None = optional("Algo", "The member's code for an algorithm.")
+    client: NoReasonCode | None = optional("Clnt", "NORE: someone outside the firm.")
 
 
 class OrderClassification2(Component):
     order_type: Max50Text | None = optional(
-        "OrdrTp", "The venue's own name for the type (field 22)."
+        "OrdrTp", "The venue's own name for the type (RTS 24 field 22)."
     )
-    classification: OrderType3Code | None = optional("OrdrTpClssfctn", "Limit or stop (field 23).")
+    classification: OrderType3Code | None = optional(
+        "OrdrTpClssfctn", "Limit or stop (RTS 24 field 23)."
+    )
 
 
 class SecuritiesTransactionPrice2Choice(Choice):
-    monetary_value: AmountAndDirection61 | None = optional("MntryVal")
-    percentage: PercentageRate | None = optional("Pctg")
-    yield_rate: PercentageRate | None = optional("Yld")
-    basis_points: DecimalNumber | None = optional("BsisPts")
+    monetary_value: AmountAndDirection61 | None = optional("MntryVal", "In money.")
+    percentage: PercentageRate | None = optional("Pctg", "In per cent.")
+    yield_rate: PercentageRate | None = optional("Yld", "As a yield, in per cent.")
+    basis_points: DecimalNumber | None = optional("BsisPts", "In basis points.")
 
 
 class OrderPriceData2(Component):
     """The order's prices."""
 
     limit_price: SecuritiesTransactionPrice2Choice | None = optional(
-        "LmtPric", "The worst price accepted (field 24)."
+        "LmtPric", "The worst price accepted (RTS 24 field 24)."
     )
     stop_price: SecuritiesTransactionPrice2Choice | None = optional(
-        "StopPric", "The price that wakes the order (field 26)."
+        "StopPric", "The price that wakes the order (RTS 24 field 26)."
     )
     additional_limit_price: SecuritiesTransactionPrice2Choice | None = optional(
-        "AddtlLmtPric", "Any second limit (field 25)."
+        "AddtlLmtPric", "Any second limit (RTS 24 field 25)."
     )
     pegged_price: SecuritiesTransactionPrice2Choice | None = optional(
-        "PggdPric", "The limit of a pegged order (field 27)."
+        "PggdPric", "The limit of a pegged order (RTS 24 field 27)."
     )
     second_leg_currency: ActiveOrHistoricCurrencyCode | None = optional(
-        "CcyScndLeg", "For swaps in two currencies (field 30)."
+        "CcyScndLeg", "For swaps in two currencies (RTS 24 field 30)."
     )
 
 
 class MinimumExecutable1(Component):
-    size: FinancialInstrumentQuantity25Choice | None = optional("Sz")
+    size: FinancialInstrumentQuantity25Choice | None = optional(
+        "Sz", "The size of the smallest fill (RTS 24 field 41)."
+    )
     first_execution_only: TrueFalseIndicator | None = optional(
-        "FrstExctnOnly", "The minimum binds only the first fill (field 42)."
+        "FrstExctnOnly", "The minimum binds only the first fill (RTS 24 field 42)."
     )
 
 
 class OrderInstructionData2(Component):
     """Side, status and quantities."""
 
-    side: Side6Code | None = optional("BuySellInd", "Buy or sell.")
+    side: Side6Code | None = optional("BuySellInd", "Buy or sell (RTS 24 field 32).")
     validity_status: OrderStatus10Code | None = optional(
-        "OrdrVldtySts", "Whether the order can trade now (field 33)."
+        "OrdrVldtySts", "Whether the order can trade now (RTS 24 field 33)."
     )
     statuses: list[OrderStatus11Code] | None = optional(
-        "OrdrSts", "Firm, indicative, implied or routed (field 33)."
+        "OrdrSts", "Firm, indicative, implied or routed (RTS 24 field 33)."
     )
     initial_quantity: FinancialInstrumentQuantity25Choice | None = optional(
-        "InitlQty", "The order's full size (field 36)."
+        "InitlQty", "The order's full size (RTS 24 field 36)."
     )
     remaining_quantity: FinancialInstrumentQuantity25Choice | None = optional(
-        "RmngQty", "What is left, hidden part included (field 37)."
+        "RmngQty", "What is left, hidden part included (RTS 24 field 37)."
     )
     displayed_quantity: FinancialInstrumentQuantity25Choice | None = optional(
-        "DispdQty", "What the market can see (field 38)."
+        "DispdQty", "What the market can see (RTS 24 field 38)."
     )
     minimum_acceptable_quantity: FinancialInstrumentQuantity25Choice | None = optional(
-        "MinAccptblQty", "The least that must fill in all (field 40)."
+        "MinAccptblQty", "The least that must fill in all (RTS 24 field 40)."
     )
     minimum_executable: MinimumExecutable1 | None = optional(
-        "MinExctbl", "The least that one fill may be (field 41)."
+        "MinExctbl", "The least that one fill may be (RTS 24 field 41)."
     )
     passive_only: TrueFalseIndicator | None = optional(
-        "PssvOnlyInd", "Must not trade on entry (field 43)."
+        "PssvOnlyInd", "Must not trade on entry (RTS 24 field 43)."
     )
     self_execution_prevention: TrueFalseIndicator | None = optional(
-        "SlfExctnPrvntn", "Must not meet the member's own orders (field 45)."
+        "SlfExctnPrvntn", "Must not meet the member's own orders (RTS 24 field 45)."
     )
     routing_strategy: Max50Text | None = optional(
-        "RtgStrtgy", "The venue's name for the routing used (field 47)."
+        "RtgStrtgy", "The venue's name for the routing used (RTS 24 field 47)."
     )
 
 
 class SecuritiesTransactionPrice4Choice(Choice):
-    price: SecuritiesTransactionPrice2Choice | None = optional("Pric")
-    no_price: SecuritiesTransactionPrice1 | None = optional("NoPric")
+    price: SecuritiesTransactionPrice2Choice | None = optional("Pric", "The price, where known.")
+    no_price: SecuritiesTransactionPrice1 | None = optional("NoPric", "Why there is no price.")
 
 
 class TransactionData3(Component):
     """The trade that a fill reports."""
 
     price: SecuritiesTransactionPrice4Choice | None = optional(
-        "TxPric", "The price of the fill (field 28)."
+        "TxPric", "The price of the fill (RTS 24 field 28)."
     )
     traded_quantity: FinancialInstrumentQuantity25Choice | None = optional(
-        "TraddQty", "The size of the fill (field 39)."
+        "TraddQty", "The size of the fill (RTS 24 field 39)."
     )
     passive_or_aggressive: PassiveOrAgressiveType1Code | None = optional(
-        "PssvOrAggrssvInd", "Resting, or taking liquidity (field 44)."
+        "PssvOrAggrssvInd", "Resting, or taking liquidity (RTS 24 field 44)."
     )
     strategy_linked_order_id: Max50Text | None = optional(
-        "StrtgyLkdOrdrId", "Ties a strategy's orders together (field 46)."
+        "StrtgyLkdOrdrId", "Ties a strategy's orders together (RTS 24 field 46)."
     )
-    transaction_id: Max52Text | None = optional("TxId", "The venue's code for the trade.")
+    transaction_id: Max52Text | None = optional(
+        "TxId", "The venue's code for the trade (RTS 24 field 48)."
+    )
 
 
 class OrderData4(Component):
     """The order as it stands after the event."""
 
     submitting_entity: LEIIdentifier | None = optional(
-        "SubmitgNtty", "The member that sent the order (field 1)."
+        "SubmitgNtty", "The member that sent the order (RTS 24 field 1)."
     )
     direct_electronic_access: TrueFalseIndicator | None = optional(
-        "DrctElctrncAccs", "Sent over direct electronic access (field 2)."
+        "DrctElctrncAccs", "Sent over direct electronic access (RTS 24 field 2)."
     )
     client: PersonOrOrganisation4Choice | None = optional(
-        "ClntId", "The member's client, if any (field 3)."
+        "ClntId", "The member's client, if any (RTS 24 field 3)."
     )
     investment_decision: ExecutingParty2Choice | None = optional(
-        "InvstmtDcsnPrsn", "Who decided to invest (field 4)."
+        "InvstmtDcsnPrsn", "Who decided to invest (RTS 24 field 4)."
     )
     executing_party: ExecutingParty2Choice | None = optional(
-        "ExctgPrsn", "Who decided how to execute (field 5)."
+        "ExctgPrsn", "Who decided how to execute (RTS 24 field 5)."
     )
     non_executing_broker: LEIIdentifier | None = optional(
-        "NonExctgBrkr", "A member that only routed the order (field 6)."
+        "NonExctgBrkr", "A member that only routed the order (RTS 24 field 6)."
     )
     trading_capacity: RegulatoryTradingCapacity1Code | None = optional(
-        "TradgCpcty", "The capacity in which the member acts (field 7)."
+        "TradgCpcty", "The capacity in which the member acts (RTS 24 field 7)."
     )
     liquidity_provision: TrueFalseIndicator | None = optional(
-        "LqdtyPrvsnActvty", "Part of market making or the like (field 8)."
+        "LqdtyPrvsnActvty", "Part of market making or the like (RTS 24 field 8)."
     )
-    classification: OrderClassification2 | None = optional("OrdrClssfctn")
-    prices: OrderPriceData2 | None = optional("OrdrPrics")
-    instruction: OrderInstructionData2 | None = optional("InstrData")
-    transaction: TransactionData3 | None = optional("TxData")
+    classification: OrderClassification2 | None = optional("OrdrClssfctn", "The type of order.")
+    prices: OrderPriceData2 | None = optional(
+        "OrdrPrics", "Each gives its own currency and notation (RTS 24 fields 29 and 31)."
+    )
+    instruction: OrderInstructionData2 | None = optional(
+        "InstrData",
+        "Side, status and quantities. Each quantity gives its own notation and currency "
+        "(RTS 24 fields 34 and 35).",
+    )
+    transaction: TransactionData3 | None = optional("TxData", "The trade, on a fill.")
 
 
 class OrderData3(Component):
     """One event in an order book: an order's change, or an auction's indication."""
 
-    identification: OrderIdentification2 = required("OrdrIdData")
-    auction: AuctionData2 | None = optional("AuctnData")
-    order: OrderData4 | None = optional("OrdrData")
+    identification: OrderIdentification2 = required("OrdrIdData", "What happened, where and when.")
+    auction: AuctionData2 | None = optional("AuctnData", "The phase, and any auction's indication.")
+    order: OrderData4 | None = optional("OrdrData", "Parties, prices and quantities.")
 
 
 class NewOrderReport2(Component):
@@ -312,17 +346,17 @@ class CancelOrderReport1(Component):
 
 
 class OrderReport2Choice(Choice):
-    new: NewOrderReport2 | None = optional("New")
-    cancellation: CancelOrderReport1 | None = optional("Cxl")
+    new: NewOrderReport2 | None = optional("New", "Adds a report.")
+    cancellation: CancelOrderReport1 | None = optional("Cxl", "Withdraws an earlier report.")
 
 
 class OrderBookReportV01(Component):
     """New and cancelled order reports of one entity."""
 
-    header: SecuritiesMarketReportHeader3 = required("RptHdr")
-    reports: list[OrderReport2Choice] = required("OrdrRpt", least=1)
+    header: SecuritiesMarketReportHeader3 = required("RptHdr", "Who reports, and for which period.")
+    reports: list[OrderReport2Choice] = required("OrdrRpt", "Applied in this order.", least=1)
     supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth113Document(Component):
-    report: OrderBookReportV01 = required("OrdrBookRpt")
+    report: OrderBookReportV01 = required("OrdrBookRpt", "A venue's order events.")

@@ -28,65 +28,115 @@ from app.iso20022.datatypes import (
 
 
 class TradingVenueIdentification4Choice(Choice):
-    mic: MICIdentifier | None = optional("MktIdCd")
-    systematic_internaliser: TradingVenue5Code | None = optional("SystmtcIntlr")
+    mic: MICIdentifier | None = optional("MktIdCd", "The segment's MIC, or XOFF off any venue.")
+    systematic_internaliser: TradingVenue5Code | None = optional(
+        "SystmtcIntlr", "SINT: an internaliser, not named."
+    )
 
 
 class ContributorPublicationData1(Component):
-    reception_time: ISODateTime | None = optional("RcptnDtTm")
-    publication_time: ISODateTime = required("PblctnDtTm")
-    publication_venue: MICIdentifier = required("PblctnVnId")
+    reception_time: ISODateTime | None = optional(
+        "RcptnDtTm", "When an APA got the report (Annex II Table 6, field 11; Table 7, field 9)."
+    )
+    publication_time: ISODateTime = required(
+        "PblctnDtTm",
+        "When the sender made it public (Annex II Table 6, field 12; Table 7, field 11).",
+    )
+    publication_venue: MICIdentifier = required(
+        "PblctnVnId", "Who made it public (Annex II Table 6, field 13; Table 7, field 12)."
+    )
 
 
 class ConsolidatedTapeProviderData1(Component):
-    reception_time: ISODateTime = required("RcptnDtTm")
-    dissemination_time: ISODateTime = required("DssmntnDtTm", SET_BY_THE_TAPE)
+    reception_time: ISODateTime = required(
+        "RcptnDtTm", "When the tape got it (Annex II Table 6, field 15; Table 7, field 14)."
+    )
+    dissemination_time: ISODateTime = required(
+        "DssmntnDtTm", "When the tape published it (Annex II Table 6, field 16; Table 7, field 15)."
+    )
 
 
 class PostTradeData1Choice(Choice):
-    bond: ExternalPostTradeBond1Code | None = optional("Bds")
-    derivative: ExternalPostTradeDerivative1Code | None = optional("Derivs")
-    equity: ExternalPostTradeEquity1Code | None = optional("Eqts")
+    bond: ExternalPostTradeBond1Code | None = optional("Bds", "A flag from RTS 2, for a bond.")
+    derivative: ExternalPostTradeDerivative1Code | None = optional(
+        "Derivs", "A flag for a derivative."
+    )
+    equity: ExternalPostTradeEquity1Code | None = optional(
+        "Eqts", "A flag from RTS 1, for a share or an ETF."
+    )
 
 
 class PostTradeData1(Component):
-    """One trade report (Annex II, Tables 6 and 7)."""
+    """One trade report (Regulation 2025/1155, Annex II, Tables 6 and 7)."""
 
-    isin: ISINOct2015Identifier = required("ISIN")
-    trading_time: ISODateTime = required("TradgDtTm")
-    venue: TradingVenueIdentification4Choice = required("TradgVn")
-    third_country_venue: MICIdentifier | None = optional("ThrdCtryTradgVnId")
-    transaction_id: Max52Text | None = optional("TxId", "The venue's code for the trade.")
-    number_of_transactions: DecimalNumber | None = optional("NbOfTxs")
-    trading_system_type: TradingSystemType1Code = required("TradgSysTp")
-    price: SecuritiesTransactionPrice26Choice | None = optional("Pric")
-    quantity: FinancialInstrumentQuantity25Choice | None = optional("Qty")
-    notional_amount: ActiveOrHistoricCurrencyAndAmount | None = optional(
-        "NtnlAmt", "The size of a bond trade."
+    isin: ISINOct2015Identifier = required(
+        "ISIN", "The instrument (Annex II Tables 6 and 7, field 2)."
     )
-    contributor: ContributorPublicationData1 = required("Cntrbtr")
+    trading_time: ISODateTime = required(
+        "TradgDtTm", "When it traded (Annex II Tables 6 and 7, field 1)."
+    )
+    venue: TradingVenueIdentification4Choice = required(
+        "TradgVn", "Where it traded (Annex II Table 6, field 9; Table 7, field 7)."
+    )
+    third_country_venue: MICIdentifier | None = optional(
+        "ThrdCtryTradgVnId",
+        "The venue, if outside the Union (Annex II Table 6, field 10; Table 7, field 8).",
+    )
+    transaction_id: Max52Text | None = optional(
+        "TxId", "The sender's code for the trade (Annex II Table 6, field 14; Table 7, field 13)."
+    )
+    number_of_transactions: DecimalNumber | None = optional(
+        "NbOfTxs", "How many bond trades this report sums up (Annex II Table 6, field 20)."
+    )
+    trading_system_type: TradingSystemType1Code = required(
+        "TradgSysTp", "How it was matched (Annex II Table 6, field 19; Table 7, field 10)."
+    )
+    price: SecuritiesTransactionPrice26Choice | None = optional(
+        "Pric",
+        "The price and its currency, or why there is none "
+        "(Annex II Table 6, fields 3 to 6; Table 7, fields 3 to 5).",
+    )
+    quantity: FinancialInstrumentQuantity25Choice | None = optional(
+        "Qty", "The size of a trade in shares or ETFs (Annex II Table 7, field 6)."
+    )
+    notional_amount: ActiveOrHistoricCurrencyAndAmount | None = optional(
+        "NtnlAmt", "The size of a bond trade, with its currency (Annex II Table 6, fields 7 and 8)."
+    )
+    contributor: ContributorPublicationData1 = required(
+        "Cntrbtr", "Who first published it, and when."
+    )
     tape_provider: ConsolidatedTapeProviderData1 | None = optional(
         "CnsltdTapePrvdr", SET_BY_THE_TAPE
     )
-    flags: list[PostTradeData1Choice] | None = optional("PstTradData")
-    suspicious: TrueFalseIndicator | None = optional("SspcsData", SET_BY_THE_TAPE)
+    flags: list[PostTradeData1Choice] | None = optional(
+        "PstTradData",
+        "Flags, such as CANC or AMND (Annex II Table 6, field 17; Table 7, field 16).",
+    )
+    suspicious: TrueFalseIndicator | None = optional(
+        "SspcsData",
+        "The tape or an APA doubts the data (Annex II Table 6, field 18; Table 7, field 17).",
+    )
 
 
 class PostTradeReport1(Component):
     report_id: Max140Text | None = optional("RptId", ABOUT_REPORT_ID)
-    records: list[PostTradeData1] = required("PstTrad", least=1)
+    records: list[PostTradeData1] = required("PstTrad", "Trades, each judged alone.", least=1)
 
 
 class PostTradeReport1Choice(Choice):
-    new: PostTradeReport1 | None = optional("New")
-    cancellation: CancelReport1 | None = optional("Cxl")
+    new: PostTradeReport1 | None = optional("New", "Adds records.")
+    cancellation: CancelReport1 | None = optional("Cxl", "Withdraws earlier records.")
 
 
 class PostTradeMarketDataReportV01(Component):
-    header: SecuritiesMarketReportHeader5 | None = optional("RptHdr")
-    reports: list[PostTradeReport1Choice] = required("PstTradRpt", least=1)
+    header: SecuritiesMarketReportHeader5 | None = optional(
+        "RptHdr", "Without it, the entity is the key's."
+    )
+    reports: list[PostTradeReport1Choice] = required(
+        "PstTradRpt", "New and cancelled reports.", least=1
+    )
     supplementary_data: list[SupplementaryData1] | None = optional("SplmtryData", ABOUT_SUPPLEMENT)
 
 
 class Auth124Document(Component):
-    report: PostTradeMarketDataReportV01 = required("PstTradMktDataRpt")
+    report: PostTradeMarketDataReportV01 = required("PstTradMktDataRpt", "Trade reports.")

@@ -30,13 +30,17 @@ class AddressType3Choice(Choice):
 
 
 class ClearingSystemIdentification2Choice(Choice):
-    code: ExternalClearingSystemIdentification1Code | None = optional("Cd")
-    proprietary: Max35Text | None = optional("Prtry")
+    code: ExternalClearingSystemIdentification1Code | None = optional(
+        "Cd", "From ISO's external list."
+    )
+    proprietary: Max35Text | None = optional("Prtry", "A name outside that list.")
 
 
 class ClearingSystemMemberIdentification2(Component):
-    clearing_system: ClearingSystemIdentification2Choice | None = optional("ClrSysId")
-    member_id: Max35Text = required("MmbId")
+    clearing_system: ClearingSystemIdentification2Choice | None = optional(
+        "ClrSysId", "Which clearing system."
+    )
+    member_id: Max35Text = required("MmbId", "The member's id there.")
 
 
 class PostalAddress24(Component):
@@ -59,14 +63,18 @@ class PostalAddress24(Component):
 
 
 class FinancialIdentificationSchemeName1Choice(Choice):
-    code: ExternalFinancialInstitutionIdentification1Code | None = optional("Cd")
-    proprietary: Max35Text | None = optional("Prtry")
+    code: ExternalFinancialInstitutionIdentification1Code | None = optional(
+        "Cd", "From ISO's external list."
+    )
+    proprietary: Max35Text | None = optional("Prtry", "A name outside that list.")
 
 
 class GenericFinancialIdentification1(Component):
-    id: Max35Text = required("Id")
-    scheme_name: FinancialIdentificationSchemeName1Choice | None = optional("SchmeNm")
-    issuer: Max35Text | None = optional("Issr")
+    id: Max35Text = required("Id", "The identifier itself.")
+    scheme_name: FinancialIdentificationSchemeName1Choice | None = optional(
+        "SchmeNm", "What kind of identifier it is."
+    )
+    issuer: Max35Text | None = optional("Issr", "Who gave it out.")
 
 
 class FinancialInstitutionIdentification18(Component):
@@ -118,14 +126,18 @@ class DateAndPlaceOfBirth1(Component):
 
 
 class OrganisationIdentificationSchemeName1Choice(Choice):
-    code: ExternalOrganisationIdentification1Code | None = optional("Cd")
-    proprietary: Max35Text | None = optional("Prtry")
+    code: ExternalOrganisationIdentification1Code | None = optional(
+        "Cd", "From ISO's external list."
+    )
+    proprietary: Max35Text | None = optional("Prtry", "A name outside that list.")
 
 
 class GenericOrganisationIdentification1(Component):
-    id: Max35Text = required("Id")
-    scheme_name: OrganisationIdentificationSchemeName1Choice | None = optional("SchmeNm")
-    issuer: Max35Text | None = optional("Issr")
+    id: Max35Text = required("Id", "The identifier itself.")
+    scheme_name: OrganisationIdentificationSchemeName1Choice | None = optional(
+        "SchmeNm", "What kind of identifier it is."
+    )
+    issuer: Max35Text | None = optional("Issr", "Who gave it out.")
 
 
 class ImplementationSpecification1(Component):
