@@ -4,9 +4,10 @@ import re
 from contextlib import contextmanager
 from datetime import date
 
-from app.demo.order_flow import OrderFlow, order_book_message
+from app.demo.order_flow import order_book_message
 from benchmarks.resting_flow import RestingFlow
 from benchmarks.varied_flow import UnsharedShapes, VariedFlow
+from tests.support.order_flow import OrderFlow
 
 DAY, VENUE = date(2026, 3, 2), "XETR"
 FLOWS = {

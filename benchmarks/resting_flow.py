@@ -1,6 +1,6 @@
 """One instrument whose orders rest for hours, and about a third of them until the close."""
 
-from app.demo.order_flow import OrderFlow
+from tests.support.order_flow import OrderFlow
 
 
 class RestingFlow(OrderFlow):

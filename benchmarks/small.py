@@ -4,10 +4,11 @@ import asyncio
 import itertools
 import time
 
-from app.demo.order_flow import OrderFlow, order_book_message
+from app.demo.order_flow import order_book_message
 from benchmarks import measuring
 from benchmarks.files import DAY, VENUE, message
 from benchmarks.measuring import percentile, row, timed
+from tests.support.order_flow import OrderFlow
 
 _VENUES = ("XAMS", "XMIL", "XSTO", "XMAD", "XWBO", "XBRU", "XLIS", "XHEL")
 _ASYNC = {"Prefer": "respond-async"}

@@ -10,10 +10,11 @@ from decimal import Decimal
 import duckdb
 from lxml import etree
 
-from app.demo.order_flow import OrderFlow, order_book_message
+from app.demo.order_flow import order_book_message
 from app.iso20022.values import instant
 from tests.support import messages as m
 from tests.support.ledger_model import exported, message, random_changes
+from tests.support.order_flow import OrderFlow
 from tests.support.published import valid_tree
 
 
