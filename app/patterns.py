@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _WORDS: dict[str, str] = {}
+_LONGEST_QUOTE = 60
 
 
 def _pattern(pattern: str, words: str) -> str:
@@ -29,6 +30,17 @@ PSEUDONYM = _pattern(
 )
 REASON = _pattern(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]{1,2000}$", "a reason of up to 2,000 characters")
 LINES = _pattern(r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", "up to 200 line numbers, such as 4,17")
+
+
+def about_value(error: Mapping[str, Any]) -> str:
+    """As `in_words`, but quotes an item of a list, whose index tells a person little."""
+    value, words = error.get("input"), _WORDS.get(error.get("ctx", {}).get("pattern"))
+    is_item = any(isinstance(step, int) for step in error["loc"])
+    if not (is_item and isinstance(value, str | int | float)):
+        return in_words(error)
+    quoted = ascii(value)
+    quoted = quoted if len(quoted) <= _LONGEST_QUOTE else f"{quoted[:_LONGEST_QUOTE]}..."
+    return f"{quoted} is not {words}" if words else f"{quoted} will not do. {in_words(error)}"
 
 
 def in_words(error: Mapping[str, Any]) -> str:

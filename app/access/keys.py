@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from app import patterns
 from app.access import audit
 from app.access.countries import follow_new_key
+from app.access.entity_warnings import entity_warnings
 from app.access.grants import GRANTS_AS_JSON, grants_from
 from app.access.scope import Caller, Role
 from app.access.signing import load_public_key, public_pem
@@ -83,6 +84,9 @@ class Key(BaseModel):
 
 class NewKey(Key):
     key: str = Field(description="The secret. It is shown once, and stored only as a hash.")
+    warnings: list[str] = Field(
+        default=[], description="What may be a slip, such as a MIC that is not in the list."
+    )
 
 
 def digest(secret: str) -> bytes:
@@ -98,12 +102,16 @@ def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> Ne
     key_id = secrets.token_hex(6)
     secret = f"{_PREFIX}{key_id}_{secrets.token_hex(32)}"
     fields = request.model_dump() | {"entities": list(dict.fromkeys(request.entities))}
+    warnings = []
+    if request.entities:
+        home = request.country if request.role == "venue" else None
+        warnings = entity_warnings(fields["entities"], home, ReferenceCache().current(connection))
     if request.role == "venue" and request.country:
         follow_new_key(connection, request.entities, request.country, actor)
     insert = keys.insert().values(id=key_id, secret_hash=digest(secret), **fields)
     row = connection.execute(insert.returning(keys)).one()
     audit.record(connection, actor, "key.created", key_id, **fields)
-    return NewKey(key=secret, **row._asdict())
+    return NewKey(key=secret, warnings=warnings, **row._asdict())
 
 
 def revoke_key(connection: sa.Connection, key_id: str, actor: str) -> Key:

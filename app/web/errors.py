@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from app.database.engine import is_disk_full, is_outage
-from app.patterns import in_words
+from app.patterns import about_value, in_words
 from app.problems import Problem, unavailable
 
 MEDIA_TYPE = "application/problem+json"
@@ -51,9 +51,9 @@ def as_problem(error: Exception) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, RequestValidationError):
-        errors = [_parameter_error(detail) for detail in error.errors()[:20]]
-        detail = " ".join(f"{found['parameter']}: {found['message']}" for found in errors)
-        return Problem(422, "invalid_request", detail, errors=errors)
+        found = error.errors()[:20]
+        errors = [_parameter_error(each) for each in found]
+        return Problem(422, "invalid_request", " ".join(map(_sentence, found)), errors=errors)
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         return Problem(error.status_code, code, f"{error.detail}.", dict(error.headers or {}))
@@ -74,6 +74,15 @@ def _parameter_error(detail: dict[str, Any]) -> dict[str, str]:
     is_untyped = isinstance(detail.get("input"), bytes)
     message = "Send JSON, with Content-Type: application/json" if is_untyped else in_words(detail)
     return {"parameter": parameter.encode(errors="replace").decode(), "message": f"{message}."}
+
+
+def _sentence(detail: dict[str, Any]) -> str:
+    """For a person, who filled in fields: it names no index, and not the body as a whole."""
+    error = _parameter_error(detail | {"loc": [s for s in detail["loc"] if isinstance(s, str)]})
+    name, message = error["parameter"], error["message"]
+    if name == "body" and detail["type"] == "value_error":
+        return message[0].upper() + message[1:]
+    return f"{name}: {message if name == 'body' else about_value(detail) + '.'}"
 
 
 def handle_errors(app: FastAPI) -> None:

@@ -1,0 +1,65 @@
+"""What may be a slip among a new key's entities. None is refused: the MIC list may be old."""
+
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from string import ascii_uppercase, digits
+
+from app.iso20022.structure import either
+from app.reference.codes import countries
+from app.reference.data import Reference
+
+_MOST_SUGGESTIONS = 3
+# People write these for the codes that ISO 3166 has.
+_MISTAKEN_COUNTRIES = {"UK": "GB", "EL": "GR"}
+
+
+def entity_warnings(
+    entities: Iterable[str], country: str | None, reference: Reference
+) -> list[str]:
+    """`country` is where the key says that its entities are."""
+    return [warning for entity in entities for warning in _about(entity, country, reference)]
+
+
+def _about(entity: str, country: str | None, reference: Reference) -> Iterator[str]:
+    kind, colon, name = entity.partition(":")
+    if colon:
+        if kind == "NCA" and name not in countries():
+            meant = [f"NCA:{code}" for code in (_MISTAKEN_COUNTRIES.get(name),) if code]
+            yield f"{entity} names no ISO 3166 country.{_did_you_mean(meant)}"
+        return
+    market = reference.markets.get(entity)
+    if market is None:
+        unlisted = f"{entity} is not in the MIC list of {reference.published}."
+        yield unlisted + _did_you_mean(_likely_mics(entity, country, reference))
+        return
+    if market.expired and market.expired < datetime.now(UTC).date():
+        operator = [market.operating_mic] * _is_current(market.operating_mic, reference)
+        yield f"{entity} expired on {market.expired}.{_did_you_mean(operator)}"
+    if country and (listed := reference.country_of(entity)) and listed != country:
+        yield f"{entity} is listed in {listed}, whose authority reads it, and not in {country}."
+
+
+def _did_you_mean(names: list[str]) -> str:
+    return f" Did you mean {either(names)}?" if names else ""
+
+
+def _is_current(mic: str, reference: Reference) -> bool:
+    return mic in reference.markets and not reference.markets[mic].expired
+
+
+def _likely_mics(typed: str, country: str | None, reference: Reference) -> list[str]:
+    """Two neighbours swapped, or else one wrong character."""
+
+    def unlikeliness(mic: str) -> tuple[bool, bool, str]:
+        market = reference.markets[mic]
+        return market.country != country, market.operating_mic != mic, mic
+
+    places = range(len(typed))
+    swapped = {typed[:n] + typed[n : n + 2][::-1] + typed[n + 2 :] for n in places}
+    changed = {
+        typed[:n] + other + typed[n + 1 :] for n in places for other in ascii_uppercase + digits
+    }
+    for candidates in (swapped, changed):
+        if found := [mic for mic in candidates if _is_current(mic, reference)]:
+            return sorted(found, key=unlikeliness)[:_MOST_SUGGESTIONS]
+    return []
