@@ -27,6 +27,7 @@ class Statement(BaseModel):
     records: int
     accepted: int
     rejected: int
+    replace: bool = Field(False, description="Present only if it was sent with `replace=true`.")
 
 
 class Receipt(Statement):
@@ -46,7 +47,7 @@ class Signer:
 
     def sign(self, statement: Statement) -> str:
         """The receipt, as JSON."""
-        members = statement.model_dump() | {"hub_key": self.id}
+        members = statement.model_dump(exclude_defaults=True) | {"hub_key": self.id}
         signature = self._key.sign(_signed_bytes(members)).hex()
         return orjson.dumps(members | {"signature": signature}).decode()
 
@@ -67,7 +68,7 @@ def verify_receipt(content: bytes, hub_keys: list[Ed25519PublicKey]) -> Receipt:
     if key is None:
         raise ValueError("The receipt does not name this public key as its signer.")
     try:
-        statement = receipt.model_dump(exclude={"signature"})
+        statement = receipt.model_dump(exclude={"signature"}, exclude_unset=True)
         key.verify(bytes.fromhex(receipt.signature), _signed_bytes(statement))
     except InvalidSignature:
         raise ValueError("The signature does not match: the receipt has been altered.") from None

@@ -5,6 +5,7 @@ import secrets
 import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, cast
+from urllib.parse import parse_qs
 
 import http_sf
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -22,6 +23,7 @@ from app.access.signing import load_public_key
 from app.problems import Problem
 
 _MOST_SIGNATURES = 10
+_HOLD_THE_QUERY = ('"@query"', '"@target-uri"', '"@request-target"')
 
 
 class _OneKey(HTTPSignatureKeyResolver):
@@ -65,9 +67,12 @@ def sign_request(request: Any, key: Ed25519PrivateKey, key_id: str) -> None:
     )
 
 
-def verify_request(request: SignedRequest, public_key: str) -> dict[str, str]:
+def verify_request(
+    request: SignedRequest, public_key: str, parameters: Collection[str] = ()
+) -> dict[str, str]:
     """The evidence to keep. Raises ValueError, saying why, unless one of the signatures holds.
 
+    It must cover these `parameters` of the query.
     The caller must go on to check the body against every claim in Content-Digest.
     """
     resolver = _OneKey(load_public_key(public_key))
@@ -80,12 +85,25 @@ def verify_request(request: SignedRequest, public_key: str) -> dict[str, str]:
         except (HTTPMessageSignaturesException, ValueError) as error:
             reasons[label] = str(error) or "it does not match the request"
             continue
+        base = "\n".join(f"{name}: {value}" for name, value in covered.items())
+        if unsigned := [name for name in parameters if not covers_parameter(base, name)]:
+            reasons[label] = f"it does not cover the parameter {unsigned[0]}; add @query"
+            continue
         return {
-            "signature_base": "\n".join(f"{name}: {value}" for name, value in covered.items()),
+            "signature_base": base,
             "signature": base64.b64encode(signature).decode(),
             "public_key": public_key,
         }
     raise ValueError("; ".join(f"{label}: {reason}" for label, reason in reasons.items()))
+
+
+def covers_parameter(signature_base: str, name: str) -> bool:
+    for line in signature_base.split("\n"):
+        component, _, value = line.partition(": ")
+        in_query = component in _HOLD_THE_QUERY and name in parse_qs(value.partition("?")[2])
+        if in_query or component == f'"@query-param";name="{name}"':
+            return True
+    return False
 
 
 def _signatures(request: SignedRequest) -> dict[str, Any]:

@@ -30,9 +30,11 @@ class SubmitOptions(BaseModel):
 
     dry_run: bool = False
     page_set: Annotated[str, Field(min_length=1, max_length=LONGEST_PAGE_SET_NAME)] | None = None
+    replace: bool = False
 
 
-def checked_signature(request: Request, caller: Caller) -> dict[str, str] | None:
+def checked_signature(request: Request, caller: Caller, *parameters: str) -> dict[str, str] | None:
+    """It must also cover these parameters of the query."""
     if caller.public_key is None:
         return None
     # A sender that goes round the proxy signs the path without its prefix.
@@ -41,7 +43,7 @@ def checked_signature(request: Request, caller: Caller) -> dict[str, str] | None
     for url in dict.fromkeys([str(request.url), str(bare)]):
         try:
             message = SignedRequest(request.method, url, request.headers)
-            return verify_request(message, caller.public_key)
+            return verify_request(message, caller.public_key, parameters)
         except ValueError as error:
             reasons.append(str(error))
     detail = "This key's submissions need a valid RFC 9421 signature over Content-Digest"

@@ -15,7 +15,7 @@ from app.iso20022.structure import brief, either
 from app.problems import Problem, bad_parameter
 from app.tables.options import ABOUT, LONGEST_MAPPING
 
-FIELDS = ("dry_run", "page_set", *ABOUT)
+FIELDS = ("dry_run", "page_set", "replace", *ABOUT)
 _LONGEST_FILE_NAME = 255
 _LONGEST_FIELD = 1024
 # For a part's headers, and for the text before the first part and after the last.

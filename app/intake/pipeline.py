@@ -32,6 +32,7 @@ def context_for(hub: Hub, caller: Caller, submission: Submission, dry_run: bool 
         caller.mandate,
         hub.settings.max_reports,
         knows_phases=not dry_run,
+        replaces=submission.replace,
     )
 
 

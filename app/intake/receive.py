@@ -50,6 +50,7 @@ class Delivery:
     # It has been offered to a writer; and that writer went before it had answered.
     was_offered: bool = False
     may_be_kept: bool = False
+    replace: bool = False
 
     def submission(self, hub: Hub, caller: Caller) -> Submission:
         return Submission(
@@ -65,6 +66,7 @@ class Delivery:
             page_set_name=self.page_set_name,
             request_signature=self.request_signature,
             table_options=self.table_options,
+            replace=self.replace,
         )
 
 

@@ -15,6 +15,7 @@ _BY_IDEMPOTENCY_KEY = """
 _MUST_BE_THE_SAME = {
     "sha256": "other bytes",
     "page_set_name": "another page_set",
+    "replace": "another value of replace",
     "table_options": "a table with other parameters or another mapping",
 }
 _BY_ID = "SELECT number FROM submissions WHERE id = %(id)s"

@@ -49,6 +49,11 @@ from app.web.spooling import spooled
 
 router = guarded_router("/v1/submissions", "Submissions")
 
+_ABOUT_REPLACE = (
+    "Each order-book report takes the place of the active one with its RptId, as if a Cxl stood "
+    "before it. If it is rejected, the old one stays. Give it with every page of a set. "
+    "Daily totals always replace; a tape message is rejected."
+)
 _BINARY = {"type": "string", "format": "binary"}
 _FORM = {
     "title": "SubmissionForm",
@@ -97,20 +102,21 @@ async def submit(
         str | None,
         Query(min_length=1, max_length=LONGEST_PAGE_SET_NAME, description="Keeps page sets apart."),
     ] = None,
+    replace: Annotated[bool, Query(description=_ABOUT_REPLACE)] = False,
 ) -> Response:
     """Submit a message or a table. A `Content-Digest` header, if sent, is verified."""
     hub: Hub = request.app.state.hub
-    signature = checked_signature(request, caller)
+    signature = checked_signature(request, caller, *(["replace"] if replace else []))
     with closing(Upload()) as upload:
         form = await read_body(
             request, upload, hub.settings.max_upload_bytes, signed=bool(signature)
         )
-        query = SubmitOptions(dry_run=options.dry_run, page_set=page_set)
+        query = SubmitOptions(dry_run=options.dry_run, page_set=page_set, replace=replace)
         asked = with_form_fields(request, query, form)
         table = with_form_fields(request, table, form)
         refuse_for_a_message(table, upload)
         delivery = Delivery(upload, page_set_name=asked.page_set, request_signature=signature)
-        delivery.table_options = table.given() or None
+        delivery.table_options, delivery.replace = table.given() or None, asked.replace
         return await submitting.receive_and_reply(
             request, caller, delivery, options._replace(dry_run=asked.dry_run)
         )

@@ -38,6 +38,7 @@ class Submission(BaseModel):
     catalogue_version: str | None
     reference_version: int | None
     dry_run: bool = False
+    replace: bool = Field(False, description="It was sent with `replace=true`.")
 
     @classmethod
     def of(cls, source: Any, findings: list[Finding], rule_counts: dict[str, int]) -> Self:

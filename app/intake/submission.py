@@ -78,6 +78,7 @@ class Submission:
     # Its store's summary: a dataclass, or `_Parked` once loaded. None until it has been checked.
     staged: object = None
     saved_findings: int = field(default=0, repr=False)
+    replace: bool = False
 
     @property
     def options(self) -> TableOptions:
@@ -120,6 +121,7 @@ class Submission:
             records=self.records,
             accepted=self.accepted,
             rejected=self.rejected,
+            replace=self.replace,
         )
 
     @classmethod
@@ -186,9 +188,15 @@ class Submission:
 
     def audit_entry(self) -> str:
         action = "submission.received" if self.status == "RCVD" else "submission.decided"
-        facts = {"entity": self.entity, "sha256": self.sha256, "status": self.status}
+        facts: dict[str, object] = {
+            "entity": self.entity,
+            "sha256": self.sha256,
+            "status": self.status,
+        }
         if self.table_options:
             facts["table_options_sha256"] = digest_of(self.table_options)
+        if self.replace:
+            facts["replace"] = True
         return audit.entry_for(self.key_id, action, str(self.id), **facts)
 
     def audit(self, connection: sa.Connection) -> None:

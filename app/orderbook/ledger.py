@@ -21,6 +21,7 @@ from app.rules.ledger import (
     accepted_namesakes,
     ledger_faults,
     reject,
+    replacing,
     report_faults,
     resent,
     set_overrides,
@@ -104,7 +105,8 @@ def apply_message(
         row.report_id: row for row in run(connection, _LATEST, {"entity": entity, "ids": ids})
     }
     ledger = {name: Standing(row.active, row.digest, row.events) for name, row in latest.items()}
-    faults = list(ledger_faults([entry.whole for entry in entries], ledger))
+    replaced = replacing((entry.whole, entry.first_page.replace) for entry in entries)
+    faults = list(ledger_faults([entry.whole for entry in entries], ledger, replaced))
     page_of = {id(entry.whole): entry.first_page for entry in entries} if faults else {}
     for report, fault in faults:
         reject(report, fault, page_of[id(report)].findings)
@@ -114,7 +116,8 @@ def apply_message(
     unknown = {"entity": entity, "ids": [name for name in ids if name not in latest]}
     versions = dict(run(connection, _PURGED_VERSIONS, unknown).fetchall())
     versions |= {name: row.version for name, row in latest.items()}
-    position = _write(connection, entity, accepted, versions) if accepted else None
+    standing = {name for name, row in latest.items() if row.active}
+    position = _write(connection, entity, accepted, versions, standing) if accepted else None
     if position:
         _warn_of_resent_events(connection, entity, position, accepted)
     for entry in accepted if set_opened else ():
@@ -176,22 +179,28 @@ def _joined(start: Report, rest: Report) -> Report:
 
 
 def _write(
-    connection: sa.Connection, entity: str, entries: list[_Entry], versions: dict[str | None, int]
+    connection: sa.Connection,
+    entity: str,
+    entries: list[_Entry],
+    versions: dict[str | None, int],
+    standing: set[str | None],
 ) -> int:
+    """`standing` names the reports that were active. Any accepted entry ends its namesake."""
     change = positions.advance(connection, entity)
     added: list[_Entry] = []
     active: dict[str | None, _Entry] = {}
     withdrawn: dict[uuid.UUID, list[str | None]] = {}
     for entry in entries:
         name, submission = entry.whole.report_id, entry.first_page.id
+        if name in standing:
+            standing.remove(name)
+            withdrawn.setdefault(submission, []).append(name)
         if not entry.whole.cancels:
             entry.version = versions[name] = versions.get(name, 0) + 1
             active[name] = entry
             added.append(entry)
         elif name in active:
             active.pop(name).cancelled_by = submission
-        else:
-            withdrawn.setdefault(submission, []).append(name)
     for submission, names in withdrawn.items():
         cancellation = {"position": change.position, "at": change.applied_at, "by": submission}
         run(connection, _CANCEL, cancellation | {"entity": entity, "ids": names})

@@ -28,7 +28,12 @@ _PAGE_COST = 20
 _Row = sa.Row[*tuple[Any, ...]]
 
 
-def describe_page(outcome: Outcome) -> Page | None:
+def page_digest(of_reports: str, replace: bool) -> str:
+    """Sent with `replace`, a page is another page, as it would be with its `Cxl` written out."""
+    return hashlib.sha256(f"replace {of_reports}".encode()).hexdigest() if replace else of_reports
+
+
+def describe_page(outcome: Outcome, replace: bool = False) -> Page | None:
     heading = outcome.heading
     if heading.page is None:
         return None
@@ -37,7 +42,7 @@ def describe_page(outcome: Outcome) -> Page | None:
         number=heading.page,
         is_last=heading.last_page,
         line=heading.page_line,
-        content_digest=outcome.content_digest,
+        content_digest=page_digest(outcome.content_digest, replace),
         heading_digest=hashlib.sha256(key.encode()).hexdigest(),
         first_day=heading.first_day.isoformat() if heading.first_day else None,
         last_day=heading.last_day.isoformat() if heading.last_day else None,
@@ -200,7 +205,7 @@ def _copied_set(
     own = staged_reports(submission)
     is_whole_set = (page.number, page.is_last) == (1, True)
     # The ledger answers for a message in one piece, unless it would replace itself.
-    if is_whole_set and len({report.cancels for report in own}) == 1:
+    if is_whole_set and len({report.cancels for report in own}) == 1 and not submission.replace:
         return None
     applied = sa.select(page_sets.c.id).filter_by(
         entity=submission.owner, heading_digest=page.heading_digest, status="applied"

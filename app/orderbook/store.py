@@ -55,7 +55,7 @@ class OrderBookStore(Store):
         return partial(writing.insert, self.connection, row)
 
     def summary(self, outcome: Outcome) -> Summary:
-        return Summary(self._reports, describe_page(outcome))
+        return Summary(self._reports, describe_page(outcome, self.submission.replace))
 
     def apply(self) -> list[Submission]:
         await_entity(self.connection, self.entity)
@@ -69,7 +69,7 @@ class OrderBookStore(Store):
         return backlog_of(self.connection, self.entity, self.submission, page) if page else 0
 
     def refused(self, outcome: Outcome) -> None:
-        if page := describe_page(outcome):
+        if page := describe_page(outcome, self.submission.replace):
             turns.lock_soon(self.connection, self.lock_name)
             dispute_rejected_page(self.connection, self.entity, self.submission, page)
 

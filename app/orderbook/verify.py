@@ -208,10 +208,13 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
     connection, differs = inspection.connection, inspection.observer.differs
     place = {"entity": pages[0].entity, "position": pages[0].ledger_position}
     added = {report.id: report for report in run(connection, _ADDED, place)}
-    ids = [entry[0].report.report_id for entry in entries if entry[0].report.cancels]
+    starts = [entry[0] for entry in entries]
+    ids = [report.report_id for sent, report, _ in starts if report.cancels or sent.replace]
     before = run(connection, _ACTIVE_BEFORE, place | {"ids": ids}) if ids else ()
     active = {report.report_id: report for report in before}
     events, cancelled, unknown = Counter[int](), Counter[int](), Counter[int]()
+    # By `replace`. These cancellations are no records of the original.
+    implied = Counter[int]()
     reports = parts = 0
     for entry in entries:
         submission, report, part = entry[0]
@@ -221,6 +224,9 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
             _check_report(inspection, entry, stored, reports, parts)
             parts += len(entry)
             events.update({p.submission.number: p.report.records for p in entry if p.part})
+            old = active.get(report.report_id)
+            if submission.replace and old and old.position < place["position"]:
+                implied[submission.number] += old.cancelled_by == submission.id
             active |= {stored.report_id: stored} if stored else {}
         elif report.cancels and not report.rejected:
             if report.report_id not in active:
@@ -232,7 +238,7 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
         differs(_report_name(stored.report_id, stored.entity), "its submission did not add it.")
     for page in pages:
         subject, counted = named(submission_of(page)), events[page.number] + cancelled[page.number]
-        if page.cancellations != cancelled[page.number]:
+        if page.cancellations != cancelled[page.number] + implied[page.number]:
             differs(subject, "the ledger has it cancel a report that it did not cancel.")
         # A purge takes an old report away, and leaves the later submission that cancelled it.
         purged = unknown[page.number] if inspection.purged_since(page.decided_at) else 0

@@ -6,6 +6,7 @@ from app.database.engine import run
 from app.intake.inspection import ACCEPTED, Inspection, named, of_entity
 from app.intake.rereading import Rereading
 from app.intake.submission import Submission
+from app.orderbook.page_sets import page_digest
 
 _PAGE = """
     SELECT page.*, entity, name, heading_digest, first_day, last_day
@@ -68,7 +69,7 @@ def check_page(inspection: Inspection, submission: Submission, read: Rereading) 
         name=submission.page_set_name or "",
         number=heading.page,
         is_last=heading.last_page,
-        content_digest=read.content.hexdigest(),
+        content_digest=page_digest(read.content.hexdigest(), submission.replace),
         heading_digest=hashlib.sha256(key.encode()).hexdigest(),
         first_day=heading.first_day,
         last_day=heading.last_day,

@@ -155,6 +155,8 @@ class Checker:
         definition, heading = outcome.definition, outcome.heading
         assert definition
         outcome.attributable = self._is_authorised(definition, heading)
+        if context.replaces:
+            self._note(*message.can_replace.faults(f"/Document/{definition.root.tag}", definition))
         if not outcome.attributable:
             # Or every record's venue would be reported as well.
             context = replace(context, mandate=None)

@@ -37,6 +37,8 @@ class Context:
     most_reports: int = MOST_REPORTS
     # The message goes on to the tape, which knows each venue's phase.
     knows_phases: bool = False
+    # It was sent with `replace=true`.
+    replaces: bool = False
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Which of a message's order-book reports the ledger can take."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -32,7 +32,8 @@ def _about(report: Report, predicate: str) -> Breach:
     sources.BOOK,
     source=sources.HUB,
     check="A new report's RptId is not that of an active report.",
-    remedy="Use a new RptId, or put a Cxl for it first to replace the report.",
+    remedy="To replace the report, submit with replace=true (mifir submit --replace), or put a Cxl "
+    "before it. Otherwise use a new RptId. The option covers one New of each RptId.",
 )
 def already_active(report: Report, standing: Standing | None) -> Verdict:
     if report.cancels or not (standing and standing.active):
@@ -116,8 +117,22 @@ def reject(report: Report, fault: Fault, findings: Findings) -> None:
     report.rejected = True
 
 
+def replacing(reports: Iterable[tuple[Report, bool]]) -> set[str | None]:
+    """The RptIds that have an implied `Cxl`, from each report and whether it came with `replace`.
+
+    Only before a message's first report under an id. A later `New` may well be the rest of the
+    same report, and would silently take the first one's events away.
+    """
+    is_implied: dict[str | None, bool] = {}
+    for report, replace in reports:
+        is_implied.setdefault(report.report_id, replace and not report.cancels)
+    return {report_id for report_id, implied in is_implied.items() if implied}
+
+
 def ledger_faults(
-    reports: Sequence[Report], ledger: Mapping[str, Standing] | None
+    reports: Sequence[Report],
+    ledger: Mapping[str, Standing] | None,
+    replaced: Collection[str | None] = (),
 ) -> Iterator[tuple[Report, Fault]]:
     """Each report that must be rejected, and why. With no ledger, judges the message alone."""
     by_id: dict[str, list[Report]] = defaultdict(list)
@@ -131,7 +146,13 @@ def ledger_faults(
             standing = ledger.get(report_id)
         else:
             standing = Standing(True, 0, 0) if history[0].cancels else None
-        yield from _history_faults(history, standing, spoilt.get(_loosely(report_id), unread))
+        suspect = spoilt.get(_loosely(report_id), unread)
+        if report_id not in replaced or not (standing and standing.active):
+            yield from _history_faults(history, standing, suspect)
+        elif history[0].rejected:
+            yield from _history_faults(history, standing, suspect, was_kept=True)
+        else:
+            yield from _history_faults(history, None, suspect)
 
 
 def _loosely(report_id: str | None) -> str | None:
@@ -140,9 +161,9 @@ def _loosely(report_id: str | None) -> str | None:
 
 
 def _history_faults(
-    history: list[Report], standing: Standing | None, suspect: Report | None
+    history: list[Report], standing: Standing | None, suspect: Report | None, was_kept: bool = False
 ) -> Iterator[tuple[Report, Fault]]:
-    was_kept = False
+    """`was_kept` once a cancellation has fallen with its replacement."""
     for report, replacement in zip(history, _replacements(history), strict=True):
         if faults := report_faults(already_active, report, standing):
             suspect = report

@@ -99,6 +99,21 @@ def record_count(declared: int, records: int, reports: int) -> Verdict:
 
 
 @rule(
+    "HUB-013",
+    "fixed",
+    sources.TAPE,
+    source=sources.HUB,
+    check="A tape message is not sent with replace=true.",
+    remedy="Send it without replace. Correct a trade with CANC and AMND, and a quote or a status "
+    "by sending the next.",
+)
+def can_replace(definition: Definition) -> Verdict:
+    if definition.identifier in sources.TAPE:
+        return f"{definition.identifier} is for the tape, and what is published cannot be replaced."
+    return None
+
+
+@rule(
     "HUB-020",
     "notice",
     sources.BOOK,

@@ -30,8 +30,10 @@ def _disputing(page: Numbered, waiting: Numbered, message: str) -> Breach:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A page does not differ from one that is waiting under the same number.",
-    remedy="Send the waiting page again to confirm it, or give the set up and send all pages anew.",
+    check="A page does not differ, in content or in its replace option, from one that is waiting "
+    "under the same number.",
+    remedy="Send the waiting page again to confirm it, with replace as it was then; or give the "
+    "set up and send all pages anew.",
 )
 def page_conflict(page: Numbered, waiting: Numbered, set_id: uuid.UUID) -> Verdict:
     if page.number != waiting.number:

@@ -1,9 +1,10 @@
-"""Random submits, cancels, pages, retries and exports agree with a plain in-memory ledger."""
+"""Random submits, replacements, cancels, pages, retries and exports agree with a plain ledger."""
 
 import random
 
 import pytest
 
+from tests.supervision.test_verify import differences
 from tests.support import messages as m
 from tests.support.ledger_model import (
     NAMES,
@@ -54,11 +55,12 @@ class Sender:
             changes, key = random_changes(self.chance, invalid=0.3), self.key
             headers = {"Idempotency-Key": str(self.chance.random())}
             headers |= self.chance.choice([{}, {"Prefer": "respond-async"}])
-            content = message(self.mic, changes)
-            waiting.append((changes, key, content, headers, key.submit(content, headers)))
-        for changes, key, content, headers, submission in waiting:
+            content, replace = message(self.mic, changes), self.chance.random() < 0.4
+            submission = key.submit(content, headers, replace=replace)
+            waiting.append((changes, key, content, headers, replace, submission))
+        for changes, key, content, headers, replace, submission in waiting:
             result = key.verdict(submission)
-            assert result["status"] == self.ledger.apply(changes), changes
+            assert result["status"] == self.ledger.apply(changes, replace=replace), changes
             self.learn(changes, result)
             self.sent.append((key, content, headers, result))
 
@@ -84,18 +86,19 @@ class Sender:
             for number, page in enumerate(pages, 1)
         ]
 
-    def send_set(self, changes, pages):
+    def send_set(self, changes, pages, replace=False):
         name, pages = str(self.chance.random()), self.chance.sample(pages, len(pages))
         arrivals = [*pages[:-1], *pages[:-1][:1], pages[-1]]
-        results = [self.key.submit(page, page_set=name) for page in arrivals]
-        expected = self.ledger.apply(changes, whole=True)
+        results = [self.key.submit(page, page_set=name, replace=replace) for page in arrivals]
+        expected = self.ledger.apply(changes, whole=True, replace=replace)
         assert {self.key.status(result) for result in results} == {expected}
         self.learn(changes, results[-1])
         return name
 
     def pages(self):
         changes = random_changes(self.chance, invalid=0)
-        self.send_set(changes, self.numbered(paginate(changes, self.chance)))
+        pages = self.numbered(paginate(changes, self.chance))
+        self.send_set(changes, pages, replace=self.chance.random() < 0.4)
 
     def late_page(self):
         changes, pages = self.new_book(self.chance.choice(NAMES), cancels_alone=True)
@@ -119,7 +122,7 @@ class Sender:
 
     def retry(self):
         for key, content, headers, first in self.chance.sample(self.sent, min(len(self.sent), 1)):
-            assert key.submit(content, headers) == first
+            assert key.submit(content, headers, replace=first["replace"]) == first
 
     def export(self):
         position = self.chance.randrange(len(self.ledger.states))
@@ -138,3 +141,4 @@ def test_the_hub_and_the_senders_belief_agree_with_the_model(hub, venue, seed):
     assert (exported(venue), hub.unowned_events()) == (sender.ledger.active, 0)
     assert venue.items("/v1/page-sets", status="open") == []
     assert len(sender.ledger.states) > 10
+    assert differences(hub.database_url, entity=venue.mic) == ""

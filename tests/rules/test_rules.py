@@ -229,8 +229,8 @@ EXAMPLES = {
         for amount in (None, {"amt": "1000", "Ccy": "EUR"})
     ),
 }
-# It takes a worker that dies: see test_crashes.py.
-TESTED_ELSEWHERE = {"HUB-020", "HUB-500"}
+# These take an option, a table, and a worker that dies.
+TESTED_ELSEWHERE = {"HUB-013", "HUB-020", "HUB-500"}
 _STATE = "submissions, order_reports, order_report_parts, order_blocks, pages, page_sets"
 
 

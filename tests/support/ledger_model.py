@@ -17,7 +17,7 @@ class Ledger:
     def active(self):
         return self.states[-1]
 
-    def apply(self, changes, whole=False):
+    def apply(self, changes, whole=False, replace=False):
         """The status that the hub must give."""
         active, verdicts = dict(self.active), []
         for index, (name, numbers) in enumerate(changes):
@@ -26,8 +26,11 @@ class Ledger:
                 if verdicts[-1]:
                     del active[name]
             else:
-                verdicts.append(name not in active and min(numbers) > BAD_EVENT)
+                earlier = [other for other, own in changes[:index] if BAD_TAG not in (own or ())]
+                is_free = name not in active or (replace and name not in earlier)
+                verdicts.append(is_free and min(numbers) > BAD_EVENT)
                 if verdicts[-1]:
+                    active.pop(name, None)
                     active[name] = numbers
         if not any(verdicts) or (whole and not all(verdicts)):
             return "RJCT"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidSignature
 
 from app.access import audit
+from app.access.request_signatures import covers_parameter
 from app.access.signing import load_public_key
 from app.intake.inspection import Inspection, named
 from app.intake.submission import Submission
@@ -51,6 +52,8 @@ class SignatureCheck:
             known.public_key for known in self._history[submission.key_id]
         ):
             differs(subject, "it is signed by a public key that its sender never registered.")
+        if submission.replace and not covers_parameter(base, "replace"):
+            differs(subject, "it replaces reports, and its sender's signature does not say so.")
         covered = [line for line in base.split("\n") if line.startswith('"content-digest"')]
         claims = _CLAIM.findall("\n".join(covered))
         if not claims:

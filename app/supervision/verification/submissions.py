@@ -63,7 +63,7 @@ def _check_receipt(
     except ValueError as error:
         inspection.observer.differs(named(submission), f"its receipt does not hold. {error}")
         return
-    signed = receipt.model_dump(exclude={"hub_key", "signature"}, exclude_unset=True)
+    signed = receipt.model_dump(exclude={"hub_key", "signature"})
     if receipt.status == "RCVD":
         # A worker notes these as it learns them, and signs again when it has decided.
         del signed["entity"], signed["message_type"]

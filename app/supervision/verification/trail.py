@@ -8,7 +8,7 @@ _SUBMISSIONS = f"""
     WITH mentions AS (
         SELECT substring(entry FROM :mention) AS id, min(number) AS first, max(number) AS last
         FROM audit_entries WHERE entry ~ :mention GROUP BY 1)
-    SELECT s.id, s.entity, s.sha256, s.status, s.key_id, s.table_options, first, last,
+    SELECT s.id, s.entity, s.sha256, s.status, s.key_id, s.table_options, s.replace, first, last,
         earliest.entry AS first_entry, latest.entry AS last_entry,
         {IN_PERIOD} AS in_period, {of_entity("s.entity")} AS of_entity
     FROM mentions FULL JOIN submissions AS s ON s.id::text = mentions.id
@@ -48,7 +48,8 @@ def check(inspection: Inspection) -> None:
 
 def _compare(inspection: Inspection, row: Row, entry: audit.Entry) -> None:
     names = ("sha256", "status") if row.status == "RCVD" else ("sha256", "status", "entity")
-    facts = {name: entry.details.get(name) for name in names}
+    facts: dict[str, object] = {name: entry.details.get(name) for name in names}
+    facts["replace"] = "replace" in entry.details
     inspection.compare(f"Submission {row.id}", row, f"audit entry {entry.number}", **facts)
     if digest_of(row.table_options) != entry.details.get("table_options_sha256"):
         difference = f"its table's options are not those of audit entry {entry.number}."
