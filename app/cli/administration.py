@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -16,6 +17,7 @@ from app.cli.common import (
     existing_hub,
     explain,
     fail,
+    say,
 )
 
 keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
@@ -61,6 +63,8 @@ def create_key(
         fail(explain(error))
     with existing_hub(may_be_new=True) as hub, hub.engine.begin() as connection:
         key = keys.create_key(connection, request, audit.COMMAND_LINE)
+    for warning in key.warnings:
+        say(f"warning: {warning}")
     print(f"Made the key {key.id}. It cannot be shown again.", file=sys.stderr)
     print(key.key)
 
@@ -207,8 +211,10 @@ def purge(
     from app.access.audit import COMMAND_LINE
     from app.supervision import retention
 
+    with suppress(typer.Abort):
+        yes = yes or typer.confirm(f"Remove everything received before {before:%Y-%m}?")
     if not yes:
-        typer.confirm(f"Remove everything received before {before:%Y-%m}?", abort=True)
+        fail("nothing was removed; answer y, or pass --yes")
     with existing_hub() as hub, hub.engine.begin() as connection:
         removed = retention.purge(connection, before.date(), COMMAND_LINE)
     print(f"Removed {removed:,} submissions and their records.")

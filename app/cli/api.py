@@ -1,5 +1,6 @@
 """A client of the API whose retries are safe."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,7 +11,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
-from app.cli.common import REJECTED, fail
+from app.cli.common import KEY_REFUSED, NO_ANSWER, REQUEST_REFUSED, fail, say
+from app.patterns import KEY
 
 Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
 Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False)]
@@ -26,8 +28,8 @@ class NoAnswer(typer.Exit):
 
 
 def _give_up(message: str) -> NoReturn:
-    print(f"mifir: {message}", file=sys.stderr)
-    raise NoAnswer(REJECTED)
+    say(message)
+    raise NoAnswer(NO_ANSWER)
 
 
 class _TryAgain(Exception):
@@ -50,7 +52,10 @@ def checked(response: httpx.Response) -> httpx.Response:
     if response.is_server_error:
         _give_up(_detail(response))
     if not response.is_success:
-        fail(_detail(response), REJECTED)
+        fail(
+            _detail(response),
+            KEY_REFUSED if response.status_code in (401, 403) else REQUEST_REFUSED,
+        )
     return response
 
 
@@ -58,6 +63,8 @@ class Api:
     def __init__(self, url: str, key: str, retries: int = 6) -> None:
         if not url.startswith(("http://", "https://")):
             fail(f"the hub's address must start with http:// or https://, unlike {url}")
+        if not re.fullmatch(KEY, key.strip()):
+            fail("the key is empty, or holds a character that no key has", KEY_REFUSED)
         headers = {"Authorization": f"Bearer {key.strip()}"}
         self.http = httpx.Client(
             base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)

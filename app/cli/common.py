@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NoReturn
 
@@ -10,13 +11,15 @@ import typer
 from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
-from app.patterns import in_words
+from app.patterns import about_value
+from app.problems import Problem
 from app.settings import Settings
 
 if TYPE_CHECKING:
     from app.hub import Hub
 
-REJECTED, WRONG_USE = 1, 2
+# Exit codes. The first is only for rejected data, and for a check that found a difference.
+REJECTED, WRONG_USE, KEY_REFUSED, REQUEST_REFUSED, NO_ANSWER, FAILED = range(1, 7)
 DEMO_FOLDER = "demo"
 
 ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
@@ -24,8 +27,12 @@ ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False
 Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line a file.")]
 
 
-def fail(message: str, code: int = WRONG_USE) -> NoReturn:
+def say(message: str) -> None:
     print(f"mifir: {message}", file=sys.stderr)
+
+
+def fail(message: str, code: int = WRONG_USE) -> NoReturn:
+    say(message)
     raise typer.Exit(code)
 
 
@@ -33,7 +40,7 @@ def explain(error: ValidationError, prefix: str = "") -> str:
     return "; ".join(
         ": ".join(
             [(prefix + str(name)).upper() if prefix else str(name) for name in detail["loc"][:1]]
-            + [in_words(detail)]
+            + [about_value(detail)]
         )
         for detail in error.errors()
     )
@@ -53,21 +60,29 @@ def running_hub(settings: Settings | None = None, *, migrating: bool = False) ->
     # Imported here so that the commands that need no database start without one.
     from app.database.address import AddressError
     from app.database.embedded import DatabaseError
+    from app.database.engine import is_outage
     from app.database.failures import in_plain_words
     from app.hub import open_hub
-    from app.problems import Problem
 
     try:
         with open_hub(settings or read_settings(), migrating=migrating) as hub:
             yield hub
     except AddressError as error:
         fail(str(error))
-    except (DatabaseError, Problem, OSError) as error:
-        fail(str(error), REJECTED)
+    except Problem as problem:
+        fail(problem.detail, _code_of(problem))
+    except (DatabaseError, OSError) as error:
+        fail(str(error), FAILED)
     except Exception as error:
         if reason := in_plain_words(error):
-            fail(reason, REJECTED)
+            fail(reason, NO_ANSWER if is_outage(error) else FAILED)
         raise
+
+
+def _code_of(problem: Problem) -> int:
+    if problem.status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+        return NO_ANSWER
+    return REJECTED if problem.code == "bad_reference_file" else REQUEST_REFUSED
 
 
 def existing_hub(*, may_be_new: bool = False) -> AbstractContextManager["Hub"]:

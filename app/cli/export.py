@@ -11,7 +11,7 @@ import httpx
 import typer
 
 from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url, checked
-from app.cli.common import REJECTED, fail
+from app.cli.common import FAILED, fail
 from app.tape.engine.inputs import Feed
 
 Filter = Annotated[str | None, typer.Option()]
@@ -87,8 +87,19 @@ def export(
         following = response.links.get("next")
         query = httpx.URL(following["url"]).params if following else None
     if position := response.headers.get("ledger-position"):
-        option = "--after" if what == "tape" else "--since"
-        print(f"Position {position}; pass it as {option} next time.", file=sys.stderr)
+        is_filtered = any(each is not None for each in (venue, isin, start, end, *orders.values()))
+        print(
+            f"Position {position}; {_use_of_position(what, format, is_filtered)}.", file=sys.stderr
+        )
+
+
+def _use_of_position(what: str, format: str, is_filtered: bool) -> str:
+    if what == "tape":
+        return "pass it as --after next time"
+    # An order book's changes hold cancellations of whole reports, which only a message can say.
+    if what == "order-book" and (is_filtered or format in ("csv", "parquet")):
+        return "pass it as --as-of to get the same data again"
+    return "pass it as --since next time"
 
 
 def _download(
@@ -111,7 +122,7 @@ def _download(
                     api.progress.advance(task, target.write(chunk))
             return partial_file.rename(file), response
         except OSError as error:
-            fail(f"cannot write {file}: {error.strerror}", REJECTED)
+            fail(f"cannot write {file}: {error.strerror}", FAILED)
         finally:
             api.progress.remove_task(task)
             with suppress(OSError):

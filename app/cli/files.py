@@ -12,7 +12,15 @@ import typer
 
 from app.access.receipts import read_hub_keys, verify_receipt
 from app.cli import tables
-from app.cli.common import REJECTED, ExistingFile, ExistingFiles, Output, fail, read_settings
+from app.cli.common import (
+    FAILED,
+    REJECTED,
+    ExistingFile,
+    ExistingFiles,
+    Output,
+    fail,
+    read_settings,
+)
 from app.cli.report import print_findings, print_verdict
 from app.cli.tables import chunks_of
 from app.processes import tune_for_records
@@ -140,7 +148,7 @@ def convert(
         with output.open("wb") if output else nullcontext(sys.stdout.buffer) as target:
             target.writelines(conversion.write(to))
     except OSError as error:
-        fail(f"cannot write {output or 'the output'}: {error.strerror}")
+        fail(f"cannot write {output or 'the output'}: {error.strerror}", FAILED)
 
 
 @receipt_app.command("verify")

@@ -1,8 +1,9 @@
-"""The `mifir` command. Exit codes: 0 good, 1 rejected or failed, 2 wrong use."""
+"""The `mifir` command."""
 
 import gc
 import io
 import sys
+import traceback
 from importlib.metadata import version
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 
 from app.cli import (
     administration,
+    cancel,
     export,
     files,
     pseudonyms,
@@ -19,9 +21,12 @@ from app.cli import (
     tables,
     verify,
 )
+from app.cli.common import FAILED
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
+    epilog="Exit codes: 0 good, 1 data rejected or a difference found, 2 wrong use, 3 key refused, "
+    "4 request refused, 5 no answer, 6 any other failure.",
     no_args_is_help=True,
     add_completion=False,
     # A traceback with local variables could show a key or a person's identifier.
@@ -37,6 +42,7 @@ app.command()(files.validate)
 app.command()(files.convert)
 app.command()(tables.mapping)
 app.command()(submit.submit)
+app.command()(cancel.cancel)
 app.command()(export.export)
 app.command()(pseudonyms.resolve)
 app.add_typer(requests.requests_app, name="requests")
@@ -71,4 +77,13 @@ def run() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Or the interpreter would walk all that was imported once more as it exits.
     gc.freeze()
-    app(prog_name="mifir")
+    try:
+        app(prog_name="mifir")
+    # Python and Typer would exit with 1 for these, which says that data was rejected.
+    except Exception:
+        traceback.print_exc()
+        sys.exit(FAILED)
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):
+            sys.exit(FAILED)
+        raise

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import DEMO_FOLDER, REJECTED, fail, read_settings, running_hub
+from app.cli.common import DEMO_FOLDER, FAILED, fail, read_settings, running_hub
 from app.logs import configure_logs, log
 from app.settings import Settings
 
@@ -37,7 +37,7 @@ def _listen(host: str, port: int, count: int) -> list[socket.socket]:
             for _ in range(count)
         ]
     except OSError as error:
-        fail(f"cannot listen on {host}:{port}: {error.strerror}", REJECTED)
+        fail(f"cannot listen on {host}:{port}: {error.strerror}", FAILED)
 
 
 def _address(listeners: list[socket.socket], scheme: str = "http") -> str:
@@ -57,7 +57,7 @@ def _service(settings: Settings) -> Iterator["Service"]:
         with running_hub(settings) as hub:
             with hub.engine.connect() as connection:
                 if reason := obstacle(connection):
-                    fail(reason, REJECTED)
+                    fail(reason, FAILED)
                 for setting in unsafe_settings(connection):
                     log.warning("a database setting puts the records at risk", setting=setting)
             try:

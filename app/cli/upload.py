@@ -49,7 +49,10 @@ def _sha256_between(before: bytes, path: Path, after: bytes) -> bytes:
 
 
 class Uploader:
-    def __init__(self, api: Api, signer: Ed25519PrivateKey | None, *, dry_run: bool) -> None:
+    def __init__(
+        self, api: Api, signer: Ed25519PrivateKey | None, *, dry_run: bool, replace: bool = False
+    ) -> None:
+        self._replace = replace
         self.api, self._signer, self._dry_run = api, signer, dry_run
 
     def send(self, path: Path, entry: Entry) -> Any:
@@ -61,6 +64,8 @@ class Uploader:
         form = None if self._signer else _form(options.pop("mapping", None), name, entry)
         before, after = (form.before, form.after) if form else (b"", b"")
         sha256 = _sha256_between(before, path, after) if form else bytes.fromhex(entry.sha256)
+        if self._replace:
+            options["replace"] = True
         if entry.page_set:
             options["page_set"] = entry.page_set
         headers = {

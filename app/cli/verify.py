@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import REJECTED, existing_hub, fail
+from app.cli.common import REJECTED, REQUEST_REFUSED, existing_hub, fail
 
 _SECONDS_BETWEEN_LINES = 5
 _SHOWN_A_SUBJECT = 20
@@ -99,7 +99,7 @@ def verify(
     if not summary.submissions:
         whose = f" of {entity}" if entity else ""
         when = " in that period" if first or last else ""
-        fail(f"nothing was proved: there is no submission{whose}{when}.", REJECTED)
+        fail(f"nothing was proved: there is no submission{whose}{when}.", REQUEST_REFUSED)
     print(
         f"Clean: {summary.submissions:,} submissions, their records, the tape and the audit trail."
     )

@@ -4,6 +4,7 @@ import json
 import socket
 import threading
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 
 import pytest
@@ -121,3 +122,34 @@ def test_wrong_use_is_explained_in_words(forked_mifir):
 
 def test_the_version_is_the_packages():
     assert mifir("--version").stdout == f"mifir-hub {version('mifir-hub')}\n"
+
+
+def test_each_kind_of_failure_has_its_own_exit_code(hub, venue, tmp_path):
+    (book := tmp_path / "a.xml").write_bytes(m.simple_book(venue.mic))
+    venue.accept(book.read_bytes())
+    with socket.socket() as silent:
+        # Bound, so that nobody else has the port, but not listening.
+        silent.bind(("127.0.0.1", 0))
+        nowhere = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        for code, arguments, settings in (
+            (2, ("purge", "--before", "nonsense"), {}),
+            (3, ("submit", book), {"key": "mifir_wrong"}),
+            (3, ("submit", book), {"key": "mifir_wröng"}),
+            (3, ("export", "--entity", venue.mic), {"key": hub.key("subscriber")}),
+            (4, ("export", "--since", 99), {}),
+            (5, ("export", "--retries", 0), {"url": nowhere}),
+            (6, ("export", "-o", book / "folder"), {}),
+        ):
+            result = hub.mifir(*arguments, **{"key": venue.key} | settings)
+            assert (result.returncode, "Traceback" in result.stderr) == (code, False), result
+
+
+@pytest.mark.parametrize(
+    ("arguments", "option"),
+    [((), "--since"), (("--format", "csv"), "--as-of"), (("--isin", m.ISIN), "--as-of")],
+)
+def test_export_takes_the_option_that_it_suggests(hub, venue, tmp_path, arguments, option):
+    venue.accept(m.simple_book(venue.mic))
+    export = partial(hub.mifir, "export", "-o", tmp_path, *arguments, key=venue.key)
+    assert f"Position 1; pass it as {option} " in export().stderr
+    assert export(option, 1).returncode == 0

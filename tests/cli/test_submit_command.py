@@ -1,14 +1,18 @@
-"""`mifir submit` tells a page set's true verdict, and a rerun submits nothing twice."""
+"""`mifir submit` and `cancel` tell the true verdict, and a rerun submits nothing twice."""
 
 import gzip
 import json
 import re
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
+from app.access.signing import public_pem
 from tests.support import messages as m
 
 
@@ -123,7 +127,7 @@ def test_a_rerun_submits_nothing_twice_and_the_run_after_it_does(
     gateway.loses = "b"
     broken = submit(*files, url=gateway.url)
     lost, _ = venue.items("/v1/submissions")
-    assert (broken.returncode, broken.statuses) == (1, ["ACPT"])
+    assert (broken.returncode, broken.statuses) == (5, ["ACPT"])
     assert lost["id"] in broken.stderr
     assert f"{files[2]} was not sent" in broken.stderr
 
@@ -153,3 +157,57 @@ def test_the_printed_key_repeats_a_run_without_its_notes(
     option = re.search(r"--idempotency-key \w+", broken.stderr)[0].split()
     assert submit(*pages, *option).statuses == ["ACPT", "ACPT"]
     assert len(venue.items("/v1/submissions")) == 2
+
+
+def test_replace_holds_for_a_whole_set_and_a_rerun_replaces_once(
+    venue, write, new, submit, gateway
+):
+    venue.accept(m.simple_book(venue.mic, "A"))
+    pages = [write(str(n), new("A", n + 1), page=n, last=n == 2) for n in (1, 2)]
+    assert submit(*pages, "--dry-run").statuses == ["RJCT", "RJCT"]
+    assert submit(*pages, "--dry-run", "--replace").statuses == ["ACPT", "ACPT"]
+    gateway.loses = "2"
+    assert submit(*pages, "--replace", url=gateway.url).returncode == 5
+    assert submit(*pages, "--replace").statuses == ["ACPT", "ACPT"]
+    assert [each["events"] for each in venue.items("/v1/order-book/reports")] == [1, 2]
+
+
+def active(client):
+    return [each["report_id"] for each in client.items("/v1/order-book/reports", status="active")]
+
+
+def test_cancel_signs_and_says_which_report_was_not_active(hub, venue, write, new, tmp_path):
+    venue.accept(write("a", new("A", 1), new("<B & ü>", 2), new("C", 3)).read_bytes())
+    private = Ed25519PrivateKey.generate()
+    pem = tmp_path / "key.pem"
+    pem.write_bytes(private.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    key = hub.key("venue", venue.mic, public_key=public_pem(private.public_key()))
+    cancel = partial(hub.mifir, "cancel", key=key, private_key_file=pem)
+    assert (cancel("A", "--dry-run").returncode, len(active(venue))) == (0, 3)
+    assert (cancel("A", "<B & ü>", "A").returncode, active(venue)) == (0, ["C"])
+    half = cancel("A", "C")
+    assert (half.returncode, "'A' is already cancelled" in half.stdout) == (1, True)
+    assert active(venue) == []
+
+
+def test_cancel_does_not_guess_between_entities(hub):
+    client = hub.venue("XETR", "XHAM")
+    for mic in ("XETR", "XHAM"):
+        client.accept(m.simple_book(mic))
+    assert hub.mifir("cancel", "R", "--entity", "XHAM", key=client.key).returncode == 0
+    unsure = hub.mifir("cancel", "R", key=client.key)
+    assert (unsure.returncode, "--entity" in unsure.stderr, active(client)) == (2, True, ["R"])
+
+
+@pytest.mark.parametrize("is_sent_again", [False, True])
+def test_a_rerun_of_cancel_cancels_once(hub, venue, gateway, is_sent_again):
+    venue.accept(m.simple_book(venue.mic))
+    cancel = partial(hub.mifir, "cancel", "R", "--retries", 0, key=venue.key)
+    gateway.loses = "cancellation.xml"
+    assert (cancel(url=gateway.url).returncode, active(venue)) == (5, [])
+    if is_sent_again:
+        venue.accept(m.simple_book(venue.mic, events=2))
+    rerun = cancel()
+    assert "cancellation.xml: ACPT" in rerun.stdout
+    assert (rerun.returncode, active(venue)) == ((1, ["R"]) if is_sent_again else (0, []))
+    assert len(venue.items("/v1/submissions")) == 2 + is_sent_again

@@ -106,13 +106,13 @@ def ports_with_rows(hub, *tables):
 
 def test_without_the_extension_it_says_so(forked_mifir, empty):
     refused = forked_mifir("distribute", database_url=empty)
-    assert (refused.returncode, "CREATE EXTENSION citus" in refused.stderr) == (1, True)
+    assert (refused.returncode, "CREATE EXTENSION citus" in refused.stderr) == (6, True)
 
 
 def test_without_workers_it_says_so(citus, empty):
     sql(empty, "CREATE EXTENSION citus")
     refused = mifir("distribute", database_url=empty)
-    assert (refused.returncode, "citus_add_node" in refused.stderr) == (1, True)
+    assert (refused.returncode, "citus_add_node" in refused.stderr) == (6, True)
 
 
 def test_distributing_a_hub_with_data_changes_no_answer(citus, empty, new_hub):
@@ -144,7 +144,7 @@ def test_rows_distributed_by_hand_are_refused_with_advice_that_works(
     venue.accept(message("XETR", [("A", [1, 2])]))
     old.stop()
     refused = mifir("migrate", database_url=database)
-    assert refused.returncode == 1
+    assert refused.returncode == 6
     sql(database, re.search(r"`(SELECT .*?)`", refused.stderr)[1])
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
         done = mifir(*command, database_url=database)

@@ -215,7 +215,7 @@ def test_a_missing_grant_is_named_by_readiness_and_at_start(hub):
         hub.sql("GRANT INSERT ON originals TO mifir_hub")
     reason = "The hub's role lacks INSERT on originals."
     assert (readiness.status_code, readiness.json()["detail"]) == (503, reason)
-    assert (start.returncode, start.stderr) == (1, f"mifir: {reason}\n")
+    assert (start.returncode, start.stderr) == (6, f"mifir: {reason}\n")
 
 
 @pytest.mark.parametrize(
@@ -251,9 +251,9 @@ def test_readiness_names_what_a_hardened_server_withholds(hub, doing, undoing, r
 
 def test_a_command_that_cannot_use_the_database_says_why_in_one_line(forked_mifir, server):
     for command, url, code, reason in [
-        ("migrate", url_of(server, "mifir_hub", "public"), 1, "permission denied for schema"),
-        ("migrate", url_of(server, "mifir_owner", "absent"), 1, "Create the schema"),
-        ("worker", url_of(server, "mifir_hub", "public"), 1, "are in the schema mifir"),
+        ("migrate", url_of(server, "mifir_hub", "public"), 6, "permission denied for schema"),
+        ("migrate", url_of(server, "mifir_owner", "absent"), 6, "Create the schema"),
+        ("worker", url_of(server, "mifir_hub", "public"), 6, "are in the schema mifir"),
         ("migrate", f"{server.url}?colour=red", 2, 'the option "colour"'),
         ("migrate", "password=very secret", 2, "must have the form"),
     ]:

@@ -124,10 +124,10 @@ def test_it_is_clean_whatever_the_rules_and_limits_are_now(stored, tmp_path):
 
 def test_nothing_to_prove_is_not_clean(forked_mifir, stored, fresh_database, tmp_path):
     for result, code, words in (
-        (stored.mifir("verify", "--entity", "XAMS"), 1, "no submission of XAMS"),
+        (stored.mifir("verify", "--entity", "XAMS"), 4, "no submission of XAMS"),
         (
             forked_mifir("verify", "--to", "2020-01-31", database_url=fresh_database()),
-            1,
+            4,
             "in that period",
         ),
         (forked_mifir("verify", data_dir=tmp_path), 2, "there is no database"),

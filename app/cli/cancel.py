@@ -1,0 +1,102 @@
+"""`mifir cancel`. It writes the `Cxl` itself, so that a key which must sign can sign it."""
+
+import json
+import re
+from datetime import UTC, date, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any
+
+import typer
+
+from app import patterns
+from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.common import REJECTED, Output, fail
+from app.cli.journal import Entry, Journal
+from app.cli.run import DryRun, PrivateKey, Run, exit_with, keys_for, print_result, signer_from
+from app.cli.upload import Uploader, sha256_of
+from app.iso20022.compose import Cancel, compose, report_header
+from app.iso20022.definitions import ORDER_BOOK
+from app.iso20022.json_unit import NOT_IN_XML
+
+_FILE = Path("cancellation.xml")
+_REPORTS = "/v1/order-book/reports"
+_LONGEST_REPORT_ID = 140
+
+
+def cancel(
+    report_ids: Annotated[list[str], typer.Argument(metavar="REPORT_ID...")],
+    key: Key,
+    url: Url = DEFAULT_URL,
+    entity: Annotated[
+        str | None, typer.Option(help="Whose reports; needed only if several have such ids.")
+    ] = None,
+    dry_run: DryRun = False,
+    private_key: PrivateKey = None,
+    retries: Retries = 6,
+    output: Output = "text",
+    idempotency_key: Annotated[
+        str | None, typer.Option(help="Runs with the same key and reports cancel once.")
+    ] = None,
+) -> None:
+    """Cancel order-book reports, in one message. Exits with 1 if any was not active.
+
+    If it breaks off, run it again: nothing is submitted twice.
+    """
+    report_ids = list(dict.fromkeys(report_ids))
+    _check_names(report_ids, entity)
+    api = Api(url, key, retries)
+    uploader = Uploader(api, signer_from(private_key), dry_run=dry_run)
+    (own_key,) = keys_for(idempotency_key, 1)
+    versions = _versions(api, report_ids, entity)
+    entity = entity or _entity_of(versions, report_ids)
+    day = _first_day(versions)
+    header = report_header(ORDER_BOOK, entity, day, day)
+    with TemporaryDirectory() as folder:
+        path = folder / _FILE
+        path.write_bytes(b"".join(compose(ORDER_BOOK, "xml", header, map(Cancel, report_ids))))
+        entry = Entry(sha256=sha256_of(path), idempotency_key=own_key)
+        if dry_run:
+            result = uploader.send(path, entry)
+            print_result(_FILE, result, output)
+            exit_with([result])
+        sender = json.dumps([key.strip(), "cancel"])
+        journal = Journal(sender, [entry], keys_were_given=idempotency_key is not None)
+        results = Run(uploader, [path], journal, output, shown_as=lambda _: _FILE).finish()
+    # The verdict may be that of an earlier run, and the report sent again since.
+    if results[0]["status"] == "ACPT" and (journal.resumes or idempotency_key):
+        for report in _versions(api, report_ids, entity, status="active"):
+            again = f"report {report['report_id']!r} was sent again after that, and is active"
+            fail(again, REJECTED)
+    exit_with(results)
+
+
+def _check_names(report_ids: list[str], entity: str | None) -> None:
+    if entity is not None and not re.fullmatch(patterns.ENTITY, entity):
+        fail(f"{entity!r} is no entity: give a MIC in capitals, NCA:CC, APPA:id or CTPS:id")
+    for name in report_ids:
+        if not 0 < len(name) <= _LONGEST_REPORT_ID or NOT_IN_XML.search(name):
+            fail(f"{name!r} is no RptId, which has 1 to {_LONGEST_REPORT_ID} characters of text")
+
+
+def _versions(api: Api, report_ids: list[str], entity: str | None, **filters: str) -> list[Any]:
+    filters |= {"entity": entity} if entity else {}
+    return [each for name in report_ids for each in api.items(_REPORTS, report_id=name, **filters)]
+
+
+def _entity_of(versions: list[Any], report_ids: list[str]) -> str:
+    """Cancelled versions count too: or a second run would go on to another entity's namesake."""
+    entities: list[str] = sorted({each["entity"] for each in versions})
+    if not entities:
+        fail(f"this key sees no report {' or '.join(map(repr, report_ids))}", REJECTED)
+    if len(entities) > 1:
+        fail(f"{' and '.join(entities)} have such reports; name one with --entity")
+    return entities[0]
+
+
+def _first_day(versions: list[Any]) -> date:
+    """The entity's MIC was active then. Later versions do not move it, so a rerun's bytes match."""
+    if not versions:
+        return datetime.now(UTC).date()
+    first = min(versions, key=lambda each: each["position"])
+    return date.fromisoformat(first["first_event_at"][:10])
