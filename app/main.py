@@ -19,7 +19,7 @@ from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
 from app.openapi.viewer import add_viewer
-from app.supervision import administration, coverage, profiles, reconciliation
+from app.supervision import administration, coverage, deliveries, profiles, reconciliation, search
 from app.supervision.requests import routes as requests
 from app.tape.live import LiveTape
 from app.web import public
@@ -75,6 +75,8 @@ def describe_api() -> FastAPI:
         *(router for routes in domains.import_each("routes") for router in routes.ROUTERS),
         reconciliation.router,
         coverage.router,
+        deliveries.router,
+        search.router,
         requests.router,
         administration.router,
         administration.instruments_router,

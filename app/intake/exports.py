@@ -137,9 +137,8 @@ class LedgerExport(ABC):
         with self.hub.engine.begin() as connection:
             facts = {"position": self.position, "file": download and download.name}
             facts |= {"since": self.options.since, "type": self.definition.identifier}
-            audit.record(
-                connection, self.caller.key_id, "download", self.entity, **facts, **filters
-            )
+            action = downloads.audited_as(request, "download")
+            audit.record(connection, self.caller.key_id, action, self.entity, **facts, **filters)
         if download and (grants := self.caller.grants_on(self.entity)):
             download.chunks = while_in_force(self.hub.engine, grants, download.chunks)
         return downloads.ledger_export(request, download, self.position)

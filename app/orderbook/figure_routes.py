@@ -9,6 +9,7 @@ from fastapi import Query
 from pydantic import Field
 
 from app.orderbook import statistics, trades
+from app.orderbook.instrument_days import InstrumentDay, instrument_days
 from app.orderbook.selection import EventFilter
 from app.orderbook.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
 from app.orderbook.statistics import MemberDay, MemberKey
@@ -33,6 +34,10 @@ router = guarded_router("/v1/order-book", "Order book")
 _NO_EVENTS = "No active report has a matching event."
 
 
+class InstrumentDayList(Answer[InstrumentDay]):
+    pass
+
+
 class MemberDayList(Answer[MemberDay]):
     pass
 
@@ -55,6 +60,24 @@ def _answered(
 ) -> NotedListing[Item]:
     note = viewer.noting_requests(entity, answered(page, if_empty).note)
     return NotedListing(page.items, page.next, note)
+
+
+@router.get("/days", response_model=InstrumentDayList)
+def list_instrument_days(
+    viewer: Viewing,
+    paging: Paged,
+    period: During,
+    entity: Entity = None,
+    venue: Venue = None,
+    isin: Isin = None,
+) -> NotedListing[InstrumentDay]:
+    """How many events each instrument has on each UTC day, the latest day first."""
+    wanted = EventFilter(period, venue, isin, with_legs=False)
+    viewer.record("days", entity, **wanted.for_audit)
+    after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else None
+    days = instrument_days(viewer.selections(entity, wanted), after)
+    keyed = (((each.day, each.entity, each.isin), each) for each in days)
+    return _answered(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 
 @router.get("/members", response_model=MemberDayList)

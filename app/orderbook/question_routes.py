@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, Field
 from app import patterns
 from app.iso20022.values import DAY, instant, utc_day
 from app.orderbook import queries
-from app.orderbook.replay import depth, ladder
+from app.orderbook.replay import depth, ladder, timeline
 from app.orderbook.replay.events import CHANGES
 from app.orderbook.replay.history import KnownOrder, orders_among
 from app.orderbook.replay.order import Phase, View
@@ -143,6 +143,50 @@ def list_top_of_book(
     if not page.items and not note:
         note = "The book is empty throughout."
     return NotedListing(page.items, page.next, _noting_the_start(source, note))
+
+
+@router.get("/timeline")
+def get_timeline(
+    viewer: Viewing,
+    period: During,
+    isin: OneIsin,
+    entity: Entity = None,
+    venue: Venue = None,
+    book: Text = None,
+    other_legs: OtherLegs = None,
+    currency: Currency = None,
+    phase: InPhase = "continuous",
+    points: Annotated[int, Query(ge=10, le=5000, description="The most instants given.")] = 600,
+) -> timeline.Timeline:
+    """Best prices and fills from `from` until `to` or the day's end, thinned for a chart."""
+    entity = viewer.one_entity(entity)
+    if (first := period.start) is None:
+        raise bad_parameter("from", "Give the date or instant to start from.")
+    midnight = first // DAY * DAY
+    if (end := midnight + DAY - 1 if period.end is None else period.end) >= midnight + DAY:
+        raise bad_parameter("to", "It must be on the same UTC day as `from`.")
+    viewer.record("timeline", entity, isin=isin, **period._asdict())
+    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (first, end))
+    answer = timeline.timeline(source, first, end, View(phase, currency), points)
+    answer.note = _noting_the_start(source, answer.note)
+    return answer
+
+
+@router.get("/neighbours")
+def get_neighbours(
+    viewer: Viewing,
+    isin: OneIsin,
+    at: Instant,
+    entity: Entity = None,
+    venue: Venue = None,
+    book: Text = None,
+    other_legs: OtherLegs = None,
+) -> timeline.Neighbours:
+    """When an instrument's nearest events and trades were, before and after an instant."""
+    entity, now = viewer.one_entity(entity), instant(at)
+    viewer.record("neighbours", entity, isin=isin, at=at)
+    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (now, now))
+    return timeline.neighbours(source, now)
 
 
 @router.get("/order-life")

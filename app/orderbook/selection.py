@@ -145,7 +145,11 @@ class EventFilter:
             matches &= has_key
         for name, fields in _UNINDEXED.items():
             if (value := getattr(self, name)) is not None:
-                matches &= np.logical_or.reduce([block.equals(f.path, value) for f in fields])
+                is_equal = [block.equals(field.path, value) for field in fields]
+                if name == "event_type":
+                    # The law's codes are in capitals; a venue's own may not be.
+                    is_equal.append(block.equals(rts24.STANDARD_EVENT.path, value.upper()))
+                matches &= np.logical_or.reduce(is_equal)
         rows, (start, end) = np.flatnonzero(matches), self.period
         if start is not None:
             rows = rows[block.numbers("time", rows) >= start]

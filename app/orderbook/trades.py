@@ -72,7 +72,7 @@ class Parties(NamedTuple):
     client_alias: str | None = None
 
     def match(self, execution: Execution) -> bool:
-        return not any(self) or any(map(self._has, execution.fills))
+        return any(map(self._has, execution.fills))
 
     def _has(self, fill: Fill) -> bool:
         return (
@@ -91,30 +91,36 @@ class Listed(NamedTuple):
 
 
 @remembered
-def _of_day(day: Selection, parties: Parties) -> list[Listed]:
+def _whole_day(day: Selection) -> list[Listed]:
+    listed = []
+    for (venue, isin), own in executions([day], with_parties=True).items():
+        for number, execution in enumerate(own):
+            first, time = execution.fills[0], min(fill.time for fill in execution.fills)
+            name = (first.transaction_id, 0) if first.transaction_id else ("", number)
+            key = TradeKey(instant_text(time), day.entity, first.sequence, venue, isin, *name)
+            listed.append(Listed(key, execution.quantity or Decimal(0), execution))
+    return sorted(listed, key=attrgetter("key"))
+
+
+def _of_day(day: Selection, parties: Parties, after: TradeKey | None) -> Iterator[Listed]:
     """Reads the whole day, since the period may end between a trade's fills."""
     start, end = period = day.filter.period
     assert start is not None
     assert end is not None
-    whole = replace(day, filter=replace(day.filter, period=period.whole_days))
-    listed = []
-    for (venue, isin), own in executions([whole], with_parties=True).items():
-        for number, execution in enumerate(own):
-            first, time = execution.fills[0], min(fill.time for fill in execution.fills)
-            if start <= time <= end and parties.match(execution):
-                name = (first.transaction_id, 0) if first.transaction_id else ("", number)
-                key = TradeKey(instant_text(time), day.entity, first.sequence, venue, isin, *name)
-                listed.append(Listed(key, execution.quantity or Decimal(0), execution))
-    return sorted(listed, key=attrgetter("key"))
+    listed = _whole_day(replace(day, filter=replace(day.filter, period=period.whole_days)))
+    first = bisect_left(listed, instant_text(start), key=attrgetter("key.time"))
+    if after:
+        first = max(first, bisect_right(listed, after, key=attrgetter("key")))
+    last = bisect_right(listed, instant_text(end), key=attrgetter("key.time"))
+    within = map(listed.__getitem__, range(first, last))
+    return (each for each in within if parties.match(each.execution)) if any(parties) else within
 
 
 def _of_entity(selection: Selection, parties: Parties, after: TradeKey | None) -> Iterator[Listed]:
     days = days_of(selection)
     first = bisect_left(days, after.time[:10], key=lambda day: day[0].isoformat()) if after else 0
     for _, day in days[first:]:
-        listed = _of_day(day, parties)
-        skipped = bisect_right(listed, after, key=attrgetter("key")) if after else 0
-        yield from map(listed.__getitem__, range(skipped, len(listed)))
+        yield from _of_day(day, parties, after)
 
 
 def by_time(

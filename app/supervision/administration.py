@@ -31,6 +31,7 @@ from app.supervision.reference import (
     load_reference,
     reference_status,
 )
+from app.supervision.reference_age import ReferenceAge, reference_age
 from app.web.bodies import bounded_chunks
 from app.web.dependencies import Admin, AnyReader, TheHub, guarded_router
 from app.web.errors import problems
@@ -132,6 +133,13 @@ def get_reference(hub: TheHub, caller: Admin) -> ReferenceStatus:
     """The reference data in use, and its age."""
     with hub.engine.connect() as connection:
         return reference_status(connection, caller.reference)
+
+
+@instruments_router.get("/reference/age")
+def get_reference_age(hub: TheHub, caller: AnyReader) -> ReferenceAge:
+    """How recent each kind of reference data is, and whether it is overdue for a new load."""
+    with hub.engine.connect() as connection:
+        return reference_age(connection, caller.reference)
 
 
 @router.get("/reference/country")

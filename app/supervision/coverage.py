@@ -99,7 +99,7 @@ def _books(
 
 
 @lru_cache(maxsize=4)
-def _delivered(
+def delivered(
     hub: Hub, caller: Caller, entity: str | None, period: Period, _state: object
 ) -> tuple[list[Delivered], frozenset[str]]:
     """Earliest first, and the entities among them. Kept for further pages until `_state` moves."""
@@ -132,7 +132,7 @@ def list_coverage(
     with hub.engine.connect() as connection:
         state = tuple(ledger_positions(connection, caller, entity).items())
         keyed = keyed_entities(connection, caller, entity)
-    rows, heard = _delivered(hub, caller, entity, period, state)
+    rows, heard = delivered(hub, caller, entity, period, state)
     end = bisect_left(rows, before, key=_key) if before else len(rows)
     page = answered(
         page_from(((_key(rows[at]), rows[at]) for at in reversed(range(end))), paging),

@@ -145,6 +145,7 @@ _add_list("system-statuses", SystemStatusList, "Trading system statuses, in sequ
     | {204: {"description": "Nothing matches."}},
 )
 def export_tape(
+    request: Request,
     hub: TheHub,
     caller: AnyKey,
     feed: Feed,
@@ -154,12 +155,10 @@ def export_tape(
     after: After = None,
 ) -> Response:
     """One feed as a single ISO 20022 message, or as CSV headed by the law's field identifiers."""
-    query = wanted.query(feed)
+    query, action = wanted.query(feed), downloads.audited_as(request, "download.tape")
     with hub.engine.begin() as connection:
         last = queries.last_sequence(connection)
-        audit.record(
-            connection, caller.key_id, "download.tape", feed, sequence=last, isin=wanted.isin
-        )
+        audit.record(connection, caller.key_id, action, feed, sequence=last, isin=wanted.isin)
     rows = queries.batches(hub.engine, query, after or 0, last)
     content: Iterator[Any] = (
         (forms.csv_rows(feed, batch) for batch in rows)

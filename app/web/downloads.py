@@ -43,6 +43,11 @@ def party_name(caller: Caller) -> str:
     return caller.named_entities[0] if caller.named_entities else caller.role.upper()
 
 
+def audited_as(request: Request, action: str) -> str:
+    """A HEAD tells whether there is a file, but gives none of it."""
+    return f"{action}.head" if getattr(request.state, "is_head", False) else action
+
+
 def attachment(
     download: Download, headers: dict[str, str] | None = None, kind: str | None = None
 ) -> Response:

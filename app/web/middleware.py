@@ -42,6 +42,7 @@ class RequestMiddleware:
         status, started, method = 0, time.perf_counter(), scope["method"]
         if method == "HEAD":
             # A copy, since the server must still know that the answer has no body.
+            scope["state"]["is_head"] = True
             scope, send = {**scope, "method": "GET"}, _without_body(send)
         if scope["method"] == "GET" and scope["query_string"]:
             send = naming_ignored_parameters(scope, send)

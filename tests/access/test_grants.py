@@ -90,7 +90,12 @@ def questions(declared):
     changes = [
         *({"format": format} for format in ("json", "csv", "parquet", "zip")),
         *({"at": f"{day}T23:00:00Z", "price": "77.77"} for day in (BEFORE, m.DAY, AFTER)),
-        *({"isin": m.OTHER_ISIN}, {"other_legs": m.OTHER_ISIN, "isin": m.ISIN}),
+        *(
+            {"q": "side"},
+            {"q": PERSON[:8]},
+            {"isin": m.OTHER_ISIN},
+            {"other_legs": m.OTHER_ISIN, "isin": m.ISIN},
+        ),
         *({"from": BEFORE, "to": AFTER}, {"price": "43.21"}, {"venue": "XFRA"}, {"entity": None}),
         *({"order_id": name} for name in ("OUTSIDE-1", "OUTSIDE-5", f"{OTHERS[1]}-7")),
         *({"client": PERSON}, {"report_id": "OUTSIDE-REPORT"}, {"pseudonymise": False}),
@@ -137,7 +142,7 @@ def holding(seen, *marks):
 
 
 ORDER_ROUTES = {"list_events", "export_order_book", "get_depth", "get_order_life"}
-ORDER_ROUTES |= {"list_top_of_book", "list_order_book_trades"}
+ORDER_ROUTES |= {"list_top_of_book", "list_order_book_trades", "get_timeline", "search"}
 
 
 def test_nothing_outside_a_request_is_shown_before_during_or_after(hub, world):
@@ -187,4 +192,4 @@ def test_a_limit_to_pseudonyms_gives_no_persons_id_by_any_route(hub, world, limi
     shown = client.items("/v1/order-book/events", entity="XETR")[0]["client"]
     seen = walk(client, ids | {"requests": request["id"], "pseudonym": shown})
     assert holding(seen, *PERSONS) == set()
-    assert holding(seen, shown) == ORDER_ROUTES - {"list_top_of_book"}
+    assert holding(seen, shown) == ORDER_ROUTES - {"list_top_of_book", "get_timeline"}

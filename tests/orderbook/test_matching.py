@@ -19,6 +19,7 @@ from tests.support.matching_days import (
     TradingDays,
 )
 from tests.support.matching_records import Habits
+from tests.support.timelines import assert_timeline_is_top_of_book
 
 VENUES = {
     "XETA": Habits(
@@ -191,6 +192,9 @@ def test_top_of_book_is_each_change_of_the_engines_best_prices(market, phase):
         )
         changes = list(itertools.dropwhile(lambda item: item[1] == (None,) * 4, answered))
         assert changes == expected, listing
+        asked = {"entity": market.venue, "phase": phase, "points": 5000} | naming(listing)
+        for day in DAYS:
+            assert assert_timeline_is_top_of_book(market.authority, items, day, **asked)["complete"]
 
 
 def as_traded(listing, trade):

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support import messages as m
 from tests.support.published import needs_shared, shared_data
+from tests.support.timelines import assert_timeline_is_top_of_book
 
 BOOK = "/v1/order-book"
 STOP = {"OrdrClssfctn": {"OrdrTpClssfctn": "STOP"}}
@@ -48,6 +49,7 @@ def test_depth_and_top_of_book_equal_lobsters_own_book(hub):
         assert list(map(Decimal, found)) == list(map(Decimal, expected)), at
         top = [change for change in changes if change["at"] <= at][-1]
         assert list(top.values())[1:6] == [*found, "USD"]
+    assert_timeline_is_top_of_book(client, changes, "2012-06-21", points=5000, **wanted)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
-"""Depth works a column at a time, and top of book an event at a time. They must agree."""
+"""Depth and the timeline work by column, and top of book by event. They must agree."""
 
 import random
 
 import pytest
 
 from tests.support import messages as m
+from tests.support.timelines import assert_timeline_is_top_of_book
 
 BOOK = "/v1/order-book"
 KINDS = (
@@ -56,3 +57,40 @@ def test_the_best_level_of_depth_is_the_top_of_book(venue, seed):
         for side, name in (("bids", "bid"), ("offers", "offer")):
             expected = [(top[name], top[f"{name}_quantity"])] if top[name] else []
             assert [(level["price"], level["quantity"]) for level in depth[side]] == expected, top
+
+
+def untangled(chance, mic, number, at):
+    """An event of an order that is followed by column, with all that can still vary."""
+    event = random_event(chance, mic, number, at)
+    named, instruction = event["OrdrIdData"], event["OrdrData"]["InstrData"]
+    named["SeqNb"], named["OrdrId"] = str(number), f"PLAIN-{named['OrdrId']}"
+    named.pop("DtOfRct", None)
+    instruction.pop("OrdrSts", None)
+    if named["EvtTp"]["Cd"] == "PARF" and "RmngQty" not in instruction:
+        named["EvtTp"]["Cd"] = "REME"
+    if chance.random() < 0.2:
+        kind = named.pop("EvtTp")
+        named.pop("VldtyPrd", None)
+        named["VldtyPrd"] = {"VldtyPrdCd": chance.choice(["GTTV", "GATV", "GASV"])}
+        named |= {"VldtyDtTm": f"{at[:14]}{chance.randrange(60):02}:30Z", "EvtTp": kind}
+    return event
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_timeline_is_the_top_of_book(venue, seed):
+    chance = random.Random(seed)
+    times = [f"{day}T09:{n // 2:02}:00Z" for day in DAYS for n in range(100)]
+    makers = [untangled] * 3 + [random_event] * (seed % 2)
+    events = [chance.choice(makers)(chance, venue.mic, n, at) for n, at in enumerate(times, 1)]
+    period = {"FrToDt": {"FrDt": DAYS[0], "ToDt": DAYS[-1]}}
+    venue.accept(m.as_json(m.book(venue.mic, m.new("R", *events), period=period)))
+    asked = {"isin": m.ISIN, "currency": "EUR"}
+    changes = venue.items(f"{BOOK}/top-of-book", **asked, **{"from": DAYS[0], "to": DAYS[-1]})
+    for day in DAYS:
+        whole = assert_timeline_is_top_of_book(venue, changes, day, **asked)
+        assert (whole["complete"], whole["events"]) == (True, 100)
+        moved = {change["at"] for change in changes if change["at"].startswith(day)}
+        assert moved <= {point["at"] for point in whole["prices"]}
+        late = f"{day}T09:10:10Z"
+        thinned = assert_timeline_is_top_of_book(venue, changes, late, **asked, points=17)
+        assert (thinned["complete"], len(thinned["prices"]) <= 17) == (False, True)

@@ -14,7 +14,7 @@ from app.iso20022 import columns
 from app.iso20022.columns import Batch, Column
 from app.iso20022.values import EXACT, instant_text, plain
 from app.orderbook.replay.auction import Indication, phase_and_indication
-from app.orderbook.replay.lives import STATE, order_from
+from app.orderbook.replay.lives import STANDING, STATE, order_from
 from app.orderbook.replay.order import Phase, Reason, Unit, View, commonest, displayed
 from app.orderbook.replay.queue import QUEUE_FIELDS, QueuedOrder, queue
 from app.orderbook.replay.source import EventSource
@@ -22,12 +22,6 @@ from app.orderbook.replay.source import EventSource
 _EXAMPLES = 10
 _SIDE, _PRICE, _REMAINING = STATE["side"], STATE["price"], STATE["remaining"]
 _DISPLAYED = _REMAINING.map(displayed, STATE["peak"])
-# Whether an order is placed depends on the signs of its figures, not on their sizes.
-_STANDING = STATE | {
-    "price": _PRICE.map(lambda price: price.compare(0)),
-    "remaining": _REMAINING.map(lambda quantity: quantity.compare(0)),
-    "peak": columns.Field("unread"),
-}
 
 
 class Level(BaseModel):
@@ -75,7 +69,7 @@ def depth(source: EventSource, at: int, levels: int, view: View, price: Decimal 
     if price is not None:
         source = replace(source, also_read=QUEUE_FIELDS)
     orders, anonymous, today = source.standing(at)
-    arguments, codes = orders.states.combinations(list(_STANDING.values()))
+    arguments, codes = orders.states.combinations(list(STANDING.values()))
     alike = list(map(order_from, zip(*arguments, strict=True)))
     judged = [(order.unit, order.why_unplaced(at, view)) for order in alike]
     units = Counter[Unit]()

@@ -61,10 +61,10 @@ class Ladder:
     def __init__(self, view: View) -> None:
         self._view, self._orders = view, Counter[Unit]()
         self._sides: dict[tuple[Unit, str], _Side] = defaultdict(_Side)
-        self._places: dict[OrderKey, list[_Place]] = {}
+        self.places: dict[OrderKey, list[_Place]] = {}
 
     def place(self, key: OrderKey, namesakes: list[Order], at: int) -> None:
-        for unit, side, price, shown in self._places.pop(key, ()):
+        for unit, side, price, shown in self.places.pop(key, ()):
             self._orders[unit] -= 1
             self._sides[unit, side].add(price, shown.copy_negate())
         for order in namesakes:
@@ -76,7 +76,7 @@ class Ladder:
             new = _Place(
                 order.unit, order.side, order.price, displayed(order.remaining, order.peak)
             )
-            self._places.setdefault(key, []).append(new)
+            self.places.setdefault(key, []).append(new)
             self._orders[new.unit] += 1
             self._sides[new.unit, new.side].add(new.price, new.shown)
 
@@ -96,7 +96,7 @@ def top_of_book(
 ) -> Iterator[tuple[int, TopOfBook]]:
     """The state at `start`, unless the book is empty, and then each change up to `end`."""
     shown, ladder = None, Ladder(view)
-    for at in _Replay(ladder, end).moments(source, start):
+    for at in Replay(ladder, end).moments(source, start):
         if (top := ladder.top()) != shown:
             shown = top
             unit, figures = top or (None, [None] * 4)
@@ -132,7 +132,7 @@ class _Rewindable:
             apply(each, namesakes)
 
 
-class _Replay:
+class Replay:
     def __init__(self, ladder: Ladder, end: int) -> None:
         self._ladder, self._end = ladder, end
         self._orders: dict[OrderKey, list[Order]] = {}

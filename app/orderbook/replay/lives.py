@@ -29,6 +29,12 @@ from app.rules import rts24
 
 # Each of an `Order`'s attributes, in `OpenOrders.states`.
 STATE = {name: Field(name) for name in ("day", *CHANGES)}
+# Whether an order is placed depends on the signs of its figures, not on their sizes.
+STANDING = STATE | {
+    "price": STATE["price"].map(lambda price: price.compare(0)),
+    "remaining": STATE["remaining"].map(lambda quantity: quantity.compare(0)),
+    "peak": Field("unread"),
+}
 
 
 class Lives(NamedTuple):
@@ -71,7 +77,7 @@ def _by_receipt(
     return orders, np.intersect1d(keys[others], keys[~is_dated & is_kept])
 
 
-def _two_sided_quotes(events: Gathered, keys: Indices) -> Indices:
+def two_sided_quotes(events: Gathered, keys: Indices) -> Indices:
     quotes = np.unique(keys[events.where(rts24.STATUSES, rts24.is_quote)])
     for side in ("BUYI", "SELL") if len(quotes) else ():
         quotes = np.intersect1d(quotes, keys[events.where(rts24.SIDE, side.__eq__)])
@@ -83,7 +89,7 @@ def _order_numbers(events: Gathered, is_kept: NDArray[np.bool_]) -> Indices:
     keys = key_numbers(events)
     orders, undated = _by_receipt(events, keys, is_kept)
     # Which of several an event is about can depend on which are open by then.
-    unclear = np.union1d(undated, _two_sided_quotes(events, keys))
+    unclear = np.union1d(undated, two_sided_quotes(events, keys))
     if len(rows := np.flatnonzero(np.isin(keys, unclear) & is_kept)):
         namesakes: dict[OrderKey, list[Order]] = defaultdict(list)
         about = [apply(event, namesakes[event.key]) for event in events_in(events.take(rows))]
@@ -174,6 +180,10 @@ class OpenOrders:
                 )
         self.states = Batch(len(latest), columns).take(np.arange(len(latest)))
         self._latest, self._numbers = events.take(latest), own
+
+    @property
+    def events(self) -> Gathered | None:
+        return self._lives.events if self._lives and self._lives.events else None
 
     def lives_of(self, rows: Indices) -> tuple[Gathered, list[int]]:
         """The events of these orders, of which there is at least one, and each event's row."""

@@ -42,6 +42,7 @@ class EventSource:
     isin: str
     book: str | None
     also_read: tuple[Field, ...] = ()
+    only_orders: frozenset[str] | None = None
 
     def standing(self, at: int) -> Standing:
         """The orders not closed at `at`.
@@ -72,6 +73,15 @@ class EventSource:
                 events = events.take(rows)
                 yield Day(events, _out_of_step(events))
 
+    def of_day(self, day: int) -> Iterator[Found]:
+        return self._own(self.selection.during(day, day + DAY - 1).events())
+
+    def day_and_open_lives(self, day: int) -> Gathered | None:
+        """The day's events, after those of the orders that were open when it began."""
+        carried = self.standing(day - 1).orders.events
+        today = self._extracts(self.selection.during(day, day + DAY - 1))
+        return _joined([carried.extract(), *today] if carried else today)
+
     def undelivered(self, start: int, end: int) -> str | None:
         """A note, on the first day from `start` to `end` on which this book has no event."""
         for day in range(start // DAY * DAY, end + 1, DAY):
@@ -100,7 +110,7 @@ class EventSource:
         return carried, anonymous
 
     def _own(self, events: Iterator[Found]) -> Iterator[Found]:
-        """Those of the book and the strategy, if either was asked for."""
+        """Those of the book, the strategy and the orders, where any was asked for."""
         legs = tuple(self.isin.split(","))
         for found in events:
             own = found
@@ -108,6 +118,8 @@ class EventSource:
                 own = own.only(own.block.equals(rts24.BOOK.path, self.book)[own.rows])
             if len(legs) > 1:
                 own = own.only(own.batch().where(rts24.LEGS, legs.__eq__))
+            if self.only_orders is not None:
+                own = own.only(own.batch().where(rts24.ORDER_ID, self.only_orders.__contains__))
             if own.size:
                 yield own
 
