@@ -33,7 +33,7 @@ def check_set(uploader: Uploader, page_set: PageSet, name: str | None, results: 
             by_number: dict[int, Page] = {}
             # With a page rejected, or closing it already, the rest only wait.
             if len(pages) == len(page_set.pages) and not is_whole(pages.values()):
-                waiting = _waiting_pages(uploader.api, page_set, name, Path(folder))
+                waiting = _waiting_pages(uploader, page_set, name, Path(folder))
                 by_number = {page.number: page for page in waiting}
             for place, page in pages.items():
                 if fault := _clash(page, by_number):
@@ -58,8 +58,11 @@ def _waits(result: Any) -> bool:
     return bool(result["status"] == "ACTC")
 
 
-def _waiting_pages(api: Api, page_set: PageSet, name: str | None, folder: Path) -> Iterator[Page]:
+def _waiting_pages(
+    uploader: Uploader, page_set: PageSet, name: str | None, folder: Path
+) -> Iterator[Page]:
     """Those that the hub already holds for this set."""
+    api = uploader.api
     for known in api.items("/v1/page-sets", entity=page_set.key.entity, status="open"):
         if (known["name"] or None) != name:
             continue
@@ -67,6 +70,10 @@ def _waiting_pages(api: Api, page_set: PageSet, name: str | None, folder: Path) 
             page = read_page(_original(api, member["submission_id"], folder))
             if not page or page.key != page_set.key:
                 break
+            sent = api.get(f"/v1/submissions/{member['submission_id']}")
+            if sent.get("replace", False) != uploader.replace:
+                how = "without" if uploader.replace else "with"
+                fail(f"page {page.number} waits {how} --replace; send all pages of a set alike")
             yield page
 
 

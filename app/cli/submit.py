@@ -9,7 +9,7 @@ import typer
 
 from app.cli import tables
 from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url
-from app.cli.common import ExistingFiles, Output, say
+from app.cli.common import ExistingFiles, Output, fail, say
 from app.cli.dry_run import check_set
 from app.cli.journal import Entry, Journal
 from app.cli.pages import PageSet, is_whole, page_sets
@@ -79,6 +79,8 @@ def submit(
             files, keys, tables.options_for(files, options, Limits()), strict=True
         )
     ]
+    if replace and sum("report_id" in entry.table_options for entry in entries) > 1:
+        fail("with one --report-id, each table would replace the one before; join them first")
     if dry_run:
         _name_sets(sets, entries)
         results = _dry_run(uploader, files, entries, sets)

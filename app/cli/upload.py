@@ -52,7 +52,7 @@ class Uploader:
     def __init__(
         self, api: Api, signer: Ed25519PrivateKey | None, *, dry_run: bool, replace: bool = False
     ) -> None:
-        self._replace = replace
+        self.replace = replace
         self.api, self._signer, self._dry_run = api, signer, dry_run
 
     def send(self, path: Path, entry: Entry) -> Any:
@@ -64,7 +64,7 @@ class Uploader:
         form = None if self._signer else _form(options.pop("mapping", None), name, entry)
         before, after = (form.before, form.after) if form else (b"", b"")
         sha256 = _sha256_between(before, path, after) if form else bytes.fromhex(entry.sha256)
-        if self._replace:
+        if self.replace:
             options["replace"] = True
         if entry.page_set:
             options["page_set"] = entry.page_set

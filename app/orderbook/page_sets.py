@@ -229,8 +229,11 @@ def _copied_set(
     if not connection.scalar(names.filter_by(cancelled_position=None).where(is_in_set).limit(1)):
         return None
     for row in waiting:
-        others = staged_reports(Submission.load(hub, connection, row.submission))
-        if not on_page.isdisjoint(report.report_id for report in others):
+        other = Submission.load(hub, connection, row.submission)
+        # A late copy of a first version's page must not complete the set that replaces it.
+        if other.replace != submission.replace:
+            continue
+        if not on_page.isdisjoint(report.report_id for report in staged_reports(other)):
             return None
     set_id: uuid.UUID = copied.id
     return set_id

@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from app.access.signing import public_pem
 from tests.support import messages as m
+from tests.support.tools import ROOT
 
 
 @pytest.fixture
@@ -170,6 +171,18 @@ def test_replace_holds_for_a_whole_set_and_a_rerun_replaces_once(
     assert submit(*pages, "--replace", url=gateway.url).returncode == 5
     assert submit(*pages, "--replace").statuses == ["ACPT", "ACPT"]
     assert [each["events"] for each in venue.items("/v1/order-book/reports")] == [1, 2]
+
+
+def test_replace_refuses_tables_that_would_replace_each_other(venue, submit):
+    table = ROOT / "examples/order-events.csv"
+    result = submit(table, table, "--replace", "--entity", venue.mic, "--report-id", "A")
+    assert (result.returncode, venue.items("/v1/submissions")) == (2, [])
+
+
+def test_a_dry_run_notices_that_a_page_waits_without_replace(venue, write, new, submit):
+    venue.submit(write("1", new("A", 1), page=1).read_bytes())
+    result = submit(write("2", new("A", 2), page=2, last=True), "--dry-run", "--replace")
+    assert (result.returncode, "page 1 waits without --replace" in result.stderr) == (2, True)
 
 
 def active(client):

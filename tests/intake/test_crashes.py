@@ -55,10 +55,13 @@ def crashable(forks, tmp_path):
         hub.stop()
 
 
-def acknowledged(client, content, key):
+def acknowledged(client, content, key, **params):
     def attempt():
         response = client.post(
-            "/v1/submissions", content=content, headers=ASYNC | {"Idempotency-Key": key}
+            "/v1/submissions",
+            content=content,
+            headers=ASYNC | {"Idempotency-Key": key},
+            params=params,
         )
         assert response.status_code in (201, 202, 422, 503), response.text
         return response.json().get("submission") or (response.is_success and response.json())
@@ -77,7 +80,8 @@ def test_every_acknowledged_submission_reaches_its_right_state_exactly_once(cras
         # The report that is always accepted makes sure that the message gets as far as applying.
         changes = [*random_changes(chance, largest=1200), (f"K{number}", list(range(1, 2500)))]
         changes += [(f"K{number - 1}", None)] * bool(number)
-        content = message("XETR", changes)
+        changes += [("REPLACED", [10**7 + number])]
+        content, replace = message("XETR", changes), bool(number % 2)
         with (
             suppress(psycopg.OperationalError),
             psycopg.connect(hub.database_url) as blocker,
@@ -85,7 +89,7 @@ def test_every_acknowledged_submission_reaches_its_right_state_exactly_once(cras
         ):
             if stage != "receiving":
                 blocker.execute("LOCK ledger_positions IN SHARE MODE")
-            sending = pool.submit(acknowledged, client, content, str(number))
+            sending = pool.submit(acknowledged, client, content, str(number), replace=replace)
             eventually(partial(hub.sql, _STAGES[stage]))
             time.sleep(chance.random() * 0.03)
             crash(victim)
@@ -95,8 +99,8 @@ def test_every_acknowledged_submission_reaches_its_right_state_exactly_once(cras
             eventually(lambda: client.get("/readyz").is_success)
             # Whenever it is read, the ledger shows all of the message or none of it.
             seen = exported(client)
-        before = ledger.active
-        assert client.verdict(sending.result())["status"] == ledger.apply(changes), (victim, stage)
+        before, expected = ledger.active, ledger.apply(changes, replace=replace)
+        assert client.verdict(sending.result())["status"] == expected, (victim, stage)
         assert seen in (before, ledger.active)
         assert (exported(client), hub.unowned_events()) == (ledger.active, 0)
     assert hub.sql("SELECT count(*), max(ledger_position) FROM submissions") == [(KILLS, KILLS)]

@@ -126,6 +126,15 @@ def test_a_late_copy_of_a_set_of_one_page_does_not_undo_a_later_replacement(venu
     assert send(("A", [4]), page=1, last=True, page_set="back")["status"] == "ACPT"
 
 
+def test_a_late_page_of_the_first_version_does_not_complete_its_replacement(venue, send):
+    send(("C", [4]), page=1, replace=False)
+    send(("C", [5]), page=2, last=True, replace=False)
+    send(("C", [6]), page=1)
+    assert m.rules_of(send(("C", [5]), page=2, last=True, replace=False)) == ["OBK-031"]
+    assert send(("C", [7]), page=2, last=True)["status"] == "ACPT"
+    assert exported(venue)["C"] == [6, 7]
+
+
 def test_json_and_a_table_in_a_form_replace_too(venue, send):
     (table,) = venue.pages(format="csv", report_id="A")
     book = m.as_json(m.book(venue.mic, m.new("A", m.event(venue.mic, 9))))
