@@ -181,7 +181,8 @@ def test_replace_refuses_tables_that_would_replace_each_other(venue, submit):
 
 def test_a_dry_run_notices_that_a_page_waits_without_replace(venue, write, new, submit):
     venue.submit(write("1", new("A", 1), page=1).read_bytes())
-    result = submit(write("2", new("A", 2), page=2, last=True), "--dry-run", "--replace")
+    rest = write("2", new("A", 2), page=2), write("3", new("A", 3), page=3, last=True)
+    result = submit(*rest, "--dry-run", "--replace")
     assert (result.returncode, "page 1 waits without --replace" in result.stderr) == (2, True)
 
 
