@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(PIP_ARGS)
+BIOME := npx --yes @biomejs/biome@2.6.11
 
 .PHONY: run test lint generate migration bench fuzz
 
@@ -16,6 +17,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIOME) ci --error-on-warnings
 
 generate: .venv/installed
 	$(BIN)/python -m app.generate

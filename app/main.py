@@ -12,6 +12,7 @@ from fastapi import FastAPI
 from app import domains
 from app.console.routes import add_console
 from app.hub import Hub
+from app.intake import mapping_route
 from app.intake import routes as intake
 from app.intake.shares import Shares
 from app.intake.store import MessageTypes
@@ -72,6 +73,7 @@ def describe_api() -> FastAPI:
     )
     for router in (
         intake.router,
+        mapping_route.router,
         *(router for routes in domains.import_each("routes") for router in routes.ROUTERS),
         reconciliation.router,
         coverage.router,

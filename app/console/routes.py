@@ -108,4 +108,5 @@ def sign_out(request: Request, response: Response, hub: TheHub, _: AnyKey) -> No
 
 def add_console(app: FastAPI) -> None:
     app.include_router(router)
+    app.mount("/static/plotly", StaticFiles(packages=[("plotly", "package_data")]))
     app.mount("/static", StaticFiles(directory=_STATIC))

@@ -148,7 +148,9 @@ class _Search:
                 rows = np.flatnonzero(is_match)
                 rows = rows[np.unique(column.codes[rows], return_index=True)[1]]
                 times = found.block.numbers("time", found.rows[rows]).tolist()
-                named = zip(found.block.batch(found.rows[rows]).rows(field, _ISIN), times, strict=True)
+                named = zip(
+                    found.block.batch(found.rows[rows]).rows(field, _ISIN), times, strict=True
+                )
                 in_order = sorted(named, key=lambda each: each[0][0].lower() != self._part)
                 for (value, isin), at in in_order[: self._most * 2]:
                     self._add(

@@ -1,19 +1,21 @@
-"""The main path of each role in a browser, on the demo. SCREENSHOTS=folder keeps pictures."""
+"""Each role's tasks in a browser, on one demo. Those that add data come last."""
 
-import os
+import re
 import zipfile
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from app.demo import planted
+from app.demo.order_flow import isin_of
 from app.iso20022.compose import now_text
 from tests.support import messages as m
+from tests.support.browser import follow, press, see, serious_faults, sign_in, visit, watched_page
 from tests.support.hubs import running_demo
-from tests.support.tools import tool
+from tests.support.tools import ROOT, tool
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
-expect.set_options(timeout=30_000)
+BOOK, EXAMPLES = "/v1/order-book", ROOT / "examples"
 
 
 @pytest.fixture(scope="module")
@@ -26,111 +28,322 @@ def browser():
 @pytest.fixture(scope="module")
 def demo(browser, tmp_path_factory):
     with running_demo(tmp_path_factory.mktemp("demo")) as hub:
+        hub.api = hub.client(hub.keys["AUTHORITY_KEY"])
+        hub.days = sorted(each["day"] for each in hub.api.items("/v1/coverage", entity="XETR"))
         yield hub
 
 
 @pytest.fixture
 def page(browser, demo):
-    context = browser.new_context(base_url=demo.url, viewport={"width": 1440, "height": 900})
-    page, faults = context.new_page(), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: faults.append(dialog.message))
-    page.on(
-        "console", lambda line: "Content Security Policy" in line.text and faults.append(line.text)
-    )
-    page.on(
-        "request", lambda request: request.url.startswith(demo.url) or faults.append(request.url)
-    )
-    yield page
-    context.close()
-    assert faults == []
+    with watched_page(browser, demo.url) as opened:
+        yield opened
 
 
-def sign_in(page, key):
-    page.goto("/")
-    expect(page.get_by_label("Key")).to_be_focused()
-    page.keyboard.type(key)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("button", name="Sign out")).to_be_visible()
+@pytest.fixture(scope="module")
+def latest(demo):
+    """The question for the latest day of the first instrument."""
+    return {"entity": "XETR", "isin": isin_of(1), "from": demo.days[-1], "to": demo.days[-1]}
 
 
-def see(page, words, picture=None):
-    expect(page.locator("main")).to_contain_text(words)
-    expect(page.locator("main")).to_have_attribute("aria-busy", "false")
-    if picture and (folder := os.environ.get("SCREENSHOTS")):
-        page.screenshot(path=Path(folder) / f"{picture}.png")
+def book_shown(page):
+    rows = page.locator(".ladder tbody tr:not(.queue)").all_inner_texts()
+    return [
+        (side, float(price), size.replace(",", "")) for side, price, size, _ in map(str.split, rows)
+    ]
 
 
-def visit(page, title, words):
-    page.get_by_role("navigation").get_by_role("link", name=title, exact=True).click()
-    see(page, words, title)
-    expect(page.get_by_role("alert")).to_have_count(0)
+def book_at(demo, at):
+    book = demo.api.read(f"{BOOK}/depth", entity="XETR", isin=isin_of(1), at=at, levels=8)
+    sides = ("Offer", book["offers"][::-1]), ("Bid", book["bids"])
+    return [
+        (side, float(level["price"]), level["quantity"]) for side, own in sides for level in own
+    ]
 
 
-def test_a_venue_checks_submits_and_cancels_and_markup_stays_text(demo, page):
-    sign_in(page, demo.keys["VENUE_KEY"])
-    content = m.xml(
-        m.book("XETR", m.new(MARKUP, m.event(TradgCpcty=None)), m.new("BAD", m.event(price="1,5")))
-    )
-    page.get_by_label("File").set_input_files(
-        {"name": f"{MARKUP}.xml", "mimeType": "text/xml", "buffer": content}
-    )
-    page.get_by_role("button", name="Check only").click()
-    see(page, "nothing was kept", "Check")
-    page.get_by_role("button", name="Submit").click()
-    see(page, "Signed receipt", "Verdict")
-    for words in (
-        f"{MARKUP}.xml",
-        '<Amt Ccy="EUR">1,5</Amt>',
-        "What to do: Correct the element or the cell named",
-    ):
-        see(page, words)
-    expect(page.locator("main img, main b")).to_have_count(0)
-
-    visit(page, "Reports", MARKUP)
-    row = page.get_by_role("row").filter(has_text=MARKUP)
-    row.get_by_role("button", name="Cancel report").click()
-    expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
-    expect(page.locator("body img, body b")).to_have_count(0)
-    page.get_by_role("button", name="Yes, cancel report").click()
-    expect(row).to_contain_text("Cancelled version 1")
-    demo.client(demo.keys["VENUE_KEY"]).submit(m.xml(m.book("XETR", m.new("P", m.event()), page=3)))
-    visit(page, "Page sets", "1, 2, the last page")
-    visit(page, "Submissions", "PART")
-
-
-def test_an_authority_questions_the_data_and_downloads_it(demo, page):
+def test_three_actions_lead_from_part_of_an_isin_to_the_largest_trade_and_its_book(
+    browser, demo, page, latest
+):
+    trade = max(demo.api.items(f"{BOOK}/trades", **latest), key=lambda each: int(each["quantity"]))
+    (buyer,), (seller,) = trade["buyers"], trade["sellers"]
     sign_in(page, demo.keys["AUTHORITY_KEY"])
-    visit(page, "Deliveries", "XPAR")
-    visit(page, "Order events", "NEWO")
-    page.locator("tbody a").first.click()
-    see(page, "Initial quantity", "Order")
-    visit(page, "Book depth", "Price ladder")
-    page.get_by_label("Time of day").press("Home")
-    see(page, "Not placed")
-    visit(page, "Members and gaps", "DEMO00FIRM")
-    visit(page, "Transparency", "Standard market size")
-    visit(page, "Reconciliation", "different")
+
+    page.get_by_role("combobox", name="Search").fill(isin_of(1)[4:].lower())
+    page.get_by_role("option").first.click()
+    page.locator(".trades tbody a").first.click()
+
+    see(page, "just before the trade", trade["transaction_id"])
+    expect(page.locator(".cursor dd").nth(0)).to_contain_text(buyer["member"])
+    expect(page.locator(".cursor dd").nth(1)).to_contain_text(seller["member"])
+    before = demo.api.read(f"{BOOK}/neighbours", entity="XETR", isin=isin_of(1), at=trade["time"])
+    assert book_shown(page) == book_at(demo, before["previous_event_at"])
+    assert book_shown(page) != book_at(demo, trade["time"])
+
+    resting = seller if trade["aggressor"] == "BUYI" else buyer
+    page.locator(f'.ladder button[name="{trade["price"]}"]').click()
+    expect(page.locator(".queue")).to_contain_text(resting["order_id"])
+    with watched_page(browser, demo.url) as colleague:
+        sign_in(colleague, demo.keys["ADMIN_KEY"], page.url)
+        see(colleague, "just before the trade")
+        assert colleague.locator(".cursor").inner_text() == page.locator(".cursor").inner_text()
+
+    follow(page, buyer["order_id"])
+    see(page, "Initial quantity")
+    follow(page, buyer["member"])
+    see(page, "Its order events")
+    follow(page, re.compile("^BOOK-"))
+    follow(page, "Version 1")
+    see(page, f"orders-{demo.days[-1]}.xml", "Signed receipt")
+
+
+def test_each_planted_problem_is_one_click_from_signing_in(demo, page):
+    days = demo.days
+    problems = {
+        f"Missing for {days[planted.ABSENT_DAY]}": f"Missing: {days[planted.ABSENT_DAY]}.",
+        f"{planted.SILENT_VENUE}: Has never": "Has a key, and has never delivered",
+        planted.REJECTED_FILE: "The check digits of the LEI",
+        f"for page {planted.MISSING_PAGE}": "page 1 page 3",
+        f"Totals differ from the trades on {days[planted.DIFFERENCE_DAY]}": (
+            f"{isin_of(planted.DIFFERENCE_INSTRUMENT)}different"
+        ),
+        f"{planted.GAP_EVENTS} sequence numbers missing on {days[planted.GAP_DAY]}": (
+            isin_of(planted.GAP_INSTRUMENT)
+        ),
+        "days overdue": f"NCA:DE asks {planted.SILENT_VENUE}",
+        "ISO's MIC list": "The hub's operator loads newer files",
+    }
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
+    for item, rows in problems.items():
+        see(page, "Needs attention")
+        follow(page, item)
+        see(page, rows)
+        page.go_back()
+        expect(page.get_by_role("link", name=item)).to_be_focused()
+
+
+def test_the_cursor_steps_zooms_takes_a_pasted_time_and_never_leaves_an_old_book(
+    demo, page, latest
+):
+    times = sorted({event["time"] for event in demo.api.items(f"{BOOK}/events", **latest)})
+    trades = sorted({trade["time"] for trade in demo.api.items(f"{BOOK}/trades", **latest)})
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#depth?entity=XETR&isin={isin_of(1)}")
+    see(page, "Book at")
+    clock = page.get_by_label("Time (UTC)", exact=True)
+
+    def is_at(at):
+        see(page, f"Book at {at[11:-1]}")
+        assert book_shown(page) == book_at(demo, at)
+
+    clock.fill(times[200].replace("T", " ").removesuffix("Z"))
+    clock.press("Enter")
+    is_at(times[200])
+    clock.blur()
+    for key in ("ArrowRight", "ArrowRight", "ArrowLeft"):
+        page.keyboard.press(key)
+    page.keyboard.press("ArrowLeft"), page.keyboard.press("ArrowLeft")
+    is_at(times[199])
+    page.reload()
+    is_at(times[199])
+    for at in [each for each in trades if each > times[199]][:2]:
+        page.keyboard.press("Shift+ArrowRight")
+        see(page, f"Events at {at[11:-1]}", "just before the trade")
+
+    area = page.locator(".chart .nsewdrag").bounding_box()
+    page.mouse.move(area["x"] + 100, area["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(area["x"] + 200, area["y"] + 50, steps=3)
+    page.mouse.up()
+    expect(page).to_have_url(re.compile(r"from=09:.*to=1"))
+    press(page, "Whole day")
+    see(page, f"{len(demo.api.items(f'{BOOK}/events', **latest)):,} events")
+    for _ in range(16):
+        page.keyboard.press("+")
+    see(
+        page, f"· {len(demo.api.items(f'{BOOK}/events', **latest | {'from': at, 'to': at}))} events"
+    )
+
+    clock.fill("noon")
+    clock.press("Enter")
+    see(page, "“noon” is not a time of")
+    assert book_shown(page) == []
+    clock.fill("12:00")
+    clock.press("Enter")
+    see(page, "Book at 12:00:00")
+    page.route("**/depth?*", lambda route: route.abort())
+    press(page, "Next event")
+    see(page, "The hub cannot be reached")
+    assert book_shown(page) == []
+
+
+def test_instrument_and_day_are_carried_and_back_returns_to_the_row(demo, page):
+    day, isin = demo.days[2], isin_of(3)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#day?entity=XPAR&isin={isin}&day={day}")
+    see(page, "Book at")
+    visit(page, "Order events", day)
+    expect(page.get_by_label("ISIN")).to_have_value(isin)
+    press(page, "Show more")
+    link = page.locator("tbody tr").nth(70).get_by_role("link").nth(1)
+    link.click()
+    see(page, "Initial quantity")
+    page.go_back()
+    expect(link).to_be_focused()
+    expect(link).to_be_in_viewport()
+    page.get_by_label("Entity").fill("x")
+    expect(page.locator("datalist option[value=XSTU]")).to_be_attached()
+
     visit(page, "Downloads", "auth.113")
-    page.get_by_role("button", name="Download").first.click()
-    see(page, "Name the reporting entity", "Error")
-    page.get_by_label("Entity").first.fill("XETR")
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download").first.click()
+        press(page, "Download")
+    assert download.value.url.startswith(f"{demo.url}{BOOK}/export?entity=XPAR&isin={isin}")
     assert "SHA256SUMS" in zipfile.ZipFile(download.value.path()).namelist()
     trail = demo.client(demo.keys["ADMIN_KEY"]).items("/v1/audit", action="download")
     assert [entry["details"]["file"] for entry in trail] == [download.value.suggested_filename]
-    visit(page, "Data quality", "XETR")
-    page.set_viewport_size({"width": 390, "height": 800})
+    page.get_by_label("Entity").fill("XMIL")
+    press(page, "Download")
+    expect(page.get_by_role("alert")).to_contain_text("no such entity")
+    expect(page.locator("main")).not_to_contain_text("is saving")
+
+
+@pytest.mark.parametrize(
+    ("role", "theme", "width"), [("ADMIN", "light", 1366), ("VENUE", "dark", 400)]
+)
+def test_every_page_opens_with_something_to_see_and_axe_finds_nothing_serious(
+    browser, demo, role, theme, width
+):
+    options = {"color_scheme": theme, "viewport": {"width": width, "height": 768}}
+    with watched_page(browser, demo.url, **options) as page:
+        sign_in(page, demo.keys[f"{role}_KEY"])
+        titles = page.locator("nav a[href^='#']").all_text_contents()
+        assert len(titles) > 15
+        for title in titles:
+            if width < 800:
+                press(page, "Menu")
+            visit(page, title)
+            assert page.locator("main :is(tbody tr, pre, section form)").count(), title
+            assert not page.evaluate("document.documentElement.scrollWidth > innerWidth"), title
+            # Rows are alike, and axe takes long over each.
+            page.evaluate("document.querySelectorAll('tr:nth-child(n+6)').forEach(r => r.remove())")
+            assert serious_faults(page) == [], title
+        page.evaluate("document.querySelector('main').append(document.createElement('button'))")
+        assert [name for name, _ in serious_faults(page)] == ["button-name"]
+
+
+def test_a_narrow_screen_shows_the_latest_deliveries_and_the_offer(demo, page):
+    page.set_viewport_size({"width": 400, "height": 800})
+    sign_in(page, demo.keys["AUTHORITY_KEY"], "/#calendar?entity=XETR")
+    expect(page.get_by_role("link", name=f"Order book of {demo.days[-1]}")).to_be_in_viewport()
+    page.goto("/#tape")
+    expect(page.get_by_role("columnheader", name="Offer", exact=True)).to_be_in_viewport(ratio=1)
     page.goto("/#keys")
-    see(page, "There is no page “keys” for this key", "Narrow")
+    see(page, "There is no page “keys” for this key")
+
+
+def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
+    sign_in(page, demo.keys["FRENCH_AUTHORITY_KEY"], "/#requests")
+    asking = page.locator("section", has_text="New request")
+    given = {"Venue": "xetr", "ISINs": isin_of(6), "Reason": MARKUP}
+    for label, value in (given | {"First day": "2026-03-04", "Last day": "2026-03-04"}).items():
+        asking.get_by_label(label).fill(value)
+    press(page, "Ask")
+    see(page, "NCA:FR asks XETR", "waiting", MARKUP)
+    for key, steps in (
+        ("AUTHORITY_KEY", ("Pass on", "Yes, pass on")),
+        ("VENUE_KEY", ("Declare nil", "Yes, declare nil")),
+    ):
+        with watched_page(browser, demo.url) as other:
+            sign_in(other, demo.keys[key], page.url if key == "AUTHORITY_KEY" else "/#owed")
+            if key == "VENUE_KEY":
+                follow(other, "2026-03-04")
+            for step in steps:
+                press(other, step)
+            expect(other.get_by_role("dialog")).to_have_count(0)
+    page.reload()
+    see(page, "passed on", "0 delivered, 1 nil, 0 owed")
+
+
+def upload(name, content):
+    return {"name": name, "mimeType": "application/octet-stream", "buffer": content}
+
+
+def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo, page):
+    sign_in(page, demo.keys["VENUE_KEY"])
+    trade = m.fill(40, "10.50", MARKUP)
+    events = [
+        m.event(order=MARKUP, TradgCpcty=None),
+        m.event(number=2, kind="PARF", order=MARKUP, at="10:00:00", left=60, TxData=trade),
+        m.event(number=3, at="11:00:00"),
+    ]
+    content = m.xml(m.book("XETR", m.new(MARKUP, *events), m.new("BAD", m.event(price="1,5"))))
+    page.get_by_label("Files").set_input_files(upload(f"{MARKUP}.xml", content))
+    press(page, "Check only")
+    see(page, "nothing was kept")
+    press(page, "Submit")
+    see(page, "Signed receipt", f"{MARKUP}.xml", '<Amt Ccy="EUR">1,5</Amt>', "What to do: Correct")
+    expect(page.locator("body img, body b")).to_have_count(0)
+
+    page.get_by_role("combobox", name="Search").fill("<IMG")
+    expect(page.get_by_role("option")).to_have_count(3)
+    page.get_by_role("option").first.click()
+    see(page, f"Trade {MARKUP}: 40 at 10.50")
+    page.locator(".chart .trace").last.locator(".point").hover(force=True)
+    expect(page.locator(".hovertext")).to_contain_text(MARKUP)
+    expect(page.locator("body img, body b")).to_have_count(0)
+
+    visit(page, "Reports", MARKUP)
+    page.get_by_role("row").filter(has_text=MARKUP).get_by_role("link", name="Replace").click()
+    corrected = m.xml(m.book("XETR", m.new(MARKUP, events[2])))
+    page.get_by_label("Files").set_input_files(upload("corrected.xml", corrected))
+    press(page, "Submit")
+    see(page, "Accepted.")
+    visit(page, "Reports", "Version 2")
+    page.get_by_role("row").filter(has_text=MARKUP).get_by_role("button").click()
+    expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
+    expect(page.locator("body img, body b")).to_have_count(0)
+    press(page, "Yes, cancel report")
+    see(page, "Cancelled version 2")
+    visit(page, "Submissions", "PART")
+    expect(page.locator("tbody")).not_to_contain_text("auth.12")
+
+
+def test_a_file_corrected_after_its_check_keeps_its_findings_and_is_asked_for_again(
+    demo, page, tmp_path
+):
+    (file := tmp_path / "book.xml").write_bytes(
+        m.xml(m.book("XETR", m.new("E", m.event(price="x"))))
+    )
+    sign_in(page, demo.keys["VENUE_KEY"])
+    page.get_by_label("Files").set_input_files(file)
+    press(page, "Check only")
+    see(page, "FIL-105")
+    file.write_bytes(m.simple_book("XETR", "E"))
+    press(page, "Submit")
+    see(page, "book.xml has changed since you chose it", "FIL-105")
+    page.get_by_label("Files").set_input_files(file)
+    press(page, "Submit")
+    see(page, "Accepted.")
+
+
+def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
+    sign_in(page, demo.keys["VENUE_KEY"])
+    page.get_by_label("Files").set_input_files(
+        [EXAMPLES / "own-orders.csv", EXAMPLES / "order-book.xml"]
+    )
+    press(page, "Check only")
+    see(page, "The column 'Zeit' is not one of")
+    press(page, "Draft from the file")
+    mapping = page.get_by_label("Mapping of your own")
+    expect(mapping).to_have_value(re.compile('"Wertpapier" = "isin"'))
+    page.get_by_label("Or load a saved one").set_input_files(EXAMPLES / "own-orders.toml")
+    expect(mapping).to_have_value(re.compile("ALGO"))
+    page.get_by_label("Entity").fill("xetr")
+    page.get_by_label("Report id").fill("OWN")
+    press(page, "Submit")
+    see(page, "own-orders.csvACPT2 of 2 records", "order-book.xmlACPT")
 
 
 def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     page.goto("/")
-    see(page, "Key", "Sign in")
-    page.get_by_role("link", name="how to access it").click()
-    see(page, "Last-Event-ID", "Access")
+    follow(page, "how to access it")
+    see(page, "Last-Event-ID")
     venue = demo.client(demo.keys["VENUE_KEY"])
     suspension = m.instrument_status("XETR", "SUSP", "DE0007164600")
     venue.accept(m.xml(m.tape(suspension)))
@@ -141,33 +354,26 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     venue.accept(m.xml(m.tape(suspension, cancels=True)))
     expect(suspended).to_have_count(0)
     expect(page.get_by_role("navigation")).not_to_contain_text("Order events")
-    expect(page.get_by_role("status")).to_have_text("live")
-    far_off = m.trade(MARKUP, 9999, at=now_text())
-    venue.accept(m.xml(m.tape(far_off)))
+    expect(page.get_by_role("status").first).to_have_text("live")
+    venue.accept(m.xml(m.tape(m.trade(MARKUP, 9999, at=now_text()))))
     expect(page.get_by_role("row").filter(has_text=MARKUP)).to_contain_text("suspicious")
-    page.get_by_role("button", name="Theme").click()
-    see(page, "ODAU", "Live tape")
+    see(page, "ODAU")
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download").click()
+        press(page, "Download")
     assert "Best bid volume" in download.value.path().read_text()
 
 
-def test_an_admin_makes_and_revokes_a_key(demo, page):
+def test_an_admin_is_told_of_a_slip_and_makes_and_revokes_a_key(demo, page):
     sign_in(page, demo.keys["ADMIN_KEY"])
-    page.get_by_label("Entities").fill("XMIL")
-    page.get_by_role("button", name="Make key").click()
-    see(page, "Copy the key now", "Keys")
+    page.get_by_label("Entities").fill("XETR, Xetra")
+    press(page, "Make key")
+    expect(page.get_by_role("alert")).to_contain_text("entities: 'XETRA'")
+    page.get_by_label("Entities").fill("xter")
+    press(page, "Make key")
+    see(page, "XETR?", "Copy the key now")
     client = demo.client(page.locator("pre").inner_text())
     assert client.get("/v1/submissions").status_code == 200
-    page.get_by_role("row").filter(has_text=client.key.split("_")[1]).get_by_role(
-        "button", name="Revoke"
-    ).click()
-    page.get_by_role("button", name="Yes, revoke").click()
+    page.get_by_role("row").filter(has_text=client.key.split("_")[1]).get_by_role("button").click()
+    press(page, "Yes, revoke")
     see(page, "revoked")
     assert client.get("/v1/submissions").status_code == 401
-    visit(page, "Reference data", "days old")
-    visit(page, "Audit trail", "Actor")
-    visit(page, "Rules", "FIL-105")
-    page.goto("/docs")
-    page.get_by_text("/v1/order-book/depth", exact=False).first.click()
-    see(page, "levels", "API")

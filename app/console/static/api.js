@@ -7,48 +7,54 @@ export const onHub = (path) => new URL(`..${path}`, import.meta.url).href;
 
 export function address(path, parameters = {}) {
   const given = Object.entries(parameters).filter(([, value]) => value !== "" && value != null);
-  return given.length ? `${path}?${new URLSearchParams(given)}` : path;
+  const query = String(new URLSearchParams(given)).replaceAll("%3A", ":");
+  return query ? `${path}?${query}` : path;
 }
 
 export const csrf = () => ({ "X-CSRF-Token": session.current?.csrf_token ?? "" });
 
-async function request(method, path, body) {
+function send(method, path, body) {
   const isJson = body !== undefined && !(body instanceof Blob);
-  const response = await fetch(onHub(path), {
+  return fetch(onHub(path), {
     method,
     headers: { ...csrf(), ...(isJson && { "Content-Type": "application/json" }) },
     body: isJson ? JSON.stringify(body) : body,
   }).catch(() => {
     throw new Error("The hub cannot be reached. Check your connection and try again.");
   });
-  if (response.ok) return response;
+}
+
+export async function call(method, path, body) {
+  const response = await send(method, path, body);
+  if (response.ok) return response.status === 204 ? null : response.json();
   const problem = await response.json().catch(() => null);
   if (problem?.code === "unauthenticated" && session.current) location.reload();
   throw new Error(problem?.detail ?? `The hub answered ${response.status}.`);
 }
 
-export async function call(method, path, body) {
-  const response = await request(method, path, body);
-  return response.status === 204 ? null : response.json();
-}
-
 export const get = (path, parameters) => call("GET", address(path, parameters));
 
-// One request, so one entry in the audit trail. Only a whole file is saved.
+// The browser saves each page itself, as it arrives. A HEAD comes first, because a refusal would
+// otherwise show only as a failed download. Returns the files' names.
 export async function download(path, parameters) {
-  const response = await request("GET", address(path, parameters));
-  if (response.status === 204) throw new Error("Nothing matches, so there is no file to download.");
-  if (response.headers.has("Link")) {
-    await response.body.cancel();
-    throw new Error("This takes several pages. Choose the zip format.");
+  const names = [];
+  for (let page = address(path, parameters); page; ) {
+    const { ok, status, headers } = await send("HEAD", page);
+    if (status === 204) throw new Error("Nothing matches, so there is no file to download.");
+    if (!ok) {
+      const refusal = await send("GET", page);
+      const problem = refusal.ok ? await refusal.body.cancel() : await refusal.json();
+      throw new Error(problem?.detail ?? `The hub answered ${status}. Try again.`);
+    }
+    const following = headers.get("Link")?.match(/\?[^>]*/)[0];
+    // Or a report that arrived meanwhile could make this page overlap the next.
+    const pinned = following && !names.length && headers.get("Ledger-Position");
+    const href = onHub(pinned ? address(path, { ...parameters, as_of: pinned }) : page);
+    Object.assign(document.createElement("a"), { href, download: "" }).click();
+    names.push(headers.get("Content-Disposition").match(/filename="(.*)"/)[1]);
+    page = following && path + following;
+    // A browser drops downloads that start in a burst.
+    if (page) await new Promise((resume) => setTimeout(resume, 300));
   }
-  const file = await response.blob().catch(() => {
-    throw new Error(
-      "The download broke off, and nothing was saved. Try again, or use `mifir export`.",
-    );
-  });
-  const [, name] = response.headers.get("Content-Disposition").match(/filename="(.*)"/);
-  const href = URL.createObjectURL(file);
-  Object.assign(document.createElement("a"), { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  return names;
 }

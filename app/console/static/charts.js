@@ -1,96 +1,196 @@
-// SVG charts. Floats place the marks; every figure that is read exactly is in a table.
+// Charts, drawn by plotly.js. Floats place the marks; every figure that is read exactly is text.
+import { onHub } from "./api.js";
+import { h } from "./dom.js";
+import { clock, figure, SECOND } from "./format.js";
 
-const HEIGHT = 250,
-  LEFT = 64,
-  BOTTOM = 226,
-  TOP = 10;
-const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, responsive: true };
+const TICK_STEPS = [
+  ...Array.from({ length: 10 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat(),
+  ...[10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 28800].map((n) => n * SECOND),
+];
+let loading;
 
-function shape(tag, attributes, ...content) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...content);
-  return node;
+export function plotly() {
+  loading ??= new Promise((resolve, reject) => {
+    // It adds a <style> wherever it finds none of its own, which our policy would refuse. The few
+    // rules that it needs are in console.css.
+    document.getElementById = () => h("style.no-inline-styles");
+    const script = h("script", { src: onHub("/static/plotly/plotly.min.js") });
+    script.onload = script.onerror = () => {
+      delete document.getElementById;
+      if (globalThis.Plotly) return resolve(globalThis.Plotly);
+      loading = null;
+      reject(new Error("The chart library could not be loaded."));
+    };
+    document.head.append(script);
+  });
+  return loading;
 }
 
-const label = (x, y, anchor, words) => shape("text", { x, y, "text-anchor": anchor }, words);
+// Plotly reads tags in any text that it is given.
+const asText = (words) => String(words).replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const tooltip = (...lines) => lines.filter(Boolean).map(asText).join("<br>");
 
-function frame(title, width, highest, marks) {
-  const unit = 10 ** Math.floor(Math.log10(highest / 4 || 1));
-  const step = Math.ceil((highest / 4 || 1) / unit) * unit;
-  const y = (value) => BOTTOM - (value / (4 * step)) * (BOTTOM - TOP);
-  const grid = [0, 1, 2, 3, 4].flatMap((n) => [
-    shape("line", { x1: LEFT, x2: width, y1: y(n * step), y2: y(n * step) }),
-    label(LEFT - 8, y(n * step) + 4, "end", short.format(n * step)),
-  ]);
-  return shape(
-    "svg",
-    { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": title },
-    ...grid,
-    ...marks(y),
-  );
+function colour(name) {
+  const probe = h("span");
+  probe.style.color = `var(--${name})`;
+  document.body.append(probe);
+  const { color } = getComputedStyle(probe);
+  probe.remove();
+  return color;
 }
 
-export function depthChart(bids, offers) {
-  const width = 560;
-  const prices = [...bids, ...offers].map((level) => Number(level.price));
-  const [low, high] = [Math.min(...prices), Math.max(...prices)];
-  const x = (price) => LEFT + 20 + ((price - low) / (high - low || 1)) * (width - LEFT - 44);
-  const total = (side) => side.reduce((sum, level) => sum + Number(level.quantity), 0);
-  return frame(
-    "Cumulative displayed quantity by price",
-    width,
-    Math.max(total(bids), total(offers)),
-    (y) => {
-      const steps = (side, tone, edge) => {
-        let sum = 0;
-        const path = side.map(
-          (level) => `H${x(Number(level.price))}V${y((sum += Number(level.quantity)))}`,
-        );
-        const ends = [side[0], side.at(-1)].map((level, outer) =>
-          label(
-            x(Number(level.price)),
-            HEIGHT - 6,
-            outer ? "middle" : tone === "good" ? "end" : "start",
-            level.price,
-          ),
-        );
-        const d = `M${x(Number(side[0].price))},${BOTTOM}${path.join("")}H${edge}V${BOTTOM}`;
-        return [shape("path", { d, class: tone }), ...ends];
-      };
-      return [
-        ...(bids.length ? steps(bids, "good", LEFT) : []),
-        ...(offers.length ? steps(offers, "bad", width) : []),
-      ];
+function layout(xaxis, yaxis, more) {
+  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true };
+  return {
+    margin: { l: 8, r: 8, t: 8, b: 8 },
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { color: colour("quiet"), size: 11, family: getComputedStyle(document.body).fontFamily },
+    hoverlabel: { bgcolor: colour("panel"), font: { color: colour("text") }, align: "left" },
+    showlegend: false,
+    xaxis: { ...axis, ...xaxis },
+    yaxis: { ...axis, fixedrange: true, ...yaxis },
+    ...more,
+  };
+}
+
+// `figureOf` gives the traces and layout, and is asked again when the theme changes.
+function chart(title, signal) {
+  const node = h("div.chart", { role: "img", ariaLabel: title });
+  let latest;
+  async function draw(figureOf = latest) {
+    latest = figureOf;
+    const library = await plotly();
+    if (latest && node.isConnected) await library.react(node, ...latest(), CONFIG);
+  }
+  addEventListener("themed", () => draw(), { signal });
+  signal.addEventListener("abort", () => globalThis.Plotly?.purge(node));
+  return { node, draw };
+}
+
+function timeAxis(start, end, width) {
+  const digitsFor = (step) => Math.max(0, 9 - Math.floor(Math.log10(step)));
+  const fits = (step) => ((end - start) / step) * (75 + 8 * digitsFor(step)) < width - 50;
+  const step = TICK_STEPS.find(fits) ?? TICK_STEPS.at(-1);
+  const ticks = [];
+  for (let at = Math.ceil(start / step) * step; at <= end; at += step) ticks.push(at);
+  return {
+    range: [0, end - start],
+    tickvals: ticks.map((at) => at - start),
+    ticktext: ticks.map((at) => clock(at, digitsFor(step)).slice(0, step < 60 * SECOND ? 18 : 5)),
+  };
+}
+
+function priceTraces({ start, end, prices, fills, complete }) {
+  const side = (name, tone) => {
+    const points = [...prices, { ...prices.at(-1), at: end, isEdge: true }];
+    const isEvent = (point, n) => complete && prices.length < 80 && n > 0 && !point.isEdge;
+    return {
+      x: points.map((point) => point.at - start),
+      y: points.map((point) => point[name] && Number(point[name])),
+      customdata: points.map(({ at }) => ({ at })),
+      text: points.map((p) =>
+        tooltip(clock(p.at), `Bid ${figure(p.bid, 2)}`, `Offer ${figure(p.offer, 2)}`),
+      ),
+      mode: "lines+markers",
+      line: { shape: "hv", width: 1.5, color: colour(tone) },
+      marker: {
+        size: points.map((point, n) => (isEvent(point, n) ? 5 : 0)),
+        opacity: 1,
+        line: { width: 0 },
+      },
+    };
+  };
+  // A step that ends in an empty side must still be drawn up to its end.
+  const closed = (trace) => {
+    for (let n = trace.y.length - 1; n > 0; n--) {
+      if (trace.y[n] !== null || trace.y[n - 1] === null) continue;
+      for (const list of [trace.x, trace.customdata, trace.text, trace.marker.size])
+        list.splice(n, 0, list[n]);
+      trace.y.splice(n, 0, trace.y[n - 1]);
+    }
+    return trace;
+  };
+  const largest = Math.max(1, ...fills.map((fill) => Number(fill.quantity)));
+  const trades = {
+    x: fills.map((fill) => fill.at - start),
+    y: fills.map((fill) => Number(fill.price)),
+    customdata: fills.map(({ at, transaction_id }) => ({ at, trade: transaction_id })),
+    text: fills.map((fill) =>
+      tooltip(
+        clock(fill.at),
+        `${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
+        fill.transaction_id,
+      ),
+    ),
+    mode: "markers",
+    marker: {
+      size: fills.map((fill) => 5 + 15 * Math.sqrt(Math.max(0, fill.quantity) / largest)),
+      color: colour("accent"),
+      opacity: 0.6,
+      line: { width: 0 },
     },
-  );
+  };
+  const sides = [closed(side("bid", "good")), closed(side("offer", "bad"))];
+  return [...sides, trades].map((trace) => ({ ...trace, hoverinfo: "text" }));
 }
 
-export function turnoverChart(days) {
-  const width = 1120;
-  const slot = (width - LEFT) / days.length;
-  const bar = Math.min(slot * 0.7, 60);
-  return frame(
-    "Turnover in EUR by day",
-    width,
-    Math.max(...days.map((day) => Number(day.turnover))),
-    (y) =>
-      days.flatMap((day, index) => {
-        const middle = LEFT + slot * (index + 0.5),
-          top = y(Number(day.turnover));
-        const box = {
-          x: middle - bar / 2,
-          y: top,
-          width: bar,
-          height: BOTTOM - top,
-          class: day.counted ? "" : "uncounted",
-        };
-        const named =
-          index % Math.ceil(days.length / 10) ? [] : [label(middle, HEIGHT - 6, "middle", day.day)];
-        return [
-          shape("rect", box, shape("title", {}, `${day.day}: EUR ${day.turnover}`)),
-          ...named,
-        ];
-      }),
-  );
+// Times count from the left edge, so that a float can still tell nanoseconds apart.
+export function priceChart({ onZoom, onPick }, signal) {
+  const { node, draw } = chart("Best bid and offer over time, with the trades", signal);
+  let shown;
+  let cursor;
+  let isListening = false;
+  function figureOf() {
+    const x = cursor - shown.start;
+    const line = { color: colour("text"), width: 1, dash: "dot" };
+    const shapes =
+      cursor == null ? [] : [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }];
+    const xaxis = timeAxis(shown.start, shown.end, node.clientWidth);
+    const more = { shapes, hovermode: "closest", hoverdistance: 60 };
+    return [priceTraces(shown), layout(xaxis, { exponentformat: "none" }, more)];
+  }
+  async function show(timeline) {
+    shown = timeline;
+    await draw(figureOf);
+    if (isListening || !node.on) return;
+    isListening = true;
+    node.on("plotly_click", ({ points }) => onPick(points[0].customdata));
+    node.on("plotly_relayout", (change) => {
+      if (!Object.keys(change).some((name) => name.startsWith("xaxis.range"))) return;
+      onZoom(...node.layout.xaxis.range.map((x) => Math.round(shown.start + x)));
+    });
+  }
+  function point(at) {
+    cursor = at;
+    return shown && draw();
+  }
+  return { node, show, point };
+}
+
+export function turnoverChart(days, signal) {
+  const { node, draw } = chart("Turnover in EUR by day", signal);
+  const figureOf = () => [
+    [
+      {
+        type: "bar",
+        x: days.map((day) => day.day),
+        y: days.map((day) => Number(day.turnover)),
+        hovertext: days.map((day) =>
+          tooltip(day.day, `EUR ${figure(day.turnover, 2)}`, !day.counted && "Not counted"),
+        ),
+        hoverinfo: "text",
+        marker: { color: colour("accent"), opacity: days.map((day) => (day.counted ? 1 : 0.35)) },
+      },
+    ],
+    layout({
+      type: "category",
+      nticks: Math.ceil(node.clientWidth / 110),
+      tickangle: 0,
+      showgrid: false,
+    }),
+  ];
+  node.ondblclick = () => draw();
+  return { node, show: () => draw(figureOf) };
 }

@@ -1,162 +1,128 @@
 // Navigation. A page is a function of the address's query that yields its parts in turn.
-import { call, get, onHub, session } from "./api.js";
-import { button, h, link, panel, problem } from "./dom.js";
+import { address, call, get, onHub, session } from "./api.js";
+import { button, h, link, panel, problem, quiet } from "./dom.js";
 import { field, form } from "./forms.js";
-import * as admin from "./pages/admin.js";
-import * as book from "./pages/book.js";
-import * as help from "./pages/help.js";
-import * as supervision from "./pages/supervision.js";
-import * as tape from "./pages/tape.js";
-import * as venue from "./pages/venue.js";
+import { FORMER_NAMES, menuFor } from "./menu.js";
+import { carriedTo, noteCarried, place, remember } from "./place.js";
+import { searchBox } from "./search-box.js";
+import { noteRow, returnToRow } from "./tables.js";
 
-const READERS = ["venue", "authority", "admin"];
-// A group is [title, roles, pages], and a page [name, title, function, roles]. No roles means all.
-const GROUPS = [
-  [
-    "Reporting",
-    READERS,
-    [
-      ["submit", "Submit a file", venue.submit],
-      ["submissions", "Submissions", venue.submissions],
-      ["page-sets", "Page sets", venue.pageSets],
-      ["reports", "Reports", venue.reports],
-    ],
-  ],
-  [
-    "Supervision",
-    READERS,
-    [
-      ["calendar", "Deliveries", supervision.calendar],
-      ["events", "Order events", book.events],
-      ["order", "Life of an order", book.order],
-      ["depth", "Book depth", book.depth],
-      ["members", "Members and gaps", book.members],
-      ["transparency", "Transparency", supervision.transparency],
-      ["reconciliation", "Reconciliation", supervision.reconciliation],
-      ["downloads", "Downloads", supervision.downloads],
-    ],
-  ],
-  [
-    "Tape",
-    [...READERS, "subscriber"],
-    [
-      ["tape", "Live tape", tape.live],
-      ["quality", "Data quality", tape.quality, READERS],
-    ],
-  ],
-  [
-    "Administration",
-    ["admin"],
-    [
-      ["keys", "Keys", admin.keys],
-      ["reference", "Reference data", admin.reference],
-      ["audit", "Audit trail", admin.audit],
-    ],
-  ],
-  [
-    "Help",
-    null,
-    [
-      ["access", "Access to the tape", help.access],
-      ["rules", "Rules", help.rules],
-      ["api", "API reference", help.api],
-    ],
-  ],
-];
-const HOMES = { venue: "submit", authority: "calendar", subscriber: "tape", admin: "keys" };
-const main = document.querySelector("main");
+const [main, header, nav, footer, menu] = ["main", "header", "nav", "footer", ".menu"].map((name) =>
+  document.querySelector(name),
+);
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 let leaving = new AbortController();
+let current;
 
 function* signIn() {
   const enter = async (values) => {
     session.current = await call("POST", "/console/session", values);
-    show();
+    start();
   };
   const key = h("input", { name: "key", type: "password", required: true, autocomplete: "off" });
-  yield h("p.quiet", "Order books, trading activity and the consolidated tape under MiFIR.");
-  yield h(
-    "div.narrow",
-    panel(
-      null,
-      form("Sign in", enter, field("Key", key)),
-      h(
-        "p.quiet",
-        "The hub's operator issues keys. New to the tape? Read ",
-        link("how to access it", "access"),
-        ".",
-      ),
-    ),
+  const help = quiet(
+    "The hub's operator issues keys. New to the tape? Read ",
+    link("how to access it", "access"),
+    ".",
   );
+  yield quiet("Order books, trading activity and the consolidated tape under MiFIR.");
+  yield h("div.narrow", panel(null, form("Sign in", enter, field("Key", key)), help));
   key.focus();
 }
 
-function sidebar(groups, current) {
-  const entries = groups.map(({ title, pages }) => [
-    h("h2", title),
-    pages.map(([name, words]) =>
-      h("a", { href: `#${name}`, ariaCurrent: name === current ? "page" : null }, words),
-    ),
-  ]);
-  document.querySelector("nav").replaceChildren(h("div", entries));
-  const who = session.current;
-  const signOut = () =>
-    call("DELETE", "/console/session").finally(() => location.assign(onHub("/")));
-  document
-    .querySelector("footer")
-    .replaceChildren(
-      h(
-        "p.quiet",
-        who
-          ? [who.role, who.country, ...who.entities].filter(Boolean).join(" · ")
-          : h("a", { href: onHub("/") }, "Sign in"),
-      ),
-      h("div.row", button("Theme", switchTheme), who && button("Sign out", signOut)),
-    );
+function drawMenu() {
+  noteCarried(current.carries, place().query);
+  const entry = ({ name, title, carries }) => {
+    const href = name === "api" ? onHub("/docs") : `#${address(name, carriedTo(carries))}`;
+    return h("a", { href, ariaCurrent: name === current.name ? "page" : null }, title);
+  };
+  const groups = menuFor(session.current).map(({ title, pages }) =>
+    h("div", h("h2", title), pages.filter((page) => !page.isUnlisted).map(entry)),
+  );
+  // In place where it can be, or a click that is under way would be lost.
+  const [old, made] = [nav, h("div", groups)].map((node) => [...node.querySelectorAll("a")]);
+  if (old.length !== made.length) return nav.replaceChildren(...groups);
+  for (const [n, { href, ariaCurrent }] of made.entries())
+    Object.assign(old[n], { href, ariaCurrent });
 }
 
 function switchTheme() {
-  const isDark = localStorage.theme
-    ? localStorage.theme === "dark"
-    : matchMedia("(prefers-color-scheme: dark)").matches;
+  const isDark = localStorage.theme ? localStorage.theme === "dark" : prefersDark.matches;
   document.documentElement.dataset.theme = localStorage.theme = isDark ? "light" : "dark";
+  dispatchEvent(new Event("themed"));
+}
+
+async function signOut() {
+  sessionStorage.clear();
+  await call("DELETE", "/console/session").finally(() => location.assign(onHub("/")));
+}
+
+function start() {
+  const who = session.current;
+  const about = who && [
+    who.role,
+    who.country,
+    ...who.entities,
+    who.pseudonyms_only && "pseudonyms only",
+  ];
+  footer.replaceChildren(
+    quiet(who ? about.filter(Boolean).join(" · ") : h("a", { href: onHub("/") }, "Sign in")),
+    h("div.row", button("Theme", switchTheme), who && button("Sign out", signOut)),
+  );
+  if (who && who.role !== "subscriber") header.replaceChildren(searchBox());
+  show();
 }
 
 async function show() {
   leaving.abort();
-  const { signal } = (leaving = new AbortController());
-  const [asked, search] = location.hash.slice(1).split("?");
-  const role = session.current?.role;
-  const mayOpen = (roles) => !roles || roles.includes(role);
-  const groups = GROUPS.filter(([, roles]) => mayOpen(roles)).map(([title, , pages]) => ({
-    title,
-    pages: pages.filter(([, , , roles]) => mayOpen(roles)),
-  }));
-  const pages = groups.flatMap((group) => group.pages);
-  const named = (name) => pages.find((page) => page[0] === name);
-  const home = location.pathname.endsWith("/docs") ? "api" : HOMES[role];
-  const [name, title, page] = named(asked) ?? named(home) ?? ["", "Sign in", signIn];
-  document.title = `${title} · mifir-hub`;
-  sidebar(groups, name);
-  main.replaceChildren(h("h1", title));
-  if (role && asked && !named(asked)) {
-    main.append(
-      problem(new Error(`There is no page “${asked}” for this key, so this is its first page.`)),
+  leaving = new AbortController();
+  const { signal } = leaving;
+  const asked = FORMER_NAMES[place().name] ?? place().name;
+  const pages = menuFor(session.current).flatMap((group) => group.pages);
+  const named = pages.find((page) => page.name === asked);
+  current = named ?? (session.current ? pages[0] : { title: "Sign in", show: signIn, carries: [] });
+  document.title = `${current.title} · mifir-hub`;
+  main.replaceChildren(h("h1", current.title));
+  if (session.current && !named) {
+    const missing = new Error(
+      `There is no page “${asked}” for this key, so this is its first page.`,
     );
+    if (asked) main.append(problem(missing));
+    history.replaceState(null, "", `#${current.name}`);
   }
+  if (current.name) remember({}, { name: current.name });
+  else drawMenu();
+  menu.ariaExpanded = "false";
   main.ariaBusy = "true";
-  main.focus();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  const { row: _, ...query } = place().query;
+  // A page that has been left must not write to the address of the next.
+  const keep = (changes) => signal.aborted || remember(changes);
   try {
-    for await (const part of page(Object.fromEntries(new URLSearchParams(search)), signal)) {
+    for await (const part of current.show(query, { signal, keep })) {
       if (signal.aborted) return;
       main.append(part);
     }
   } catch (error) {
     if (!signal.aborted) main.append(problem(error));
   }
+  if (signal.aborted) return;
   main.ariaBusy = "false";
+  returnToRow();
 }
 
 document.documentElement.dataset.theme = localStorage.theme ?? "";
+history.scrollRestoration = "manual";
 session.current = await get("/console/session").catch(() => null);
 addEventListener("hashchange", show);
-show();
+addEventListener("remembered", drawMenu);
+prefersDark.onchange = () => dispatchEvent(new Event("themed"));
+main.addEventListener("click", noteRow);
+menu.onclick = () => {
+  menu.ariaExpanded = String(menu.ariaExpanded !== "true");
+};
+nav.onclick = () => {
+  menu.ariaExpanded = "false";
+};
+start();

@@ -14,9 +14,11 @@ export function h(name, ...content) {
 
 export const panel = (title, ...content) => h("section", title && h("h2", title), content);
 export const empty = (words) => h("p.empty", words);
+export const quiet = (...words) => h("p.quiet", words);
 export const problem = (error) => h("p.problem", { role: "alert" }, error.message);
 export const link = (words, page, query) => h("a", { href: `#${address(page, query)}` }, words);
-export const button = (words, onclick) => h("button", { type: "button", onclick }, words);
+export const button = (words, onclick, more = {}) =>
+  h("button", { type: "button", onclick }, more, words);
 export const facts = (pairs) =>
   h(
     "dl",
@@ -24,16 +26,14 @@ export const facts = (pairs) =>
   );
 
 const TONES = {
-  good: "ACPT active applied normal matched ACTV live",
-  warn: "WARN PART ACTC warning open locked one_sided no_report POTG reconnecting",
-  bad: "RJCT CRPT error rejected crossed different suspicious HALT SUSP RMOV OTAG revoked disconnected",
+  good: "ACPT active applied normal matched ACTV live delivered passed_on",
+  warn: "WARN PART ACTC warning open locked one_sided no_report POTG reconnecting due owed waiting old",
+  bad: "RJCT CRPT error rejected crossed different suspicious HALT SUSP RMOV OTAG revoked disconnected missing overdue silent declined gap",
 };
 export function badge(code) {
   const tone = Object.keys(TONES).find((name) => TONES[name].split(" ").includes(code));
   return h(`span.badge.${tone ?? "quiet"}`, code.replaceAll("_", " "));
 }
-
-export const refresh = () => dispatchEvent(new Event("hashchange"));
 
 // Runs an action, and shows its failure in `place`.
 export const attempt = (place, action) => async () => {
@@ -44,3 +44,18 @@ export const attempt = (place, action) => async () => {
     place.append(problem(error));
   }
 };
+
+// A place for the answer to the latest question. A failure replaces the earlier answer too.
+export function answerBox() {
+  const node = h("div.answer");
+  let latest = 0;
+  async function show(question) {
+    const turn = ++latest;
+    node.ariaBusy = "true";
+    const answer = await question().catch(problem);
+    if (turn !== latest) return;
+    node.replaceChildren(h("div", answer));
+    node.ariaBusy = "false";
+  }
+  return { node, show };
+}

@@ -1,79 +1,153 @@
 // Fields, filters and confirmations.
-import { address } from "./api.js";
-import { attempt, button, h, refresh } from "./dom.js";
+import { get, session } from "./api.js";
+import { attempt, button, h } from "./dom.js";
+import { go, place, refresh } from "./place.js";
+
+const LABELS = {
+  isin: "ISIN",
+  isins: "ISINs",
+  report_id: "Report id",
+  order_id: "Order id",
+  transaction_id: "Trade id",
+  message_type: "Message",
+  decimal: "Decimal mark",
+};
+// The kind of thing that the hub's search suggests for a field.
+const SUGGESTED = {
+  entity: "entity",
+  entities: "market",
+  venue: "venue",
+  isin: "instrument",
+  isins: "instrument",
+  book: "book",
+  member: "member",
+  client: "client",
+  order_id: "order",
+  transaction_id: "trade",
+  report_id: "report",
+};
+const IN_CAPITALS = /^(isins?|venue|member|country|currency|other_legs)$/;
+const DATES = /^(from|to|day|first_day|last_day|received|expires)$/;
+export const TYPING_PAUSE = 200;
 
 let fields = 0;
-export function field(label, control) {
+export function field(label, control, ...more) {
   control.id = `field-${++fields}`;
-  return h("div.field", h("label", { htmlFor: control.id }, label), control);
+  const name = h("label", { htmlFor: control.id }, label);
+  return control.type === "checkbox"
+    ? h("div.field.check", control, name)
+    : h("div.field", name, control, more);
 }
 
-function input(name, label, value, choices) {
-  const type = ["from", "to", "day"].includes(name) ? "date" : "text";
-  const options = choices?.map((choice) => h("option", { value: choice }, choice || "any"));
-  const control = options
-    ? h("select", { name }, options)
-    : h("input", { name, type, spellcheck: false });
-  if (value) control.value = value;
-  return field(label, control);
+const labelOf = (name) =>
+  LABELS[name] ?? name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+export const listOf = (text) => text.split(/[\s,;]+/).filter(Boolean);
+
+export function searchFor(kind) {
+  return async (q, form) => {
+    const entity = form?.elements.entity?.value.toUpperCase();
+    const scope = kind !== "entity" && /^[A-Z0-9]{4}$/.test(entity) ? { entity } : {};
+    return (await get("/v1/search", { q, kind, most: 20, ...scope })).items;
+  };
+}
+
+// `find` gives items with a `value` and perhaps a `name`. A field for several completes the last.
+function suggestions(control, find) {
+  const list = h("datalist", { id: `suggestions-${++fields}` });
+  control.setAttribute("list", list.id);
+  let waiting;
+  control.onfocus = control.oninput = () => {
+    clearTimeout(waiting);
+    waiting = setTimeout(async () => {
+      const typed = control.value;
+      const before = /^(isins|entities)$/.test(control.name) ? typed.replace(/[^, ]*$/, "") : "";
+      const found = await find(typed.slice(before.length), control.form).catch(() => []);
+      if (typed !== control.value) return;
+      const named = new Map(found.map(({ value, name }) => [before + value, name]));
+      list.replaceChildren(...[...named].map(([value, name]) => h("option", { value }, name)));
+    }, TYPING_PAUSE);
+  };
+  return list;
+}
+
+// `how` is a list of choices, "check", or a function that suggests values.
+export function input(name, value, how, label = labelOf(name)) {
+  if (how === "check")
+    return field(
+      label,
+      h("input", { name, type: "checkbox", value: true, checked: value === "true" }),
+    );
+  if (Array.isArray(how)) {
+    // One that the address names must show, or the form would misstate the question.
+    const choices = [...new Set([...how, value ?? how[0]])].map((choice) =>
+      h(
+        "option",
+        { value: choice, selected: choice === value },
+        choice.replaceAll("_", " ") || "any",
+      ),
+    );
+    return field(label, h("select", { name }, choices));
+  }
+  const type = DATES.test(name) && !(value?.length > 10) ? "date" : "text";
+  const control = h("input", { name, type, value: value ?? "", spellcheck: false });
+  const maySearch = SUGGESTED[name] && session.current.role !== "subscriber";
+  const find = how ?? (maySearch && searchFor(SUGGESTED[name]));
+  control.autocomplete = "off";
+  return field(label, control, find && suggestions(control, find));
+}
+
+export const inputs = (query, names, hows = {}) =>
+  names.split(" ").map((name) => input(name, query[name], hows[name]));
+
+// Folded away, unless one of them has a value.
+export function moreInputs(query, names, hows, title = "More filters") {
+  const open = names.split(" ").some((name) => query[name]);
+  return h("details", { open }, h("summary", title), h("div.row", inputs(query, names, hows)));
+}
+
+export const asEntity = (text) => (text.includes(":") ? text : text.toUpperCase());
+
+export function valuesOf(node) {
+  const tidy = (name, text) =>
+    name === "entity" ? asEntity(text) : IN_CAPITALS.test(name) ? text.toUpperCase() : text;
+  const given = [...new FormData(node)];
+  return Object.fromEntries(given.map(([k, v]) => [k, v.trim ? tidy(k, v.trim()) : v]));
 }
 
 export function form(action, onSubmit, ...controls) {
-  const go = h("button.primary", action);
-  const node = h("form", controls, go);
-  const values = () =>
-    Object.fromEntries([...new FormData(node)].map(([k, v]) => [k, v.trim?.() ?? v]));
+  const start = h("button.primary", action);
+  const node = h("form", controls, start);
   const holder = h("div", node);
-  const submit = attempt(holder, () => onSubmit(values()));
+  const submit = attempt(holder, () => onSubmit(valuesOf(node)));
   node.onsubmit = async (event) => {
     event.preventDefault();
     // Not `disabled`, which would take the keyboard's focus away.
-    if (go.ariaDisabled) return;
-    go.ariaDisabled = "true";
+    if (start.ariaDisabled) return;
+    start.ariaDisabled = "true";
     await submit();
-    go.ariaDisabled = null;
+    start.ariaDisabled = null;
   };
   return holder;
 }
 
-const LABELS = {
-  isin: "ISIN",
-  report_id: "Report id",
-  order_id: "Order id",
-  message_type: "Message",
-  decimal: "Decimal mark",
-  date_order: "Date order",
-};
-export const inputs = (query, names, choices = {}) =>
-  names
-    .split(" ")
-    .map((n) => input(n, LABELS[n] ?? n[0].toUpperCase() + n.slice(1), query[n], choices[n]));
-
-// Filters live in the address, so that any view can be bookmarked or sent to a colleague.
-export function filters(query, names, choices) {
-  const go = (values) => {
-    const target = address(location.hash.split("?")[0], values);
-    if (target === location.hash) refresh();
-    else location.hash = target;
-  };
-  return form("Show", go, inputs(query, names, choices));
+export function filters(query, names, hows, more) {
+  const show = (values) => go(place().name, values);
+  const node = form("Show", show, inputs(query, names, hows));
+  if (more) node.firstChild.append(moreInputs(query, more, hows));
+  return node;
 }
 
-export function confirmed(words, question, action) {
+// A button that asks first. `action` gets the values of any `controls`.
+export function confirmed(words, question, action, controls = () => []) {
   return button(words, () => {
-    const dialog = h("dialog", { onclose: () => dialog.remove() }, h("p", question));
-    const go = attempt(dialog, async () => {
-      await action();
+    const dialog = h("dialog", { ariaLabel: words, onclose: () => dialog.remove() });
+    const act = async (values) => {
+      await action(values);
       dialog.close();
       refresh();
-    });
-    dialog.append(
-      h(
-        "p.row",
-        button("Keep it", () => dialog.close()),
-        h("button.primary", { onclick: go }, `Yes, ${words.toLowerCase()}`),
-      ),
-    );
+    };
+    const leave = button("Not now", () => dialog.close());
+    dialog.append(h("p", question), form(`Yes, ${words.toLowerCase()}`, act, controls(), leave));
     document.body.append(dialog);
     dialog.showModal();
   });

@@ -1,7 +1,11 @@
-// Tables, whole or a page at a time.
+// Tables, whole or a page at a time. Back returns to the row whose link was followed.
 import { get } from "./api.js";
-import { attempt, button, empty, h } from "./dom.js";
+import { attempt, button, empty, h, quiet } from "./dom.js";
 import { figure } from "./format.js";
+import { place, remember } from "./place.js";
+
+const PAGE_ROWS = 50;
+const MOST_ROWS_ASKED = 10_000;
 
 // A column is [title, cell, class]; a cell is a field's name or a function of the item.
 export const numeric = (title, cell, decimals) => [
@@ -9,45 +13,69 @@ export const numeric = (title, cell, decimals) => [
   (item) => figure(typeof cell === "function" ? cell(item) : item[cell], decimals),
   "number",
 ];
+// Left out on a narrow screen.
+export const roomy = ([title, cell, kind = ""]) => [title, cell, `${kind} roomy`];
 
-export function table(columns, items, ifEmpty = "Nothing to show.") {
+export function table(columns, items, ifEmpty = "Nothing to show.", name = "table") {
   if (!items.length) return empty(ifEmpty);
-  const cells = (tag, content) =>
+  const cells = (tag, content) => columns.map((c) => h(tag, { className: c[2] ?? "" }, content(c)));
+  const row = (item) =>
     h(
       "tr",
-      columns.map((c) => h(tag, { className: c[2] ?? "" }, content(c))),
+      cells("td", ([, cell]) => (typeof cell === "function" ? cell(item) : item[cell]) ?? "–"),
     );
-  const row = (item) =>
-    cells("td", ([, cell]) => (typeof cell === "function" ? cell(item) : item[cell]) ?? "–");
-  return h(
-    "div.scroll",
-    h(
-      "table",
-      h(
-        "thead",
-        cells("th", ([title]) => title),
-      ),
-      h("tbody", items.map(row)),
-    ),
+  const head = h(
+    "tr",
+    cells("th", ([title]) => title || h("span.unseen", "Actions")),
   );
+  const node = h("table", h("thead", head), h("tbody", items.map(row)));
+  node.dataset.name = name;
+  return h("div.scroll", { tabIndex: 0 }, node);
 }
 
-export async function pagedTable(path, query, columns, ifEmpty) {
+function rowLeft() {
+  const [, name, index] = place().query.row?.match(/^(.*)\.(\d+)$/) ?? [];
+  return { name, index: Number(index) };
+}
+
+export async function pagedTable(path, query, columns, ifEmpty, rows = PAGE_ROWS) {
   const holder = h("div");
+  const name = path.split("/").pop();
   const items = [];
-  async function more(cursor) {
-    const page = await get(path, { limit: 50, ...query, cursor });
+  async function more(cursor, limit = rows) {
+    const page = await get(path, { limit, ...query, cursor });
     items.push(...page.items);
-    const next = page.next
-      ? [
-          button(
-            "Show more",
-            attempt(holder, () => more(page.next)),
-          ),
-        ]
-      : [];
-    holder.replaceChildren(table(columns, items, page.note ?? ifEmpty), ...next);
+    const scrolled = holder.querySelector(".scroll")?.scrollTop ?? 0;
+    const showMore = attempt(holder, () => more(page.next));
+    const note = items.length > 0 && page.note && quiet(page.note);
+    const shown = table(columns, items, ifEmpty ?? page.note ?? undefined, name);
+    holder.replaceChildren(h("div", shown, page.next && button("Show more", showMore), note));
+    shown.scrollTop = scrolled;
   }
-  await more();
+  const left = rowLeft();
+  const pages = left.name === name ? Math.floor(left.index / rows) + 1 : 1;
+  await more(null, Math.min(pages * rows, MOST_ROWS_ASKED));
   return holder;
+}
+
+export function noteRow(event) {
+  const followed = event.target.closest("tbody a");
+  if (!followed || event.defaultPrevented) return;
+  const name = followed.closest("table").dataset.name;
+  const row = `${name}.${followed.closest("tr").sectionRowIndex}`;
+  remember({ row }, { state: { followed: followed.href } });
+}
+
+export function returnToRow() {
+  const { name, index } = rowLeft();
+  const rows = [...document.querySelectorAll("table")].find((t) => t.dataset.name === name);
+  if (!rows) return;
+  const same = (node) =>
+    [...(node?.querySelectorAll("a") ?? [])].find((a) => a.href === history.state?.followed);
+  const there = rows.tBodies[0].rows[index];
+  // Newer rows may have pushed it down.
+  const followed = same(there) ?? same(rows) ?? there?.querySelector("a");
+  followed?.closest("tr").classList.add("chosen");
+  followed?.focus();
+  followed?.scrollIntoView({ block: "center" });
 }

@@ -1,10 +1,24 @@
-import { call, get } from "../api.js";
-import { badge, facts, h, panel, refresh } from "../dom.js";
+import { call, get, session } from "../api.js";
+import { badge, facts, h, link, panel, quiet } from "../dom.js";
 import { figure, time } from "../format.js";
-import { confirmed, field, filters, form, inputs } from "../forms.js";
+import { asEntity, confirmed, field, filters, form, inputs, listOf } from "../forms.js";
+import { toSubmission } from "../links.js";
+import { refresh } from "../place.js";
 import { numeric, pagedTable, table } from "../tables.js";
 
-const STALE_AFTER_DAYS = 45;
+const SOURCES = {
+  markets: "ISO's MIC list",
+  instruments: "ESMA's instruments",
+  rates: "The ECB's rates",
+};
+const EEA =
+  "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IS IT LI LT LU LV MT NL NO PL PT RO SE SI SK";
+const regions = new Intl.DisplayNames("en", { type: "region" });
+const KEY_CHOICES = {
+  role: ["venue", "authority", "subscriber", "admin"],
+  country: async () => EEA.split(" ").map((value) => ({ value, name: regions.of(value) })),
+  pseudonyms_only: "check",
+};
 
 export async function* keys() {
   const made = h("div", { role: "status" });
@@ -18,9 +32,9 @@ export async function* keys() {
   const load = async () =>
     list.replaceChildren(
       await pagedTable("/v1/keys", { limit: 500 }, [
-        ["Id", (key) => h("code", key.id)],
+        ["Id", (key) => link(key.id, "audit", { actor: key.id })],
         ["Name", "name", "wrap"],
-        ["Role", "role"],
+        ["Role", (key) => key.role + (key.pseudonyms_only ? ", pseudonyms only" : "")],
         ["Entities", (key) => key.entities.join(", ") || null, "wrap"],
         ["Country", "country"],
         ["Signs", (key) => (key.public_key ? "yes" : "no")],
@@ -29,29 +43,28 @@ export async function* keys() {
         ["", (key) => !key.revoked_at && revoke(key)],
       ]),
     );
-  const create = async ({ role, entities, country, name }) => {
-    const named = entities
-      .split(",")
-      .map((entity) => entity.trim())
-      .filter(Boolean);
-    const { key } = await call("POST", "/v1/keys", {
+  const create = async ({ role, entities, country, name, pseudonyms_only }) => {
+    made.replaceChildren();
+    const { key, warnings } = await call("POST", "/v1/keys", {
       role,
-      entities: named,
+      entities: listOf(entities).map(asEntity),
       country: country || null,
       name: name || null,
+      pseudonyms_only: Boolean(pseudonyms_only),
     });
-    made.replaceChildren("Copy the key now. It cannot be shown again.", h("pre", key));
+    made.replaceChildren(
+      ...warnings.map((warning) => h("p.notice", warning)),
+      "Copy the key now. It cannot be shown again.",
+      h("pre", key),
+    );
     await load();
   };
   yield panel(
     "New key",
-    form(
-      "Make key",
-      create,
-      inputs({}, "role entities country name", {
-        role: ["venue", "authority", "subscriber", "admin"],
-      }),
+    quiet(
+      "A venue's key names the MICs that it reports for. An authority's names its country, and reads that country's venues.",
     ),
+    form("Make key", create, inputs({}, "role entities country name pseudonyms_only", KEY_CHOICES)),
     made,
   );
   await load();
@@ -59,30 +72,29 @@ export async function* keys() {
 }
 
 export async function* reference() {
+  const ages = [
+    ["Source", (age) => SOURCES[age.kind], "wrap"],
+    ["As of", "as_of"],
+    ["Age", (age) => [`${figure(age.days)} days old `, age.old && badge("old")]],
+  ];
+  const { items } = await get("/v1/reference/age");
+  const advice =
+    "ISO updates its list every month, and ESMA and the ECB every working day. A MIC that is newer than the list draws a warning.";
+  yield panel("In use", table(ages, items), quiet(advice));
+  if (session.current.role !== "admin") return yield quiet("The hub's operator loads newer files.");
   const data = await get("/v1/reference");
-  const age = Math.floor((Date.now() - Date.parse(data.markets_published)) / 86_400_000);
   const load = ({ file }) => call("POST", "/v1/reference", file).then(refresh);
   yield panel(
-    "In use",
+    "Load a file",
+    quiet(
+      "ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's rates, or a CSV with the columns isin, type, liquid and most_relevant_market.",
+    ),
+    form("Load", load, field("File", h("input", { type: "file", name: "file", required: true }))),
     facts({
       Version: data.version || "Packaged defaults",
       Markets: figure(data.markets),
-      "MIC list of": `${data.markets_published}, ${figure(age)} days old`,
       Instruments: figure(data.instruments),
     }),
-    age > STALE_AFTER_DAYS &&
-      h(
-        "p.warn",
-        "ISO updates the MIC list every month. Load the current one, or newer MICs will draw warnings.",
-      ),
-  );
-  yield panel(
-    "Load a file",
-    h(
-      "p.quiet",
-      "ISO's MIC list as CSV, or instruments with the columns isin, type, liquid, most_relevant_market.",
-    ),
-    form("Load", load, field("File", h("input", { type: "file", name: "file", required: true }))),
   );
   yield panel(
     "Loads",
@@ -100,6 +112,12 @@ export async function* reference() {
   );
 }
 
+function subject({ action, subject: id }) {
+  if (action.startsWith("request.")) return link(id, "requests", { id });
+  if (action.startsWith("submission")) return toSubmission(id, id);
+  return id && link(id, "audit", { subject: id });
+}
+
 export async function* audit(query) {
   yield h(
     "p.quiet",
@@ -107,7 +125,16 @@ export async function* audit(query) {
     h("code", "mifir audit verify"),
     " checks the chain.",
   );
-  yield filters(query, "actor action subject");
+  const recent = (name) => async () =>
+    (await get("/v1/audit", { limit: 1000 })).items
+      .filter((entry) => entry[name])
+      .map((entry) => ({ value: entry[name] }));
+  const names = ["actor", "action", "subject"];
+  yield filters(
+    query,
+    names.join(" "),
+    Object.fromEntries(names.map((name) => [name, recent(name)])),
+  );
   yield panel(
     null,
     await pagedTable(
@@ -116,9 +143,9 @@ export async function* audit(query) {
       [
         numeric("Number", "number"),
         ["Time (UTC)", (entry) => time(entry.at, 3)],
-        ["Actor", (entry) => h("code", entry.actor)],
+        ["Actor", ({ actor }) => link(actor, "audit", { actor })],
         ["Action", "action"],
-        ["Subject", "subject"],
+        ["Subject", subject],
         [
           "Details",
           (entry) =>

@@ -1,13 +1,16 @@
-import { address, download, get, onHub } from "../api.js";
-import { attempt, badge, h, link, panel } from "../dom.js";
+import { address, get, onHub } from "../api.js";
+import { answerBox, badge, h, link, panel } from "../dom.js";
 import { time } from "../format.js";
-import { filters, form, inputs } from "../forms.js";
-import { numeric, pagedTable, table } from "../tables.js";
+import { filters } from "../forms.js";
+import { ENTITY, to } from "../links.js";
+import { numeric, pagedTable, roomy, table } from "../tables.js";
+import { downloadForm } from "./downloads.js";
 
 const clock = (title, name) => [title, (item) => time(item[name], 3)];
 const status = ["Status", (item) => badge(item.status)];
-const MOST_ROWS = 100,
-  LATEST_TRADES = 12;
+const ISIN = ["ISIN", (item) => to("instrument", item.isin)];
+const MOST_ROWS = 100;
+const LATEST_TRADES = 12;
 const firstOnly = () => h("p.quiet", `The first ${MOST_ROWS}. Give an ISIN to see another.`);
 
 // `key` says which earlier row an output replaces, and `keep` whether it is still worth showing.
@@ -19,12 +22,12 @@ const FEEDS = {
     start: { limit: MOST_ROWS + 1 },
     ifEmpty: "No venue is quoting.",
     columns: [
-      ["ISIN", "isin"],
-      ["Currency", "currency"],
-      numeric("Bid volume", "bid_volume"),
+      ISIN,
+      roomy(numeric("Bid volume", "bid_volume")),
       numeric("Bid", "bid", 2),
       numeric("Offer", "offer", 2),
-      numeric("Offer volume", "offer_volume"),
+      roomy(numeric("Offer volume", "offer_volume")),
+      ["Currency", "currency"],
       ["Condition", (q) => badge(q.condition)],
       ["Most relevant market", "most_relevant_market"],
       clock("Entered (UTC)", "entry_time"),
@@ -37,12 +40,12 @@ const FEEDS = {
     newestFirst: true,
     ifEmpty: "No trade has been published.",
     columns: [
-      clock("Traded (UTC)", "trading_time"),
-      ["ISIN", "isin"],
-      ["Venue", "venue"],
+      ISIN,
       numeric("Price", "price", 2),
       ["Unit", (t) => t.missing_price ?? t.currency ?? t.price_notation],
       numeric("Size", (t) => t.quantity ?? t.notional_amount),
+      ["Venue", "venue"],
+      clock("Traded (UTC)", "trading_time"),
       ["Id", "transaction_id"],
       ["Flags", (t) => [t.flags.join(" "), " ", t.suspicious && badge("suspicious")]],
     ],
@@ -54,7 +57,7 @@ const FEEDS = {
     start: { newest_first: true, limit: 1000 },
     ifEmpty: "No auction is under way.",
     columns: [
-      ["ISIN", "isin"],
+      ISIN,
       ["Currency", "currency"],
       ["Kind", "kind"],
       numeric("Lowest", "lowest_price", 2),
@@ -73,7 +76,7 @@ const STOPS = {
     path: "/v1/tape/halts",
     ifEmpty: "No instrument is halted.",
     columns: [
-      ["ISIN", "isin"],
+      ISIN,
       ["Venue", "venue"],
       ["System", (s) => s.trading_system ?? "all"],
       status,
@@ -128,30 +131,30 @@ function feedBoard(feed, isin) {
 
 function stopBoard(feed, query) {
   const { title, path, columns, ifEmpty } = STOPS[feed];
-  const body = h("div");
-  let isStale = true,
-    isAsking = false;
+  const box = answerBox();
+  let isStale = true;
+  let isAsking = false;
   const take = () => {
     isStale = true;
   };
   return {
     feed,
     take,
-    node: panel(title, body),
+    node: panel(title, box.node),
     catchUp: take,
     async draw() {
       if (!isStale || isAsking) return;
       [isStale, isAsking] = [false, true];
-      await attempt(body, async () => {
+      await box.show(async () => {
         const { items, next } = await get(path, { ...query, limit: MOST_ROWS });
-        body.replaceChildren(h("div", table(columns, items, ifEmpty), next && firstOnly()));
-      })();
+        return [table(columns, items, ifEmpty), next && firstOnly()];
+      });
       isAsking = false;
     },
   };
 }
 
-export async function* live({ isin }, signal) {
+export async function* live({ isin }, { signal }) {
   const state = h("span", { role: "status" }, badge("connecting"));
   const feeds = Object.keys(FEEDS).map((feed) => feedBoard(feed, isin));
   const stops = [stopBoard("instrument-statuses", { isin }), stopBoard("system-statuses")];
@@ -163,8 +166,11 @@ export async function* live({ isin }, signal) {
     " Consolidated under Regulation (EU) 2025/1155. ",
     link("How to access the tape", "access"),
   );
-  yield filters({ isin }, "isin");
-  let stream, reopening;
+  const quoted = async () =>
+    (await get("/v1/tape/ebbo", { limit: 1000 })).items.map((q) => ({ value: q.isin }));
+  yield filters({ isin }, "isin", { isin: quoted });
+  let stream;
+  let reopening;
   const open = () => {
     stream = new EventSource(address(onHub("/v1/tape/stream"), { isin }));
     for (const { feed, take } of boards)
@@ -206,15 +212,7 @@ export async function* live({ isin }, signal) {
     trades,
     auctions,
   );
-  const choices = { feed: boards.map((board) => board.feed), format: ["csv", "xml", "json"] };
-  yield panel(
-    "Download",
-    form(
-      "Download",
-      (values) => download("/v1/tape/export", { ...values, isin }),
-      inputs({}, "feed from to format", choices),
-    ),
-  );
+  yield panel("Download", downloadForm("tape", { isin }));
 }
 
 export async function* quality(query) {
@@ -230,7 +228,7 @@ export async function* quality(query) {
       query,
       [
         ["Day", "day"],
-        ["Contributor", "entity"],
+        ["Contributor", ENTITY[1]],
         numeric("Received", "received"),
         numeric("Published", "published"),
         numeric("Refused", "refused"),

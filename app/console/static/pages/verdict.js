@@ -2,6 +2,7 @@
 import { get, onHub } from "../api.js";
 import { badge, facts, h, panel } from "../dom.js";
 import { figure, time } from "../format.js";
+import { to } from "../links.js";
 
 const SHOWN_PER_RULE = 10;
 export const VERDICTS = {
@@ -14,6 +15,15 @@ export const VERDICTS = {
   CRPT: "The archive cannot be opened.",
 };
 
+export async function decided(id, onProgress, signal) {
+  for (;;) {
+    const submission = await get(`/v1/submissions/${encodeURIComponent(id)}`);
+    if (submission.status !== "RCVD" || signal?.aborted) return submission;
+    onProgress?.(submission);
+    await new Promise((resume) => setTimeout(resume, 500));
+  }
+}
+
 function placeOf({ line, row, column, column_letter: letter }) {
   const named = letter && column ? `${letter} (${column})` : (letter ?? column);
   if (row) return `Row ${figure(row)}${named ? `, column ${named}` : ""}`;
@@ -24,7 +34,7 @@ function placeOf({ line, row, column, column_letter: letter }) {
 async function linesOf(submission, numbers, file) {
   if (!numbers.length) return {};
   if (file) {
-    const text = file.size < 50e6 ? await file.text() : "";
+    const text = file.size < 50e6 ? await file.text().catch(() => "") : "";
     const lines = /^\s*[<{]/.test(text) ? text.split(/\r\n?|\n/) : [];
     return Object.fromEntries(numbers.map((n) => [n, lines[n - 1]?.slice(0, 4000)]));
   }
@@ -76,7 +86,7 @@ export async function verdict(submission, file) {
       ),
       facts({
         Message: submission.message_type,
-        Entity: submission.entity,
+        Entity: to("entity", submission.entity),
         "Received (UTC)": time(submission.received_at),
         "Records accepted": `${figure(accepted)} of ${figure(records)}`,
         Rejected: figure(rejected),
@@ -103,7 +113,7 @@ export async function verdict(submission, file) {
         found.map((f) => [
           h("div", placeOf(f) && h("strong", `${placeOf(f)}: `), f.message),
           h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
-          lines[f.line] && h("pre", lines[f.line].trim()),
+          lines[f.line] && h("pre", { tabIndex: 0 }, lines[f.line].trim()),
         ]),
         count > found.length && h("p.quiet", `And ${figure(count - found.length)} more.`),
       ),

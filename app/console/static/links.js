@@ -1,0 +1,41 @@
+// Where each kind of identifier leads. A record gives the entity, instrument and day to go with it.
+import { session } from "./api.js";
+import { link } from "./dom.js";
+import { parseInstant } from "./format.js";
+
+const dayOf = (record) => record.day ?? parseInstant(record.time)?.day;
+const during = (record) => ({ entity: record.entity, from: dayOf(record), to: dayOf(record) });
+
+// A strategy's `isin` lists its legs.
+export function instrumentOf({ entity, isin }) {
+  const [first, ...others] = isin?.split(",") ?? [];
+  return { entity, isin: first, other_legs: others.join(",") };
+}
+const onDay = (record) => ({ ...instrumentOf(record), day: dayOf(record) });
+
+export const TARGETS = {
+  instrument: (isin, record) => ["day", onDay({ ...record, isin })],
+  entity: (entity) => ["calendar", { entity }],
+  venue: (venue, record) => ["events", { ...during(record), venue }],
+  member: (member, record) => ["members", { ...during(record), member }],
+  client: (client, record) => ["events", { ...during(record), client }],
+  trade: (trade, record) => ["day", { ...onDay(record), trade }],
+  order: (order_id, record) => ["order", { ...instrumentOf(record), order_id }],
+  report: (report_id, { entity }) => ["reports", { entity, report_id }],
+};
+
+export function to(kind, value, record = {}) {
+  if (!value || session.current.role === "subscriber") return value;
+  return link(value, ...TARGETS[kind](value, record));
+}
+
+export const toInstant = (words, record) =>
+  link(words, "day", { ...onDay(record), at: record.time });
+export const toSubmission = (words, id) =>
+  session.current.pseudonyms_only ? String(words) : link(words, "submissions", { id });
+
+// A table's column of identifiers.
+export const linked = (title, kind, name) => [title, (item) => to(kind, item[name], item)];
+export const ENTITY = linked("Entity", "entity", "entity");
+export const VENUE = linked("Venue", "venue", "venue");
+export const ISIN = linked("ISIN", "instrument", "isin");

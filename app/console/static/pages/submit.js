@@ -1,0 +1,238 @@
+// Checking and sending files.
+import { address, call, csrf, get, onHub, session } from "../api.js";
+import { attempt, badge, button, h, link, panel, quiet } from "../dom.js";
+import { counted, figure } from "../format.js";
+import { field, input, inputs, valuesOf } from "../forms.js";
+import { toSubmission } from "../links.js";
+import { go } from "../place.js";
+import { table } from "../tables.js";
+import { debts } from "./deliveries.js";
+import { decided, verdict } from "./verdict.js";
+
+const CHOICES = { decimal: ["", "point", "comma"], date_order: ["", "dmy", "mdy"] };
+const SAMPLE_BYTES = 20e6;
+// For each file, the Idempotency-Key of each set of options, so that pressing again submits once.
+const retryKeys = new WeakMap();
+
+function retryKey(file, options) {
+  const keys = retryKeys.get(file) ?? retryKeys.set(file, {}).get(file);
+  keys[JSON.stringify(options)] ??= crypto.getRandomValues(new Uint32Array(4)).join("-");
+  return keys[JSON.stringify(options)];
+}
+
+// fetch cannot report an upload's progress.
+function upload(file, options, dryRun, bar) {
+  return new Promise((resolve, reject) => {
+    const request = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+    const body = new FormData();
+    for (const [name, value] of Object.entries(options)) if (value) body.append(name, value);
+    body.append("file", file);
+    request.open("POST", address(onHub("/v1/submissions"), { dry_run: dryRun }));
+    const once = !dryRun && { "Idempotency-Key": retryKey(file, options) };
+    for (const header of Object.entries({ ...csrf(), Prefer: "wait=1", ...once }))
+      request.setRequestHeader(...header);
+    request.upload.onprogress = ({ loaded, total }) => {
+      if (loaded < total) bar.value = loaded / total;
+      else bar.removeAttribute("value");
+    };
+    request.onerror = () =>
+      reject(new Error("The upload broke off. Press again: nothing is submitted twice."));
+    request.onload = () => {
+      const reply = request.response?.submission ?? request.response;
+      if (reply?.sha256) resolve(reply);
+      else reject(new Error(reply?.detail ?? `The hub answered ${request.status}.`));
+    };
+    request.send(body);
+  });
+}
+
+// A browser refuses to read a file that has changed since it was chosen.
+async function readable(chooser) {
+  const files = [...chooser.files];
+  if (!files.length) throw new Error("Choose a file first.");
+  for (const file of files) {
+    try {
+      await file.slice(0, 1).arrayBuffer();
+    } catch {
+      chooser.value = "";
+      chooser.focus();
+      const again = files.length > 1 ? "the files" : "it";
+      throw new Error(
+        `${file.name} has changed since you chose it, so nothing was sent. Choose ${again} again.`,
+      );
+    }
+  }
+  return files;
+}
+
+async function isMessage(file) {
+  const start = await file.slice(0, 200).text();
+  return /^[\s\0\ufffd]*[<{]/.test(start) || /\.(xml|json)\.(gz|zip)$/i.test(file.name);
+}
+
+function dropZone(chooser) {
+  const zone = h("div.drop", "Drop files here, or choose them.", field("Files", chooser));
+  zone.ondragover = (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  };
+  zone.ondragleave = () => zone.classList.remove("over");
+  zone.ondrop = (event) => {
+    event.preventDefault();
+    zone.ondragleave();
+    chooser.files = event.dataTransfer.files;
+  };
+  return zone;
+}
+
+function tableOptions(chooser) {
+  const mapping = h("textarea", { name: "mapping", rows: 10, spellcheck: false });
+  const saved = h("input", { type: "file", accept: ".toml,.json,.txt" });
+  const node = h("form", { onsubmit: (event) => event.preventDefault() });
+  saved.onchange = attempt(node, async () => {
+    const bytes = new Uint8Array(await saved.files[0].arrayBuffer());
+    mapping.value = new TextDecoder(bytes[0] === 0xff ? "utf-16" : "utf-8", { fatal: true }).decode(
+      bytes,
+    );
+  });
+  const draft = attempt(node, async () => {
+    const [file] = await readable(chooser);
+    const { encoding, sheet } = valuesOf(node);
+    // Only a text's start makes sense alone, and only its first rows are read.
+    const sample = /\.(csv|tsv|txt)$/i.test(file.name) ? file.slice(0, SAMPLE_BYTES) : file;
+    ({ mapping: mapping.value } = await call(
+      "POST",
+      address("/v1/mappings/draft", { encoding, sheet }),
+      sample,
+    ));
+    mapping.focus();
+    mapping.setSelectionRange(0, 0);
+    mapping.scrollTop = 0;
+  });
+  const save = () => {
+    const href = URL.createObjectURL(new Blob([mapping.value]));
+    h("a", { href, download: "mapping.toml" }).click();
+    URL.revokeObjectURL(href);
+  };
+  node.append(
+    ...inputs({}, "entity report_id from to decimal date_order encoding sheet", CHOICES),
+    Object.assign(field("Mapping of your own headings and codes", mapping), {
+      className: "field whole",
+    }),
+    button("Draft from the file", draft),
+    button("Save the mapping", save),
+    field("Or load a saved one", saved),
+  );
+  return node;
+}
+
+async function results(sent, dryRun) {
+  const columns = [
+    [
+      "File",
+      ({ file, found }) => (dryRun || !found ? file.name : toSubmission(file.name, found.id)),
+      "wrap",
+    ],
+    ["Status", ({ found }) => badge(found?.status ?? "error")],
+    [
+      "Result",
+      ({ found, error }) =>
+        error?.message ??
+        `${figure(found.counts.accepted)} of ${counted(found.counts.records, "record")} accepted, ${counted(found.findings_total, "finding")}`,
+      "wrap",
+    ],
+  ];
+  const withFindings = sent.filter(
+    ({ found }) => found && (found.findings_total || sent.length === 1),
+  );
+  return h(
+    "div",
+    sent.length > 1 &&
+      panel(
+        dryRun ? "Checked, each by itself; nothing was kept" : "Submitted",
+        table(columns, sent),
+      ),
+    await Promise.all(withFindings.map(({ file, found }) => verdict(found, dryRun && file))),
+  );
+}
+
+async function reminder() {
+  const { requests, daily } = await debts();
+  const days = requests.reduce((sum, request) => sum + request.days.owed, 0);
+  const [due] = requests.map((request) => request.days.next_due).sort();
+  const missing = daily.filter((debt) => debt.status === "missing").length;
+  const parts = [
+    days && `${counted(days, "day")} under requests, the first by ${due}`,
+    missing && counted(missing, "missing daily report"),
+  ];
+  const words = parts.filter(Boolean).join("; ");
+  return words && h("p.notice", link(`You owe ${words}.`, "owed"));
+}
+
+export async function* submit(query, { signal }) {
+  const chooser = h("input", { type: "file", multiple: true });
+  const forTables = tableOptions(chooser);
+  const forAll = h(
+    "form",
+    input("replace", query.replace, "check", "Replace reports that have the same id"),
+  );
+  const [controls, result] = [h("div"), h("div", { ariaLive: "polite" })];
+  const folded = h("details", h("summary", "Options for a table"), forTables);
+  let isSending = false;
+
+  async function sendAll(dryRun) {
+    const files = await readable(chooser);
+    const sent = [];
+    for (const file of files) {
+      const bar = h("progress", { ariaLabel: "Progress" });
+      const progress = h("div", `${file.name} (${sent.length + 1} of ${files.length})`, bar);
+      controls.append(progress);
+      try {
+        const options = {
+          ...valuesOf(forAll),
+          ...(!(await isMessage(file)) && valuesOf(forTables)),
+        };
+        const found = await upload(file, options, dryRun, bar);
+        // A later file may depend on an earlier one's verdict.
+        sent.push({ file, found: files.length > 1 && !dryRun ? await decided(found.id) : found });
+      } catch (error) {
+        if (files.length === 1) throw error;
+        sent.push({ file, error });
+      } finally {
+        progress.remove();
+      }
+    }
+    if (signal.aborted) return;
+    if (!dryRun && files.length === 1) return go("submissions", { id: sent[0].found.id });
+    for (const each of sent)
+      if (!dryRun && each.found?.status === "ACTC")
+        each.found = await get(`/v1/submissions/${each.found.id}`);
+    const needsOptions = ({ found }) =>
+      found?.findings.some((f) =>
+        /`(mapping|entity|report_id|decimal|date_order|sheet|encoding)`/.test(f.message),
+      );
+    folded.open ||= sent.some(needsOptions);
+    result.replaceChildren(await results(sent, dryRun));
+  }
+  const send = (dryRun) => async () => {
+    if (isSending) return;
+    isSending = true;
+    await attempt(controls, () => sendAll(dryRun))();
+    isSending = false;
+  };
+  controls.append(
+    h(
+      "p.row",
+      button("Check only", send(true)),
+      button("Submit", send(false), { className: "primary" }),
+    ),
+  );
+  const notice = h("div");
+  yield quiet(
+    "auth.113, auth.040 or tape messages as XML or JSON; or order events or daily totals as CSV, xlsx or Parquet. Plain, gzipped or zipped.",
+  );
+  yield panel(null, dropZone(chooser), forAll, folded, controls);
+  yield result;
+  yield notice;
+  if (session.current.role === "venue") notice.append(await reminder());
+}

@@ -1,0 +1,48 @@
+// Trades, in a table and one at a time.
+import { facts, h, panel, quiet } from "../dom.js";
+import { figure, time } from "../format.js";
+import { to } from "../links.js";
+import { numeric } from "../tables.js";
+
+function members(trade, side) {
+  const names = [...new Set(trade[side].map((party) => party.member ?? "unknown"))];
+  if (!names.length) return h("span.quiet", "not reported");
+  return names.map((name) => h("div", name === "unknown" ? name : to("member", name, trade)));
+}
+
+export const TRADE_FIGURES = [
+  numeric("Size", "quantity"),
+  numeric("Price", "price", 2),
+  ["Buyer", (trade) => members(trade, "buyers")],
+  ["Seller", (trade) => members(trade, "sellers")],
+];
+
+export function tradePanel(trade) {
+  const party = (own) =>
+    h(
+      "div",
+      to("member", own.member, trade) ?? "Member unknown",
+      own.client && h("span.plain", " for ", to("client", own.client, trade)),
+      h(
+        "div.plain",
+        `${figure(own.quantity)} by order `,
+        to("order", own.order_id, trade) ?? "unknown",
+      ),
+    );
+  const side = (title, code, parties) => ({
+    [title + (trade.aggressor === code ? ", the aggressor" : "")]: parties.length
+      ? parties.map(party)
+      : "Not reported",
+  });
+  const unit = trade.currency ?? trade.price_notation ?? "";
+  return panel(
+    `Trade ${trade.transaction_id ?? "with no id"}: ${figure(trade.quantity)} at ${figure(trade.price, 2)} ${unit}`,
+    quiet(`${time(trade.time, 9)} on `, to("venue", trade.venue, trade)),
+    facts({
+      ...side("Buyer", "BUYI", trade.buyers),
+      ...side("Seller", "SELL", trade.sellers),
+      ...(trade.side_unknown.length > 0 && side("Side unknown", "", trade.side_unknown)),
+    }),
+    trade.notes.map((note) => h("p.warn", note)),
+  );
+}
