@@ -13,6 +13,7 @@ from app.intake.store import MessageTypes
 from app.iso20022.definitions import DEFINITIONS
 from app.iso20022.schema import MESSAGE_MODELS
 from app.openapi.examples import add_examples
+from app.openapi.samples import add_samples
 from app.web.errors import problems
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -62,4 +63,5 @@ def openapi_document(app: FastAPI, types: MessageTypes) -> dict[str, Any]:
                 refusals = {str(status): form for status, form in problems(413, 415).items()}
                 operation["responses"] = dict(sorted((refusals | operation["responses"]).items()))
     add_examples(document)
+    add_samples(document)
     return document

@@ -1,88 +1,39 @@
-"""An example for each operation, made from its schemas so that it cannot fall out of date."""
+"""Puts real requests and replies into the document. tests/openapi/capture.py records them."""
 
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlencode
 
 import orjson
 
+from app.web.errors import MEDIA_TYPE
+
 _Json = dict[str, Any]
-_DAY, _TIME = "2026-03-02", "2026-03-02T09:00:00.123456Z"
-_BY_FORMAT = {"date": _DAY, "date-time": _TIME, "uuid": "7d1f3c52-9b0e-4a57-8c1d-2f6a4e9b7c30"}
-_BY_NAME = {
-    ("isin",): "DE0007164600",
-    ("entity", "venue", "market"): "XETR",
-    ("currency",): "EUR",
-    ("_at", "_time", "time", "at"): _TIME,
-    ("price", "bid", "offer"): "12.50",
-    ("quantity", "volume", "turnover", "transactions", "waivers", "scale"): "100",
-    ("signature",): "0f" * 64,
-    ("sha256", "hash"): "0f" * 32,
-    ("message_type",): "auth.113.001.01",
-}
-
-
-def _message() -> _Json:
-    message: _Json = orjson.loads(Path(__file__).with_name("order_book_report.json").read_bytes())
-    return message
-
-
-def _example(schema: _Json, schemas: _Json, name: str = "") -> Any:
-    if reference := schema.get("$ref", "").rpartition("/")[2]:
-        if reference == "OrderData3":
-            return _message()["Document"]["OrdrBookRpt"]["OrdrRpt"][0]["New"]["Ordr"][0]
-        return _example(schemas[reference], schemas, name)
-    if known := schema.get("examples") or schema.get("enum"):
-        return known[0]
-    if "anyOf" in schema:
-        return None if name in ("next", "note") else _example(schema["anyOf"][0], schemas, name)
-    match schema.get("type"):
-        case "object":
-            shown = schema.get("required", ())
-            return {key: _example(schema["properties"][key], schemas, key) for key in shown}
-        case "array":
-            return [_example(schema["items"], schemas, name)]
-        case "integer":
-            return 1
-        case "boolean":
-            return False
-    title = schema.get("title", "").lower()
-    hints = (
-        text for ends, text in _BY_NAME.items() if name.endswith(ends) or title.startswith(ends[0])
-    )
-    return (
-        schema.get("const")
-        or _BY_FORMAT.get(schema.get("format", ""))
-        or next(hints, "EUR" if name == "Ccy" else "text")
-    )
+_JSON = "application/json"
+EXAMPLES = Path(__file__).with_name("examples.json")
 
 
 def add_examples(document: _Json) -> None:
-    schemas = document["components"]["schemas"]
-    bodies = {"submit": _message(), "create_key": {"role": "venue", "entities": ["XETR"]}}
-    for path, item in document["paths"].items():
-        for method, operation in item.items():
-            given = {
-                parameter["name"]: _example(parameter["schema"], schemas, parameter["name"])
-                for parameter in operation.get("parameters", ())
-                if parameter.get("required")
-            }
-            query = urlencode({k: v for k, v in given.items() if f"{{{k}}}" not in path})
-            address = path.format_map(given) + (query and f"?{query}")
-            command = f'curl -X {method.upper()} "$MIFIR_URL{address}"'
-            command += ' -H "Authorization: Bearer $MIFIR_KEY"' * ("security" in operation)
-            content = operation.get("requestBody", {}).get("content", {})
-            if body := content.get("application/json"):
-                body["example"] = bodies.get(operation["operationId"]) or _example(
-                    body["schema"], schemas
-                )
-                command += f" --json '{orjson.dumps(body['example']).decode()}'"
-            elif content:
-                command += " --data-binary @FILE"
-            operation["x-codeSamples"] = [{"lang": "Shell", "source": command}]
-            for status, response in operation["responses"].items():
-                forms = response.get("content", {})
-                if status < "300" and next(iter(forms), "") == "application/json":
-                    forms["application/json"]["example"] = _example(
-                        forms["application/json"]["schema"], schemas
-                    )
+    recorded = orjson.loads(EXAMPLES.read_bytes())
+    for item in document["paths"].values():
+        for operation in item.values():
+            # A new operation has none until it is captured, which needs this document.
+            if example := recorded["operations"].get(operation["operationId"]):
+                _show_request(operation, example)
+                _show_replies(operation, recorded["errors"] | example["replies"])
+
+
+def _show_request(operation: _Json, example: _Json) -> None:
+    # The viewer sends a parameter's example, so an optional one would filter unasked.
+    for parameter in operation.get("parameters", ()):
+        if parameter.get("required") and parameter["name"] in example["parameters"]:
+            parameter["example"] = example["parameters"][parameter["name"]]
+    if "body" in example:
+        operation["requestBody"]["content"][_JSON]["example"] = example["body"]
+
+
+def _show_replies(operation: _Json, replies: _Json) -> None:
+    for status, response in operation["responses"].items():
+        forms, kind = response.get("content", {}), _JSON if status < "400" else MEDIA_TYPE
+        if kind in forms and status in replies:
+            # A copy, since several statuses may share one `content`.
+            response["content"] = forms | {kind: forms[kind] | {"example": replies[status]}}

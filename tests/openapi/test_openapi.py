@@ -1,11 +1,14 @@
 """The OpenAPI document is complete, and the service keeps to it."""
 
+import json
 import os
 import re
 
 import jsonschema_rs
 import pytest
 
+from app.openapi.examples import EXAMPLES
+from tests.openapi.capture import capture
 from tests.support import messages as m
 from tests.support.openapi import DOCUMENT
 from tests.support.tools import run
@@ -20,13 +23,27 @@ def test_each_operation_is_named_typed_and_shown_by_a_valid_example(operation):
     assert re.fullmatch("[a-z_]{4,26}", operation["operationId"])
     assert operation["description"]
     assert operation["x-codeSamples"]
-    for body in (operation.get("requestBody", {}), *operation["responses"].values()):
-        for content in body.get("content", {}).values():
+    for status, body in {"": operation.get("requestBody", {}), **operation["responses"]}.items():
+        for media_type, content in body.get("content", {}).items():
             assert content["schema"]
-            if "example" in content:
-                jsonschema_rs.validate(
-                    content["schema"] | {"components": DOCUMENT["components"]}, content["example"]
-                )
+            # A 410 needs a purge of months past, which a new hub cannot show.
+            if media_type in ("application/json", "application/problem+json") and status != "410":
+                assert "example" in content, "run `python -m tests.openapi.capture`"
+                schema = content["schema"] | {"components": DOCUMENT["components"]}
+                jsonschema_rs.validate(schema, content["example"])
+                assert content["example"].get("items") != [], "ask for rows, in capture.ASKED"
+
+
+def test_a_hub_still_answers_each_example_with_the_same_statuses_and_fields(new_hub):
+    def outline(text):
+        return {
+            (name, status): list(reply)
+            for name, example in json.loads(text)["operations"].items()
+            for status, reply in example["replies"].items()
+        }
+
+    fresh = capture(new_hub(command=("serve", "--workers", "1")))
+    assert outline(fresh) == outline(EXAMPLES.read_text()), "run `python -m tests.openapi.capture`"
 
 
 def test_schemathesis_finds_no_500_and_no_reply_outside_the_document(new_hub, tmp_path):
