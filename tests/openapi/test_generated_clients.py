@@ -1,13 +1,33 @@
 """Clients generated from the OpenAPI document work first time."""
 
+import gzip
+import hashlib
 import importlib
+import io
+import os
 import re
 import shutil
+from pathlib import Path
+
+import pytest
 
 from tests.support import messages as m
 from tests.support.openapi import OPENAPI
 from tests.support.published import valid_tree
 from tests.support.tools import ROOT, run, tool
+
+JARS = ("jackson-annotations", "jackson-core", "jackson-databind", "jsr305")
+JARS += ("geronimo-annotation-1.3-spec",)
+
+
+def gzipped_book(venue, report_id):
+    """Not text, so a client that encodes or decodes it spoils it."""
+    return gzip.compress(m.simple_book(venue.mic, report_id))
+
+
+def assert_arrived_whole(venue, content):
+    statuses = {each["sha256"]: each["status"] for each in venue.items("/v1/submissions")}
+    assert statuses[hashlib.sha256(content).hexdigest()] in ("ACPT", "WARN")
 
 
 def test_a_python_client_makes_the_whole_journey(hub, venue, tmp_path, monkeypatch):
@@ -53,30 +73,62 @@ def test_a_python_client_makes_the_whole_journey(hub, venue, tmp_path, monkeypat
     )
     exported = call("order_book.export_order_book", as_of=str(submission.ledger_position))
     assert valid_tree(exported.payload.read(), "auth.113.001.01").findtext(".//{*}TmStmp") == time
+    content = gzipped_book(venue, "PY-FILE")
+    file = importlib.import_module("hub_client.types").File(io.BytesIO(content))
+    call("submissions.submit_file", body=file)
+    assert_arrived_whole(venue, content)
 
 
-def test_a_typescript_client_passes_strict_and_makes_the_whole_journey(hub, venue, tmp_path):
-    shutil.copytree(ROOT / "tests/clients", tmp_path, dirs_exist_ok=True)
-    run(tool("npm"), "install", "--no-audit", "--no-fund", cwd=tmp_path)
-    run("node_modules/.bin/openapi-typescript", OPENAPI, "-o", "api.ts", cwd=tmp_path)
-    run(
-        "node_modules/.bin/tsc",
-        "--strict",
-        "--module",
-        "nodenext",
-        "--target",
-        "es2022",
-        "journey.ts",
-        cwd=tmp_path,
-    )
-    run("node", "journey.js", hub.url, venue.key, venue.mic, cwd=tmp_path)
+@pytest.fixture(scope="module")
+def typescript(tmp_path_factory):
+    """A folder with three generators' clients and the programs that use them, compiled strictly."""
+    folder = tmp_path_factory.mktemp("typescript")
+    shutil.copytree(ROOT / "tests/clients", folder, dirs_exist_ok=True)
+    shutil.copy(OPENAPI, folder)
+    run(tool("npm"), "install", "--no-audit", "--no-fund", "--ignore-scripts", cwd=folder)
+    run("node_modules/.bin/openapi-typescript", OPENAPI, "-o", "api.ts", cwd=folder)
+    run("node_modules/.bin/openapi-ts", cwd=folder)
+    run("node_modules/.bin/orval", cwd=folder)
+    options = "--strict", "--module", "nodenext", "--target", "es2022"
+    run("node_modules/.bin/tsc", *options, "--types", "node", "journey.ts", "send.ts", cwd=folder)
+    return folder
+
+
+def test_a_typescript_client_passes_strict_and_makes_the_whole_journey(hub, venue, typescript):
+    run("node", "journey.js", hub.url, venue.key, venue.mic, cwd=typescript)
     assert [report["status"] for report in venue.items("/v1/order-book/reports")] == ["cancelled"]
 
 
-def test_a_java_client_is_generated_without_errors(tmp_path):
-    tool("java")
+def test_hey_api_and_orval_send_a_file_and_a_typed_message(hub, venue, typescript, monkeypatch):
+    files = {name: gzipped_book(venue, f"{name.upper()}-FILE") for name in ("hey-api", "orval")}
+    for name, content in files.items():
+        (typescript / f"{name}.xml.gz").write_bytes(content)
+    monkeypatch.setenv("MIFIR_URL", hub.url)
+    run("node", "send.js", venue.key, venue.mic, cwd=typescript)
+    for content in files.values():
+        assert_arrived_whole(venue, content)
+    reports = [report["report_id"] for report in venue.items("/v1/order-book/reports")]
+    assert reports == ["HEY-API-FILE", "HEY-API-TYPED", "ORVAL-FILE", "ORVAL-TYPED"]
+
+
+def test_a_java_client_compiles_but_for_the_date_module_that_debian_lacks(tmp_path, monkeypatch):
+    javac, jars = tool("javac"), [Path(f"/usr/share/java/{name}.jar") for name in JARS]
+    if not all(jar.exists() for jar in jars) and not os.environ.get("REQUIRE_TOOLS"):
+        pytest.skip("the Java libraries that .ci/run names are not installed")
+    # Neither program runs long enough to repay the optimising compiler.
+    monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+    parts = "skipFormModel=false,apiTests=false,modelTests=false,apiDocs=false,modelDocs=false"
+    options = "--library", "native", "-p", "openApiNullable=false", "--global-property", parts
     output = run(
-        "openapi-generator-cli", "generate", "-g", "java", "-i", OPENAPI, "-o", "java", cwd=tmp_path
+        "openapi-generator-cli", "generate", "-g", "java", "-i", OPENAPI, *options, cwd=tmp_path
     )
     assert "ERROR" not in output
-    assert list(tmp_path.rglob("OrderData3.java"))
+    # Debian has no jackson-datatype-jsr310. No model or operation names it.
+    client = tmp_path / "src/main/java/org/openapitools/client"
+    for name in ("RFC3339InstantDeserializer", "RFC3339JavaTimeModule"):
+        (client / f"{name}.java").unlink()
+    for source in (client / "ApiClient.java", client / "JSON.java"):
+        source.write_text(re.sub(r".*JavaTimeModule.*", "", source.read_text()))
+    libraries = os.pathsep.join(map(str, jars))
+    run(javac, "-proc:none", "-cp", libraries, "-d", "out", *client.rglob("*.java"), cwd=tmp_path)
+    assert list(tmp_path.rglob("OrderData3.class"))
