@@ -29,11 +29,15 @@ from tests.support.hubs import Hub, new_database
 from tests.support.tools import ROOT, eventually, run
 
 ISIN, DAY = "XXDEMO000015", "2026-03-03"
-USUAL = {"isin": ISIN, "entity": "XETR", "day": DAY, "at": f"{DAY}T09:00:03Z", "q": "XXDEMO"}
+USUAL = {"isin": ISIN, "entity": "XETR", "day": DAY, "at": f"{DAY}T09:00:03Z"}
 ON_THE_DAY = {"entity": "XETR", "venue": "XETA", "from": DAY, "to": DAY}
 ASKED = {
     "get_excerpt": {"lines": "29,30"},
     "get_depth": {"entity": "XETR", "venue": "XETA"},
+    "get_timeline": ON_THE_DAY,
+    "get_neighbours": {"entity": "XETR", "venue": "XETA", "at": f"{DAY}T09:00:02Z"},
+    "list_deliveries": {"entity": "XETR", "from": "2026-03-02", "to": DAY},
+    "search": {"q": "demo"},
     "list_top_of_book": ON_THE_DAY,
     "get_order_life": ON_THE_DAY | {"order_id": "O11"},
     "list_events": ON_THE_DAY | {"limit": 1},

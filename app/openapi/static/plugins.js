@@ -20,3 +20,40 @@ export const search = () => ({
     },
   },
 });
+
+export const searchBox = ({ React }) => ({
+  components: {
+    FilterContainer: ({ layoutActions }) =>
+      React.createElement("input", {
+        type: "search",
+        className: "search",
+        "aria-label": "Search operations",
+        placeholder: "Search by path, name or summary",
+        onChange: (event) => layoutActions.updateFilter(event.target.value),
+      }),
+  },
+});
+
+// A link inside the button that opens an operation cannot be reached with a screen reader.
+export const plainPaths = ({ React }) => ({
+  components: {
+    DeepLink: ({ text }) => React.createElement("span", null, text),
+  },
+});
+
+// Swagger UI waits for a reply's end, and a stream has none.
+export const untriedStreams = ({ React }) => ({
+  wrapComponents: {
+    operation: (Original) => (props) => {
+      const isStream = props.operation.hasIn([
+        "op",
+        "responses",
+        "200",
+        "content",
+        "text/event-stream",
+      ]);
+      const operation = isStream ? props.operation.set("allowTryItOut", false) : props.operation;
+      return React.createElement(Original, { ...props, operation });
+    },
+  },
+});

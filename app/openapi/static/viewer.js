@@ -1,5 +1,5 @@
 // Starts Swagger UI with the console's theme and session.
-import { search } from "./plugins.js";
+import * as plugins from "./plugins.js";
 
 const onHub = (path) => new URL(`../../${path}`, import.meta.url).href;
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
@@ -29,7 +29,7 @@ addEventListener("storage", followTheme);
 SwaggerUIBundle({
   url: onHub("openapi.json"),
   domNode: document.querySelector("main"),
-  plugins: [search],
+  plugins: Object.values(plugins),
   filter: true,
   deepLinking: true,
   displayOperationId: true,
