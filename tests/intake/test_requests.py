@@ -88,7 +88,7 @@ def test_the_frameworks_own_errors_are_problems_too(venue):
 
 def test_an_unknown_parameter_stops_a_write_and_a_cache_buster_no_read(venue):
     refused = venue.submit(m.simple_book(venue.mic), validate_only=True)
-    assert "no such parameter; it takes page_set, dry_run, entity, " in refused["detail"]
+    assert "no such parameter; it takes page_set, replace, dry_run, entity, " in refused["detail"]
     assert venue.items(SUBMISSIONS, nonce=1) == []
 
 
