@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from app.database.embedded import EmbeddedPostgres
-from benchmarks.order_book import BULK, bulk, depth, scale
+from benchmarks.order_book import BULK, bulk, depth, instrument_day, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
 from benchmarks.small import small
 from benchmarks.tables import table_upload, tables
@@ -18,7 +18,17 @@ from tests.support.hubs import Hub
 
 HUB_PARTS = {
     part.__name__: part
-    for part in (bulk, table_upload, small, tape, tape_scale, depth, questions, scale)
+    for part in (
+        bulk,
+        table_upload,
+        small,
+        tape,
+        tape_scale,
+        depth,
+        instrument_day,
+        questions,
+        scale,
+    )
 }
 PARTS = ["validate", "tables", *HUB_PARTS]
 

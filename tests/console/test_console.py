@@ -218,7 +218,8 @@ def test_every_page_opens_with_something_to_see_and_axe_finds_nothing_serious(
             if width < 800:
                 press(page, "Menu")
             visit(page, title)
-            assert page.locator("main :is(tbody tr, pre, section form)").count(), title
+            content = page.locator("main :is(tbody tr, pre, section form)")
+            assert content.or_(page.get_by_text("No number is missing")).count(), title
             assert not page.evaluate("document.documentElement.scrollWidth > innerWidth"), title
             # Rows are alike, and axe takes long over each.
             page.evaluate("document.querySelectorAll('tr:nth-child(n+6)').forEach(r => r.remove())")

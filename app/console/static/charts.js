@@ -82,58 +82,62 @@ function timeAxis(start, end, width) {
   };
 }
 
-function priceTraces({ start, end, prices, fills, complete }) {
-  const side = (name, tone) => {
-    const points = [...prices, { ...prices.at(-1), at: end, isEdge: true }];
-    const isEvent = (point, n) => complete && prices.length < 80 && n > 0 && !point.isEdge;
-    return {
-      x: points.map((point) => point.at - start),
-      y: points.map((point) => point[name] && Number(point[name])),
-      customdata: points.map(({ at }) => ({ at })),
-      text: points.map((p) =>
-        tooltip(clock(p.at), `Bid ${figure(p.bid, 2)}`, `Offer ${figure(p.offer, 2)}`),
-      ),
-      mode: "lines+markers",
-      line: { shape: "hv", width: 1.5, color: colour(tone) },
-      marker: {
-        size: points.map((point, n) => (isEvent(point, n) ? 5 : 0)),
-        opacity: 1,
-        line: { width: 0 },
-      },
-    };
+const aboutTrade = (fill) => ({
+  pick: { at: fill.at, trade: fill.transaction_id ?? "" },
+  text: tooltip(
+    clock(fill.at),
+    `${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
+    fill.transaction_id,
+  ),
+});
+const aboutPrices = ({ at, bid, offer }) => ({
+  pick: { at },
+  text: tooltip(clock(at), `Bid ${figure(bid, 2)}`, `Offer ${figure(offer, 2)}`),
+});
+
+function trace(points, start, style) {
+  return {
+    x: points.map(({ at }) => at - start),
+    y: points.map(({ price }) => price && Number(price)),
+    customdata: points.map(({ pick }) => pick),
+    text: points.map(({ text }) => text),
+    hoverinfo: "text",
+    ...style,
+    marker: { size: points.map(({ size }) => size), line: { width: 0 }, ...style.marker },
   };
-  // A step that ends in an empty side must still be drawn up to its end.
-  const closed = (trace) => {
-    for (let n = trace.y.length - 1; n > 0; n--) {
-      if (trace.y[n] !== null || trace.y[n - 1] === null) continue;
-      for (const list of [trace.x, trace.customdata, trace.text, trace.marker.size])
-        list.splice(n, 0, list[n]);
-      trace.y.splice(n, 0, trace.y[n - 1]);
-    }
-    return trace;
-  };
-  const largest = Math.max(1, ...fills.map((fill) => Number(fill.quantity)));
-  const trades = {
-    x: fills.map((fill) => fill.at - start),
-    y: fills.map((fill) => Number(fill.price)),
-    customdata: fills.map(({ at, transaction_id }) => ({ at, trade: transaction_id })),
-    text: fills.map((fill) =>
-      tooltip(
-        clock(fill.at),
-        `${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
-        fill.transaction_id,
-      ),
-    ),
-    mode: "markers",
-    marker: {
-      size: fills.map((fill) => 5 + 15 * Math.sqrt(Math.max(0, fill.quantity) / largest)),
-      color: colour("accent"),
-      opacity: 0.6,
-      line: { width: 0 },
-    },
-  };
-  const sides = [closed(side("bid", "good")), closed(side("offer", "bad"))];
-  return [...sides, trades].map((trace) => ({ ...trace, hoverinfo: "text" }));
+}
+
+function sideTrace({ start, end, prices, fills, complete }, side, tone) {
+  // A trade lies on a corner of the line, and must win the pointer there.
+  const trades = new Map(fills.map((fill) => [`${fill.at} ${fill.price}`, aboutTrade(fill)]));
+  const point = (each, price, size) => ({
+    ...(trades.get(`${each.at} ${price}`) ?? aboutPrices(each)),
+    at: each.at,
+    price,
+    size,
+  });
+  const size = complete && prices.length < 80 ? 5 : 0;
+  const points = prices.flatMap((each, n) => {
+    const before = prices[n - 1]?.[side];
+    // A step that ends in an empty side must still be drawn up to its end.
+    const closing = before && !each[side] ? [point(each, before, 0)] : [];
+    return [...closing, point(each, each[side], n && size)];
+  });
+  points.push(point({ ...prices.at(-1), at: end }, prices.at(-1)[side], 0));
+  const line = { shape: "hv", width: 1.5, color: colour(tone) };
+  return trace(points, start, { mode: "lines+markers", line, marker: { opacity: 1 } });
+}
+
+function priceTraces(timeline) {
+  const largest = Math.max(1, ...timeline.fills.map((fill) => Number(fill.quantity)));
+  const size = (fill) => 4 + 14 * Math.sqrt(Math.max(0, fill.quantity) / largest);
+  const trades = timeline.fills.map((fill) => ({ ...fill, ...aboutTrade(fill), size: size(fill) }));
+  const marker = { color: colour("accent"), opacity: 0.6 };
+  return [
+    sideTrace(timeline, "bid", "good"),
+    sideTrace(timeline, "offer", "bad"),
+    trace(trades, timeline.start, { mode: "markers", marker }),
+  ];
 }
 
 // Times count from the left edge, so that a float can still tell nanoseconds apart.

@@ -32,7 +32,8 @@ class DayView {
     this.view = { ...this.instrument, currency, phase };
     Object.assign(this, { day, state: { ...query }, keep, signal, steps: Promise.resolve() });
     for (const name of ["caption", "trades", "trade", "book", "events"]) this[name] = answerBox();
-    const onPick = ({ at, trade }) => (trade ? this.choose(trade, at) : this.move(at));
+    const onPick = ({ at, trade }) =>
+      trade === undefined ? this.move(at) : this.choose(trade, at);
     this.chart = priceChart({ onZoom: (from, to) => this.zoom(from, to), onPick }, signal);
     this.clock = h("input.instant", {
       type: "text",
@@ -67,10 +68,9 @@ class DayView {
   }
 
   async open() {
-    const hasCursor = this.state.at || this.state.trade;
     const drawn = Promise.all([this.drawChart(), this.drawTrades()]);
     if (this.state.trade) await this.drawTrade();
-    if (!hasCursor || !this.state.at) await this.startAtTheMiddle();
+    if (!this.state.at) await this.startAtTheMiddle();
     await Promise.all([drawn, this.drawCursor()]);
   }
 
@@ -78,7 +78,9 @@ class DayView {
   async startAtTheMiddle() {
     const { prices } = await this.timeline.catch(() => ({ prices: [] }));
     const quoted = prices.filter((point) => point.bid || point.offer);
-    this.set({ at: quoted[quoted.length >> 1]?.at ?? instant(this.day, DAY / 2) });
+    // A trade may have been chosen meanwhile.
+    if (!this.state.at)
+      this.set({ at: quoted[quoted.length >> 1]?.at ?? instant(this.day, DAY / 2) });
   }
 
   drawChart() {
@@ -203,7 +205,7 @@ class DayView {
         this.book.node.querySelector(`button[name="${focused}"]`)?.focus();
       };
       const isCut = Math.max(book.bids.length, book.offers.length) === levels;
-      const isBefore = traded && book.at < traded;
+      const isBefore = traded && timeOf(traded) - timeOf(book.at) === 1;
       return [
         h("h2", `Book at ${clock(timeOf(book.at))}${isBefore ? ", just before the trade" : ""}`),
         ladder(book, price, (opened) => change({ price: opened }, opened ?? price)),

@@ -182,6 +182,11 @@ export async function* submit(query, { signal }) {
 
   async function sendAll(dryRun) {
     const files = await readable(chooser);
+    const tables = (await Promise.all(files.map(isMessage))).filter((is) => !is).length;
+    if (tables > 1 && valuesOf(forTables).report_id)
+      throw new Error(
+        "Each table needs a report id of its own. Give them a column report_id, or send them one at a time.",
+      );
     const sent = [];
     for (const file of files) {
       const bar = h("progress", { ariaLabel: "Progress" });
