@@ -57,3 +57,11 @@ export const untriedStreams = ({ React }) => ({
     },
   },
 });
+
+// With the Schema tab open, "Try it out" would show no editor, and "Execute" would do nothing.
+export const editorOnTrying = ({ React }) => ({
+  wrapComponents: {
+    modelExample: (Original) => (props) =>
+      React.createElement(Original, { ...props, key: String(props.isExecute) }),
+  },
+});

@@ -1,4 +1,5 @@
 // Starts Swagger UI with the console's theme and session.
+import { keepLabelled } from "./labels.js";
 import * as plugins from "./plugins.js";
 
 const onHub = (path) => new URL(`../../${path}`, import.meta.url).href;
@@ -26,14 +27,18 @@ followTheme();
 prefersDark.addEventListener("change", followTheme);
 addEventListener("storage", followTheme);
 
+const main = document.querySelector("main");
+keepLabelled(main);
 SwaggerUIBundle({
   url: onHub("openapi.json"),
-  domNode: document.querySelector("main"),
+  domNode: main,
   plugins: Object.values(plugins),
   filter: true,
   deepLinking: true,
   displayOperationId: true,
   defaultModelsExpandDepth: 0,
+  // Colouring a long reply would freeze the page.
+  syntaxHighlight: false,
   validatorUrl: null,
   requestInterceptor: withCsrfToken,
   // The curl command is for copying, so it leaves the session's token out.
