@@ -135,6 +135,7 @@ def _submit(record, venue):
     )
     record.show(venue, "get_table_options", 200, id=table["id"])
     record.show(venue, "submit_file", 201, FILES["daily-totals.csv"], entity="XETR")
+    record.show(venue, "draft_table_mapping", 200, FILES["own-orders.csv"])
     gapped = _order_book("EXAMPLE-GAP", "2026-03-04", ("<SeqNb>2<", "<SeqNb>5<"))
     record.show(venue, "submit_file", 201, gapped)
     paging = "</RptgPrd><MsgPgntn><PgNb>1</PgNb><LastPgInd>false</LastPgInd></MsgPgntn>"
