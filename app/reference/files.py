@@ -5,8 +5,9 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple, TypeVar, cast, get_args
+from zoneinfo import ZoneInfo
 
 from app.reference.codes import isin_check_digit
 from app.reference.data import Instrument, InstrumentType, Market
@@ -32,6 +33,13 @@ _TRUTH = {"": None, "true": True, "1": True, "false": False, "0": False}
 
 class BadReferenceFile(ValueError):
     """Says what is wrong, and on which line."""
+
+
+def published_day(day: date) -> date:
+    """Refuses a day that has not begun at ESMA and the ECB: it would outrank all true ones."""
+    if day > datetime.now(ZoneInfo("Europe/Paris")).date():
+        raise ValueError(f"{day} is in the future")
+    return day
 
 
 class _Record(NamedTuple):

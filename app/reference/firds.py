@@ -14,7 +14,7 @@ from lxml import etree
 
 from app.iso20022.structure import brief
 from app.reference.data import InstrumentType
-from app.reference.files import BadReferenceFile
+from app.reference.files import BadReferenceFile, published_day
 
 _Element = etree._Element
 
@@ -89,7 +89,7 @@ class InstrumentFile:
         for element in _parts(self._chunks):
             try:
                 if _name(element) == "RptHdr":
-                    self._published = _last_day(element)
+                    self._published = published_day(_last_day(element))
                 else:
                     yield from self._record(element)
             except ValueError as error:

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from app.reference.files import BadReferenceFile, Table
+from app.reference.files import BadReferenceFile, Table, published_day
 
 LONGEST_RATE = 16
 _NO_RATE = ("", "N/A")
@@ -32,7 +32,7 @@ def read_rates(table: Table) -> Iterator[Rate]:
         try:
             if len(cells) < len(currencies) and table.is_unfinished(line):
                 raise ValueError("the file seems cut off")
-            day, digest = _day(first), hash(tuple(cells))
+            day, digest = published_day(_day(first)), hash(tuple(cells))
             if day in seen:
                 if seen[day] != digest:
                     raise ValueError(f"{day} is listed twice, with different rates")
