@@ -105,14 +105,10 @@ def scalar(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | 
     return None if row is None else row[0]
 
 
-def _copy_command(table: sa.Table) -> str:
-    names = ", ".join(f'"{column.name}"' for column in table.columns)
-    return f"COPY {table.name} ({names}) FROM STDIN"
-
-
 def copy_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:
     """Each row has every column, in the table's order."""
-    with driver(connection).cursor().copy(_copy_command(table)) as copy:
+    names = ", ".join(f'"{column.name}"' for column in table.columns)
+    with driver(connection).cursor().copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
         for row in rows:
             copy.write_row(row)
 
@@ -129,12 +125,6 @@ def copy_named(
         run(connection, f"INSERT INTO {table.name} ({', '.join(names)}) VALUES ({values})", *first)
     else:
         copy_rows(connection, table, map(itemgetter(*names), chain(first, following)))
-
-
-def copy_text(connection: sa.Connection, table: sa.Table, lines: Iterable[str]) -> None:
-    """Rows that are already in COPY's text format."""
-    with driver(connection).cursor().copy(_copy_command(table)) as copy:
-        copy.write("".join(lines))
 
 
 def lock(connection: sa.Connection, name: str) -> None:

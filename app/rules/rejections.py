@@ -22,8 +22,8 @@ def is_report_id(text: object) -> TypeGuard[str]:
 
 
 class Rejections:
-    def __init__(self, findings: Findings, *, whole_reports: bool = False) -> None:
-        self._findings, self.whole_reports = findings, whole_reports
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self.whole_reports = findings, False
         self._unnamed: Report | None = None
         self._waiting: list[tuple[Fault, str, bool]] = []
         self._waiting_of: Counter[str] = Counter()

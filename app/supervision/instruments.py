@@ -86,11 +86,6 @@ def _matching(text: str | None, isin: str | None, after: str, most: int) -> sa.S
     return sa.select(both.c.isin).order_by(both.c.isin).limit(most)
 
 
-def _has_begun(first_traded: datetime | None, now: datetime) -> bool:
-    """ESMA's files give the year 9999 for a day that is not known."""
-    return first_traded is None or first_traded <= now or first_traded.year == date.max.year
-
-
 def _instrument(
     isin: str, held: Instrument | None, rows: list[Row], now: datetime
 ) -> KnownInstrument:
@@ -100,7 +95,7 @@ def _instrument(
             mic=row.mic,
             first_traded=row.first_traded,
             terminated=row.terminated,
-            active=_has_begun(row.first_traded, now)
+            active=(not row.first_traded or row.first_traded <= now)
             and (not row.terminated or row.terminated > now),
             as_of=row.published,
         )

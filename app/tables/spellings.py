@@ -38,11 +38,11 @@ def agree(kind: Kind, one: str, other: str) -> bool:
         return False
 
 
-def contradiction(name: str, value: str | None, ending: str = AS_SENT) -> CellFault:
+def contradiction(name: str, value: str | None) -> CellFault:
     """Either may be the one that was edited, so neither wins."""
     other = "empty" if value is None else value
     return CellFault(
-        f"contradicts {name}, which is {other}. Correct it, or clear it", name + ending
+        f"contradicts {name}, which is {other}. Correct it, or clear it", name + AS_SENT
     )
 
 
