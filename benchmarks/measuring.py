@@ -93,3 +93,7 @@ def beside_bulk_upload(client, file):
     yield
     assert client.status(reply.json()) == "RCVD", "the bulk upload ended too soon"
     assert client.verdict(reply.json())["status"] == "ACPT"
+
+
+def disk(hub):
+    return hub.sql("SELECT pg_database_size(current_database())")[0][0]

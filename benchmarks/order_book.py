@@ -16,10 +16,6 @@ _UPLOAD_TARGETS = {"uniform": "1.0 x", "varied": "0.8 x"}
 _RUNS = 3
 
 
-def _disk(hub):
-    return hub.sql("SELECT pg_database_size(current_database())")[0][0]
-
-
 def _export(client, since=0):
     measuring.curl(client, f"{_BOOK}/export?page_size={LARGE}&since={since}", "-o", "/dev/null")
 
@@ -47,7 +43,7 @@ def _medians(client, file, *others):
 def bulk(hub, folder):
     client = hub.venue(VENUE)
     for flow, target in _UPLOAD_TARGETS.items():
-        file, before = files.message(folder, flow, BULK), _disk(hub)
+        file, before = files.message(folder, flow, BULK), measuring.disk(hub)
         inward, outward, xmllint = _medians(client, file, lambda f=file: measuring.xmllint(f))
         row(f"xmllint --stream --schema, {flow}", f"{BULK / xmllint:,.0f} events/s")
         for title, seconds, wanted in (
@@ -56,7 +52,7 @@ def bulk(hub, folder):
         ):
             figure = f"{BULK / seconds:,.0f} events/s, {xmllint / seconds:.2f} x"
             row(f"{title}, {flow}", figure, wanted)
-        size = (_disk(hub) - before) / (_RUNS * BULK)
+        size = (measuring.disk(hub) - before) / (_RUNS * BULK)
         row(f"Disk: tables, indexes and the original, {flow}", f"{size:.0f} bytes an event", "150")
 
 

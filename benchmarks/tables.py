@@ -13,25 +13,19 @@ import psutil
 from app.intake.reading import read_file
 from app.intake.unpack import read_chunks
 from app.iso20022.stream import Limits
+from app.orderbook.export import OrderBookExport
 from app.reference.data import packaged
 from app.rules import rts24
 from app.rules.catalogue import CATALOGUE
 from app.rules.checker import Checker
 from app.rules.context import Context
 from app.rules.outcome import Sink
-from app.tables.events import ADDED
 from app.tables.exported import ENTITY_NAME, REPORT_NAME, added_to_events
-from app.web.file_formats import Column, csv_file
+from app.web.file_formats import csv_file
 from benchmarks import files, measuring
 from benchmarks.measuring import row, timed
 from benchmarks.order_book import BULK
 from benchmarks.validate import check
-
-_COLUMNS = [
-    *map(Column, ("entity", "report_id")),
-    *(Column(entry.name, entry.type) for entry in rts24.TABLE),
-    *(Column(heading.name) for heading in ADDED),
-]
 
 
 def tables(folder, events, repeats, with_large):
@@ -86,13 +80,13 @@ class _Export(Sink):
 
     def __init__(self, target):
         self._target = target
-        target.writelines(csv_file(_COLUMNS, []))
+        target.writelines(csv_file(OrderBookExport.columns, []))
 
     def write(self, batch, reports, records_so_far):
         batch.share(ENTITY_NAME, files.VENUE)
         batch.share(REPORT_NAME, "BOOK")
         fields = ENTITY_NAME, REPORT_NAME, *rts24.BY_NAME.values(), *added_to_events(is_typed=False)
-        _, *rows = csv_file(_COLUMNS, [list(batch.rows(*fields))])
+        _, *rows = csv_file(OrderBookExport.columns, [list(batch.rows(*fields))])
         self._target.writelines(rows)
 
 

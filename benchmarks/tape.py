@@ -104,10 +104,6 @@ class _Load:
             return timed(lambda: list(pool.map(send, batches)))
 
 
-def _disk(hub):
-    return hub.sql("SELECT pg_database_size(current_database())")[0][0]
-
-
 def tape(hub, folder):
     load = _Load(hub)
     # Every venue is quoting every instrument, as after a market's first seconds.
@@ -115,9 +111,9 @@ def tape(hub, folder):
     load.latencies(1000, 10, 2)
     measuring.pace()
     for rate, batch, target in ((2000, 10, 20), (600, 1, 20), (10_000, 100, 50)):
-        before, seconds = _disk(hub), 10
+        before, seconds = measuring.disk(hub), 10
         load.p95(f"{rate:,} quotes/s in batches of {batch}", target, rate, batch, seconds)
-        size = (_disk(hub) - before) / (rate * seconds / batch)
+        size = (measuring.disk(hub) - before) / (rate * seconds / batch)
         row(f"Disk for a message of {batch}, with its output", f"{size:,.0f} bytes")
     upload = files.message(folder, "uniform", 3 * BULK)
     with measuring.beside_bulk_upload(hub.venue(files.VENUE), upload):

@@ -24,7 +24,7 @@ def _about(entity: str, country: str | None, reference: Reference) -> Iterator[s
     kind, colon, name = entity.partition(":")
     if colon:
         if kind == "NCA" and name not in countries():
-            meant = [f"NCA:{code}" for code in (_MISTAKEN_COUNTRIES.get(name),) if code]
+            meant = [f"NCA:{_MISTAKEN_COUNTRIES[name]}"] if name in _MISTAKEN_COUNTRIES else []
             yield f"{entity} names no ISO 3166 country.{_did_you_mean(meant)}"
         return
     market = reference.markets.get(entity)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.access.scope import Caller
-from app.database.engine import run, scalar
+from app.database.engine import clock, run, scalar
 from app.database.shards import await_entity
 from app.intake.turns import Busy
 from app.problems import bad_parameter
@@ -78,7 +78,7 @@ def at_time(connection: sa.Connection, entity: str, moment: datetime) -> int:
     """Raises `Busy` while a change can still be dated at or before `moment`."""
     asked = {"entity": entity, "time": moment}
     if not scalar(connection, _IS_PASSED, asked):
-        if (now := scalar(connection, "SELECT clock_timestamp()")) <= moment:
+        if (now := clock(connection)) <= moment:
             if moment - now > _CLOCK_LEAD:
                 reason = (
                     f"It is in the future: the hub's time is {now:%Y-%m-%dT%H:%M:%S}Z. "

@@ -1,9 +1,7 @@
 """Reads submissions, always through the caller's scope."""
 
 import uuid
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import sqlalchemy as sa
@@ -11,18 +9,14 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.database.shards import await_entity, await_sender
 from app.intake import schemas
-from app.intake.schemas import SHOWN_FINDINGS, ExcerptLine
+from app.intake.schemas import SHOWN_FINDINGS
 from app.intake.tables import findings, submissions
-from app.intake.unpack import unpack
-from app.iso20022.stream import Limits, Unreadable
-from app.iso20022.text import TextWindow
 from app.problems import not_found
 from app.rules.findings import Finding
 from app.web.paging import Row
 
 FINDING_COLUMNS = [findings.c[spec.name] for spec in fields(Finding)]
 _BULKY = ("parked", "accepted_namesakes")
-_LONGEST_EXCERPT, _MOST_BYTES_SEARCHED = 4000, 10**9
 
 
 def visible_submissions(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
@@ -63,20 +57,3 @@ def read_submission(
     return schemas.Submission.of(
         row, read_findings(connection, row, SHOWN_FINDINGS), row.rule_counts
     )
-
-
-def excerpt(original: Iterator[bytes], wanted: set[int], limits: Limits) -> list[ExcerptLine]:
-    """The numbered lines, as far as the file can be read."""
-    found: dict[int, str] = {}
-    limits = replace(limits, unpacked_bytes=min(limits.unpacked_bytes, _MOST_BYTES_SEARCHED))
-    with suppress(Unreadable):
-        window = TextWindow(unpack(original, limits), 0)
-        while window.line <= max(wanted) and window.fill():
-            first = window.line
-            lines = window.take(len(window.text)).split("\n")
-            for number in wanted:
-                if first <= number <= window.line:
-                    found[number] = (found.get(number, "") + lines[number - first])[
-                        :_LONGEST_EXCERPT
-                    ]
-    return [ExcerptLine(line=number, text=text) for number, text in sorted(found.items())]

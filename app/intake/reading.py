@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,7 +13,6 @@ from app.tables.options import NO_OPTIONS, TableOptions
 from app.tables.sniffing import Format, table_format
 
 ONLY_FOR_TABLES = "is only for a table. A message in XML or JSON says all that itself."
-_LONGEST_EXCERPT, _MOST_BYTES_SEARCHED = 4000, 10**9
 
 
 class Content(NamedTuple):
@@ -57,18 +55,3 @@ def read_file(
         yield from read_message(content, limits)
     else:
         yield from read_ahead(content, limits, processes)
-
-
-def table_excerpt(
-    chunks: Iterator[bytes], options: TableOptions, limits: Limits, wanted: set[int]
-) -> dict[int, str]:
-    """The numbered lines, as far as the table can be read."""
-    from app.tables.excerpt import table_lines
-
-    found = {}
-    limits = replace(limits, unpacked_bytes=min(limits.unpacked_bytes, _MOST_BYTES_SEARCHED))
-    with suppress(Unreadable):
-        format, content = content_of(chunks, limits)
-        for line, text in table_lines(format or "csv", content, options, limits, wanted):
-            found[line] = text[:_LONGEST_EXCERPT]
-    return found

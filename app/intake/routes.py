@@ -13,7 +13,7 @@ from app.access import audit
 from app.access.receipts import Receipt
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import queries, schemas, submitting
+from app.intake import excerpts, queries, schemas, submitting
 from app.intake.advice import status_advice
 from app.intake.body import (
     LONGEST_PAGE_SET_NAME,
@@ -25,7 +25,7 @@ from app.intake.body import (
     with_form_fields,
 )
 from app.intake.originals import Upload, read_original
-from app.intake.reading import is_table, table_excerpt
+from app.intake.reading import is_table
 from app.intake.receive import Delivery
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
 from app.intake.shortcut import SubmitRoute
@@ -276,9 +276,10 @@ def get_excerpt(
     submission, chunks = _original(hub, caller, id, "read.excerpt")
     wanted, limits = set(map(int, lines.split(","))), hub.settings.limits
     if is_table(read_original(hub.engine.connect, submission), limits):
-        rows = table_excerpt(chunks, submission.options, limits, wanted)
-        return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in rows.items()])
-    return Excerpt(lines=queries.excerpt(chunks, wanted, limits))
+        found = excerpts.of_table(chunks, submission.options, limits, wanted)
+    else:
+        found = excerpts.of_message(chunks, limits, wanted)
+    return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in found.items()])
 
 
 @router.get("/{id}/table-options", responses=problems(409))

@@ -22,7 +22,7 @@ _OPTIONS = frozenset(
         b"content-disposition",
     }
 )
-_LONGEST_IDEMPOTENCY_KEY, _CALLERS_KEPT = 255, 1024
+_CALLERS_KEPT = 1024
 _submitter = CallerWith("venue", "authority")
 
 
@@ -46,7 +46,7 @@ def _is_plain(request: Request, headers: dict[bytes, bytes]) -> bool:
         and headers.get(b"authorization", b"").startswith(b"Bearer mifir_")
         and 0 < int(headers.get(b"content-length", 0)) <= min(SMALL_BYTES, _most_bytes(request))
         and b"boundary" not in headers.get(b"content-type", b"").lower()
-        and 0 < len(headers.get(b"idempotency-key", b"-")) <= _LONGEST_IDEMPOTENCY_KEY
+        and 0 < len(headers.get(b"idempotency-key", b"-")) <= submitting.LONGEST_IDEMPOTENCY_KEY
     )
 
 

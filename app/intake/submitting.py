@@ -24,6 +24,7 @@ from app.web.errors import problems
 from app.web.wakeups import wait_for
 
 _Result = TypeVar("_Result")
+LONGEST_IDEMPOTENCY_KEY = 255
 # For what cannot be queued: how long it waits for a slot or for its entity's lock.
 _LONGEST_WAIT_SECONDS = 60
 # Checking this much takes about a millisecond, and a thread would add half as much again.
@@ -54,7 +55,7 @@ async def _options(
         Header(
             alias="Idempotency-Key",
             min_length=1,
-            max_length=255,
+            max_length=LONGEST_IDEMPOTENCY_KEY,
             description="The same key with the same bytes returns the first submission.",
         ),
     ] = None,

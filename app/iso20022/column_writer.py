@@ -45,9 +45,15 @@ class WrittenRecords(NamedTuple):
         return Written(self.data[self.offsets[first] : last])
 
 
+class _Enclosing(NamedTuple):
+    path: str
+    opening: str
+    closing: str
+
+
 class _Leaf(NamedTuple):
-    # Each enclosing element's opening and closing, outermost first, and the leaf's own.
-    around: tuple[tuple[str, str, str], ...]
+    # Outermost first.
+    around: tuple[_Enclosing, ...]
     opening: str
     closing: str
     node: Node | None
@@ -58,7 +64,8 @@ class _Markup:
         self._syntax, self._leaves = syntax, list[_Leaf]()
         self.numbers: dict[str, int] = {}
         tag = record.root.element.tag
-        self._visit(record.root, (("", *(("{", "}") if syntax == "json" else _tags(tag))),))
+        ends = ("{", "}") if syntax == "json" else _tags(tag)
+        self._visit(record.root, (_Enclosing("", *ends),))
         # Stands after a record's last value, and so before the next one's first.
         self.edge = len(self._leaves)
         self._leaves.append(_Leaf((), "", "", None))
@@ -69,7 +76,7 @@ class _Markup:
         assert node
         return node
 
-    def _visit(self, parent: Node, around: tuple[tuple[str, str, str], ...]) -> None:
+    def _visit(self, parent: Node, around: tuple[_Enclosing, ...]) -> None:
         for tag, node in parent.children.items():
             is_component = node.element.component and not node.is_array
             if self._syntax == "json":
@@ -84,18 +91,18 @@ class _Markup:
                 own, inner = ("", "") if node.is_array else _tags(tag), _tags(tag)
             self._add(node, around, *own)
             if is_component:
-                self._visit(node, (*around, (node.path, *inner)))
+                self._visit(node, (*around, _Enclosing(node.path, *inner)))
 
-    def _add(self, node: Node, around: tuple[tuple[str, str, str], ...], *ends: str) -> None:
+    def _add(self, node: Node, around: tuple[_Enclosing, ...], opening: str, closing: str) -> None:
         self.numbers[node.path] = len(self._leaves)
-        self._leaves.append(_Leaf(around, ends[0], ends[1], node))
+        self._leaves.append(_Leaf(around, opening, closing, node))
 
     def _between(self, first: int, second: int) -> bytes:
         before, after = self._leaves[first], self._leaves[second]
         shared = sum(a == b for a, b in zip(before.around, after.around, strict=False))
-        text = before.closing + "".join(each[2] for each in reversed(before.around[shared:]))
+        text = before.closing + "".join(each.closing for each in reversed(before.around[shared:]))
         text += "," * bool(self._syntax == "json" and shared)
-        text += "".join(each[1] for each in after.around[shared:]) + after.opening
+        text += "".join(each.opening for each in after.around[shared:]) + after.opening
         return text.encode() + _AFTER_A_RECORD[self._syntax] * (second == self.edge)
 
 

@@ -9,6 +9,7 @@ from datetime import date, datetime
 from typing import NamedTuple, TypeVar, cast, get_args
 from zoneinfo import ZoneInfo
 
+from app import patterns
 from app.reference.codes import isin_check_digit
 from app.reference.data import Instrument, InstrumentType, Market
 
@@ -228,7 +229,7 @@ def _market(row: _Row) -> Market:
 
 
 def _instrument(row: _Row) -> Instrument:
-    isin = _code(row, "isin", "[A-Z]{2}[A-Z0-9]{9}[0-9]", "an ISIN")
+    isin = _code(row, "isin", patterns.ISIN, "an ISIN")
     if isin_check_digit(isin) != isin[-1]:
         raise ValueError(f"the check digit of {isin} should be {isin_check_digit(isin)}")
     types = get_args(InstrumentType)

@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 from lxml import etree
 
+from app import patterns
 from app.iso20022.structure import brief
 from app.reference.data import InstrumentType
 from app.reference.files import BadReferenceFile, published_day
@@ -32,7 +33,7 @@ _CHANGES = {
 _MOST_BYTES_WITHOUT_A_RECORD = 4 * 10**6
 # ESMA's way to say that a day is not known.
 _NEVER = 9999
-_ISIN = re.compile("[A-Z]{2}[A-Z0-9]{9}[0-9]")
+_ISIN = re.compile(patterns.ISIN)
 _MIC = re.compile("[A-Z0-9]{4}")
 _CFI = re.compile("[A-Z]{6}")
 # By ISO 10962's category and group. Investment certificates (EY) are securitised derivatives

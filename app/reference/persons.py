@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from importlib import import_module
 
+from app import patterns
 from app.reference.codes import countries, isin_check_digit, lei_is_valid
 
 # A birth date, and five letters of each name.
@@ -43,7 +44,7 @@ _CANDIDATE = re.compile(
 )
 # Any such id has one of these, and most other text is spared the slower search.
 _SIGN = re.compile(rf"\d[A-Z][A-Z#]{{9}}|(?:{_EUROPEAN})[A-Z]{{0,6}}\d", re.ASCII)
-_ISIN, _LEI = re.compile("[A-Z]{2}[A-Z0-9]{9}[0-9]"), re.compile("[A-Z0-9]{18}[0-9]{2}")
+_ISIN, _LEI = re.compile(patterns.ISIN), re.compile("[A-Z0-9]{18}[0-9]{2}")
 _HEXADECIMAL = re.compile("[0-9A-F]{9,12}")
 _FEWEST_DIGITS = 4
 _COUNTRY_AND_NUMBER = re.compile(r"[A-Z]{2}[A-Z0-9+-]{6,33}")

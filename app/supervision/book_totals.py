@@ -44,7 +44,7 @@ class _Standing(Selection):
             if not self.cancelled:
                 yield found
             elif (stands := self._stands(found)).any():
-                yield found._replace(rows=found.rows[stands], owners=found.owners[stands])
+                yield found.only(stands)
 
     def _stands(self, found: Found) -> NDArray[np.bool_]:
         days = (found.block.numbers("time", found.rows) // DAY).tolist()

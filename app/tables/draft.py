@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from app import patterns
 from app.iso20022.arrays import listed
 from app.iso20022.stream import Limits
 from app.tables import parties
@@ -19,7 +20,7 @@ from app.tables.sniffing import Format
 from app.tables.totals import DAILY_TOTALS
 
 _BLOCKS_READ, _MOST_CODES = 5, 40
-_ISIN = re.compile("[A-Z]{2}[A-Z0-9]{9}[0-9]")
+_ISIN = re.compile(patterns.ISIN)
 # More than a day's totals have.
 _MOST_COLUMNS_OF_TOTALS = 12
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
+from app import patterns
 from app.iso20022.stream import INVALID, Fault
 from app.iso20022.structure import brief, near_miss
 from app.tables.events import EVENTS
@@ -19,7 +20,7 @@ _LAYOUTS = (DAILY_TOTALS, EVENTS)
 _FIELD = "(?:rts24|rts1)?(?:fieldno|fieldnumber|field|f|no|n)?0?"
 _NUMBER_FIRST = re.compile(f"{_FIELD}([1-9][0-9]?)([a-z].*)?")
 _NUMBER_LAST = re.compile(f"([a-z].*?){_FIELD}([1-9][0-9]?)")
-_ISIN = re.compile("[A-Z]{2}[A-Z0-9]{9}[0-9]")
+_ISIN = re.compile(patterns.ISIN)
 _LEAST_KNOWN, _LONGEST_HEADING = 3, 300
 
 

@@ -10,11 +10,11 @@ import pytest
 
 from app.database.distribution import TABLES_BY_KEY
 from tests.support import messages as m
-from tests.support.cluster import SHARDS, Cluster, SpareNode, sql
+from tests.support.cluster import SHARDS, Cluster, SpareNode
 from tests.support.hubs import changed_url, mifir, new_database
 from tests.support.ledger_model import exported, message
 from tests.support.releases import database_of
-from tests.support.tools import ROOT, eventually
+from tests.support.tools import ROOT, eventually, sql
 
 MICS = ("XETR", "XPAR", "XAMS", "XMAD", "XBRU", "XLIS", "XWBO", "XHEL")
 TABLES = [table for tables in TABLES_BY_KEY.values() for table in tables]

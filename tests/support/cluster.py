@@ -4,21 +4,14 @@ import subprocess
 import uuid
 from pathlib import Path
 
-import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from app.database.distribution import distribute
 from app.database.engine import create_engine
 from tests.support.hubs import changed_url
-from tests.support.tools import eventually
+from tests.support.tools import eventually, sql
 
 SHARDS = 4
-
-
-def sql(url, statement, *parameters):
-    with psycopg.connect(url, autocommit=True) as connection:
-        cursor = connection.execute(statement, parameters or None)
-        return cursor.fetchall() if cursor.description is not None else None
 
 
 def _name(url):

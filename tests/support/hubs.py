@@ -19,7 +19,7 @@ from psycopg.conninfo import conninfo_to_dict
 from app.access.keys import KeyRequest, create_key
 from app.database.engine import create_engine
 from tests.support.client import Client
-from tests.support.tools import BIN, eventually
+from tests.support.tools import BIN, eventually, sql
 
 MIFIR = str(BIN / "mifir")
 
@@ -145,9 +145,7 @@ class Hub:
         return self.client(self.key("subscriber"))
 
     def sql(self, statement, *parameters):
-        with psycopg.connect(self.database_url, autocommit=True) as connection:
-            cursor = connection.execute(statement, parameters or None)
-            return cursor.fetchall() if cursor.description is not None else None
+        return sql(self.database_url, statement, *parameters)
 
     def mifir(self, *arguments, **settings):
         settings = self.settings | {"url": self.url} | settings

@@ -3,11 +3,10 @@
 from contextlib import suppress
 
 import psutil
-import psycopg
 
 from app.database.embedded import EmbeddedPostgres
 from tests.support.hubs import free_port, postmaster
-from tests.support.tools import eventually
+from tests.support.tools import eventually, sql
 
 
 class LoopbackPostgres(EmbeddedPostgres):
@@ -21,9 +20,7 @@ class LoopbackPostgres(EmbeddedPostgres):
         return f"postgresql://mifir:{password}@127.0.0.1:{self.port}/postgres"
 
     def sql(self, statement, *parameters):
-        with psycopg.connect(self.url, autocommit=True) as connection:
-            cursor = connection.execute(statement, parameters or None)
-            return cursor.fetchall() if cursor.description is not None else None
+        return sql(self.url, statement, *parameters)
 
     def configure(self, name, value):
         self.sql(f"ALTER SYSTEM SET {name} = '{value}'")

@@ -44,3 +44,9 @@ def eventually(condition, seconds=90):
         assert waited < seconds, "the condition never held"
         # Less often as the wait grows: asking takes CPU from the work that is waited for.
         time.sleep(min(0.03 + waited / 20, 0.2))
+
+
+def sql(url, statement, *parameters):
+    with psycopg.connect(url, autocommit=True) as connection:
+        cursor = connection.execute(statement, parameters or None)
+        return cursor.fetchall() if cursor.description is not None else None
