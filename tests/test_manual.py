@@ -1,6 +1,8 @@
-"""The manual's commands run and print what it shows, and it names every setting."""
+"""The manual's commands run and print what it shows, its links hold, and it names every setting."""
 
-from pathlib import Path
+import re
+
+import pytest
 
 from app.settings import Settings
 from tests.support import messages as m
@@ -8,26 +10,65 @@ from tests.support.hubs import environment, new_database, running_demo
 from tests.support.manual import run_blocks
 from tests.support.tools import ROOT, tool
 
-PAGES = [
-    "README.md",
-    "docs/venues.md",
-    "docs/authorities.md",
-    "docs/requests.md",
-    "docs/pseudonyms.md",
-    "docs/tables.md",
-    "docs/tape.md",
-    "docs/operations.md",
-    "docs/storage.md",
-]
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text()
+    for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+}
+BLOCK = re.compile(r"^```(.*?)\n.*?^```$", re.S | re.M)
+BACKUP = "docs/how-to/operate.md", "sh external"
+# `console` is for commands that the demo cannot run, such as those that install or serve.
+NOT_RUN = {"console", "text", "sql", "python", "ts"}
 
 
-def test_the_pages_commands_run_one_after_another_against_the_demo(tmp_path):
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    with running_demo(folder) as running:
+        yield running.url, environment(data_dir=folder / "demo", url=running.url) | running.keys
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "sh" in BLOCK.findall(PAGES[page])])
+def test_a_pages_commands_print_what_it_shows(demo, page, tmp_path):
     tool("curl")
-    with running_demo(tmp_path) as demo:
-        variables = environment(data_dir=tmp_path / "demo", url=demo.url) | demo.keys
-        for page in PAGES:
-            (folder := tmp_path / Path(page).stem).mkdir()
-            run_blocks(page, "sh", folder, variables, demo.url)
+    url, variables = demo
+    run_blocks(page, "sh", tmp_path, variables, url)
+
+
+def test_no_commands_escape_the_tests_under_another_fence():
+    fences = {(page, fence) for page, text in PAGES.items() for fence in BLOCK.findall(text)}
+    assert {each for each in fences if each[1] not in {"sh", *NOT_RUN}} == {BACKUP}
+
+
+def links_of(page):
+    """Each relative link's file and anchor."""
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", BLOCK.sub("", PAGES[page])):
+        file, _, anchor = target.partition("#")
+        yield ((ROOT / page).parent / file).resolve() if file else ROOT / page, anchor
+
+
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", path.read_text()), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_no_link_or_anchor_is_broken():
+    broken = [
+        (page, path.name, anchor)
+        for page in PAGES
+        for path, anchor in links_of(page)
+        if not path.exists() or (anchor and anchor not in anchors_of(path))
+    ]
+    assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = {path for path, _ in links_of("README.md")}
+    assert [page for page in PAGES if page.startswith("docs") and ROOT / page not in linked] == []
+
+
+def test_the_pages_that_messages_name_exist():
+    code = "".join(path.read_text() for path in ROOT.glob("app/**/*.py"))
+    assert set(re.findall(r"docs/[\w/-]+\.md", code)) - PAGES.keys() == set()
 
 
 def test_a_backup_restores_the_data_the_keys_and_the_receipts(postgres, new_hub, tmp_path):
@@ -37,7 +78,7 @@ def test_a_backup_restores_the_data_the_keys_and_the_receipts(postgres, new_hub,
     variables = environment(database_url=hub.database_url) | {"EMPTY_DATABASE_URL": empty}
     # The server's own, where it is on this machine: a newer pg_restore fails on an older server.
     (programs,) = hub.sql("SELECT setting FROM pg_config WHERE name = 'BINDIR'")
-    run_blocks("docs/operations.md", "sh external", tmp_path, variables, programs=programs)
+    run_blocks(*BACKUP, tmp_path, variables, programs=programs)
     after = new_hub(empty).client(before.key)
     for path in (receipt, "/v1/public-key", "/v1/order-book/events"):
         assert after.read(path) == before.read(path)
@@ -45,5 +86,5 @@ def test_a_backup_restores_the_data_the_keys_and_the_receipts(postgres, new_hub,
 
 
 def test_every_setting_is_in_the_manual():
-    page = (ROOT / "docs/operations.md").read_text()
+    page = PAGES["docs/reference/operations.md"]
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []

@@ -59,12 +59,13 @@ def _count_workers(connection: sa.Connection) -> int:
     if not scalar(connection, _HAS_CITUS):
         raise DatabaseError(
             "This database lacks the citus extension. Run `CREATE EXTENSION citus` in it, on the "
-            "coordinator and on each worker; see docs/citus.md. Nothing was changed."
+            "coordinator and on each worker; see docs/how-to/citus.md. Nothing was changed."
         )
     if not (workers := int(scalar(connection, _WORKERS))):
         raise DatabaseError(
             "Citus has no workers in this database. Add each with "
-            "`SELECT citus_add_node('HOST', PORT)`; see docs/citus.md. Nothing was changed."
+            "`SELECT citus_add_node('HOST', PORT)`; see docs/how-to/citus.md. "
+            "Nothing was changed."
         )
     return workers
 

@@ -7,7 +7,7 @@ from app.database.engine import is_outage
 _ADVICE: dict[type[Error], str] = {
     errors.InsufficientPrivilege: (
         "`mifir migrate` and `mifir purge` need the tables' owner, with CREATE on their schema; "
-        "other commands need the grants in docs/database.md."
+        "other commands need the grants in docs/reference/database.md."
     ),
     errors.InvalidSchemaName: "Create the schema that search_path names, and grant CREATE on it.",
     errors.DuplicateTable: "Give the hub a database or a schema of its own.",

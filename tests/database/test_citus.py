@@ -251,7 +251,8 @@ def test_the_manuals_roles_take_a_months_first_book_and_isolate_its_entity(citus
     owner, server = (changed_url(database, user=prefix + role) for role in ("owner", "hub"))
     for role in ("owner", "hub"):
         sql(database, f"CREATE ROLE {prefix}{role} LOGIN")
-    sql(database, manuals_sql("database.md", "CREATE SCHEMA").replace("mifir_", prefix))
+    roles = manuals_sql("reference/database.md", "CREATE SCHEMA")
+    sql(database, roles.replace("mifir_", prefix))
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
         done = mifir(*command, database_url=owner)
         assert done.returncode == 0, done.stderr
@@ -259,7 +260,8 @@ def test_the_manuals_roles_take_a_months_first_book_and_isolate_its_entity(citus
     venue = hub.venue("XETR")
     assert venue.verdict(venue.submit(message("XETR", [("A", [1])]), headers))["status"] == "ACPT"
     assert "Traceback" not in hub.log.read_text()
-    sql(changed_url(database, options="-c search_path=mifir"), manuals_sql("citus.md", "isolate"))
+    isolate = manuals_sql("how-to/citus.md", "isolate")
+    sql(changed_url(database, options="-c search_path=mifir"), isolate)
     venue.accept(message("XETR", [("B", [2])]))
     assert exported(venue) == {"A": [1], "B": [2]}
 

@@ -50,7 +50,8 @@ def server(forked_mifir, tmp_path_factory):
     with LoopbackPostgres(tmp_path_factory.mktemp("server")) as server:
         for role in ("mifir_owner", "mifir_hub"):
             server.sql(f"CREATE ROLE {role} LOGIN PASSWORD '{PASSWORD}'")
-        server.sql(re.search(r"```sql\n(.*?)```", (ROOT / "docs/database.md").read_text(), re.S)[1])
+        page = (ROOT / "docs/reference/database.md").read_text()
+        server.sql(re.search(r"```sql\n(.*?)```", page, re.S)[1])
         migrated = forked_mifir("migrate", database_url=url_of(server, "mifir_owner"))
         assert migrated.returncode == 0, migrated.stderr
         # So that only the URL leads to the schema.
