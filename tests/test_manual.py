@@ -15,6 +15,11 @@ PAGES = {
     for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 }
 BLOCK = re.compile(r"^```(.*?)\n.*?^```$", re.S | re.M)
+# In the order in which a reader meets them: what one page submits must not spoil a later one.
+WITH_COMMANDS = sorted(
+    (page for page, text in PAGES.items() if "sh" in BLOCK.findall(text)),
+    key=PAGES["README.md"].find,
+)
 BACKUP = "docs/how-to/operate.md", "sh external"
 # `console` is for commands that the demo cannot run, such as those that install or serve.
 NOT_RUN = {"console", "text", "sql", "python", "ts"}
@@ -27,7 +32,7 @@ def demo(tmp_path_factory):
         yield running.url, environment(data_dir=folder / "demo", url=running.url) | running.keys
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "sh" in BLOCK.findall(PAGES[page])])
+@pytest.mark.parametrize("page", WITH_COMMANDS)
 def test_a_pages_commands_print_what_it_shows(demo, page, tmp_path):
     tool("curl")
     url, variables = demo
