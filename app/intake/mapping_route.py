@@ -50,6 +50,8 @@ async def draft_table_mapping(
     sheet: Annotated[str | None, Query(description=ABOUT["sheet"])] = None,
 ) -> MappingDraft:
     """Draft a mapping from a sample of a table, of up to 100 MB. Nothing is kept."""
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise Problem(415, "not_a_table", "Send the table itself as the body, not a form.")
     try:
         options = TableOptions.of({"encoding": encoding, "sheet": sheet})
     except ValidationError as error:

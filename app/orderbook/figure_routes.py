@@ -15,7 +15,7 @@ from app.orderbook.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGa
 from app.orderbook.statistics import MemberDay, MemberKey
 from app.orderbook.trades import BookTrade, Parties, TradeKey
 from app.orderbook.viewer import Viewer, Viewing
-from app.problems import Problem
+from app.problems import Problem, bad_parameter
 from app.web.dependencies import guarded_router
 from app.web.paging import (
     Answer,
@@ -27,7 +27,7 @@ from app.web.paging import (
     decode_cursor,
     page_from,
 )
-from app.web.parameters import During, Entity, Isin, Text, Venue
+from app.web.parameters import Currency, During, Entity, Isin, OtherLegs, Text, Venue
 
 router = guarded_router("/v1/order-book", "Order book")
 
@@ -71,8 +71,8 @@ def list_instrument_days(
     venue: Venue = None,
     isin: Isin = None,
 ) -> NotedListing[InstrumentDay]:
-    """How many events each instrument has on each UTC day, the latest day first."""
-    wanted = EventFilter(period, venue, isin, with_legs=False)
+    """Each instrument's events by UTC day, the latest first. `isin` finds its strategies too."""
+    wanted = EventFilter(period, venue, isin)
     viewer.record("days", entity, **wanted.for_audit)
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else None
     days = instrument_days(viewer.selections(entity, wanted), after)
@@ -151,13 +151,21 @@ def list_order_book_trades(
     sort: Annotated[
         Literal["time", "size"], Query(description="The earliest first, or the largest.")
     ] = "time",
+    other_legs: OtherLegs = None,
+    book: Text = None,
+    currency: Currency = None,
 ) -> NotedListing[BookTrade]:
     """The fills put together by transaction id: each side's order, member and client."""
-    parties = Parties(member, client, order_id, transaction_id, viewer.alias_of(client))
-    asked = EventFilter(period, venue, isin, **parties._asdict())
+    if other_legs and not isin:
+        raise bad_parameter("isin", "Give the strategy's first leg.")
+    legs, alias = other_legs and f"{isin},{other_legs}", viewer.alias_of(client)
+    parties = Parties(member, client, order_id, transaction_id, alias, legs, book, currency)
+    asked = EventFilter(
+        period, venue, isin, None, order_id, member, client, transaction_id=transaction_id
+    )
     viewer.record("trades", entity, **asked.for_audit)
     viewer.check_filters(entity, asked)
-    active = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=False))
+    active = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=bool(legs)))
     after = None
     if paging.cursor:
         kinds = (Decimal, *TradeKey.__annotations__.values())

@@ -63,6 +63,11 @@ class Fill(NamedTuple):
         return Money(amount, (self.price_unit or "").removeprefix(_MONEY))
 
     @property
+    def currency(self) -> str | None:
+        """That of the price; for a percentage or a yield, that of the nominal amount."""
+        return (self.price_unit or "")[5:] or (self.quantity_unit or "")[5:] or None
+
+    @property
     def is_empty(self) -> bool:
         """As an auction's result is, which a venue may mark as a fill."""
         told = (self.member, self.side, self.transaction_id, self.price, self.quantity)

@@ -1,14 +1,12 @@
 """An authority's questions about order data."""
 
-import re
 from datetime import date
 from decimal import Decimal
 from typing import Annotated
 
 from fastapi import Query
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import BaseModel, Field
 
-from app import patterns
 from app.iso20022.values import DAY, instant, utc_day
 from app.orderbook import queries
 from app.orderbook.replay import depth, ladder, timeline
@@ -23,26 +21,22 @@ from app.orderbook.viewer import Viewer, Viewing
 from app.problems import bad_parameter
 from app.web.dependencies import guarded_router
 from app.web.paging import Answer, NotedListing, Paged
-from app.web.parameters import Currency, During, Entity, Instant, Isin, OneIsin, Period, Text, Venue
+from app.web.parameters import (
+    Currency,
+    During,
+    Entity,
+    Instant,
+    Isin,
+    OneIsin,
+    OtherLegs,
+    Period,
+    Text,
+    Venue,
+)
 
 router = guarded_router("/v1/order-book", "Order book")
 
 _LONGEST_LIFE = 10_000
-
-
-def _legs(text: str) -> str:
-    if not all(re.fullmatch(patterns.ISIN, leg) for leg in text.split(",")):
-        raise ValueError("it must be ISINs, separated by commas")
-    return text
-
-
-OtherLegs = Annotated[
-    Annotated[str, AfterValidator(_legs)] | None,
-    Query(
-        description="For a strategy's own book: its legs after `isin`, as sent, with commas.",
-        examples=["DE0005140008"],
-    ),
-]
 
 
 def _instrument(isin: str, other_legs: str | None) -> str:

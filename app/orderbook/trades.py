@@ -70,6 +70,10 @@ class Parties(NamedTuple):
     transaction_id: str | None
     # The pseudonym under which `client` may be shown.
     client_alias: str | None = None
+    # One ISIN, or a strategy's legs.
+    instrument: str | None = None
+    book: str | None = None
+    currency: str | None = None
 
     def match(self, execution: Execution) -> bool:
         return any(map(self._has, execution.fills))
@@ -77,6 +81,9 @@ class Parties(NamedTuple):
     def _has(self, fill: Fill) -> bool:
         return (
             self.member in (None, fill.member)
+            and self.instrument in (None, fill.isin)
+            and self.book in (None, fill.book)
+            and self.currency in (None, fill.currency)
             and self.order_id in (None, fill.order_id)
             and self.transaction_id in (None, fill.transaction_id)
             and (self.client in (None, fill.client) or (self.client_alias or "") == fill.client)

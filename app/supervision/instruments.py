@@ -15,7 +15,11 @@ from app.web.paging import Answer, NotedListing, Paging, Row, answered, decode_c
 
 Search = Annotated[
     str | None,
-    Query(min_length=1, max_length=350, description="Part of an ISIN or of a name, in any case."),
+    Query(
+        min_length=1,
+        max_length=350,
+        description="Part of an ISIN, or words of a name, in any case.",
+    ),
 ]
 
 
@@ -77,7 +81,8 @@ def _matching(text: str | None, isin: str | None, after: str, most: int) -> sa.S
         return (found.filter_by(isin=isin) if isin else found).order_by(table.c.isin).limit(most)
 
     part = searchable(text or "")
-    in_name = listings.c.searched_name.contains(part, autoescape=True)
+    words = (listings.c.searched_name.contains(word, autoescape=True) for word in part.split())
+    in_name = sa.and_(sa.true(), *words)
     in_isin = listings.c.isin.contains(part.upper(), autoescape=True)
     both = sa.union(
         first_of(listings, ~listings.c.cancelled, in_name | in_isin),

@@ -50,7 +50,7 @@ _KINDS: tuple[Kind, ...] = get_args(Kind)
 _ONLY_IF_ASKED = ("book", "market")
 _ISIN = rts24.BY_NAME["isin"]
 _IN_EVENTS = {
-    "instrument": rts24.SINGLE_ISIN,
+    "instrument": _ISIN,
     "venue": rts24.VENUE,
     "member": rts24.MEMBER,
     "client": rts24.CLIENT,
@@ -72,6 +72,9 @@ class SearchHit(BaseModel):
     entity: str | None = Field(default=None, description="Whose data holds it.")
     isin: str | None = Field(default=None, description="That of an event that holds it.")
     day: date | None = Field(default=None, description="The latest on which it was found.")
+    under_request: bool = Field(
+        default=False, description="For an entity: the key reads only what its requests cover."
+    )
 
 
 class SearchResult(BaseModel):
@@ -96,8 +99,9 @@ class _Search:
         own = self._hits[hit.kind]
         # These ids are unique only within an instrument's day.
         is_local = hit.kind in ("order", "trade")
-        key: tuple[object, ...] = (hit.value, *(hit.entity, hit.isin, hit.day) * is_local)
-        key += (hit.entity,) * (hit.kind == "report")
+        key = (hit.value, hit.entity, *(hit.isin, hit.day) * is_local)
+        if hit.entity is None and any(known.value == hit.value for known in own.values()):
+            return
         if len(own) < self._most * (2 if hit.value.lower() == self._part else 1):
             own.setdefault(key, hit)
 
@@ -168,11 +172,12 @@ class _Search:
             for kind in self._kinds:
                 for hit in sources[kind](connection, entity) if kind in sources else ():
                     self._add(hit)
-            instruments = {hit.value: hit for hit in self._hits.get("instrument", {}).values()}
+            instruments = self._hits.get("instrument", {}).values()
             names = sa.select(listings.c.isin, listings.c.name).order_by(listings.c.published)
-            own = listings.c.isin.in_(instruments), ~listings.c.cancelled
-            for isin, name in connection.execute(names.where(*own)):
-                instruments[isin].name = name
+            own = listings.c.isin.in_([hit.value for hit in instruments]), ~listings.c.cancelled
+            latest = {row.isin: row.name for row in connection.execute(names.where(*own))}
+        for hit in instruments:
+            hit.name = latest.get(hit.value)
 
     def _instruments(self, connection: sa.Connection, entity: str | None) -> Iterator[SearchHit]:
         """Those in each entity's latest totals, and then those of the reference data."""
@@ -193,9 +198,11 @@ class _Search:
     def _entities(self, connection: sa.Connection, _: str | None) -> Iterator[SearchHit]:
         caller = self._viewer.caller
         names = entities_with_data(connection, caller, or_granted=True)
+        names += [name for grant in caller.grants for name in grant.venues if name == self._text]
         for name in sorted({*names, *keyed_entities(connection, caller, None)}):
             if self._part in name.lower():
-                yield SearchHit(kind="entity", value=name, entity=name)
+                is_part = not caller.may_read(name)
+                yield SearchHit(kind="entity", value=name, entity=name, under_request=is_part)
 
     def _reports(self, connection: sa.Connection, entity: str | None) -> Iterator[SearchHit]:
         name = reports.c.report_id
@@ -243,8 +250,9 @@ def search(
 ) -> SearchResult:
     """Find instruments, venues, parties, orders, trades and reports, the latest first."""
     kinds = [kind] if kind else [each for each in _KINDS if each not in _ONLY_IF_ASKED]
-    # The text may name a person.
-    viewer.record("search", entity, kind=kind)
+    if kind not in ("entity", "market"):
+        # Without the text, which may name a person.
+        viewer.record("search", entity, kind=kind)
     found = _Search(viewer, q.strip(), kinds, most)
     note = found.in_events(entity, period)
     found.in_tables(entity)

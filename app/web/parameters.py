@@ -43,12 +43,25 @@ def _position_or_instant(text: str) -> str:
     return text if re.fullmatch("[0-9]{1,18}", text) else _instant(text)
 
 
+def _legs(text: str) -> str:
+    if not all(re.fullmatch(patterns.ISIN, leg) for leg in text.split(",")):
+        raise ValueError("it must be ISINs, separated by commas")
+    return text
+
+
 Entity = Annotated[
     str | None,
     Query(pattern=patterns.ENTITY, description="The reporting entity.", examples=["XETR"]),
 ]
 Isin = Annotated[str | None, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
 OneIsin = Annotated[str, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
+OtherLegs = Annotated[
+    Annotated[str, AfterValidator(_legs)] | None,
+    Query(
+        description="For a strategy's own book: its legs after `isin`, as sent, with commas.",
+        examples=["DE0005140008"],
+    ),
+]
 Venue = Annotated[str | None, Query(pattern=patterns.MIC, description="A MIC.", examples=["XETA"])]
 Currency = Annotated[str | None, Query(pattern=patterns.CURRENCY, examples=["EUR"])]
 Text = Annotated[str | None, Query(min_length=1, max_length=140)]

@@ -181,7 +181,7 @@ def test_instrument_and_day_are_carried_and_back_returns_to_the_row(demo, page):
     visit(page, "Order events", day)
     expect(page.get_by_label("ISIN")).to_have_value(isin)
     press(page, "Show more")
-    link = page.locator("tbody tr").nth(70).get_by_role("link").nth(1)
+    link = page.locator("tbody tr").nth(70).get_by_role("link").nth(2)
     link.click()
     see(page, "Initial quantity")
     page.go_back()
@@ -238,6 +238,42 @@ def test_a_narrow_screen_shows_the_latest_deliveries_and_the_offer(demo, page):
     see(page, "There is no page “keys” for this key")
 
 
+def test_a_link_keeps_its_venue_and_an_unknown_entity_is_not_an_all_clear(demo, page):
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
+    follow(page, "Trades but no totals")
+    follow(page, isin_of(1))
+    see(page, f"No active report has an order event of {isin_of(1)} at {planted.ABSENT_VENUE}")
+    page.goto("/#attention?entity=xter")
+    see(page, "XTER is not an entity")
+    expect(page.locator(".checks")).to_have_count(0)
+
+
+def test_a_trade_is_shown_with_the_book_of_its_own_currency_or_strategy(demo, page):
+    isin, events = isin_of(77), []
+    for name, currency, legs in (
+        ("A", "EUR", 0),
+        ("B", "EUR", 0),
+        ("U", "USD", 0),
+        ("S", "EUR", 1),
+    ):
+        price, number = m.money(str(10 + len(events)), currency), len(events) + 1
+        instrument = {"StrtgyInstrms": [isin, isin_of(78)]} if legs else {"Id": isin}
+        own = {"order": name, "FinInstrm": instrument, "OrdrPrics": {"LmtPric": price}}
+        trade = m.fill(40, "1", f"TRADE-{name}") | {"TxPric": {"Pric": price}}
+        events += [
+            m.event(number=number, **own),
+            m.event(number=number + 1, kind="PARF", left=60, TxData=trade, **own),
+        ]
+    demo.client(demo.keys["VENUE_KEY"]).accept(m.xml(m.book("XETR", m.new("UNITS", *events))))
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
+    for name, price, title in (("u", 14, isin), ("s", 16, f"Strategy {isin},{isin_of(78)}")):
+        page.get_by_role("combobox", name="Search").fill(f"trade-{name}")
+        page.get_by_role("option", name="trade-").click()
+        see(page, title, f"Trade TRADE-{name.upper()}: 40 at {price}.00")
+        assert book_shown(page) == [("Bid", price, "100")]
+    expect(page.locator(".trades tbody tr")).to_have_count(1)
+
+
 def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
     sign_in(page, demo.keys["FRENCH_AUTHORITY_KEY"], "/#requests")
     asking = page.locator("section", has_text="New request")
@@ -259,6 +295,8 @@ def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
             expect(other.get_by_role("dialog")).to_have_count(0)
     page.reload()
     see(page, "passed on", "0 delivered, 1 nil, 0 owed")
+    page.goto("/#reconciliation?entity=XETR")
+    see(page, "This key reads XETR only under a request")
 
 
 def upload(name, content):
@@ -291,10 +329,14 @@ def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo,
 
     visit(page, "Reports", MARKUP)
     page.get_by_role("row").filter(has_text=MARKUP).get_by_role("link", name="Replace").click()
+    page.get_by_label("Files").set_input_files(upload("other.xml", m.simple_book("XETR", "OTHER")))
+    press(page, "Submit")
+    see(page, f"“{MARKUP}” was not replaced")
     corrected = m.xml(m.book("XETR", m.new(MARKUP, events[2])))
     page.get_by_label("Files").set_input_files(upload("corrected.xml", corrected))
     press(page, "Submit")
-    see(page, "Accepted.")
+    see(page, "corrected.xml", "Accepted")
+    expect(page.locator("main")).not_to_contain_text("was not replaced")
     visit(page, "Reports", "Version 2")
     page.get_by_role("row").filter(has_text=MARKUP).get_by_role("button").click()
     expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
@@ -315,7 +357,7 @@ def test_a_file_corrected_after_its_check_keeps_its_findings_and_is_asked_for_ag
     page.get_by_label("Files").set_input_files(file)
     press(page, "Check only")
     see(page, "FIL-105")
-    file.write_bytes(m.simple_book("XETR", "E"))
+    file.write_bytes(m.xml(m.book("XETR", m.new("E", m.event(number=99)))))
     press(page, "Submit")
     see(page, "book.xml has changed since you chose it", "FIL-105")
     page.get_by_label("Files").set_input_files(file)
@@ -335,10 +377,14 @@ def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
     expect(mapping).to_have_value(re.compile('"Wertpapier" = "isin"'))
     page.get_by_label("Or load a saved one").set_input_files(EXAMPLES / "own-orders.toml")
     expect(mapping).to_have_value(re.compile("ALGO"))
-    page.get_by_label("Entity").fill("xetr")
+    expect(page.get_by_label("Entity")).to_have_value("XETR")
     page.get_by_label("Report id").fill("OWN")
     press(page, "Submit")
     see(page, "own-orders.csvACPT2 of 2 records", "order-book.xmlACPT")
+    follow(page, "own-orders.csv")
+    see(page, "Signed receipt")
+    page.go_back()
+    see(page, "order-book.xmlACPT")
 
 
 def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):

@@ -71,5 +71,10 @@ def test_a_timeline_is_of_one_day_and_says_when_that_was_not_delivered(venue):
     assert "same UTC day" in refused.json()["detail"]
 
 
+def test_trades_can_be_narrowed_to_a_book_or_a_currency(venue):
+    narrowed = [{"book": "MAIN", "currency": "EUR"}, {"book": "DARK"}, {"currency": "USD"}]
+    assert [len(venue.items(f"{BOOK}/trades", **each)) for each in narrowed] == [40, 0, 0]
+
+
 def test_an_event_type_is_found_in_any_letter_case(venue):
     assert len(venue.items(f"{BOOK}/events", event_type="fill")) == 80

@@ -51,7 +51,10 @@ def test_any_part_is_found_in_any_letter_case(authority, text, hit):
 def test_a_whole_match_comes_first_however_many_partial_ones_precede_it(authority):
     hits = authority.read("/v1/search", q="order-7", most=3)["items"]
     place = {"entity": "XETR", "isin": m.ISIN, "day": m.DAY}
-    assert hits[0] == {"kind": "order", "value": "Order-7", "name": None} | place
+    assert (
+        hits[0]
+        == {"kind": "order", "value": "Order-7", "name": None, "under_request": False} | place
+    )
     assert len(hits) <= 4
 
 

@@ -2,6 +2,7 @@
 
 import json
 import random
+from functools import partial
 
 import pytest
 from lxml import etree
@@ -161,6 +162,14 @@ def test_a_stored_finding_keeps_its_cell_and_the_excerpt_shows_its_row(hub, writ
 def test_a_wrong_parameter_is_refused(hub, content, parameters, words):
     response = hub.venue("XETR").post("/v1/submissions", content=content, params=parameters)
     assert (response.status_code, words in response.json()["detail"]) == (422, True)
+
+
+def test_a_mapping_is_drafted_over_http_from_a_table_alone(hub):
+    venue, table = hub.venue("XETR"), (t.EXAMPLES / "own-orders.csv").read_bytes()
+    draft = partial(venue.post, "/v1/mappings/draft")
+    assert '"Wertpapier" = "isin"' in draft(content=table).json()["mapping"]
+    assert draft(content=m.simple_book("XETR")).json()["code"] == "not_a_table"
+    assert draft(files={"file": table}).status_code == 415
 
 
 def test_the_command_sends_its_options_with_the_tables_only(hub):

@@ -1,7 +1,7 @@
 // Navigation. A page is a function of the address's query that yields its parts in turn.
 import { address, call, get, onHub, session } from "./api.js";
 import { button, h, link, panel, problem, quiet } from "./dom.js";
-import { field, form } from "./forms.js";
+import { field, form, tidied } from "./forms.js";
 import { FORMER_NAMES, menuFor } from "./menu.js";
 import { carriedTo, noteCarried, place, remember } from "./place.js";
 import { searchBox } from "./search-box.js";
@@ -73,6 +73,28 @@ function start() {
   show();
 }
 
+// An entity that the key cannot read would otherwise look like one with nothing to report.
+async function* withinScope(page, query, tools) {
+  const { entity } = query;
+  if (entity && page.ofEntities) {
+    const { items } = await get("/v1/search", { kind: "entity", q: entity, most: 100 });
+    const known = items.find((hit) => hit.value === entity);
+    const others = [" ", link("Show every entity", page.name), " · ", link("Requests", "requests")];
+    if (!known)
+      return yield h(
+        "p.notice",
+        `${entity} is not an entity with a key or data that this key may read.`,
+        others,
+      );
+    if (known.under_request) {
+      const words = `This key reads ${entity} only under a request: the order events of its instruments and days, and no reports, totals or gaps.`;
+      yield h("p.notice", words, others);
+      if (page.ofEntities !== "or granted") return;
+    }
+  }
+  yield* page.show(query, tools);
+}
+
 async function show() {
   leaving.abort();
   leaving = new AbortController();
@@ -96,11 +118,11 @@ async function show() {
   main.ariaBusy = "true";
   main.focus({ preventScroll: true });
   scrollTo(0, 0);
-  const { row: _, ...query } = place().query;
+  const { row: _, ...query } = tidied(Object.entries(place().query));
   // A page that has been left must not write to the address of the next.
   const keep = (changes) => signal.aborted || remember(changes);
   try {
-    for await (const part of current.show(query, { signal, keep })) {
+    for await (const part of withinScope(current, query, { signal, keep })) {
       if (signal.aborted) return;
       main.append(part);
     }

@@ -1,6 +1,7 @@
 // Fields, filters and confirmations.
 import { get, session } from "./api.js";
 import { attempt, button, h } from "./dom.js";
+import { instant, parseInstant } from "./format.js";
 import { go, place, refresh } from "./place.js";
 
 const LABELS = {
@@ -19,6 +20,7 @@ const SUGGESTED = {
   venue: "venue",
   isin: "instrument",
   isins: "instrument",
+  other_legs: "instrument",
   book: "book",
   member: "member",
   client: "client",
@@ -26,6 +28,8 @@ const SUGGESTED = {
   transaction_id: "trade",
   report_id: "report",
 };
+const CURRENCIES = async () => Intl.supportedValuesOf("currency").map((value) => ({ value }));
+const COUNTS = /^(since|after|page_size|year|delivery_days)$/;
 const IN_CAPITALS = /^(isins?|venue|member|country|currency|other_legs)$/;
 const DATES = /^(from|to|day|first_day|last_day|received|expires)$/;
 export const TYPING_PAUSE = 200;
@@ -60,7 +64,9 @@ function suggestions(control, find) {
     clearTimeout(waiting);
     waiting = setTimeout(async () => {
       const typed = control.value;
-      const before = /^(isins|entities)$/.test(control.name) ? typed.replace(/[^, ]*$/, "") : "";
+      const before = /^(isins|entities|other_legs)$/.test(control.name)
+        ? typed.replace(/[^, ]*$/, "")
+        : "";
       const found = await find(typed.slice(before.length), control.form).catch(() => []);
       if (typed !== control.value) return;
       const named = new Map(found.map(({ value, name }) => [before + value, name]));
@@ -88,10 +94,12 @@ export function input(name, value, how, label = labelOf(name)) {
     );
     return field(label, h("select", { name }, choices));
   }
-  const type = DATES.test(name) && !(value?.length > 10) ? "date" : "text";
+  const isDay = DATES.test(name) && !(value?.length > 10);
+  const type = isDay ? "date" : COUNTS.test(name) ? "number" : "text";
   const control = h("input", { name, type, value: value ?? "", spellcheck: false });
   const maySearch = SUGGESTED[name] && session.current.role !== "subscriber";
-  const find = how ?? (maySearch && searchFor(SUGGESTED[name]));
+  const find =
+    how ?? (name === "currency" ? CURRENCIES : null) ?? (maySearch && searchFor(SUGGESTED[name]));
   control.autocomplete = "off";
   return field(label, control, find && suggestions(control, find));
 }
@@ -107,12 +115,17 @@ export function moreInputs(query, names, hows, title = "More filters") {
 
 export const asEntity = (text) => (text.includes(":") ? text : text.toUpperCase());
 
-export function valuesOf(node) {
-  const tidy = (name, text) =>
-    name === "entity" ? asEntity(text) : IN_CAPITALS.test(name) ? text.toUpperCase() : text;
-  const given = [...new FormData(node)];
-  return Object.fromEntries(given.map(([k, v]) => [k, v.trim ? tidy(k, v.trim()) : v]));
+function tidy(name, text) {
+  if (name === "entity") return asEntity(text);
+  if (IN_CAPITALS.test(name)) return text.toUpperCase();
+  // A time may be pasted as the console prints it.
+  const found = /^(from|to|as_of)$/.test(name) && parseInstant(text);
+  return found ? instant(found.day, found.at) : text;
 }
+
+export const tidied = (entries) =>
+  Object.fromEntries([...entries].map(([k, v]) => [k, v.trim ? tidy(k, v.trim()) : v]));
+export const valuesOf = (node) => tidied(new FormData(node));
 
 export function form(action, onSubmit, ...controls) {
   const start = h("button.primary", action);

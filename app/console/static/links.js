@@ -2,14 +2,15 @@
 import { session } from "./api.js";
 import { link } from "./dom.js";
 import { parseInstant } from "./format.js";
+import { place } from "./place.js";
 
 const dayOf = (record) => record.day ?? parseInstant(record.time)?.day;
 const during = (record) => ({ entity: record.entity, from: dayOf(record), to: dayOf(record) });
 
 // A strategy's `isin` lists its legs.
-export function instrumentOf({ entity, isin }) {
+export function instrumentOf({ entity, venue, isin }) {
   const [first, ...others] = isin?.split(",") ?? [];
-  return { entity, isin: first, other_legs: others.join(",") };
+  return { entity, venue: entity ? null : venue, isin: first, other_legs: others.join(",") };
 }
 const onDay = (record) => ({ ...instrumentOf(record), day: dayOf(record) });
 
@@ -24,13 +25,22 @@ export const TARGETS = {
   report: (report_id, { entity }) => ["reports", { entity, report_id }],
 };
 
+// Pseudonyms stay on from page to page, or a link on one would find nothing.
+function veiled(words, page, query) {
+  const showsPersons = ["day", "events", "members", "order"].includes(page);
+  return link(words, page, {
+    ...query,
+    pseudonymise: showsPersons ? place().query.pseudonymise : null,
+  });
+}
+
 export function to(kind, value, record = {}) {
   if (!value || session.current.role === "subscriber") return value;
-  return link(value, ...TARGETS[kind](value, record));
+  return veiled(value, ...TARGETS[kind](value, record));
 }
 
 export const toInstant = (words, record) =>
-  link(words, "day", { ...onDay(record), at: record.time });
+  veiled(words, "day", { ...onDay(record), at: record.time });
 export const toSubmission = (words, id) =>
   session.current.pseudonyms_only ? String(words) : link(words, "submissions", { id });
 

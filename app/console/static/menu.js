@@ -18,22 +18,29 @@ const seesFiles = (who) => isReader(who) && !who.pseudonyms_only;
 const isVenue = (who) => who?.role === "venue";
 const PERIOD = ["entity", "isin", "from"];
 
+// `ofEntities` says whose data a page shows: that of entities read whole, or under a request too.
+const WHOLE = { ofEntities: "whole" };
+const GRANTED = { ofEntities: "or granted" };
+
 const page = (name, title, show, more) => ({ name, title, show, carries: [], ...more });
 const SUPERVISION = {
   title: "Supervision",
   mayOpen: isReader,
   pages: [
-    page("attention", "Needs attention", attention),
-    page("day", "Instrument day", instrumentDay, { carries: ["entity", "isin", "day"] }),
-    page("events", "Order events", orders.events, { carries: PERIOD }),
-    page("members", "Members", orders.members, { carries: PERIOD }),
-    page("calendar", "Deliveries", deliveries),
-    page("gaps", "Sequence gaps", orders.gaps, { carries: PERIOD }),
-    page("reconciliation", "Reconciliation", totals.reconciliation, { carries: PERIOD }),
-    page("transparency", "Transparency", totals.transparency, { carries: ["isin"] }),
+    page("attention", "Needs attention", attention, WHOLE),
+    page("day", "Instrument day", instrumentDay, {
+      ...GRANTED,
+      carries: ["entity", "isin", "day"],
+    }),
+    page("events", "Order events", orders.events, { ...GRANTED, carries: PERIOD }),
+    page("members", "Members", orders.members, { ...GRANTED, carries: PERIOD }),
+    page("calendar", "Deliveries", deliveries, WHOLE),
+    page("gaps", "Sequence gaps", orders.gaps, { ...WHOLE, carries: PERIOD }),
+    page("reconciliation", "Reconciliation", totals.reconciliation, { ...WHOLE, carries: PERIOD }),
+    page("transparency", "Transparency", totals.transparency, { ...WHOLE, carries: ["isin"] }),
     page("requests", "Requests", requests),
     page("downloads", "Downloads", downloads, { carries: PERIOD }),
-    page("order", "Life of an order", orders.order, { isUnlisted: true }),
+    page("order", "Life of an order", orders.order, { ...GRANTED, isUnlisted: true }),
     page("reference", "Reference data", admin.reference, { isUnlisted: true }),
     page("search", "Search", search, { isUnlisted: true }),
   ],
@@ -46,7 +53,7 @@ const REPORTING = {
     page("owed", "What is owed", owed, { mayOpen: isVenue }),
     page("submissions", "Submissions", reporting.submissions, { mayOpen: seesFiles }),
     page("page-sets", "Page sets", reporting.pageSets, { mayOpen: seesFiles }),
-    page("reports", "Reports", reporting.reports),
+    page("reports", "Reports", reporting.reports, WHOLE),
   ],
 };
 const TAPE = {

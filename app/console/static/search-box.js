@@ -3,7 +3,7 @@ import { get } from "./api.js";
 import { h, problem } from "./dom.js";
 import { TYPING_PAUSE } from "./forms.js";
 import { TARGETS } from "./links.js";
-import { go } from "./place.js";
+import { carriedTo, go } from "./place.js";
 
 const SHOWN_OF_A_KIND = 5;
 
@@ -60,7 +60,12 @@ export function searchBox() {
     open(false);
     go(...target);
   }
-  const choose = (hit) => leave(...TARGETS[hit.kind](hit.value, hit));
+  function choose(hit) {
+    const [page, query] = TARGETS[hit.kind](hit.value, hit);
+    const { day: near } = carriedTo(["day"]);
+    // An instrument opens on the day at hand, if it has events then.
+    leave(page, hit.kind === "instrument" && near ? { ...query, day: null, near } : query);
+  }
 
   async function find() {
     const q = box.value;

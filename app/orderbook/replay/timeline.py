@@ -198,7 +198,7 @@ def timeline(source: EventSource, start: int, end: int, view: View, points: int)
     answer.unit = str(day.unit) if day.unit else None
     if day.other_units:
         others = ", ".join(map(str, day.other_units))
-        answer.note = f"Orders in {others} are left out. Choose by `currency` or `book`."
+        answer.note = f"Orders in {others} are left out. Choose a currency or a book to see them."
     return answer
 
 

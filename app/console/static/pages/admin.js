@@ -75,7 +75,7 @@ export async function* reference() {
   const ages = [
     ["Source", (age) => SOURCES[age.kind], "wrap"],
     ["As of", "as_of"],
-    ["Age", (age) => [`${figure(age.days)} days old `, age.old && badge("old")]],
+    ["Age", (age) => [`${figure(age.days)} days `, age.old && badge("old")]],
   ];
   const { items } = await get("/v1/reference/age");
   const advice =

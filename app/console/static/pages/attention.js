@@ -18,7 +18,13 @@ const REFERENCE = {
 // Today's totals are not due yet. Where nothing recent was delivered, the latest weeks that were.
 async function lastWeeks({ entity, from, to }) {
   const yesterday = addDays(today(), -1);
-  if (from || to) return { entity, from: from ?? addDays(to, 1 - DAYS), to: to ?? yesterday };
+  if (from > yesterday) return { entity, from, to };
+  if (from || to)
+    return {
+      entity,
+      from: from ?? addDays(to, 1 - DAYS),
+      to: to && to < yesterday ? to : yesterday,
+    };
   const [latest] = (await get("/v1/coverage", { entity, limit: 1, to: yesterday })).items;
   const last = latest?.day < addDays(yesterday, 1 - DAYS) ? latest.day : yesterday;
   return { entity, from: addDays(last, 1 - DAYS), to: last };
@@ -188,7 +194,11 @@ async function stillChecking(signal) {
 }
 
 export async function* attention(query, { signal }) {
-  yield quiet(query.from || query.to ? "For the period below." : "For the last three weeks.");
+  yield quiet(
+    query.from || query.to
+      ? "For the period below; deliveries for its last year at most."
+      : "For the last three weeks.",
+  );
   yield filters(query, "entity from to");
   yield await stillChecking(signal);
   const allowed = CHECKS.filter(

@@ -57,7 +57,7 @@ export function ladder(book, openPrice, onOpen) {
   rows.dataset.name = "book";
   const isHidden = book.hidden_bid_quantity !== "0" || book.hidden_offer_quantity !== "0";
   const unplaced = book.unplaced.map(
-    (u) => `${counted(u.orders, "order")} ${u.reason.replaceAll("_", " ")}`,
+    (u) => `${counted(u.orders, "order")} (${u.reason.replaceAll("_", " ")})`,
   );
   const auction = book.indicative;
   const notes = [

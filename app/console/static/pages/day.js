@@ -1,380 +1,31 @@
-// One instrument's day: prices over time, the trades, and the book at a cursor.
+// The page for one instrument's day.
 import { get } from "../api.js";
-import { plotly, priceChart } from "../charts.js";
-import { answerBox, attempt, button, empty, h, link, panel, problem, quiet } from "../dom.js";
-import { clock, counted, DAY, instant, parseInstant } from "../format.js";
-import { field, filters } from "../forms.js";
-import { go } from "../place.js";
-import { pagedTable } from "../tables.js";
-import { ladder } from "./book.js";
-import { alternatives, settled } from "./day-choice.js";
-import { eventColumns } from "./orders.js";
-import { TRADE_FIGURES, tradePanel } from "./trades.js";
+import { plotly } from "../charts.js";
+import { answerBox, h, panel, problem } from "../dom.js";
+import { filters } from "../forms.js";
+import { alternatives, elsewhere, settled } from "./day-choice.js";
+import { toolbar } from "./day-tools.js";
+import { DayView } from "./day-view.js";
 
-const BOOK = "/v1/order-book";
-const LEVELS = 8;
-const NARROWEST = 100;
-const HOWS = { phase: ["continuous", "auction"] };
-const STEPS = [
-  ["◀ Trade", "previous_trade_at", "Shift+ArrowLeft", "Previous trade"],
-  ["◀ Event", "previous_event_at", "ArrowLeft", "Previous event"],
-  ["Event ▶", "next_event_at", "ArrowRight", "Next event"],
-  ["Trade ▶", "next_trade_at", "Shift+ArrowRight", "Next trade"],
-];
-const timeOf = (text) => parseInstant(text).at;
-
-// `state` mirrors the address: the cursor `at`, the zoom `from` and `to`, the chosen `trade` and
-// its time `traded`, the open `price`, `levels` and `sort`.
-class DayView {
-  constructor(query, { signal, keep }) {
-    const { entity, isin, other_legs, venue, book, currency, phase, day } = query;
-    this.instrument = { entity, isin, other_legs, venue, book };
-    this.view = { ...this.instrument, currency, phase };
-    Object.assign(this, { day, state: { ...query }, keep, signal, steps: Promise.resolve() });
-    for (const name of ["caption", "trades", "trade", "book", "events"]) this[name] = answerBox();
-    const onPick = ({ at, trade }) =>
-      trade === undefined ? this.move(at) : this.choose(trade, at);
-    this.chart = priceChart({ onZoom: (from, to) => this.zoom(from, to), onPick }, signal);
-    this.clock = h("input.instant", {
-      type: "text",
-      spellcheck: false,
-      onchange: () => this.typed(),
-    });
-    this.said = h("span.quiet", { role: "status" });
-  }
-
-  set(changes) {
-    Object.assign(this.state, changes);
-    this.keep({ ...changes, row: null });
-  }
-
-  // An instant of the address, as a time of this day.
-  timeIn(name) {
-    if (!this.state[name]) return null;
-    const found = parseInstant(this.state[name], this.day);
-    if (found?.day === this.day) return found.at;
-    throw new Error(
-      `“${this.state[name]}” is not a time of ${this.day}. Write it as 09:30:00.25, with or without its day.`,
-    );
-  }
-
-  get period() {
-    const [from, to] = [this.timeIn("from") ?? 0, this.timeIn("to") ?? DAY - 1];
-    return { from: instant(this.day, from), to: instant(this.day, to) };
-  }
-
-  get cursor() {
-    return instant(this.day, this.timeIn("at"));
-  }
-
-  async open() {
-    const drawn = Promise.all([this.drawChart(), this.drawTrades()]);
-    if (this.state.trade) await this.drawTrade();
-    if (!this.state.at) await this.startAtTheMiddle();
-    await Promise.all([drawn, this.drawCursor()]);
-  }
-
-  // At the close most orders have expired.
-  async startAtTheMiddle() {
-    const { prices } = await this.timeline.catch(() => ({ prices: [] }));
-    const quoted = prices.filter((point) => point.bid || point.offer);
-    // A trade may have been chosen meanwhile.
-    if (!this.state.at)
-      this.set({ at: quoted[quoted.length >> 1]?.at ?? instant(this.day, DAY / 2) });
-  }
-
-  drawChart() {
-    const asked = (async () => get(`${BOOK}/timeline`, { ...this.view, ...this.period }))();
-    this.timeline = asked;
-    return this.caption.show(async () => {
-      const isLatest = () => asked === this.timeline;
-      const [found] = await Promise.all([asked, plotly()]).catch((error) => {
-        this.chart.node.hidden = isLatest() || this.chart.node.hidden;
-        throw error;
-      });
-      if (!isLatest()) return null;
-      this.chart.node.hidden = !found.first_event_at;
-      if (!found.first_event_at) return empty(found.note);
-      const [first, last] = [found.first_event_at, found.last_event_at].map(timeOf);
-      const margin = Math.ceil((last - first) / 100) + NARROWEST;
-      this.whole = [Math.max(0, first - margin), Math.min(DAY - 1, last + margin)];
-      this.shown = [this.timeIn("from") ?? this.whole[0], this.timeIn("to") ?? this.whole[1]];
-      const timed = (items) => items.map((item) => ({ ...item, at: timeOf(item.at) }));
-      const [start, end] = this.shown;
-      await this.chart.show({
-        ...found,
-        start,
-        end,
-        prices: timed(found.prices),
-        fills: timed(found.fills),
-      });
-      return quiet(
-        [
-          h("span.good", "━ Best bid"),
-          " ",
-          h("span.bad", "━ Best offer"),
-          " ",
-          h("span.accent", "● Trades"),
-        ],
-        ` · ${counted(found.events, "event")}${found.unit ? `, in ${found.unit}` : ""}. `,
-        found.complete
-          ? "Every change is drawn. "
-          : "Prices are sampled; zoom in to see every change. ",
-        "Drag to zoom; click to move the cursor. ",
-        found.note,
-      );
-    });
-  }
-
-  drawTrades() {
-    const { entity, isin, venue } = this.instrument;
-    const sort = this.state.sort ?? "size";
-    const sorter = (title, by, mark) =>
-      button(
-        [title, sort === by && h("span", { ariaHidden: "true" }, mark)],
-        async () => {
-          this.set({ sort: by });
-          await this.drawTrades();
-          this.trades.node.querySelector("th [aria-pressed=true]")?.focus();
-        },
-        { ariaPressed: String(sort === by) },
-      );
-    const opener = ({ transaction_id: trade, time }) => {
-      const at = timeOf(time);
-      const node = link(clock(at), "day", { ...this.state, ...this.before(trade, at) });
-      node.onclick = (event) => {
-        if (event.ctrlKey || event.metaKey || event.shiftKey) return;
-        event.preventDefault();
-        this.choose(trade, at).then(() => this.trade.node.scrollIntoView({ block: "nearest" }));
-      };
-      Object.assign(node.dataset, { trade: trade ?? "", time });
-      return node;
-    };
-    const [[, ...size], ...others] = TRADE_FIGURES;
-    const columns = [
-      [sorter("Time (UTC)", "time", " ▲"), opener],
-      [sorter("Size", "size", " ▼"), ...size],
-      ...others,
-    ];
-    return this.trades
-      .show(async () =>
-        pagedTable(
-          `${BOOK}/trades`,
-          { entity, isin, venue, sort, ...this.period },
-          columns,
-          "There is no trade in this period.",
-          20,
-        ),
-      )
-      .then(() => this.markTrade());
-  }
-
-  markTrade() {
-    const { trade, traded } = this.state;
-    for (const node of this.trades.node.querySelectorAll("a[data-time]")) {
-      const isChosen = trade ? node.dataset.trade === trade : node.dataset.time === traded;
-      node.closest("tr").classList.toggle("chosen", isChosen);
-    }
-  }
-
-  drawTrade() {
-    const { entity, isin, venue } = this.instrument;
-    const { trade, traded } = this.state;
-    this.markTrade();
-    return this.trade.show(async () => {
-      if (!trade && !traded) return null;
-      const which = trade
-        ? { transaction_id: trade, from: this.day, to: this.day }
-        : { from: traded, to: traded };
-      const { items } = await get(`${BOOK}/trades`, { entity, isin, venue, ...which, limit: 5 });
-      if (!items.length)
-        throw new Error(`No active report has the trade “${trade ?? traded}” on this day.`);
-      if (!this.state.at) this.set(this.before(trade, timeOf(items[0].time)));
-      return items.map(tradePanel);
-    });
-  }
-
-  drawBook() {
-    return this.book.show(async () => {
-      const { price, traded } = this.state;
-      const levels = Number(this.state.levels ?? LEVELS);
-      const book = await get(`${BOOK}/depth`, { ...this.view, at: this.cursor, levels, price });
-      const change = async (changes, focused) => {
-        this.set(changes);
-        await this.drawBook();
-        this.book.node.querySelector(`button[name="${focused}"]`)?.focus();
-      };
-      const isCut = Math.max(book.bids.length, book.offers.length) === levels;
-      const isBefore = traded && timeOf(traded) - timeOf(book.at) === 1;
-      return [
-        h("h2", `Book at ${clock(timeOf(book.at))}${isBefore ? ", just before the trade" : ""}`),
-        ladder(book, price, (opened) => change({ price: opened }, opened ?? price)),
-        isCut &&
-          button("More levels", () => change({ levels: Math.min(levels * 4, 10_000) }, "more"), {
-            name: "more",
-          }),
-      ];
-    });
-  }
-
-  drawCursor() {
-    const { entity, isin, venue } = this.instrument;
-    const found = parseInstant(this.state.at, this.day);
-    const at = found?.day === this.day ? found.at : null;
-    this.clock.value = at === null ? this.state.at : clock(at);
-    this.said.replaceChildren();
-    const events = this.events.show(async () => {
-      if (at === null) return null;
-      const when = this.state.traded ?? this.cursor;
-      const columns = eventColumns(
-        "Order Event Side Limit Remaining Traded Trade Member Client Report",
-      );
-      return panel(
-        `Events at ${clock(timeOf(when))}`,
-        await pagedTable(
-          `${BOOK}/events`,
-          { entity, isin, venue, from: when, to: when },
-          columns,
-          "No event has exactly this time. Step to one with ← and →.",
-        ),
-      );
-    });
-    return Promise.all([this.drawBook(), events, this.chart.point(at)?.catch(() => {})]);
-  }
-
-  before(trade, at) {
-    const justBefore = at ? instant(this.day, at - 1) : instant(this.day, at);
-    return { trade, traded: instant(this.day, at), at: justBefore };
-  }
-
-  choose(trade, at) {
-    this.set(this.before(trade, at));
-    return this.redraw(at);
-  }
-
-  move(at) {
-    this.set({ at: instant(this.day, at), trade: null, traded: null });
-    return this.redraw(at);
-  }
-
-  redraw(at) {
-    const [start, end] = this.shown ?? [];
-    const half = Math.round((end - start) / 2);
-    const isOutside = (this.state.from || this.state.to) && (at < start || at > end);
-    return Promise.all([
-      this.drawTrade(),
-      this.drawCursor(),
-      isOutside && this.zoom(at - half, at + half),
-    ]);
-  }
-
-  typed() {
-    const found = parseInstant(this.clock.value, this.day);
-    if (found && found.day !== this.day)
-      return go("day", { ...this.view, day: found.day, at: instant(found.day, found.at) });
-    if (found) return this.move(found.at);
-    this.set({ at: this.clock.value || "?", trade: null, traded: null });
-    return Promise.all([this.drawTrade(), this.drawCursor()]);
-  }
-
-  zoom(from, to) {
-    const [start, end] = [Math.max(0, from), Math.min(DAY - 1, Math.max(to, from + NARROWEST))];
-    const isWhole = start <= this.whole[0] && end >= this.whole[1];
-    this.set(
-      isWhole
-        ? { from: null, to: null }
-        : { from: clock(Math.min(start, end - 1)), to: clock(end) },
-    );
-    this.shown = [start, end];
-    return Promise.all([this.drawChart(), this.drawTrades()]);
-  }
-
-  zoomBy(factor) {
-    if (!this.shown) return;
-    const [start, end] = this.shown;
-    const at = parseInstant(this.state.at, this.day)?.at;
-    const middle = at >= start && at <= end ? at : Math.round((start + end) / 2);
-    const half = Math.ceil(Math.min(((end - start) * factor) / 2, DAY));
-    this.zoom(middle - half, middle + half);
-  }
-
-  // One after another, so that each starts where the last ended.
-  step(name, title) {
-    const next = async () => {
-      const isToTrade = name.includes("trade");
-      const at = (isToTrade && this.state.traded) || this.cursor;
-      const { [name]: found } = await get(`${BOOK}/neighbours`, { ...this.instrument, at });
-      if (this.signal.aborted) return;
-      if (!found) this.said.replaceChildren(`There is no ${title.toLowerCase()} on this day.`);
-      else if (isToTrade) this.choose(null, timeOf(found));
-      else this.move(timeOf(found));
-    };
-    this.steps = this.steps.then(attempt(this.said, next));
-  }
-
-  toolbar() {
-    const actions = [
-      ...STEPS.map(([words, name, key, title]) => [
-        words,
-        key,
-        title,
-        () => this.step(name, title),
-      ]),
-      ["Zoom in", "+", "Zoom in", () => this.zoomBy(1 / 4)],
-      ["Zoom out", "-", "Zoom out", () => this.zoomBy(4)],
-      ["Whole day", "0", "Whole day", () => this.zoomBy(DAY)],
-    ];
-    const onKey = (event) => {
-      if (
-        event.target.closest("input, select, dialog") ||
-        event.altKey ||
-        event.ctrlKey ||
-        event.metaKey
-      )
-        return;
-      const pressed = (event.shiftKey && event.key.startsWith("Arrow") ? "Shift+" : "") + event.key;
-      const found = actions.find(([, key]) => key === pressed);
-      if (found) event.preventDefault();
-      found?.[3]();
-    };
-    addEventListener("keydown", onKey, { signal: this.signal });
-    const buttons = actions.map(([words, key, title, act]) =>
-      button(words, act, { ariaLabel: title, ariaKeyShortcuts: key, title: `${title} (${key})` }),
-    );
-    const keys = h("span.quiet.roomy", "Keys: ← → events, with Shift trades; + − 0 zoom");
-    return h(
-      "div.row.tools",
-      field("Time (UTC)", this.clock),
-      h("div.row", buttons.slice(0, 4)),
-      h("div.row", buttons.slice(4)),
-      keys,
-      this.said,
-    );
-  }
-}
+const HOWS = { phase: ["continuous", "auction"], pseudonymise: "check" };
 
 export async function* instrumentDay(asked, page) {
   plotly().catch(() => {});
   const found = await settled(asked).catch((error) => error);
   const query = found instanceof Error ? asked : { ...asked, ...found };
-  yield filters(query, "isin day entity", HOWS, "venue book currency phase other_legs");
+  yield filters(
+    query,
+    "isin day entity",
+    HOWS,
+    "venue book currency phase other_legs pseudonymise",
+  );
   if (found instanceof Error) return yield problem(found);
-  if (!found) {
-    const instead = query.isin && [
-      link("Its latest day", "day", { isin: query.isin }),
-      " ",
-      link("Its daily totals", "transparency", { isin: query.isin }),
-    ];
-    return yield panel(
-      null,
-      empty("No active report has a matching order event."),
-      h("div.row", query.day ? instead : instead?.at(-1)),
-    );
-  }
-  page.keep(found);
+  if (!found) return yield panel(null, elsewhere(query));
+  page.keep({ ...found, near: null });
   const view = new DayView(query, page);
-  const [title, others] = [h("h2", `${query.isin} · ${query.entity} · ${query.day}`), answerBox()];
-  const prices = [view.chart.node, view.caption.node, view.toolbar()];
+  const named = query.other_legs ? `Strategy ${query.isin},${query.other_legs}` : query.isin;
+  const [title, others] = [h("h2", `${named} · ${query.entity} · ${query.day}`), answerBox()];
+  const prices = [view.chart.node, view.caption.node, toolbar(view)];
   yield h("div.heading", title, others.node);
   yield h(
     "div.day",
@@ -383,9 +34,9 @@ export async function* instrumentDay(asked, page) {
     h("section.trades", h("h2", "Trades"), view.trades.node),
   );
   yield view.events.node;
-  const named = get("/v1/instruments", { isin: query.isin }).then(
-    ({ items }) => items[0]?.name && title.prepend(`${items[0].name} · `),
+  const naming = get("/v1/instruments", { isin: query.isin }).then(
+    ({ items }) => items[0]?.name && !query.other_legs && title.prepend(`${items[0].name} · `),
   );
-  await Promise.all([named, view.open()]);
+  await Promise.all([naming, view.open()]);
   await others.show(() => alternatives(query));
 }

@@ -102,7 +102,7 @@ export async function* owed() {
         ["Entity", (debt) => to("entity", debt.entity)],
       ],
       daily,
-      "Every trading day of the last three weeks is delivered.",
+      "In the last three weeks, no trading day since your first delivery is missing.",
     ),
   );
 }

@@ -1,5 +1,5 @@
 // Every export, with all of its parameters.
-import { download, get } from "../api.js";
+import { download, get, session } from "../api.js";
 import { h, link, panel, quiet } from "../dom.js";
 import { form, inputs, moreInputs } from "../forms.js";
 import { EVENT_CHOICES } from "./orders.js";
@@ -33,7 +33,9 @@ const ABOUT = {
 };
 
 export function downloadForm(what, query, keep = () => {}) {
-  const { usual, more, formats = FORMATS } = EXPORTS[what];
+  const { usual, formats = FORMATS } = EXPORTS[what];
+  const isAuthority = session.current.role === "authority";
+  const more = EXPORTS[what].more.replace(isAuthority ? "" : " as_authority", "");
   const hows = {
     ...EVENT_CHOICES,
     format: formats,

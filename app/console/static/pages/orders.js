@@ -65,11 +65,18 @@ export async function* events(asked, { keep }) {
     "venue member client order_id transaction_id report_id event_type side pseudonymise",
   );
   const columns = eventColumns(
-    `Time${query.isin ? "" : " ISIN"} Event Side Limit Remaining Traded Order Member Trade Client Venue Report`,
+    `Time ISIN Event Side Limit Remaining Traded Order Member Trade Client Venue Report`,
   );
   yield panel(
     null,
-    await pagedTable(`${BOOK}/events`, query, columns, "No event of an active report matches."),
+    await pagedTable(
+      `${BOOK}/events`,
+      query,
+      columns,
+      query.client?.startsWith("PSEU")
+        ? "No event matches. A pseudonym needs Pseudonymise, and holds only for the recipient that it was given to."
+        : "No event of an active report matches.",
+    ),
   );
   yield quiet(link("Download these events", "downloads", query));
 }
@@ -91,7 +98,12 @@ function namesakes(life) {
 }
 
 export async function* order(query) {
-  yield filters(query, "order_id entity isin", {}, "venue book received from to other_legs");
+  yield filters(
+    query,
+    "order_id entity isin",
+    EVENT_CHOICES,
+    "venue book received from to other_legs pseudonymise",
+  );
   if (!query.order_id) {
     const { items } = await get("/v1/search", { kind: "order", entity: query.entity, most: 20 });
     const columns = [linked("Order", "order", "value"), ENTITY, ISIN, ["Day", "day"]];
@@ -123,7 +135,7 @@ export async function* order(query) {
 
 export async function* members(asked, { keep }) {
   const query = await withPeriod(asked, keep);
-  yield filters(query, "member isin from to entity", {}, "venue");
+  yield filters(query, "member isin from to entity", EVENT_CHOICES, "venue pseudonymise");
   const ratios = ["number", "volume"].map((by) => numeric(`Ratio by ${by}`, `ratio_by_${by}`));
   const columns = [
     linked("Member", "member", "member"),

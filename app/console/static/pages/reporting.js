@@ -110,7 +110,7 @@ export async function* reports(query) {
   const actions = ({ entity, report_id, events }) =>
     h(
       "div.row.tight",
-      link("Replace", "submit", { replace: true }),
+      link("Replace", "submit", { replace: true, entity, report_id }),
       confirmed(
         "Cancel report",
         `Cancel “${report_id}” of ${entity}? Its ${figure(events)} events leave every list and export, and stay in the history.`,
@@ -132,7 +132,6 @@ export async function* reports(query) {
     ["Submissions", (r) => [earlier(r), ...r.history.map(change)]],
     ["", (r) => r.status === "active" && mayReport(r) && actions(r)],
   ];
-  const ifEmpty = "No report matches. A request opens events, but not the reports that hold them.";
   yield filters(query, "entity report_id status", { status: ["", "active", "cancelled"] });
   yield panel(
     null,
@@ -140,7 +139,7 @@ export async function* reports(query) {
       "/v1/order-book/reports",
       { ...query, newest_first: true },
       columns,
-      query.report_id && session.current.role === "authority" ? ifEmpty : "No report matches.",
+      "No report matches.",
     ),
   );
 }

@@ -124,7 +124,10 @@ async function* oneRequest(id) {
     `${request.asking_authority} asks ${request.venue}`,
     h("p", status(request)),
     facts({
-      Instruments: request.isins.map((isin) => [to("instrument", isin), " "]),
+      Instruments: request.isins.map((isin) => [
+        to("instrument", isin, { venue: request.venue }),
+        " ",
+      ]),
       Days: period(request),
       "Venue's authority": request.venue_authority,
       [request.status === "waiting" ? "To be passed on by" : "Next day due by"]: due(request),

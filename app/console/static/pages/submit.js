@@ -81,11 +81,14 @@ function dropZone(chooser) {
     event.preventDefault();
     zone.ondragleave();
     chooser.files = event.dataTransfer.files;
+    chooser.onchange();
   };
   return zone;
 }
 
-function tableOptions(chooser) {
+function tableOptions(chooser, { entity, report_id }) {
+  const { role, entities } = session.current;
+  const own = role === "venue" && entities.length === 1 ? entities[0] : null;
   const mapping = h("textarea", { name: "mapping", rows: 10, spellcheck: false });
   const saved = h("input", { type: "file", accept: ".toml,.json,.txt" });
   const node = h("form", { onsubmit: (event) => event.preventDefault() });
@@ -115,7 +118,11 @@ function tableOptions(chooser) {
     URL.revokeObjectURL(href);
   };
   node.append(
-    ...inputs({}, "entity report_id from to decimal date_order encoding sheet", CHOICES),
+    ...inputs(
+      { entity: entity ?? own, report_id },
+      "entity report_id from to decimal date_order encoding sheet",
+      CHOICES,
+    ),
     Object.assign(field("Mapping of your own headings and codes", mapping), {
       className: "field whole",
     }),
@@ -126,34 +133,32 @@ function tableOptions(chooser) {
   return node;
 }
 
+// Each of `sent` has a `name`, and an `error` or what the hub `found`. A check also has its `file`.
 async function results(sent, dryRun) {
+  const outcome = ({ counts, findings_total: findings }) =>
+    `${figure(counts.accepted)} of ${counted(counts.records, "record")} accepted, ${counted(findings, "finding")}`;
   const columns = [
-    [
-      "File",
-      ({ file, found }) => (dryRun || !found ? file.name : toSubmission(file.name, found.id)),
-      "wrap",
-    ],
+    ["File", ({ name, found }) => (dryRun || !found ? name : toSubmission(name, found.id)), "wrap"],
     ["Status", ({ found }) => badge(found?.status ?? "error")],
-    [
-      "Result",
-      ({ found, error }) =>
-        error?.message ??
-        `${figure(found.counts.accepted)} of ${counted(found.counts.records, "record")} accepted, ${counted(found.findings_total, "finding")}`,
-      "wrap",
-    ],
+    ["Result", ({ found, error }) => error?.message ?? outcome(found), "wrap"],
   ];
-  const withFindings = sent.filter(
-    ({ found }) => found && (found.findings_total || sent.length === 1),
-  );
+  const title = dryRun ? "Checked, each by itself; nothing was kept" : "Submitted";
+  const detailed = sent.filter(({ found }) => found && (found.findings_total || sent.length === 1));
   return h(
     "div",
-    sent.length > 1 &&
-      panel(
-        dryRun ? "Checked, each by itself; nothing was kept" : "Submitted",
-        table(columns, sent),
-      ),
-    await Promise.all(withFindings.map(({ file, found }) => verdict(found, dryRun && file))),
+    sent.length > 1 && panel(title, table(columns, sent)),
+    await Promise.all(detailed.map(({ file, found }) => verdict(found, dryRun && file))),
   );
+}
+
+// The hub replaces by the id in the file, which need not be the one that the user set out from.
+async function notReplaced({ entity, report_id }, sent) {
+  if (!report_id) return null;
+  const asked = { entity, report_id, status: "active" };
+  const [active] = (await get("/v1/order-book/reports", asked)).items;
+  if (!active || sent.some(({ found }) => found?.id === active.submission_id)) return null;
+  const words = `“${report_id}” was not replaced: version ${active.version} is still active. `;
+  return h("p.notice", words, link("See the report", "reports", asked));
 }
 
 async function reminder() {
@@ -169,16 +174,18 @@ async function reminder() {
   return words && h("p.notice", link(`You owe ${words}.`, "owed"));
 }
 
-export async function* submit(query, { signal }) {
+export async function* submit(query, { signal, keep }) {
   const chooser = h("input", { type: "file", multiple: true });
-  const forTables = tableOptions(chooser);
+  const forTables = tableOptions(chooser, query);
   const forAll = h(
     "form",
     input("replace", query.replace, "check", "Replace reports that have the same id"),
   );
   const [controls, result] = [h("div"), h("div", { ariaLive: "polite" })];
   const folded = h("details", h("summary", "Options for a table"), forTables);
+  const namesOf = (files) => [...files].map((file) => file.name).join();
   let isSending = false;
+  let shownFor;
 
   async function sendAll(dryRun) {
     const files = await readable(chooser);
@@ -187,6 +194,7 @@ export async function* submit(query, { signal }) {
       throw new Error(
         "Each table needs a report id of its own. Give them a column report_id, or send them one at a time.",
       );
+    const isAlone = files.length === 1 && !query.report_id;
     const sent = [];
     for (const file of files) {
       const bar = h("progress", { ariaLabel: "Progress" });
@@ -199,26 +207,33 @@ export async function* submit(query, { signal }) {
         };
         const found = await upload(file, options, dryRun, bar);
         // A later file may depend on an earlier one's verdict.
-        sent.push({ file, found: files.length > 1 && !dryRun ? await decided(found.id) : found });
+        sent.push({
+          file,
+          name: file.name,
+          found: dryRun || isAlone ? found : await decided(found.id),
+        });
       } catch (error) {
         if (files.length === 1) throw error;
-        sent.push({ file, error });
+        sent.push({ name: file.name, error });
       } finally {
         progress.remove();
       }
     }
     if (signal.aborted) return;
-    if (!dryRun && files.length === 1) return go("submissions", { id: sent[0].found.id });
+    if (!dryRun && isAlone) return go("submissions", { id: sent[0].found.id });
     for (const each of sent)
       if (!dryRun && each.found?.status === "ACTC")
         each.found = await get(`/v1/submissions/${each.found.id}`);
-    const needsOptions = ({ found }) =>
-      found?.findings.some((f) =>
-        /`(mapping|entity|report_id|decimal|date_order|sheet|encoding)`/.test(f.message),
-      );
-    folded.open ||= sent.some(needsOptions);
-    result.replaceChildren(await results(sent, dryRun));
+    shownFor = namesOf(files);
+    if (!dryRun) keep({ sent: sent.flatMap(({ found }) => found?.id ?? []).join(",") });
+    const warning = !dryRun && (await notReplaced(query, sent));
+    result.replaceChildren(h("div", warning, await results(sent, dryRun)));
   }
+  chooser.onchange = async () => {
+    // A corrected file keeps its findings in view until it is checked again.
+    if (namesOf(chooser.files) !== shownFor) result.replaceChildren();
+    if ((await Promise.all([...chooser.files].map(isMessage))).includes(false)) folded.open = true;
+  };
   const send = (dryRun) => async () => {
     if (isSending) return;
     isSending = true;
@@ -236,8 +251,17 @@ export async function* submit(query, { signal }) {
   yield quiet(
     "auth.113, auth.040 or tape messages as XML or JSON; or order events or daily totals as CSV, xlsx or Parquet. Plain, gzipped or zipped.",
   );
+  if (query.report_id)
+    yield h(
+      "p.notice",
+      `Replacing “${query.report_id}” of ${query.entity}. A message must carry that same report id.`,
+    );
   yield panel(null, dropZone(chooser), forAll, folded, controls);
   yield result;
   yield notice;
+  if (query.sent) {
+    const earlier = await Promise.all(query.sent.split(",").map((id) => decided(id, null, signal)));
+    result.append(await results(earlier.map((found) => ({ name: found.file_name, found }))));
+  }
   if (session.current.role === "venue") notice.append(await reminder());
 }

@@ -12,7 +12,14 @@ function members(trade, side) {
 
 export const TRADE_FIGURES = [
   numeric("Size", "quantity"),
-  numeric("Price", "price", 2),
+  [
+    "Price",
+    (trade) => [
+      figure(trade.price, 2),
+      h("small.quiet", ` ${trade.currency ?? trade.price_notation ?? ""}`),
+    ],
+    "number",
+  ],
   ["Buyer", (trade) => members(trade, "buyers")],
   ["Seller", (trade) => members(trade, "sellers")],
 ];
