@@ -97,19 +97,22 @@ def instrument_day(hub, folder):
     """What the console asks for as it opens a day, and then as it zooms and steps."""
     client, isin = hub.venue(VENUE), isin_of(1)
     day, hour = {"from": DAY, "to": DAY}, {"from": f"{DAY}T12:00:00Z", "to": f"{DAY}T13:00:00Z"}
+    questions = (
+        ("Search", "/v1/search", {"q": isin[-6:]}),
+        ("Chart", f"{_BOOK}/timeline", day | {"isin": isin}),
+        ("Chart, zoomed", f"{_BOOK}/timeline", hour | {"isin": isin}),
+        ("Largest trades", f"{_BOOK}/trades", day | {"isin": isin, "sort": "size"}),
+        ("Largest trades, zoomed", f"{_BOOK}/trades", hour | {"isin": isin, "sort": "size"}),
+        ("Book at noon", f"{_BOOK}/depth", {"isin": isin, "at": hour["from"]}),
+        ("Next event", f"{_BOOK}/neighbours", {"isin": isin, "at": hour["from"]}),
+    )
     for flow in ("brief", "resting"):
         upload(client, files.message(folder, flow, INSTRUMENT_DAY))
-        for title, route, asked in (
-            ("Search", "/v1/search", {"q": isin[-6:]}),
-            ("Chart", f"{_BOOK}/timeline", day | {"isin": isin}),
-            ("Chart, zoomed", f"{_BOOK}/timeline", hour | {"isin": isin}),
-            ("Largest trades", f"{_BOOK}/trades", day | {"isin": isin, "sort": "size"}),
-            ("Largest trades, zoomed", f"{_BOOK}/trades", hour | {"isin": isin, "sort": "size"}),
-            ("Book at noon", f"{_BOOK}/depth", {"isin": isin, "at": hour["from"]}),
-            ("Next event", f"{_BOOK}/neighbours", {"isin": isin, "at": hour["from"]}),
-        ):
-            first, again = (timed(partial(client.read, route, **asked)) for _ in range(2))
-            row(f"{title}, {flow}: first, again", f"{first:.2f} s, {again:.2f} s")
+        with measuring.peak_memory(hub.family, 0.05) as peak:
+            for title, route, asked in questions:
+                first, again = (timed(partial(client.read, route, **asked)) for _ in range(2))
+                row(f"{title}, {flow}: first, again", f"{first:.2f} s, {again:.2f} s")
+        row(f"Largest process, {flow}", f"{peak[0] / 1e6:.0f} MB")
         _cancel(client)
 
 

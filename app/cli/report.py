@@ -33,7 +33,8 @@ def print_verdict(file: Path, result: dict[str, Any]) -> None:
     counts, total = result["counts"], result["findings_total"]
     records = f"{counts['accepted']:,} of {counts['records']:,} records accepted"
     if result["status"] == "ACTC":
-        records = f"{counts['records']:,} records wait for the set's other pages"
+        records = f"{counts['records']:,} record{'s' * (counts['records'] != 1)}"
+        records += " waiting for the set's other pages"
     hidden = total - len(result["findings"])
     findings = f"{total:,} finding{'' if total == 1 else 's'}"
     findings += f" ({hidden:,} not shown)" if hidden else ""

@@ -69,7 +69,7 @@ mifir-hub is at {address}. Sign in there with one of these keys, or see {address
 
 {exports}
 
-Then try:
+Then try, the first from a checkout:
 
   curl --fail-with-body -sS -H "Authorization: Bearer $VENUE_KEY" \\
     -F file=@examples/order-book.xml {address}/v1/submissions

@@ -130,7 +130,10 @@ function sideTrace({ start, end, prices, fills, complete }, side, tone) {
 
 function priceTraces(timeline) {
   const largest = Math.max(1, ...timeline.fills.map((fill) => Number(fill.quantity)));
-  const size = (fill) => 4 + 14 * Math.sqrt(Math.max(0, fill.quantity) / largest);
+  const share = (fill) => Math.sqrt(Math.max(0, fill.quantity) / largest);
+  // Many large marks would hide the lines.
+  const ink = timeline.fills.reduce((sum, fill) => sum + share(fill) ** 2, 0);
+  const size = (fill) => 3 + 15 * share(fill) * Math.min(1, 2.5 / Math.sqrt(ink));
   const trades = timeline.fills.map((fill) => ({ ...fill, ...aboutTrade(fill), size: size(fill) }));
   const marker = { color: colour("accent"), opacity: 0.6 };
   return [

@@ -16,6 +16,7 @@ from app.orderbook.fills import FILLS
 from app.orderbook.replay.order import Unit, View
 from app.orderbook.replay.source import EventSource
 from app.orderbook.replay.spells import Spells, day_of_spells, main_unit
+from app.processes import give_back_memory
 from app.rules import rts24
 
 _PRICE, _SIZE = rts24.TRADED_AT.number, rts24.TRADED.size
@@ -23,6 +24,7 @@ _PRICED_IN = rts24.TRADED_AT.unit.map(lambda unit: unit[5:] or unit)
 _OF_A_FILL = (_PRICE, _SIZE, rts24.TRANSACTION_ID)
 # A day of a million events takes some 50 MB.
 _DAYS_KEPT = 2
+_MANY_EVENTS = 100_000
 
 
 class BestPrices(BaseModel):
@@ -178,6 +180,8 @@ def timeline(source: EventSource, start: int, end: int, view: View, points: int)
     if (day := _day(source, start // DAY * DAY, view)) is None:
         answer.note = source.undelivered(start, end)
         return answer
+    if len(day.times) > _MANY_EVENTS:
+        give_back_memory()
     answer.first_event_at, answer.last_event_at = (instant_text(int(day.times[n])) for n in (0, -1))
     answer.events = int(np.diff(np.searchsorted(day.times, [start, end + 1]))[0])
     later = day.changes[slice(*np.searchsorted(day.changes, [start, end], "right"))]

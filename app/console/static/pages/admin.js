@@ -4,7 +4,7 @@ import { figure, time } from "../format.js";
 import { asEntity, confirmed, field, filters, form, inputs, listOf } from "../forms.js";
 import { toSubmission } from "../links.js";
 import { refresh } from "../place.js";
-import { numeric, pagedTable, table } from "../tables.js";
+import { numeric, pagedTable, roomy, table } from "../tables.js";
 
 const SOURCES = {
   markets: "ISO's MIC list",
@@ -141,7 +141,7 @@ export async function* audit(query) {
       "/v1/audit",
       query,
       [
-        numeric("Number", "number"),
+        roomy(numeric("Number", "number")),
         ["Time (UTC)", (entry) => time(entry.at, 3)],
         ["Actor", ({ actor }) => link(actor, "audit", { actor })],
         ["Action", "action"],
@@ -152,7 +152,7 @@ export async function* audit(query) {
             Object.entries(entry.details)
               .map(([name, value]) => `${name} ${name === "sha256" ? value.slice(0, 8) : value}`)
               .join(" · "),
-          "wrap",
+          "wrap long",
         ],
       ],
       "No entry matches.",

@@ -133,13 +133,15 @@ export class DayView {
         },
         { ariaPressed: String(sort === by) },
       );
-    const opener = ({ transaction_id: trade, time }) => {
+    const opener = (item) => {
+      const { transaction_id: trade, time } = item;
       const at = timeOf(time);
       const node = link(clock(at), "day", { ...this.state, ...this.before(trade, at) });
       node.onclick = (event) => {
         if (event.ctrlKey || event.metaKey || event.shiftKey) return;
         event.preventDefault();
         history.pushState(null, "", location.href);
+        this.known = item;
         this.choose(trade, at).then(() => this.trade.node.scrollIntoView({ block: "nearest" }));
       };
       Object.assign(node.dataset, { trade: trade ?? "", time });
@@ -172,7 +174,9 @@ export class DayView {
       ? { transaction_id: trade, from: this.day, to: this.day }
       : { from: traded, to: traded };
     const asked = { ...this.traded, ...which, limit: 5 };
-    this.chosen = trade || traded ? get(`${BOOK}/trades`, asked) : null;
+    if (trade && this.known?.transaction_id === trade && this.known.time === traded)
+      this.chosen = Promise.resolve({ items: [this.known] });
+    else this.chosen = trade || traded ? get(`${BOOK}/trades`, asked) : null;
     this.markTrade();
     return this.trade.show(async () => {
       if (!this.chosen) return null;

@@ -1,6 +1,6 @@
 import { get, onHub } from "../api.js";
 import { badge, h, panel } from "../dom.js";
-import { table } from "../tables.js";
+import { roomy, table } from "../tables.js";
 
 export function* access() {
   const curl = (path, flag) =>
@@ -43,11 +43,13 @@ export async function* rules() {
     null,
     table(
       [
-        ["Rule", "id"],
-        ["Severity", (rule) => badge(rule.severity)],
-        ["What must hold", "check", "wrap"],
-        ["What to do", "remedy", "wrap"],
-        ["Source", "source", "wrap"],
+        ["Rule", (rule) => [h("div", rule.id), badge(rule.severity)]],
+        [
+          "What must hold, and what to do",
+          (rule) => [rule.check, h("div.quiet", rule.remedy)],
+          "wrap",
+        ],
+        roomy(["Source", "source", "wrap"]),
       ],
       items,
     ),
