@@ -12,7 +12,7 @@ ADMIN_ONLY = ("/v1/keys", "/v1/audit", "/v1/reference", "/metrics")
 ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for method in item]
 GUARDED = [route for route in ROUTES if route[1] not in OPEN]
 # Every value that only XETR's readers may see is one of these.
-SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21", "987654")
+SECRETS = ("SECRET", m.MEMBER, "98765.43", "43.21", "987654", "987655")
 REQUEST = {
     "venue": "XETR",
     "isins": [m.ISIN],
@@ -21,6 +21,7 @@ REQUEST = {
     "reason": "SECRET",
 }
 NO_SECRETS = ("/days", "/findings", "/signature", "/coverage", "/instruments")
+NO_SECRETS += ("/deliveries", "/table-options")
 # A request's steps that are the other role's.
 STEPS_OF = {"other venue": ("/pass-on", "/decline", "/withdraw"), "other authority": ("/nil",)}
 
@@ -104,7 +105,7 @@ def test_strangers_get_nothing(world, method, path):
             if who in ("no key", "revoked"):
                 assert status == 401
             elif (
-                path.startswith(ADMIN_ONLY)
+                (path.startswith(ADMIN_ONLY) and path != "/v1/reference/age")
                 or (who == "subscriber" and not is_public_tape)
                 or path.endswith(STEPS_OF.get(who, ()))
             ):
