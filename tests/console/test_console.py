@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from datetime import datetime
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -148,13 +149,30 @@ def test_the_cursor_steps_zooms_takes_a_pasted_time_and_never_leaves_an_old_book
         see(page, f"Events at {at[11:-1]}", "just before the trade")
 
     area = page.locator(".chart .nsewdrag").bounding_box()
+    marks = [each.bounding_box() for each in page.locator(".trace:last-child .point").all()]
+    mark = max(marks, key=lambda box: box["width"])
+    page.mouse.click(mark["x"] + mark["width"] / 2, mark["y"] + mark["height"] / 2)
+    (largest,) = demo.api.read(f"{BOOK}/trades", **latest, sort="size", limit=1)["items"]
+    see(page, f"Trade {largest['transaction_id']}", "just before the trade")
+    at = largest["time"]
     page.mouse.move(area["x"] + 100, area["y"] + 50)
     page.mouse.down()
     page.mouse.move(area["x"] + 200, area["y"] + 50, steps=3)
     page.mouse.up()
     expect(page).to_have_url(re.compile(r"from=09:.*to=1"))
+    see(page, "Book at")
+    page.mouse.click(area["x"] + area["width"] / 2, area["y"] + 2)
+    expect(page.locator(".cursor")).not_to_contain_text("Trade ")
+    start, end, clicked = (
+        datetime.fromisoformat(
+            f"{m.DAY} {re.search(rf'&{name}=(?:.{{10}}T)?(.{{8}})', page.url)[1]}"
+        )
+        for name in ("from", "to", "at")
+    )
+    assert (clicked - start) / (end - start) == pytest.approx(0.5, abs=0.03)
     press(page, "Whole day")
     see(page, f"{len(demo.api.items(f'{BOOK}/events', **latest)):,} events")
+    page.locator(".trades tbody a").first.click()
     for _ in range(16):
         page.keyboard.press("+")
     see(
@@ -324,7 +342,7 @@ def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo,
     page.get_by_role("option").first.click()
     see(page, f"Trade {MARKUP}: 40 at 10.50")
     page.locator(".chart .trace").last.locator(".point").hover(force=True)
-    expect(page.locator(".hovertext")).to_contain_text(MARKUP)
+    expect(page.locator(".hoverlayer")).to_contain_text(MARKUP)
     expect(page.locator("body img, body b")).to_have_count(0)
 
     visit(page, "Reports", MARKUP)

@@ -8,6 +8,8 @@ const TICK_STEPS = [
   ...Array.from({ length: 10 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat(),
   ...[10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 28800].map((n) => n * SECOND),
 ];
+// In pixels: how far a click may miss a mark, or slip without being a drag.
+const REACH = 4;
 let loading;
 
 export function plotly() {
@@ -82,24 +84,10 @@ function timeAxis(start, end, width) {
   };
 }
 
-const aboutTrade = (fill) => ({
-  pick: { at: fill.at, trade: fill.transaction_id ?? "" },
-  text: tooltip(
-    clock(fill.at),
-    `${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
-    fill.transaction_id,
-  ),
-});
-const aboutPrices = ({ at, bid, offer }) => ({
-  pick: { at },
-  text: tooltip(clock(at), `Bid ${figure(bid, 2)}`, `Offer ${figure(offer, 2)}`),
-});
-
 function trace(points, start, style) {
   return {
     x: points.map(({ at }) => at - start),
     y: points.map(({ price }) => price && Number(price)),
-    customdata: points.map(({ pick }) => pick),
     text: points.map(({ text }) => text),
     hoverinfo: "text",
     ...style,
@@ -107,40 +95,72 @@ function trace(points, start, style) {
   };
 }
 
-function sideTrace({ start, end, prices, fills, complete }, side, tone) {
-  // A trade lies on a corner of the line, and must win the pointer there.
-  const trades = new Map(fills.map((fill) => [`${fill.at} ${fill.price}`, aboutTrade(fill)]));
-  const point = (each, price, size) => ({
-    ...(trades.get(`${each.at} ${price}`) ?? aboutPrices(each)),
-    at: each.at,
+// Few enough that each is drawn as a dot.
+const showsEvents = ({ complete, prices }) => complete && prices.length < 80;
+
+function sideTrace(timeline, side, tone) {
+  const { start, end, prices } = timeline;
+  const point = (at, price, size) => ({
+    at,
     price,
     size,
+    text: asText(`${clock(at)} ${side} ${figure(price, 2)}`),
   });
-  const size = complete && prices.length < 80 ? 5 : 0;
-  const points = prices.flatMap((each, n) => {
+  const points = prices.flatMap(({ at, [side]: price }, n) => {
     const before = prices[n - 1]?.[side];
     // A step that ends in an empty side must still be drawn up to its end.
-    const closing = before && !each[side] ? [point(each, before, 0)] : [];
-    return [...closing, point(each, each[side], n && size)];
+    const closing = before && !price ? [point(at, before, 0)] : [];
+    return [...closing, point(at, price, n && showsEvents(timeline) ? 5 : 0)];
   });
-  points.push(point({ ...prices.at(-1), at: end }, prices.at(-1)[side], 0));
+  points.push(point(end, prices.at(-1)[side], 0));
   const line = { shape: "hv", width: 1.5, color: colour(tone) };
   return trace(points, start, { mode: "lines+markers", line, marker: { opacity: 1 } });
 }
 
-function priceTraces(timeline) {
-  const largest = Math.max(1, ...timeline.fills.map((fill) => Number(fill.quantity)));
+function tradeMarks(fills) {
+  const largest = Math.max(1, ...fills.map((fill) => Number(fill.quantity)));
   const share = (fill) => Math.sqrt(Math.max(0, fill.quantity) / largest);
   // Many large marks would hide the lines.
-  const ink = timeline.fills.reduce((sum, fill) => sum + share(fill) ** 2, 0);
-  const size = (fill) => 3 + 15 * share(fill) * Math.min(1, 2.5 / Math.sqrt(ink));
-  const trades = timeline.fills.map((fill) => ({ ...fill, ...aboutTrade(fill), size: size(fill) }));
+  const ink = fills.reduce((sum, fill) => sum + share(fill) ** 2, 1);
+  return fills.map((fill) => ({
+    ...fill,
+    size: 3 + 15 * share(fill) * Math.min(1, 2.5 / Math.sqrt(ink)),
+    text: tooltip(
+      `${clock(fill.at)} ${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
+      fill.transaction_id,
+    ),
+  }));
+}
+
+function priceTraces(timeline) {
   const marker = { color: colour("accent"), opacity: 0.6 };
   return [
-    sideTrace(timeline, "bid", "good"),
     sideTrace(timeline, "offer", "bad"),
-    trace(trades, timeline.start, { mode: "markers", marker }),
+    sideTrace(timeline, "bid", "good"),
+    trace(tradeMarks(timeline.fills), timeline.start, { mode: "markers", marker }),
   ];
+}
+
+// The trade under the pointer, or else the instant. Plotly would give the nearest corner of a line.
+function picked(node, timeline, { clientX, clientY }) {
+  const area = node.querySelector(".nsewdrag").getBoundingClientRect();
+  const { start, end, prices, fills } = timeline;
+  const [low, high] = node.layout.yaxis.range;
+  const across = (at) => area.left + ((at - start) / (end - start)) * area.width - clientX;
+  const down = (price) => area.bottom - ((price - low) / (high - low)) * area.height - clientY;
+  const nearest = (items, distance) =>
+    items
+      .filter((item) => distance(item) < REACH)
+      .sort((a, b) => distance(a) - distance(b))
+      .at(0);
+  const mark = nearest(
+    tradeMarks(fills),
+    (m) => Math.hypot(across(m.at), down(m.price)) - m.size / 2,
+  );
+  if (mark) return { at: mark.at, trade: mark.transaction_id ?? "" };
+  const event = showsEvents(timeline) && nearest(prices.slice(1), ({ at }) => Math.abs(across(at)));
+  const share = Math.min(1, Math.max(0, (clientX - area.left) / area.width));
+  return { at: event ? event.at : Math.round(start + share * (end - start)) };
 }
 
 // Times count from the left edge, so that a float can still tell nanoseconds apart.
@@ -154,8 +174,9 @@ export function priceChart({ onZoom, onPick }, signal) {
     const line = { color: colour("text"), width: 1, dash: "dot" };
     const shapes =
       cursor == null ? [] : [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }];
-    const xaxis = timeAxis(shown.start, shown.end, node.clientWidth);
-    const more = { shapes, hovermode: "closest", hoverdistance: 60 };
+    const pointer = { unifiedhovertitle: { text: " " }, spikethickness: 1, spikesnap: "cursor" };
+    const xaxis = { ...timeAxis(shown.start, shown.end, node.clientWidth), ...pointer };
+    const more = { shapes, hovermode: "x unified", hoverdistance: 8 };
     return [priceTraces(shown), layout(xaxis, { exponentformat: "none" }, more)];
   }
   async function show(timeline) {
@@ -163,7 +184,14 @@ export function priceChart({ onZoom, onPick }, signal) {
     await draw(figureOf);
     if (isListening || !node.on) return;
     isListening = true;
-    node.on("plotly_click", ({ points }) => onPick(points[0].customdata));
+    let pressed;
+    node.onpointerdown = (event) => {
+      pressed = event;
+    };
+    node.onclick = (event) => {
+      if (Math.abs(event.clientX - pressed?.clientX) < REACH) onPick(picked(node, shown, event));
+      pressed = null;
+    };
     node.on("plotly_relayout", (change) => {
       if (!Object.keys(change).some((name) => name.startsWith("xaxis.range"))) return;
       onZoom(...node.layout.xaxis.range.map((x) => Math.round(shown.start + x)));

@@ -6,6 +6,9 @@ import { toSubmission } from "../links.js";
 import { refresh } from "../place.js";
 import { numeric, pagedTable, roomy, table } from "../tables.js";
 
+const ACTIONS =
+  "key.created key.revoked key.public_key_set console.signed_in download download.original " +
+  "reference.loaded pseudonym.resolved page_set.given_up entity.country_changed";
 const SOURCES = {
   markets: "ISO's MIC list",
   instruments: "ESMA's instruments",
@@ -129,12 +132,13 @@ export async function* audit(query) {
     (await get("/v1/audit", { limit: 1000 })).items
       .filter((entry) => entry[name])
       .map((entry) => ({ value: entry[name] }));
-  const names = ["actor", "action", "subject"];
-  yield filters(
-    query,
-    names.join(" "),
-    Object.fromEntries(names.map((name) => [name, recent(name)])),
-  );
+  // The tape's entries soon push all others out of the latest thousand.
+  const action = async () => [
+    ...ACTIONS.split(" ").map((value) => ({ value })),
+    ...(await recent("action")()),
+  ];
+  const suggested = { actor: recent("actor"), action, subject: recent("subject") };
+  yield filters(query, "actor action subject", suggested);
   yield panel(
     null,
     await pagedTable(

@@ -160,9 +160,16 @@ export async function* requests(query) {
   const columns = [
     ["Asked (UTC)", (r) => link(time(r.asked_at), "requests", { id: r.id })],
     ["Status", status],
-    ["Venue", "venue"],
+    ["Venue", (r) => link(r.venue, "requests", { venue: r.venue })],
     ["By", "asking_authority"],
-    ["Instruments", (r) => some(r.isins, 2), "wrap"],
+    [
+      "Instruments",
+      (r) => [
+        r.isins.slice(0, 2).map((isin) => [to("instrument", isin, r), " "]),
+        r.isins.length > 2 && `and ${r.isins.length - 2} more`,
+      ],
+      "wrap",
+    ],
     roomy(["Days", period]),
     ["Due by", due],
   ];

@@ -13,6 +13,8 @@ const CHOICES = { decimal: ["", "point", "comma"], date_order: ["", "dmy", "mdy"
 const SAMPLE_BYTES = 20e6;
 // For each file, the Idempotency-Key of each set of options, so that pressing again submits once.
 const retryKeys = new WeakMap();
+// Outlives the page, but not the tab: a mapping may name persons.
+let lastMapping = "";
 
 function retryKey(file, options) {
   const keys = retryKeys.get(file) ?? retryKeys.set(file, {}).get(file);
@@ -89,7 +91,12 @@ function dropZone(chooser) {
 function tableOptions(chooser, { entity, report_id }) {
   const { role, entities } = session.current;
   const own = role === "venue" && entities.length === 1 ? entities[0] : null;
-  const mapping = h("textarea", { name: "mapping", rows: 10, spellcheck: false });
+  const mapping = h("textarea", {
+    name: "mapping",
+    rows: 10,
+    spellcheck: false,
+    value: lastMapping,
+  });
   const saved = h("input", { type: "file", accept: ".toml,.json,.txt" });
   const node = h("form", { onsubmit: (event) => event.preventDefault() });
   saved.onchange = attempt(node, async () => {
@@ -196,6 +203,7 @@ export async function* submit(query, { signal, keep }) {
       );
     const isAlone = files.length === 1 && !query.report_id;
     const sent = [];
+    lastMapping = valuesOf(forTables).mapping;
     for (const file of files) {
       const bar = h("progress", { ariaLabel: "Progress" });
       const progress = h("div", `${file.name} (${sent.length + 1} of ${files.length})`, bar);
