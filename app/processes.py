@@ -1,16 +1,20 @@
 """What the processes that work through records have in common."""
 
 import ctypes
+import fcntl
 import gc
 import multiprocessing
 import os
+import sys
 import threading
 from contextlib import suppress
+from multiprocessing.connection import Connection
 
 import pyarrow as pa
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
 _MALLOC_OPTIONS = {-1: 32 * 2**20, -3: 16 * 2**20}
+PIPE_BYTES = 2**20
 
 
 def tune_for_records() -> None:
@@ -28,6 +32,19 @@ def give_back_memory() -> None:
     pa.default_memory_pool().release_unused()
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def wide_pipe() -> tuple[Connection, Connection]:
+    """Its receiving end, and its sending end."""
+    receiving, sending = multiprocessing.Pipe(False)
+    with suppress(OSError, AttributeError):
+        fcntl.fcntl(sending, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+    return receiving, sending
+
+
+def switch_threads_often() -> None:
+    """Or a thread that only passes work on would wait 5 ms for each turn."""
+    sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
 
 
 def end_with_parent() -> None:

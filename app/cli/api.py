@@ -84,7 +84,7 @@ class Api:
                 if failures == self._retries:
                     _give_up(f"gave up on {self.http.base_url}: {error}")
                 seconds = max(getattr(error, "seconds", 0), min(0.25 * 2**failures, 15))
-                print(f"mifir: {error}; trying again in {seconds:g} s", file=sys.stderr)
+                say(f"{error}; trying again in {seconds:g} s")
                 time.sleep(seconds)
                 failures += 1
 

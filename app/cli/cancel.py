@@ -17,11 +17,10 @@ from app.cli.run import DryRun, PrivateKey, Run, exit_with, keys_for, print_resu
 from app.cli.upload import Uploader, sha256_of
 from app.iso20022.compose import Cancel, compose, report_header
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.json_unit import NOT_IN_XML
+from app.rules.rejections import LONGEST_ID, is_report_id
 
 _FILE = Path("cancellation.xml")
 _REPORTS = "/v1/order-book/reports"
-_LONGEST_REPORT_ID = 140
 
 
 def cancel(
@@ -75,8 +74,8 @@ def _check_names(report_ids: list[str], entity: str | None) -> None:
     if entity is not None and not re.fullmatch(patterns.ENTITY, entity):
         fail(f"{entity!r} is no entity: give a MIC in capitals, NCA:CC, APPA:id or CTPS:id")
     for name in report_ids:
-        if not 0 < len(name) <= _LONGEST_REPORT_ID or NOT_IN_XML.search(name):
-            fail(f"{name!r} is no RptId, which has 1 to {_LONGEST_REPORT_ID} characters of text")
+        if not is_report_id(name):
+            fail(f"{name!r} is no RptId, which has 1 to {LONGEST_ID} characters of text")
 
 
 def _versions(api: Api, report_ids: list[str], entity: str | None, **filters: str) -> list[Any]:

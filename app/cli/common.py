@@ -95,5 +95,5 @@ def existing_hub(*, may_be_new: bool = False) -> AbstractContextManager["Hub"]:
         hint = f"; for the demo's, set MIFIR_DATA_DIR={demo}" if has_database(demo) else ""
         if not may_be_new:
             fail(f"there is no database in {folder}, and no MIFIR_DATABASE_URL{hint}")
-        print(f"mifir: making a new database in {folder}{hint}", file=sys.stderr)
+        say(f"making a new database in {folder}{hint}")
     return running_hub(settings)

@@ -2,7 +2,6 @@
 
 import gzip
 import re
-import sys
 import uuid
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -12,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from app.cli.api import Api, checked
-from app.cli.common import REJECTED, fail
+from app.cli.common import REJECTED, fail, say
 from app.cli.journal import Entry
 from app.cli.pages import Origin, Page, PageSet, content, is_whole, joined, read_page
 from app.cli.upload import Uploader, sha256_of
@@ -43,8 +42,7 @@ def check_set(uploader: Uploader, page_set: PageSet, name: str | None, results: 
             if not all(_waits(results[place]) for place in pages):
                 return
             if not is_whole(by_number.values()):
-                note = "the set is not whole, so its pages were not checked against the ledger"
-                print(f"mifir: {note}", file=sys.stderr)
+                say("the set is not whole, so its pages were not checked against the ledger")
                 return
             origins: list[Origin] = []
             in_order = [by_number[number] for number in sorted(by_number)]

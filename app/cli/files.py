@@ -47,6 +47,7 @@ def _reference(mic_list: Path | None) -> Reference:
 
 
 def validate(
+    context: typer.Context,
     files: ExistingFiles,
     output: Output = "text",
     mic_list: Annotated[
@@ -68,17 +69,7 @@ def validate(
 
     settings, reference = read_settings(), _reference(mic_list)
     rules = with_overrides(settings.rule_severities)
-    options = tables.table_options(
-        mapping,
-        entity=entity,
-        report_id=report_id,
-        first_day=first_day,
-        last_day=last_day,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    options = tables.table_options(context)
     tune_for_records()
     has_errors = False
     for path, own in zip(files, tables.options_for(files, options, settings.limits), strict=True):
@@ -109,6 +100,7 @@ def validate(
 
 
 def convert(
+    context: typer.Context,
     file: ExistingFile,
     to: Annotated[Literal["xml", "json"], typer.Option()],
     output: Annotated[
@@ -129,17 +121,7 @@ def convert(
 
     if output and output.exists() and output.samefile(file):
         fail("--output must not be the file that is being read")
-    options = tables.table_options(
-        mapping,
-        entity=entity,
-        report_id=report_id,
-        first_day=first_day,
-        last_day=last_day,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    options = tables.table_options(context)
     conversion = Conversion(lambda: chunks_of(file), read_settings().limits, options)
     print_findings(file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr)
     if conversion.findings.errors:

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import sys
 import uuid
 from collections import Counter
 from contextlib import suppress
@@ -10,6 +9,8 @@ from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from app.cli.common import say
 
 
 class Entry(BaseModel):
@@ -71,10 +72,9 @@ class Journal:
             if not self._has_warned:
                 self._has_warned = True
                 first = self.entries[0].idempotency_key
-                print(
-                    f"mifir: cannot keep notes in {self._folder}: {error.strerror}. If this run "
-                    f"breaks off, repeat it with --idempotency-key {first}",
-                    file=sys.stderr,
+                say(
+                    f"cannot keep notes in {self._folder}: {error.strerror}. If this run "
+                    f"breaks off, repeat it with --idempotency-key {first}"
                 )
 
     def close(self) -> None:

@@ -19,6 +19,7 @@ from app.iso20022.stream import Limits
 
 
 def submit(
+    context: typer.Context,
     files: ExistingFiles,
     key: Key,
     url: Url = DEFAULT_URL,
@@ -55,17 +56,7 @@ def submit(
     If it breaks off, run it again: nothing is submitted twice.
     """
     api = Api(url, key, retries)
-    options = tables.table_options(
-        mapping,
-        entity=entity,
-        report_id=report_id,
-        first_day=first_day,
-        last_day=last_day,
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    options = tables.table_options(context)
     uploader = Uploader(api, signer_from(private_key), dry_run=dry_run, replace=replace)
     keys, sets = keys_for(idempotency_key, len(files)), page_sets(files)
     entries = [

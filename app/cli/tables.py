@@ -34,9 +34,13 @@ def chunks_of(path: Path) -> Iterator[bytes]:
         yield from read_chunks(file)
 
 
-def table_options(mapping: Path | None, **given: str | None) -> TableOptions:
+def table_options(context: typer.Context) -> TableOptions:
+    """Of those among the command's parameters that are named as its fields are."""
+    given = {name: context.params.get(name) for name in TableOptions.model_fields}
+    if path := given["mapping"]:
+        given["mapping"] = mapping_text(Path(path).read_bytes())
     try:
-        return TableOptions.of(given | {"mapping": mapping and mapping_text(mapping.read_bytes())})
+        return TableOptions.of(given)
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0]).replace("first_day", "from").replace("last_day", "to")
@@ -54,6 +58,7 @@ def options_for(files: list[Path], options: TableOptions, limits: Limits) -> lis
 
 
 def mapping(
+    context: typer.Context,
     sample: ExistingFile,
     mapping: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="An earlier draft, to add to.")
@@ -62,16 +67,13 @@ def mapping(
     sheet: Sheet = None,
 ) -> None:
     """Draft a mapping of a table's own headings and codes, on standard output."""
-    from app.intake.reading import content_of
-    from app.tables.draft import draft_mapping
+    from app.intake.reading import mapping_for
 
-    options = table_options(mapping, encoding=encoding, sheet=sheet)
-    limits = read_settings().limits
+    options, limits = table_options(context), read_settings().limits
     try:
-        format, chunks = content_of(chunks_of(sample), limits)
-        if format is None:
+        if (draft := mapping_for(chunks_of(sample), options, limits)) is None:
             fail(f"{sample} is not a table in CSV, xlsx or Parquet", REJECTED)
         # TOML is UTF-8, whatever the terminal's locale.
-        sys.stdout.buffer.write(draft_mapping(format, chunks, options, limits).encode())
+        sys.stdout.buffer.write(draft.encode())
     except Unreadable as unreadable:
         fail(f"{sample}: {unreadable}", REJECTED)

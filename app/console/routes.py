@@ -7,7 +7,6 @@ from pathlib import Path
 import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import HTMLResponse
-from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, Field
 
 from app import patterns
@@ -24,6 +23,7 @@ from app.web.dependencies import (
     look_up,
     unauthenticated,
 )
+from app.web.static_files import Assets, page_under_prefix
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")
@@ -58,8 +58,7 @@ def _session(caller: Caller, secret: str) -> Session:
 
 @router.get("/")
 async def console_page(request: Request) -> HTMLResponse:
-    # Relative addresses would miss from /prefix, which has no final slash.
-    return HTMLResponse(_PAGE.replace('"./', f'"{request.scope["root_path"] or "."}/'))
+    return page_under_prefix(_PAGE, request)
 
 
 def _cookie_path(request: Request) -> str:
@@ -108,5 +107,5 @@ def sign_out(request: Request, response: Response, hub: TheHub, _: AnyKey) -> No
 
 def add_console(app: FastAPI) -> None:
     app.include_router(router)
-    app.mount("/static/plotly", StaticFiles(packages=[("plotly", "package_data")]))
-    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/static/plotly", Assets(packages=[("plotly", "package_data")]))
+    app.mount("/static", Assets(directory=_STATIC))

@@ -67,13 +67,13 @@ async def _table_parameters(
 ) -> TableOptions:
     given = {"entity": entity, "report_id": report_id, "from": first_day, "to": last_day}
     given |= {"decimal": decimal, "date_order": date_order, "encoding": encoding}
-    return _validated(TableOptions, given | {"sheet": sheet, "mapping": mapping})
+    return validated(TableOptions, given | {"sheet": sheet, "mapping": mapping})
 
 
 TableParameters = Annotated[TableOptions, Depends(_table_parameters)]
 
 
-def _validated(model: type[_Options], given: Mapping[str, object]) -> _Options:
+def validated(model: type[_Options], given: Mapping[str, object]) -> _Options:
     try:
         return model.model_validate(given)
     except ValidationError as error:
@@ -97,7 +97,7 @@ def with_form_fields(request: Request, query: _Options, fields: dict[str, bytes]
             raise bad_parameter(name, "It holds a NUL character.")
     # A choice among words is not made from bytes.
     texts = {name: value.decode() if value.isascii() else value for name, value in own.items()}
-    merged = _validated(type(query), asked | texts)
+    merged = validated(type(query), asked | texts)
     for name, value in merged.model_dump(by_alias=True).items():
         if name in request.query_params and value != asked[name]:
             raise bad_parameter(name, "The form and the query give different values.")

@@ -5,22 +5,21 @@ from tempfile import TemporaryFile
 from typing import IO, Annotated
 
 from fastapi import Query, Request
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from app.intake import submitting
-from app.intake.reading import content_of
+from app.intake.body import validated
+from app.intake.reading import mapping_for
 from app.intake.unpack import read_chunks
 from app.iso20022.stream import Limits, Unreadable
-from app.patterns import in_words
-from app.problems import Problem, bad_parameter
+from app.problems import Problem
 from app.tables.options import ABOUT, TableOptions
-from app.web.bodies import bounded_chunks
+from app.web.bodies import FILE_BODY, bounded_chunks
 from app.web.dependencies import Reader, TheHub, guarded_router
 
 router = guarded_router("/v1/mappings", "Submissions")
 
 _LARGEST_SAMPLE = 100 * 10**6
-_SAMPLE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 class MappingDraft(BaseModel):
@@ -28,20 +27,17 @@ class MappingDraft(BaseModel):
 
 
 def _draft(file: IO[bytes], options: TableOptions, limits: Limits) -> str:
-    # Its readers take long to load.
-    from app.tables.draft import draft_mapping
-
     file.seek(0)
     try:
-        format, chunks = content_of(read_chunks(file), limits)
-        if format is None:
-            raise Problem(422, "not_a_table", "This is not a table in CSV, xlsx or Parquet.")
-        return draft_mapping(format, chunks, options, limits)
+        draft = mapping_for(read_chunks(file), options, limits)
     except Unreadable as unreadable:
         raise Problem(422, "not_a_table", str(unreadable)) from None
+    if draft is None:
+        raise Problem(422, "not_a_table", "This is not a table in CSV, xlsx or Parquet.")
+    return draft
 
 
-@router.post("/draft", openapi_extra={"requestBody": {"required": True, "content": _SAMPLE}})
+@router.post("/draft", openapi_extra={"requestBody": FILE_BODY})
 async def draft_table_mapping(
     request: Request,
     hub: TheHub,
@@ -52,11 +48,7 @@ async def draft_table_mapping(
     """Draft a mapping from a sample of a table, of up to 100 MB. Nothing is kept."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise Problem(415, "not_a_table", "Send the table itself as the body, not a form.")
-    try:
-        options = TableOptions.of({"encoding": encoding, "sheet": sheet})
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise bad_parameter(str(first["loc"][0]), in_words(first)) from None
+    options = validated(TableOptions, {"encoding": encoding, "sheet": sheet})
     with TemporaryFile() as file:
         async for chunk in bounded_chunks(request, _LARGEST_SAMPLE):
             file.write(chunk)

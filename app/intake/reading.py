@@ -33,6 +33,15 @@ def is_table(chunks: Iterator[bytes], limits: Limits) -> bool:
     return False
 
 
+def mapping_for(sample: Iterator[bytes], options: TableOptions, limits: Limits) -> str | None:
+    """A draft, in TOML. None if the sample is no table."""
+    # Its readers take long to load.
+    from app.tables.draft import draft_mapping
+
+    format, content = content_of(sample, limits)
+    return draft_mapping(format, content, options, limits) if format else None
+
+
 def read_file(
     chunks: Iterator[bytes],
     limits: Limits,

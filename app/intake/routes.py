@@ -25,7 +25,6 @@ from app.intake.body import (
     with_form_fields,
 )
 from app.intake.originals import Upload, read_original
-from app.intake.reading import is_table
 from app.intake.receive import Delivery
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
 from app.intake.shortcut import SubmitRoute
@@ -39,6 +38,7 @@ from app.rules.catalogue import Severity
 from app.rules.findings import Finding, Status
 from app.tables.options import ABOUT
 from app.web import downloads, file_formats
+from app.web.bodies import BINARY, FILE_BODY
 from app.web.dependencies import Reader, TheHub, guarded_router
 from app.web.downloads import Download
 from app.web.errors import problems
@@ -54,11 +54,10 @@ _ABOUT_REPLACE = (
     "before it. If it is rejected, the old one stays. Give it with every page of a set. "
     "Daily totals always replace; a tape message is rejected."
 )
-_BINARY = {"type": "string", "format": "binary"}
 _FORM = {
     "title": "SubmissionForm",
     "type": "object",
-    "properties": {"file": _BINARY, "mapping": {"type": "string", "description": ABOUT["mapping"]}},
+    "properties": {"file": BINARY, "mapping": {"type": "string", "description": ABOUT["mapping"]}},
 }
 _REQUEST_BODY = {
     "required": True,
@@ -69,14 +68,12 @@ _REQUEST_BODY = {
     "content": {
         # The OpenAPI document fills in the message types.
         "application/json": {},
-        "application/octet-stream": {"schema": _BINARY},
+        "application/octet-stream": {"schema": BINARY},
         "multipart/form-data": {"schema": _FORM | {"required": ["file"]}},
     },
 }
-_FILE_BODY = {
-    "required": True,
-    "description": "A message as XML or JSON, or a table; plain, gzipped or zipped.",
-    "content": {"application/octet-stream": {"schema": _BINARY}},
+_FILE_BODY = FILE_BODY | {
+    "description": "A message as XML or JSON, or a table; plain, gzipped or zipped."
 }
 # Not .csv or .xlsx: a spreadsheet would run a stranger's formulas.
 _MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip", ".parquet")
@@ -275,10 +272,7 @@ def get_excerpt(
     """Lines of the file, unpacked and decoded, to show beside findings."""
     submission, chunks = _original(hub, caller, id, "read.excerpt")
     wanted, limits = set(map(int, lines.split(","))), hub.settings.limits
-    if is_table(read_original(hub.engine.connect, submission), limits):
-        found = excerpts.of_table(chunks, submission.options, limits, wanted)
-    else:
-        found = excerpts.of_message(chunks, limits, wanted)
+    found = excerpts.lines_of(chunks, submission.options, limits, wanted)
     return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in found.items()])
 
 

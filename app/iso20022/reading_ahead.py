@@ -1,11 +1,9 @@
 """Reads a large message in a second process, while this one checks what has been read."""
 
-import fcntl
 import io
 import multiprocessing
 import pickle
 import signal
-import sys
 import threading
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -20,10 +18,10 @@ from app.iso20022.definitions import APP_HEADERS, DEFINITIONS, Definition
 from app.iso20022.reader import read_message
 from app.iso20022.stream import Fault, Item, Limits, Run, Unit, Unreadable
 from app.iso20022.templates import Template
-from app.processes import end_with_parent
+from app.processes import PIPE_BYTES, end_with_parent, switch_threads_often, wide_pipe
 
 _WORTH_A_PROCESS = 3_000_000
-_PIPE_BYTES = _PARCEL_CHARACTERS = 1024 * 1024
+_PARCEL_CHARACTERS = PIPE_BYTES
 _ITEM_CHARACTERS = 300
 _TEMPLATES_KEPT = 4096
 _PARCELS_AHEAD = 10
@@ -56,12 +54,8 @@ def _raising(error: Exception) -> Iterator[bytes]:
 
 def _in_a_fork(chunks: Iterator[bytes], limits: Limits) -> Iterator[Item]:
     forks, shared = multiprocessing.get_context("fork"), _Shared()
-    (text_in, text_out), (items_in, items_out) = forks.Pipe(False), forks.Pipe(False)
-    for pipe in (text_out, items_out):
-        with suppress(OSError, AttributeError):
-            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-    # The threads that tend the pipes must not wait 5 ms for each turn.
-    sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
+    (text_in, text_out), (items_in, items_out) = wide_pipe(), wide_pipe()
+    switch_threads_often()
     reader = forks.Process(target=_read, args=(text_in, items_out, limits, shared), daemon=True)
     reader.start()
     text_in.close()

@@ -16,8 +16,6 @@ _BY_NAME = {
     ("_at", "_time", "time", "at"): _TIME,
     ("price", "bid", "offer"): "12.50",
     ("quantity", "volume", "turnover", "transactions", "waivers", "scale"): "100",
-    ("signature",): "0f" * 64,
-    ("sha256", "hash"): "0f" * 32,
     ("message_type",): "auth.113.001.01",
 }
 
@@ -29,13 +27,11 @@ def _message() -> _Json:
 
 def _example(schema: _Json, schemas: _Json, name: str = "") -> Any:
     if reference := schema.get("$ref", "").rpartition("/")[2]:
-        if reference == "OrderData3":
-            return _message()["Document"]["OrdrBookRpt"]["OrdrRpt"][0]["New"]["Ordr"][0]
         return _example(schemas[reference], schemas, name)
     if known := schema.get("examples") or schema.get("enum"):
         return known[0]
     if "anyOf" in schema:
-        return None if name in ("next", "note") else _example(schema["anyOf"][0], schemas, name)
+        return _example(schema["anyOf"][0], schemas, name)
     match schema.get("type"):
         case "object":
             shown = schema.get("required", ())

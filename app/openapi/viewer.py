@@ -4,7 +4,8 @@ from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.responses import HTMLResponse
-from fastapi.staticfiles import StaticFiles
+
+from app.web.static_files import Assets, page_under_prefix
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")
@@ -14,10 +15,10 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/docs")
 async def viewer_page(request: Request) -> HTMLResponse:
-    return HTMLResponse(_PAGE.replace('"./', f'"{request.scope["root_path"] or "."}/'))
+    return page_under_prefix(_PAGE, request)
 
 
 def add_viewer(app: FastAPI) -> None:
     app.include_router(router)
-    files = StaticFiles(directory=_STATIC, packages=[("fastapi_offline", "static")])
+    files = Assets(directory=_STATIC, packages=[("fastapi_offline", "static")])
     app.mount("/docs/static", files)

@@ -15,7 +15,7 @@ from app.orderbook.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGa
 from app.orderbook.statistics import MemberDay, MemberKey
 from app.orderbook.trades import BookTrade, Parties, TradeKey
 from app.orderbook.viewer import Viewer, Viewing
-from app.problems import Problem, bad_parameter
+from app.problems import Problem
 from app.web.dependencies import guarded_router
 from app.web.paging import (
     Answer,
@@ -27,7 +27,7 @@ from app.web.paging import (
     decode_cursor,
     page_from,
 )
-from app.web.parameters import Currency, During, Entity, Isin, OtherLegs, Text, Venue
+from app.web.parameters import Currency, During, Entity, Isin, OtherLegs, Text, Venue, all_legs
 
 router = guarded_router("/v1/order-book", "Order book")
 
@@ -156,9 +156,7 @@ def list_order_book_trades(
     currency: Currency = None,
 ) -> NotedListing[BookTrade]:
     """The fills put together by transaction id: each side's order, member and client."""
-    if other_legs and not isin:
-        raise bad_parameter("isin", "Give the strategy's first leg.")
-    legs, alias = other_legs and f"{isin},{other_legs}", viewer.alias_of(client)
+    legs, alias = all_legs(isin, other_legs), viewer.alias_of(client)
     parties = Parties(member, client, order_id, transaction_id, alias, legs, book, currency)
     asked = EventFilter(
         period, venue, isin, None, order_id, member, client, transaction_id=transaction_id

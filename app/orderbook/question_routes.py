@@ -32,15 +32,12 @@ from app.web.parameters import (
     Period,
     Text,
     Venue,
+    all_legs,
 )
 
 router = guarded_router("/v1/order-book", "Order book")
 
 _LONGEST_LIFE = 10_000
-
-
-def _instrument(isin: str, other_legs: str | None) -> str:
-    return f"{isin},{other_legs}" if other_legs else isin
 
 
 InPhase = Annotated[Phase, Query(description="Which orders are active (RTS 24, field 11).")]
@@ -64,14 +61,22 @@ def _source(
     viewer: Viewer,
     entity: str,
     isin: str,
+    other_legs: str | None,
     venue: str | None,
     book: str | None,
     days: tuple[int, int],
 ) -> EventSource:
-    leg, *others = isin.split(",")
-    period = Period(viewer.first_replayed(entity, isin, *days))
-    wanted = EventFilter(period, venue, leg, with_legs=bool(others))
-    return EventSource(viewer.selection(entity, wanted), isin, book)
+    instrument = all_legs(isin, other_legs) or isin
+    period = Period(viewer.first_replayed(entity, instrument, *days))
+    wanted = EventFilter(period, venue, isin, with_legs=bool(other_legs))
+    return EventSource(viewer.selection(entity, wanted), instrument, book)
+
+
+def _start_and_end(period: Period) -> tuple[int, int]:
+    """Without `to`, it ends with the UTC day of `from`."""
+    if period.start is None:
+        raise bad_parameter("from", "Give the date or instant to start from.")
+    return period.start, (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
 
 
 def _noting_the_start(source: EventSource, note: str | None) -> str | None:
@@ -103,9 +108,7 @@ def get_depth(
     """The book at any nanosecond, best first, and the open orders that could not be placed."""
     entity = viewer.one_entity(entity)
     viewer.record("depth", entity, isin=isin, at=at)
-    source = _source(
-        viewer, entity, _instrument(isin, other_legs), venue, book, (instant(at), instant(at))
-    )
+    source = _source(viewer, entity, isin, other_legs, venue, book, (instant(at), instant(at)))
     book_then = depth.depth(source, instant(at), levels, View(phase, currency), price)
     book_then.note = _noting_the_start(source, book_then.note)
     return book_then
@@ -126,12 +129,9 @@ def list_top_of_book(
 ) -> NotedListing[ladder.TopOfBook]:
     """The best displayed bid and offer at `from`, which is required, and each change until `to`."""
     entity = viewer.one_entity(entity)
-    if period.start is None:
-        raise bad_parameter("from", "Give the date or instant to start from.")
-    first = period.start
-    end = (first // DAY + 1) * DAY - 1 if period.end is None else period.end
+    first, end = _start_and_end(period)
     viewer.record("top_of_book", entity, isin=isin, **period._asdict())
-    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (first, end))
+    source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
     page = top_of_book_page(Question(source, View(phase, currency), first, end), paging)
     note = None if paging.cursor else source.undelivered(first, end)
     if not page.items and not note:
@@ -154,13 +154,11 @@ def get_timeline(
 ) -> timeline.Timeline:
     """Best prices and fills from `from` until `to` or the day's end, thinned for a chart."""
     entity = viewer.one_entity(entity)
-    if (first := period.start) is None:
-        raise bad_parameter("from", "Give the date or instant to start from.")
-    midnight = first // DAY * DAY
-    if (end := midnight + DAY - 1 if period.end is None else period.end) >= midnight + DAY:
+    first, end = _start_and_end(period)
+    if end // DAY > first // DAY:
         raise bad_parameter("to", "It must be on the same UTC day as `from`.")
     viewer.record("timeline", entity, isin=isin, **period._asdict())
-    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (first, end))
+    source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
     answer = timeline.timeline(source, first, end, View(phase, currency), points)
     answer.note = _noting_the_start(source, answer.note)
     return answer
@@ -179,7 +177,7 @@ def get_neighbours(
     """When an instrument's nearest events and trades were, before and after an instant."""
     entity, now = viewer.one_entity(entity), instant(at)
     viewer.record("neighbours", entity, isin=isin, at=at)
-    source = _source(viewer, entity, _instrument(isin, other_legs), venue, book, (now, now))
+    source = _source(viewer, entity, isin, other_legs, venue, book, (now, now))
     return timeline.neighbours(source, now)
 
 
@@ -196,10 +194,7 @@ def get_order_life(
     received: Annotated[date | None, Query(description="The order's date of receipt.")] = None,
 ) -> OrderLife:
     """Everything that happened to one order, which is known by more than its id."""
-    if other_legs and not isin:
-        raise bad_parameter("isin", "Give the strategy's first leg.")
-    isin = isin and _instrument(isin, other_legs)
-    leg = isin and isin.split(",")[0]
+    leg, isin = isin, all_legs(isin, other_legs) or isin
     entity, wanted = viewer.one_entity(entity), EventFilter(period, venue, leg, order_id=order_id)
     viewer.record("order", entity, **wanted.for_audit)
     dated: list[tuple[OrderEvent, date | None]] = []

@@ -10,7 +10,7 @@ from app.iso20022.stream import INVALID, UNREAD_REPORT_ID, Fault
 from app.rules.context import Report
 from app.rules.findings import KEPT_PER_RULE, Findings
 
-_LONGEST_ID = 140
+LONGEST_ID = 140
 # A fault here means that a part went unread, which may have been, or held, another report.
 _MAY_HIDE_A_REPORT = re.compile(
     r"(?:/New)?|/(?!New\b|@)[^/]*|/Cxl/(?!RptId$|@).*|.*/(?i:new|cxl|ordrrpt)(?:\[\d+\])?"
@@ -18,7 +18,7 @@ _MAY_HIDE_A_REPORT = re.compile(
 
 
 def is_report_id(text: object) -> TypeGuard[str]:
-    return isinstance(text, str) and 0 < len(text) <= _LONGEST_ID and not NOT_IN_XML.search(text)
+    return isinstance(text, str) and 0 < len(text) <= LONGEST_ID and not NOT_IN_XML.search(text)
 
 
 class Rejections:

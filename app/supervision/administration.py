@@ -32,7 +32,7 @@ from app.supervision.reference import (
     reference_status,
 )
 from app.supervision.reference_age import ReferenceAge, reference_age
-from app.web.bodies import bounded_chunks
+from app.web.bodies import FILE_BODY, bounded_chunks
 from app.web.dependencies import Admin, AnyReader, TheHub, guarded_router
 from app.web.errors import problems
 from app.web.paging import Listing, NotedListing, Page, Paged, Row, page_of
@@ -44,7 +44,6 @@ instruments_router = guarded_router("/v1", "Instruments")
 _LARGEST_REFERENCE_FILE = 2 * 10**9
 # A larger one is read in a process of its own, so that this one's callers are not slowed.
 _SMALL_REFERENCE_FILE = 10**6
-_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 KeyId = Annotated[str, Path(examples=["5f2b8c1d9e07"])]
 
 
@@ -164,7 +163,7 @@ def move_entity(hub: TheHub, caller: Admin, body: CountryMove) -> EntityCountry:
     "/reference",
     status_code=201,
     responses=problems(413),
-    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+    openapi_extra={"requestBody": FILE_BODY},
 )
 async def load_reference_file(request: Request, hub: TheHub, caller: Admin) -> ReferenceLoad:
     """Load ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's rates, or instruments.

@@ -10,6 +10,7 @@ from app.access.scope import Caller
 from app.activity.calendars import TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
+from app.intake.positions import entities_with_data
 from app.iso20022.values import DAY, start_of, utc_day
 from app.orderbook.tables import reports
 from app.supervision.coverage import delivered, keyed_entities, ledger_positions
@@ -77,8 +78,11 @@ def list_deliveries(
     with hub.engine.connect() as connection:
         state = ledger_positions(connection, caller, entity)
         keyed = keyed_entities(connection, caller, entity)
-        everyone = {*ledger_positions(connection, caller, None), *keyed}
-        expected = {name: _expected(connection, caller, name) for name in everyone}
+        concerned = {*entities_with_data(connection, caller, None), *keyed}
+        if entity:
+            # A segment's deliveries keep its operator from being silent.
+            concerned &= {entity, *reference.with_segments(entity)}
+        expected = {name: _expected(connection, caller, name) for name in concerned}
     heard = {name for name, own in expected.items() if own.books_from or own.totals_from}
     venues = {name for name in expected if name in reference.markets} - reference.non_venues
     silent = {

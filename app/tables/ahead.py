@@ -1,29 +1,25 @@
 """Lets a second core make a table's next blocks while this one uses the last."""
 
-import fcntl
 import io
 import multiprocessing
 import pickle
 import signal
-import sys
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import chain
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from app.processes import end_with_parent
+from app.processes import end_with_parent, switch_threads_often, wide_pipe
 
 Item = TypeVar("Item")
-_AHEAD, _PIPE_BYTES = 2, 1024 * 1024
+_AHEAD = 2
 
 
 def in_a_thread(items: Iterator[Item]) -> Generator[Item]:
     """For work that is mostly Arrow's, which lets other threads run. No item may be None."""
-    # Or the thread would wait 5 ms for each turn.
-    sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
+    switch_threads_often()
     with ThreadPoolExecutor(1) as thread:
         coming = deque(thread.submit(next, items, None) for _ in range(_AHEAD))
         while (item := coming.popleft().result()) is not None:
@@ -34,9 +30,7 @@ def in_a_thread(items: Iterator[Item]) -> Generator[Item]:
 def in_a_fork(items: Iterator[Item]) -> Generator[Item]:
     """For work that is mostly Python's. What it changes, it changes in the fork alone."""
     forks = multiprocessing.get_context("fork")
-    receiving, sending = forks.Pipe(False)
-    with suppress(OSError, AttributeError):
-        fcntl.fcntl(sending, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    receiving, sending = wide_pipe()
     maker = forks.Process(target=_send, args=(items, sending), daemon=True)
     maker.start()
     sending.close()

@@ -16,6 +16,7 @@ from app.iso20022.base import Element
 from app.iso20022.columns import Batch, Field, Indices
 from app.iso20022.compose import report_header
 from app.iso20022.definitions import child
+from app.iso20022.formats import OTHER_TEXT
 from app.iso20022.stream import (
     INVALID,
     Begin,
@@ -46,7 +47,7 @@ from app.tables.records import Rows, Written, written
 from app.tables.sniffing import Format
 from app.tables.spool import Spool, grouped, in_blocks_of, row_bytes
 
-_FORMATS = {"csv": "CSV or other text", "xlsx": "a spreadsheet", "parquet": "Parquet"}
+_FORMATS = {"csv": OTHER_TEXT, "xlsx": "a spreadsheet", "parquet": "Parquet"}
 _MOST_CODES_NAMED = 100
 _BLOCKS_WORTH_A_PROCESS = 3
 

@@ -11,6 +11,9 @@ from app.web.protocol import trailers
 
 # Room for the longest honest one, a key for every MIC there is.
 LARGEST_JSON_BYTES = 128 * 1024
+# For the OpenAPI document.
+BINARY = {"type": "string", "format": "binary"}
+FILE_BODY = {"required": True, "content": {"application/octet-stream": {"schema": BINARY}}}
 _ENCODINGS = {"", "identity", "gzip", "x-gzip", "deflate"}
 
 

@@ -11,6 +11,7 @@ from fastapi.responses import StreamingResponse
 from app.access.scope import Caller
 from app.iso20022.definitions import Definition
 from app.iso20022.schema import MESSAGE_MODELS
+from app.web.bodies import BINARY
 
 Format = Literal["xml", "json", "csv", "parquet", "zip"]
 MEDIA_TYPES = {
@@ -71,8 +72,7 @@ def file_responses(
     formats: Iterable[str], *definitions: Definition, headers: dict[str, Any] | None = None
 ) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`. Bytes come first, so that generated clients return a file."""
-    binary = {"schema": {"type": "string", "format": "binary"}}
-    content: dict[str, Any] = {MEDIA_TYPES[name]: binary for name in ("bin", *formats)}
+    content: dict[str, Any] = {MEDIA_TYPES[name]: {"schema": BINARY} for name in ("bin", *formats)}
     models = [{"$ref": f"#/components/schemas/{MESSAGE_MODELS[d].__name__}"} for d in definitions]
     if models:
         content[MEDIA_TYPES["json"]] = {"schema": {"anyOf": models} if models[1:] else models[0]}

@@ -41,8 +41,8 @@ class RequestMiddleware:
         structlog.contextvars.bind_contextvars(request_id=request_id)
         status, started, method = 0, time.perf_counter(), scope["method"]
         if method == "HEAD":
-            # A copy, since the server must still know that the answer has no body.
             scope["state"]["is_head"] = True
+            # A copy, since the server must still know that the answer has no body.
             scope, send = {**scope, "method": "GET"}, _without_body(send)
         if scope["method"] == "GET" and scope["query_string"]:
             send = naming_ignored_parameters(scope, send)
@@ -51,10 +51,9 @@ class RequestMiddleware:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                # Scripts hold no data, and some are megabytes long.
-                is_static = "/static/" in scope["path"] and "key_id" not in scope["state"]
-                caching = b"cache-control", b"no-cache" if is_static else b"no-store"
-                marks = [*_HEADERS, caching, (b"x-request-id", request_id.encode())]
+                marks = [*_HEADERS, (b"x-request-id", request_id.encode())]
+                if all(name != b"cache-control" for name, _ in message["headers"]):
+                    marks.append((b"cache-control", b"no-store"))
                 message["headers"] = [*message["headers"], *marks]
             await send(message)
 

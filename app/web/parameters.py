@@ -74,6 +74,13 @@ AsOf = Annotated[
 _Bound = Annotated[str, AfterValidator(_day_or_instant)] | None
 
 
+def all_legs(isin: str | None, other_legs: str | None) -> str | None:
+    """A strategy as its events name it. None where none is asked for."""
+    if other_legs and not isin:
+        raise bad_parameter("isin", "Give the strategy's first leg.")
+    return other_legs and f"{isin},{other_legs}"
+
+
 class Period(NamedTuple):
     """Nanoseconds, both ends included."""
 

@@ -30,7 +30,7 @@ AUCTION_FIELDS = tuple(
 )
 
 
-def _currency_or(default: str, unit: Field) -> Field:
+def currency_or(default: str, unit: Field) -> Field:
     return unit.map(lambda text: text[5:] or default or text)
 
 
@@ -71,8 +71,8 @@ CHANGES = {
     ),
     "side": rts24.SIDE,
     "price": rts24.LIMIT.number.map(Decimal),
-    "price_unit": _currency_or("", rts24.LIMIT.unit),
-    "quantity_unit": _currency_or("unit", _left(rts24.REMAINING.unit, rts24.INITIAL.unit)),
+    "price_unit": currency_or("", rts24.LIMIT.unit),
+    "quantity_unit": currency_or("unit", _left(rts24.REMAINING.unit, rts24.INITIAL.unit)),
     "remaining": _left(rts24.REMAINING.size, rts24.INITIAL.size),
     "peak": rts24.DISPLAYED.size,
     "status": combine(rts24.VALIDITY_STATUS.path, _status, rts24.VALIDITY_STATUS, _KIND),

@@ -13,6 +13,7 @@ from app.iso20022.values import DAY, instant_text, plain
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.blocks.gathering import Gathered
 from app.orderbook.fills import FILLS
+from app.orderbook.replay.events import currency_or
 from app.orderbook.replay.order import Unit, View
 from app.orderbook.replay.source import EventSource
 from app.orderbook.replay.spells import Spells, day_of_spells, main_unit
@@ -20,9 +21,9 @@ from app.processes import give_back_memory
 from app.rules import rts24
 
 _PRICE, _SIZE = rts24.TRADED_AT.number, rts24.TRADED.size
-_PRICED_IN = rts24.TRADED_AT.unit.map(lambda unit: unit[5:] or unit)
+_PRICED_IN = currency_or("", rts24.TRADED_AT.unit)
 _OF_A_FILL = (_PRICE, _SIZE, rts24.TRANSACTION_ID)
-# A day of a million events takes some 50 MB.
+# Zooming and stepping ask about the same day again.
 _DAYS_KEPT = 2
 _MANY_EVENTS = 100_000
 
@@ -149,8 +150,7 @@ class _Day(NamedTuple):
     fills: _Fills
 
 
-@lru_cache(maxsize=_DAYS_KEPT)
-def _day(source: EventSource, day: int, view: View) -> _Day | None:
+def _replayed(source: EventSource, day: int, view: View) -> _Day | None:
     events = replace(source, also_read=(*_OF_A_FILL, _PRICED_IN)).day_and_open_lives(day)
     if events is None or not (today := events.take(np.flatnonzero(events.times >= day))):
         return None
@@ -161,6 +161,14 @@ def _day(source: EventSource, day: int, view: View) -> _Day | None:
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
     others = sorted(spells.keys() - {unit}) if unit else []
     return _Day(today.times, changes, unit, others, sides, _Fills.among(today, unit))
+
+
+@lru_cache(maxsize=_DAYS_KEPT)
+def _day(source: EventSource, day: int, view: View) -> _Day | None:
+    kept = _replayed(source, day, view)
+    if kept and len(kept.times) > _MANY_EVENTS:
+        give_back_memory()
+    return kept
 
 
 def timeline(source: EventSource, start: int, end: int, view: View, points: int) -> Timeline:
@@ -180,16 +188,14 @@ def timeline(source: EventSource, start: int, end: int, view: View, points: int)
     if (day := _day(source, start // DAY * DAY, view)) is None:
         answer.note = source.undelivered(start, end)
         return answer
-    if len(day.times) > _MANY_EVENTS:
-        give_back_memory()
     answer.first_event_at, answer.last_event_at = (instant_text(int(day.times[n])) for n in (0, -1))
     answer.events = int(np.diff(np.searchsorted(day.times, [start, end + 1]))[0])
     later = day.changes[slice(*np.searchsorted(day.changes, [start, end], "right"))]
     answer.complete = len(later) < points
+    # The night would take most of the points.
+    busy = max(start, int(day.times[0])), min(end, int(day.times[-1]))
     if not answer.complete:
-        # The night would take most of the points.
-        first, last = max(start, int(day.times[0])), min(end, int(day.times[-1]))
-        first, last = (first, last) if first < last else (start, end)
+        first, last = busy if busy[0] < busy[1] else (start, end)
         later = first + np.linspace(0, last - first, points - 1).round().astype(np.int64)
     instants = np.unique(np.append(start, later))
     bids, offers = [side.best_at(instants) for side in day.sides] or [[None] * len(instants)] * 2
@@ -197,7 +203,6 @@ def timeline(source: EventSource, start: int, end: int, view: View, points: int)
         BestPrices(at=instant_text(at), bid=bid, offer=offer)
         for at, bid, offer in zip(instants.tolist(), bids, offers, strict=True)
     ]
-    busy = max(start, int(day.times[0])), min(end, int(day.times[-1]))
     answer.fills = day.fills.marks(*busy, points) if answer.events else []
     answer.unit = str(day.unit) if day.unit else None
     if day.other_units:

@@ -85,8 +85,8 @@ async function openPageSets({ entity }) {
   ]);
 }
 
-async function differences(query) {
-  const period = await lastWeeks(query);
+async function differences(_, weeks) {
+  const period = await weeks;
   const asked = { ...period, only_differences: true, limit: MOST_ROWS };
   const { items, next } = await get("/v1/trading-activity/reconciliation", asked);
   const groups = Map.groupBy(items, (row) => `${row.day} ${row.venue} ${row.status}`);
@@ -106,8 +106,8 @@ async function differences(query) {
   return [...rest, ...[...groups.values()].reverse().map(item)];
 }
 
-async function gaps(query) {
-  const period = await lastWeeks(query);
+async function gaps(_, weeks) {
+  const period = await weeks;
   const { items, next } = await get("/v1/order-book/sequence-gaps", {
     ...period,
     limit: MOST_ROWS,
@@ -209,9 +209,10 @@ export async function* attention(query, { signal }) {
     "section.checks",
     allowed.map(([title], n) => h("div", h("h2", title), boxes[n].node)),
   );
+  const weeks = lastWeeks(query);
   await Promise.all(
     allowed.map(([, check], n) =>
-      boxes[n].show(async () => listed(await check(query), check.name)),
+      boxes[n].show(async () => listed(await check(query, weeks), check.name)),
     ),
   );
 }

@@ -1,0 +1,20 @@
+"""The pages, scripts and styles of the console and of /docs."""
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
+
+
+class Assets(StaticFiles):
+    """They hold no data, and some are megabytes long, so a browser may keep them."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["cache-control"] = "no-cache"
+        return response
+
+
+def page_under_prefix(page: str, request: Request) -> HTMLResponse:
+    # Relative addresses would miss from /prefix, which has no final slash.
+    return HTMLResponse(page.replace('"./', f'"{request.scope["root_path"] or "."}/'))
