@@ -1,4 +1,4 @@
-"""Query parameters that several routes share."""
+"""Parameters and body fields that several routes share. Dates' ranges are checked here."""
 
 import re
 from collections.abc import Callable
@@ -16,6 +16,14 @@ from app.problems import bad_parameter
 
 _DAY, _INSTANT = TypeAdapter(ISODate), TypeAdapter(ISODateTime)
 _FORMS = "a date such as 2026-03-02, or an instant such as 2026-03-02T09:00:00.5Z"
+# The hub stores instants as 64-bit counts of nanoseconds, which can hold these whole days.
+_FIRST_DAY, _LAST_DAY = date(1677, 9, 22), date(2262, 4, 10)
+
+
+def _day(day: date) -> date:
+    if not _FIRST_DAY <= day <= _LAST_DAY:
+        raise ValueError(f"Give a day from {_FIRST_DAY} to {_LAST_DAY}")
+    return day
 
 
 def _instant(text: str) -> str:
@@ -66,6 +74,8 @@ Venue = Annotated[str | None, Query(pattern=patterns.MIC, description="A MIC.", 
 Currency = Annotated[str | None, Query(pattern=patterns.CURRENCY, examples=["EUR"])]
 Text = Annotated[str | None, Query(min_length=1, max_length=140)]
 Reason = Annotated[str, StringConstraints(strip_whitespace=True, pattern=patterns.REASON)]
+# A date that the hub can look for in its records. Its OpenAPI schema is that of a plain date.
+Day = Annotated[date, AfterValidator(_day)]
 Instant = Annotated[str, AfterValidator(_instant)]
 AsOf = Annotated[
     Annotated[str, AfterValidator(_position_or_instant)] | None,
