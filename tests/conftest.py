@@ -1,7 +1,7 @@
 import os
 from contextlib import closing
 from datetime import date
-from functools import partial
+from functools import cache, partial
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,7 +15,7 @@ from app.reference.data import packaged
 from tests.support.cluster import Cluster
 from tests.support.forks import Forks
 from tests.support.hubs import Hub, mifir, new_database
-from tests.support.releases import RELEASE, code_of
+from tests.support.releases import FIRST_RELEASE, RELEASES, code_of
 from tests.support.tape import Tape
 
 settings.register_profile(
@@ -87,8 +87,21 @@ def fresh_database(postgres, cluster):
 
 
 @pytest.fixture(scope="session")
-def release_code(tmp_path_factory):
-    return code_of(RELEASE, tmp_path_factory.mktemp("release"))
+def code_of_release(tmp_path_factory):
+    """Gives the folder that holds a released commit's code. Each commit is unpacked once."""
+    return cache(lambda commit: code_of(commit, tmp_path_factory.mktemp("release")))
+
+
+@pytest.fixture(scope="session")
+def release_code(code_of_release):
+    """The code of the first release."""
+    return code_of_release(FIRST_RELEASE)
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    """Runs a test once for each released commit."""
+    return request.param
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,12 +1,13 @@
-"""Programs written against the release keep working. Its side comes from running its code."""
+"""Programs written against a release keep working. The test runs each release's own code."""
 
 import json
 import re
 import shutil
+from functools import cache
 
 import pytest
 
-from tests.support.releases import python
+from tests.support.releases import FIRST_RELEASE, python
 from tests.support.tools import ROOT
 
 DESCRIBE = ROOT / "tests/support/contract.py"
@@ -16,20 +17,30 @@ CORRECTED = re.compile(r".*/sequence-gaps.*numbering/schema/default was 'book', 
 
 
 @pytest.fixture(scope="module")
-def released(release_code):
-    return json.loads(python(release_code, DESCRIBE))
+def offer_of(code_of_release):
+    return cache(lambda commit: json.loads(python(code_of_release(commit), DESCRIBE)))
 
 
 @pytest.fixture(scope="module")
-def describe(released, tmp_path_factory):
-    earlier = tmp_path_factory.mktemp("contract") / "released.json"
-    earlier.write_text(json.dumps(released))
-    return lambda code: json.loads(python(code, DESCRIBE, earlier))
+def describe(tmp_path_factory):
+    """Describes some code, looking for the modules and names that a release offered."""
+
+    def run(code, released):
+        earlier = tmp_path_factory.mktemp("contract") / "released.json"
+        earlier.write_text(json.dumps(released))
+        return json.loads(python(code, DESCRIBE, earlier))
+
+    return run
 
 
 @pytest.fixture(scope="module")
-def today(describe):
-    return describe(ROOT)
+def released(offer_of, release):
+    return offer_of(release)
+
+
+@pytest.fixture(scope="module")
+def today(describe, released):
+    return describe(ROOT, released)
 
 
 def breaks(old, new, path=""):
@@ -55,7 +66,8 @@ def test_all_that_the_release_offered_is_still_offered(released, today, section)
     assert not found, "\n".join(found)
 
 
-def test_a_break_of_each_kind_is_found(release_code, released, describe, tmp_path):
+def test_a_break_of_each_kind_is_found(release_code, offer_of, describe, tmp_path):
+    released = offer_of(FIRST_RELEASE)
     code = shutil.copytree(release_code, tmp_path / "code", ignore=shutil.ignore_patterns("*.pyc"))
     for file, old, new in (
         ("intake/routes.py", "/excerpt", "/extract"),
@@ -76,7 +88,7 @@ def test_a_break_of_each_kind_is_found(release_code, released, describe, tmp_pat
     (code / "app/generate.py").unlink()
 
     check_file = "/modules/app.intake.offline/check_file"
-    assert set(breaks(released, describe(code))) >= {
+    assert set(breaks(released, describe(code, released))) >= {
         "/routes/GET /v1/submissions/{id}/excerpt is gone",
         "/routes/GET /v1/submissions/operationId was 'list_submissions', and is 'all_submissions'",
         "/routes/GET /v1/submissions/required now has message_type",

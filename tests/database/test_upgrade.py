@@ -1,4 +1,4 @@
-"""What the release stored gives the same answers today, and can be written on."""
+"""What each release stored gives the same answers today, and can be written on."""
 
 import re
 import subprocess
@@ -11,7 +11,7 @@ from tests.support import messages as m
 from tests.support.answers import ask_again, differences, record, view_columns, view_rows
 from tests.support.hubs import MIFIR, environment
 from tests.support.release_data import LARGE_EVENTS, ODD_ID, RETRIED, page, store_everything
-from tests.support.releases import database_of
+from tests.support.releases import FIRST_RELEASE, database_of
 from tests.support.tools import eventually
 
 # They describe the program, not its data: tests/test_contract.py has those that are promised.
@@ -58,27 +58,31 @@ def kill_in_mid_conversion(old):
 
 
 @pytest.fixture(scope="module")
-def upgrade(forked_mifir, release_code, postgres, cluster, new_module_hub, tmp_path_factory):
-    """Both releases' answers, taken before any test writes; then today's hub, with a worker."""
+def upgrade(
+    release, code_of_release, forked_mifir, postgres, cluster, new_module_hub, tmp_path_factory
+):
+    """The release's answers and today's, taken before any test writes, and today's hub."""
+    release_code = code_of_release(release)
     quiet = {"command": ("serve", "--workers", "1"), "intake_workers": 0}
     database = database_of(release_code, postgres)
     old = new_module_hub(database, code=release_code, **quiet)
-    stored = store_everything(old, tmp_path_factory.mktemp("stored"))
+    stored = store_everything(old, release, tmp_path_factory.mktemp("stored"))
     before, view_before = record(old, stored), view_rows(old)
     columns = view_columns(old)
     paths = old.client().read("/openapi.json")["paths"]
     audit_head = old.mifir("audit", "verify").stdout.split()[-1]
     old.stop()
 
-    kill_in_mid_conversion(old)
+    if release == FIRST_RELEASE:
+        kill_in_mid_conversion(old)
     migrated = forked_mifir("migrate", database_url=database)
     assert migrated.returncode == 0, migrated.stderr
     if cluster:
         cluster.distribute(database)
     hub = new_module_hub(database, **quiet)
     after, view_after = ask_again(hub, stored, before), view_rows(hub)
-    new_module_hub(database, command=("worker",), intake_workers=1)
-    return SimpleNamespace(
+    worker = new_module_hub(database, command=("worker",), intake_workers=1)
+    yield SimpleNamespace(
         hub=hub,
         stored=stored,
         client=lambda name: hub.client(stored.keys[name]),
@@ -89,6 +93,8 @@ def upgrade(forked_mifir, release_code, postgres, cluster, new_module_hub, tmp_p
         read_routes={path for path, methods in paths.items() if "get" in methods},
         audit_head=audit_head,
     )
+    worker.stop()
+    hub.stop()
 
 
 def changes(before, after):

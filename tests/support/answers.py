@@ -14,6 +14,7 @@ from lxml import etree
 
 from tests.support import messages as m
 from tests.support.release_data import ODD_ID
+from tests.support.releases import FIRST_RELEASE
 from tests.support.tape import MESSAGES, events
 
 _FORMATS = ("xml", "json", "csv", "parquet", "zip")
@@ -81,10 +82,39 @@ def _clients(hub, stored):
     return {name: hub.client(key) for name, key in stored.keys.items()}
 
 
-def _questions(admin, stored):
-    def ask(path, key="admin", **params):
-        return Question(key, str(httpx.URL(f"/v1/{path}", params=params)))
+def ask(path, key="admin", **params):
+    return Question(key, str(httpx.URL(f"/v1/{path}", params=params)))
 
+
+def _questions_added_by_the_second_release(stored):
+    day = {"from": m.DAY, "to": m.DAY}
+    book = {"entity": "XSTU", "isin": m.ISIN}
+    for key in ("DE", "IT", "pseudonyms"):
+        for path in ("events", "days", "trades", "members", "timeline", "top-of-book"):
+            yield ask(f"order-book/{path}", key, **book, **day)
+        yield ask("order-book/events", key, entity="XSTU", limit=1)
+        yield ask("order-book/neighbours", key, **book, at=f"{m.DAY}T09:30:00Z")
+        yield ask("order-book/export", key, entity="XSTU", page_size=1)
+        yield ask("order-book/export", key, entity="XSTU", format="csv")
+        yield ask("search", key, q="SELL")
+        yield ask("requests", key)
+        yield ask("requests", key, limit=1)
+    for request in stored.requests.values():
+        yield ask(f"requests/{request['id']}", "IT")
+    yield ask(f"requests/{stored.requests['in force']['id']}/days", "IT")
+    for name in ("table", "mapped"):
+        yield ask(f"submissions/{stored.submissions[name]['id']}/table-options")
+    yield ask("order-book/export", entity="XFRA")
+    yield ask("deliveries", **day)
+    yield ask("deliveries", **day, limit=1)
+    yield ask("instruments", q="societe")
+    yield ask("reference/age")
+    yield ask("reference/country", entity="APPA:TWO")
+
+
+def _questions(admin, stored):
+    if stored.release != FIRST_RELEASE:
+        yield from _questions_added_by_the_second_release(stored)
     for submission in admin.items("/v1/submissions"):
         path = f"submissions/{submission['id']}"
         for part in ("", "/findings", "/advice", "/original", "/receipt", "/signature"):

@@ -1,15 +1,22 @@
-"""Has the release store data of every kind, through HTTP and the `mifir` command alone."""
+"""Has a release store data of every kind, through HTTP and the `mifir` command alone."""
 
 import gzip
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import psycopg
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from cryptography.hazmat.primitives.serialization import PublicFormat as Public
 
+from app.demo.order_flow import isin_of
 from tests.support import messages as m
+from tests.support import requests
+from tests.support.esma import fulins, record
 from tests.support.hubs import Hub
+from tests.support.releases import FIRST_RELEASE
+from tests.support.tools import ROOT, eventually
 
 ODD_ID = "2026/03 <&> ż"
 LARGE_EVENTS = 2100
@@ -22,10 +29,12 @@ INSTRUMENTS = "isin,type,liquid,most_relevant_market\n"
 class Stored:
     """What the release was given, and what it answered. `sent` and `submissions` share names."""
 
+    release: str
     private_key: Path
     keys: dict[str, str] = field(default_factory=dict)
     sent: dict[str, bytes] = field(default_factory=dict)
     submissions: dict[str, dict] = field(default_factory=dict)
+    requests: dict[str, dict] = field(default_factory=dict)
 
 
 def page(entity, number, last=False, report_id="PAGED"):
@@ -33,16 +42,20 @@ def page(entity, number, last=False, report_id="PAGED"):
     return m.xml(m.book(entity, m.new(report_id, *events), page=number, last=last))
 
 
-def store_everything(hub, folder):
+def store_everything(hub, release, folder):
     """`hub` runs the release with `intake_workers=0`, so that what is undecided stays so."""
-    sender = _Sender(hub, Stored(folder / "private.pem"))
+    sender = _Sender(hub, Stored(release, folder / "private.pem"))
     _keys_and_reference(sender)
     _order_books(sender)
     _page_sets(sender)
     _totals(sender)
     _tape(sender)
+    if release != FIRST_RELEASE:
+        _published_reference_data(sender)
+        _tables(sender)
+        _requests_and_persons(sender)
     _by_a_worker(sender, folder)
-    _undecided(sender)
+    _undecided(sender, folder)
     return sender.stored
 
 
@@ -156,17 +169,70 @@ def _tape(sender):
     send("outage", "XMAD", m.system_status("XMAD", "OTAG"))
 
 
-def _by_a_worker(sender, folder):
-    """Too large to be decided on the spot, and for one batch."""
-    hub = sender.hub
+def _published_reference_data(sender):
+    admin = sender.client("admin")
+    for content in (fulins(record(isin_of(3), name="Société AG")), "Date,USD,\n2026-03-02,1.25,\n"):
+        admin.post("/v1/reference", content=content).raise_for_status()
+    moved = {"entity": "APPA:TWO", "country": "FR"}
+    admin.put("/v1/reference/country", json=moved).raise_for_status()
+
+
+def _tables(sender):
+    """A table in the hub's layout, the same again as a replacement, and one with a mapping."""
+    examples = ROOT / "examples"
+    table, options = (examples / "order-events.csv").read_bytes(), {"entity": "XFRA"}
+    table = table.replace(b"XETA", b"XFRA")
+    sender.send("table", "admin", table, report_id="TABLE", **options)
+    sender.send("table again", "admin", table, report_id="TABLE", replace=True, **options)
+    mapping = (examples / "own-orders.toml").read_text().replace("XETA", "XFRA")
+    own = (examples / "own-orders.csv").read_bytes()
+    sender.send("mapped", "admin", own, report_id="MAPPED", mapping=mapping, **options)
+
+
+def _requests_and_persons(sender):
+    """Events that name a person, and a request for them in each status."""
+    stored, person = sender.stored, {"ClntId": requests.person()}
+    sides = {
+        number: m.event("XSTU", number, side=side, order=side, **person)
+        for number, side in enumerate(("BUYI", "SELL"), 1)
+    }
+    traded = {"at": f"{m.DAY}T10:00:00Z", "left": 60, "TxData": m.fill(40, "10.50", "T1")}
+    fills = [
+        m.event("XSTU", number, "PARF", side=side, order=side, **traded, **person)
+        for number, side in enumerate(("BUYI", "SELL"), 3)
+    ]
+    sender.send("persons", "admin", m.book("XSTU", m.new("PERSONS", *sides.values(), *fills)))
+    for name, wanted in {
+        "IT": {"role": "authority", "country": "IT"},
+        "pseudonyms": {"role": "authority", "country": "DE", "pseudonyms_only": True},
+    }.items():
+        made = sender.client("admin").post("/v1/keys", json=wanted).raise_for_status()
+        stored.keys[name] = made.json()["key"]
+    asker, home = sender.client("IT"), sender.client("DE")
+    for name in ("waiting", "declined", "withdrawn", "in force"):
+        stored.requests[name] = requests.ask(asker, "XSTU", last_day="2026-03-03")
+    requests.step(home, stored.requests["declined"], "decline", reason="It is too wide.")
+    requests.step(asker, stored.requests["withdrawn"], "withdraw", reason="The case is closed.")
+    requests.step(home, stored.requests["in force"], "pass-on", pseudonyms_only=True)
+    requests.step(sender.client("admin"), stored.requests["in force"], "nil", days=["2026-03-03"])
+
+
+@contextmanager
+def _worker_beside(hub, folder):
     worker = Hub(hub.database_url, folder, command=("worker",), code=hub.settings["code"]).start()
     try:
-        sender.send("large", "XMAD", m.simple_book("XMAD", "LARGE", LARGE_EVENTS))
+        yield
     finally:
         worker.stop()
 
 
-def _undecided(sender):
+def _by_a_worker(sender, folder):
+    """Too large to be decided on the spot, and for one batch."""
+    with _worker_beside(sender.hub, folder):
+        sender.send("large", "XMAD", m.simple_book("XMAD", "LARGE", LARGE_EVENTS))
+
+
+def _undecided(sender, folder):
     """One that is not yet checked, and behind it one that is checked and waits its turn."""
     correction = m.cancel("QUEUED"), m.new("QUEUED", m.event("XMAD", 9002, price="2"))
     for kind, unchecked, parked in (
@@ -179,5 +245,27 @@ def _undecided(sender):
         ("trade", *(m.tape(m.trade(name, venue="XMAD"), report_id=name) for name in ("Q1", "Q2"))),
     ):
         sender.send(f"unchecked {kind}", "XMAD", unchecked, "RCVD", {"Prefer": "respond-async"})
-        waiting = sender.send(f"parked {kind}", "XMAD", parked, "RCVD", {"Prefer": "wait=1"})
-        assert waiting["counts"]["records"], "it was not checked"
+        sender.send(f"parked {kind}", "XMAD", parked, "RCVD", {"Prefer": "wait=1"})
+    if sender.stored.release != FIRST_RELEASE:
+        _park_by_a_worker(sender, folder)
+    assert _parked_are_checked(sender)
+
+
+def _parked_are_checked(sender):
+    venue, submissions = sender.client("XMAD"), sender.stored.submissions
+    parked = [each["id"] for name, each in submissions.items() if name.startswith("parked")]
+    return all(venue.read(f"/v1/submissions/{id}")["counts"]["records"] for id in parked)
+
+
+def _park_by_a_worker(sender, folder):
+    """In later releases only a worker checks a submission that must wait for its turn.
+
+    This function claims the earlier submissions as a worker would, so that they stay unchecked.
+    """
+    submissions = sender.stored.submissions
+    unchecked = [each["id"] for name, each in submissions.items() if name.startswith("unchecked")]
+    with psycopg.connect(sender.hub.database_url, autocommit=True) as holder:
+        claim = "SELECT pg_advisory_lock(number) FROM submissions WHERE id = ANY(%s::uuid[])"
+        holder.execute(claim, [unchecked])
+        with _worker_beside(sender.hub, folder):
+            eventually(lambda: _parked_are_checked(sender))

@@ -11,7 +11,8 @@ import pytest
 from tests.support.hubs import environment, mifir, new_database
 from tests.support.tools import ROOT, tool
 
-RELEASE = "8e107a3"
+# The released commits, oldest first. Each has a stored format of its own.
+FIRST_RELEASE, SECOND_RELEASE = RELEASES = ("8e107a3", "f365832")
 
 
 def code_of(commit, folder):
