@@ -21,6 +21,7 @@ from app.problems import Problem, unavailable
 from app.rules.findings import place_of
 from app.tables.sniffing import table_format
 from app.web.errors import problems
+from app.web.parameters import EMPTY_IS_NONE
 from app.web.wakeups import wait_for
 
 _Result = TypeVar("_Result")
@@ -58,6 +59,7 @@ async def _options(
             max_length=LONGEST_IDEMPOTENCY_KEY,
             description="The same key with the same bytes returns the first submission.",
         ),
+        EMPTY_IS_NONE,
     ] = None,
     prefer: Annotated[
         str | None, Header(alias="Prefer", description="`wait=SECONDS` or `respond-async`.")

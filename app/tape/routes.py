@@ -23,7 +23,7 @@ from app.web import downloads, file_formats
 from app.web.dependencies import AnyKey, AnyReader, KeyFirstRoute, TheHub, guarded_router, look_up
 from app.web.errors import as_problem
 from app.web.paging import Listing, Page, Paged, matching, page_of
-from app.web.parameters import Currency, During, Entity, Instant, Isin, Venue
+from app.web.parameters import EMPTY_IS_NONE, Currency, During, Entity, Instant, Isin, Venue
 from app.web.protocol import chunk_writer
 
 router = guarded_router("/v1/tape", "Tape")
@@ -209,7 +209,7 @@ async def stream_tape(
     isin: Isin = None,
     format: Annotated[Form, Query(description="`json` and `xml` are ISO 20022.")] = "flat",
     after: After = None,
-    resume: Annotated[int | None, Header(alias="Last-Event-ID", **_SEQUENCE)] = None,
+    resume: Annotated[int | None, Header(alias="Last-Event-ID", **_SEQUENCE), EMPTY_IS_NONE] = None,
 ) -> Response:
     """Server-sent events, from now unless resumed. An event's id is its sequence number.
 

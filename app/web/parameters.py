@@ -7,7 +7,13 @@ from typing import Annotated, Any, NamedTuple
 
 import sqlalchemy as sa
 from fastapi import Depends, Query
-from pydantic import AfterValidator, StringConstraints, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    StringConstraints,
+    TypeAdapter,
+    ValidationError,
+)
 
 from app import patterns
 from app.iso20022 import values
@@ -57,6 +63,8 @@ def _legs(text: str) -> str:
     return text
 
 
+# For an optional header. Some clients send it with no value when they have none.
+EMPTY_IS_NONE = BeforeValidator(lambda value: None if value == "" else value)
 Entity = Annotated[
     str | None,
     Query(pattern=patterns.ENTITY, description="The reporting entity.", examples=["XETR"]),

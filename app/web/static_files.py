@@ -3,11 +3,16 @@
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
-from starlette.types import Scope
+from starlette.types import Receive, Scope, Send
 
 
 class Assets(StaticFiles):
     """They hold no data, and some are megabytes long, so a browser may keep them."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # An empty header counts as absent, but Starlette refuses an empty Range.
+        scope["headers"] = [(name, value) for name, value in scope["headers"] if value]
+        await super().__call__(scope, receive, send)
 
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
