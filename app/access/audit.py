@@ -1,8 +1,13 @@
-"""The audit trail. Each entry's hash covers the one before, so no change or gap goes unseen."""
+"""The audit trail. Each entry's hash covers the one before, so no change or gap goes unseen.
+
+The trail is never purged, so `entry_for` takes persons' ids out of every entry.
+"""
 
 import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
@@ -12,9 +17,11 @@ from app.access.tables import audit_entries, audit_head
 from app.database.engine import run
 from app.database.trips import Statement
 from app.iso20022.compose import now_text
+from app.reference.persons import WITHHELD, could_be_person_id, is_lei, without_person_ids
 
 COMMAND_LINE = "command-line"
 _FIRST_HASH = bytes(32)
+_UUID_OR_DIGEST = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{64}")
 _APPEND = """
     WITH RECURSIVE sent AS MATERIALIZED (SELECT string_to_array(%(entries)s, E'\\n') AS entries),
     head AS (SELECT number, hash FROM audit_head FOR UPDATE),
@@ -36,14 +43,38 @@ def entry_for(actor: str, action: str, subject: str | None, **details: Any) -> s
         "at": now_text(),
         "actor": actor,
         "action": action,
-        "subject": subject,
+        "subject": subject and _without_persons(subject),
         "details": {
-            name: value if isinstance(value, str) else orjson.dumps(value).decode().strip('"')
+            name: _detail(action, name, value)
             for name, value in details.items()
             if value is not None
         },
     }
     return orjson.dumps(entry).decode()
+
+
+def _detail(action: str, name: str, value: object) -> str:
+    text = value if isinstance(value, str) else orjson.dumps(value).decode().strip('"')
+    # `mifir verify` compares these with the records, so a chance likeness must not change them.
+    if name == "public_key" or (name == "entity" and action.startswith("submission.")):
+        return text
+    # These two name a party, whose id may be a passport's number with no form to know it by.
+    if name == "client":
+        return "withheld"
+    if name == "member" and could_be_person_id(text):
+        return WITHHELD
+    return _without_persons(text)
+
+
+def _without_persons(text: str) -> str:
+    """Part of a digest or of an LEI can look like a person's id by chance, so these stay whole."""
+    return text if _UUID_OR_DIGEST.fullmatch(text) else _typed_text_without_persons(text)
+
+
+# Every submission writes an entry, and the same few words come again and again.
+@lru_cache(maxsize=1024)
+def _typed_text_without_persons(text: str) -> str:
+    return text if is_lei(text) else without_person_ids(text)
 
 
 def record(

@@ -7,6 +7,7 @@ from importlib import import_module
 from app import patterns
 from app.reference.codes import countries, isin_check_digit, lei_is_valid
 
+WITHHELD = "[withheld]"
 # A birth date, and five letters of each name.
 _CONCAT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])[A-Z][A-Z#]{4}[A-Z][A-Z#]{4}"
 _BRITISH = r"(?<![A-Z0-9])GB[A-Z]{2}\d{6}[A-D](?![A-Z0-9])"
@@ -60,7 +61,7 @@ def holds_person_id(text: str) -> bool:
 
 
 def without_person_ids(text: str) -> str:
-    return _CANDIDATE.sub(lambda found: "[withheld]" if _is_person(found) else found[0], text)
+    return _CANDIDATE.sub(lambda found: WITHHELD if _is_person(found) else found[0], text)
 
 
 def is_lei(text: str) -> bool:

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.logs import log
 from app.problems import Problem, bad_parameter
+from app.reference.persons import without_person_ids
 from app.web.errors import as_problem, render
 from app.web.metrics import observe_request
 from app.web.proxy import restore_public_address
@@ -38,7 +39,8 @@ class RequestMiddleware:
         given = dict(scope["headers"]).get(b"x-request-id", b"")
         request_id = given.decode() if _USABLE_ID.fullmatch(given) else uuid.uuid4().hex
         scope.setdefault("state", {})["request_id"] = request_id
-        structlog.contextvars.bind_contextvars(request_id=request_id)
+        logged_id = without_person_ids(request_id) if given else request_id
+        structlog.contextvars.bind_contextvars(request_id=logged_id)
         status, started, method = 0, time.perf_counter(), scope["method"]
         if method == "HEAD":
             scope["state"]["is_head"] = True
