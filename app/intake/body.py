@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Mapping
-from datetime import date
 from typing import Annotated, Any, TypeVar
 
 from anyio import to_thread
@@ -20,6 +19,7 @@ from app.problems import Problem, bad_parameter
 from app.tables.options import ABOUT, DateOrder, DecimalMark, TableOptions, mapping_text
 from app.web.bodies import RequestDigests, bounded_chunks
 from app.web.dependencies import unauthenticated
+from app.web.parameters import Day
 
 LONGEST_PAGE_SET_NAME = 140
 _Options = TypeVar("_Options", bound=BaseModel)
@@ -57,8 +57,8 @@ def _query(name: str, **limits: Any) -> Any:
 async def _table_parameters(
     entity: Annotated[str | None, _query("entity", pattern=ENTITY)] = None,
     report_id: Annotated[str | None, _query("report_id", min_length=1, max_length=140)] = None,
-    first_day: Annotated[date | None, _query("from")] = None,
-    last_day: Annotated[date | None, _query("to")] = None,
+    first_day: Annotated[Day | None, _query("from")] = None,
+    last_day: Annotated[Day | None, _query("to")] = None,
     decimal: Annotated[DecimalMark | None, _query("decimal")] = None,
     date_order: Annotated[DateOrder | None, _query("date_order")] = None,
     encoding: Annotated[str | None, _query("encoding")] = None,

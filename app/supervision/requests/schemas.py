@@ -6,7 +6,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from app import patterns
 from app.reference.codes import isin_check_digit
-from app.web.parameters import Reason
+from app.web.parameters import Day, Reason
 
 RequestStatus = Literal["waiting", "passed_on", "declined", "withdrawn", "expired"]
 DayStatus = Literal["owed", "delivered", "nil"]
@@ -20,7 +20,6 @@ def _checked(isin: str) -> str:
 
 
 _Isin = Annotated[str, Field(pattern=patterns.ISIN), AfterValidator(_checked)]
-_Day = Annotated[date, Field(ge=date(1900, 1, 1), lt=date(2200, 1, 1))]
 _DeliveryDays = Annotated[int, Field(ge=0, le=60)]
 _ABOUT_DELIVERY = "The working days that the venue has for each day's events."
 
@@ -32,8 +31,8 @@ class _Body(BaseModel):
 class NewDataRequest(_Body):
     venue: str = Field(pattern=patterns.MIC, description="An operating MIC covers its segments.")
     isins: list[_Isin] = Field(min_length=1, max_length=1000, examples=[["DE0007164600"]])
-    first_day: _Day = Field(description="In UTC.")
-    last_day: _Day | None = Field(None, description="Included. Leave it out if `ongoing`.")
+    first_day: Day = Field(description="In UTC.")
+    last_day: Day | None = Field(None, description="Included. Leave it out if `ongoing`.")
     ongoing: bool = Field(False, description="Every day from `first_day` until it expires.")
     reason: Reason = Field(
         description="For the venue's authority; the venue does not see it.",
@@ -65,7 +64,7 @@ class Grounds(_Body):
 
 
 class NilReturn(_Body):
-    days: list[_Day] = Field(min_length=1, max_length=2000, description="UTC days that are over.")
+    days: list[Day] = Field(min_length=1, max_length=2000, description="UTC days that are over.")
     isins: list[_Isin] | None = Field(
         None, min_length=1, max_length=1000, description="By default, all that each day lacks."
     )
@@ -75,7 +74,9 @@ class RequestStep(BaseModel):
     action: Action
     at: datetime
     party: str = Field(examples=["NCA:FR"])
-    reason: str | None = Field(description="Null for the venue, and a pseudonyms-only key.")
+    reason: str | None = Field(
+        description="Null for the venue, and a pseudonyms-only key, unless the party is `hub`."
+    )
 
 
 class DayCounts(BaseModel):
