@@ -22,6 +22,7 @@ from app.openapi.document import openapi_document, operation_id
 from app.openapi.viewer import add_viewer
 from app.supervision import administration, coverage, deliveries, profiles, reconciliation, search
 from app.supervision.requests import routes as requests
+from app.supervision.requests.moves import end_requests_of_past_moves
 from app.tape.live import LiveTape
 from app.web import public
 from app.web.dependencies import RateLimit
@@ -100,6 +101,8 @@ def create_app(
 
     Unless the caller runs the tape's sequencer, a thread of the application stands by to be it.
     """
+    with hub.engine.begin() as connection:
+        end_requests_of_past_moves(connection, hub.references)
     app = describe_api()
     app.state.hub, app.state.stopping = hub, stopping
     app.state.message_types = MESSAGE_TYPES

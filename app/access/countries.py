@@ -1,6 +1,7 @@
 """An entity has one country: ISO's where the MIC list gives one, else the one assigned here.
 
-Each change is an `entity.country_changed` entry in the audit trail.
+Each change is an `entity.country_changed` entry in the audit trail, and ends the open requests
+for that venue's order data.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app import patterns
 from app.access import audit
+from app.access.request_endings import OPEN_REQUESTS, end_request, lock_requests, reason_for_move
 from app.access.tables import entity_countries, keys
 from app.database.engine import lock
 from app.database.reference import ReferenceCache
@@ -93,6 +95,7 @@ def locked_reference(connection: sa.Connection) -> Reference:
 def _assign(
     connection: sa.Connection, now: EntityCountry, country: str, actor: str, cause: str
 ) -> None:
+    lock_requests(connection)
     row = insert(entity_countries).values(entity=now.entity, country=country)
     connection.execute(row.on_conflict_do_update(index_elements=["entity"], set_=row.excluded))
     record_change(connection, now.entity, now.country, country, actor, cause)
@@ -101,5 +104,8 @@ def _assign(
 def record_change(
     connection: sa.Connection, entity: str, old: str | None, new: str | None, actor: str, cause: str
 ) -> None:
+    """Also ends the entity's open requests. The caller holds `lock_requests`."""
     change = {"from": old, "to": new, "cause": cause}
     audit.record(connection, actor, "entity.country_changed", entity, **change)
+    for request in connection.execute(OPEN_REQUESTS.filter_by(venue=entity)).all():
+        end_request(connection, request, reason_for_move(entity, old, new))

@@ -50,7 +50,7 @@ KeyId = Annotated[str, Path(examples=["5f2b8c1d9e07"])]
 class AuditEntry(BaseModel):
     number: int
     at: datetime
-    actor: str = Field(description="A key's id, or `command-line`.")
+    actor: str = Field(description="A key's id, `command-line` or `hub`.")
     action: str
     subject: str | None
     details: dict[str, str]

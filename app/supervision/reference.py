@@ -1,4 +1,4 @@
-"""Loads reference data, and brings entities' countries and the tape's profiles into step."""
+"""Loads reference data, and brings entities' countries, requests and tape profiles into step."""
 
 import hashlib
 import io
@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 
 from app.access import audit
 from app.access.countries import country_of, locked_reference, record_change
+from app.access.request_endings import lock_requests
 from app.access.tables import entity_countries, keys
 from app.database.engine import copy_rows, run
 from app.database.reference import instruments, loads, markets, rates, read_version, repack
@@ -28,6 +29,7 @@ from app.reference.updates import check_markets_are_listed, market_updates
 from app.supervision.instruments import count_instruments
 from app.supervision.listings import Progress, classify, reclassified, store_listings
 from app.supervision.profiles import refresh_profiles
+from app.supervision.requests.moves import end_requests_that_lose_a_reporter
 
 _LARGEST_CSV = 50 * 10**6
 _RATES_AT_ONCE = 20_000
@@ -98,8 +100,10 @@ def load_reference(
     after = read_version(connection, version)
     for isins in stored.changed_isins:
         refresh_profiles(connection, after, isins)
+    lock_requests(connection)
     audit.record(connection, actor, "reference.loaded", str(version), **facts)
     _follow_the_list(connection, before, after, actor)
+    end_requests_that_lose_a_reporter(connection, before, after)
     return ReferenceLoad(**row._asdict())
 
 

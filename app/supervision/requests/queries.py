@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.access.request_endings import HUB, lock_requests
 from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.access.tables import request_steps
@@ -38,6 +39,8 @@ def visible_requests(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
 def find_request(
     connection: sa.Connection, caller: Caller, wanted: uuid.UUID, *, to_change: bool = False
 ) -> Row:
+    if to_change:
+        lock_requests(connection)
     query = visible_requests(caller).where(requests.c.id == wanted)
     row = connection.execute(query.with_for_update() if to_change else query).one_or_none()
     if row is None:
@@ -49,7 +52,7 @@ def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
     in_order = sa.select(request_steps).filter_by(request=row.id).order_by(request_steps.c.number)
     with hub.engine.connect() as connection:
         steps = [
-            RequestStep(**step._asdict() | {"reason": _reason_for(caller, step.reason)})
+            RequestStep(**step._asdict() | {"reason": _reason_for(caller, step)})
             for step in connection.execute(in_order)
         ]
     is_running = row.status == "passed_on"
@@ -67,9 +70,10 @@ def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
     )
 
 
-def _reason_for(caller: Caller, reason: str | None) -> str | None:
-    """A venue is not told what is being looked into, and a reason may name a person."""
-    return None if caller.role == "venue" or caller.pseudonyms_only else reason
+def _reason_for(caller: Caller, step: Row) -> str | None:
+    """A venue is not told what is being looked into, and an authority may name a person."""
+    is_hidden = step.party != HUB and (caller.role == "venue" or caller.pseudonyms_only)
+    return None if is_hidden else step.reason
 
 
 def _notes(reference: Reference, row: Row) -> Iterator[str]:

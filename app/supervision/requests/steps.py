@@ -7,13 +7,14 @@ import sqlalchemy as sa
 
 from app.access import audit
 from app.access.countries import country_of
+from app.access.request_endings import lock_requests
 from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.access.tables import nil_returns, request_steps
 from app.database.engine import clock
+from app.database.reference import ReferenceCache, latest_version
 from app.hub import Hub
 from app.problems import Problem, bad_parameter
-from app.reference.persons import without_person_ids
 from app.supervision.requests.deliveries import request_days
 from app.supervision.requests.queries import find_request
 from app.supervision.requests.schemas import Action, NewDataRequest, NilReturn, PassingOn
@@ -33,6 +34,7 @@ def ask(
     caller.require("authority")
     if caller.country is None:
         raise Problem(403, "forbidden", "A request is made by a country, and this key has none.")
+    lock_requests(connection)
     venue_country = _country_of_venue(connection, caller, asked.venue)
     now = (at or clock(connection)).astimezone(UTC)
     expires_at = _expiry(asked.expires_at, now, now + _LONGEST_LIFE)
@@ -66,9 +68,6 @@ def ask(
 
 def pass_on(connection: sa.Connection, caller: Caller, id: uuid.UUID, how: PassingOn) -> None:
     row = _to_decide(connection, caller, id)
-    if country_of(connection, caller.reference, row.venue).country != row.venue_country:
-        detail = f"{row.venue} is no longer in {row.venue_country}. Decline the request."
-        raise Problem(409, "venue_moved", detail)
     now = clock(connection)
     terms = {
         "pseudonyms_only": row.pseudonyms_only or how.pseudonyms_only,
@@ -138,9 +137,13 @@ def declare_nil(hub: Hub, caller: Caller, id: uuid.UUID, nil: NilReturn) -> None
 
 
 def _country_of_venue(connection: sa.Connection, caller: Caller, venue: str) -> str:
-    if venue in caller.reference.non_venues:
+    reference = caller.reference
+    # A list that was loaded since the caller's key was checked may have moved the venue.
+    if reference.version != latest_version(connection):
+        reference = ReferenceCache().current(connection)
+    if venue in reference.non_venues:
         raise bad_parameter("venue", f"{venue} is not a trading venue.")
-    if (country := country_of(connection, caller.reference, venue).country) is None:
+    if (country := country_of(connection, reference, venue).country) is None:
         raise bad_parameter("venue", f"The hub knows no venue {venue}.")
     return country
 
@@ -180,8 +183,6 @@ def _record(
     at = terms.get("asked_at") or sa.func.clock_timestamp()
     step = {"action": action, "at": at, "party": party, "reason": reason}
     connection.execute(request_steps.insert().values(request=request, **step))
-    # The trail is never purged, so it names no person.
-    reason = reason and without_person_ids(reason)
     audit.record(
         connection, caller.key_id, f"request.{action}", str(request), reason=reason, **terms
     )

@@ -1,0 +1,43 @@
+"""Ends requests for order data whose venue has changed, so that the decision on them is void."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.access import audit
+from app.access.tables import data_requests, request_steps
+from app.database.engine import lock
+
+# The party of a step that no authority took.
+HUB = "hub"
+OPEN_REQUESTS = (
+    sa.select(data_requests)
+    .where(data_requests.c.state.in_(["waiting", "passed_on"]))
+    .where(data_requests.c.expires_at > sa.func.clock_timestamp())
+    .order_by(data_requests.c.number)
+)
+
+
+def lock_requests(connection: sa.Connection) -> None:
+    """Keeps a step of a request and a venue's move from happening at the same time.
+
+    Take it before the transaction's first audit entry. Otherwise two transactions can each hold
+    one of this lock and the trail's head, and wait for the other.
+    """
+    lock(connection, "requests")
+
+
+def reason_for_move(entity: str, old: str | None, new: str | None) -> str:
+    moved = f"moved to {new}" if new else "lost its country"
+    return f"{entity} {moved}. It was in {old}." if old else f"{entity} {moved}."
+
+
+def end_request(connection: sa.Connection, request: sa.Row[*tuple[Any, ...]], why: str) -> None:
+    """Withdraws the request in the hub's name. The caller holds `lock_requests`."""
+    reason = f"{why} The hub ended this request. Make a new one if the data is still needed."
+    connection.execute(data_requests.update().filter_by(id=request.id).values(state="withdrawn"))
+    step = {"action": "withdrawn", "at": sa.func.clock_timestamp(), "party": HUB, "reason": reason}
+    connection.execute(request_steps.insert().values(request=request.id, **step))
+    audit.record(
+        connection, HUB, "request.withdrawn", str(request.id), reason=reason, venue=request.venue
+    )
