@@ -2,10 +2,9 @@
 
 import pytest
 
-from app.access.pseudonyms import Pseudonyms
 from app.main import describe_api
 from tests.support import messages as m
-from tests.support.requests import ask, asking
+from tests.support.requests import ask, asking, person
 from tests.support.tools import ROOT
 
 DOCUMENT = describe_api().openapi()
@@ -67,7 +66,7 @@ def operations_with(dated):
 @pytest.fixture(scope="module")
 def admin(hub):
     venue = hub.venue("XETR")
-    venue.accept(m.simple_book("XETR"))
+    venue.accept(m.xml(m.book("XETR", m.new("R", m.event(ClntId=person())))))
     venue.accept(m.xml(m.activity("XETR", m.day_total())))
     return hub.admin()
 
@@ -95,8 +94,9 @@ def test_no_date_in_a_body_gives_500(hub, admin, method, path, operation):
     body = BODIES[path]
     if "resolve" in path:
         # The search starts only for a pseudonym that some key could have been given.
-        ((secret,),) = hub.sql("SELECT secret FROM pseudonym_secret")
-        body = body | {"pseudonym": Pseudonyms(bytes(secret), "NCA:DE", False).of("anyone")}
+        (event,) = german.items("/v1/order-book/events", entity="XETR", pseudonymise=True)
+        body = body | {"pseudonym": event["client"]}
+        assert german.post(path, json=body).status_code == 200
     request = ask(german if path.endswith("nil") else french, "XETR")
     client, url = admin if "{id}" in path else german, path.format(id=request["id"])
     dated = dict(dated_fields(operation))
