@@ -45,12 +45,15 @@ class Spool:
         self._finish()
         fields = [place for place, name in enumerate(self._names) if name in only]
         options = pa.ipc.IpcReadOptions(included_fields=fields or None, use_threads=False)
-        reader = pa.ipc.open_file(self._file, options=options)
+        # Arrow reads on threads of its own. Given a Python file, one of them may still need the
+        # interpreter while that exits, which aborts the process. So Arrow opens the file itself.
+        reader = pa.ipc.open_file(pa.OSFile(f"/dev/fd/{self._file.fileno()}"), options=options)
         return map(reader.get_batch, range(self.count) if numbers is None else numbers)
 
     def _finish(self) -> None:
         if self._writer:
             self._writer.close()
+            self._file.flush()
         self._writer = None
 
 
