@@ -1,7 +1,9 @@
 """Each role's tasks in a browser, on one demo. Those that add data come last."""
 
+import csv
 import re
 import zipfile
+from collections import Counter, defaultdict
 from datetime import datetime
 
 import pytest
@@ -13,6 +15,7 @@ from app.iso20022.compose import now_text
 from tests.support import messages as m
 from tests.support.browser import follow, press, see, serious_faults, sign_in, visit, watched_page
 from tests.support.hubs import running_demo
+from tests.support.requests import ask
 from tests.support.tools import ROOT, tool
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
@@ -315,6 +318,39 @@ def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
     see(page, "passed on", "0 delivered, 1 nil, 0 owed")
     page.goto("/#reconciliation?entity=XETR")
     see(page, "This key reads XETR only under a request")
+
+
+def downloaded_rows(page, files):
+    saved = []
+    page.on("download", lambda download: saved.append(download))
+    page.get_by_label("Format").select_option("csv")
+    with page.expect_download(lambda _: len(saved) == files):
+        press(page, "Download")
+    see(page, f"These are {files} files")
+    return [row for each in saved for row in csv.DictReader(each.path().read_text().splitlines())]
+
+
+def test_a_download_of_a_clients_events_holds_those_of_every_entity(demo, page):
+    events = demo.api.items(f"{BOOK}/events", isin=isin_of(1), limit=1000, event_type="FILL")
+    entities = defaultdict(set)
+    for event in events:
+        entities[event["client"]].add(event["entity"])
+    client = next(name for name, own in entities.items() if name and len(own) > 1)
+    shown = demo.api.items(f"{BOOK}/events", client=client, limit=1000)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#events?client={client}")
+    follow(page, "Download these events")
+    rows = downloaded_rows(page, len({event["entity"] for event in shown}))
+    assert Counter((row["entity"], row["order_id"]) for row in rows) == Counter(
+        (event["entity"], event["order_id"]) for event in shown
+    )
+
+
+def test_a_download_of_a_requests_day_holds_only_its_instruments(demo, page):
+    isins, day = {isin_of(1), isin_of(2)}, demo.days[-1]
+    request = ask(demo.api, "XETR", *isins, first=day)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#requests?id={request['id']}")
+    follow(page, "Download")
+    assert {row["isin"] for row in downloaded_rows(page, 2)} == isins
 
 
 def upload(name, content):

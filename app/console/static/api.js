@@ -34,13 +34,25 @@ export async function call(method, path, body) {
 
 export const get = (path, parameters) => call("GET", address(path, parameters));
 
+// A browser drops downloads that start in a burst.
+const PAUSE_BETWEEN_FILES = 300;
+const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
+let nextTurn = Promise.resolve();
+
+async function save(href) {
+  await nextTurn;
+  Object.assign(document.createElement("a"), { href, download: "" }).click();
+  nextTurn = pause(PAUSE_BETWEEN_FILES);
+}
+
 // The browser saves each page itself, as it arrives. A HEAD comes first, because a refusal would
-// otherwise show only as a failed download. Returns the files' names.
+// otherwise show only as a failed download. Returns the files' names: none if nothing matches.
 export async function download(path, parameters) {
   const names = [];
   for (let page = address(path, parameters); page; ) {
     const { ok, status, headers } = await send("HEAD", page);
-    if (status === 204) throw new Error("Nothing matches, so there is no file to download.");
+    if (status === 204 && !names.length) break;
+    if (status === 204) throw new Error("A page is missing from the export. Download it again.");
     if (!ok) {
       const refusal = await send("GET", page);
       const problem = refusal.ok ? await refusal.body.cancel() : await refusal.json();
@@ -50,11 +62,9 @@ export async function download(path, parameters) {
     // Or a report that arrived meanwhile could make this page overlap the next.
     const pinned = following && !names.length && headers.get("Ledger-Position");
     const href = onHub(pinned ? address(path, { ...parameters, as_of: pinned }) : page);
-    Object.assign(document.createElement("a"), { href, download: "" }).click();
+    await save(href);
     names.push(headers.get("Content-Disposition").match(/filename="(.*)"/)[1]);
     page = following && path + following;
-    // A browser drops downloads that start in a burst.
-    if (page) await new Promise((resume) => setTimeout(resume, 300));
   }
   return names;
 }

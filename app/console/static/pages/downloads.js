@@ -1,7 +1,7 @@
 // Every export, with all of its parameters.
 import { download, get, session } from "../api.js";
 import { h, link, panel, quiet } from "../dom.js";
-import { form, inputs, moreInputs } from "../forms.js";
+import { form, inputs, listOf, moreInputs } from "../forms.js";
 import { EVENT_CHOICES } from "./orders.js";
 
 const FORMATS = ["zip", "xml", "json", "csv", "parquet"];
@@ -32,6 +32,40 @@ const ABOUT = {
   as_authority: "As authority: headed with your country, to pass on to another hub.",
 };
 
+// The hub's search gives no more than this.
+const MOST_ENTITIES = 100;
+
+async function entitiesFor(what, { entity, since, as_of }) {
+  if (entity || what === "tape") return [entity];
+  const { items } = await get("/v1/search", { kind: "entity", most: MOST_ENTITIES });
+  if (items.length >= MOST_ENTITIES)
+    throw new Error("This key reads too many entities to download them all at once. Name one.");
+  // A request covers order events, but no totals.
+  const readable = items.filter((hit) => what === "order-book" || !hit.under_request);
+  if (readable.length > 1 && (since || /^\d+$/.test(as_of)))
+    throw new Error("Each entity has its own ledger positions. Name the entity.");
+  return readable.map((hit) => hit.value);
+}
+
+// An export is of one entity and at most one ISIN, so a wider question takes several exports.
+async function downloadAll(what, values) {
+  const isins = [...new Set(listOf(values.isin))];
+  const names = [];
+  for (const entity of await entitiesFor(what, values)) {
+    for (const isin of isins.length ? isins : [null]) {
+      try {
+        names.push(...(await download(`/v1/${what}/export`, { ...values, entity, isin })));
+      } catch (error) {
+        if (!names.length) throw error;
+        const stop = [entity, isin].filter(Boolean).join(", ");
+        throw new Error(`The download is incomplete. It stopped at ${stop}: ${error.message}`);
+      }
+    }
+  }
+  if (!names.length) throw new Error("Nothing matches, so there is no file to download.");
+  return names;
+}
+
 export function downloadForm(what, query, keep = () => {}) {
   const { usual, formats = FORMATS } = EXPORTS[what];
   const isAuthority = session.current.role === "authority";
@@ -52,8 +86,11 @@ export function downloadForm(what, query, keep = () => {}) {
       ...values,
       envelope: values.envelope === "false" ? false : null,
     });
-    const names = await download(`/v1/${what}/export`, values);
-    saved.replaceChildren(`Your browser is saving ${names.join(", ")}.`);
+    const names = await downloadAll(what, values);
+    const several = ` These are ${names.length} files: allow them all if your browser asks.`;
+    saved.replaceChildren(
+      `Your browser is saving ${names.join(", ")}.${names.length > 1 ? several : ""}`,
+    );
   };
   const node = form("Download", start, inputs(query, usual, hows));
   const further = moreInputs(query, more, hows, "More options");
@@ -72,16 +109,15 @@ export function downloadForm(what, query, keep = () => {}) {
 export async function* downloads(asked, { keep }) {
   const { what: named, ...query } = asked;
   const what = named in EXPORTS ? named : "order-book";
-  const entity =
-    query.entity ?? (await get("/v1/search", { kind: "entity", most: 1 })).items[0]?.value;
   const { format: _, ...shared } = query;
   const tab = ([name, { title }]) =>
     Object.assign(link(title, "downloads", { ...shared, what: name }), {
       ariaCurrent: name === what ? "true" : null,
     });
   yield quiet(
-    "A zip holds every ISO 20022 page, with checksums. A file goes straight to disk, however large.",
+    "A zip holds every ISO 20022 page, with checksums. A file goes straight to disk, however large. " +
+      "If you name no entity, each entity with matching data gets a file of its own.",
   );
   yield h("div.row.tabs", Object.entries(EXPORTS).map(tab));
-  yield panel(EXPORTS[what].title, downloadForm(what, { ...query, entity }, keep));
+  yield panel(EXPORTS[what].title, downloadForm(what, query, keep));
 }

@@ -93,7 +93,12 @@ function dayColumns(request) {
       h(
         "div.row",
         isins.slice(0, 5).map((isin) => to("instrument", isin, { entity, day })),
-        link("Download", "downloads", { entity, from: day, to: day }),
+        link("Download", "downloads", {
+          entity,
+          isin: isins.join(","),
+          from: day,
+          to: day,
+        }),
       ),
     );
   };
