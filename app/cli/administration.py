@@ -19,6 +19,8 @@ from app.cli.common import (
     fail,
     say,
 )
+from app.cli.inputs import as_file
+from app.cli.terminal import show
 
 keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
 reference_app = typer.Typer(
@@ -79,7 +81,7 @@ def list_keys() -> None:
             state = "revoked" if key.revoked_at else "signs" if key.public_key else "active"
             scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
             scope += " (pseudonyms only)" * key.pseudonyms_only
-            print(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
+            show(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
 
 
 @keys_app.command("revoke")
@@ -97,8 +99,10 @@ def set_public_key(key_id: KeyId, file: ExistingFile) -> None:
     """Register the Ed25519 public key (PEM) that must sign a key's submissions."""
     from app.access import audit, keys
 
+    with as_file(file) as readable:
+        pem = readable.read_text(errors="replace")
     try:
-        public_key = keys.PublicKey(public_key=file.read_text(errors="replace"))
+        public_key = keys.PublicKey(public_key=pem)
     except ValidationError as error:
         fail(explain(error))
     with existing_hub() as hub, hub.engine.begin() as connection:
@@ -117,16 +121,18 @@ def load(file: ExistingFile) -> None:
     from app.access.audit import COMMAND_LINE
     from app.supervision.reference import load_reference
 
-    def show(records: int) -> None:
+    def show_progress(records: int) -> None:
         print(f"Read {records:,} records", file=sys.stderr, end="\r" if is_terminal else "\n")
 
     is_terminal = sys.stderr.isatty()
     with (
+        # First, so that a slow pipe does not keep the reference data locked.
+        as_file(file) as readable,
         existing_hub(may_be_new=True) as hub,
         hub.engine.begin() as connection,
-        file.open("rb") as content,
+        readable.open("rb") as content,
     ):
-        loaded = load_reference(connection, content, COMMAND_LINE, show)
+        loaded = load_reference(connection, content, COMMAND_LINE, show_progress)
     print(f"Loaded {loaded.rows:,} {loaded.kind} as reference version {loaded.version}.")
     if loaded.records:
         counts = [f"{count:,} {name}" for name, count in loaded.records if count or name == "total"]

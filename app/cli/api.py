@@ -9,9 +9,11 @@ from typing import Annotated, Any, NoReturn, TypeVar
 import httpx
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
+from rich.progress import BarColumn, DownloadColumn, Progress, Task, TextColumn
+from rich.text import Text
 
 from app.cli.common import KEY_REFUSED, NO_ANSWER, REQUEST_REFUSED, fail, say
+from app.cli.terminal import printable
 from app.patterns import KEY
 
 Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
@@ -59,6 +61,13 @@ def checked(response: httpx.Response) -> httpx.Response:
     return response
 
 
+class _Description(TextColumn):
+    """Shows a file's name as plain text, whatever markup or control characters it holds."""
+
+    def render(self, task: Task) -> Text:
+        return Text(printable(task.description))
+
+
 class Api:
     def __init__(self, url: str, key: str, retries: int = 6) -> None:
         if not url.startswith(("http://", "https://")):
@@ -70,7 +79,7 @@ class Api:
             base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)
         )
         self._retries = retries
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn()
+        columns = _Description(""), BarColumn(), DownloadColumn()
         self.progress = Progress(
             *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
         )

@@ -63,10 +63,11 @@ def cancel(
         journal = Journal(sender, [entry], keys_were_given=idempotency_key is not None)
         results = Run(uploader, [path], journal, output, shown_as=lambda _: _FILE).finish()
     # The verdict may be that of an earlier run, and the report sent again since.
-    if results[0]["status"] == "ACPT" and (journal.resumes or idempotency_key):
+    if journal.resumes or (idempotency_key and results[0]["status"] != "RJCT"):
         for report in _versions(api, report_ids, entity, status="active"):
             again = f"report {report['report_id']!r} was sent again after that, and is active"
-            fail(again, REJECTED)
+            how = "use a new --idempotency-key" if idempotency_key else "run this command again"
+            fail(f"{again}; to cancel it, {how}", REJECTED)
     exit_with(results)
 
 

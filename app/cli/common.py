@@ -11,6 +11,7 @@ import typer
 from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
+from app.cli.terminal import show
 from app.patterns import about_value
 from app.problems import Problem
 from app.settings import Settings
@@ -22,13 +23,16 @@ if TYPE_CHECKING:
 REJECTED, WRONG_USE, KEY_REFUSED, REQUEST_REFUSED, NO_ANSWER, FAILED = range(1, 7)
 DEMO_FOLDER = "demo"
 
-ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
-ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False)]
+ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, allow_dash=True)]
+ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, allow_dash=True)]
 Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line a file.")]
 
 
 def say(message: str) -> None:
-    print(f"mifir: {message}", file=sys.stderr)
+    """Further lines are indented, so that a quoted line break cannot start a message of its own."""
+    first, *others = message.split("\n")
+    for line in (f"mifir: {first}", *(f"    {other}" for other in others)):
+        show(line, sys.stderr)
 
 
 def fail(message: str, code: int = WRONG_USE) -> NoReturn:

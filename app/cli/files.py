@@ -3,7 +3,6 @@
 import hashlib
 import json
 import sys
-from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,8 +20,10 @@ from app.cli.common import (
     fail,
     read_settings,
 )
+from app.cli.inputs import as_file, as_files
 from app.cli.report import print_findings, print_verdict
 from app.cli.tables import chunks_of
+from app.cli.terminal import show, write_document
 from app.processes import tune_for_records
 from app.reference.data import Market, Reference, packaged
 from app.reference.files import BadReferenceFile, read_reference_file
@@ -72,9 +73,11 @@ def validate(
     options = tables.table_options(context)
     tune_for_records()
     has_errors = False
-    for path, own in zip(files, tables.options_for(files, options, settings.limits), strict=True):
+    readable = context.with_resource(as_files(files))
+    own_options = tables.options_for(readable, options, settings.limits)
+    for path, source, own in zip(files, readable, own_options, strict=True):
         outcome = check_file(
-            chunks_of(path), reference, rules, settings.limits, settings.judge_processes, own
+            chunks_of(source), reference, rules, settings.limits, settings.judge_processes, own
         )
         findings, accepted = outcome.findings, outcome.accepted
         result: dict[str, Any] = {
@@ -119,16 +122,20 @@ def convert(
     """Write a message or table that fits its schema as XML or JSON, every value as it is."""
     from app.intake.offline import Conversion
 
-    if output and output.exists() and output.samefile(file):
-        fail("--output must not be the file that is being read")
     options = tables.table_options(context)
-    conversion = Conversion(lambda: chunks_of(file), read_settings().limits, options)
+    source = context.with_resource(as_file(file))
+    if output and output.exists() and output.samefile(source):
+        fail("--output must not be the file that is being read")
+    conversion = Conversion(lambda: chunks_of(source), read_settings().limits, options)
     print_findings(file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr)
     if conversion.findings.errors:
         fail(f"{file} was not converted", REJECTED)
     try:
-        with output.open("wb") if output else nullcontext(sys.stdout.buffer) as target:
-            target.writelines(conversion.write(to))
+        if output:
+            with output.open("wb") as target:
+                target.writelines(conversion.write(to))
+        else:
+            write_document(conversion.write(to))
     except OSError as error:
         fail(f"cannot write {output or 'the output'}: {error.strerror}", FAILED)
 
@@ -148,8 +155,10 @@ def verify(
         keys = read_hub_keys(public_key.read_text(errors="replace"))
     except ValueError:
         fail(f"{public_key} holds no Ed25519 public key")
+    with as_file(receipt) as readable:
+        content = readable.read_bytes()
     try:
-        signed = verify_receipt(receipt.read_bytes(), keys)
+        signed = verify_receipt(content, keys)
     except ValueError as error:
         fail(str(error), REJECTED)
     if original:
@@ -157,4 +166,4 @@ def verify(
             if hashlib.file_digest(file, "sha256").hexdigest() != signed.sha256:
                 fail(f"The receipt is genuine, but is not for {original}.", REJECTED)
     sent = f"key {signed.sender} sent {signed.sha256} at {signed.received_at}"
-    print(f"The receipt is genuine: {sent}, and the verdict was {signed.status}.")
+    show(f"The receipt is genuine: {sent}, and the verdict was {signed.status}.")

@@ -38,7 +38,7 @@ class Journal:
     def __init__(self, sender: str, planned: list[Entry], *, keys_were_given: bool) -> None:
         """`sender` is whatever must be equal for two runs to mean the same."""
         self.entries = list(planned)
-        self._keys_were_given = keys_were_given
+        self.keys_were_given = keys_were_given
         self._prefix = hashlib.sha256(sender.encode()).hexdigest()[:32]
         # Entries of resumed runs that this one does not send.
         self._others: list[Entry] = []
@@ -84,7 +84,7 @@ class Journal:
                 self._path.unlink()
 
     def _identity(self, entry: Entry) -> tuple[str, str | None]:
-        return entry.sha256, entry.idempotency_key if self._keys_were_given else None
+        return entry.sha256, entry.idempotency_key if self.keys_were_given else None
 
     def _resume(self, path: Path, unmatched: dict[int, Entry]) -> None:
         earlier = _ENTRIES.validate_json(path.read_bytes())

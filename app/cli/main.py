@@ -22,6 +22,7 @@ from app.cli import (
     verify,
 )
 from app.cli.common import FAILED
+from app.cli.terminal import printable
 
 app = typer.Typer(
     help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
@@ -81,7 +82,7 @@ def run() -> None:
         app(prog_name="mifir")
     # Python and Typer would exit with 1 for these, which says that data was rejected.
     except Exception:
-        traceback.print_exc()
+        sys.stderr.write(printable(traceback.format_exc(), keep="\n"))
         sys.exit(FAILED)
     except SystemExit as stop:
         if isinstance(stop.__context__, BrokenPipeError):

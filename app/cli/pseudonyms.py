@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
+from app.cli.terminal import show
 
 
 def resolve(
@@ -17,4 +18,4 @@ def resolve(
 ) -> None:
     """Print the identifier behind one pseudonym. For the venue's own authority, and audited."""
     asked = {"pseudonym": pseudonym, "entity": entity, "reason": reason, "day": day}
-    print(Api(url, key).post("/v1/pseudonyms/resolve", **asked)["identifier"])
+    show(Api(url, key).post("/v1/pseudonyms/resolve", **asked)["identifier"])

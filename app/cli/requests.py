@@ -8,6 +8,7 @@ import typer
 
 from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
 from app.cli.common import fail
+from app.cli.terminal import show
 
 requests_app = typer.Typer(help="Ask for order data; decide and follow.", no_args_is_help=True)
 
@@ -67,11 +68,11 @@ def list_requests(
     for request in Api(url, key).items("/v1/requests", **wanted):
         about = f"{request['asking_authority']} asks {request['venue']}, {_period(request)}"
         line = f"{request['id']}  {about}: {_state(request)}"
-        print(json.dumps(request) if format == "json" else line)
+        show(json.dumps(request) if format == "json" else line)
 
 
 @requests_app.command("show")
-def show(id: RequestId, key: Key, format: Output = "text", url: Url = DEFAULT_URL) -> None:
+def show_request(id: RequestId, key: Key, format: Output = "text", url: Url = DEFAULT_URL) -> None:
     """Show a request, its steps, and the days that are owed."""
     api = Api(url, key)
     _show(api, api.get(_path(api, id)), format)
@@ -153,7 +154,8 @@ def _state(request: _Json) -> str:
 
 
 def _show(api: Api, request: _Json, format: str) -> None:
-    print(json.dumps(request) if format == "json" else "\n".join(_lines(api, request)))
+    for line in [json.dumps(request)] if format == "json" else list(_lines(api, request)):
+        show(line)
 
 
 def _lines(api: Api, request: _Json) -> Iterator[str]:

@@ -57,7 +57,14 @@ class Run:
         journal: Journal,
         output: str,
         shown_as: Callable[[Path], Path] = Path,
+        must_send_again: Callable[[int, Any], bool] | None = None,
     ) -> None:
+        """`must_send_again` reviews each verdict that may be that of an earlier run.
+
+        It gets the file's place and the verdict. Before it answers yes, it must give the file a
+        new entry in the journal.
+        """
+        self._must_send_again = must_send_again
         self._uploader, self._api = uploader, uploader.api
         self._files, self._journal, self._output = files, journal, output
         self._results: list[Any] = []
@@ -66,15 +73,16 @@ class Run:
     def finish(self) -> list[Any]:
         if self._journal.resumes:
             say("resuming a run that broke off; nothing is submitted twice")
-        for path, entry in zip(self._files, self._journal.entries, strict=True):
+        for place, path in enumerate(self._files):
             try:
-                self._results.append(self._decided(path, entry))
+                self._results.append(self._reviewed(place))
             except (typer.Exit, KeyboardInterrupt) as stop:
+                entry = self._journal.entries[place]
                 self._print_up_to(len(self._results))
                 if entry.submission or isinstance(stop, NoAnswer | KeyboardInterrupt):
                     self._say_what_is_unknown(self._shown_as(path), entry)
                 for unsent in self._files[len(self._results) + 1 :]:
-                    say(f"{unsent} was not sent by this run")
+                    say(f"{self._shown_as(unsent)} was not sent by this run")
                 raise
             if self._results[self._printed]["status"] != "ACTC":
                 self._print_up_to(len(self._results))
@@ -84,6 +92,14 @@ class Run:
         self._print_up_to(len(self._results))
         self._journal.close()
         return self._results
+
+    def _reviewed(self, place: int) -> Any:
+        path, entries = self._files[place], self._journal.entries
+        may_be_old = entries[place].state != "planned" or self._journal.keys_were_given
+        result = self._decided(path, entries[place])
+        if may_be_old and self._must_send_again and self._must_send_again(place, result):
+            return self._decided(path, entries[place])
+        return result
 
     def _decided(self, path: Path, entry: Entry) -> Any:
         if entry.submission:
@@ -143,5 +159,8 @@ def print_result(path: Path, result: Any, output: str) -> None:
 
 
 def exit_with(results: list[Any]) -> NoReturn:
-    has_errors = any(result["status"] in ("PART", "RJCT", "CRPT") for result in results)
+    has_errors = any(
+        result["status"] in ("PART", "RJCT", "CRPT") or "overtaken_by" in result
+        for result in results
+    )
     raise typer.Exit(REJECTED if has_errors else 0)

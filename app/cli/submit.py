@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import uuid
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +13,9 @@ from app.cli import tables
 from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url
 from app.cli.common import ExistingFiles, Output, fail, say
 from app.cli.dry_run import check_set
+from app.cli.inputs import as_files
 from app.cli.journal import Entry, Journal
+from app.cli.overtaking import overtaking_submissions
 from app.cli.pages import PageSet, is_whole, page_sets
 from app.cli.run import DryRun, PrivateKey, Run, exit_with, keys_for, print_result, signer_from
 from app.cli.upload import Uploader, sha256_of
@@ -53,11 +57,14 @@ def submit(
 ) -> None:
     """Submit files in turn, and wait for each verdict. Exits with 1 if anything is rejected.
 
-    If it breaks off, run it again: nothing is submitted twice.
+    A file may be a pipe, or - for standard input. If the command breaks off, run it again:
+    nothing is submitted twice, unless you have changed the same reports since.
     """
     api = Api(url, key, retries)
     options = tables.table_options(context)
     uploader = Uploader(api, signer_from(private_key), dry_run=dry_run, replace=replace)
+    given, files = files, context.with_resource(as_files(files))
+    names = dict(zip(files, given, strict=True))
     keys, sets = keys_for(idempotency_key, len(files)), page_sets(files)
     entries = [
         Entry(
@@ -75,7 +82,7 @@ def submit(
     if dry_run:
         _name_sets(sets, entries)
         results = _dry_run(uploader, files, entries, sets)
-        for path, result in zip(files, results, strict=True):
+        for path, result in zip(given, results, strict=True):
             print_result(path, result, output)
     else:
         sender = json.dumps(
@@ -83,10 +90,55 @@ def submit(
         )
         journal = Journal(sender, entries, keys_were_given=idempotency_key is not None)
         _name_sets(sets, journal.entries)
-        results = Run(uploader, files, journal, output).finish()
+        review = _Review(api, files, given, journal, sets, page_set)
+        run = Run(uploader, files, journal, output, names.__getitem__, review.must_send_again)
+        results = run.finish()
         if not page_set:
             _say_where_pages_wait(journal.entries, results, replace)
     exit_with(results)
+
+
+@dataclass
+class _Review:
+    """Decides what to do when a later submission has overtaken the verdict of an earlier run."""
+
+    api: Api
+    files: list[Path]
+    names: list[Path]
+    journal: Journal
+    sets: list[PageSet]
+    page_set: str | None
+
+    def must_send_again(self, place: int, result: Any) -> bool:
+        entries, name = self.journal.entries, self.names[place]
+        together = next((list(each.pages) for each in self.sets if place in each.pages), [place])
+        sent_next = {
+            entry.sha256
+            for entry in entries[place + 1 :]
+            if entry.state != "planned" or self.journal.keys_were_given
+        }
+        sent = [(self.files[each], entries[each]) for each in together]
+        later = overtaking_submissions(self.api, result, sent, sent_next)
+        if not later:
+            return False
+        facts = f"{name} was sent earlier, and submission {later[0]['id']} has overtaken it"
+        # A mere retry must not undo a colleague's correction, nor break the promise of a given key.
+        is_others_work = any(each["sender"] != result["sender"] for each in later)
+        if is_others_work or self.journal.keys_were_given:
+            result["overtaken_by"] = later[0]["id"]
+            how = " with a new --idempotency-key" if self.journal.keys_were_given else ""
+            say(f"{facts}. It was not sent again; if it should apply, submit it once more{how}")
+            return False
+        say(f"{facts}, so it is sent as a new submission")
+        for each in (each for each in together if each >= place):
+            entries[each] = Entry(
+                sha256=entries[each].sha256,
+                idempotency_key=uuid.uuid4().hex,
+                page_set=self.page_set,
+                table_options=entries[each].table_options,
+            )
+        _name_sets(self.sets, entries)
+        return True
 
 
 def _name_sets(sets: list[PageSet], entries: list[Entry]) -> None:

@@ -1,6 +1,5 @@
 """The options that say how a table is read, and `mifir mapping`."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,8 @@ import typer
 from pydantic import ValidationError
 
 from app.cli.common import REJECTED, ExistingFile, fail, read_settings
+from app.cli.inputs import as_file
+from app.cli.terminal import write_document
 from app.intake.unpack import read_chunks
 from app.iso20022.stream import Limits, Unreadable
 from app.patterns import in_words
@@ -70,10 +71,11 @@ def mapping(
     from app.intake.reading import mapping_for
 
     options, limits = table_options(context), read_settings().limits
+    readable = context.with_resource(as_file(sample))
     try:
-        if (draft := mapping_for(chunks_of(sample), options, limits)) is None:
+        if (draft := mapping_for(chunks_of(readable), options, limits)) is None:
             fail(f"{sample} is not a table in CSV, xlsx or Parquet", REJECTED)
         # TOML is UTF-8, whatever the terminal's locale.
-        sys.stdout.buffer.write(draft.encode())
+        write_document([draft.encode()])
     except Unreadable as unreadable:
         fail(f"{sample}: {unreadable}", REJECTED)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from app.cli.common import REJECTED, REQUEST_REFUSED, existing_hub, fail
+from app.cli.terminal import show
 
 _SECONDS_BETWEEN_LINES = 5
 _SHOWN_A_SUBJECT = 20
@@ -43,17 +44,12 @@ class _Printer:
         self._repeats = self._repeats + 1 if subject == self._subject else 1
         self._subject = subject
         if self._repeats <= _SHOWN_A_SUBJECT:
-            _print_line(f"{subject}: {difference}")
+            show(f"{subject}: {difference}")
         elif self._repeats == _SHOWN_A_SUBJECT + 1:
-            _print_line(f"{subject}: further differences are counted, not shown.")
+            show(f"{subject}: further differences are counted, not shown.")
 
     def remark(self, subject: str, remark: str) -> None:
-        _print_line(f"Note. {subject}: {remark}")
-
-
-def _print_line(text: str) -> None:
-    """A stored value may hold line breaks, or a terminal's control codes."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), flush=True)
+        show(f"Note. {subject}: {remark}")
 
 
 def verify(
@@ -103,5 +99,5 @@ def verify(
     print(
         f"Clean: {summary.submissions:,} submissions, their records, the tape and the audit trail."
     )
-    print(f"Trusted keys of the hub: {', '.join(summary.hub_keys)}")
-    print(f"Audit head: {summary.audit_head}")
+    show(f"Trusted keys of the hub: {', '.join(summary.hub_keys)}")
+    show(f"Audit head: {summary.audit_head}")

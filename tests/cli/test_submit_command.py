@@ -173,6 +173,129 @@ def test_replace_holds_for_a_whole_set_and_a_rerun_replaces_once(
     assert [each["events"] for each in venue.items("/v1/order-book/reports")] == [1, 2]
 
 
+def events_held(venue):
+    reports = venue.items("/v1/order-book/reports", status="active")
+    return {each["report_id"]: each["events"] for each in reports}
+
+
+@pytest.fixture
+def versions(venue, write):
+    """Two versions of report A. The first has one event, and the second has two."""
+    events = m.event(venue.mic, 1), m.event(venue.mic, 2)
+    return write("v1", m.new("A", events[0])), write("v2", m.new("A", *events))
+
+
+@pytest.fixture
+def lose(submit, gateway):
+    def lose(*arguments, reply_to):
+        gateway.loses = reply_to
+        assert submit(*arguments, url=gateway.url).returncode == 5
+
+    return lose
+
+
+@pytest.mark.parametrize("in_one_run", [False, True])
+def test_a_roll_back_is_sent_although_its_file_has_an_open_note(
+    venue, submit, lose, versions, in_one_run
+):
+    v1, v2 = versions
+    lose(v1, "--replace", reply_to="v1")
+    for files in [(v2, v1)] if in_one_run else [(v2,), (v1,)]:
+        assert submit(*files, "--replace").returncode == 0
+    assert events_held(venue) == {"A": 1}
+
+
+def test_a_change_to_another_report_leaves_a_note_in_force(venue, submit, lose, versions):
+    lose(versions[0], "--replace", reply_to="v1")
+    venue.accept(m.simple_book(venue.mic, "OTHER", events=3))
+    assert submit(versions[0], "--replace").statuses == ["ACPT"]
+    assert len(venue.items("/v1/submissions")) == 2
+
+
+def test_a_report_and_a_cancellation_are_sent_again_once_they_are_undone(
+    venue, write, submit, lose, versions
+):
+    cancellation = write("cxl", m.cancel("A"))
+    lose(versions[0], reply_to="v1")
+    lose(cancellation, reply_to="cxl")
+    assert (submit(versions[0]).statuses, events_held(venue)) == (["ACPT"], {"A": 1})
+    assert (submit(cancellation).statuses, events_held(venue)) == (["ACPT"], {})
+
+
+def test_a_lost_rejection_is_not_repeated_once_its_cause_is_gone(venue, submit, lose, versions):
+    venue.accept(versions[1].read_bytes())
+    lose(versions[0], reply_to="v1")
+    venue.cancel(venue.mic, "A")
+    assert (submit(versions[0]).statuses, events_held(venue)) == (["ACPT"], {"A": 1})
+
+
+@pytest.mark.parametrize(
+    ("changed", "options", "status", "events"),
+    [
+        ("A", (), "ACPT", 1),
+        ("B", (), "ACPT", 1),
+        # As in any new run: the hub rejects a copy of an applied page under its set's own name.
+        ("A", ("--page-set", "friday"), "RJCT", 2),
+    ],
+)
+def test_a_whole_set_is_sent_again_if_one_page_was_overtaken(
+    venue, write, new, submit, lose, changed, options, status, events
+):
+    pages = write("1", new("A", 5), page=1), write("2", new("B", 6), page=2, last=True)
+    lose(*pages, "--replace", *options, reply_to="2")
+    venue.accept(m.simple_book(venue.mic, changed, events=2), replace=True)
+    result = submit(*pages, "--replace", *options)
+    assert (result.statuses, events_held(venue)) == ([status] * 2, {"A": events, "B": 1})
+
+
+def test_daily_totals_are_rolled_back_too(venue, submit, lose, tmp_path):
+    v1, v2 = (m.xml(m.activity(venue.mic, m.day_total(venue.mic, count))) for count in (3, 4))
+    (tmp_path / "v1").write_bytes(v1)
+    lose(tmp_path / "v1", reply_to="v1")
+    venue.accept(v2)
+    assert submit(tmp_path / "v1").returncode == 0
+    (held,) = venue.items("/v1/trading-activity/records")
+    assert held["record"]["TxsExctd"]["Nb"] == "3"
+
+
+def test_a_table_is_rolled_back_too(hub, gateway):
+    venue, table = hub.venue("XETR"), ROOT / "examples/order-events.csv"
+    options = "--replace", "--entity", "XETR", "--report-id", "TABLE", "--retries", 0
+    submit = partial(hub.mifir, "submit", table, *options, key=venue.key)
+    gateway.loses = table.name
+    assert submit(url=gateway.url).returncode == 5
+    venue.cancel("XETR", "TABLE")
+    assert (submit().returncode, "TABLE" in active(venue)) == (0, True)
+    venue.cancel("XETR", "TABLE")
+
+
+def test_a_retry_does_not_undo_a_colleagues_correction(hub, venue, submit, lose, versions):
+    v1, v2 = versions
+    lose(v1, "--replace", reply_to="v1")
+    correction = hub.venue(venue.mic).accept(v2.read_bytes(), replace=True)
+    retry = submit(v1, "--replace")
+    assert (retry.returncode, retry.lines[0]["overtaken_by"]) == (1, correction["id"])
+    assert events_held(venue) == {"A": 2}
+    assert (submit(v1, "--replace").returncode, events_held(venue)) == (0, {"A": 1})
+
+
+def test_a_given_key_submits_once_and_says_when_that_was_overtaken(venue, submit, versions):
+    v1, v2 = versions
+    keyed = partial(submit, v1, "--replace", "--idempotency-key", "monday")
+    assert keyed().returncode == 0
+    venue.accept(v2.read_bytes(), replace=True)
+    again = keyed()
+    assert (again.returncode, "a new --idempotency-key" in again.stderr) == (1, True)
+    assert events_held(venue) == {"A": 2}
+
+
+def test_a_given_key_still_prints_why_a_file_was_rejected(venue, submit, tmp_path):
+    (foreign := tmp_path / "foreign").write_bytes(m.simple_book("XPAR"))
+    (broken := tmp_path / "broken").write_bytes(m.simple_book(venue.mic)[:-30])
+    result = submit(foreign, broken, "--idempotency-key", "monday")
+    assert (result.returncode, result.statuses) == (1, ["RJCT", "RJCT"])
+
+
 def test_replace_refuses_tables_that_would_replace_each_other(venue, submit):
     table = ROOT / "examples/order-events.csv"
     result = submit(table, table, "--replace", "--entity", venue.mic, "--report-id", "A")
