@@ -14,6 +14,7 @@ from app.access.tables import pseudonym_secret, signing_keys
 from app.database.embedded import EmbeddedPostgres
 from app.database.engine import create_engine, lock
 from app.database.migrate import migrate, require_current
+from app.database.pooler import require_own_sessions
 from app.database.reference import ReferenceCache
 from app.rules.catalogue import version_of, with_overrides
 from app.settings import Settings
@@ -67,6 +68,8 @@ def open_hub(settings: Settings, *, migrating: bool = False) -> Iterator[Hub]:
         if settings.database_url is None:
             embedded = stack.enter_context(EmbeddedPostgres(settings.data_dir))
             settings = settings.model_copy(update={"database_url": embedded.url})
+        else:
+            require_own_sessions(settings.database_url)
         hub = Hub(settings, embedded)
         stack.callback(hub.engine.dispose)
         (migrate if embedded or migrating else require_current)(hub.engine)
