@@ -3,6 +3,7 @@ x-mifir: &mifir
   environment:
     MIFIR_DATABASE_URL: postgresql://mifir@postgres/mifir
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1,::1}
 
 x-citus: &citus
   image: citusdata/citus:13.2.0
@@ -21,6 +22,7 @@ x-citus: &citus
     test: [CMD, pg_isready, -h, 127.0.0.1, -U, mifir]
     interval: 2s
     retries: 30
+  stop_grace_period: 5m
   restart: unless-stopped
 
 x-mifir-on-citus: &mifir-on-citus
@@ -29,6 +31,7 @@ x-mifir-on-citus: &mifir-on-citus
   environment:
     MIFIR_DATABASE_URL: postgresql://mifir@coordinator/mifir
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1,::1}
 
 services:
   postgres:
@@ -44,6 +47,8 @@ services:
       test: [CMD, pg_isready, -h, 127.0.0.1, -U, mifir]
       interval: 2s
       retries: 30
+    # Its last checkpoint can write gigabytes. If that is cut short, the next start must recover.
+    stop_grace_period: 5m
     restart: unless-stopped
 
   migrate:

@@ -15,6 +15,7 @@ from app.cli import (
     export,
     files,
     pseudonyms,
+    readiness,
     requests,
     serving,
     submit,
@@ -36,6 +37,7 @@ app = typer.Typer(
 )
 for command in (serving.serve, serving.demo, serving.worker, serving.migrate):
     app.command()(command)
+app.command()(readiness.ready)
 app.command()(administration.distribute)
 app.command()(administration.purge)
 app.command()(verify.verify)

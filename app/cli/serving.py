@@ -21,8 +21,13 @@ if TYPE_CHECKING:
 
 Host = Annotated[str, typer.Option(envvar="MIFIR_HOST", help="The address to listen on.")]
 Port = Annotated[int, typer.Option(envvar="MIFIR_PORT", min=0, max=65535)]
+AddressFile = Annotated[
+    Path | None,
+    typer.Option(envvar="MIFIR_ADDRESS_FILE", help="Write the address here, for `mifir ready`."),
+]
 PemFile = Path | None
 HTTP_PROCESSES = 2
+_LOOPBACK_OF = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
 def _listen(host: str, port: int, count: int) -> list[socket.socket]:
@@ -43,6 +48,18 @@ def _listen(host: str, port: int, count: int) -> list[socket.socket]:
 def _address(listeners: list[socket.socket], scheme: str = "http") -> str:
     host, port = listeners[0].getsockname()[:2]
     return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def _leave_address(file: Path | None, address: str) -> None:
+    """Writes the address at which a program on the same machine reaches the hub."""
+    if file is None:
+        return
+    for every_interface, loopback in _LOOPBACK_OF.items():
+        address = address.replace(every_interface, loopback)
+    try:
+        file.write_text(f"{address}\n")
+    except OSError as error:
+        fail(f"cannot write the address to {file}: {error.strerror}", FAILED)
 
 
 @contextmanager
@@ -78,6 +95,7 @@ def serve(
     root_path: Annotated[
         str | None, typer.Option(help="The path under which a proxy offers the hub, as /mifir.")
     ] = None,
+    address_file: AddressFile = None,
 ) -> None:
     """Run the API, the console and the background work."""
     if tls_key and not tls_cert:
@@ -86,13 +104,15 @@ def serve(
         os.environ["MIFIR_ROOT_PATH"] = root_path
     settings = read_settings()
     listeners = _listen(host, port, workers)
+    address = _address(listeners, "https" if tls_cert else "http")
+    _leave_address(address_file, address)
     with _service(settings) as service:
         try:
             service.add_http(listeners, ssl_certfile=tls_cert, ssl_keyfile=tls_key)
         except ssl.SSLError as error:
             fail(f"the TLS certificate and key cannot be used: {error}")
         service.add_workers(settings.intake_workers)
-        print(f"mifir-hub is at {_address(listeners, 'https' if tls_cert else 'http')}", flush=True)
+        print(f"mifir-hub is at {address}", flush=True)
 
 
 def worker() -> None:
@@ -102,13 +122,14 @@ def worker() -> None:
         service.add_workers(max(1, settings.intake_workers))
 
 
-def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
+def demo(host: Host = "127.0.0.1", port: Port = 8000, address_file: AddressFile = None) -> None:
     """Serve generated data, with keys for each role, from a data folder of its own."""
     settings = read_settings()
     settings = settings.model_copy(
         update={"database_url": None, "data_dir": settings.data_dir / DEMO_FOLDER}
     )
     listeners = _listen(host, port, HTTP_PROCESSES)
+    _leave_address(address_file, _address(listeners))
     with _service(settings) as service:
         from app.demo.scenario import start_demo
 

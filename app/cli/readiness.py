@@ -1,0 +1,33 @@
+"""`mifir ready`, the health check of a container."""
+
+from pathlib import Path
+from typing import Annotated
+
+import httpx
+import typer
+
+from app.cli.common import NO_ANSWER, fail
+
+_TIMEOUT_SECONDS = 5
+
+
+def ready(
+    address_file: Annotated[
+        Path, typer.Option(envvar="MIFIR_ADDRESS_FILE", help="The file that `serve` wrote.")
+    ],
+) -> None:
+    """Ask the hub on this machine whether a submission would work. Exits with 0 only if so."""
+    try:
+        address = address_file.read_text(errors="replace").strip()
+    except OSError as error:
+        fail(f"no hub has left its address in {address_file}: {error.strerror}", NO_ANSWER)
+    try:
+        # The certificate is for the hub's public name, not for this address. No secret is sent.
+        response = httpx.get(
+            f"{address}/readyz", verify=False, trust_env=False, timeout=_TIMEOUT_SECONDS
+        )
+    except (httpx.TransportError, httpx.InvalidURL) as error:
+        fail(f"the hub at {address} did not answer: {error}", NO_ANSWER)
+    if not response.is_success:
+        fail(f"the hub at {address} is not ready: {response.text}", NO_ANSWER)
+    print(f"The hub at {address} is ready.")
