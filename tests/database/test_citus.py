@@ -2,7 +2,6 @@
 
 import os
 import re
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
@@ -14,7 +13,8 @@ from tests.support.cluster import SHARDS, Cluster, SpareNode
 from tests.support.hubs import changed_url, mifir, new_database
 from tests.support.ledger_model import exported, message
 from tests.support.releases import database_of
-from tests.support.tools import ROOT, eventually, sql
+from tests.support.roles import Roles, manuals_sql
+from tests.support.tools import eventually, sql
 
 MICS = ("XETR", "XPAR", "XAMS", "XMAD", "XBRU", "XLIS", "XWBO", "XHEL")
 TABLES = [table for tables in TABLES_BY_KEY.values() for table in tables]
@@ -239,20 +239,12 @@ def test_a_lone_worker_commits_nothing_that_the_coordinator_does_not(citus, new_
     assert exported(venue) == {"A": [1]}
 
 
-def manuals_sql(page, containing):
-    blocks = re.findall(r"```sql\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
-    return next(block for block in blocks if containing in block)
-
-
 @pytest.mark.parametrize("headers", [{}, {"Prefer": "respond-async"}])
 def test_the_manuals_roles_take_a_months_first_book_and_isolate_its_entity(citus, new_hub, headers):
-    database, prefix = new_database(citus.url), f"r{uuid.uuid4().hex}_"
+    database, roles = new_database(citus.url), Roles(citus.url)
     citus.join(database)
-    owner, server = (changed_url(database, user=prefix + role) for role in ("owner", "hub"))
-    for role in ("owner", "hub"):
-        sql(database, f"CREATE ROLE {prefix}{role} LOGIN")
-    roles = manuals_sql("reference/database.md", "CREATE SCHEMA")
-    sql(database, roles.replace("mifir_", prefix))
+    owner, server = roles.as_owner(database), roles.as_hub(database)
+    roles.run_manuals_sql(database, "reference/database.md", "CREATE SCHEMA")
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
         done = mifir(*command, database_url=owner)
         assert done.returncode == 0, done.stderr
