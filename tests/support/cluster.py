@@ -73,8 +73,10 @@ class Cluster:
 
     def drop(self, database):
         """Each database costs every node a process for as long as it exists."""
+        dropping = f"DROP DATABASE IF EXISTS {_name(database)} WITH (FORCE)"
         for url in (self.url, *self._worker_urls):
-            sql(url, f"DROP DATABASE IF EXISTS {_name(database)} WITH (FORCE)")
+            # Citus can open a new session there just as the others are ended, which fails the drop.
+            eventually(lambda url=url: sql(url, dropping) is None)
 
 
 class SpareNode:
