@@ -1,5 +1,6 @@
 """What a request that has been passed on lets the asking authority read."""
 
+import hashlib
 import time
 from collections.abc import Iterator
 from datetime import date
@@ -15,11 +16,12 @@ from app.problems import Problem
 from app.reference.data import Reference
 
 IS_IN_FORCE = "data_requests.state = 'passed_on' AND data_requests.expires_at > now()"
-# For a row of `keys`.
+# For a row of `keys`. A request that is passed on comes last, which an export's links rely on.
 GRANTS_AS_JSON = f"""(
     SELECT json_agg(json_build_array(
         id, venue, venue_country, isins, first_day, last_day, pseudonyms_only,
-        (SELECT country FROM entity_countries WHERE entity = venue)) ORDER BY number)::text
+        (SELECT country FROM entity_countries WHERE entity = venue))
+        ORDER BY passed_on_at, number)::text
     FROM data_requests WHERE asking_country = keys.country AND {IS_IN_FORCE})"""
 _STILL_IN_FORCE = f"""
     SELECT count(*) FROM data_requests WHERE id = ANY(%(ids)s::uuid[]) AND {IS_IN_FORCE}"""
@@ -39,6 +41,11 @@ class Grant(NamedTuple):
 
     def covers(self, isins: set[str], at: int) -> bool:
         return isins <= self.isins and self.start <= at <= self.end
+
+
+def digest_of(grants: tuple[Grant, ...]) -> str:
+    """Names a set of requests. The digests are stored, so never change the recipe."""
+    return hashlib.sha256(",".join(sorted(grant.request for grant in grants)).encode()).hexdigest()
 
 
 def span_of(first_day: date, last_day: date | None) -> tuple[int, int]:

@@ -35,7 +35,14 @@ class Pseudonyms:
 
     def of(self, identifier: str) -> str:
         """It has an LEI's form, so it is valid wherever an identifier can stand."""
-        digest = hmac.digest(self._key, identifier.encode(), "sha256")
+        return self._made_with(self._key, identifier)
+
+    def of_report(self, report_id: str) -> str:
+        """Differs from a person's, because a report's name may stand beside that person's id."""
+        return self._made_with(self._report_key, report_id)
+
+    def _made_with(self, key: bytes, text: str) -> str:
+        digest = hmac.digest(key, text.encode(), "sha256")
         stem = self.start + _letters(digest, _DIGEST_LENGTH)
         return stem + str(mod_97_10.calc_check_digits(stem))
 
@@ -47,6 +54,10 @@ class Pseudonyms:
     @cached_property
     def _key(self) -> bytes:
         return self._derived("key")
+
+    @cached_property
+    def _report_key(self) -> bytes:
+        return self._derived("report key")
 
     def _derived(self, use: str) -> bytes:
         purpose = f"{use} {'requests' if self.of_requests else 'own'} {self.recipient}"

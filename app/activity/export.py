@@ -18,6 +18,7 @@ from app.tables import totals
 from app.tables.exported import added_to_totals
 from app.web.file_formats import Column, Rows
 from app.web.paging import Row, decode_cursor, encode_cursor
+from app.web.parameters import Period
 
 _BATCH_RECORDS = 4000
 _KEY = sa.tuple_(*IN_ORDER_APPLIED)
@@ -42,8 +43,8 @@ class ActivityExport(LedgerExport):
     def __init__(
         self, hub: Hub, caller: Caller, options: ExportOptions, wanted: ActivityFilter
     ) -> None:
-        super().__init__(hub, caller, options)
-        self.require_unpurged(wanted.period)
+        is_filtered = wanted != ActivityFilter(Period())
+        super().__init__(hub, caller, options, wanted.period, is_filtered=is_filtered)
         self._wanted = [
             *wanted.applied(caller, self.entity),
             records.c.position.between((options.since or 0) + 1, self.position),

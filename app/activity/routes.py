@@ -8,7 +8,7 @@ from app.activity.queries import IN_ORDER_APPLIED, ActivityFilter, activity_item
 from app.activity.schemas import ActivityRecord
 from app.activity.tables import records
 from app.activity.transparency import Transparency, calendar_year, transparency
-from app.intake.exports import PURGED, Exporting
+from app.intake.exports import GONE, Exporting
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.problems import bad_parameter
 from app.web.dependencies import AnyReader, TheHub, guarded_router
@@ -49,9 +49,7 @@ def list_activity(
         return page_of(connection, query, key, paging, activity_item)
 
 
-@router.get(
-    "/export", response_class=Response, responses=export_responses(TRADING_ACTIVITY) | PURGED
-)
+@router.get("/export", response_class=Response, responses=export_responses(TRADING_ACTIVITY) | GONE)
 def export_activity(
     request: Request, hub: TheHub, caller: AnyReader, options: Exporting, wanted: Wanted
 ) -> Response:

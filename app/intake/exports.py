@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from fastapi import Depends, Query, Request, Response
 
 from app.access import audit
-from app.access.grants import while_in_force
+from app.access.grants import Grant, while_in_force
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake import positions, purged, submitting
@@ -26,8 +26,9 @@ from app.web.file_formats import Column, Rows
 from app.web.parameters import AsOf, Entity, Period
 
 # For a route's `responses`.
-PURGED: dict[int | str, dict[str, Any]] = {
-    410: problems(409)[409] | {"description": "A purge removed part of this past answer."}
+GONE: dict[int | str, dict[str, Any]] = {
+    410: problems(409)[409]
+    | {"description": "The answer cannot be whole, because of a purge or a change of requests."}
 }
 _ABOUT_PSEUDONYMS = (
     '<Pseudonyms xmlns="urn:mifir-hub:export">An identifier of 20 characters that starts with '
@@ -96,9 +97,22 @@ class LedgerExport(ABC):
     # Whether it keeps to a caller's requests, and so may be of an entity that they alone cover.
     keeps_to_grants: ClassVar[bool] = False
     pseudonymisation: str | None = None
+    # The requests that it keeps to. None if it is of the whole entity.
+    grants: tuple[Grant, ...] | None = None
+    # The one report that it is narrowed to, where a purge of the others does not concern it.
+    report_id: str | None = None
 
-    def __init__(self, hub: Hub, caller: Caller, options: ExportOptions) -> None:
+    def __init__(
+        self,
+        hub: Hub,
+        caller: Caller,
+        options: ExportOptions,
+        period: Period,
+        *,
+        is_filtered: bool,
+    ) -> None:
         self.hub, self.caller, self.options = hub, caller, options
+        self.period, self.is_filtered = period, is_filtered
         self.syntax: Syntax = "json" if options.format == "json" else "xml"
         self.entity = self.sender = caller.one_entity(
             options.entity, or_granted=self.keeps_to_grants
@@ -108,22 +122,24 @@ class LedgerExport(ABC):
         if (options.since or 0) > self.position:
             raise bad_parameter("since", f"The ledger is only at position {self.position}.")
 
-    def require_unpurged(self, period: Period, report_id: str | None = None) -> None:
+    def require_unpurged(self) -> None:
         """The present is whatever is kept; only a question about the past can have lost part."""
-        as_of, since = self.options.as_of, self.options.since
-        if as_of is not None or since is not None:
+        with self.hub.engine.connect() as connection:
+            is_plain = self.options.as_of is None and self.options.since is None
+            if is_plain and positions.current(connection, self.entity) == self.position:
+                return
             asked = purged.Question(
                 self.entity,
                 self.definition.identifier,
                 self.has_cancellations,
                 self.position,
-                since,
-                *period,
-                report_id,
+                self.options.since,
+                *self.period,
+                self.report_id,
+                None if self.grants is None else tuple((g.start, g.end) for g in self.grants),
             )
             naming = self.caller.may_read(self.entity) and not self.pseudonymisation
-            with self.hub.engine.connect() as connection:
-                purged.require_whole(connection, asked, naming=naming)
+            purged.require_whole(connection, asked, naming=naming)
 
     @abstractmethod
     def page(self, cursor: str | None) -> ExportPage | None: ...
@@ -133,15 +149,30 @@ class LedgerExport(ABC):
         """Batches of rows for `columns`; no batch is empty."""
 
     def respond(self, request: Request, **filters: Any) -> Response:
+        self.require_unpurged()
         download = self._download()
+        if download is None:
+            # A purge that has just ended may be why nothing was found.
+            self.require_unpurged()
         with self.hub.engine.begin() as connection:
             facts = {"position": self.position, "file": download and download.name}
             facts |= {"since": self.options.since, "type": self.definition.identifier}
             action = downloads.audited_as(request, "download")
             audit.record(connection, self.caller.key_id, action, self.entity, **facts, **filters)
-        if download and (grants := self.caller.grants_on(self.entity)):
-            download.chunks = while_in_force(self.hub.engine, grants, download.chunks)
+        if download:
+            download.chunks = self._ending_only_if_whole(download.chunks)
+        if download and self.grants:
+            download.chunks = while_in_force(self.hub.engine, self.grants, download.chunks)
         return downloads.ledger_export(request, download, self.position)
+
+    def _ending_only_if_whole(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """Breaks the download off before its last chunk if a purge took part of it meanwhile."""
+        held = next(chunks, b"")
+        for chunk in chunks:
+            yield held
+            held = chunk
+        self.require_unpurged()
+        yield held
 
     def _download(self) -> Download | None:
         wanted = self.options.format
@@ -149,13 +180,20 @@ class LedgerExport(ABC):
             batches = iter(self.rows())
             first = next(batches, None)
             chunks = first and write(self.columns, chain([first], batches))
-            return Download(self._name("all", wanted), chunks) if chunks else None
+            return Download(self._name(self._extent, wanted), chunks) if chunks else None
         page = self.page(self.options.cursor)
         if page and wanted == "zip":
             return Download(
-                self._name("all", wanted), file_formats.zip_file(self._pages_from(page))
+                self._name(self._extent, wanted), file_formats.zip_file(self._pages_from(page))
             )
         return page and self._message(page)
+
+    @property
+    def _extent(self) -> str:
+        """What the name of a file without pages says that it holds."""
+        if self.is_filtered:
+            return "filtered"
+        return "changes" if self.options.since else "all"
 
     def _pages_from(self, page: ExportPage | None) -> Iterator[Download]:
         while page:

@@ -22,6 +22,8 @@ class Question(NamedTuple):
     start_ns: int | None = None
     end_ns: int | None = None
     report_id: str | None = None
+    # For a caller who reads under requests: the first and last nanosecond of each.
+    granted_spans: tuple[tuple[int, int], ...] | None = None
 
 
 def require_whole(connection: sa.Connection, asked: Question, *, naming: bool) -> None:
@@ -56,6 +58,12 @@ def _matches(asked: Question) -> list[sa.ColumnElement[bool]]:
         narrowing.append(purged.c.latest_ns >= asked.start_ns)
     if asked.end_ns is not None:
         narrowing.append(purged.c.earliest_ns <= asked.end_ns)
+    if asked.granted_spans is not None:
+        overlaps = (
+            (purged.c.latest_ns >= start) & (purged.c.earliest_ns <= end)
+            for start, end in asked.granted_spans
+        )
+        narrowing.append(sa.or_(sa.false(), *overlaps))
     # What a trace does not say cannot rule it out.
     return [purged.c.entity == asked.entity, *(test.is_not(False) for test in narrowing)]
 
@@ -68,4 +76,37 @@ def _is_needed(asked: Question) -> sa.ColumnElement[bool]:
     added = began.between(asked.since + 1, asked.position) & (ended > asked.position).is_not(False)
     if not asked.has_cancellations:
         return added
-    return added | ((began <= asked.since) & ended.between(asked.since + 1, asked.position))
+    was_held = began <= asked.since
+    cancelled = was_held & ended.between(asked.since + 1, asked.position)
+    # The change holds a `Cxl` for each report that a purge took while it was active.
+    if asked.granted_spans is not None:
+        # Under a request it cannot: only the purged events could tell whether the caller saw any.
+        cannot_cancel = _taken_while_active(asked.since, asked.position)
+    else:
+        # The oldest traces have no name, and their purge took no position. They matter as soon
+        # as the ledger has moved on, because a purged RptId may then have been sent again.
+        cannot_cancel = (
+            was_held
+            & ended.is_(None)
+            & purged.c.report_id.is_(None)
+            & purged.c.purged_position.between(asked.since, asked.position - 1)
+        )
+    return added | cancelled | cannot_cancel
+
+
+def _taken_while_active(since: int, position: int) -> sa.ColumnElement[bool]:
+    return (
+        (purged.c.position <= since)
+        & purged.c.ended_position.is_(None)
+        & purged.c.purged_position.between(since + 1, position)
+    )
+
+
+def active_reports_taken(entity: str, since: int, position: int) -> sa.Select[str, int, int]:
+    """Selects the name and time span of each report that a purge ended between two positions."""
+    return (
+        sa.select(purged.c.report_id, purged.c.earliest_ns, purged.c.latest_ns)
+        .where(purged.c.entity == entity, purged.c.report_id.is_not(None))
+        .where(_taken_while_active(since, position))
+        .order_by(purged.c.position, purged.c.report_id)
+    )

@@ -17,11 +17,12 @@ from app.iso20022.compose import Json
 from app.iso20022.values import instant_text
 from app.orderbook.schemas import Change, OrderEvent, OrderReport, PageOfSet, PageRange, PageSet
 from app.orderbook.selection import EventFilter, Found, Key, Selection
-from app.orderbook.tables import page_sets, pages, reports
+from app.orderbook.tables import page_sets, pages, reports, requests_with_plain_cursors
 from app.orderbook.viewer import Viewer
 from app.problems import not_found
 from app.rules import rts24
-from app.web.paging import Listing, Paging, Row, decode_cursor, encode_cursor
+from app.web.paging import Listing, Paging, Row, decode_cursor, encode_cursor, unknown_cursor
+from app.web.sealed_cursors import CursorSeal, is_sealed
 
 _FLAT_FIELDS = {
     name: field for name, field in rts24.BY_NAME.items() if name in OrderEvent.model_fields
@@ -128,7 +129,8 @@ def list_events(
     viewer: Viewer, entity: str | None, wanted: EventFilter, paging: Paging
 ) -> Listing[Json]:
     """By entity, then in the order applied."""
-    first, *key = decode_cursor(paging.cursor, str, int, int, int) if paging.cursor else ("",)
+    seal = CursorSeal(viewer.hub.pseudonym_secret, "events")
+    first, *key = _event_key(viewer, seal, paging.cursor) if paging.cursor else ("",)
     items: list[Json] = []
     for selection in viewer.selections(entity, wanted):
         if (name := selection.entity) < first:
@@ -137,8 +139,25 @@ def list_events(
         events = FirstEvents(selection, start, paging.limit - len(items))
         items += event_items(name, events)
         if events.following:
-            return Listing(items, encode_cursor(name, *events.following))
+            encode = encode_cursor if selection.sight.grants is None else seal.seal
+            return Listing(items, encode(name, *events.following))
     return Listing(items, None)
+
+
+def _event_key(viewer: Viewer, seal: CursorSeal, cursor: str) -> tuple[Any, ...]:
+    """Under a request, a plain cursor counts only if the hub can have given one out.
+
+    Otherwise the asker could write its own, and find an event's key by trying numbers.
+    """
+    if is_sealed(cursor):
+        return decode_cursor(seal.opened(cursor), str, int, int, int)
+    key = decode_cursor(cursor, str, int, int, int)
+    if requests := [uuid.UUID(grant.request) for grant in viewer.caller.grants_on(key[0])]:
+        is_older = sa.exists().where(requests_with_plain_cursors.c.request.in_(requests))
+        with viewer.hub.engine.connect() as connection:
+            if not connection.scalar(sa.select(is_older)):
+                raise unknown_cursor()
+    return key
 
 
 def visible_page_sets(caller: Caller) -> sa.Select[*tuple[Any, ...]]:

@@ -23,6 +23,7 @@ from app.web.dependencies import guarded_router
 from app.web.paging import Answer, NotedListing, Paged
 from app.web.parameters import (
     Currency,
+    Day,
     During,
     Entity,
     Instant,
@@ -191,7 +192,7 @@ def get_order_life(
     isin: Isin = None,
     other_legs: OtherLegs = None,
     book: Text = None,
-    received: Annotated[date | None, Query(description="The order's date of receipt.")] = None,
+    received: Annotated[Day | None, Query(description="The order's date of receipt.")] = None,
 ) -> OrderLife:
     """Everything that happened to one order, which is known by more than its id."""
     leg, isin = isin, all_legs(isin, other_legs) or isin

@@ -1,7 +1,8 @@
 """Finds the person behind one pseudonym. No list of pseudonyms is kept: the events are searched."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+from itertools import product
 
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field
@@ -20,7 +21,7 @@ from app.problems import Problem, not_found
 from app.reference.persons import holds_person_id, without_person_ids
 from app.web.dependencies import Reader, TheHub, guarded_router
 from app.web.errors import problems
-from app.web.parameters import Period, Reason
+from app.web.parameters import Day, Period, Reason
 
 router = guarded_router("/v1/pseudonyms", "Order book")
 
@@ -36,7 +37,7 @@ class PseudonymQuestion(BaseModel):
     reason: Reason = Field(
         description="Kept in the audit trail.", examples=["Asked for by the AMF in case 2026/114"]
     )
-    day: date | None = Field(None, description="A UTC day on which it occurs; a quicker search.")
+    day: Day | None = Field(None, description="A UTC day on which it occurs; a quicker search.")
 
 
 class ResolvedPseudonym(BaseModel):
@@ -77,43 +78,57 @@ def _require_own_authority(caller: Caller, entity: str) -> None:
 
 
 def _matches(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> Iterator[ResolvedPseudonym]:
-    if not (possible := _possible_owners(hub, caller, asked)):
+    def among(
+        texts: Iterable[str], owners: list[Pseudonyms], recipe: Callable[[Pseudonyms, str], str]
+    ) -> Iterator[ResolvedPseudonym]:
+        for text, owner in product(texts, owners):
+            if recipe(owner, text) == asked.pseudonym:
+                yield ResolvedPseudonym(
+                    pseudonym=asked.pseudonym,
+                    entity=asked.entity,
+                    identifier=text,
+                    recipient=owner.recipient,
+                )
+
+    if not (report_owners := _possible_owners(hub, caller, asked, of_reports=True)):
         return
+    person_owners = _possible_owners(hub, caller, asked, of_reports=False)
     tried: set[str] = set()
-    for identifiers in _identifiers(hub, asked.entity, asked.day):
-        for identifier in identifiers - tried:
-            for pseudonyms in possible:
-                if pseudonyms.of(identifier) == asked.pseudonym:
-                    yield ResolvedPseudonym(
-                        pseudonym=asked.pseudonym,
-                        entity=asked.entity,
-                        identifier=identifier,
-                        recipient=pseudonyms.recipient,
-                    )
+    for identifiers in _identifiers(hub, asked.entity, asked.day) if person_owners else ():
+        yield from among(identifiers - tried, person_owners, Pseudonyms.of)
         if len(tried) < _MOST_REMEMBERED:
             tried |= identifiers
+    names = _personal_report_names(hub, asked.entity)
+    yield from among(names, report_owners, Pseudonyms.of_report)
+    # Older versions of the hub named a report as they would a person, and recipients keep those.
+    yield from among(names, person_owners, Pseudonyms.of)
 
 
-def _possible_owners(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> list[Pseudonyms]:
-    """A request's pseudonyms only where it was read, or the asker could try its own venues."""
+def _possible_owners(
+    hub: Hub, caller: Caller, asked: PseudonymQuestion, *, of_reports: bool
+) -> list[Pseudonyms]:
+    """A request's pseudonyms only where it was read, or the asker could try its own venues.
+
+    Every request renames reports, but only a limited one renames persons.
+    """
     holders = sa.select(keys.c.id, keys.c.role, keys.c.country, keys.c.pseudonyms_only)
     market = caller.reference.markets.get(asked.entity)
     kin = caller.reference.with_segments(asked.entity) | {market.operating_mic if market else ""}
     askers = sa.select(data_requests.c.asking_country).where(
         data_requests.c.venue.in_(kin),
-        data_requests.c.pseudonyms_only,
+        sa.true() if of_reports else data_requests.c.pseudonyms_only,
         data_requests.c.passed_on_at.is_not(None),
         data_requests.c.asking_country != data_requests.c.venue_country,
     )
     with hub.engine.connect() as connection:
-        limited = set(connection.scalars(askers))
+        countries = set(connection.scalars(askers))
         if caller.role != "admin":
-            limited.discard(caller.country)
+            countries.discard(caller.country)
         recipients = {recipient_of(*row): row.country for row in connection.execute(holders)}
     every = (
         Pseudonyms(hub.pseudonym_secret, recipient, of_requests)
         for recipient, country in recipients.items()
-        for of_requests in {False, country in limited}
+        for of_requests in {False, country in countries}
     )
     return [pseudonyms for pseudonyms in every if asked.pseudonym.startswith(pseudonyms.start)]
 
@@ -136,7 +151,9 @@ def _identifiers(hub: Hub, entity: str, day: date | None) -> Iterator[set[str]]:
             break
         yield from (identifiers_in(Block(row.events, row.main, row.rest)) for row in rows)
         after = rows[-1].last_position, rows[-1].last_place, rows[-1].last_ordinal
+
+
+def _personal_report_names(hub: Hub, entity: str) -> set[str]:
+    names = sa.select(reports.c.report_id).filter_by(entity=entity)
     with hub.engine.connect() as connection:
-        names = sa.select(reports.c.report_id).filter_by(entity=entity)
-        named = set(filter(holds_person_id, connection.scalars(names)))
-    yield named
+        return set(filter(holds_person_id, connection.scalars(names)))

@@ -11,7 +11,7 @@ from app.access import audit
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake import submitting
-from app.intake.exports import PURGED, Exporting
+from app.intake.exports import GONE, Exporting
 from app.intake.originals import Upload
 from app.intake.pipeline import save_all
 from app.intake.receive import Delivery
@@ -30,7 +30,6 @@ from app.orderbook.schemas import (
     ReportStatus,
 )
 from app.orderbook.selection import EventFilter
-from app.orderbook.sight import Sight
 from app.orderbook.viewer import Viewer, Viewing
 from app.problems import Problem, not_found
 from app.web.dependencies import Reader, TheHub, guarded_router, unauthenticated
@@ -118,7 +117,7 @@ def get_report(viewer: Viewing, id: uuid.UUID) -> OrderReport:
 
 
 def _as_shown(viewer: Viewer, reports: list[OrderReport]) -> list[OrderReport]:
-    sight = Sight(pseudonyms=viewer.pseudonyms)
+    sight = viewer.sight(None)
     for report in reports:
         report.report_id = sight.report_name(report.report_id)
     return reports
@@ -152,7 +151,7 @@ def list_events(viewer: Viewing, paging: Paged, wanted: Wanted, entity: Entity =
     return Response(orjson.dumps(page), media_type="application/json")
 
 
-@router.get("/export", response_class=Response, responses=export_responses(ORDER_BOOK) | PURGED)
+@router.get("/export", response_class=Response, responses=export_responses(ORDER_BOOK) | GONE)
 def export_order_book(
     request: Request,
     viewer: Viewing,

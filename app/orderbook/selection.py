@@ -360,7 +360,7 @@ class Selection:
         is_kept &= known[owners] == given
         if not is_kept.any():
             return None
-        if self.sight.hides_persons:
+        if self.sight.renames_reports:
             report_ids = list(map(self.sight.report_name, report_ids))
         return Found(block, rows[is_kept], owners[is_kept], parts, report_ids)
 

@@ -26,6 +26,12 @@ class Sight:
     pseudonyms: Pseudonyms | None = None
     # For the events that only requests limited to pseudonyms cover.
     of_requests: Pseudonyms | None = None
+    # For the names of reports that hold a person's id.
+    of_reports: Pseudonyms | None = None
+
+    @property
+    def renames_reports(self) -> bool:
+        return self.of_reports is not None
 
     @property
     def hides_persons(self) -> bool:
@@ -72,8 +78,9 @@ class Sight:
         return masked(block, masks) if masks else block
 
     def report_name(self, report_id: str) -> str:
-        pseudonyms = self.of_requests or self.pseudonyms
-        return pseudonyms.of(report_id) if pseudonyms and holds_person_id(report_id) else report_id
+        if self.of_reports and holds_person_id(report_id):
+            return self.of_reports.of_report(report_id)
+        return report_id
 
 
 WHOLE = Sight()

@@ -98,6 +98,25 @@ blocks = sa.Table(
     postgresql_partition_by="RANGE (month)",
 )
 
+# Under which requests a key was given a position. `app.orderbook.copies` explains why.
+exported_positions = sa.Table(
+    "exported_positions",
+    metadata,
+    column("entity", Name, primary_key=True),
+    column("position", sa.BigInteger, primary_key=True),
+    column("key_id", Name, primary_key=True),
+    column("requests_digest", Name, primary_key=True),
+    # The export was made before this table existed, and is known from the audit trail.
+    column("is_from_older_version", sa.Boolean, primary_key=True),
+    # The key has been told that a copy from this export must start afresh.
+    column("was_refused", sa.Boolean),
+)
+
+# Requests that were in force before cursors were sealed. Their holders may still have plain ones.
+requests_with_plain_cursors = sa.Table(
+    "requests_with_plain_cursors", metadata, column("request", sa.Uuid, primary_key=True)
+)
+
 page_sets = sa.Table(
     "page_sets",
     metadata,

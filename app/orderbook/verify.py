@@ -84,7 +84,12 @@ _REPORT_FAULTS = {
     "its time is not that of its position.": "report.applied_at IS DISTINCT FROM added.applied_at",
     "its version does not follow the one before.": """
         report.version <> coalesce(earlier_version, 0) + 1
-        AND (earlier_version IS NULL AND report.applied_at <= :last_purge) IS NOT TRUE""",
+        AND (earlier_version IS NULL AND report.applied_at <= :last_purge) IS NOT TRUE
+        AND NOT EXISTS (
+            SELECT FROM purged_records AS purged
+            WHERE (purged.entity, purged.report_id) = (report.entity, report.report_id)
+              AND purged.version = report.version - 1 AND purged.position <= report.position
+              AND purged.version > coalesce(earlier_version, 0))""",
     "it was not cancelled before its next version.": """
         next_position IS NOT NULL AND (report.cancelled_position <= next_position) IS NOT TRUE""",
     "no submission cancelled it at the position and time given.": """

@@ -53,6 +53,16 @@ class Viewer:
             latest = {name: positions.current(connection, name) for name in sorted(names)}
         return [self._selection(name, wanted, position) for name, position in latest.items()]
 
+    def sight(self, grants: tuple[Grant, ...] | None) -> Sight:
+        """What the caller sees under these requests. None stands for a whole entity."""
+        if grants is None:
+            return Sight(pseudonyms=self.pseudonyms, of_reports=self.pseudonyms)
+        of_requests = Pseudonyms(self.hub.pseudonym_secret, self.caller.recipient, of_requests=True)
+        is_limited = any(grant.pseudonyms_only for grant in grants)
+        # Reports are renamed under unlimited requests too. One report can hold events of both
+        # kinds of request, and its name must not change when another request begins or ends.
+        return Sight(grants, self.pseudonyms, of_requests if is_limited else None, of_requests)
+
     def alias_of(self, client: str | None) -> str | None:
         """Whoever may see persons can filter by one's own id, and still get pseudonyms."""
         pseudonyms = None if self.caller.pseudonyms_only else self.pseudonyms
@@ -60,11 +70,8 @@ class Viewer:
 
     def check_filters(self, entity: str | None, wanted: EventFilter) -> None:
         """Where persons are hidden, a person's id would match nothing. Says so instead."""
-        if (
-            wanted.report_id
-            and is_pseudonym(wanted.report_id)
-            and self._hides(entity, any_part=True)
-        ):
+        renames_reports = self.pseudonyms or self._grants(entity)
+        if wanted.report_id and is_pseudonym(wanted.report_id) and renames_reports:
             raise bad_parameter("report_id", "A report cannot be found by a pseudonym.")
         if not self._hides(entity):
             return
@@ -110,10 +117,8 @@ class Viewer:
     def _grants(self, entity: str | None) -> tuple[Grant, ...]:
         return self.caller.grants_on(entity) if entity else self.caller.grants
 
-    def _hides(self, entity: str | None, *, any_part: bool = False) -> bool:
+    def _hides(self, entity: str | None) -> bool:
         limits = [grant.pseudonyms_only for grant in self._grants(entity)]
-        if any_part:
-            return bool(self.pseudonyms) or any(limits)
         return self.caller.pseudonyms_only or bool(entity and limits and all(limits))
 
     def _selection(
@@ -125,13 +130,8 @@ class Viewer:
         # Reports are found by their real names, which would confirm a guess.
         if grants and holds_person_id(wanted.report_id or ""):
             grants = tuple(grant for grant in grants if not grant.pseudonyms_only)
-        of_requests = None
-        if any(grant.pseudonyms_only for grant in grants or ()):
-            secret = self.hub.pseudonym_secret
-            of_requests = Pseudonyms(secret, self.caller.recipient, of_requests=True)
         wanted = replace(wanted, client_alias=self.alias_of(wanted.client))
-        sight = Sight(grants, self.pseudonyms, of_requests)
-        return Selection(self.hub.engine, entity, position, wanted, since, sight)
+        return Selection(self.hub.engine, entity, position, wanted, since, self.sight(grants))
 
 
 async def _viewer(

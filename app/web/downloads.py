@@ -44,9 +44,13 @@ def party_name(caller: Caller) -> str:
     return caller.named_entities[0] if caller.named_entities else caller.role.upper()
 
 
+def is_head(request: Request) -> bool:
+    return bool(getattr(request.state, "is_head", False))
+
+
 def audited_as(request: Request, action: str) -> str:
     """A HEAD tells whether there is a file, but gives none of it."""
-    return f"{action}.head" if getattr(request.state, "is_head", False) else action
+    return f"{action}.head" if is_head(request) else action
 
 
 def attachment(

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from fastapi import Depends, Query
 from pydantic import BaseModel, Field, TypeAdapter
 
-from app.problems import bad_parameter
+from app.problems import Problem, bad_parameter
 
 Item = TypeVar("Item")
 Row = sa.Row[*tuple[Any, ...]]
@@ -80,7 +80,11 @@ def decode_cursor(cursor: str, *kinds: type) -> tuple[Any, ...]:
     try:
         return _key_of(*kinds).validate_json(base64.urlsafe_b64decode(cursor + "=="))
     except ValueError:
-        raise bad_parameter("cursor", "This is not a cursor that this route gave out.") from None
+        raise unknown_cursor() from None
+
+
+def unknown_cursor() -> Problem:
+    return bad_parameter("cursor", "This is not a cursor that this route gave out.")
 
 
 def page_of(

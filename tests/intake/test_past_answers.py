@@ -104,6 +104,9 @@ def test_the_upgrade_works_out_earlier_purges_and_countries(purged):
     assert statuses(client, BOOK, "as_of=1", "since=4", "since=1&as_of=2") == [410] * 3
     assert statuses(client, BOOK, "since=5", "since=3&as_of=4", "as_of=6") == [200] * 3
     assert statuses(client, TOTALS, "as_of=3", "since=4") == [410, 204]
+    # Such a trace has no name to cancel, and from here on the name may be in use again.
+    client.accept(m.simple_book("XETR", "OLD"))
+    assert statuses(client, BOOK, "since=6", "since=7") == [410, 204]
     (entry, _) = hub.admin().items("/v1/audit", action="entity.country_changed")
     assert entry["details"] == {"from": "FR", "to": "DE", "cause": "upgrade"}
     assert hub.mifir("audit", "verify").returncode == 0
