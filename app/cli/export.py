@@ -1,11 +1,12 @@
 """`mifir export`."""
 
+import re
 import sys
 from contextlib import suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NoReturn, get_args
 
 import httpx
 import typer
@@ -15,6 +16,10 @@ from app.cli.common import FAILED, fail
 from app.tape.engine.inputs import Feed
 
 Filter = Annotated[str | None, typer.Option()]
+
+# In XML or in JSON. It stands in the message's header, before any text that a venue wrote.
+_LAST_PAGE_INDICATOR = re.compile(rb'LastPgInd[>":\s]+(true|false)')
+_HEADER_BYTES = 16_384
 
 
 def export(
@@ -79,18 +84,35 @@ def export(
     parameters = given | {name: value for name, value in shared.items() if value is not None}
     api, path = Api(url, key, retries), f"/v1/{what}/export"
     query: httpx.QueryParams | None = httpx.QueryParams(parameters)
+    files: list[Path | None] = []
     while query is not None:
         with api.progress:
             file, response = api.retrying(partial(_download, api, path, query, output))
+        if files and not file:
+            _fail_as_incomplete(len(files))
+        files.append(file)
         print(file or "Nothing matches.", file=sys.stdout if file else sys.stderr)
         # Only the query is followed, so that the key never goes to another address.
         following = response.links.get("next")
         query = httpx.URL(following["url"]).params if following else None
+    has_page_numbers = what == "order-book" and format in ("xml", "json")
+    if file and has_page_numbers and not _is_last_page(file):
+        _fail_as_incomplete(len(files))
     if position := response.headers.get("ledger-position"):
         is_filtered = any(each is not None for each in (venue, isin, start, end, *orders.values()))
         print(
             f"Position {position}; {_use_of_position(what, format, is_filtered)}.", file=sys.stderr
         )
+
+
+def _is_last_page(file: Path) -> bool:
+    with file.open("rb") as page:
+        indicator = _LAST_PAGE_INDICATOR.search(page.read(_HEADER_BYTES))
+    return indicator is not None and indicator[1] == b"true"
+
+
+def _fail_as_incomplete(pages: int) -> NoReturn:
+    fail(f"the export is not whole: it ends at page {pages}, which is not its last", FAILED)
 
 
 def _use_of_position(what: str, format: str, is_filtered: bool) -> str:
