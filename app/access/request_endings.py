@@ -1,5 +1,6 @@
 """Ends requests for order data whose venue has changed, so that the decision on them is void."""
 
+import uuid
 from typing import Any
 
 import sqlalchemy as sa
@@ -41,3 +42,8 @@ def end_request(connection: sa.Connection, request: sa.Row[*tuple[Any, ...]], wh
     audit.record(
         connection, HUB, "request.withdrawn", str(request.id), reason=reason, venue=request.venue
     )
+
+
+def was_ended_by_a_move(connection: sa.Connection, request: uuid.UUID) -> bool:
+    by_the_hub = sa.exists().where(request_steps.c.request == request, request_steps.c.party == HUB)
+    return bool(connection.scalar(sa.select(by_the_hub)))

@@ -107,7 +107,7 @@ def test_every_kind_of_move_ends_the_requests_for_good(admin, french, german, mi
 
     move(admin, mic, "DE")
     assert not can_read(french, mic)
-    step(german, waiting, "pass-on", 409)
+    assert step(german, waiting, "pass-on", 409)["code"] == "venue_moved"
     step(german, ask(french, mic), "pass-on")
     assert can_read(french, mic)
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.access import audit
 from app.access.countries import country_of
-from app.access.request_endings import lock_requests
+from app.access.request_endings import lock_requests, was_ended_by_a_move
 from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.access.tables import nil_returns, request_steps
@@ -161,6 +161,9 @@ def _to_decide(connection: sa.Connection, caller: Caller, id: uuid.UUID) -> Row:
     if caller.role != "admin" and caller.country != row.venue_country:
         detail = f"Only the venue's own authority, that of {row.venue_country}, decides."
         raise Problem(403, "forbidden", detail)
+    if row.status == "withdrawn" and was_ended_by_a_move(connection, id):
+        detail = f"The hub ended the request, because {row.venue} moved to another country."
+        raise Problem(409, "venue_moved", detail)
     _require_status(row, "waiting")
     return row
 
