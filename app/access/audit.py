@@ -45,18 +45,16 @@ def entry_for(actor: str, action: str, subject: str | None, **details: Any) -> s
         "action": action,
         "subject": subject and _without_persons(subject),
         "details": {
-            name: _detail(action, name, value)
-            for name, value in details.items()
-            if value is not None
+            name: _detail(name, value) for name, value in details.items() if value is not None
         },
     }
     return orjson.dumps(entry).decode()
 
 
-def _detail(action: str, name: str, value: object) -> str:
+def _detail(name: str, value: object) -> str:
     text = value if isinstance(value, str) else orjson.dumps(value).decode().strip('"')
-    # `mifir verify` compares these with the records, so a chance likeness must not change them.
-    if name == "public_key" or (name == "entity" and action.startswith("submission.")):
+    # `mifir verify` checks signatures with this key, so a chance likeness must not change it.
+    if name == "public_key":
         return text
     # These two name a party, whose id may be a passport's number with no form to know it by.
     if name == "client":

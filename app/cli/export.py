@@ -13,6 +13,7 @@ import typer
 
 from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url, checked
 from app.cli.common import FAILED, fail
+from app.cli.terminal import show
 from app.tape.engine.inputs import Feed
 
 Filter = Annotated[str | None, typer.Option()]
@@ -91,7 +92,7 @@ def export(
         if files and not file:
             _fail_as_incomplete(len(files))
         files.append(file)
-        print(file or "Nothing matches.", file=sys.stdout if file else sys.stderr)
+        show(file or "Nothing matches.", sys.stdout if file else sys.stderr)
         # Only the query is followed, so that the key never goes to another address.
         following = response.links.get("next")
         query = httpx.URL(following["url"]).params if following else None

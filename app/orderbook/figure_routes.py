@@ -73,7 +73,7 @@ def list_instrument_days(
 ) -> NotedListing[InstrumentDay]:
     """Each instrument's events by UTC day, the latest first. `isin` finds its strategies too."""
     wanted = EventFilter(period, venue, isin)
-    viewer.record("days", entity, **wanted.for_audit)
+    viewer.record("days", entity, **wanted.given)
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else None
     days = instrument_days(viewer.selections(entity, wanted), after)
     keyed = (((each.day, each.entity, each.isin), each) for each in days)
@@ -92,7 +92,7 @@ def list_members(
 ) -> NotedListing[MemberDay]:
     """Each member's orders, cancellations and trades by UTC day, with RTS 9's ratios."""
     wanted = EventFilter(period, venue, isin, member=member, with_legs=False)
-    viewer.record("members", entity, **wanted.for_audit)
+    viewer.record("members", entity, **wanted.given)
     active = viewer.selections(entity, wanted)
     after = MemberKey(*decode_cursor(paging.cursor, str, date, str)) if paging.cursor else None
     keyed = (((m.entity, m.day, m.member), m) for m in statistics.member_days(active, after))
@@ -161,7 +161,7 @@ def list_order_book_trades(
     asked = EventFilter(
         period, venue, isin, None, order_id, member, client, transaction_id=transaction_id
     )
-    viewer.record("trades", entity, **asked.for_audit)
+    viewer.record("trades", entity, **asked.given)
     viewer.check_filters(entity, asked)
     active = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=bool(legs)))
     after = None

@@ -197,7 +197,7 @@ def get_order_life(
     """Everything that happened to one order, which is known by more than its id."""
     leg, isin = isin, all_legs(isin, other_legs) or isin
     entity, wanted = viewer.one_entity(entity), EventFilter(period, venue, leg, order_id=order_id)
-    viewer.record("order", entity, **wanted.for_audit)
+    viewer.record("order", entity, **wanted.given)
     dated: list[tuple[OrderEvent, date | None]] = []
     for found in viewer.selection(entity, wanted).distinct_events(whole=True):
         if len(dated) + found.size > _LONGEST_LIFE:

@@ -18,7 +18,7 @@ from app.orderbook.blocks.format import Block
 from app.orderbook.blocks.masking import identifiers_in
 from app.orderbook.tables import blocks, reports
 from app.problems import Problem, not_found
-from app.reference.persons import holds_person_id, without_person_ids
+from app.reference.persons import holds_person_id
 from app.web.dependencies import Reader, TheHub, guarded_router
 from app.web.errors import problems
 from app.web.parameters import Day, Period, Reason
@@ -59,7 +59,7 @@ def resolve_pseudonym(hub: TheHub, caller: Reader, body: PseudonymQuestion) -> R
             "pseudonym.resolved" if found else "pseudonym.not_found",
             body.pseudonym,
             entity=body.entity,
-            reason=without_person_ids(body.reason),
+            reason=body.reason,
             recipient=found and found.recipient,
         )
     if found is None:

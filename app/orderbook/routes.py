@@ -147,7 +147,7 @@ async def cancel_report(
 def list_events(viewer: Viewing, paging: Paged, wanted: Wanted, entity: Entity = None) -> Response:
     """The events of active reports, by entity and in the order applied."""
     page = queries.list_events(viewer, entity, wanted, paging)
-    viewer.record("events", entity, **wanted.for_audit)
+    viewer.record("events", entity, **wanted.given)
     return Response(orjson.dumps(page), media_type="application/json")
 
 
@@ -163,7 +163,7 @@ def export_order_book(
 ) -> Response:
     """Download one entity's active reports."""
     export = OrderBookExport(viewer, options, wanted, as_authority)
-    return export.respond(request, **wanted.for_audit, **viewer.for_audit(export.entity))
+    return export.respond(request, **wanted.given, **viewer.for_audit(export.entity))
 
 
 @page_set_router.get("", response_model=PageSetList)

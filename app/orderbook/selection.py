@@ -127,11 +127,6 @@ class EventFilter:
         named = {kind: getattr(self, kind.name.lower(), None) for kind in keys.Kind}
         return {kind: key for kind, key in named.items() if key is not None}
 
-    @property
-    def for_audit(self) -> dict[str, Any]:
-        """A client's code can name a person."""
-        return self.given | ({"client": "withheld"} if self.client else {})
-
     def conditions(self, known: dict[str, str]) -> str:
         return "".join(f" AND {sql}" for name, sql in known.items() if name in self.given)
 

@@ -48,11 +48,13 @@ def test_no_other_text_brings_an_id_into_the_trail_or_the_log(hub, venue):
     venue.get(f"/v1/order-book/reports/{PERSON}")
     venue.cancel(venue.mic, PERSON).raise_for_status()
     admin.read("/v1/order-book/events", entity=f"APPA:{PERSON}")
+    venue.submit(m.xml(m.activity(f"APPA:{PERSON}", m.day_total("XOFF"))))
     admin.post("/v1/keys", json={"role": "subscriber", "name": text}).raise_for_status()
     step(french, ask(french, venue.mic, reason=text), "withdraw", reason=text)
 
     assert PERSON not in trail(hub)
     assert trail(hub).count("ABOUT [WITHHELD].") == 3
+    assert hub.mifir("verify").returncode == 0
     eventually(lambda: "/withdraw" in hub.log.read_text())
     assert "for-[withheld]" in hub.log.read_text()
     assert PERSON not in hub.log.read_text().upper()
@@ -68,7 +70,7 @@ def test_what_only_looks_like_an_id_stays_whole():
     digest = "0" * 46 + "19800101abcdeabcde"
     lei = next(filter(is_lei, (f"5299000000DEX12345{check:02}" for check in range(100))))
     key = "-----BEGIN PUBLIC KEY-----\nMCow/FRA1234567/x\n-----END PUBLIC KEY-----\n"
-    lookalikes = {"sha256": digest, "member": lei, "public_key": key, "entity": "APPA:FRA1234567"}
+    lookalikes = {"sha256": digest, "member": lei, "public_key": key}
     assert all(map(holds_person_id, lookalikes.values()))
     plain = {"order_id": "O-123456", "isin": m.ISIN}
     assert details_of("submission.decided", **lookalikes, **plain) == lookalikes | plain

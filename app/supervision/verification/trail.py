@@ -2,6 +2,7 @@
 
 from app.access import audit
 from app.intake.inspection import IN_PERIOD, Inspection, Row, of_entity
+from app.reference.persons import without_person_ids
 from app.tables.options import digest_of
 
 _SUBMISSIONS = f"""
@@ -49,6 +50,9 @@ def check(inspection: Inspection) -> None:
 def _compare(inspection: Inspection, row: Row, entry: audit.Entry) -> None:
     names = ("sha256", "status") if row.status == "RCVD" else ("sha256", "status", "entity")
     facts: dict[str, object] = {name: entry.details.get(name) for name in names}
+    # An entity's free-text name can hold a person's id, which the trail withholds.
+    if row.entity and facts.get("entity") == without_person_ids(row.entity):
+        facts["entity"] = row.entity
     facts["replace"] = "replace" in entry.details
     inspection.compare(f"Submission {row.id}", row, f"audit entry {entry.number}", **facts)
     if digest_of(row.table_options) != entry.details.get("table_options_sha256"):
