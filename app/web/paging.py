@@ -108,10 +108,14 @@ def page_of(
     return Listing([item(row) for row in shown], following or None)
 
 
-def page_from(keyed: Iterable[tuple[Sequence[object], Item]], paging: Paging) -> Listing[Item]:
+def page_from(
+    keyed: Iterable[tuple[Sequence[object], Item]],
+    paging: Paging,
+    encode: Callable[..., str] = encode_cursor,
+) -> Listing[Item]:
     """From keys and items that are in order and start after the cursor."""
     found = list(islice(keyed, paging.limit + 1))
-    following = encode_cursor(*found[-2][0]) if len(found) > paging.limit else None
+    following = encode(*found[-2][0]) if len(found) > paging.limit else None
     return Listing([item for _, item in found[: paging.limit]], following)
 
 

@@ -1,5 +1,6 @@
 """Requests for order data (MiFIR Article 25(2), MAR Article 25a), from asking to reading."""
 
+import base64
 import json
 import time
 from datetime import UTC, date, datetime, timedelta
@@ -10,6 +11,7 @@ import pytest
 from app.activity.venue_days import EEA
 from app.reference.data import packaged
 from app.supervision.requests.working_days import working_days_after
+from app.web.paging import encode_cursor
 from tests.support import messages as m
 from tests.support.requests import ask, asking, on_day, spanning, step
 
@@ -251,6 +253,17 @@ def test_a_list_is_paged_and_holds_only_ones_own(hub, asker, venue):
     made = [ask(asker, venue.mic, first=str(date(2026, 3, day)))["id"] for day in (2, 3, 4)]
     assert [each["id"] for each in asker.items("/v1/requests", limit=2)] == made[::-1]
     assert hub.authority("FR", venue.mic).items("/v1/requests") == []
+
+
+def test_a_cursor_hides_the_requests_number_and_a_plain_one_still_works(hub, asker, venue):
+    older, newer = (ask(asker, venue.mic)["id"] for _ in range(2))
+    ((number,),) = hub.sql("SELECT number FROM data_requests WHERE id = %s", newer)
+    sealed = asker.read("/v1/requests", limit=1)["next"]
+    assert sealed != encode_cursor(number)
+    assert f"[{number}]".encode() not in base64.urlsafe_b64decode(sealed[1:] + "==")
+    for cursor in (sealed, encode_cursor(number)):
+        assert asker.read("/v1/requests", cursor=cursor)["items"][0]["id"] == older
+    assert asker.get("/v1/requests", params={"cursor": sealed[:-4]}).status_code == 422
 
 
 def test_the_command_line_takes_a_request_through(hub, german, asker, venue):

@@ -34,6 +34,7 @@ from app.web.paging import (
     page_from,
 )
 from app.web.parameters import Venue
+from app.web.sealed_cursors import CursorSeal, is_sealed
 
 router = guarded_router("/v1/requests", "Requests")
 
@@ -76,8 +77,12 @@ def list_requests(
     query = queries.visible_requests(caller).where(*matching(requests, venue=venue))
     if status:
         query = query.where(queries.STATUS.in_([status]))
-    if paging.cursor:
-        query = query.where(requests.c.number < decode_cursor(paging.cursor, int)[0])
+    # A request's number counts the requests of every authority, so the cursor hides it.
+    seal = CursorSeal(hub.pseudonym_secret, "requests")
+    if cursor := paging.cursor:
+        # Older versions of the hub gave out plain cursors.
+        (last,) = decode_cursor(seal.opened(cursor) if is_sealed(cursor) else cursor, int)
+        query = query.where(requests.c.number < last)
     query = query.order_by(requests.c.number.desc())
     with hub.engine.connect() as connection:
         rows = connection.execute(query.limit(paging.limit + 1) if overdue is None else query).all()
@@ -87,7 +92,7 @@ def list_requests(
             if overdue in (None, (found := queries.described(hub, caller, row)).overdue):
                 yield (row.number,), found
 
-    return page_from(keyed(), paging)
+    return page_from(keyed(), paging, seal.seal)
 
 
 @router.get("/{id}")
