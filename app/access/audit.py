@@ -17,7 +17,13 @@ from app.access.tables import audit_entries, audit_head
 from app.database.engine import run
 from app.database.trips import Statement
 from app.iso20022.compose import now_text
-from app.reference.persons import WITHHELD, could_be_person_id, is_lei, without_person_ids
+from app.reference.persons import (
+    WITHHELD,
+    could_be_person_id,
+    is_lei,
+    may_name_person,
+    without_person_ids,
+)
 
 COMMAND_LINE = "command-line"
 _FIRST_HASH = bytes(32)
@@ -61,7 +67,11 @@ def _detail(name: str, value: object) -> str:
         return "withheld"
     if name == "member" and could_be_person_id(text):
         return WITHHELD
-    return _without_persons(text)
+    cleaned = _without_persons(text)
+    is_typed_id = name in ("order_id", "report_id", "transaction_id")
+    if is_typed_id and not _UUID_OR_DIGEST.fullmatch(text) and may_name_person(cleaned):
+        return WITHHELD
+    return cleaned
 
 
 def _without_persons(text: str) -> str:

@@ -183,9 +183,9 @@ class LedgerExport(ABC):
             return Download(self._name(self._extent, wanted), chunks) if chunks else None
         page = self.page(self.options.cursor)
         if page and wanted == "zip":
-            return Download(
-                self._name(self._extent, wanted), file_formats.zip_file(self._pages_from(page))
-            )
+            extent = self._extent if page.number == 1 else f"from-{page.number:05}"
+            chunks = file_formats.zip_file(self._pages_from(page))
+            return Download(self._name(extent, wanted), chunks)
         return page and self._message(page)
 
     @property

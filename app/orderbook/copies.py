@@ -22,7 +22,7 @@ from app.orderbook.selection import Selection
 from app.orderbook.tables import exported_positions as exported
 from app.orderbook.tables import reports
 from app.problems import Problem
-from app.reference.persons import holds_person_id
+from app.reference.persons import may_name_person
 
 _START_AFRESH = "Export afresh, without since or cursor, and go on from that Ledger-Position."
 
@@ -124,7 +124,7 @@ def _has_renamed_reports(selection: Selection, position: int) -> bool:
         sa.func.coalesce(reports.c.cancelled_position > position, True),
     )
     with selection.engine.connect() as connection:
-        return any(map(holds_person_id, connection.scalars(names)))
+        return any(map(may_name_person, connection.scalars(names)))
 
 
 def _reports_renamed(position: int) -> Problem:

@@ -18,7 +18,7 @@ from app.orderbook.blocks.format import Block
 from app.orderbook.blocks.masking import identifiers_in
 from app.orderbook.tables import blocks, reports
 from app.problems import Problem, not_found
-from app.reference.persons import holds_person_id
+from app.reference.persons import may_name_person
 from app.web.dependencies import Reader, TheHub, guarded_router
 from app.web.errors import problems
 from app.web.parameters import Day, Period, Reason
@@ -156,4 +156,4 @@ def _identifiers(hub: Hub, entity: str, day: date | None) -> Iterator[set[str]]:
 def _personal_report_names(hub: Hub, entity: str) -> set[str]:
     names = sa.select(reports.c.report_id).filter_by(entity=entity)
     with hub.engine.connect() as connection:
-        return set(filter(holds_person_id, connection.scalars(names)))
+        return set(filter(may_name_person, connection.scalars(names)))

@@ -11,7 +11,7 @@ from app.access.pseudonyms import Pseudonyms, is_pseudonym
 from app.orderbook.blocks import keys
 from app.orderbook.blocks.format import Block
 from app.orderbook.blocks.masking import Mask, masked
-from app.reference.persons import holds_person_id, is_lei
+from app.reference.persons import is_lei, may_name_person
 from app.rules import rts24
 
 # Testing a block for more would cost as much as reading it.
@@ -78,7 +78,7 @@ class Sight:
         return masked(block, masks) if masks else block
 
     def report_name(self, report_id: str) -> str:
-        if self.of_reports and holds_person_id(report_id):
+        if self.of_reports and may_name_person(report_id):
             return self.of_reports.of_report(report_id)
         return report_id
 

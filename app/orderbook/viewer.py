@@ -14,7 +14,7 @@ from app.iso20022.values import utc_day
 from app.orderbook.selection import EventFilter, Selection
 from app.orderbook.sight import Sight
 from app.problems import Problem, bad_parameter
-from app.reference.persons import holds_person_id, is_lei
+from app.reference.persons import holds_person_id, is_lei, may_name_person
 from app.web.auditing import record_read
 from app.web.dependencies import AnyReader, TheHub
 
@@ -77,7 +77,8 @@ class Viewer:
             return
         for name, value in wanted.given.items():
             is_client = name == "client" and not (is_lei(value) or value in _NO_PERSON)
-            if is_client or (isinstance(value, str) and holds_person_id(value)):
+            is_personal = may_name_person if name == "report_id" else holds_person_id
+            if is_client or (isinstance(value, str) and is_personal(value)):
                 detail = f"{name}: Only pseudonyms are shown here. Give one, not a person's id."
                 raise Problem(403, "pseudonyms_only", detail)
 
@@ -128,7 +129,7 @@ class Viewer:
         if grants and wanted.isin:
             grants = tuple(grant for grant in grants if wanted.isin in grant.isins)
         # Reports are found by their real names, which would confirm a guess.
-        if grants and holds_person_id(wanted.report_id or ""):
+        if grants and may_name_person(wanted.report_id or ""):
             grants = tuple(grant for grant in grants if not grant.pseudonyms_only)
         wanted = replace(wanted, client_alias=self.alias_of(wanted.client))
         return Selection(self.hub.engine, entity, position, wanted, since, self.sight(grants))

@@ -49,6 +49,8 @@ _ISIN, _LEI = re.compile(patterns.ISIN), re.compile("[A-Z0-9]{18}[0-9]{2}")
 _HEXADECIMAL = re.compile("[0-9A-F]{9,12}")
 _FEWEST_DIGITS = 4
 _COUNTRY_AND_NUMBER = re.compile(r"[A-Z]{2}[A-Z0-9+-]{6,33}")
+# A country code, at most one more letter, and digits that do not start with a recent date.
+_BARE_PASSPORT = re.compile(r"[A-Z]{2,3}(?!20\d\d(?:0[1-9]|1[0-2])[0-3]\d)[0-9]{7,13}")
 
 
 def may_hold_person_ids(text: str) -> bool:
@@ -58,6 +60,16 @@ def may_hold_person_ids(text: str) -> bool:
 
 def holds_person_id(text: str) -> bool:
     return any(map(_is_person, _CANDIDATE.finditer(text)))
+
+
+def may_name_person(name: str) -> bool:
+    """Tells whether a name holds a person's id, or as a whole looks like any country's passport.
+
+    This is for places where hiding a harmless name costs little, such as the name of a report.
+    """
+    code = name.strip().upper()
+    is_passport = _BARE_PASSPORT.fullmatch(code) and code[:2] in countries() and not _is_isin(code)
+    return bool(is_passport) or holds_person_id(name)
 
 
 def without_person_ids(text: str) -> str:
@@ -79,9 +91,13 @@ def could_be_person_id(party: str) -> bool:
     )
 
 
+def _is_isin(code: str) -> bool:
+    return bool(_ISIN.fullmatch(code)) and isin_check_digit(code) == code[-1]
+
+
 def _is_person(found: re.Match[str]) -> bool:
     code = found[0].upper()
-    if _ISIN.fullmatch(code) and isin_check_digit(code) == code[-1]:
+    if _is_isin(code):
         return False
     return _passes_its_check(code) if found["number"] else not _HEXADECIMAL.fullmatch(code)
 

@@ -24,7 +24,7 @@ from app.orderbook.queries import visible_reports
 from app.orderbook.selection import EventFilter, Found, Selection
 from app.orderbook.tables import reports
 from app.orderbook.viewer import Viewer, Viewing
-from app.reference.persons import holds_person_id
+from app.reference.persons import holds_person_id, may_name_person
 from app.rules import rts24
 from app.supervision.coverage import keyed_entities
 from app.supervision.instruments import search_instruments
@@ -212,7 +212,7 @@ class _Search:
         hides = self._viewer.pseudonyms is not None
         rows = connection.execute(query.order_by(*closest).limit(None if hides else self._most * 5))
         for row in rows:
-            if not (hides and holds_person_id(row.report_id)):
+            if not (hides and may_name_person(row.report_id)):
                 day = utc_day(row.latest_ns)
                 yield SearchHit(kind="report", value=row.report_id, entity=row.entity, day=day)
 

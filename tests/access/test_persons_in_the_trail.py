@@ -66,6 +66,14 @@ def test_a_member_with_a_passport_of_no_known_form_is_withheld():
     assert details_of(member="US123456789") == {"member": "[withheld]"}
 
 
+@pytest.mark.parametrize("name", ["order_id", "report_id", "transaction_id"])
+def test_a_passport_of_any_country_is_withheld_from_a_filter(name):
+    for typed in ("US123456789", "cne12345678", "CH7569217076985"):
+        assert details_of(**{name: typed}) == {name: "[withheld]"}
+    for typed in ("DE20260302", "ORD1234567", "US0378331005", "BOOK1234567"):
+        assert details_of(**{name: typed}) == {name: typed}
+
+
 def test_what_only_looks_like_an_id_stays_whole():
     digest = "0" * 46 + "19800101abcdeabcde"
     lei = next(filter(is_lei, (f"5299000000DEX12345{check:02}" for check in range(100))))

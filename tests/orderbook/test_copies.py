@@ -168,6 +168,19 @@ def test_a_reports_name_is_no_persons_pseudonym_and_outlasts_other_requests(
     assert own["report_id"] not in (own["client"], PERSON)
 
 
+def test_a_report_named_after_a_passport_from_outside_europe_is_renamed(hub, asker, venue, grant):
+    passport = "US123456789"
+    send_mixed(venue, passport)
+    grant(m.ISIN, pseudonyms_only=True)
+    (name,) = m.exported_reports([first_page(asker, venue).content])
+    assert is_pseudonym(name)
+    question = {"pseudonym": name, "entity": venue.mic, "reason": "Case 7"}
+    resolved = hub.admin().post("/v1/pseudonyms/resolve", json=question)
+    assert resolved.json()["identifier"] == passport
+    assert refusal(first_page(asker, venue, report_id=passport)) == (403, "pseudonyms_only")
+    assert passport not in venue.get("/v1/order-book/reports?pseudonymise=true").text
+
+
 def test_the_recipe_of_a_reports_name_never_changes():
     assert Pseudonyms(bytes(32), "NCA:FR").of_report(PERSON) == "PSEUSE67M92TVBTNOG34"
 
@@ -239,6 +252,13 @@ def test_only_a_file_that_holds_everything_is_named_all(venue):
         (totals, {"format": "parquet", "isin": m.ISIN}, "_filtered.parquet"),
     ):
         assert venue.get(path, params=query).headers["content-disposition"].endswith(f'{ending}"')
+
+
+def test_a_zip_without_the_first_page_is_not_named_all(venue):
+    send_mixed(venue)
+    link = httpx.URL(first_page(venue, venue, page_size=2).links["next"]["url"])
+    rest = venue.get(link.copy_set_param("format", "zip"))
+    assert rest.headers["content-disposition"].endswith('_from-00002.zip"')
 
 
 def test_a_day_that_the_hub_cannot_hold_is_refused(hub, venue):
