@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from app.iso20022.definitions import DEFINITIONS
-from app.iso20022.schema import json_schema, xml_schemas
+from app.iso20022.model.generated_schemas import json_schema, xml_schemas
 from app.main import describe_api
 from app.rules.catalogue import CATALOGUE
 

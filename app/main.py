@@ -12,23 +12,24 @@ from fastapi import FastAPI
 from app import domains
 from app.console.routes import add_console
 from app.hub import Hub
-from app.intake import mapping_route
-from app.intake import routes as intake
-from app.intake.shares import Shares
+from app.intake.api import mapping_route
+from app.intake.api import routes as intake
+from app.intake.api.fair_slots import Shares
 from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
 from app.openapi.viewer import add_viewer
-from app.supervision import administration, coverage, deliveries, profiles, reconciliation, search
+from app.supervision import administration, coverage, deliveries, reconciliation, search
+from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
 from app.supervision.requests.moves import end_requests_of_past_moves
-from app.tape.live import LiveTape
-from app.web import public
-from app.web.dependencies import RateLimit
-from app.web.errors import handle_errors
-from app.web.middleware import RequestMiddleware
-from app.web.wakeups import Wakeups
+from app.tape.feed.live import LiveTape
+from app.web import public_routes
+from app.web.requests.dependencies import RateLimit
+from app.web.responses.errors import handle_errors
+from app.web.server.middleware import RequestMiddleware
+from app.web.server.wakeups import Wakeups
 
 _DESCRIPTION = (
     "Venues submit ISO 20022 messages, authorities download and question them, and subscribers "
@@ -39,8 +40,8 @@ _DESCRIPTION = (
 # How one domain's data reaches another.
 _JOINED: dict[str, dict[str, Any]] = {
     TRADING_ACTIVITY.identifier: {
-        "after_apply": profiles.follow_activity,
-        "upkeep": profiles.follow_the_year,
+        "after_apply": tape_profiles.follow_activity,
+        "upkeep": tape_profiles.follow_the_year,
     }
 }
 
@@ -75,7 +76,7 @@ def describe_api() -> FastAPI:
     for router in (
         intake.router,
         mapping_route.router,
-        *(router for routes in domains.import_each("routes") for router in routes.ROUTERS),
+        *(router for api in domains.import_each("api") for router in api.ROUTERS),
         reconciliation.router,
         coverage.router,
         deliveries.router,
@@ -83,7 +84,7 @@ def describe_api() -> FastAPI:
         requests.router,
         administration.router,
         administration.instruments_router,
-        public.router,
+        public_routes.router,
     ):
         app.include_router(router)
     add_console(app)

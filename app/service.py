@@ -19,14 +19,14 @@ import uvicorn
 from app.database.embedded import DatabaseError
 from app.database.pool import close_idle_connections
 from app.hub import Hub
-from app.intake.claims import Lane
-from app.intake.worker import Worker
+from app.intake.queue.claims import Lane
+from app.intake.queue.worker import Worker
 from app.logs import log
 from app.main import MESSAGE_TYPES, create_app
 from app.processes import end_with_parent, tune_for_records
-from app.tape.candidate import stand_by_alone
-from app.web.accepting import Rota, TurnTakingServer
-from app.web.protocol import HttpWithTrailers
+from app.tape.sequencing.leader import stand_by_alone
+from app.web.server.protocol import HttpWithTrailers
+from app.web.server.round_robin import Rota, TurnTakingServer
 
 _CHECK_SECONDS = 0.25
 

@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app import patterns
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.rules.catalogue import Severity, with_overrides
-from app.rules.context import MOST_REPORTS
+from app.rules.engine.context import MOST_REPORTS
 
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]{0,99}){0,10}")
 POOL_SIZE, POOL_WAIT_SECONDS = 20, 20

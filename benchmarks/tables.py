@@ -10,18 +10,18 @@ from pathlib import Path
 
 import psutil
 
-from app.intake.reading import read_file
-from app.intake.unpack import read_chunks
-from app.iso20022.stream import Limits
+from app.intake.files.reading import read_file
+from app.intake.files.unpack import read_chunks
+from app.iso20022.items import Limits
 from app.orderbook.export import OrderBookExport
 from app.reference.data import packaged
-from app.rules import rts24
 from app.rules.catalogue import CATALOGUE
-from app.rules.checker import Checker
-from app.rules.context import Context
-from app.rules.outcome import Sink
-from app.tables.exported import ENTITY_NAME, REPORT_NAME, added_to_events
-from app.web.file_formats import csv_file
+from app.rules.engine.checker import Checker
+from app.rules.engine.context import Context
+from app.rules.engine.outcome import Sink
+from app.rules.fields import rts24
+from app.tabular.fields.export_columns import ENTITY_NAME, REPORT_NAME, added_to_events
+from app.web.responses.file_formats import csv_file
 from benchmarks import files, measuring
 from benchmarks.measuring import row, timed
 from benchmarks.order_book import BULK

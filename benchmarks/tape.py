@@ -11,7 +11,7 @@ import uvloop
 from app.demo.quotes import VENUES, Market, tape_message
 from app.iso20022.definitions import QUOTES, TRADES
 from app.iso20022.values import instant_text
-from app.tape.replay import logged_inputs
+from app.tape.journal.replay import logged_inputs
 from benchmarks import files, measuring
 from benchmarks.measuring import percentile, row, timed
 from benchmarks.order_book import BULK

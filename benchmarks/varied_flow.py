@@ -10,7 +10,7 @@ from random import Random
 
 from app.demo.order_flow import OPENING, SESSION, euros, isin_of, lei_of
 from app.iso20022 import values
-from app.iso20022.compose import Json
+from app.iso20022.write.compose import Json
 from benchmarks.order_styles import Style, distinct_styles
 
 INSTRUMENTS, FIRMS, PERSONS, MEMBERS = 5000, 1600, 400, 40

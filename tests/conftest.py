@@ -29,24 +29,24 @@ settings.load_profile("seeded")
 
 # These start first, or one worker would still be at one of them when the other has finished.
 _LONGEST_FILES = (
-    "tests/intake/test_limits.py",
-    "tests/intake/test_crashes.py",
+    "tests/intake/files/test_limits.py",
+    "tests/intake/queue/test_crashes.py",
     "tests/console/",
     "tests/openapi/",
     "tests/test_manual.py",
     "tests/database/",
     "tests/supervision/",
-    "tests/intake/test_fairness.py",
-    "tests/intake/test_findings.py",
-    "tests/orderbook/test_ledger_model.py",
+    "tests/intake/queue/test_fairness.py",
+    "tests/intake/api/test_findings.py",
+    "tests/orderbook/ingest/test_ledger_model.py",
     "tests/orderbook/test_export_formats.py",
-    "tests/tape/test_sequencer.py",
+    "tests/tape/sequencing/test_sequencer.py",
     "tests/tape/test_tape_real_data.py",
-    "tests/tape/test_tape_stream.py",
+    "tests/tape/feed/test_tape_stream.py",
     "tests/orderbook/test_round_trip.py",
-    "tests/orderbook/test_replay.py",
+    "tests/orderbook/replay/test_replay.py",
     "tests/test_contract.py",
-    "tests/web/test_proxy.py",
+    "tests/web/server/test_proxy.py",
     "tests/cli/",
 )
 

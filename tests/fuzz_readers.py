@@ -13,7 +13,7 @@ with atheris.instrument_imports(include=["app"]):
 from lxml import etree
 
 from app.iso20022.definitions import DEFINITIONS
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
 from tests.support.from_xsd import Builder

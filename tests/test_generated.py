@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from app.generate import generated_files
-from app.iso20022.schema import xml_schemas
+from app.iso20022.model.generated_schemas import xml_schemas
 from tests.support.messages import book, event, new
 from tests.support.published import SHARED, needs_shared
 from tests.support.tools import ROOT

@@ -6,19 +6,35 @@ from pathlib import Path
 
 import pytest
 
+from app import domains
 from app.moved import MOVED
 from tests.support.contract import defined_names
 from tests.support.tools import ROOT
 
 # Their work is done another way now, and their names were not offered: only the path is kept.
 REPLACED = {"app.rules.judging", "app.orderbook.fields", "app.orderbook.rows"}
+MOVED_WITH_THEIR_NAMES = (
+    "app.access.routes",
+    "app.activity.coverage",
+    "app.activity.reconciliation",
+    "app.database.schema",
+    "app.intake.door",
+    "app.intake.filing",
+    "app.intake.reference_store",
+    "app.intake.registry",
+    "app.intake.retention",
+    "app.tape.profiles",
+    "app.web.examples",
+    "app.web.exports",
+    "app.web.openapi",
+)
 
 
 def file_of(root, path):
     return Path(root, *path.split(".")).with_suffix(".py")
 
 
-@pytest.mark.parametrize("path", sorted(MOVED.keys() - REPLACED))
+@pytest.mark.parametrize("path", sorted(MOVED_WITH_THEIR_NAMES))
 def test_an_old_path_gives_its_names(path, release_code):
     assert not file_of(ROOT, path).exists()
     released = defined_names(ast.parse(file_of(release_code, path).read_text()))
@@ -42,3 +58,22 @@ def test_an_old_name_is_the_same_object():
 def test_a_path_that_never_was_is_not_found():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("app.intake.nothing")
+
+
+def test_no_file_hides_an_old_path():
+    for path in MOVED:
+        assert not file_of(ROOT, path).exists()
+        assert not file_of(ROOT, f"{path}.__init__").exists()
+
+
+def test_a_moved_package_gives_its_modules():
+    from app.tables import draft
+
+    from app.tabular import mapping_draft
+
+    assert draft.draft_mapping is mapping_draft.draft_mapping
+
+
+def test_a_domain_that_lacks_a_module_is_an_error():
+    with pytest.raises(ModuleNotFoundError):
+        domains.import_each("export")

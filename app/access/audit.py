@@ -15,8 +15,8 @@ import sqlalchemy as sa
 
 from app.access.tables import audit_entries, audit_head
 from app.database.engine import run
-from app.database.trips import Statement
-from app.iso20022.compose import now_text
+from app.database.pipelining import Statement
+from app.iso20022.write.compose import now_text
 from app.reference.persons import (
     WITHHELD,
     could_be_person_id,

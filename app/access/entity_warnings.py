@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from string import ascii_uppercase, digits
 
-from app.iso20022.structure import either
+from app.iso20022.model.structure import either
 from app.reference.codes import countries
 from app.reference.data import Reference
 

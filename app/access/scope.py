@@ -12,8 +12,8 @@ from app.access.pseudonyms import recipient_of
 from app.iso20022.definitions import ORDER_BOOK
 from app.problems import Problem, bad_parameter, not_found
 from app.reference.data import Reference
-from app.rules.common import OFF_VENUE
-from app.rules.context import Mandate
+from app.rules.checks.common import OFF_VENUE
+from app.rules.engine.context import Mandate
 
 Role = Literal["venue", "authority", "subscriber", "admin"]
 
@@ -28,7 +28,7 @@ class Caller:
     reference: Reference
     # For an authority: the entities assigned to its country.
     assigned: tuple[str, ...] = ()
-    # For an authority: its requests in force. Only `app.orderbook.viewer` reads by them.
+    # For an authority: its requests in force. Only `app.orderbook.events.viewer` reads by them.
     grants: tuple[Grant, ...] = ()
     pseudonyms_only: bool = False
 

@@ -8,13 +8,13 @@ from app.activity.queries import IN_ORDER_APPLIED, ActivityFilter, activity_item
 from app.activity.schemas import ActivityRecord
 from app.activity.tables import records
 from app.activity.transparency import Transparency, calendar_year, transparency
-from app.intake.exports import GONE, Exporting
+from app.intake.ledger.exports import GONE, Exporting
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.problems import bad_parameter
-from app.web.dependencies import AnyReader, TheHub, guarded_router
-from app.web.downloads import export_responses
-from app.web.paging import Listing, Page, Paged, page_of
-from app.web.parameters import During, Entity, Isin, OneIsin, Period, Venue
+from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
+from app.web.requests.parameters import During, Entity, Isin, OneIsin, Period, Venue
+from app.web.responses.downloads import export_responses
+from app.web.responses.paging import Listing, Page, Paged, page_of
 
 router = guarded_router("/v1/trading-activity", "Trading activity")
 ROUTERS = [router]

@@ -11,14 +11,14 @@ from app.activity.queries import IN_ORDER_APPLIED, ActivityFilter, figure_text, 
 from app.activity.schemas import FIGURES
 from app.activity.tables import records
 from app.hub import Hub
-from app.intake.exports import ExportOptions, ExportPage, LedgerExport
-from app.iso20022.compose import now_text, report_header
+from app.intake.ledger.exports import ExportOptions, ExportPage, LedgerExport
 from app.iso20022.definitions import TRADING_ACTIVITY
-from app.tables import totals
-from app.tables.exported import added_to_totals
-from app.web.file_formats import Column, Rows
-from app.web.paging import Row, decode_cursor, encode_cursor
-from app.web.parameters import Period
+from app.iso20022.write.compose import now_text, report_header
+from app.tabular.fields import totals
+from app.tabular.fields.export_columns import added_to_totals
+from app.web.requests.parameters import Period
+from app.web.responses.file_formats import Column, Rows
+from app.web.responses.paging import Row, decode_cursor, encode_cursor
 
 _BATCH_RECORDS = 4000
 _KEY = sa.tuple_(*IN_ORDER_APPLIED)

@@ -9,12 +9,12 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.activity.schemas import FIGURES, ActivityRecord
 from app.activity.tables import records
-from app.database.bodies import unpack
-from app.iso20022.base import elements
-from app.iso20022.compose import Json
+from app.database.compression import unpack
 from app.iso20022.messages.auth_040 import TransparencyDataReport13
-from app.web.paging import Row, matching
-from app.web.parameters import Period
+from app.iso20022.model.base import elements
+from app.iso20022.write.compose import Json
+from app.web.requests.parameters import Period
+from app.web.responses.paging import Row, matching
 
 IN_ORDER_APPLIED = (records.c.position, records.c.ordinal)
 

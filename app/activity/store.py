@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 
 from app.activity.tables import records
-from app.database.bodies import pack
+from app.database.citus.consistency import await_entity
+from app.database.compression import pack
 from app.database.engine import copy_rows, run
-from app.database.shards import await_entity
-from app.intake import positions
+from app.intake.ledger import positions
 from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
-from app.iso20022.columns import JSON, ORDINAL, Batch, combine
+from app.iso20022.batch.columns import JSON, ORDINAL, Batch, combine
 from app.iso20022.definitions import (
     TRADING_ACTIVITY,
 )
 from app.iso20022.values import compact
-from app.rules.activity import DAY, ISIN, SUSPENSION, TOTALS, VENUE
-from app.rules.context import Report
-from app.rules.outcome import Outcome
+from app.rules.checks.activity import DAY, ISIN, SUSPENSION, TOTALS, VENUE
+from app.rules.engine.context import Report
+from app.rules.engine.outcome import Outcome
 
 _OWN = "entity = %(entity)s AND submission = %(submission)s"
 _STAGED = f"{_OWN} AND position IS NULL"

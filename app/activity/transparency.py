@@ -27,8 +27,8 @@ from app.database.reference import listings
 from app.iso20022.values import DAY, EXACT, plain, rounded, start_of, utc_day
 from app.reference.data import Reference
 from app.settings import Settings
-from app.web.paging import Row, matching
-from app.web.parameters import Period
+from app.web.requests.parameters import Period
+from app.web.responses.paging import Row, matching
 
 
 class VenueInput(Figures):

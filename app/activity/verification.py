@@ -4,9 +4,10 @@ from decimal import Decimal
 
 import zstandard
 
-from app.database.bodies import unpack
+from app.database.compression import unpack
 from app.database.engine import run, scalar
-from app.intake.inspection import (
+from app.intake.submission import Submission
+from app.intake.verification.inspection import (
     ACCEPTED,
     IN_PERIOD,
     SUBMISSION_COLUMNS,
@@ -15,12 +16,11 @@ from app.intake.inspection import (
     of_entity,
     submission_of,
 )
-from app.intake.rereading import Record, Rereading
-from app.intake.submission import Submission
+from app.intake.verification.rereading import Record, Rereading
 from app.iso20022 import values
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.iso20022.messages.auth_040 import TransparencyDataReport13
-from app.rules.context import Heading
+from app.rules.engine.context import Heading
 
 _BATCH_RECORDS = 500
 _SUBMISSIONS = f"""

@@ -9,17 +9,17 @@ from typing import Annotated
 
 import typer
 
-from app.cli import (
+from app.cli.commands import (
     administration,
     cancel,
     export,
-    files,
+    mapping,
+    offline,
     pseudonyms,
     readiness,
     requests,
     serving,
     submit,
-    tables,
     verify,
 )
 from app.cli.common import FAILED
@@ -41,9 +41,9 @@ app.command()(readiness.ready)
 app.command()(administration.distribute)
 app.command()(administration.purge)
 app.command()(verify.verify)
-app.command()(files.validate)
-app.command()(files.convert)
-app.command()(tables.mapping)
+app.command()(offline.validate)
+app.command()(offline.convert)
+app.command()(mapping.mapping)
 app.command()(submit.submit)
 app.command()(cancel.cancel)
 app.command()(export.export)
@@ -53,7 +53,7 @@ app.add_typer(administration.keys_app, name="keys")
 app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
 app.add_typer(administration.tape_app, name="tape")
-app.add_typer(files.receipt_app, name="receipt")
+app.add_typer(offline.receipt_app, name="receipt")
 
 
 def _print_version(asked: bool) -> None:

@@ -14,7 +14,7 @@ from app.access import audit
 from app.access.keys import digest
 from app.access.scope import Caller, Role
 from app.access.tables import sessions
-from app.web.dependencies import (
+from app.web.requests.dependencies import (
     SESSION_COOKIE,
     AnyKey,
     KeyFirstRoute,
@@ -23,7 +23,7 @@ from app.web.dependencies import (
     look_up,
     unauthenticated,
 )
-from app.web.static_files import Assets, page_under_prefix
+from app.web.responses.static_files import Assets, page_under_prefix
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")

@@ -11,9 +11,9 @@ import psycopg
 import sqlalchemy as sa
 from psycopg.rows import namedtuple_row, tuple_row
 
+from app.database.cursor_cache import Result, Statements
 from app.database.pool import watch_pool
 from app.database.sessions import connect
-from app.database.statements import Result, Statements
 from app.settings import POOL_SIZE, POOL_WAIT_SECONDS
 
 metadata = sa.MetaData(

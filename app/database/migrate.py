@@ -6,7 +6,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from app.database.distribution import refuse_distributed_rows
+from app.database.citus.distribution import refuse_distributed_rows
 from app.database.embedded import DatabaseError
 from app.database.engine import run, scalar
 from app.resources import MIGRATIONS

@@ -6,8 +6,8 @@ from functools import cache
 import sqlalchemy as sa
 from alembic.script import ScriptDirectory
 
+from app.database.citus.consistency import worker_obstacle
 from app.database.engine import metadata, run, scalar
-from app.database.shards import worker_obstacle
 from app.resources import MIGRATIONS
 
 _STATE = """

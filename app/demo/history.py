@@ -15,8 +15,8 @@ from app.demo.order_flow import isin_of, order_book_message
 from app.demo.quotes import tape_message
 from app.demo.records import order_records, totals_message, trade_records
 from app.demo.traders import trading_day
-from app.iso20022.compose import Json, New, compose, report_header
 from app.iso20022.definitions import ORDER_BOOK, TRADES
+from app.iso20022.write.compose import Json, New, compose, report_header
 
 # How often members act in each book in a day. The demo's start waits for every event.
 TURNS = {"XETR": 130, "XPAR": 45}

@@ -8,9 +8,9 @@ import orjson
 from stdnum.iso7064 import mod_97_10
 
 from app.iso20022 import values
-from app.iso20022.compose import Json, New, Piece, compose, report_header
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.writer import Syntax
+from app.iso20022.write.compose import Json, New, Piece, compose, report_header
+from app.iso20022.write.writer import Syntax
 from app.reference.codes import isin_check_digit
 
 OPENING = 8 * 3600 * values.SECOND

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import orjson
 
 from app.demo.order_flow import isin_of, money, usual_cents
-from app.iso20022.compose import Json, New, compose
 from app.iso20022.definitions import Definition
 from app.iso20022.values import instant_text
+from app.iso20022.write.compose import Json, New, compose
 
 VENUES = ("XETR", "XPAR", "XAMS", "XMIL", "XSTO", "XMAD", "XWBO", "XBRU")
 

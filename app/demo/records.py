@@ -11,9 +11,9 @@ from app.demo.matching import Event
 from app.demo.order_flow import isin_of, lei_of, money
 from app.demo.quotes import trade_report
 from app.demo.traders import MARKET_MAKERS, MEMBERS, PERSONS
-from app.iso20022.compose import Json, compose, report_header
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.iso20022.values import instant_text
+from app.iso20022.write.compose import Json, compose, report_header
 
 _MEMBER_LEIS = [lei_of(member) for member in range(MEMBERS)]
 

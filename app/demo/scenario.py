@@ -19,13 +19,13 @@ from app.demo.quotes import VENUES, Market, tape_message
 from app.demo.requests import make_requests
 from app.hub import Hub
 from app.intake.originals import Upload
-from app.intake.receive import Delivery, receive
+from app.intake.processing.receive import Delivery, receive
 from app.intake.tables import submissions
 from app.iso20022 import definitions as messages
-from app.iso20022.compose import Json, now_text
+from app.iso20022.write.compose import Json, now_text
 from app.main import MESSAGE_TYPES
 from app.service import Service
-from app.supervision.reference import load_reference
+from app.supervision.reference_data.loading import load_reference
 
 _TAPE_VENUES = VENUES[:4]
 _ROLES = {

@@ -4,20 +4,20 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 
 import app.domains  # noqa: F401  (importing a domain registers its messages and rules)
-from app.intake.reading import read_file
-from app.iso20022.columns import Batch
-from app.iso20022.stream import Begin, Close, Fault, Item, Limits, Open, Unit, Unreadable
-from app.iso20022.validation import validate
-from app.iso20022.writer import AppHeader, Syntax, new_writer
+from app.intake.files.reading import read_file
+from app.iso20022.batch.columns import Batch
+from app.iso20022.items import Begin, Close, Fault, Item, Limits, Open, Unit, Unreadable
+from app.iso20022.model.validation import validate
+from app.iso20022.write.writer import AppHeader, Syntax, new_writer
 from app.reference.data import Reference
 from app.rules.catalogue import CATALOGUE, Rule
-from app.rules.checker import Checker
-from app.rules.context import Context, Report
-from app.rules.declaration import RULE_SETS
+from app.rules.checks.orderbook.ledger import ledger_faults, reject
+from app.rules.engine.checker import Checker
+from app.rules.engine.context import Context, Report
+from app.rules.engine.declaration import RULE_SETS
+from app.rules.engine.outcome import Outcome, Sink
 from app.rules.findings import Findings
-from app.rules.ledger import ledger_faults, reject
-from app.rules.outcome import Outcome, Sink
-from app.tables.options import NO_OPTIONS, TableOptions
+from app.tabular.options import NO_OPTIONS, TableOptions
 
 Source = Callable[[], Iterator[bytes]]
 

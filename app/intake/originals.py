@@ -10,11 +10,11 @@ from tempfile import SpooledTemporaryFile
 import orjson
 import sqlalchemy as sa
 
-from app.database.bodies import compress, decompress
+from app.database.compression import compress, decompress
 from app.database.engine import run, scalar
-from app.database.trips import Statement
+from app.database.pipelining import Statement
+from app.intake.files.unpack import CHUNK_BYTES
 from app.intake.submission import Submission
-from app.intake.unpack import CHUNK_BYTES
 
 _LENGTH = struct.Struct("!I")
 _INSERT = "INSERT INTO originals VALUES (%(key_id)s, %(submission)s, %(number)s, %(zstd)b)"

@@ -7,13 +7,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.access.scope import Caller
-from app.database.shards import await_entity, await_sender
+from app.database.citus.consistency import await_entity, await_sender
 from app.intake import schemas
 from app.intake.schemas import SHOWN_FINDINGS
 from app.intake.tables import findings, submissions
 from app.problems import not_found
 from app.rules.findings import Finding
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 FINDING_COLUMNS = [findings.c[spec.name] for spec in fields(Finding)]
 _BULKY = ("parked", "accepted_namesakes")

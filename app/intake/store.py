@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from app.hub import Hub
 from app.intake.submission import Submission
-from app.iso20022.columns import Batch
-from app.rules.context import Heading, Report
-from app.rules.outcome import Outcome
+from app.iso20022.batch.columns import Batch
+from app.rules.engine.context import Heading, Report
+from app.rules.engine.outcome import Outcome
 
 
 class Store(ABC):

@@ -17,14 +17,14 @@ from pydantic import TypeAdapter
 
 from app.access import audit
 from app.access.receipts import Statement
-from app.database import trips
+from app.database import pipelining
+from app.database.citus.consistency import await_entity, await_sender, commit_everywhere_or_nowhere
 from app.database.engine import copy_rows, run, scalar
-from app.database.shards import await_entity, await_sender, commit_everywhere_or_nowhere
 from app.hub import Hub
 from app.intake import tables
-from app.iso20022.compose import utc_text
+from app.iso20022.write.compose import utc_text
 from app.rules.findings import Finding, Findings, Status
-from app.tables.options import NO_OPTIONS, TableOptions, digest_of
+from app.tabular.options import NO_OPTIONS, TableOptions, digest_of
 
 WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
 _Summary = TypeVar("_Summary")
@@ -203,10 +203,10 @@ class Submission:
         audit.record_all(connection, [self.audit_entry()])
 
 
-def inserting_all(hub: Hub, submissions: list[Submission]) -> trips.Statement:
+def inserting_all(hub: Hub, submissions: list[Submission]) -> pipelining.Statement:
     """New ones that are decided. Their findings are saved apart."""
     rows = [submission.row(hub) for submission in submissions]
-    return trips.Statement(_INSERT_ALL, {"rows": orjson.dumps(rows)})
+    return pipelining.Statement(_INSERT_ALL, {"rows": orjson.dumps(rows)})
 
 
 _PLAIN_COLUMNS = [

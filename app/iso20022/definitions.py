@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.iso20022.base import NAMESPACE_PREFIX, Component, Element, elements
 from app.iso20022.messages import (
     auth_031,
     auth_040,
@@ -18,6 +17,7 @@ from app.iso20022.messages import (
     head_001_v03,
     head_001_v04,
 )
+from app.iso20022.model.base import NAMESPACE_PREFIX, Component, Element, elements
 
 ENVELOPE = "head.003.001.01"
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
-from app.iso20022.base import Element
 from app.iso20022.definitions import Definition
+from app.iso20022.model.base import Element
 
 BROKEN_ARCHIVE = "FIL-101"
 NOT_ONE_MESSAGE = "FIL-102"

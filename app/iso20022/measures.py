@@ -3,11 +3,11 @@
 A unit is the law's notation code, then the currency if there is one: `MONE EUR`, `PERC`, `UNIT`.
 """
 
-from app.iso20022.components import (
+from app.iso20022.messages.auth_113 import SecuritiesTransactionPrice2Choice
+from app.iso20022.model.components import (
     FinancialInstrumentQuantity25Choice,
     SecuritiesTransactionPrice26Choice,
 )
-from app.iso20022.messages.auth_113 import SecuritiesTransactionPrice2Choice
 from app.iso20022.values import compact
 
 Price = SecuritiesTransactionPrice2Choice | SecuritiesTransactionPrice26Choice

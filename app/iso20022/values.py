@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 
-from app.iso20022.base import Element
-from app.iso20022.simple import Indicator, SimpleType
+from app.iso20022.model.base import Element
+from app.iso20022.model.simple_types import Indicator, SimpleType
 
 SECOND = 10**9
 DAY = 86_400 * SECOND

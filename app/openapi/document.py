@@ -11,10 +11,10 @@ from pydantic.json_schema import models_json_schema
 from app.intake.schemas import Submission
 from app.intake.store import MessageTypes
 from app.iso20022.definitions import DEFINITIONS
-from app.iso20022.schema import MESSAGE_MODELS
+from app.iso20022.model.generated_schemas import MESSAGE_MODELS
 from app.openapi.examples import add_examples
 from app.openapi.samples import add_samples
-from app.web.errors import problems
+from app.web.responses.errors import problems
 
 _REFERENCE = "#/components/schemas/{model}"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from app.web.errors import MEDIA_TYPE
+from app.web.responses.errors import MEDIA_TYPE
 
 _Json = dict[str, Any]
 _JSON = "application/json"

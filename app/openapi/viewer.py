@@ -5,7 +5,7 @@ from pathlib import Path
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.responses import HTMLResponse
 
-from app.web.static_files import Assets, page_under_prefix
+from app.web.responses.static_files import Assets, page_under_prefix
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")

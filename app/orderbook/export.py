@@ -12,24 +12,24 @@ from fastapi import Request, Response
 
 from app.access.grants import Grant, digest_of
 from app.access.scope import Caller
-from app.intake import purged
-from app.intake.exports import ExportOptions, ExportPage, LedgerExport
-from app.iso20022 import columns
-from app.iso20022.compose import Cancel, New, Piece, now_text, report_header
+from app.intake.ledger import purged
+from app.intake.ledger.exports import ExportOptions, ExportPage, LedgerExport
+from app.iso20022.batch import columns
 from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
-from app.orderbook import copies
-from app.orderbook.selection import EventFilter, Key, Selection
+from app.iso20022.write.compose import Cancel, New, Piece, now_text, report_header
+from app.orderbook.events import copies
+from app.orderbook.events.selection import EventFilter, Key, Selection
+from app.orderbook.events.viewer import Viewer
 from app.orderbook.tables import reports
-from app.orderbook.viewer import Viewer
 from app.problems import Problem, bad_parameter
-from app.rules import rts24
-from app.tables.events import ADDED
-from app.tables.exported import ENTITY_NAME, REPORT_NAME, added_to_events
-from app.web.downloads import is_head
-from app.web.file_formats import TABLE_WRITERS, Column, Rows
-from app.web.paging import decode_cursor, encode_cursor
-from app.web.sealed_cursors import CursorSeal, is_sealed
+from app.rules.fields import rts24
+from app.tabular.fields.events import ADDED
+from app.tabular.fields.export_columns import ENTITY_NAME, REPORT_NAME, added_to_events
+from app.web.responses.downloads import is_head
+from app.web.responses.file_formats import TABLE_WRITERS, Column, Rows
+from app.web.responses.paging import decode_cursor, encode_cursor
+from app.web.responses.sealed_cursors import CursorSeal, is_sealed
 
 _MOST_PAGES = 99_999
 _LONGEST_REPORT_ID = 140

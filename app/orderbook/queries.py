@@ -13,16 +13,23 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.database.engine import run
 from app.intake.tables import submissions
-from app.iso20022.compose import Json
 from app.iso20022.values import instant_text
+from app.iso20022.write.compose import Json
+from app.orderbook.events.selection import EventFilter, Found, Key, Selection
+from app.orderbook.events.viewer import Viewer
 from app.orderbook.schemas import Change, OrderEvent, OrderReport, PageOfSet, PageRange, PageSet
-from app.orderbook.selection import EventFilter, Found, Key, Selection
 from app.orderbook.tables import page_sets, pages, reports, requests_with_plain_cursors
-from app.orderbook.viewer import Viewer
 from app.problems import not_found
-from app.rules import rts24
-from app.web.paging import Listing, Paging, Row, decode_cursor, encode_cursor, unknown_cursor
-from app.web.sealed_cursors import CursorSeal, is_sealed
+from app.rules.fields import rts24
+from app.web.responses.paging import (
+    Listing,
+    Paging,
+    Row,
+    decode_cursor,
+    encode_cursor,
+    unknown_cursor,
+)
+from app.web.responses.sealed_cursors import CursorSeal, is_sealed
 
 _FLAT_FIELDS = {
     name: field for name, field in rts24.BY_NAME.items() if name in OrderEvent.model_fields

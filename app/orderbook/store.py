@@ -6,20 +6,25 @@ from functools import partial
 import psycopg
 import sqlalchemy as sa
 
+from app.database.citus.consistency import await_entity
 from app.database.engine import create_engine, run
-from app.database.shards import await_entity
 from app.hub import Hub
-from app.intake import turns
+from app.intake.queue import ordering
 from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
-from app.iso20022.columns import Batch
+from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import merging, writing
-from app.orderbook.ledger import apply_message, unstage
-from app.orderbook.page_sets import backlog_of, describe_page, dispute_rejected_page, take_page
-from app.orderbook.summary import Summary, summary_of
-from app.rules.context import Heading, Report
-from app.rules.outcome import Outcome
+from app.orderbook.ingest.ledger import apply_message, unstage
+from app.orderbook.ingest.page_sets import (
+    backlog_of,
+    describe_page,
+    dispute_rejected_page,
+    take_page,
+)
+from app.orderbook.ingest.summary import Summary, summary_of
+from app.rules.engine.context import Heading, Report
+from app.rules.engine.outcome import Outcome
 
 
 class OrderBookStore(Store):
@@ -42,7 +47,7 @@ class OrderBookStore(Store):
                 run(apart, "SET LOCAL lock_timeout = '5s'")
                 writing.ensure_partition(apart, self.submission.month)
         except psycopg.errors.LockNotAvailable:
-            raise turns.Busy from None
+            raise ordering.Busy from None
         finally:
             engine.dispose()
 
@@ -70,7 +75,7 @@ class OrderBookStore(Store):
 
     def refused(self, outcome: Outcome) -> None:
         if page := describe_page(outcome, self.submission.replace):
-            turns.lock_soon(self.connection, self.lock_name)
+            ordering.lock_soon(self.connection, self.lock_name)
             dispute_rejected_page(self.connection, self.entity, self.submission, page)
 
     def dry_run(self) -> None:

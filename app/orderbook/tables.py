@@ -98,7 +98,7 @@ blocks = sa.Table(
     postgresql_partition_by="RANGE (month)",
 )
 
-# Under which requests a key was given a position. `app.orderbook.copies` explains why.
+# Under which requests a key was given a position. `app.orderbook.events.copies` explains why.
 exported_positions = sa.Table(
     "exported_positions",
     metadata,

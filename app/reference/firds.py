@@ -13,7 +13,7 @@ import numpy as np
 from lxml import etree
 
 from app import patterns
-from app.iso20022.structure import brief
+from app.iso20022.model.structure import brief
 from app.reference.data import InstrumentType
 from app.reference.files import BadReferenceFile, published_day
 

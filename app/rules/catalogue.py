@@ -6,19 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 # Importing a module of rules declares them.
-from app.rules import (  # noqa: F401
-    activity,
-    header,
-    ledger,
-    message,
-    order_data,
-    order_lives,
-    pages,
-    tape,
-)
-from app.rules.declaration import DECLARED, FUNCTIONS
-from app.rules.declaration import Rule as Rule
-from app.rules.declaration import Severity as Severity
+from app.rules.checks import tape
+from app.rules.engine.declaration import DECLARED, FUNCTIONS
+from app.rules.engine.declaration import Rule as Rule
+from app.rules.engine.declaration import Severity as Severity
 
 _FAMILIES = ("FIL", "ISO", "HUB", "OBK", "ETQ", "EQA", "TAP")
 

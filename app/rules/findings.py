@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from tempfile import TemporaryFile
 from typing import IO, Literal
 
-from app.iso20022.stream import BROKEN_ARCHIVE, Cell, Fault
-from app.rules.declaration import Rule, Severity
+from app.iso20022.items import BROKEN_ARCHIVE, Cell, Fault
+from app.rules.engine.declaration import Rule, Severity
 
 KEPT_PER_RULE = 1000
 LONGEST_VALUE = 200

@@ -24,19 +24,24 @@ from app.access.tables import keys as keys_table
 from app.hub import Hub
 from app.problems import Problem
 from app.settings import Settings
-from app.supervision.instruments import InstrumentList, KnownInstrument, Search, search_instruments
-from app.supervision.reference import (
+from app.supervision.reference_data.age import ReferenceAge, reference_age
+from app.supervision.reference_data.instruments import (
+    InstrumentList,
+    KnownInstrument,
+    Search,
+    search_instruments,
+)
+from app.supervision.reference_data.loading import (
     ReferenceLoad,
     ReferenceStatus,
     load_reference,
     reference_status,
 )
-from app.supervision.reference_age import ReferenceAge, reference_age
-from app.web.bodies import FILE_BODY, bounded_chunks
-from app.web.dependencies import Admin, AnyReader, TheHub, guarded_router
-from app.web.errors import problems
-from app.web.paging import Listing, NotedListing, Page, Paged, Row, page_of
-from app.web.parameters import Isin, Text
+from app.web.requests.bodies import FILE_BODY, bounded_chunks
+from app.web.requests.dependencies import Admin, AnyReader, TheHub, guarded_router
+from app.web.requests.parameters import Isin, Text
+from app.web.responses.errors import problems
+from app.web.responses.paging import Listing, NotedListing, Page, Paged, Row, page_of
 
 router = guarded_router("/v1", "Administration")
 instruments_router = guarded_router("/v1", "Instruments")

@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 
 from app.activity.queries import ActivityFilter
 from app.hub import Hub
-from app.intake.inspection import submission_of
+from app.intake.files.reading import content_of
 from app.intake.originals import read_original
-from app.intake.reading import content_of
 from app.intake.tables import submissions
-from app.iso20022.reader import read_message
-from app.iso20022.stream import Unit
-from app.iso20022.validation import validate
+from app.intake.verification.inspection import submission_of
+from app.iso20022.items import Unit
+from app.iso20022.model.validation import validate
+from app.iso20022.read.reader import read_message
 from app.iso20022.values import DAY, utc_day
-from app.orderbook.fills import Amendments, DailyFills, daily_fills
-from app.orderbook.selection import EventFilter, Found, Selection
-from app.rules import rts24
+from app.orderbook.analytics.fills import Amendments, DailyFills, daily_fills
+from app.orderbook.events.selection import EventFilter, Found, Selection
+from app.rules.fields import rts24
 
 
 class TradeId(NamedTuple):

@@ -14,13 +14,13 @@ from app.access.tables import keys
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.hub import Hub
-from app.intake import positions
+from app.intake.ledger import positions
 from app.iso20022.values import DAY, start_of, utc_day
-from app.orderbook.selection import EventFilter, Selection
+from app.orderbook.events.selection import EventFilter, Selection
 from app.orderbook.tables import reports
-from app.web.dependencies import AnyReader, TheHub, guarded_router
-from app.web.paging import Answer, Paged, answered, decode_cursor, matching, page_from
-from app.web.parameters import During, Entity, Period
+from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
+from app.web.requests.parameters import During, Entity, Period
+from app.web.responses.paging import Answer, Paged, answered, decode_cursor, matching, page_from
 
 router = guarded_router("/v1/coverage", "Trading activity")
 

@@ -10,13 +10,13 @@ from app.access.scope import Caller
 from app.activity.calendars import TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
-from app.intake.positions import entities_with_data
+from app.intake.ledger.positions import entities_with_data
 from app.iso20022.values import DAY, start_of, utc_day
 from app.orderbook.tables import reports
 from app.supervision.coverage import delivered, keyed_entities, ledger_positions
-from app.web.dependencies import AnyReader, TheHub, guarded_router
-from app.web.paging import Answer, NotedListing, Paged, answered, decode_cursor, page_from
-from app.web.parameters import During, Entity, Period
+from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
+from app.web.requests.parameters import During, Entity, Period
+from app.web.responses.paging import Answer, NotedListing, Paged, answered, decode_cursor, page_from
 
 router = guarded_router("/v1/deliveries", "Trading activity")
 

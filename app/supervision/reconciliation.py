@@ -12,22 +12,23 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.access.scope import Caller
+from app.activity.api import Wanted
 from app.activity.queries import ActivityFilter
-from app.activity.routes import Wanted
 from app.activity.tables import records
 from app.activity.venue_days import venue_days
 from app.hub import Hub
 from app.iso20022.values import EXACT, plain, rounded
-from app.orderbook.fills import AmendedTrade, Amendments, Money
+from app.orderbook.analytics.fills import AmendedTrade, Amendments, Money
 from app.problems import bad_parameter
 from app.reference.data import Reference
 from app.supervision.book_totals import Books, TradeId
 from app.supervision.coverage import keyed_entities, ledger_positions, utc_day_of
 from app.supervision.missing_reports import MissingReports, missing_reports
 from app.tape.tables import trades
-from app.web.auditing import record_read
-from app.web.dependencies import AnyReader, TheHub, guarded_router
-from app.web.paging import (
+from app.web.requests.auditing import record_read
+from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
+from app.web.requests.parameters import Entity
+from app.web.responses.paging import (
     Answer,
     Paged,
     Paging,
@@ -36,7 +37,6 @@ from app.web.paging import (
     matching,
     page_from,
 )
-from app.web.parameters import Entity
 
 router = guarded_router("/v1/trading-activity", "Trading activity")
 

@@ -6,13 +6,13 @@ import sqlalchemy as sa
 
 from app.access import audit
 from app.database.engine import lock, run, scalar
-from app.intake import positions
+from app.intake.ledger import positions
 from app.intake.store import ledger_lock
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 from app.iso20022.values import DAY
 from app.orderbook.blocks.writing import partition_name
 from app.problems import Problem
-from app.tape import purge as tape
+from app.tape.journal import purge as tape
 
 RETENTION_YEARS = 5
 _OLD = "SELECT number FROM submissions WHERE received_at < %(before)s"

@@ -16,21 +16,21 @@ from app import patterns
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.database.reference import listings
-from app.intake.positions import entities_with_data
+from app.intake.ledger.positions import entities_with_data
 from app.iso20022.values import utc_day
-from app.orderbook.blocks.gathering import paths_read_by
-from app.orderbook.instrument_days import latest_first
+from app.orderbook.analytics.instrument_days import latest_first
+from app.orderbook.blocks.event_batches import paths_read_by
+from app.orderbook.events.selection import EventFilter, Found, Selection
+from app.orderbook.events.viewer import Viewer, Viewing
 from app.orderbook.queries import visible_reports
-from app.orderbook.selection import EventFilter, Found, Selection
 from app.orderbook.tables import reports
-from app.orderbook.viewer import Viewer, Viewing
 from app.reference.persons import holds_person_id, may_name_person
-from app.rules import rts24
+from app.rules.fields import rts24
 from app.supervision.coverage import keyed_entities
-from app.supervision.instruments import search_instruments
-from app.web.dependencies import guarded_router
-from app.web.paging import Paging, matching
-from app.web.parameters import During, Entity, Period
+from app.supervision.reference_data.instruments import search_instruments
+from app.web.requests.dependencies import guarded_router
+from app.web.requests.parameters import During, Entity, Period
+from app.web.responses.paging import Paging, matching
 
 router = guarded_router("/v1/search", "Search")
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.iso20022.stream import Limits
-from app.tables.decoding import utf8_lines
-from app.tables.grid import LINE, UNUSABLE, unmarked
-from app.tables.opening import open_grid
-from app.tables.options import TableOptions
-from app.tables.sniffing import Format
+from app.iso20022.items import Limits
+from app.tabular.files.decoding import utf8_lines
+from app.tabular.files.detection import Format
+from app.tabular.files.grid import LINE, UNUSABLE, unmarked
+from app.tabular.files.opening import open_grid
+from app.tabular.options import TableOptions
 
 
 def table_lines(

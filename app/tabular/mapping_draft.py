@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from itertools import islice
 
 from app import patterns
-from app.iso20022.arrays import listed
-from app.iso20022.stream import Limits
-from app.tables import parties
-from app.tables.events import EVENTS
-from app.tables.grid import unmarked
-from app.tables.headings import Columns, Headings, suggestion
-from app.tables.layout import Heading
-from app.tables.notation import BOOLEANS
-from app.tables.opening import open_grid
-from app.tables.options import Mapping, TableOptions
-from app.tables.sniffing import Format
-from app.tables.totals import DAILY_TOTALS
+from app.iso20022.batch.arrays import listed
+from app.iso20022.items import Limits
+from app.tabular.convert.notation import BOOLEANS
+from app.tabular.fields import parties
+from app.tabular.fields.events import EVENTS
+from app.tabular.fields.headings import Columns, Headings, suggestion
+from app.tabular.fields.layout import Heading
+from app.tabular.fields.totals import DAILY_TOTALS
+from app.tabular.files.detection import Format
+from app.tabular.files.grid import unmarked
+from app.tabular.files.opening import open_grid
+from app.tabular.options import Mapping, TableOptions
 
 _BLOCKS_READ, _MOST_CODES = 5, 40
 _ISIN = re.compile(patterns.ISIN)

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from app import patterns
-from app.iso20022.charsets import codec_name
-from app.iso20022.structure import brief, either, near_miss
+from app.iso20022.model.structure import brief, either, near_miss
+from app.iso20022.read.charsets import codec_name
 
 LONGEST_MAPPING = 64 * 1024
 DecimalMark = Literal["point", "comma"]

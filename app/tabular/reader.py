@@ -12,12 +12,9 @@ import orjson
 import pyarrow as pa
 
 from app.iso20022 import values
-from app.iso20022.base import Element
-from app.iso20022.columns import Batch, Field, Indices
-from app.iso20022.compose import report_header
+from app.iso20022.batch.columns import Batch, Field, Indices
 from app.iso20022.definitions import child
-from app.iso20022.formats import OTHER_TEXT
-from app.iso20022.stream import (
+from app.iso20022.items import (
     INVALID,
     Begin,
     Cell,
@@ -29,23 +26,27 @@ from app.iso20022.stream import (
     Run,
     Unreadable,
 )
-from app.iso20022.structure import brief
-from app.rules.declaration import RULE_SETS
-from app.rules.message import own_code
-from app.tables import own_codes, survey
-from app.tables.ahead import in_a_fork, in_a_thread
-from app.tables.building import Builder, without_repeated_times
-from app.tables.cells import CellReader
-from app.tables.grid import LINE, ROW, Grid, refusal, unmarked
-from app.tables.headings import Columns, Headings
-from app.tables.layout import ENTITY, REPORT_ID
-from app.tables.notation import Evidence
-from app.tables.opening import open_grid
-from app.tables.options import TableOptions
-from app.tables.places import SAME_LINE, Places, RowUnit
-from app.tables.records import Rows, Written, written
-from app.tables.sniffing import Format
-from app.tables.spool import Spool, grouped, in_blocks_of, row_bytes
+from app.iso20022.model.base import Element
+from app.iso20022.model.structure import brief
+from app.iso20022.read.file_types import OTHER_TEXT
+from app.iso20022.write.compose import report_header
+from app.rules.checks.message import own_code
+from app.rules.engine.declaration import RULE_SETS
+from app.tabular.convert import first_pass
+from app.tabular.convert.cells import CellReader
+from app.tabular.convert.fault_locations import SAME_LINE, Places, RowUnit
+from app.tabular.convert.notation import Evidence
+from app.tabular.convert.record_builder import Builder, without_repeated_times
+from app.tabular.convert.records import Rows, Written, written
+from app.tabular.fields import venue_codes
+from app.tabular.fields.headings import Columns, Headings
+from app.tabular.fields.layout import ENTITY, REPORT_ID
+from app.tabular.files.detection import Format
+from app.tabular.files.grid import LINE, ROW, Grid, refusal, unmarked
+from app.tabular.files.opening import open_grid
+from app.tabular.files.prefetch import in_a_fork, in_a_thread
+from app.tabular.files.spool import Spool, grouped, in_blocks_of, row_bytes
+from app.tabular.options import TableOptions
 
 _FORMATS = {"csv": OTHER_TEXT, "xlsx": "a spreadsheet", "parquet": "Parquet"}
 _MOST_CODES_NAMED = 100
@@ -124,8 +125,8 @@ class _Table:
         self._size = RULE_SETS[self._definition].batch_records
         is_padded = grid.is_spaced or all(cell != cell.strip() for cell in grid.header.cells)
         evidence, self._row_bytes = Evidence(is_padded=is_padded), 0
-        for block in in_blocks_of(self._size, survey.data_rows(grid, columns)):
-            survey.gather(evidence, columns, block)
+        for block in in_blocks_of(self._size, first_pass.data_rows(grid, columns)):
+            first_pass.gather(evidence, columns, block)
             self._row_bytes = max(self._row_bytes, row_bytes(block))
             spool.add(block)
         if not spool.count:
@@ -136,7 +137,7 @@ class _Table:
             options.decimal, options.date_order, expects_points=expects_points
         )
         self._reader = CellReader(grid.format, columns, notation, self._mapping.empty)
-        self._outline = survey.Outline(columns, self._reader, self._places, options, limits)
+        self._outline = first_pass.Outline(columns, self._reader, self._places, options, limits)
         for block in spool.blocks(only=self._outline.reads):
             self._outline.add(block)
 
@@ -222,11 +223,11 @@ class _Table:
     def _new_own_codes(self, cells: Batch) -> list[tuple[int, Fault]]:
         """A slip for one of the law's codes would pass as the venue's own, so each is named."""
         notes = []
-        for coded in own_codes.CODED:
+        for coded in venue_codes.CODED:
             name, issuer, *_ = coded.reads
             (texts, issuers), codes = cells.combinations([Field(name), Field(issuer)])
             for number, (text, issued) in enumerate(zip(texts, issuers, strict=True)):
-                for code in own_codes.flags(text) if text and not issued else ():
+                for code in venue_codes.flags(text) if text and not issued else ():
                     is_new = (name, code) not in self._own_codes
                     has_room = len(self._own_codes) < _MOST_CODES_NAMED
                     if is_new and has_room and coded.is_own(code):

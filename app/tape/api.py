@@ -11,20 +11,37 @@ from fastapi import Depends, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.access import audit
-from app.iso20022.compose import app_header, compose
 from app.iso20022.values import instant
+from app.iso20022.write.compose import app_header, compose
 from app.problems import bad_parameter
-from app.tape import forms, in_force, quality, queries, replay, restores, schemas, tables
+from app.tape import current_state, quality, queries, schemas, tables
 from app.tape.engine.inputs import Feed, Json
+from app.tape.feed import formats
+from app.tape.feed.stream import RETRY, Form, Start, Stream, Subscription
+from app.tape.journal import replay, restores
+from app.tape.journal.restores import Restore
 from app.tape.queries import TapeFilter
-from app.tape.restores import Restore
-from app.tape.stream import RETRY, Form, Start, Stream, Subscription
-from app.web import downloads, file_formats
-from app.web.dependencies import AnyKey, AnyReader, KeyFirstRoute, TheHub, guarded_router, look_up
-from app.web.errors import as_problem
-from app.web.paging import Listing, Page, Paged, matching, page_of
-from app.web.parameters import EMPTY_IS_NONE, Currency, During, Entity, Instant, Isin, Venue
-from app.web.protocol import chunk_writer
+from app.web.requests.dependencies import (
+    AnyKey,
+    AnyReader,
+    KeyFirstRoute,
+    TheHub,
+    guarded_router,
+    look_up,
+)
+from app.web.requests.parameters import (
+    EMPTY_IS_NONE,
+    Currency,
+    During,
+    Entity,
+    Instant,
+    Isin,
+    Venue,
+)
+from app.web.responses import downloads, file_formats
+from app.web.responses.errors import as_problem
+from app.web.responses.paging import Listing, Page, Paged, matching, page_of
+from app.web.server.protocol import chunk_writer
 
 router = guarded_router("/v1/tape", "Tape")
 ROUTERS = [router]
@@ -90,9 +107,9 @@ def get_ebbo(
 ) -> Response:
     """The European best bid and offer, by ISIN and currency."""
     with hub.engine.connect() as connection:
-        in_force.await_profiles(connection, isin)
+        current_state.await_profiles(connection, isin)
         then = instant(at) if at else None
-        return _json(in_force.ebbos(connection, isin, currency, then, paging))
+        return _json(current_state.ebbos(connection, isin, currency, then, paging))
 
 
 @router.get("/halts", response_model=HaltList)
@@ -101,14 +118,14 @@ def list_halts(
 ) -> Listing[Json]:
     """The halts, suspensions and removals in force, by ISIN and venue."""
     with hub.engine.connect() as connection:
-        return in_force.halts(connection, isin, venue, paging)
+        return current_state.halts(connection, isin, venue, paging)
 
 
 @router.get("/outages", response_model=OutageList)
 def list_outages(hub: TheHub, _: AnyKey, paging: Paged, venue: Venue = None) -> Listing[Json]:
     """The full and partial outages in force, by venue and trading system."""
     with hub.engine.connect() as connection:
-        return in_force.outages(connection, venue, paging)
+        return current_state.outages(connection, venue, paging)
 
 
 def _add_list(feed: Feed, model: type[Page[Any]], description: str) -> None:
@@ -141,7 +158,9 @@ _add_list("system-statuses", SystemStatusList, "Trading system statuses, in sequ
 @router.get(
     "/export",
     response_class=Response,
-    responses=downloads.file_responses(["xml", "csv"], *dict.fromkeys(forms.FEED_MESSAGES.values()))
+    responses=downloads.file_responses(
+        ["xml", "csv"], *dict.fromkeys(formats.FEED_MESSAGES.values())
+    )
     | {204: {"description": "Nothing matches."}},
 )
 def export_tape(
@@ -161,20 +180,20 @@ def export_tape(
         audit.record(connection, caller.key_id, action, feed, sequence=last, isin=wanted.isin)
     rows = queries.batches(hub.engine, query, after or 0, last)
     content: Iterator[Any] = (
-        (forms.csv_rows(feed, batch) for batch in rows)
+        (formats.csv_rows(feed, batch) for batch in rows)
         if format == "csv"
-        else forms.iso_pieces(chain.from_iterable(rows))
+        else formats.iso_pieces(chain.from_iterable(rows))
     )
     headers, first = {"Ledger-Position": str(last)}, next(content, None)
     if first is None:
         return Response(status_code=204, headers=headers)
     definition, sender, recipient = (
-        forms.FEED_MESSAGES[feed],
+        formats.FEED_MESSAGES[feed],
         hub.settings.hub_name,
         downloads.party_name(caller),
     )
     if format == "csv":
-        chunks = file_formats.csv_file(forms.csv_columns(feed), chain([first], content))
+        chunks = file_formats.csv_file(formats.csv_columns(feed), chain([first], content))
     else:
         header = app_header(definition, sender, recipient) if envelope else None
         chunks = compose(definition, format, None, chain([first], content), header)

@@ -12,7 +12,15 @@ from app.iso20022.values import DAY, instant
 from app.tape.engine.inputs import Json
 from app.tape.tables import ebbos as known
 from app.tape.tables import log, outputs, stops
-from app.web.paging import Listing, Paging, Row, decode_cursor, matching, page_from, page_of
+from app.web.responses.paging import (
+    Listing,
+    Paging,
+    Row,
+    decode_cursor,
+    matching,
+    page_from,
+    page_of,
+)
 
 _PATIENCE_SECONDS, _PAUSE_SECONDS = 2, 0.01
 _IS_CHANGING = "SELECT true FROM tape_profile_changes WHERE coalesce(isin = %(isin)s, true) LIMIT 1"

@@ -12,12 +12,12 @@ import sqlalchemy as sa
 
 from app.database.engine import run
 from app.iso20022.values import rounded
-from app.rules import tape as rule
+from app.rules.checks import tape as rule
 from app.tape import tables
 from app.tape.engine import inputs
 from app.tape.engine.step import Step
 from app.tape.schemas import Quality, Timeliness
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 # By entity and day of receipt.
 Tallies = Mapping[tuple[str, date], Counter[str]]

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from app.problems import bad_parameter
 from app.tape.engine.inputs import Feed
 from app.tape.tables import head, outputs
-from app.web.paging import Row, matching
-from app.web.parameters import Period
+from app.web.requests.parameters import Period
+from app.web.responses.paging import Row, matching
 
 BATCH_OUTPUTS = 4000
 

@@ -9,13 +9,13 @@ from app.database.engine import notify, run
 from app.hub import Hub
 from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
-from app.iso20022.columns import LINE, ORDINAL, REPORT, Batch
+from app.iso20022.batch.columns import LINE, ORDINAL, REPORT, Batch
 from app.iso20022.values import from_datetime, utc_day
-from app.rules.context import Heading, Report
-from app.rules.outcome import Outcome
+from app.rules.engine.context import Heading, Report
+from app.rules.engine.outcome import Outcome
 from app.tape import quality
-from app.tape.encoding import ENCODERS
-from app.tape.staged import PARKED_CHANNEL, EndedReport, Row, Summary, packed
+from app.tape.ingest.encoding import ENCODERS
+from app.tape.ingest.staged import PARKED_CHANNEL, EndedReport, Row, Summary, packed
 
 _STAGE = "INSERT INTO tape_staged VALUES (%(entity)s, %(submission)s, %(number)s, %(batch)b)"
 DISCARD = "DELETE FROM tape_staged WHERE entity = %(entity)s AND submission = %(submission)s"

@@ -10,15 +10,15 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, Field
 
 from app.access.tables import signing_keys
-from app.database.fitness import obstacle
+from app.database.readiness import obstacle
 from app.problems import Problem, unavailable
 from app.resources import SCHEMAS
 from app.rules.catalogue import Rule
-from app.web.dependencies import Admin, TheHub
-from app.web.downloads import file_responses
-from app.web.errors import problems
-from app.web.metrics import exposition
-from app.web.paging import Page
+from app.web.requests.dependencies import Admin, TheHub
+from app.web.responses.downloads import file_responses
+from app.web.responses.errors import problems
+from app.web.responses.paging import Page
+from app.web.server.metrics import exposition
 
 router = APIRouter(tags=["Service"], responses=problems(404, 422))
 

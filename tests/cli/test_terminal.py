@@ -6,7 +6,7 @@ import sys
 import pytest
 from rich.console import Console
 
-from app.cli.api import Api
+from app.cli.client.api import Api
 from app.cli.terminal import printable, write_document
 from tests.support import messages as m
 from tests.support.requests import ask

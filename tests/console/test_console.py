@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from app.demo import planted
 from app.demo.order_flow import isin_of
-from app.iso20022.compose import now_text
+from app.iso20022.write.compose import now_text
 from tests.support import messages as m
 from tests.support.browser import follow, press, see, serious_faults, sign_in, visit, watched_page
 from tests.support.hubs import running_demo

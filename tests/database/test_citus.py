@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from app.database.distribution import TABLES_BY_KEY
+from app.database.citus.distribution import TABLES_BY_KEY
 from tests.support import messages as m
 from tests.support.cluster import SHARDS, Cluster, SpareNode
 from tests.support.hubs import changed_url, mifir, new_database

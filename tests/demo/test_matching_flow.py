@@ -15,7 +15,7 @@ from app.demo.order_flow import order_book_message
 from app.demo.records import order_records
 from app.demo.traders import trading_day
 from app.intake.offline import check_file
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
 

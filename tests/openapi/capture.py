@@ -21,8 +21,8 @@ from app.database.engine import create_engine
 from app.database.migrate import migrate
 from app.openapi.examples import EXAMPLES
 from app.problems import Problem
-from app.web.dependencies import RateLimit
-from app.web.errors import as_problem, render
+from app.web.requests.dependencies import RateLimit
+from app.web.responses.errors import as_problem, render
 from tests.openapi.masks import masked
 from tests.support import messages as m
 from tests.support.hubs import Hub, new_database

@@ -2,10 +2,10 @@
 
 import re
 
-from app.iso20022.base import elements
 from app.iso20022.definitions import DEFINITIONS, ORDER_BOOK
-from app.iso20022.schema import MESSAGE_MODELS
-from app.rules import rts24
+from app.iso20022.model.base import elements
+from app.iso20022.model.generated_schemas import MESSAGE_MODELS
+from app.rules.fields import rts24
 from tests.support.openapi import DOCUMENT
 
 SCHEMAS = DOCUMENT["components"]["schemas"]

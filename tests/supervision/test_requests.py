@@ -11,7 +11,7 @@ import pytest
 from app.activity.venue_days import EEA
 from app.reference.data import packaged
 from app.supervision.requests.working_days import working_days_after
-from app.web.paging import encode_cursor
+from app.web.responses.paging import encode_cursor
 from tests.support import messages as m
 from tests.support.requests import ask, asking, on_day, spanning, step
 

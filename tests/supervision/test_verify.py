@@ -13,7 +13,7 @@ from app.access.request_signatures import sign_request
 from app.access.signing import public_pem
 from app.activity.tables import records
 from app.hub import open_hub
-from app.intake.inspection import Scope
+from app.intake.verification.inspection import Scope
 from app.orderbook.tables import blocks, parts, reports
 from app.settings import Settings
 from app.supervision.verification import stages

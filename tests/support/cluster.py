@@ -6,7 +6,7 @@ from pathlib import Path
 
 from psycopg.conninfo import conninfo_to_dict
 
-from app.database.distribution import distribute
+from app.database.citus.distribution import distribute
 from app.database.engine import create_engine
 from tests.support.hubs import changed_url
 from tests.support.tools import eventually, sql

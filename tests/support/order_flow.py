@@ -7,7 +7,7 @@ from datetime import date
 
 from app.demo.order_flow import OPENING, SESSION, isin_of, lei_of, money, usual_cents
 from app.iso20022 import values
-from app.iso20022.compose import Json
+from app.iso20022.write.compose import Json
 
 _RESTING_ORDERS = 120
 

@@ -6,11 +6,11 @@ import json
 from xml.sax.saxutils import escape
 
 from app.intake.offline import Conversion, check_file
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
-from app.tables.grid import letter
-from app.tables.options import TableOptions
+from app.tabular.files.grid import letter
+from app.tabular.options import TableOptions
 from tests.support.saved_forms import zipped
 from tests.support.tools import ROOT
 

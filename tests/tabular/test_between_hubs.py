@@ -10,7 +10,7 @@ from lxml import etree
 from tests.support import messages as m
 from tests.support.from_xsd import Builder
 from tests.support.published import needs_shared, shared_data
-from tests.tables import support as t
+from tests.tabular import support as t
 
 BOOK, ACTIVITY = "/v1/order-book/export", "/v1/trading-activity/export"
 FORMATS = ["csv", "parquet"]

@@ -19,8 +19,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from app.intake.offline import Conversion
-from app.iso20022.stream import Limits
-from app.tables.options import TableOptions
+from app.iso20022.items import Limits
+from app.tabular.options import TableOptions
 
 api = ctypes.pythonapi
 api.PyThreadState_Get.restype = ctypes.c_void_p

@@ -2,13 +2,13 @@
 
 import pytest
 
-from app.iso20022.stream import Limits
-from app.tables import spool
-from app.tables.draft import draft_mapping
-from app.tables.options import NO_OPTIONS, Mapping, TableOptions
+from app.iso20022.items import Limits
+from app.tabular.files import spool
+from app.tabular.mapping_draft import draft_mapping
+from app.tabular.options import NO_OPTIONS, Mapping, TableOptions
 from tests.support import messages as m
-from tests.tables import support as t
-from tests.tables.support import edited
+from tests.tabular import support as t
+from tests.tabular.support import edited
 
 OWN_TABLE = (t.EXAMPLES / "own-orders.csv").read_bytes()
 OWN_MAPPING = (t.EXAMPLES / "own-orders.toml").read_text()

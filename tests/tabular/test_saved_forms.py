@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from app.iso20022.stream import Limits
-from app.tables.events import EVENTS
+from app.iso20022.items import Limits
+from app.tabular.fields.events import EVENTS
 from tests.support.saved_forms import zipped
-from tests.tables import support as t
-from tests.tables.support import Stored, edited, example, number, text_of, workbook
+from tests.tabular import support as t
+from tests.tabular.support import Stored, edited, example, number, text_of, workbook
 
 ROWS, TOTALS = example(), example("daily-totals.csv")
 CSV, HEADER, DATA = text_of(ROWS), ROWS[0], ROWS[1:]

@@ -1,9 +1,9 @@
 from app.intake.offline import check_file
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
-from app.tables.options import TableOptions
-from tests.tables import support as t
+from app.tabular.options import TableOptions
+from tests.tabular import support as t
 
 
 def test_a_long_table_has_the_same_findings_when_a_second_process_reads_it():

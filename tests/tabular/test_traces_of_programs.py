@@ -6,9 +6,9 @@ from uuid import UUID
 import pyarrow as pa
 import pytest
 
-from tests.tables import support as t
-from tests.tables.support import edited, number, workbook
-from tests.tables.test_saved_forms import ROWS, WHOLE_PRICES, parquet
+from tests.tabular import support as t
+from tests.tabular.support import edited, number, workbook
+from tests.tabular.test_saved_forms import ROWS, WHOLE_PRICES, parquet
 
 GROUPED = edited(WHOLE_PRICES, initial_quantity="1.500")
 DAMAGED_IDS = ("123.0", "1.23E17", "-1.23E+17", "01-Mar", "Mar-01", "#NV", "#ÜBERLAUF!", "#¡VALOR!")

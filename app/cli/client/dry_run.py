@@ -10,12 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from app.cli.api import Api, checked
+from app.cli.client.api import Api, checked
+from app.cli.client.page_sets import Origin, Page, PageSet, content, is_whole, joined, read_page
+from app.cli.client.resume_notes import Entry
+from app.cli.client.upload import Uploader, sha256_of
 from app.cli.common import REJECTED, fail, say
-from app.cli.journal import Entry
-from app.cli.pages import Origin, Page, PageSet, content, is_whole, joined, read_page
-from app.cli.upload import Uploader, sha256_of
-from app.iso20022.stream import Fault, Unreadable
+from app.iso20022.items import Fault, Unreadable
 from app.rules import catalogue as rule
 from app.rules.findings import Findings
 

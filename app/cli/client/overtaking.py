@@ -16,14 +16,14 @@ from typing import Any
 
 import orjson
 
-from app.cli.api import Api
-from app.cli.journal import Entry
-from app.cli.tables import chunks_of
+from app.cli.client.api import Api
+from app.cli.client.resume_notes import Entry
+from app.cli.commands.mapping import chunks_of
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
-from app.iso20022.stream import Limits, Unit, Unreadable
+from app.iso20022.items import Limits, Unit, Unreadable
 from app.iso20022.values import FIRST_YEAR, LAST_YEAR
-from app.rules.rejections import is_report_id
-from app.tables.options import TableOptions
+from app.rules.engine.rejections import is_report_id
+from app.tabular.options import TableOptions
 
 Sent = tuple[Path, Entry]
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -103,7 +103,7 @@ def _days_in(unit: Unit) -> Iterator[date]:
 def _units(files: Sequence[Sent], *, in_runs: bool) -> Iterator[Unit]:
     # The readers take long to load, and most runs need none.
     import app.domains  # noqa: F401  (importing a domain registers its messages)
-    from app.intake.reading import read_file
+    from app.intake.files.reading import read_file
 
     for path, entry in files:
         options = TableOptions.of(entry.table_options)

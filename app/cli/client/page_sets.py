@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import orjson
 
-from app.intake.unpack import read_chunks, unpack
-from app.iso20022.compose import Cancel, Json, New, Piece, compose
+from app.intake.files.unpack import read_chunks, unpack
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.reader import read_message
-from app.iso20022.stream import Begin, Item, Limits, Open, Unit, Unreadable
-from app.iso20022.validation import validate
+from app.iso20022.items import Begin, Item, Limits, Open, Unit, Unreadable
+from app.iso20022.model.validation import validate
+from app.iso20022.read.reader import read_message
+from app.iso20022.write.compose import Cancel, Json, New, Piece, compose
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
-from app.rules.context import Context
-from app.rules.header import ReportHeader
+from app.rules.checks.header import ReportHeader
+from app.rules.engine.context import Context
 
 
 class SetKey(NamedTuple):

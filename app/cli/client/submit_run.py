@@ -14,11 +14,11 @@ import typer
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from app.access.signing import load_private_key
-from app.cli.api import NoAnswer
+from app.cli.client.api import NoAnswer
+from app.cli.client.resume_notes import Entry, Journal, idempotency_keys
+from app.cli.client.upload import Uploader
 from app.cli.common import REJECTED, fail, say
-from app.cli.journal import Entry, Journal, idempotency_keys
-from app.cli.report import print_findings, print_verdict
-from app.cli.upload import Uploader
+from app.cli.print_findings import print_findings, print_verdict
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check only; keep nothing.")]
 PrivateKey = Annotated[

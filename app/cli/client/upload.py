@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from app.access.request_signatures import sign_request
 from app.access.signing import fingerprint
-from app.cli.api import Api, checked
-from app.cli.journal import Entry
-from app.intake.unpack import read_chunks
+from app.cli.client.api import Api, checked
+from app.cli.client.resume_notes import Entry
+from app.intake.files.unpack import read_chunks
 
 
 def sha256_of(path: Path) -> str:

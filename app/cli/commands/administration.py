@@ -119,7 +119,7 @@ def load(file: ExistingFile) -> None:
     Instruments are CSV: isin,type,liquid,most_relevant_market. Any file may be zipped.
     """
     from app.access.audit import COMMAND_LINE
-    from app.supervision.reference import load_reference
+    from app.supervision.reference_data.loading import load_reference
 
     def show_progress(records: int) -> None:
         print(f"Read {records:,} records", file=sys.stderr, end="\r" if is_terminal else "\n")
@@ -186,7 +186,7 @@ def verify_audit(
 @tape_app.command("verify")
 def verify_tape() -> None:
     """Recompute the tape's output from its stored input. Exits with 1 on any difference."""
-    from app.tape.verify import verify
+    from app.tape.verification.output import verify
 
     with existing_hub() as hub, hub.engine.connect() as connection:
         outputs, differences = verify(connection)
@@ -201,7 +201,7 @@ def distribute(
     ] = 32,
 ) -> None:
     """Spread the large tables, with their data, over the workers of a Citus cluster."""
-    from app.database import distribution
+    from app.database.citus import distribution
 
     with existing_hub() as hub, hub.engine.begin() as connection:
         moved, workers = distribution.distribute(connection, shards)

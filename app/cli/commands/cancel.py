@@ -10,14 +10,22 @@ from typing import Annotated, Any
 import typer
 
 from app import patterns
-from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.client.resume_notes import Entry, Journal
+from app.cli.client.submit_run import (
+    DryRun,
+    PrivateKey,
+    Run,
+    exit_with,
+    keys_for,
+    print_result,
+    signer_from,
+)
+from app.cli.client.upload import Uploader, sha256_of
 from app.cli.common import REJECTED, Output, fail
-from app.cli.journal import Entry, Journal
-from app.cli.run import DryRun, PrivateKey, Run, exit_with, keys_for, print_result, signer_from
-from app.cli.upload import Uploader, sha256_of
-from app.iso20022.compose import Cancel, compose, report_header
 from app.iso20022.definitions import ORDER_BOOK
-from app.rules.rejections import LONGEST_ID, is_report_id
+from app.iso20022.write.compose import Cancel, compose, report_header
+from app.rules.engine.rejections import LONGEST_ID, is_report_id
 
 _FILE = Path("cancellation.xml")
 _REPORTS = "/v1/order-book/reports"

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NoReturn, get_args
 import httpx
 import typer
 
-from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url, checked
+from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url, checked
 from app.cli.common import FAILED, fail
 from app.cli.terminal import show
 from app.tape.engine.inputs import Feed

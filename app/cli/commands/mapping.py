@@ -10,10 +10,17 @@ from pydantic import ValidationError
 from app.cli.common import REJECTED, ExistingFile, fail, read_settings
 from app.cli.inputs import as_file
 from app.cli.terminal import write_document
-from app.intake.unpack import read_chunks
-from app.iso20022.stream import Limits, Unreadable
+from app.intake.files.unpack import read_chunks
+from app.iso20022.items import Limits, Unreadable
 from app.patterns import in_words
-from app.tables.options import ABOUT, NO_OPTIONS, DateOrder, DecimalMark, TableOptions, mapping_text
+from app.tabular.options import (
+    ABOUT,
+    NO_OPTIONS,
+    DateOrder,
+    DecimalMark,
+    TableOptions,
+    mapping_text,
+)
 
 Entity = Annotated[str | None, typer.Option(help=ABOUT["entity"])]
 ReportId = Annotated[str | None, typer.Option(help=ABOUT["report_id"])]
@@ -50,7 +57,7 @@ def table_options(context: typer.Context) -> TableOptions:
 
 def options_for(files: list[Path], options: TableOptions, limits: Limits) -> list[TableOptions]:
     """Among tables and messages, the options are for the tables."""
-    from app.intake.reading import is_table
+    from app.intake.files.reading import is_table
 
     if not options.given() or len(files) == 1:
         return [options] * len(files)
@@ -68,7 +75,7 @@ def mapping(
     sheet: Sheet = None,
 ) -> None:
     """Draft a mapping of a table's own headings and codes, on standard output."""
-    from app.intake.reading import mapping_for
+    from app.intake.files.reading import mapping_for
 
     options, limits = table_options(context), read_settings().limits
     readable = context.with_resource(as_file(sample))

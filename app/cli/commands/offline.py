@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from app.access.receipts import read_hub_keys, verify_receipt
-from app.cli import tables
+from app.cli.commands import mapping as tables
+from app.cli.commands.mapping import chunks_of
 from app.cli.common import (
     FAILED,
     REJECTED,
@@ -21,8 +22,7 @@ from app.cli.common import (
     read_settings,
 )
 from app.cli.inputs import as_file, as_files
-from app.cli.report import print_findings, print_verdict
-from app.cli.tables import chunks_of
+from app.cli.print_findings import print_findings, print_verdict
 from app.cli.terminal import show, write_document
 from app.processes import tune_for_records
 from app.reference.data import Market, Reference, packaged

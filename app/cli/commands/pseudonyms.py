@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
+from app.cli.client.api import DEFAULT_URL, Api, Key, Reason, Url
 from app.cli.terminal import show
 
 

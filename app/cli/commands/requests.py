@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from app.cli.api import DEFAULT_URL, Api, Key, Reason, Url
+from app.cli.client.api import DEFAULT_URL, Api, Key, Reason, Url
 from app.cli.common import fail
 from app.cli.terminal import show
 

@@ -68,7 +68,7 @@ def _service(settings: Settings) -> Iterator["Service"]:
     with tempfile.TemporaryDirectory(prefix="mifir-metrics-") as metrics:
         # prometheus_client reads this when it is first imported.
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics
-        from app.database.fitness import obstacle, unsafe_settings
+        from app.database.readiness import obstacle, unsafe_settings
         from app.service import Service
 
         with running_hub(settings) as hub:

@@ -9,17 +9,25 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli import tables
-from app.cli.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.client.dry_run import check_set
+from app.cli.client.overtaking import overtaking_submissions
+from app.cli.client.page_sets import PageSet, is_whole, page_sets
+from app.cli.client.resume_notes import Entry, Journal
+from app.cli.client.submit_run import (
+    DryRun,
+    PrivateKey,
+    Run,
+    exit_with,
+    keys_for,
+    print_result,
+    signer_from,
+)
+from app.cli.client.upload import Uploader, sha256_of
+from app.cli.commands import mapping as tables
 from app.cli.common import ExistingFiles, Output, fail, say
-from app.cli.dry_run import check_set
 from app.cli.inputs import as_files
-from app.cli.journal import Entry, Journal
-from app.cli.overtaking import overtaking_submissions
-from app.cli.pages import PageSet, is_whole, page_sets
-from app.cli.run import DryRun, PrivateKey, Run, exit_with, keys_for, print_result, signer_from
-from app.cli.upload import Uploader, sha256_of
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 
 
 def submit(

@@ -73,7 +73,7 @@ def verify(
     """Prove what is stored from the signed receipts and originals. Exits with 0 only if clean."""
     # Imported here so that the commands that need no database start without one.
     from app.access.receipts import read_hub_keys
-    from app.intake.inspection import Scope
+    from app.intake.verification.inspection import Scope
     from app.supervision.verification import stages
 
     scope = Scope(entity, first.date() if first else date.min, last.date() if last else date.max)

@@ -13,11 +13,11 @@ import sqlalchemy as sa
 from app.intake import schemas
 from app.intake.queries import as_finding, findings_of
 from app.intake.tables import findings, submissions
-from app.iso20022.compose import Json
 from app.iso20022.definitions import DEFINITIONS, STATUS_ADVICE, child
-from app.iso20022.writer import AppHeader, Syntax, Writer, new_writer
+from app.iso20022.write.compose import Json
+from app.iso20022.write.writer import AppHeader, Syntax, Writer, new_writer
 from app.rules.findings import Finding, place_of
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 _LONGEST_DESCRIPTION = 350
 _ADVICE = STATUS_ADVICE.record

@@ -10,16 +10,16 @@ from pydantic import BaseModel, Field, ValidationError
 
 from app.access.request_signatures import SignedRequest, verify_request
 from app.access.scope import Caller
-from app.intake.form import Form, file_name, open_form
+from app.intake.api.multipart import Form, file_name, open_form
+from app.intake.files.reading import ONLY_FOR_TABLES
+from app.intake.files.unpack import CHUNK_BYTES
 from app.intake.originals import Upload
-from app.intake.reading import ONLY_FOR_TABLES
-from app.intake.unpack import CHUNK_BYTES
 from app.patterns import ENTITY, in_words
 from app.problems import Problem, bad_parameter
-from app.tables.options import ABOUT, DateOrder, DecimalMark, TableOptions, mapping_text
-from app.web.bodies import RequestDigests, bounded_chunks
-from app.web.dependencies import unauthenticated
-from app.web.parameters import Day
+from app.tabular.options import ABOUT, DateOrder, DecimalMark, TableOptions, mapping_text
+from app.web.requests.bodies import RequestDigests, bounded_chunks
+from app.web.requests.dependencies import unauthenticated
+from app.web.requests.parameters import Day
 
 LONGEST_PAGE_SET_NAME = 140
 _Options = TypeVar("_Options", bound=BaseModel)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from app.intake.reading import content_of
-from app.iso20022.stream import Limits, Unreadable
-from app.iso20022.text import TextWindow
-from app.tables.options import TableOptions
+from app.intake.files.reading import content_of
+from app.iso20022.items import Limits, Unreadable
+from app.iso20022.read.text_window import TextWindow
+from app.tabular.options import TableOptions
 
 _LONGEST_LINE, _MOST_BYTES_SEARCHED = 4000, 10**9
 
@@ -21,7 +21,7 @@ def lines_of(
         format, content = content_of(chunks, limits)
         if format:
             # Its readers take long to load.
-            from app.tables.excerpt import table_lines
+            from app.tabular.excerpt import table_lines
 
             for line, text in table_lines(format, content, options, limits, wanted):
                 found[line] = text[:_LONGEST_LINE]

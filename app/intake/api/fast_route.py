@@ -8,10 +8,11 @@ from fastapi import Request, Response
 
 from app.access import keys
 from app.access.scope import Caller
-from app.intake import express, submitting
+from app.intake.api import submitting
 from app.intake.originals import Upload
-from app.intake.receive import SMALL_BYTES, Delivery
-from app.web.dependencies import CallerWith, KeyFirstRoute
+from app.intake.processing import tape_handover
+from app.intake.processing.receive import SMALL_BYTES, Delivery
+from app.web.requests.dependencies import CallerWith, KeyFirstRoute
 
 _OPTIONS = frozenset(
     {
@@ -63,7 +64,7 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
     secret = keys.digest(headers[b"authorization"].decode("latin-1"))
     known = callers.get(secret)
     caller = known or await _submitter(request)
-    if caller.public_key or not express.is_plain(content := await request.body()):
+    if caller.public_key or not tape_handover.is_plain(content := await request.body()):
         return None
     if known:
         request.state.key_id = known.key_id

@@ -7,15 +7,15 @@ from typing import IO, Annotated
 from fastapi import Query, Request
 from pydantic import BaseModel, Field
 
-from app.intake import submitting
-from app.intake.body import validated
-from app.intake.reading import mapping_for
-from app.intake.unpack import read_chunks
-from app.iso20022.stream import Limits, Unreadable
+from app.intake.api import submitting
+from app.intake.api.body import validated
+from app.intake.files.reading import mapping_for
+from app.intake.files.unpack import read_chunks
+from app.iso20022.items import Limits, Unreadable
 from app.problems import Problem
-from app.tables.options import ABOUT, TableOptions
-from app.web.bodies import FILE_BODY, bounded_chunks
-from app.web.dependencies import Reader, TheHub, guarded_router
+from app.tabular.options import ABOUT, TableOptions
+from app.web.requests.bodies import FILE_BODY, bounded_chunks
+from app.web.requests.dependencies import Reader, TheHub, guarded_router
 
 router = guarded_router("/v1/mappings", "Submissions")
 

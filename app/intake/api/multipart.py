@@ -11,9 +11,9 @@ from urllib.parse import unquote
 from python_multipart.multipart import parse_options_header
 
 from app.intake.originals import Upload
-from app.iso20022.structure import brief, either
+from app.iso20022.model.structure import brief, either
 from app.problems import Problem, bad_parameter
-from app.tables.options import ABOUT, LONGEST_MAPPING
+from app.tabular.options import ABOUT, LONGEST_MAPPING
 
 FIELDS = ("dry_run", "page_set", "replace", *ABOUT)
 _LONGEST_FILE_NAME = 255

@@ -13,9 +13,10 @@ from app.access import audit
 from app.access.receipts import Receipt
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import excerpts, queries, schemas, submitting
-from app.intake.advice import status_advice
-from app.intake.body import (
+from app.intake import queries, schemas
+from app.intake.api import excerpts, submitting
+from app.intake.api.advice import status_advice
+from app.intake.api.body import (
     LONGEST_PAGE_SET_NAME,
     SubmitOptions,
     TableParameters,
@@ -24,28 +25,28 @@ from app.intake.body import (
     refuse_for_a_message,
     with_form_fields,
 )
+from app.intake.api.fast_route import SubmitRoute
 from app.intake.originals import Upload, read_original
-from app.intake.receive import Delivery
+from app.intake.processing.receive import Delivery
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
-from app.intake.shortcut import SubmitRoute
 from app.intake.submission import Submission
 from app.intake.tables import OFF_THE_TAPE, ON_THE_TAPE, WITH_ERRORS, findings, submissions
-from app.iso20022.compose import app_header
 from app.iso20022.definitions import STATUS_ADVICE
-from app.iso20022.writer import Syntax
+from app.iso20022.write.compose import app_header
+from app.iso20022.write.writer import Syntax
 from app.problems import Problem, not_found
 from app.rules.catalogue import Severity
 from app.rules.findings import Finding, Status
-from app.tables.options import ABOUT
-from app.web import downloads, file_formats
-from app.web.bodies import BINARY, FILE_BODY
-from app.web.dependencies import Reader, TheHub, guarded_router
-from app.web.downloads import Download
-from app.web.errors import problems
-from app.web.file_formats import Column
-from app.web.paging import Listing, Page, Paged, matching, page_of
-from app.web.parameters import During, Entity, Text
-from app.web.spooling import spooled
+from app.tabular.options import ABOUT
+from app.web.requests.bodies import BINARY, FILE_BODY
+from app.web.requests.dependencies import Reader, TheHub, guarded_router
+from app.web.requests.parameters import During, Entity, Text
+from app.web.responses import downloads, file_formats
+from app.web.responses.downloads import Download
+from app.web.responses.errors import problems
+from app.web.responses.file_formats import Column
+from app.web.responses.paging import Listing, Page, Paged, matching, page_of
+from app.web.responses.spooling import spooled
 
 router = guarded_router("/v1/submissions", "Submissions")
 

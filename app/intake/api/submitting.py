@@ -13,16 +13,18 @@ from fastapi import Depends, Header, Query, Request, Response
 from app.access.scope import Caller
 from app.database.engine import is_outage
 from app.hub import Hub
-from app.intake import dry_runs, express, receive, schemas, turns
+from app.intake import schemas
+from app.intake.api.fair_slots import NoSlot, Shares, Slots, sender_of
+from app.intake.processing import dry_runs, receive, tape_handover
 from app.intake.queries import read_submission
-from app.intake.shares import NoSlot, Shares, Slots, sender_of
+from app.intake.queue import ordering
 from app.intake.submission import DECIDED_CHANNEL, Submission
 from app.problems import Problem, unavailable
 from app.rules.findings import place_of
-from app.tables.sniffing import table_format
-from app.web.errors import problems
-from app.web.parameters import EMPTY_IS_NONE
-from app.web.wakeups import wait_for
+from app.tabular.files.detection import table_format
+from app.web.requests.parameters import EMPTY_IS_NONE
+from app.web.responses.errors import problems
+from app.web.server.wakeups import wait_for
 
 _Result = TypeVar("_Result")
 LONGEST_IDEMPOTENCY_KEY = 255
@@ -106,8 +108,8 @@ def _may_be_real_time(request: Request, delivery: receive.Delivery) -> bool:
         return False
     start = delivery.upload.start
     # A zip that looks like a workbook may hold any message.
-    is_table = not express.is_plain(start) and table_format(start) in ("csv", "parquet")
-    return not is_table and express.may_be_real_time(types, start)
+    is_table = not tape_handover.is_plain(start) and table_format(start) in ("csv", "parquet")
+    return not is_table and tape_handover.may_be_real_time(types, start)
 
 
 async def hand_over(
@@ -118,16 +120,16 @@ async def hand_over(
     if delivery.was_offered or delivery.asynchronous or not _may_be_real_time(request, delivery):
         return None
     delivery.was_offered = True
-    check = partial(express.check, state.hub, state.message_types, caller, delivery)
-    if upload.size <= _CHECKED_IN_THE_LOOP_BYTES and express.is_plain(upload.start):
+    check = partial(tape_handover.check, state.hub, state.message_types, caller, delivery)
+    if upload.size <= _CHECKED_IN_THE_LOOP_BYTES and tape_handover.is_plain(upload.start):
         handover = check()
     else:
         async with state.shares.real_time.held_by(sender_of(caller)):
             handover = await to_thread.run_sync(check)
-    writer: express.Writer = state.real_time_writer
+    writer: tape_handover.Writer = state.real_time_writer
     try:
         return await writer.hand_over(handover) if handover else None
-    except express.Unanswered:
+    except tape_handover.Unanswered:
         delivery.may_be_kept = True
         return None
 
@@ -138,7 +140,7 @@ async def _receive(request: Request, caller: Caller, delivery: receive.Delivery)
     state = request.app.state
     shares: Shares = state.shares
     slots = shares.small if delivery.upload.size <= receive.SMALL_BYTES else shares.large
-    if express.is_plain(delivery.upload.start) and _may_be_real_time(request, delivery):
+    if tape_handover.is_plain(delivery.upload.start) and _may_be_real_time(request, delivery):
         slots = shares.real_time
     async with slots.held_by(sender_of(caller)):
         return await to_thread.run_sync(
@@ -165,7 +167,7 @@ async def when_free(slots: Slots, caller: Caller, work: Callable[[], _Result]) -
                 return await to_thread.run_sync(work)
         except NoSlot:
             raise unavailable("Other such requests are under way. Try again shortly.") from None
-        except turns.Busy:
+        except ordering.Busy:
             await asyncio.sleep(pause := min(2 * pause, 2))
     raise unavailable("Another change to the entity is being applied. Try again shortly.")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from inflate64 import Inflater
 
-from app.iso20022.stream import PAST_LIMIT, Unreadable
+from app.iso20022.items import PAST_LIMIT, Unreadable
 
 GZIP_MAGIC = b"\x1f\x8b"
 # zlib's `wbits` for each framing, with the largest window, which reads the smaller ones too.

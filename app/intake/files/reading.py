@@ -5,12 +5,12 @@ from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
-from app.intake.unpack import unpack
-from app.iso20022.reader import read_message
-from app.iso20022.reading_ahead import read_ahead
-from app.iso20022.stream import INVALID, Item, Limits, Unreadable
-from app.tables.options import NO_OPTIONS, TableOptions
-from app.tables.sniffing import Format, table_format
+from app.intake.files.unpack import unpack
+from app.iso20022.items import INVALID, Item, Limits, Unreadable
+from app.iso20022.read.bulk.subprocess_reader import read_ahead
+from app.iso20022.read.reader import read_message
+from app.tabular.files.detection import Format, table_format
+from app.tabular.options import NO_OPTIONS, TableOptions
 
 ONLY_FOR_TABLES = "is only for a table. A message in XML or JSON says all that itself."
 
@@ -36,7 +36,7 @@ def is_table(chunks: Iterator[bytes], limits: Limits) -> bool:
 def mapping_for(sample: Iterator[bytes], options: TableOptions, limits: Limits) -> str | None:
     """A draft, in TOML. None if the sample is no table."""
     # Its readers take long to load.
-    from app.tables.draft import draft_mapping
+    from app.tabular.mapping_draft import draft_mapping
 
     format, content = content_of(sample, limits)
     return draft_mapping(format, content, options, limits) if format else None
@@ -52,7 +52,7 @@ def read_file(
     format, content = content_of(chunks, limits)
     if format:
         # Its readers take long to load, and most files need none.
-        from app.tables.reader import read_table
+        from app.tabular.reader import read_table
 
         yield from read_table(format, content, options, limits, processes)
         return

@@ -11,12 +11,12 @@ from pathlib import PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
-from app.intake import inflate
-from app.intake.inflate import Decoder, without_filler
-from app.iso20022.formats import starts_like_a_message
-from app.iso20022.stream import BROKEN_ARCHIVE, NOT_ONE_MESSAGE, PAST_LIMIT, Limits, Unreadable
-from app.iso20022.structure import brief
-from app.iso20022.text import not_a_message
+from app.intake.files import inflate
+from app.intake.files.inflate import Decoder, without_filler
+from app.iso20022.items import BROKEN_ARCHIVE, NOT_ONE_MESSAGE, PAST_LIMIT, Limits, Unreadable
+from app.iso20022.model.structure import brief
+from app.iso20022.read.file_types import starts_like_a_message
+from app.iso20022.read.text_window import not_a_message
 
 CHUNK_BYTES = 1024 * 1024
 _MOST_LAYERS = 3
@@ -59,7 +59,7 @@ def _inner_size(content: io.BytesIO) -> int:
     """A workbook and a Parquet file are packed in themselves."""
     start = bytes(content.getbuffer()[:4])
     if start == b"PAR1":
-        from app.tables.parquet import unpacked_size
+        from app.tabular.files.parquet_reader import unpacked_size
 
         return unpacked_size(content)
     return _members_size(zipfile.ZipFile(content)) if start in _ZIP else 0

@@ -12,18 +12,19 @@ from app.access import audit
 from app.access.grants import Grant, while_in_force
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import positions, purged, submitting
+from app.intake.api import submitting
+from app.intake.ledger import positions, purged
 from app.iso20022 import values
-from app.iso20022.compose import Json, Piece, app_header, compose
 from app.iso20022.definitions import Definition
-from app.iso20022.writer import Syntax
+from app.iso20022.write.compose import Json, Piece, app_header, compose
+from app.iso20022.write.writer import Syntax
 from app.problems import bad_parameter
-from app.web import downloads, file_formats
-from app.web.dependencies import AnyReader, TheHub
-from app.web.downloads import Download, Format
-from app.web.errors import problems
-from app.web.file_formats import Column, Rows
-from app.web.parameters import AsOf, Entity, Period
+from app.web.requests.dependencies import AnyReader, TheHub
+from app.web.requests.parameters import AsOf, Entity, Period
+from app.web.responses import downloads, file_formats
+from app.web.responses.downloads import Download, Format
+from app.web.responses.errors import problems
+from app.web.responses.file_formats import Column, Rows
 
 # For a route's `responses`.
 GONE: dict[int | str, dict[str, Any]] = {

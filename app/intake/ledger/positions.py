@@ -6,9 +6,9 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.access.scope import Caller
+from app.database.citus.consistency import await_entity
 from app.database.engine import clock, run, scalar
-from app.database.shards import await_entity
-from app.intake.turns import Busy
+from app.intake.queue.ordering import Busy
 from app.problems import bad_parameter
 
 # A caller's clock may be a little ahead of ours: an instant this near is waited for, not refused.

@@ -10,11 +10,11 @@ from tempfile import NamedTemporaryFile
 from app.access import keys
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import receive
-from app.intake.pipeline import Pipeline, TooMuchWork
+from app.intake.files.unpack import read_chunks
+from app.intake.processing import receive
+from app.intake.processing.pipeline import Pipeline, TooMuchWork
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission
-from app.intake.unpack import read_chunks
 from app.settings import Settings
 
 # A request holds a slot that others need; a process holds a check that would have to be repeated.

@@ -2,12 +2,12 @@
 
 import sqlalchemy as sa
 
+from app.database.citus.consistency import require_exact_for_sender
 from app.database.engine import lock, run, scalar
-from app.database.shards import require_exact_for_sender
 from app.hub import Hub
 from app.intake.submission import Submission
 from app.problems import Problem
-from app.web.dependencies import unauthenticated
+from app.web.requests.dependencies import unauthenticated
 
 _BY_IDEMPOTENCY_KEY = """
     SELECT number FROM submissions WHERE key_id = %(key_id)s AND idempotency_key = %(key)s

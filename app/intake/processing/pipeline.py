@@ -8,16 +8,16 @@ import sqlalchemy as sa
 
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import turns
-from app.intake.reading import read_file
+from app.intake.files.reading import read_file
+from app.intake.queue import ordering
 from app.intake.store import MessageType, MessageTypes, Store
 from app.intake.submission import Submission
-from app.iso20022.columns import Batch
+from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import Definition
 from app.iso20022.values import from_datetime
-from app.rules.checker import Checker
-from app.rules.context import Context, Heading, Report
-from app.rules.outcome import Sink
+from app.rules.engine.checker import Checker
+from app.rules.engine.context import Context, Heading, Report
+from app.rules.engine.outcome import Sink
 
 
 class TooMuchWork(Exception):
@@ -92,7 +92,7 @@ class Pipeline(Sink):
         *,
         has_its_turn: bool = False,
         most_backlog: int | None = None,
-        patience: float = turns.PATIENCE_SECONDS,
+        patience: float = ordering.PATIENCE_SECONDS,
     ) -> list[Submission]:
         """Applies a staged submission if it is its turn. Returns all that must be saved.
 
@@ -105,12 +105,12 @@ class Pipeline(Sink):
         if self._type.real_time:
             store.dry_run() if self._dry_run else store.apply()
             return [submission]
-        if not (self._dry_run or has_its_turn) and turns.is_held_back(
+        if not (self._dry_run or has_its_turn) and ordering.is_held_back(
             self._connection, self._types, submission
         ):
             return [submission]
         if not has_its_turn:
-            turns.lock_soon(self._connection, store.lock_name, patience)
+            ordering.lock_soon(self._connection, store.lock_name, patience)
         if most_backlog is not None and store.backlog() > most_backlog:
             raise TooMuchWork
         if self._dry_run:

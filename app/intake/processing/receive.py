@@ -11,21 +11,21 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.database.engine import is_outage, notify, scalar
 from app.hub import Hub
-from app.intake import turns
+from app.intake.files.unpack import unpack, unpacks_within
 from app.intake.originals import Upload, keep_original
-from app.intake.pipeline import Pipeline, TooMuchWork, context_for, save_all
-from app.intake.repeats import earlier_attempt
+from app.intake.processing.idempotency import earlier_attempt
+from app.intake.processing.pipeline import Pipeline, TooMuchWork, context_for, save_all
+from app.intake.queue import ordering
 from app.intake.store import MessageTypes
 from app.intake.submission import WORK_CHANNEL, Submission
-from app.intake.unpack import unpack, unpacks_within
-from app.iso20022.reader import read_message
-from app.iso20022.stream import Begin, Item, Unit
+from app.iso20022.items import Begin, Item, Unit
+from app.iso20022.read.reader import read_message
 from app.logs import log
 from app.problems import Problem
-from app.rules.checker import Checker
+from app.rules.engine.checker import Checker
+from app.rules.engine.outcome import Sink
 from app.rules.findings import Findings
-from app.rules.outcome import Sink
-from app.web.dependencies import unauthenticated
+from app.web.requests.dependencies import unauthenticated
 
 # About a hundred order events: checking them costs less than handing them to a worker.
 SMALL_BYTES = 128 * 1024
@@ -85,7 +85,7 @@ def receive(hub: Hub, types: MessageTypes, caller: Caller, delivery: Delivery) -
                     _take(hub, types, connection, caller, submission, delivery.upload, on_the_spot)
                 require_unchanged_key(connection, caller)
                 return submission
-        except turns.NotItsTurn:
+        except ordering.NotItsTurn:
             on_the_spot = False
         except Exception as error:
             if _lost_idempotency_race(error):
@@ -117,23 +117,23 @@ def _take(
     if on_the_spot:
 
         def take_turn(lock_name: str) -> None:
-            if not turns.is_real_time(types, submission):
-                turns.take_turn(connection, types, submission, lock_name)
+            if not ordering.is_real_time(types, submission):
+                ordering.take_turn(connection, types, submission, lock_name)
 
         pipeline = Pipeline(hub, types, connection, submission, after_header=take_turn)
         pipeline.check(caller, upload.chunks())
-        if submission.staged is not None and turns.is_real_time(types, submission):
-            turns.join_queue(connection, types, submission)
+        if submission.staged is not None and ordering.is_real_time(types, submission):
+            ordering.join_queue(connection, types, submission)
         try:
             changed = pipeline.apply(has_its_turn=True, most_backlog=SMALL_BACKLOG)
         except TooMuchWork:
             changed = [submission]
         save_all(hub, connection, changed)
     else:
-        turns.join_queue(connection, types, submission)
+        ordering.join_queue(connection, types, submission)
         submission.save(hub, connection)
     if submission.status == "RCVD":
-        if not (on_the_spot and turns.is_real_time(types, submission)):
+        if not (on_the_spot and ordering.is_real_time(types, submission)):
             notify(connection, WORK_CHANNEL)
         submission.audit(connection)
 

@@ -17,16 +17,16 @@ import sqlalchemy as sa
 
 from app.access import audit
 from app.access.scope import Caller
-from app.database.shards import require_exact_for_sender
-from app.database.trips import Rows, Statement, array_of
+from app.database.citus.consistency import require_exact_for_sender
+from app.database.pipelining import Rows, Statement, array_of
 from app.hub import Hub
 from app.intake import originals
-from app.intake.pipeline import Pipeline
-from app.intake.receive import Delivery, is_small
-from app.intake.repeats import earlier_attempt
+from app.intake.processing.idempotency import earlier_attempt
+from app.intake.processing.pipeline import Pipeline
+from app.intake.processing.receive import Delivery, is_small
+from app.intake.queue.ordering import RealTimeQueue
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission, inserting_all
-from app.intake.turns import RealTimeQueue
 from app.iso20022.definitions import DEFINITIONS
 from app.logs import log
 from app.problems import Problem

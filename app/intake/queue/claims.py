@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.database.engine import notify, run, scalar
-from app.intake import turns
+from app.intake.queue import ordering
 from app.intake.store import MessageTypes
 from app.intake.submission import WORK_CHANNEL
 
@@ -68,9 +68,9 @@ class Claims:
 
     def __init__(self, connection: sa.Connection, types: MessageTypes, lane: Lane) -> None:
         self._connection, self._lane = connection, lane
-        self._real_time = turns.real_time(types)
+        self._real_time = ordering.real_time(types)
         self._ready = _READY.format(
-            in_lane=_IN_LANE[lane], is_real_time=_IS_REAL_TIME, held_back=turns.HELD_BACK
+            in_lane=_IN_LANE[lane], is_real_time=_IS_REAL_TIME, held_back=ordering.HELD_BACK
         )
         self._served_at: dict[str, float] = {}
         self._not_before: dict[int, float] = {}
@@ -104,8 +104,8 @@ class Claims:
         connection, is_bulk = self._connection, self._lane is Lane.BULK
         if is_bulk:
             # One at a time, or two might each count on the other to stay idle.
-            with suppress(turns.Busy):
-                turns.lock_soon(connection, "claims", 0.5)
+            with suppress(ordering.Busy):
+                ordering.lock_soon(connection, "claims", 0.5)
         claimed = [_Queued(*row) for row in run(connection, _CLAIMED)]
         now = time.monotonic()
         passed_over = [number for number, until in self._not_before.items() if until > now]

@@ -16,7 +16,7 @@ import psycopg
 import sqlalchemy as sa
 
 from app.database.engine import clock, driver, run, scalar
-from app.database.trips import Rows, Statement, array_of
+from app.database.pipelining import Rows, Statement, array_of
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission
 

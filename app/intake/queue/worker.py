@@ -12,16 +12,16 @@ from app.access import keys
 from app.database.engine import driver, is_away, notify, run, scalar
 from app.database.sessions import require_writable
 from app.hub import Hub
-from app.intake import turns
-from app.intake.claims import SHORT_BYTES, Claims, Lane
+from app.intake.files.unpack import unpacks_within
 from app.intake.originals import read_original
-from app.intake.pipeline import Pipeline, TooMuchWork, save_all
+from app.intake.processing.pipeline import Pipeline, TooMuchWork, save_all
+from app.intake.queue import ordering
+from app.intake.queue.claims import SHORT_BYTES, Claims, Lane
 from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL, WORK_CHANNEL, Submission
-from app.intake.unpack import unpacks_within
 from app.logs import log
 from app.processes import give_back_memory
-from app.rules.message import our_fault
+from app.rules.checks.message import our_fault
 
 _IDLE_SECONDS = 0.5
 _TIDY_SECONDS = 5
@@ -121,10 +121,10 @@ class Worker:
         started = time.monotonic()
         try:
             self._work_on(connection, number)
-        except (turns.Busy, TooMuchWork) as obstacle:
+        except (ordering.Busy, TooMuchWork) as obstacle:
             connection.rollback()
             run(connection, _NO_ATTEMPTS, {"number": number})
-            if isinstance(obstacle, turns.Busy):
+            if isinstance(obstacle, ordering.Busy):
                 claims.pass_over(number, max(_RETRY_SECONDS, time.monotonic() - started))
                 return False
             claims.pass_over(number)
@@ -140,7 +140,7 @@ class Worker:
         self._interrupted = number
         submission = Submission.load(hub, connection, number)
         connection.commit()
-        if submission.staged is not None and turns.is_real_time(self._types, submission):
+        if submission.staged is not None and ordering.is_real_time(self._types, submission):
             # Another worker has just parked it, and it is now its writer's.
             run(connection, _ATTEMPT, {"number": number, "change": -1})
             connection.commit()
@@ -161,7 +161,7 @@ class Worker:
             original = read_original(hub.autocommit.connect, submission)
             is_large = submission.size > SHORT_BYTES
             # Real-time messages come many at once, and keep the cores busy as they are.
-            is_alone = not is_large and turns.is_real_time(self._types, submission)
+            is_alone = not is_large and ordering.is_real_time(self._types, submission)
             pipeline.check(caller, original, 0 if is_alone else hub.settings.judge_processes)
             if is_large:
                 give_back_memory()
@@ -170,7 +170,7 @@ class Worker:
                 changed = pipeline.apply(
                     most_backlog=_SHORT_BACKLOG if is_short else None, patience=_PATIENCE_SECONDS
                 )
-            except (turns.Busy, TooMuchWork):
+            except (ordering.Busy, TooMuchWork):
                 if not was_parked:
                     submission.save(hub, connection)
                     connection.commit()
@@ -179,8 +179,8 @@ class Worker:
             run(connection, _NO_ATTEMPTS, {"number": number})
             done = (
                 submission.status != "RCVD"
-                or turns.is_real_time(self._types, submission)
-                or turns.is_held_back(connection, self._types, submission)
+                or ordering.is_real_time(self._types, submission)
+                or ordering.is_held_back(connection, self._types, submission)
             )
             if done and not (submission.status == "RCVD" and len(changed) == 1):
                 notify(connection, DECIDED_CHANNEL)

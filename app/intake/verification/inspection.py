@@ -13,7 +13,7 @@ from app.access.audit import Purges
 from app.database.engine import run
 from app.intake.originals import read_original
 from app.intake.submission import Submission
-from app.iso20022.stream import Limits, Unreadable
+from app.iso20022.items import Limits, Unreadable
 from app.rules.findings import Findings
 
 Row = sa.Row[*tuple[Any, ...]]

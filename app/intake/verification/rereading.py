@@ -4,17 +4,17 @@ import hashlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from app.intake.inspection import Inspection, named
-from app.intake.reading import read_file
+from app.intake.files.reading import read_file
 from app.intake.submission import Submission
+from app.intake.verification.inspection import Inspection, named
 from app.iso20022.definitions import Definition
-from app.iso20022.stream import Begin, Close, Open, Unit
-from app.iso20022.validation import validate
+from app.iso20022.items import Begin, Close, Open, Unit
+from app.iso20022.model.validation import validate
 from app.iso20022.values import from_datetime
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
-from app.rules.context import Context, Heading, Report
-from app.rules.header import ReportHeader
+from app.rules.checks.header import ReportHeader
+from app.rules.engine.context import Context, Heading, Report
 
 _RECORDS_A_TICK = 1000
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Indices
+from app.iso20022.batch.columns import Indices
 
 Numbers = NDArray[np.integer[Any]]
 

@@ -13,13 +13,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.arrays import cut_at, distinct, interleaved, listed, offsets_of, ranges, take
-from app.iso20022.columns import JSON, LAYOUT, Batch, Column, Indices
-from app.iso20022.cutting import Cutting
-from app.iso20022.leaves import Node, Record
-from app.iso20022.stream import Fault, Run, Unit
-from app.iso20022.templates import BOOLEAN, CONSTANT, Template
-from app.iso20022.validation import validate
+from app.iso20022.batch.arrays import (
+    cut_at,
+    distinct,
+    interleaved,
+    listed,
+    offsets_of,
+    ranges,
+    take,
+)
+from app.iso20022.batch.columns import JSON, LAYOUT, Batch, Column, Indices
+from app.iso20022.batch.record_schema import Node, Record
+from app.iso20022.items import Fault, Run, Unit
+from app.iso20022.model.validation import validate
+from app.iso20022.read.bulk.splitter import Cutting
+from app.iso20022.read.bulk.templates import BOOLEAN, CONSTANT, Template
 
 _BOOLEANS = {"true": True, "false": False}
 _WRITTEN_OUT = pa.array([b"false", b"true"])

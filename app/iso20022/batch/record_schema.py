@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from app.iso20022.base import Amount, Component, Element, elements
-from app.iso20022.columns import JSON, LAYOUT, Batch, Column, Field, OneRecord, counting
-from app.iso20022.simple import Indicator
+from app.iso20022.batch.columns import JSON, LAYOUT, Batch, Column, Field, OneRecord, counting
+from app.iso20022.model.base import Amount, Component, Element, elements
+from app.iso20022.model.simple_types import Indicator
 
 EMPTY = "{}"
 

@@ -1,9 +1,9 @@
 """auth.031.001.01: the status advice that answers a submission."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import ReportingMessageStatus1Code, ReportingRecordStatus1Code
-from app.iso20022.components import SupplementaryData1
-from app.iso20022.datatypes import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import ReportingMessageStatus1Code, ReportingRecordStatus1Code
+from app.iso20022.model.components import SupplementaryData1
+from app.iso20022.model.datatypes import (
     ExternalValidationRuleIdentification1Code,
     ISODate,
     Max15NumericText,

@@ -1,7 +1,7 @@
 """auth.040.001.01: daily trading totals for equities. Field numbers are RTS 1, Annex IV."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.components import (
     ABOUT_ENTITY,
     ABOUT_SUPPLEMENT,
     ActiveOrHistoricCurrencyAndAmount,
@@ -9,7 +9,7 @@ from app.iso20022.components import (
     SupplementaryData1,
     TradingVenueIdentification1Choice,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     DecimalNumberFraction5,
     ISINOct2015Identifier,
     ISODate,

@@ -1,7 +1,7 @@
 """auth.113.001.01: a venue's order book, event by event. Field numbers are those of RTS 24."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import (
     NoReasonCode,
     OrderEventType1Code,
     OrderRestrictionType1Code,
@@ -14,7 +14,7 @@ from app.iso20022.codes import (
     Side6Code,
     ValidityPeriodType1Code,
 )
-from app.iso20022.components import (
+from app.iso20022.model.components import (
     ABOUT_COUNT,
     ABOUT_ENTITY,
     ABOUT_REPORT_ID,
@@ -31,7 +31,7 @@ from app.iso20022.components import (
     SupplementaryData1,
     TradingVenueIdentification1Choice,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     ActiveOrHistoricCurrencyCode,
     DecimalNumber,
     ISINOct2015Identifier,

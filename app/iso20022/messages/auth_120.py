@@ -1,15 +1,19 @@
 """auth.120.001.01: instrument statuses, into and out of the tape."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import SecurityStatus3Code, TradingSystemPhase1Code, TradingSystemType1Code
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import (
+    SecurityStatus3Code,
+    TradingSystemPhase1Code,
+    TradingSystemType1Code,
+)
+from app.iso20022.model.components import (
     ABOUT_REPORT_ID,
     ABOUT_SUPPLEMENT,
     CancelReport1,
     SecuritiesMarketReportHeader5,
     SupplementaryData1,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     ActiveOrHistoricCurrencyCode,
     ISINOct2015Identifier,
     ISODateTime,

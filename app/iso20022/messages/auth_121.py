@@ -1,15 +1,15 @@
 """auth.121.001.01: trading system statuses, into and out of the tape."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import TradingSystemStatus1Code, TradingSystemType1Code
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import TradingSystemStatus1Code, TradingSystemType1Code
+from app.iso20022.model.components import (
     ABOUT_REPORT_ID,
     ABOUT_SUPPLEMENT,
     CancelReport1,
     SecuritiesMarketReportHeader5,
     SupplementaryData1,
 )
-from app.iso20022.datatypes import ISODateTime, Max140Text, MICIdentifier
+from app.iso20022.model.datatypes import ISODateTime, Max140Text, MICIdentifier
 
 
 class TradingSystemData1(Component):

@@ -1,8 +1,8 @@
 """auth.122.001.01: best quotes and auction prices, into the tape."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import Side6Code, TradingSystemPhase2Code, TradingSystemType2Code
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import Side6Code, TradingSystemPhase2Code, TradingSystemType2Code
+from app.iso20022.model.components import (
     ABOUT_REPORT_ID,
     ABOUT_SUPPLEMENT,
     CancelReport1,
@@ -11,7 +11,7 @@ from app.iso20022.components import (
     SecuritiesTransactionPrice26Choice,
     SupplementaryData1,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     ISINOct2015Identifier,
     ISODateTime,
     Max140Text,

@@ -1,13 +1,13 @@
 """auth.123.001.01: the EBBO and indicative auction prices, out of the tape."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.components import (
     ABOUT_SUPPLEMENT,
     CancelReport1,
     SecuritiesMarketReportHeader5,
     SupplementaryData1,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     ActiveOrHistoricCurrencyCode,
     DecimalNumber,
     ISINOct2015Identifier,

@@ -1,8 +1,8 @@
 """auth.124.001.01: trades, into and out of the tape."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import TradingSystemType1Code, TradingVenue5Code
-from app.iso20022.components import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import TradingSystemType1Code, TradingVenue5Code
+from app.iso20022.model.components import (
     ABOUT_REPORT_ID,
     ABOUT_SUPPLEMENT,
     SET_BY_THE_TAPE,
@@ -13,7 +13,7 @@ from app.iso20022.components import (
     SecuritiesTransactionPrice26Choice,
     SupplementaryData1,
 )
-from app.iso20022.datatypes import (
+from app.iso20022.model.datatypes import (
     DecimalNumber,
     ExternalPostTradeBond1Code,
     ExternalPostTradeDerivative1Code,

@@ -1,9 +1,9 @@
 """Components that more than one version of the business application header uses."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import AddressType2Code, NamePrefix2Code, PreferredContactMethod1Code
-from app.iso20022.components import GenericIdentification30, GenericPersonIdentification1
-from app.iso20022.datatypes import (
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import AddressType2Code, NamePrefix2Code, PreferredContactMethod1Code
+from app.iso20022.model.components import GenericIdentification30, GenericPersonIdentification1
+from app.iso20022.model.datatypes import (
     AnyBICDec2014Identifier,
     BICFIDec2014Identifier,
     CountryCode,

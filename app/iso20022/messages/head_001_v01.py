@@ -1,9 +1,14 @@
 """head.001.001.01: the business application header."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import AddressType2Code, CopyDuplicate1Code, NamePrefix1Code
-from app.iso20022.components import GenericPersonIdentification1
-from app.iso20022.datatypes import (
+from app.iso20022.messages.head_001_shared import (
+    ClearingSystemMemberIdentification2,
+    GenericFinancialIdentification1,
+    GenericOrganisationIdentification1,
+)
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import AddressType2Code, CopyDuplicate1Code, NamePrefix1Code
+from app.iso20022.model.components import GenericPersonIdentification1
+from app.iso20022.model.datatypes import (
     AnyBICIdentifier,
     BICFIIdentifier,
     BusinessMessagePriorityCode,
@@ -19,11 +24,6 @@ from app.iso20022.datatypes import (
     SignatureEnvelope,
     UnicodeChartsCode,
     YesNoIndicator,
-)
-from app.iso20022.messages.head_001_shared import (
-    ClearingSystemMemberIdentification2,
-    GenericFinancialIdentification1,
-    GenericOrganisationIdentification1,
 )
 
 

@@ -1,8 +1,9 @@
 """head.001.001.02: the business application header."""
 
-from app.iso20022.base import Component, optional, required
-from app.iso20022.codes import CopyDuplicate1Code
-from app.iso20022.datatypes import (
+from app.iso20022.messages.head_001_shared import ImplementationSpecification1, Party44Choice
+from app.iso20022.model.base import Component, optional, required
+from app.iso20022.model.codes import CopyDuplicate1Code
+from app.iso20022.model.datatypes import (
     BusinessMessagePriorityCode,
     ISODateTime,
     Max35Text,
@@ -10,7 +11,6 @@ from app.iso20022.datatypes import (
     UnicodeChartsCode,
     YesNoIndicator,
 )
-from app.iso20022.messages.head_001_shared import ImplementationSpecification1, Party44Choice
 
 
 class BusinessApplicationHeader5(Component):

@@ -1,9 +1,22 @@
 """head.001.001.04: the business application header."""
 
-from app.iso20022.base import Choice, Component, optional, required
-from app.iso20022.codes import CopyDuplicate1Code, NamePrefix2Code, PreferredContactMethod2Code
-from app.iso20022.components import PersonIdentificationSchemeName1Choice
-from app.iso20022.datatypes import (
+from app.iso20022.messages.head_001_shared import (
+    AddressType3Choice,
+    ClearingSystemMemberIdentification2,
+    DateAndPlaceOfBirth1,
+    GenericFinancialIdentification1,
+    ImplementationSpecification1,
+    OrganisationIdentificationSchemeName1Choice,
+    OtherContact1,
+)
+from app.iso20022.model.base import Choice, Component, optional, required
+from app.iso20022.model.codes import (
+    CopyDuplicate1Code,
+    NamePrefix2Code,
+    PreferredContactMethod2Code,
+)
+from app.iso20022.model.components import PersonIdentificationSchemeName1Choice
+from app.iso20022.model.datatypes import (
     AnyBICDec2014Identifier,
     BICFIDec2014Identifier,
     BusinessMessagePriorityCode,
@@ -20,15 +33,6 @@ from app.iso20022.datatypes import (
     SignatureEnvelope,
     UnicodeChartsCode,
     YesNoIndicator,
-)
-from app.iso20022.messages.head_001_shared import (
-    AddressType3Choice,
-    ClearingSystemMemberIdentification2,
-    DateAndPlaceOfBirth1,
-    GenericFinancialIdentification1,
-    ImplementationSpecification1,
-    OrganisationIdentificationSchemeName1Choice,
-    OtherContact1,
 )
 
 

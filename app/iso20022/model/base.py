@@ -11,7 +11,7 @@ from pydantic.config import JsonDict
 from pydantic.fields import FieldInfo
 from pydantic_core import PydanticCustomError
 
-from app.iso20022.simple import SimpleType
+from app.iso20022.model.simple_types import SimpleType
 
 NAMESPACE_PREFIX = "urn:iso:std:iso:20022:tech:xsd:"
 

@@ -1,6 +1,6 @@
 """The closed code sets of all messages."""
 
-from app.iso20022.base import Code
+from app.iso20022.model.base import Code
 
 
 class AddressType2Code(Code):

@@ -1,8 +1,8 @@
 """Components that more than one message uses."""
 
-from app.iso20022.base import Amount, Choice, Component, optional, required
-from app.iso20022.codes import PriceStatus1Code, TradingVenue2Code
-from app.iso20022.datatypes import (
+from app.iso20022.model.base import Amount, Choice, Component, optional, required
+from app.iso20022.model.codes import PriceStatus1Code, TradingVenue2Code
+from app.iso20022.model.datatypes import (
     ActiveCurrencyAnd13DecimalAmount_SimpleType,
     ActiveCurrencyCode,
     ActiveOrHistoricCurrencyAndAmount_SimpleType,

@@ -2,29 +2,35 @@
 
 from typing import Annotated
 
-from app.iso20022 import simple
+from app.iso20022.model import simple_types
 
 ActiveCurrencyAnd13DecimalAmount_SimpleType = Annotated[
     str,
-    simple.Number("ActiveCurrencyAnd13DecimalAmount_SimpleType", digits=18, fraction=13, least=0),
+    simple_types.Number(
+        "ActiveCurrencyAnd13DecimalAmount_SimpleType", digits=18, fraction=13, least=0
+    ),
 ]
 ActiveCurrencyCode = Annotated[
     str,
-    simple.Identifier("ActiveCurrencyCode", r"[A-Z]{3,3}", "a currency code of 3 capital letters"),
+    simple_types.Identifier(
+        "ActiveCurrencyCode", r"[A-Z]{3,3}", "a currency code of 3 capital letters"
+    ),
 ]
 ActiveOrHistoricCurrencyAndAmount_SimpleType = Annotated[
     str,
-    simple.Number("ActiveOrHistoricCurrencyAndAmount_SimpleType", digits=18, fraction=5, least=0),
+    simple_types.Number(
+        "ActiveOrHistoricCurrencyAndAmount_SimpleType", digits=18, fraction=5, least=0
+    ),
 ]
 ActiveOrHistoricCurrencyCode = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "ActiveOrHistoricCurrencyCode", r"[A-Z]{3,3}", "a currency code of 3 capital letters"
     ),
 ]
 AnyBICDec2014Identifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "AnyBICDec2014Identifier",
         r"[A-Z0-9]{4,4}[A-Z]{2,2}[A-Z0-9]{2,2}([A-Z0-9]{3,3}){0,1}",
         "a BIC of 8 or 11 characters",
@@ -32,7 +38,7 @@ AnyBICDec2014Identifier = Annotated[
 ]
 AnyBICIdentifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "AnyBICIdentifier",
         r"[A-Z]{6,6}[A-Z2-9][A-NP-Z0-9]([A-Z0-9]{3,3}){0,1}",
         "a BIC of 8 or 11 characters",
@@ -40,7 +46,7 @@ AnyBICIdentifier = Annotated[
 ]
 BICFIDec2014Identifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "BICFIDec2014Identifier",
         r"[A-Z0-9]{4,4}[A-Z]{2,2}[A-Z0-9]{2,2}([A-Z0-9]{3,3}){0,1}",
         "a BIC of 8 or 11 characters",
@@ -48,57 +54,60 @@ BICFIDec2014Identifier = Annotated[
 ]
 BICFIIdentifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "BICFIIdentifier",
         r"[A-Z]{6,6}[A-Z2-9][A-NP-Z0-9]([A-Z0-9]{3,3}){0,1}",
         "a BIC of 8 or 11 characters",
     ),
 ]
-BusinessMessagePriorityCode = Annotated[str, simple.SimpleType("BusinessMessagePriorityCode")]
+BusinessMessagePriorityCode = Annotated[str, simple_types.SimpleType("BusinessMessagePriorityCode")]
 CountryCode = Annotated[
-    str, simple.Identifier("CountryCode", r"[A-Z]{2,2}", "a country code of 2 capital letters")
+    str,
+    simple_types.Identifier("CountryCode", r"[A-Z]{2,2}", "a country code of 2 capital letters"),
 ]
-DecimalNumber = Annotated[str, simple.Number("DecimalNumber", digits=18, fraction=17)]
+DecimalNumber = Annotated[str, simple_types.Number("DecimalNumber", digits=18, fraction=17)]
 DecimalNumberFraction5 = Annotated[
-    str, simple.Number("DecimalNumberFraction5", digits=18, fraction=5)
+    str, simple_types.Number("DecimalNumberFraction5", digits=18, fraction=5)
 ]
 Exact4AlphaNumericText = Annotated[
-    str, simple.Identifier("Exact4AlphaNumericText", r"[a-zA-Z0-9]{4}", "4 letters or digits")
+    str, simple_types.Identifier("Exact4AlphaNumericText", r"[a-zA-Z0-9]{4}", "4 letters or digits")
 ]
 ExternalClearingSystemIdentification1Code = Annotated[
-    str, simple.Text("ExternalClearingSystemIdentification1Code", 5)
+    str, simple_types.Text("ExternalClearingSystemIdentification1Code", 5)
 ]
 ExternalFinancialInstitutionIdentification1Code = Annotated[
-    str, simple.Text("ExternalFinancialInstitutionIdentification1Code", 4)
+    str, simple_types.Text("ExternalFinancialInstitutionIdentification1Code", 4)
 ]
 ExternalOrganisationIdentification1Code = Annotated[
-    str, simple.Text("ExternalOrganisationIdentification1Code", 4)
+    str, simple_types.Text("ExternalOrganisationIdentification1Code", 4)
 ]
 ExternalPersonIdentification1Code = Annotated[
-    str, simple.Text("ExternalPersonIdentification1Code", 4)
+    str, simple_types.Text("ExternalPersonIdentification1Code", 4)
 ]
-ExternalPostTradeBond1Code = Annotated[str, simple.Text("ExternalPostTradeBond1Code", 4)]
+ExternalPostTradeBond1Code = Annotated[str, simple_types.Text("ExternalPostTradeBond1Code", 4)]
 ExternalPostTradeDerivative1Code = Annotated[
-    str, simple.Text("ExternalPostTradeDerivative1Code", 4)
+    str, simple_types.Text("ExternalPostTradeDerivative1Code", 4)
 ]
-ExternalPostTradeEquity1Code = Annotated[str, simple.Text("ExternalPostTradeEquity1Code", 4)]
+ExternalPostTradeEquity1Code = Annotated[str, simple_types.Text("ExternalPostTradeEquity1Code", 4)]
 ExternalValidationRuleIdentification1Code = Annotated[
-    str, simple.Text("ExternalValidationRuleIdentification1Code", 4)
+    str, simple_types.Text("ExternalValidationRuleIdentification1Code", 4)
 ]
 ISINOct2015Identifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "ISINOct2015Identifier",
         r"[A-Z]{2,2}[A-Z0-9]{9,9}[0-9]{1,1}",
         "an ISIN: 2 capital letters, 9 capital letters or digits, and a check digit",
     ),
 ]
-ISODate = Annotated[str, simple.Date("ISODate")]
-ISODateTime = Annotated[str, simple.DateTime("ISODateTime")]
-ISONormalisedDateTime = Annotated[str, simple.DateTime("ISONormalisedDateTime", utc_only=True)]
+ISODate = Annotated[str, simple_types.Date("ISODate")]
+ISODateTime = Annotated[str, simple_types.DateTime("ISODateTime")]
+ISONormalisedDateTime = Annotated[
+    str, simple_types.DateTime("ISONormalisedDateTime", utc_only=True)
+]
 LEIIdentifier = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "LEIIdentifier",
         r"[A-Z0-9]{18,18}[0-9]{2,2}",
         "an LEI: 18 capital letters or digits, and 2 check digits",
@@ -106,39 +115,43 @@ LEIIdentifier = Annotated[
 ]
 MICIdentifier = Annotated[
     str,
-    simple.Identifier("MICIdentifier", r"[A-Z0-9]{4,4}", "a MIC of 4 capital letters or digits"),
+    simple_types.Identifier(
+        "MICIdentifier", r"[A-Z0-9]{4,4}", "a MIC of 4 capital letters or digits"
+    ),
 ]
-Max4Text = Annotated[str, simple.Text("Max4Text", 4)]
+Max4Text = Annotated[str, simple_types.Text("Max4Text", 4)]
 Max5NumericText = Annotated[
-    str, simple.Identifier("Max5NumericText", r"[0-9]{1,5}", "1 to 5 digits")
+    str, simple_types.Identifier("Max5NumericText", r"[0-9]{1,5}", "1 to 5 digits")
 ]
 Max15NumericText = Annotated[
-    str, simple.Identifier("Max15NumericText", r"[0-9]{1,15}", "1 to 15 digits")
+    str, simple_types.Identifier("Max15NumericText", r"[0-9]{1,15}", "1 to 15 digits")
 ]
-Max16Text = Annotated[str, simple.Text("Max16Text", 16)]
-Max35Text = Annotated[str, simple.Text("Max35Text", 35)]
-Max50Text = Annotated[str, simple.Text("Max50Text", 50)]
-Max52Text = Annotated[str, simple.Text("Max52Text", 52)]
-Max70Text = Annotated[str, simple.Text("Max70Text", 70)]
-Max128Text = Annotated[str, simple.Text("Max128Text", 128)]
-Max140Text = Annotated[str, simple.Text("Max140Text", 140)]
-Max256Text = Annotated[str, simple.Text("Max256Text", 256)]
-Max350Text = Annotated[str, simple.Text("Max350Text", 350)]
-Max2048Text = Annotated[str, simple.Text("Max2048Text", 2048)]
-Number = Annotated[str, simple.Number("Number", digits=18, fraction=0)]
-PercentageRate = Annotated[str, simple.Number("PercentageRate", digits=11, fraction=10)]
+Max16Text = Annotated[str, simple_types.Text("Max16Text", 16)]
+Max35Text = Annotated[str, simple_types.Text("Max35Text", 35)]
+Max50Text = Annotated[str, simple_types.Text("Max50Text", 50)]
+Max52Text = Annotated[str, simple_types.Text("Max52Text", 52)]
+Max70Text = Annotated[str, simple_types.Text("Max70Text", 70)]
+Max128Text = Annotated[str, simple_types.Text("Max128Text", 128)]
+Max140Text = Annotated[str, simple_types.Text("Max140Text", 140)]
+Max256Text = Annotated[str, simple_types.Text("Max256Text", 256)]
+Max350Text = Annotated[str, simple_types.Text("Max350Text", 350)]
+Max2048Text = Annotated[str, simple_types.Text("Max2048Text", 2048)]
+Number = Annotated[str, simple_types.Number("Number", digits=18, fraction=0)]
+PercentageRate = Annotated[str, simple_types.Number("PercentageRate", digits=11, fraction=10)]
 PhoneNumber = Annotated[
     str,
-    simple.Identifier(
+    simple_types.Identifier(
         "PhoneNumber", r"\+[0-9]{1,3}-[0-9()+\-]{1,30}", "a phone number such as +49-69-1234"
     ),
 ]
-PlusOrMinusIndicator = Annotated[bool, simple.Indicator("PlusOrMinusIndicator")]
-PositiveNumber = Annotated[str, simple.Number("PositiveNumber", digits=18, fraction=0, least=1)]
-SignatureEnvelope = Annotated[
-    str, simple.AnyXml("SignatureEnvelope", "http://www.w3.org/2000/09/xmldsig#")
+PlusOrMinusIndicator = Annotated[bool, simple_types.Indicator("PlusOrMinusIndicator")]
+PositiveNumber = Annotated[
+    str, simple_types.Number("PositiveNumber", digits=18, fraction=0, least=1)
 ]
-SupplementaryDataEnvelope1 = Annotated[str, simple.AnyXml("SupplementaryDataEnvelope1")]
-TrueFalseIndicator = Annotated[bool, simple.Indicator("TrueFalseIndicator")]
-UnicodeChartsCode = Annotated[str, simple.SimpleType("UnicodeChartsCode")]
-YesNoIndicator = Annotated[bool, simple.Indicator("YesNoIndicator")]
+SignatureEnvelope = Annotated[
+    str, simple_types.AnyXml("SignatureEnvelope", "http://www.w3.org/2000/09/xmldsig#")
+]
+SupplementaryDataEnvelope1 = Annotated[str, simple_types.AnyXml("SupplementaryDataEnvelope1")]
+TrueFalseIndicator = Annotated[bool, simple_types.Indicator("TrueFalseIndicator")]
+UnicodeChartsCode = Annotated[str, simple_types.SimpleType("UnicodeChartsCode")]
+YesNoIndicator = Annotated[bool, simple_types.Indicator("YesNoIndicator")]

@@ -5,7 +5,14 @@ from typing import Any
 from lxml import etree
 from pydantic import create_model
 
-from app.iso20022.base import (
+from app.iso20022.definitions import (
+    APP_HEADERS,
+    DEFINITIONS,
+    ENVELOPE,
+    ENVELOPE_HEADER,
+    Definition,
+)
+from app.iso20022.model.base import (
     NAMESPACE_PREFIX,
     Amount,
     Choice,
@@ -16,14 +23,7 @@ from app.iso20022.base import (
     optional,
     required,
 )
-from app.iso20022.definitions import (
-    APP_HEADERS,
-    DEFINITIONS,
-    ENVELOPE,
-    ENVELOPE_HEADER,
-    Definition,
-)
-from app.iso20022.simple import AnyXml, SimpleType
+from app.iso20022.model.simple_types import AnyXml, SimpleType
 
 _XS = "http://www.w3.org/2001/XMLSchema"
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import lru_cache
 
-from app.iso20022.base import Choice, Component, Element, elements
-from app.iso20022.stream import INVALID, Fault
+from app.iso20022.items import INVALID, Fault
+from app.iso20022.model.base import Choice, Component, Element, elements
 
 LONGEST_QUOTE = 60
 

@@ -8,10 +8,10 @@ import orjson
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from app.iso20022.base import Amount, Code, Element, elements
-from app.iso20022.simple import Indicator, SimpleType
-from app.iso20022.stream import INVALID, Fault
-from app.iso20022.structure import brief, either, missing_element, near_miss, not_one_branch
+from app.iso20022.items import INVALID, Fault
+from app.iso20022.model.base import Amount, Code, Element, elements
+from app.iso20022.model.simple_types import Indicator, SimpleType
+from app.iso20022.model.structure import brief, either, missing_element, near_miss, not_one_branch
 
 
 @cache

@@ -5,15 +5,9 @@ from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache, partial
 from json import JSONDecodeError
 
-from app.iso20022 import shapes
-from app.iso20022.base import Choice, Element
-from app.iso20022.cutting import Cutter
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import APP_HEADERS, BY_ROOT_TAG, Definition
-from app.iso20022.json_scanner import Scanner, depth_of
-from app.iso20022.json_unit import DECODER, Members, build_unit, repeated_key
-from app.iso20022.leaves import Record
-from app.iso20022.spool import Spool
-from app.iso20022.stream import (
+from app.iso20022.items import (
     INVALID,
     UNSUPPORTED,
     Begin,
@@ -28,10 +22,16 @@ from app.iso20022.stream import (
     too_large,
     unread_report_id,
 )
-from app.iso20022.structure import Children, brief, near_miss, unknown_element
-from app.iso20022.templates import Dialect
-from app.iso20022.text import TextWindow
-from app.iso20022.validation import validate
+from app.iso20022.model.base import Choice, Element
+from app.iso20022.model.structure import Children, brief, near_miss, unknown_element
+from app.iso20022.model.validation import validate
+from app.iso20022.read import shapes
+from app.iso20022.read.bulk.splitter import Cutter
+from app.iso20022.read.bulk.templates import Dialect
+from app.iso20022.read.json_scanner import Scanner, depth_of
+from app.iso20022.read.json_unit import DECODER, Members, build_unit, repeated_key
+from app.iso20022.read.spool import Spool
+from app.iso20022.read.text_window import TextWindow
 
 _FIRST_KEY = re.compile(r'\{\s*("(?:[^"\\]|\\.)*+")')
 _BARE_NUMBER = re.compile(r'":\s*[-0-9]')

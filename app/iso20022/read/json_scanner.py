@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from json import JSONDecodeError
 from typing import Any
 
-from app.iso20022.json_unit import DECODER, Members
-from app.iso20022.stream import INVALID, Limits, Unreadable, too_deep, too_large
-from app.iso20022.text import TextWindow
+from app.iso20022.items import INVALID, Limits, Unreadable, too_deep, too_large
+from app.iso20022.read.json_unit import DECODER, Members
+from app.iso20022.read.text_window import TextWindow
 
 _SPACE = re.compile(r"[ \t\n]*")
 

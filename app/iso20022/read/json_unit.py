@@ -9,12 +9,12 @@ from typing import Any
 import orjson
 from lxml import etree
 
-from app.iso20022.base import Amount, Element, elements
-from app.iso20022.simple import AnyXml, Indicator, Number
-from app.iso20022.stream import INVALID, Fault, Unit, nearest
-from app.iso20022.structure import brief, unknown_element
+from app.iso20022.items import INVALID, Fault, Unit, nearest
+from app.iso20022.model.base import Amount, Element, elements
+from app.iso20022.model.simple_types import AnyXml, Indicator, Number
+from app.iso20022.model.structure import brief, unknown_element
+from app.iso20022.read.xml_unit import in_namespace
 from app.iso20022.values import normalised
-from app.iso20022.xml_unit import in_namespace
 
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LARGEST_EXPONENT = 400

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from app.iso20022.cutting import Cutter
-from app.iso20022.formats import text_form
-from app.iso20022.json_reader import JsonReader
-from app.iso20022.json_scanner import Scanner
-from app.iso20022.stream import Item, Limits
-from app.iso20022.text import TextWindow, not_a_message
-from app.iso20022.xml_reader import XmlReader
+from app.iso20022.items import Item, Limits
+from app.iso20022.read.bulk.splitter import Cutter
+from app.iso20022.read.file_types import text_form
+from app.iso20022.read.json_reader import JsonReader
+from app.iso20022.read.json_scanner import Scanner
+from app.iso20022.read.text_window import TextWindow, not_a_message
+from app.iso20022.read.xml_reader import XmlReader
 
 _SNIFFED_CHARACTERS = 4096
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import orjson
 
-from app.iso20022.base import Element
 from app.iso20022.definitions import child
-from app.iso20022.simple import Indicator
-from app.iso20022.stream import Locator, Unit, Unreadable
+from app.iso20022.items import Locator, Unit, Unreadable
+from app.iso20022.model.base import Element
+from app.iso20022.model.simple_types import Indicator
 
 LONGEST_RECORD = 16_384
 _MOST_SHAPES = 512

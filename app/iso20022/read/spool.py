@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from app.iso20022.base import Element
-from app.iso20022.stream import Item, Run, Unit
+from app.iso20022.items import Item, Run, Unit
+from app.iso20022.model.base import Element
 
 _CHARACTERS_IN_MEMORY = 2_000_000
 _ITEM_OVERHEAD = 200

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from app.iso20022.charsets import codec_name, in_whole_words, is_code_page, misdeclared
-from app.iso20022.formats import is_binary, known_format
-from app.iso20022.stream import INVALID, Unreadable
-from app.iso20022.structure import brief
+from app.iso20022.items import INVALID, Unreadable
+from app.iso20022.model.structure import brief
+from app.iso20022.read.charsets import codec_name, in_whole_words, is_code_page, misdeclared
+from app.iso20022.read.file_types import is_binary, known_format
 
 _SNIFFED_BYTES = 4096
 _MARKS = (

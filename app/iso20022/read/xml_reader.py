@@ -9,11 +9,8 @@ import secrets
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from app.iso20022 import shapes
-from app.iso20022.base import NAMESPACE_PREFIX, Element
-from app.iso20022.cutting import Cutter
 from app.iso20022.definitions import APP_HEADERS, BY_ROOT_TAG, DEFINITIONS, Definition
-from app.iso20022.stream import (
+from app.iso20022.items import (
     INVALID,
     NOT_ONE_MESSAGE,
     UNSUPPORTED,
@@ -29,11 +26,13 @@ from app.iso20022.stream import (
     too_large,
     unread_report_id,
 )
-from app.iso20022.structure import Children, brief
-from app.iso20022.text import TextWindow
-from app.iso20022.values import XML_SPACE
-from app.iso20022.xml_shapes import record_shapes, xml_dialect
-from app.iso20022.xml_unit import (
+from app.iso20022.model.base import NAMESPACE_PREFIX, Element
+from app.iso20022.model.structure import Children, brief
+from app.iso20022.read import shapes
+from app.iso20022.read.bulk.splitter import Cutter
+from app.iso20022.read.text_window import TextWindow
+from app.iso20022.read.xml_shapes import record_shapes, xml_dialect
+from app.iso20022.read.xml_unit import (
     SEPARATOR,
     Prefixes,
     UnitBuilder,
@@ -43,6 +42,7 @@ from app.iso20022.xml_unit import (
     stray_attributes,
     stray_text,
 )
+from app.iso20022.values import XML_SPACE
 
 # A root of our own lets AppHdr and Document stand side by side, and makes any DOCTYPE a syntax
 # error, so that no entity can ever be declared.

@@ -4,12 +4,12 @@ from functools import lru_cache, partial
 from xml.parsers import expat
 from xml.sax.saxutils import quoteattr
 
-from app.iso20022 import shapes
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import Definition
-from app.iso20022.leaves import Record
-from app.iso20022.stream import INVALID, Unit, Unreadable
-from app.iso20022.templates import Dialect
-from app.iso20022.xml_unit import UnitBuilder, new_parser, split_name
+from app.iso20022.items import INVALID, Unit, Unreadable
+from app.iso20022.read import shapes
+from app.iso20022.read.bulk.templates import Dialect
+from app.iso20022.read.xml_unit import UnitBuilder, new_parser, split_name
 
 
 @lru_cache(maxsize=8)

@@ -6,10 +6,10 @@ from xml.parsers import expat
 import orjson
 from lxml import etree
 
-from app.iso20022.base import Amount, Element
-from app.iso20022.simple import AnyXml
-from app.iso20022.stream import INVALID, Fault, Unit, nearest
-from app.iso20022.structure import Children, brief
+from app.iso20022.items import INVALID, Fault, Unit, nearest
+from app.iso20022.model.base import Amount, Element
+from app.iso20022.model.simple_types import AnyXml
+from app.iso20022.model.structure import Children, brief
 from app.iso20022.values import XML_SPACE, normalised
 
 SEPARATOR = " "

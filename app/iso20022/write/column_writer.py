@@ -12,9 +12,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from app.iso20022.arrays import cut_at, interleaved, offsets_of, take
-from app.iso20022.leaves import Node, Record
-from app.iso20022.writer import Syntax, Written, xml_of
+from app.iso20022.batch.arrays import cut_at, interleaved, offsets_of, take
+from app.iso20022.batch.record_schema import Node, Record
+from app.iso20022.write.writer import Syntax, Written, xml_of
 
 # Ends each value. No value can hold it, because XML cannot.
 END = b"\x1f"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.iso20022.definitions import ENVELOPE_HEADER, Definition, child
-from app.iso20022.writer import AppHeader, Syntax, Written, new_writer
+from app.iso20022.write.writer import AppHeader, Syntax, Written, new_writer
 
 Json = dict[str, Any]
 CHUNK_BYTES = 256 * 1024

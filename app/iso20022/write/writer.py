@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import orjson
 
-from app.iso20022.base import NAMESPACE_PREFIX, Amount, Element, elements
 from app.iso20022.definitions import APP_HEADERS, ENVELOPE, ENVELOPE_HEADER, Definition
-from app.iso20022.simple import AnyXml, Indicator
+from app.iso20022.model.base import NAMESPACE_PREFIX, Amount, Element, elements
+from app.iso20022.model.simple_types import AnyXml, Indicator
 
 Syntax = Literal["xml", "json"]
 AppHeader = tuple[Element, bytes]

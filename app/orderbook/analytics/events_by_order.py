@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import combine
+from app.iso20022.batch.columns import combine
 from app.iso20022.values import DAY, utc_day
 from app.orderbook.blocks.format import Numbers
-from app.orderbook.repeats import digests_of
-from app.orderbook.selection import Found, Selection
-from app.rules import rts24
-from app.rules.measures import first_of
-from app.web.parameters import Period
+from app.orderbook.events.duplicates import digests_of
+from app.orderbook.events.selection import Found, Selection
+from app.rules.fields import rts24
+from app.rules.fields.measures import first_of
+from app.web.requests.parameters import Period
 
 _DAYS_LOOKED_BACK = 7
 _EVENTS_AT_ONCE = 20_000

@@ -12,8 +12,8 @@ from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from app.iso20022.values import EXACT
-from app.orderbook.selection import Selection
-from app.rules import rts24
+from app.orderbook.events.selection import Selection
+from app.rules.fields import rts24
 
 FILLS = ("PARF", "FILL")
 _INSTRUMENT = (rts24.VENUE, rts24.BY_NAME["isin"])

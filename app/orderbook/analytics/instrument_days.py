@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text
-from app.orderbook.fills import FILLS
-from app.orderbook.recent import days_of, remembered
-from app.orderbook.selection import Selection
-from app.rules import rts24
+from app.orderbook.analytics.fills import FILLS
+from app.orderbook.events.cache import days_of, remembered
+from app.orderbook.events.selection import Selection
+from app.rules.fields import rts24
 
 
 class InstrumentDay(BaseModel):

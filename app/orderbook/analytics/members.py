@@ -12,11 +12,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import EXACT, plain, rounded
-from app.orderbook.fills import FILLS
-from app.orderbook.order_ratios import InstrumentRatios, instrument_ratios
-from app.orderbook.recent import days_from, remembered
-from app.orderbook.selection import Selection
-from app.rules import rts24
+from app.orderbook.analytics.fills import FILLS
+from app.orderbook.analytics.order_ratios import InstrumentRatios, instrument_ratios
+from app.orderbook.events.cache import days_from, remembered
+from app.orderbook.events.selection import Selection
+from app.rules.fields import rts24
 
 
 class MemberDay(BaseModel):

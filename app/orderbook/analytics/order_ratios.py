@@ -11,8 +11,8 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import EXACT, plain, rounded, utc_day
-from app.orderbook.histories import Event, Terms, events_by_order
-from app.orderbook.selection import Selection
+from app.orderbook.analytics.events_by_order import Event, Terms, events_by_order
+from app.orderbook.events.selection import Selection
 
 _ZERO = Decimal(0)
 _NEED_NO_ENTRY = (None, "NEWO", "REMO", "RFQS", "RFQR")

@@ -12,9 +12,9 @@ from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text
 from app.orderbook.blocks.format import Numbers
-from app.orderbook.recent import days_from, remembered
-from app.orderbook.selection import EventFilter, Selection
-from app.rules import rts24
+from app.orderbook.events.cache import days_from, remembered
+from app.orderbook.events.selection import EventFilter, Selection
+from app.rules.fields import rts24
 
 Numbering = Literal["book", "venue", "instrument", "book_and_instrument", "entity"]
 

@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text, plain
-from app.orderbook.fills import Execution, Fill, executions, total
-from app.orderbook.recent import days_of, remembered
-from app.orderbook.selection import Selection
+from app.orderbook.analytics.fills import Execution, Fill, executions, total
+from app.orderbook.events.cache import days_of, remembered
+from app.orderbook.events.selection import Selection
 
 
 class TradeSide(BaseModel):

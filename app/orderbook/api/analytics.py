@@ -8,16 +8,26 @@ from typing import Annotated, Literal
 from fastapi import Query
 from pydantic import Field
 
-from app.orderbook import statistics, trades
-from app.orderbook.instrument_days import InstrumentDay, instrument_days
-from app.orderbook.selection import EventFilter
-from app.orderbook.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
-from app.orderbook.statistics import MemberDay, MemberKey
-from app.orderbook.trades import BookTrade, Parties, TradeKey
-from app.orderbook.viewer import Viewer, Viewing
+from app.orderbook.analytics import members, trades
+from app.orderbook.analytics.instrument_days import InstrumentDay, instrument_days
+from app.orderbook.analytics.members import MemberDay, MemberKey
+from app.orderbook.analytics.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
+from app.orderbook.analytics.trades import BookTrade, Parties, TradeKey
+from app.orderbook.events.selection import EventFilter
+from app.orderbook.events.viewer import Viewer, Viewing
 from app.problems import Problem
-from app.web.dependencies import guarded_router
-from app.web.paging import (
+from app.web.requests.dependencies import guarded_router
+from app.web.requests.parameters import (
+    Currency,
+    During,
+    Entity,
+    Isin,
+    OtherLegs,
+    Text,
+    Venue,
+    all_legs,
+)
+from app.web.responses.paging import (
     Answer,
     Item,
     Listing,
@@ -27,7 +37,6 @@ from app.web.paging import (
     decode_cursor,
     page_from,
 )
-from app.web.parameters import Currency, During, Entity, Isin, OtherLegs, Text, Venue, all_legs
 
 router = guarded_router("/v1/order-book", "Order book")
 
@@ -95,7 +104,7 @@ def list_members(
     viewer.record("members", entity, **wanted.given)
     active = viewer.selections(entity, wanted)
     after = MemberKey(*decode_cursor(paging.cursor, str, date, str)) if paging.cursor else None
-    keyed = (((m.entity, m.day, m.member), m) for m in statistics.member_days(active, after))
+    keyed = (((m.entity, m.day, m.member), m) for m in members.member_days(active, after))
     return _answered(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 

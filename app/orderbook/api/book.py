@@ -9,19 +9,18 @@ from pydantic import BaseModel, Field
 
 from app.iso20022.values import DAY, instant, utc_day
 from app.orderbook import queries
-from app.orderbook.replay import depth, ladder, timeline
+from app.orderbook.events.selection import EventFilter
+from app.orderbook.events.viewer import Viewer, Viewing
+from app.orderbook.replay import depth, timeline, top_of_book
+from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import CHANGES
-from app.orderbook.replay.history import KnownOrder, orders_among
 from app.orderbook.replay.order import Phase, View
-from app.orderbook.replay.paging import Question, top_of_book_page
-from app.orderbook.replay.source import EventSource
+from app.orderbook.replay.orders_with_id import KnownOrder, orders_among
+from app.orderbook.replay.top_of_book_pages import Question, top_of_book_page
 from app.orderbook.schemas import OrderEvent
-from app.orderbook.selection import EventFilter
-from app.orderbook.viewer import Viewer, Viewing
 from app.problems import bad_parameter
-from app.web.dependencies import guarded_router
-from app.web.paging import Answer, NotedListing, Paged
-from app.web.parameters import (
+from app.web.requests.dependencies import guarded_router
+from app.web.requests.parameters import (
     Currency,
     Day,
     During,
@@ -35,6 +34,7 @@ from app.web.parameters import (
     Venue,
     all_legs,
 )
+from app.web.responses.paging import Answer, NotedListing, Paged
 
 router = guarded_router("/v1/order-book", "Order book")
 
@@ -44,7 +44,7 @@ _LONGEST_LIFE = 10_000
 InPhase = Annotated[Phase, Query(description="Which orders are active (RTS 24, field 11).")]
 
 
-class TopOfBookList(Answer[ladder.TopOfBook]):
+class TopOfBookList(Answer[top_of_book.TopOfBook]):
     pass
 
 
@@ -127,7 +127,7 @@ def list_top_of_book(
     other_legs: OtherLegs = None,
     currency: Currency = None,
     phase: InPhase = "continuous",
-) -> NotedListing[ladder.TopOfBook]:
+) -> NotedListing[top_of_book.TopOfBook]:
     """The best displayed bid and offer at `from`, which is required, and each change until `to`."""
     entity = viewer.one_entity(entity)
     first, end = _start_and_end(period)

@@ -15,13 +15,13 @@ from app.access.scope import Caller
 from app.access.tables import data_requests, keys
 from app.hub import Hub
 from app.orderbook.blocks.format import Block
-from app.orderbook.blocks.masking import identifiers_in
+from app.orderbook.blocks.pseudonymisation import identifiers_in
 from app.orderbook.tables import blocks, reports
 from app.problems import Problem, not_found
 from app.reference.persons import may_name_person
-from app.web.dependencies import Reader, TheHub, guarded_router
-from app.web.errors import problems
-from app.web.parameters import Day, Period, Reason
+from app.web.requests.dependencies import Reader, TheHub, guarded_router
+from app.web.requests.parameters import Day, Period, Reason
+from app.web.responses.errors import problems
 
 router = guarded_router("/v1/pseudonyms", "Order book")
 

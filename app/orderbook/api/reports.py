@@ -10,17 +10,19 @@ from fastapi import Depends, Query, Request, Response
 from app.access import audit
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import submitting
-from app.intake.exports import GONE, Exporting
+from app.intake.api import submitting
+from app.intake.ledger.exports import GONE, Exporting
 from app.intake.originals import Upload
-from app.intake.pipeline import save_all
-from app.intake.receive import Delivery
+from app.intake.processing.pipeline import save_all
+from app.intake.processing.receive import Delivery
 from app.intake.schemas import Submission
 from app.iso20022.definitions import ORDER_BOOK
-from app.orderbook import figure_routes, queries, question_routes, resolving, tables
-from app.orderbook.cancellation import cancellation_message
+from app.orderbook import queries, tables
+from app.orderbook.events.selection import EventFilter
+from app.orderbook.events.viewer import Viewer, Viewing
 from app.orderbook.export import OrderBookExport
-from app.orderbook.page_sets import give_up
+from app.orderbook.ingest.cancellation import cancellation_message
+from app.orderbook.ingest.page_sets import give_up
 from app.orderbook.schemas import (
     Cancellation,
     OrderEvent,
@@ -29,18 +31,15 @@ from app.orderbook.schemas import (
     PageSetStatus,
     ReportStatus,
 )
-from app.orderbook.selection import EventFilter
-from app.orderbook.viewer import Viewer, Viewing
 from app.problems import Problem, not_found
-from app.web.dependencies import Reader, TheHub, guarded_router, unauthenticated
-from app.web.downloads import export_responses
-from app.web.errors import problems
-from app.web.paging import Listing, Page, Paged, matching, page_of
-from app.web.parameters import During, Entity, Isin, Text, Venue
+from app.web.requests.dependencies import Reader, TheHub, guarded_router, unauthenticated
+from app.web.requests.parameters import During, Entity, Isin, Text, Venue
+from app.web.responses.downloads import export_responses
+from app.web.responses.errors import problems
+from app.web.responses.paging import Listing, Page, Paged, matching, page_of
 
 router = guarded_router("/v1/order-book", "Order book")
 page_set_router = guarded_router("/v1/page-sets", "Order book")
-ROUTERS = [page_set_router, router, question_routes.router, figure_routes.router, resolving.router]
 
 
 class ReportList(Page[OrderReport]):

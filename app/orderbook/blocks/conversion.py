@@ -14,13 +14,13 @@ import sqlalchemy as sa
 from rich.console import Console
 from rich.progress import Progress
 
-from app.database.bodies import unpack
+from app.database.compression import unpack
 from app.database.embedded import DatabaseError
 from app.database.engine import run, scalar
-from app.iso20022.columns import ORDINAL, REPORT, Column
+from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import BLOCK_EVENTS, Block, says_the_same
-from app.rules import rts24
+from app.rules.fields import rts24
 
 _MOST_BYTES = 8_000_000
 _STEPS_OF_A_LOG = 20

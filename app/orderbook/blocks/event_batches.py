@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.iso20022.arrays import bytes_of, cut_at, take
-from app.iso20022.column_writer import END
-from app.iso20022.columns import Batch, Column, Field, Indices
+from app.iso20022.batch.arrays import bytes_of, cut_at, take
+from app.iso20022.batch.columns import Batch, Column, Field, Indices
 from app.iso20022.values import DAY
+from app.iso20022.write.column_writer import END
 from app.orderbook.blocks.format import Block, Numbers, column_from
 
 _Codes = NDArray[np.uint16] | NDArray[np.uint32]

@@ -20,11 +20,11 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from app.database.bodies import compress, decompress
-from app.iso20022.column_writer import END, Texts, WrittenRecords, write_record, write_records
-from app.iso20022.columns import Batch, Column, Field, Indices
-from app.iso20022.writer import Syntax
-from app.rules.rts24 import EVENT
+from app.database.compression import compress, decompress
+from app.iso20022.batch.columns import Batch, Column, Field, Indices
+from app.iso20022.write.column_writer import END, Texts, WrittenRecords, write_record, write_records
+from app.iso20022.write.writer import Syntax
+from app.rules.fields.rts24 import EVENT
 
 BLOCK_EVENTS = 4000
 Numbers = NDArray[np.int64]

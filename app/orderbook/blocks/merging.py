@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.database.engine import run, scalar
-from app.iso20022.columns import Batch
+from app.iso20022.batch.columns import Batch
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import BLOCK_EVENTS, Block, joined_places
 from app.orderbook.tables import SMALL_BLOCK

@@ -9,10 +9,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from app.iso20022.column_writer import END
+from app.iso20022.write.column_writer import END
 from app.orderbook.blocks.format import Block, Codes
 from app.reference import persons
-from app.rules.rts24 import BOOK, EVENT, ORDER_ID, RESTRICTIONS, TRANSACTION_ID
+from app.rules.fields.rts24 import BOOK, EVENT, ORDER_ID, RESTRICTIONS, TRANSACTION_ID
 
 _END = END.decode()
 _FREE_TEXT = re.compile(r"Max\d+Text|LEIIdentifier")

@@ -13,9 +13,9 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Batch, Field, Indices
+from app.iso20022.batch.columns import Batch, Field, Indices
 from app.orderbook.blocks.format import Block
-from app.rules import rts24
+from app.rules.fields import rts24
 
 ENDS_WITH_ITS_DAY = frozenset({"DAVY", "GTTV", "GATV", "IOCV", "FOKV"})
 _LINE_BYTES, _KEYS_A_LINE = 64, 32

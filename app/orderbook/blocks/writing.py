@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from app.database.citus.consistency import require_exact_for_entity
 from app.database.engine import lock, run, scalar
-from app.database.shards import require_exact_for_entity
-from app.iso20022.columns import ORDINAL, REPORT, Batch, Field
-from app.orderbook.blocks import keys
+from app.iso20022.batch.columns import ORDINAL, REPORT, Batch, Field
+from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Numbers, Places, encode
 from app.orderbook.tables import blocks
-from app.rules import rts24
+from app.rules.fields import rts24
 
 _NAMES = blocks.c.keys()
 _INSERT = f"""
@@ -87,7 +87,7 @@ def summary_of(batch: Batch, places: Places) -> dict[str, object]:
         "events": batch.size,
         "earliest_ns": int(places.time.min()),
         "latest_ns": int(places.time.max()),
-        "keys": keys.filter_of(batch),
+        "keys": skip_filters.filter_of(batch),
     }
 
 

@@ -7,7 +7,7 @@ from functools import wraps
 from threading import Lock
 from typing import ParamSpec, TypeVar, cast
 
-from app.orderbook.selection import Selection
+from app.orderbook.events.selection import Selection
 
 _MOST_ROWS = 200_000
 _ROWS_FOR_AN_ENTRY = 50

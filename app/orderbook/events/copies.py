@@ -18,7 +18,7 @@ from sqlalchemy.dialects.postgresql import insert
 from app.access.grants import Grant, digest_of
 from app.access.scope import Caller
 from app.access.tables import keys
-from app.orderbook.selection import Selection
+from app.orderbook.events.selection import Selection
 from app.orderbook.tables import exported_positions as exported
 from app.orderbook.tables import reports
 from app.problems import Problem

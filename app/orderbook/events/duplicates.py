@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.column_writer import END
-from app.iso20022.columns import Field, Indices
+from app.iso20022.batch.columns import Field, Indices
+from app.iso20022.write.column_writer import END
 from app.orderbook.blocks.format import Block, Numbers
-from app.rules import rts24
+from app.rules.fields import rts24
 
 _IDENTITY = (
     *(rts24.VENUE, rts24.BOOK, rts24.SINGLE_ISIN, rts24.LEGS, rts24.ORDER_ID, rts24.MEMBER),

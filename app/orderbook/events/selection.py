@@ -16,14 +16,14 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from app.database.engine import driver
-from app.iso20022.columns import Batch, Indices
+from app.iso20022.batch.columns import Batch, Indices
 from app.iso20022.values import DAY, utc_day
-from app.orderbook.blocks import keys
+from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Block
-from app.orderbook.repeats import SeenEvents
-from app.orderbook.sight import WHOLE, Sight
-from app.rules import rts24
-from app.web.parameters import Period
+from app.orderbook.events.duplicates import SeenEvents
+from app.orderbook.events.visibility import WHOLE, Sight
+from app.rules.fields import rts24
+from app.web.requests.parameters import Period
 
 _MOST_BLOCKS_AT_ONCE = 8
 _PARTS_AT_ONCE = 1000
@@ -123,8 +123,8 @@ class EventFilter:
         return {name: value for name, value in named.items() if value is not None}
 
     @cached_property
-    def keys(self) -> dict[keys.Kind, str]:
-        named = {kind: getattr(self, kind.name.lower(), None) for kind in keys.Kind}
+    def keys(self) -> dict[skip_filters.Kind, str]:
+        named = {kind: getattr(self, kind.name.lower(), None) for kind in skip_filters.Kind}
         return {kind: key for kind, key in named.items() if key is not None}
 
     def conditions(self, known: dict[str, str]) -> str:
@@ -134,9 +134,9 @@ class EventFilter:
         """Whichever report they are in."""
         matches = np.ones(block.size, bool) if among is None else among.copy()
         for kind, key in self.keys.items():
-            has_key = keys.events_with(block, kind, key, with_legs=self.with_legs)
-            if kind is keys.Kind.CLIENT and self.client_alias:
-                has_key |= keys.events_with(block, kind, self.client_alias, with_legs=False)
+            has_key = skip_filters.events_with(block, kind, key, with_legs=self.with_legs)
+            if kind is skip_filters.Kind.CLIENT and self.client_alias:
+                has_key |= skip_filters.events_with(block, kind, self.client_alias, with_legs=False)
             matches &= has_key
         for name, fields in _UNINDEXED.items():
             if (value := getattr(self, name)) is not None:
@@ -233,10 +233,10 @@ class Selection:
         for day in sorted(days):
             yield utc_day(day * DAY), self.during(day * DAY, (day + 1) * DAY - 1)
 
-    def earliest_with(self, kind: keys.Kind, key: str) -> int | None:
+    def earliest_with(self, kind: skip_filters.Kind, key: str) -> int | None:
         """No matching event with this key is earlier."""
         sql = f"""SELECT min(earliest_ns) {self._blocks}
-                  AND {keys.may_hold(kind, key)} AND {self._may_match}"""
+                  AND {skip_filters.may_hold(kind, key)} AND {self._may_match}"""
         earliest: int | None = self._query(sql)[0][0]
         return earliest
 
@@ -254,7 +254,7 @@ class Selection:
     def _may_match(self) -> str:
         is_visible = f"(SELECT true {self._parts} AND {_IN_BLOCK} LIMIT 1)"
         known = (each for each in self.filter.keys.items() if self.sight.may_skip_by(*each))
-        tests = (keys.may_hold(kind, key) for kind, key in known)
+        tests = (skip_filters.may_hold(kind, key) for kind, key in known)
         return " AND ".join([*tests, self.sight.may_cover(), is_visible])
 
     def _query(self, sql: str, **more: object) -> list[Any]:

@@ -9,14 +9,14 @@ from app.access.grants import Grant
 from app.access.pseudonyms import Pseudonyms, is_pseudonym
 from app.access.scope import Caller
 from app.hub import Hub
-from app.intake import positions
+from app.intake.ledger import positions
 from app.iso20022.values import utc_day
-from app.orderbook.selection import EventFilter, Selection
-from app.orderbook.sight import Sight
+from app.orderbook.events.selection import EventFilter, Selection
+from app.orderbook.events.visibility import Sight
 from app.problems import Problem, bad_parameter
 from app.reference.persons import holds_person_id, is_lei, may_name_person
-from app.web.auditing import record_read
-from app.web.dependencies import AnyReader, TheHub
+from app.web.requests.auditing import record_read
+from app.web.requests.dependencies import AnyReader, TheHub
 
 _NO_PERSON = ("AGGR", "PNAL")
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from app.access.grants import Grant
 from app.access.pseudonyms import Pseudonyms, is_pseudonym
-from app.orderbook.blocks import keys
+from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Block
-from app.orderbook.blocks.masking import Mask, masked
+from app.orderbook.blocks.pseudonymisation import Mask, masked
 from app.reference.persons import is_lei, may_name_person
-from app.rules import rts24
+from app.rules.fields import rts24
 
 # Testing a block for more would cost as much as reading it.
 _MOST_ISINS_TESTED = 30
@@ -45,11 +45,11 @@ class Sight:
             return "Pseudonymised"
         return "Partly pseudonymised" if self.of_requests else None
 
-    def may_skip_by(self, kind: keys.Kind, key: str) -> bool:
+    def may_skip_by(self, kind: skip_filters.Kind, key: str) -> bool:
         """A block's filter knows no pseudonym, and a quick answer would tell of a guessed id."""
         if not self.hides_persons:
             return True
-        return not is_pseudonym(key) and (kind is not keys.Kind.CLIENT or is_lei(key))
+        return not is_pseudonym(key) and (kind is not skip_filters.Kind.CLIENT or is_lei(key))
 
     def may_cover(self) -> str:
         """SQL that is false only for a block with no granted event."""
@@ -88,7 +88,7 @@ WHOLE = Sight()
 
 @lru_cache(maxsize=4096)
 def _may_hold(isin: str) -> str:
-    return keys.may_hold(keys.Kind.ISIN, isin)
+    return skip_filters.may_hold(skip_filters.Kind.ISIN, isin)
 
 
 def _covered(block: Block, grants: tuple[Grant, ...]) -> NDArray[np.bool_]:

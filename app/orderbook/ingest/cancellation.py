@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake.originals import read_original
-from app.intake.repeats import sent_under
-from app.iso20022.compose import Cancel, compose, report_header
+from app.intake.processing.idempotency import sent_under
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.json_unit import NOT_IN_XML
+from app.iso20022.read.json_unit import NOT_IN_XML
 from app.iso20022.values import utc_day
+from app.iso20022.write.compose import Cancel, compose, report_header
 from app.orderbook.queries import visible_reports
 from app.orderbook.schemas import Cancellation
 from app.orderbook.tables import reports

@@ -8,15 +8,12 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.database.engine import copy_named, run
-from app.intake import positions
+from app.intake.ledger import positions
 from app.intake.submission import Submission
 from app.orderbook import tables
 from app.orderbook.blocks import writing
-from app.orderbook.summary import summary_of
-from app.rules.batches import DIGEST_RANGE
-from app.rules.context import Report
-from app.rules.declaration import RuleFunction
-from app.rules.ledger import (
+from app.orderbook.ingest.summary import summary_of
+from app.rules.checks.orderbook.ledger import (
     Standing,
     accepted_namesakes,
     ledger_faults,
@@ -26,6 +23,9 @@ from app.rules.ledger import (
     resent,
     set_overrides,
 )
+from app.rules.engine.batches import DIGEST_RANGE
+from app.rules.engine.context import Report
+from app.rules.engine.declaration import RuleFunction
 
 # An array in a subquery has no known length, so Postgres plans these once and not for each call.
 _LATEST = """

@@ -9,18 +9,18 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from app.hub import Hub
-from app.intake import turns
+from app.intake.queue import ordering
 from app.intake.store import ledger_lock
 from app.intake.submission import Submission
 from app.intake.tables import submissions
-from app.iso20022.stream import PAST_LIMIT, Fault
-from app.orderbook.ledger import apply_message, runs_on, staged_reports, unstage
-from app.orderbook.summary import Page
+from app.iso20022.items import PAST_LIMIT, Fault
+from app.orderbook.ingest.ledger import apply_message, runs_on, staged_reports, unstage
+from app.orderbook.ingest.summary import Page
 from app.orderbook.tables import page_sets, pages, reports
 from app.problems import Problem
-from app.rules import pages as rules
-from app.rules.ledger import set_overrides
-from app.rules.outcome import Outcome
+from app.rules.checks.orderbook import page_sets as rules
+from app.rules.checks.orderbook.ledger import set_overrides
+from app.rules.engine.outcome import Outcome
 
 _CONTENT = ("number", "is_last", "content_digest")
 # Deciding a page costs about as much as applying this many reports.
@@ -107,7 +107,7 @@ def dispute_rejected_page(
 def give_up(
     hub: Hub, connection: sa.Connection, set_id: uuid.UUID, entity: str
 ) -> list[Submission]:
-    turns.lock_soon(connection, ledger_lock(entity))
+    ordering.lock_soon(connection, ledger_lock(entity))
     status = connection.scalar(sa.select(page_sets.c.status).filter_by(id=set_id))
     if status != "open":
         raise Problem(409, "page_set_closed", f"The page set is not open: it is {status}.")

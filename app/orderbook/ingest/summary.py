@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from app.intake.submission import Submission
-from app.rules.context import Report
+from app.rules.engine.context import Report
 
 _REPORT = TypeAdapter(Report)
 

@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text
-from app.orderbook.blocks.gathering import Gathered
+from app.orderbook.blocks.event_batches import Gathered
 from app.orderbook.replay.events import AUCTION_FIELDS
-from app.rules import rts24
-from app.rules.measures import currency_in
+from app.rules.fields import rts24
+from app.rules.fields.measures import currency_in
 
 _PHASE, _PRICE, _VOLUME = AUCTION_FIELDS
 

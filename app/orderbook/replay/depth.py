@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.iso20022 import columns
-from app.iso20022.columns import Batch, Column
+from app.iso20022.batch import columns
+from app.iso20022.batch.columns import Batch, Column
 from app.iso20022.values import EXACT, instant_text, plain
 from app.orderbook.replay.auction import Indication, phase_and_indication
-from app.orderbook.replay.lives import STANDING, STATE, order_from
+from app.orderbook.replay.event_source import EventSource
+from app.orderbook.replay.open_orders import STANDING, STATE, order_from
 from app.orderbook.replay.order import Phase, Reason, Unit, View, commonest, displayed
-from app.orderbook.replay.queue import QUEUE_FIELDS, QueuedOrder, queue
-from app.orderbook.replay.source import EventSource
+from app.orderbook.replay.price_queue import QUEUE_FIELDS, QueuedOrder, queue
 
 _EXAMPLES = 10
 _SIDE, _PRICE, _REMAINING = STATE["side"], STATE["price"], STATE["remaining"]

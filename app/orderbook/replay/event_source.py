@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.iso20022.columns import Field
+from app.iso20022.batch.columns import Field
 from app.iso20022.values import DAY, utc_day
-from app.orderbook.blocks.gathering import Extract, Gathered, paths_read_by
-from app.orderbook.blocks.keys import IS_LASTING, Kind
+from app.orderbook.blocks.event_batches import Extract, Gathered, paths_read_by
+from app.orderbook.blocks.skip_filters import IS_LASTING, Kind
+from app.orderbook.events.selection import Found, Selection
 from app.orderbook.replay.events import AUCTION_FIELDS, FIELDS_READ, KEY, OrderKey, affects_an_order
-from app.orderbook.replay.lives import OpenOrders, key_numbers, open_lives
-from app.orderbook.selection import Found, Selection
-from app.rules import rts24
+from app.orderbook.replay.open_orders import OpenOrders, key_numbers, open_lives
+from app.rules.fields import rts24
 
 _FIELDS = (*FIELDS_READ, *AUCTION_FIELDS, IS_LASTING, rts24.OWN_EVENT, rts24.INDICATED_AT.unit)
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Field, combine
+from app.iso20022.batch.columns import Field, combine
 from app.iso20022.values import any_instant
-from app.orderbook.blocks.gathering import Gathered
-from app.rules import rts24
-from app.rules.measures import day_or_none
+from app.orderbook.blocks.event_batches import Gathered
+from app.rules.fields import rts24
+from app.rules.fields.measures import day_or_none
 
 WITHDRAWALS = ("CAME", "CAMO", "EXPI")
 CLOSING_EVENTS = (*WITHDRAWALS, "FILL", "REMO")

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Batch, Column, Field, Indices
+from app.iso20022.batch.columns import Batch, Column, Field, Indices
 from app.iso20022.values import DAY
-from app.orderbook.blocks.gathering import Gathered
+from app.orderbook.blocks.event_batches import Gathered
 from app.orderbook.replay.events import (
     CHANGES,
     CLEARED_BY,
@@ -25,7 +25,7 @@ from app.orderbook.replay.events import (
     events_in,
 )
 from app.orderbook.replay.order import Order, apply, left_after
-from app.rules import rts24
+from app.rules.fields import rts24
 
 # Each of an `Order`'s attributes, in `OpenOrders.states`.
 STATE = {name: Field(name) for name in ("day", *CHANGES)}

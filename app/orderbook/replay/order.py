@@ -7,9 +7,9 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from app.iso20022.values import DAY, EXACT
-from app.orderbook.blocks.keys import ENDS_WITH_ITS_DAY
+from app.orderbook.blocks.skip_filters import ENDS_WITH_ITS_DAY
 from app.orderbook.replay.events import CLOSING_EVENTS, WITHDRAWALS, Event
-from app.rules.rts24 import is_quote
+from app.rules.fields.rts24 import is_quote
 
 _STARTS_LATER = ("GATV", "GADV", "GASV")
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from app.iso20022.columns import Indices
+from app.iso20022.batch.columns import Indices
 from app.iso20022.values import instant_text, plain
-from app.orderbook.replay.lives import STATE, OpenOrders
+from app.orderbook.replay.open_orders import STATE, OpenOrders
 from app.orderbook.replay.order import displayed
-from app.rules import rts24
-from app.rules.measures import instant_or_none
+from app.rules.fields import rts24
+from app.rules.fields.measures import instant_or_none
 
 _DETAILS = {
     **{

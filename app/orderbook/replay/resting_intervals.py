@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Batch, Column, Indices
+from app.iso20022.batch.columns import Batch, Column, Indices
 from app.iso20022.values import DAY
+from app.orderbook.blocks.event_batches import Gathered
 from app.orderbook.blocks.format import Numbers
-from app.orderbook.blocks.gathering import Gathered
+from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import (
     CHANGES,
     CLEARED_BY,
@@ -24,11 +25,16 @@ from app.orderbook.replay.events import (
     OrderKey,
     affects_an_order,
 )
-from app.orderbook.replay.ladder import Ladder, Replay
-from app.orderbook.replay.lives import STANDING, STATE, key_numbers, order_from, two_sided_quotes
+from app.orderbook.replay.open_orders import (
+    STANDING,
+    STATE,
+    key_numbers,
+    order_from,
+    two_sided_quotes,
+)
 from app.orderbook.replay.order import Order, Unit, View, commonest
-from app.orderbook.replay.source import EventSource
-from app.rules import rts24
+from app.orderbook.replay.top_of_book import Ladder, Replay
+from app.rules.fields import rts24
 
 _NEVER = np.iinfo(np.int64).max
 

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.iso20022.columns import Indices
+from app.iso20022.batch.columns import Indices
 from app.iso20022.values import DAY, instant_text, plain
+from app.orderbook.analytics.fills import FILLS
+from app.orderbook.blocks.event_batches import Gathered
 from app.orderbook.blocks.format import Numbers
-from app.orderbook.blocks.gathering import Gathered
-from app.orderbook.fills import FILLS
+from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import currency_or
 from app.orderbook.replay.order import Unit, View
-from app.orderbook.replay.source import EventSource
-from app.orderbook.replay.spells import Spells, day_of_spells, main_unit
+from app.orderbook.replay.resting_intervals import Spells, day_of_spells, main_unit
 from app.processes import give_back_memory
-from app.rules import rts24
+from app.rules.fields import rts24
 
 _PRICE, _SIZE = rts24.TRADED_AT.number, rts24.TRADED.size
 _PRICED_IN = currency_or("", rts24.TRADED_AT.unit)

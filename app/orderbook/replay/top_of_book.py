@@ -13,9 +13,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import DAY, EXACT, instant_text, plain
+from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import Event, OrderKey, events_in
 from app.orderbook.replay.order import Order, Unit, View, apply, commonest, displayed
-from app.orderbook.replay.source import EventSource
 
 
 class TopOfBook(BaseModel):

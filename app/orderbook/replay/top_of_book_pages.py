@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
-from app.orderbook.replay.ladder import TopOfBook, top_of_book
+from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import View
-from app.orderbook.replay.source import EventSource
-from app.web.paging import Listing, Paging, decode_cursor, page_from
+from app.orderbook.replay.top_of_book import TopOfBook, top_of_book
+from app.web.responses.paging import Listing, Paging, decode_cursor, page_from
 
 # Each holds a day of an instrument's events.
 _MOST_PAUSED = 4

@@ -8,9 +8,9 @@ import numpy as np
 import zstandard
 
 from app.database.engine import run
-from app.intake.inspection import ACCEPTED, Inspection, named, of_entity
 from app.intake.submission import Submission
-from app.iso20022.columns import ORDINAL, REPORT, Column
+from app.intake.verification.inspection import ACCEPTED, Inspection, named, of_entity
+from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import Block, Places, encode, says_the_same

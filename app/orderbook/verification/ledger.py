@@ -10,7 +10,8 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from app.database.engine import run
-from app.intake.inspection import (
+from app.intake.submission import Submission
+from app.intake.verification.inspection import (
     ACCEPTED,
     IN_PERIOD,
     SUBMISSION_COLUMNS,
@@ -20,13 +21,13 @@ from app.intake.inspection import (
     of_entity,
     submission_of,
 )
-from app.intake.rereading import Record, Rereading
-from app.intake.submission import Submission
+from app.intake.verification.rereading import Record, Rereading
 from app.iso20022 import values
 from app.iso20022.definitions import ORDER_BOOK
-from app.orderbook import verify_events, verify_pages
-from app.rules.batches import DIGEST_RANGE
-from app.rules.context import Report
+from app.orderbook.verification import events as verify_events
+from app.orderbook.verification import page_sets
+from app.rules.engine.batches import DIGEST_RANGE
+from app.rules.engine.context import Report
 
 # MATERIALIZED brings a cluster's rows to the coordinator, where the submissions are.
 # A message is one submission or one page set. It is checked whole if any of it is in the period,
@@ -138,7 +139,7 @@ def check(inspection: Inspection) -> None:
     for difference, condition in _REPORT_FAULTS.items():
         inspection.expect_none(_REPORTS + condition, difference, type=kind)
     inspection.expect_none(_STRAY_PARTS, "it disagrees with its report or submission.", type=kind)
-    verify_pages.check_sets(inspection)
+    page_sets.check_sets(inspection)
     verify_events.check_blocks(inspection)
 
 
@@ -189,7 +190,7 @@ def _check_submission(inspection: Inspection, row: Row) -> list[_Piece]:
         differs(
             named(submission), f"a part is stored for its report {number}, and it has none such."
         )
-    verify_pages.check_page(inspection, submission, read)
+    page_sets.check_page(inspection, submission, read)
     return pieces
 
 
@@ -294,6 +295,3 @@ def _check_report(
 
 def _report_name(report_id: str | None, entity: str | None) -> str:
     return f"Report {report_id!r} of {entity}"
-
-
-STAGES = {"Order-book records": check}

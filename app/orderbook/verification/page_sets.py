@@ -3,10 +3,10 @@
 import hashlib
 
 from app.database.engine import run
-from app.intake.inspection import ACCEPTED, Inspection, named, of_entity
-from app.intake.rereading import Rereading
 from app.intake.submission import Submission
-from app.orderbook.page_sets import page_digest
+from app.intake.verification.inspection import ACCEPTED, Inspection, named, of_entity
+from app.intake.verification.rereading import Rereading
+from app.orderbook.ingest.page_sets import page_digest
 
 _PAGE = """
     SELECT page.*, entity, name, heading_digest, first_day, last_day

@@ -4,13 +4,14 @@ from datetime import date
 from decimal import Decimal
 
 from app.iso20022 import values
-from app.iso20022.columns import combine
+from app.iso20022.batch.columns import combine
 from app.iso20022.definitions import TRADING_ACTIVITY
-from app.rules import common, sources
-from app.rules.common import OFF_VENUE
-from app.rules.context import Context, Heading
-from app.rules.declaration import CONTEXT, HEADING, Breach, RuleSet, Verdict, rule
-from app.rules.measures import Amount, day_or_none
+from app.rules import sources
+from app.rules.checks import common
+from app.rules.checks.common import OFF_VENUE
+from app.rules.engine.context import Context, Heading
+from app.rules.engine.declaration import CONTEXT, HEADING, Breach, RuleSet, Verdict, rule
+from app.rules.fields.measures import Amount, day_or_none
 
 totals = RuleSet(TRADING_ACTIVITY)
 RECORD = totals.record

@@ -5,9 +5,9 @@ from datetime import date
 from app.iso20022 import values
 from app.reference import codes
 from app.rules import sources
-from app.rules.context import Context
-from app.rules.declaration import Breach, RuleSet, Verdict, rule
-from app.rules.measures import Amount, Price, Time
+from app.rules.engine.context import Context
+from app.rules.engine.declaration import Breach, RuleSet, Verdict, rule
+from app.rules.fields.measures import Amount, Price, Time
 
 # How far a sender's clock may be ahead of the hub's.
 CLOCK_TOLERANCE = 5 * values.SECOND

@@ -5,15 +5,16 @@ from datetime import date
 from typing import Any
 
 from app.iso20022 import values
-from app.iso20022.base import Component, elements
-from app.iso20022.components import Period11Choice, TradingVenueIdentification1Choice
 from app.iso20022.definitions import ORDER_BOOK, Definition
+from app.iso20022.items import Fault
 from app.iso20022.messages.auth_040 import Period4Choice
-from app.iso20022.stream import Fault
-from app.rules import common, sources
-from app.rules.context import Context, Heading
-from app.rules.declaration import Verdict, rule
-from app.rules.measures import day_or_none, instant_or_none
+from app.iso20022.model.base import Component, elements
+from app.iso20022.model.components import Period11Choice, TradingVenueIdentification1Choice
+from app.rules import sources
+from app.rules.checks import common
+from app.rules.engine.context import Context, Heading
+from app.rules.engine.declaration import Verdict, rule
+from app.rules.fields.measures import day_or_none, instant_or_none
 
 
 @rule(

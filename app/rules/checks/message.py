@@ -1,10 +1,10 @@
 """Rules on a message as a whole. The readers find the first four, and word them themselves."""
 
 from app.iso20022.definitions import Definition
-from app.iso20022.structure import brief
+from app.iso20022.model.structure import brief
 from app.rules import sources
-from app.rules.context import Mandate
-from app.rules.declaration import Breach, Verdict, declare, rule
+from app.rules.engine.context import Mandate
+from app.rules.engine.declaration import Breach, Verdict, declare, rule
 
 declare(
     "FIL-101",

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import orjson
 
 from app.iso20022 import definitions, values
-from app.iso20022.columns import Field, combine
-from app.iso20022.structure import near_miss
-from app.rules import common, sources
-from app.rules.common import OFF_VENUE
-from app.rules.context import Context
-from app.rules.declaration import CONTEXT, Breach, RuleSet, Verdict, declare, rule
-from app.rules.measures import Amount, Price, Quantity, Time
+from app.iso20022.batch.columns import Field, combine
+from app.iso20022.model.structure import near_miss
+from app.rules import sources
+from app.rules.checks import common
+from app.rules.checks.common import OFF_VENUE
+from app.rules.engine.context import Context
+from app.rules.engine.declaration import CONTEXT, Breach, RuleSet, Verdict, declare, rule
+from app.rules.fields.measures import Amount, Price, Quantity, Time
 
 # fmt: off
 EQUITY_FLAGS = (

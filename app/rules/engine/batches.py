@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import orjson
 
-from app.iso20022.assembly import Judged, Records
-from app.iso20022.columns import JSON, LINE, ORDINAL, REPORT, Batch, Column, Field
-from app.iso20022.stream import Fault, Run, Unit
-from app.rules.context import Context, Heading, Report
-from app.rules.declaration import CONTEXT, HEADING, Memory, RuleSet
-from app.rules.rejections import Rejections
+from app.iso20022.batch.builder import Judged, Records
+from app.iso20022.batch.columns import JSON, LINE, ORDINAL, REPORT, Batch, Column, Field
+from app.iso20022.items import Fault, Run, Unit
+from app.rules.engine.context import Context, Heading, Report
+from app.rules.engine.declaration import CONTEXT, HEADING, Memory, RuleSet
+from app.rules.engine.rejections import Rejections
 
 DIGEST_RANGE = 2**63
 _BATCH_CHARACTERS = 8_000_000

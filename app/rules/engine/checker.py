@@ -6,7 +6,7 @@ from dataclasses import replace
 import orjson
 
 from app.iso20022.definitions import Definition, child
-from app.iso20022.stream import (
+from app.iso20022.items import (
     PAST_LIMIT,
     UNREAD_REPORT_ID,
     Begin,
@@ -19,16 +19,17 @@ from app.iso20022.stream import (
     Unreadable,
     unread_report_id,
 )
-from app.iso20022.validation import validate
-from app.iso20022.xml_reader import unsupported
-from app.rules import catalogue, common, message
-from app.rules.batches import Batches, Checked
-from app.rules.context import Context, Heading, Report
-from app.rules.declaration import RULE_SETS
+from app.iso20022.model.validation import validate
+from app.iso20022.read.xml_reader import unsupported
+from app.rules import catalogue
+from app.rules.checks import common, message
+from app.rules.checks.header import ReportHeader, app_header_faults
+from app.rules.engine.batches import Batches, Checked
+from app.rules.engine.context import Context, Heading, Report
+from app.rules.engine.declaration import RULE_SETS
+from app.rules.engine.outcome import Outcome, Sink
+from app.rules.engine.rejections import Rejections, is_report_id
 from app.rules.findings import Findings
-from app.rules.header import ReportHeader, app_header_faults
-from app.rules.outcome import Outcome, Sink
-from app.rules.rejections import Rejections, is_report_id
 
 assert catalogue.CATALOGUE, "importing the catalogue declares the built-in rule sets"
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from app.iso20022.stream import Cell
+from app.iso20022.items import Cell
 from app.reference.data import Reference
-from app.rules.declaration import Rule
+from app.rules.engine.declaration import Rule
 
 # An order book's reports are held in memory until they are applied.
 MOST_REPORTS = 500_000

@@ -14,10 +14,10 @@ from typing import Any, Literal, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
-from app.iso20022.columns import REPORT, Batch, Field, OneRecord, counting, where_given
+from app.iso20022.batch.columns import REPORT, Batch, Field, OneRecord, counting, where_given
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import Definition, register
-from app.iso20022.leaves import Record
-from app.iso20022.stream import Fault
+from app.iso20022.items import Fault
 
 Severity = Literal["error", "warning"]
 # A severity, or one that no setting can change: a `fixed` error or a `notice`.

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from app.iso20022.columns import Batch
+from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import Definition
-from app.rules.context import Heading, Report
+from app.rules.engine.context import Heading, Report
 from app.rules.findings import Findings
 
 

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import TypeGuard
 
-from app.iso20022.json_unit import NOT_IN_XML
-from app.iso20022.stream import INVALID, UNREAD_REPORT_ID, Fault
-from app.rules.context import Report
+from app.iso20022.items import INVALID, UNREAD_REPORT_ID, Fault
+from app.iso20022.read.json_unit import NOT_IN_XML
+from app.rules.engine.context import Report
 from app.rules.findings import KEPT_PER_RULE, Findings
 
 LONGEST_ID = 140

@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 
 from app.iso20022 import values
-from app.iso20022.columns import Field, combine
-from app.iso20022.leaves import Record
+from app.iso20022.batch.columns import Field, combine
+from app.iso20022.batch.record_schema import Record
 
 _FIRST = values.start_of(date(values.FIRST_YEAR, 1, 3))
 _LAST = values.start_of(date(values.LAST_YEAR, 12, 29))

@@ -8,10 +8,18 @@ from typing import Literal, NamedTuple
 import orjson
 
 from app.iso20022 import values
-from app.iso20022.columns import Field, combine
+from app.iso20022.batch.columns import Field, combine
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.leaves import Record
-from app.rules.measures import Amount, Price, Quantity, Time, currency_in, first_of, notation_in
+from app.rules.fields.measures import (
+    Amount,
+    Price,
+    Quantity,
+    Time,
+    currency_in,
+    first_of,
+    notation_in,
+)
 
 # An `any_instant` may be in a year that a count of nanoseconds cannot reach.
 Type = Literal["text", "decimal", "integer", "boolean", "instant", "any_instant", "date"]

@@ -11,7 +11,15 @@ from pydantic import BaseModel, Field
 from app.database.reference import instruments, listings
 from app.reference.data import Instrument, InstrumentType, Reference
 from app.reference.firds import searchable
-from app.web.paging import Answer, NotedListing, Paging, Row, answered, decode_cursor, page_from
+from app.web.responses.paging import (
+    Answer,
+    NotedListing,
+    Paging,
+    Row,
+    answered,
+    decode_cursor,
+    page_from,
+)
 
 Search = Annotated[
     str | None,

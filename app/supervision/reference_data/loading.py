@@ -17,18 +17,18 @@ from app.access.request_endings import lock_requests
 from app.access.tables import entity_countries, keys
 from app.database.engine import copy_rows, run
 from app.database.reference import instruments, loads, markets, rates, read_version, repack
+from app.intake.files.unpack import read_chunks, unpack
 from app.intake.tables import ledger_positions
-from app.intake.unpack import read_chunks, unpack
-from app.iso20022.stream import Limits, Unreadable
+from app.iso20022.items import Limits, Unreadable
 from app.problems import Problem
 from app.reference.data import Instrument, Market, Reference
 from app.reference.files import BadReferenceFile, Table, read_entries, read_table
 from app.reference.firds import InstrumentFile, is_xml
 from app.reference.rates import read_rates
 from app.reference.updates import check_markets_are_listed, market_updates
-from app.supervision.instruments import count_instruments
-from app.supervision.listings import Progress, classify, reclassified, store_listings
-from app.supervision.profiles import refresh_profiles
+from app.supervision.reference_data.instruments import count_instruments
+from app.supervision.reference_data.listings import Progress, classify, reclassified, store_listings
+from app.supervision.reference_data.tape_profiles import refresh_profiles
 from app.supervision.requests.moves import end_requests_that_lose_a_reporter
 
 _LARGEST_CSV = 50 * 10**6

@@ -11,7 +11,7 @@ from app.hub import Hub
 from app.intake.submission import Submission
 from app.reference.data import Reference
 from app.tape.engine.inputs import Profile
-from app.tape.settings_log import change_profiles
+from app.tape.sequencing.settings_log import change_profiles
 
 _ISINS = """
     SELECT DISTINCT isin FROM activity_records WHERE entity = %(entity)s AND submission = %(number)s

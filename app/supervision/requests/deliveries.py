@@ -14,16 +14,16 @@ from app.access.grants import Grant, reporters_for, span_of
 from app.access.tables import nil_returns
 from app.activity.calendars import TradingCalendar, days_between
 from app.hub import Hub
-from app.intake import positions
-from app.orderbook.selection import EventFilter, Selection
-from app.orderbook.sight import Sight
+from app.intake.ledger import positions
+from app.orderbook.events.selection import EventFilter, Selection
+from app.orderbook.events.visibility import Sight
 from app.orderbook.tables import reports
 from app.reference.data import Reference
-from app.rules import rts24
+from app.rules.fields import rts24
 from app.supervision.coverage import utc_day_of
 from app.supervision.requests.schemas import DayCounts, DayStatus, RequestDay
 from app.supervision.requests.working_days import working_days_after
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 _ISINS = rts24.BY_NAME["isin"]
 

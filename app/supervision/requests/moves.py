@@ -14,7 +14,7 @@ from app.access.request_endings import OPEN_REQUESTS, end_request, lock_requests
 from app.database.reference import ReferenceCache, markets
 from app.intake.tables import ledger_positions
 from app.reference.data import Reference, packaged
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 
 def end_requests_that_lose_a_reporter(

@@ -17,7 +17,7 @@ from app.problems import not_found
 from app.reference.data import Reference
 from app.supervision.requests.deliveries import counted, request_days
 from app.supervision.requests.schemas import DataRequest, RequestStep
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 _ISINS_NAMED = 10
 _HAS_EXPIRED = requests.c.state.in_(["waiting", "passed_on"]) & (

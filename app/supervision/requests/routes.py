@@ -20,9 +20,10 @@ from app.supervision.requests.schemas import (
     RequestDay,
     RequestStatus,
 )
-from app.web.dependencies import AnyReader, Reader, TheHub, guarded_router
-from app.web.errors import problems
-from app.web.paging import (
+from app.web.requests.dependencies import AnyReader, Reader, TheHub, guarded_router
+from app.web.requests.parameters import Venue
+from app.web.responses.errors import problems
+from app.web.responses.paging import (
     Answer,
     Listing,
     NotedListing,
@@ -33,8 +34,7 @@ from app.web.paging import (
     matching,
     page_from,
 )
-from app.web.parameters import Venue
-from app.web.sealed_cursors import CursorSeal, is_sealed
+from app.web.responses.sealed_cursors import CursorSeal, is_sealed
 
 router = guarded_router("/v1/requests", "Requests")
 

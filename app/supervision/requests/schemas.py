@@ -6,7 +6,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from app import patterns
 from app.reference.codes import isin_check_digit
-from app.web.parameters import Day, Reason
+from app.web.requests.parameters import Day, Reason
 
 RequestStatus = Literal["waiting", "passed_on", "declined", "withdrawn", "expired"]
 DayStatus = Literal["owed", "delivered", "nil"]

@@ -19,7 +19,7 @@ from app.supervision.requests.deliveries import request_days
 from app.supervision.requests.queries import find_request
 from app.supervision.requests.schemas import Action, NewDataRequest, NilReturn, PassingOn
 from app.supervision.requests.working_days import working_days_after
-from app.web.paging import Row
+from app.web.responses.paging import Row
 
 # MAR Article 25a(1).
 _WORKING_DAYS_TO_PASS_ON = 4

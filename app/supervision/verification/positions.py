@@ -1,6 +1,6 @@
 """Proves that an entity's ledger positions are its accepted messages, one each and with no gap."""
 
-from app.intake.inspection import ACCEPTED, Inspection, of_entity
+from app.intake.verification.inspection import ACCEPTED, Inspection, of_entity
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 
 _POSITIONS = f"""

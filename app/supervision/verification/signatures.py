@@ -11,8 +11,8 @@ from cryptography.exceptions import InvalidSignature
 from app.access import audit
 from app.access.request_signatures import covers_parameter
 from app.access.signing import load_public_key
-from app.intake.inspection import Inspection, named
 from app.intake.submission import Submission
+from app.intake.verification.inspection import Inspection, named
 
 # A request is judged by the public key in force when its upload began.
 _LONGEST_UPLOAD = timedelta(days=1)

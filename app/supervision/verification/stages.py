@@ -13,13 +13,16 @@ from app.access import audit
 from app.access.signing import fingerprint, load_public_key
 from app.access.tables import signing_keys
 from app.hub import Hub
-from app.intake.inspection import Inspection, Observer, Scope
-from app.iso20022.stream import Limits
+from app.intake.verification.inspection import Inspection, Observer, Scope
+from app.iso20022.items import Limits
 from app.supervision.verification import positions, submissions, trail
-from app.tape import verify as tape
+from app.tape import verification as tape
+from app.tape.verification import output as tape_output
 
 _OF_DOMAINS: dict[str, Callable[[Inspection], None]] = {
-    name: check for module in domains.import_each("verify") for name, check in module.STAGES.items()
+    name: check
+    for module in domains.import_each("verification")
+    for name, check in module.STAGES.items()
 }
 _STAGES = {
     "Submissions in the audit trail": trail.check,
@@ -64,7 +67,7 @@ def verify(
             check(inspection)
     observer.begin("Tape outputs")
     with hub.engine.connect() as connection:
-        for difference in tape.verify(connection, observer.advance)[1]:
+        for difference in tape_output.verify(connection, observer.advance)[1]:
             observer.differs("The tape", difference)
     observer.begin("Audit entries")
     with hub.engine.connect() as connection:

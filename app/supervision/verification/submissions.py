@@ -6,7 +6,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from app.access.receipts import verify_receipt
 from app.database.engine import run
-from app.intake.inspection import (
+from app.intake.submission import Submission
+from app.intake.verification.inspection import (
     IN_PERIOD,
     SUBMISSION_COLUMNS,
     DamagedOriginal,
@@ -16,7 +17,6 @@ from app.intake.inspection import (
     of_entity,
     submission_of,
 )
-from app.intake.submission import Submission
 from app.rules.findings import KEPT_PER_RULE
 from app.supervision.verification.signatures import SignatureCheck
 

@@ -1,9 +1,9 @@
 """Holds the submissions against the audit trail, which remembers those that were deleted."""
 
 from app.access import audit
-from app.intake.inspection import IN_PERIOD, Inspection, Row, of_entity
+from app.intake.verification.inspection import IN_PERIOD, Inspection, Row, of_entity
 from app.reference.persons import without_person_ids
-from app.tables.options import digest_of
+from app.tabular.options import digest_of
 
 _SUBMISSIONS = f"""
     WITH mentions AS (

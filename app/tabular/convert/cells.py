@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.arrays import distinct, offsets_of
-from app.iso20022.columns import Batch, Column, Field
-from app.iso20022.json_unit import NOT_IN_XML
-from app.tables import notation
-from app.tables.grid import MARKS, MOMENT, NUMBER, UNUSABLE, unmarked
-from app.tables.headings import Columns
-from app.tables.layout import AS_SENT, VERBATIM, CellFault, Heading, Kind
-from app.tables.notation import REFILL, Notation
-from app.tables.sniffing import FORMULA_STARTS, Format
+from app.iso20022.batch.arrays import distinct, offsets_of
+from app.iso20022.batch.columns import Batch, Column, Field
+from app.iso20022.read.json_unit import NOT_IN_XML
+from app.tabular.convert import notation
+from app.tabular.convert.notation import REFILL, Notation
+from app.tabular.fields.headings import Columns
+from app.tabular.fields.layout import AS_SENT, VERBATIM, CellFault, Heading, Kind
+from app.tabular.files.detection import FORMULA_STARTS, Format
+from app.tabular.files.grid import MARKS, MOMENT, NUMBER, UNUSABLE, unmarked
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 # What a database or a data frame writes for no value.

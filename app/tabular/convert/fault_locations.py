@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from app.iso20022.stream import INVALID, Cell, Fault, Unit
-from app.iso20022.structure import brief
-from app.tables.cells import Flaw
-from app.tables.grid import Grid
-from app.tables.headings import Columns
-from app.tables.layout import AS_SENT, ENTITY, REPORT_ID
+from app.iso20022.items import INVALID, Cell, Fault, Unit
+from app.iso20022.model.structure import brief
+from app.tabular.convert.cells import Flaw
+from app.tabular.fields.headings import Columns
+from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID
+from app.tabular.files.grid import Grid
 
 _INDEX = re.compile(r"\[[0-9]+\]")
 # A quoted value is the sender's own text.

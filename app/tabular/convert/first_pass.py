@@ -9,17 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.iso20022 import values
-from app.iso20022.arrays import bytes_of, listed, offsets_of
-from app.iso20022.columns import Column, Indices
-from app.iso20022.stream import INVALID, NOT_ONE_MESSAGE, PAST_LIMIT, Limits, Unreadable
-from app.iso20022.structure import brief
-from app.tables.cells import CellReader, is_empty
-from app.tables.grid import LINE, ROW, Grid, letter
-from app.tables.headings import Columns
-from app.tables.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
-from app.tables.notation import Evidence
-from app.tables.options import TableOptions
-from app.tables.places import Places
+from app.iso20022.batch.arrays import bytes_of, listed, offsets_of
+from app.iso20022.batch.columns import Column, Indices
+from app.iso20022.items import INVALID, NOT_ONE_MESSAGE, PAST_LIMIT, Limits, Unreadable
+from app.iso20022.model.structure import brief
+from app.tabular.convert.cells import CellReader, is_empty
+from app.tabular.convert.fault_locations import Places
+from app.tabular.convert.notation import Evidence
+from app.tabular.fields.headings import Columns
+from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
+from app.tabular.files.grid import LINE, ROW, Grid, letter
+from app.tabular.options import TableOptions
 
 _WITH_A_POINT = r"^[+-]?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]{3})$"
 _SAYS_NOTHING = r"^(?:[+-]?[0-9]*|[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}|[\x01-\x03].*)$"

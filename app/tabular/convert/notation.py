@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.tables.layout import CellFault
-from app.tables.options import DateOrder, DecimalMark
+from app.tabular.fields.layout import CellFault
+from app.tabular.options import DateOrder, DecimalMark
 
 _GROUPING = "' \u00a0\u202f\u2009\u2019"
 _MINUS = str.maketrans("\u2212\u2013", "--")

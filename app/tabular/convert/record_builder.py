@@ -9,15 +9,16 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.columns import Batch, Column, Field
-from app.iso20022.leaves import EMPTY
-from app.iso20022.structure import either
+from app.iso20022.batch.columns import Batch, Column, Field
+from app.iso20022.batch.record_schema import EMPTY
+from app.iso20022.model.structure import either
 from app.iso20022.values import any_instant
-from app.tables import measures, parties, spellings
-from app.tables.cells import SPREADSHEET_DIGITS, Flaw, Flaws
-from app.tables.events import EMPTY_ELEMENTS, MAY_BE_EMPTY
-from app.tables.layout import AS_SENT, CellFault, Layout, Part, Values
-from app.tables.options import Mapping
+from app.tabular.convert import spellings
+from app.tabular.convert.cells import SPREADSHEET_DIGITS, Flaw, Flaws
+from app.tabular.fields import measures, parties
+from app.tabular.fields.events import EMPTY_ELEMENTS, MAY_BE_EMPTY
+from app.tabular.fields.layout import AS_SENT, CellFault, Layout, Part, Values
+from app.tabular.options import Mapping
 
 _TIME, _TIME_NS = "time", "time_ns"
 _EPOCH = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,20})?(?:E\+[0-9]{2})?")

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.arrays import listed, spans
-from app.iso20022.assembly import Tabulated
-from app.iso20022.column_writer import END, Texts, write_records
-from app.iso20022.columns import JSON, LAYOUT, Batch, Column, Indices
-from app.iso20022.leaves import EMPTY, Node, Record
-from app.tables.building import present
-from app.tables.cells import Flaws
-from app.tables.grid import LINE, ROW
-from app.tables.places import SAME_LINE, Places, RowUnit
+from app.iso20022.batch.arrays import listed, spans
+from app.iso20022.batch.builder import Tabulated
+from app.iso20022.batch.columns import JSON, LAYOUT, Batch, Column, Indices
+from app.iso20022.batch.record_schema import EMPTY, Node, Record
+from app.iso20022.write.column_writer import END, Texts, write_records
+from app.tabular.convert.cells import Flaws
+from app.tabular.convert.fault_locations import SAME_LINE, Places, RowUnit
+from app.tabular.convert.record_builder import present
+from app.tabular.files.grid import LINE, ROW
 
 _AFTER_A_RECORD = len(b",\n")
 

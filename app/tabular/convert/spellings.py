@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from app.iso20022 import values
-from app.tables.layout import AS_SENT, CellFault, Kind
+from app.tabular.fields.layout import AS_SENT, CellFault, Kind
 
 _SHORTEST = re.compile(r"0|-?[1-9][0-9]*|-?(?:0|[1-9][0-9]*)\.[0-9]*[1-9]")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")

@@ -2,15 +2,15 @@
 
 import orjson
 
-from app.iso20022.base import Code
-from app.iso20022.codes import OrderStatus10Code, OrderStatus11Code
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.simple import Text
-from app.iso20022.structure import either
-from app.rules import rts24
-from app.rules.rts24 import AUCTION, EVENT, ID, INSTRUCTION, ORDER, PRICES, TRADE
-from app.tables import measures, own_codes, parties
-from app.tables.layout import (
+from app.iso20022.model.base import Code
+from app.iso20022.model.codes import OrderStatus10Code, OrderStatus11Code
+from app.iso20022.model.simple_types import Text
+from app.iso20022.model.structure import either
+from app.rules.fields import rts24
+from app.rules.fields.rts24 import AUCTION, EVENT, ID, INSTRUCTION, ORDER, PRICES, TRADE
+from app.tabular.fields import measures, parties, venue_codes
+from app.tabular.fields.layout import (
     AS_SENT,
     ENTITY,
     REPORT_ID,
@@ -99,7 +99,7 @@ _QUALIFIERS = {
 }
 _CODES = {
     **_QUALIFIERS,
-    **{each.name: each.standard for each in own_codes.CODED},
+    **{each.name: each.standard for each in venue_codes.CODED},
     "order_status": _VALIDITIES + _STATUSES,
 }
 
@@ -124,12 +124,12 @@ def _array(items: list[str]) -> str:
 
 def _instrument(text: str) -> Values:
     if "," in text:
-        return {rts24.LEGS.path: _array(own_codes.flags(text))}
+        return {rts24.LEGS.path: _array(venue_codes.flags(text))}
     return {rts24.SINGLE_ISIN.path: text}
 
 
 def _status(text: str) -> Values:
-    given = own_codes.flags(text)
+    given = venue_codes.flags(text)
     validities = [flag for flag in given if flag in _VALIDITIES]
     others = [flag for flag in given if flag not in _VALIDITIES]
     if len(validities) > 1 or not set(others) <= set(_STATUSES):
@@ -140,14 +140,14 @@ def _status(text: str) -> Values:
 
 
 _PARTS = (
-    *(*parties.PARTS, *own_codes.PARTS, *measures.PARTS),
+    *(*parties.PARTS, *venue_codes.PARTS, *measures.PARTS),
     *(Part(("isin",), _instrument), Part(("order_status",), _status)),
 )
 _OF_THE_LAW = {entry.name: _heading(entry) for entry in rts24.TABLE}
 # In the order of an export.
 ADDED = (
     *(Heading(name + AS_SENT, _OF_THE_LAW[name].kind) for name in SPELT[:1]),
-    *(*parties.HEADINGS, *own_codes.HEADINGS, *measures.HEADINGS),
+    *(*parties.HEADINGS, *venue_codes.HEADINGS, *measures.HEADINGS),
     *(Heading(name + AS_SENT, _OF_THE_LAW[name].kind) for name in SPELT[1:]),
     *(Heading(EMPTY_ELEMENTS, "code"), Heading(VERBATIM, "code")),
 )

@@ -7,16 +7,16 @@ from typing import Any
 import orjson
 
 from app.iso20022 import values
-from app.iso20022.columns import Field, combine
-from app.iso20022.compose import Json
-from app.rules import rts24
-from app.rules.activity import TOTALS
-from app.rules.measures import Price, Quantity, first_of
-from app.rules.rts24 import BY_NAME, EVENT
-from app.tables import events, measures, own_codes, parties, totals
-from app.tables.cells import DAMAGED
-from app.tables.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
-from app.tables.spellings import shortest
+from app.iso20022.batch.columns import Field, combine
+from app.iso20022.write.compose import Json
+from app.rules.checks.activity import TOTALS
+from app.rules.fields import rts24
+from app.rules.fields.measures import Price, Quantity, first_of
+from app.rules.fields.rts24 import BY_NAME, EVENT
+from app.tabular.convert.cells import DAMAGED
+from app.tabular.convert.spellings import shortest
+from app.tabular.fields import events, measures, parties, totals, venue_codes
+from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
 
 # How a number comes back from its plain column.
 Reading = Callable[[str], str]
@@ -49,7 +49,7 @@ def _of_restrictions(tag: str) -> Callable[[str], str | None]:
         if not any(items):
             return None
         first, *others = {each.get(tag) for each in own if each}
-        is_shadowing = any(each["Id"] in own_codes.RESTRICTION.standard for each in own if each)
+        is_shadowing = any(each["Id"] in venue_codes.RESTRICTION.standard for each in own if each)
         is_one_text = not (others or is_shadowing or first.startswith("["))
         return str(first) if is_one_text else orjson.dumps(items).decode()
 
@@ -59,9 +59,9 @@ def _of_restrictions(tag: str) -> Callable[[str], str | None]:
 def _own_codes() -> dict[str, Field]:
     return {
         f"{each.name}_{ending}": EVENT(each.path).map(_of_restrictions(tag))
-        if each is own_codes.RESTRICTION
+        if each is venue_codes.RESTRICTION
         else EVENT(f"{each.path}/Prtry/{tag}")
-        for each in own_codes.CODED
+        for each in venue_codes.CODED
         for ending, tag in (("issuer", "Issr"), ("scheme", "SchmeNm"))
     }
 

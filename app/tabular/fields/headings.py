@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from app import patterns
-from app.iso20022.stream import INVALID, Fault
-from app.iso20022.structure import brief, near_miss
-from app.tables.events import EVENTS
-from app.tables.grid import Grid, Header, Row, letter, refusal, unmarked
-from app.tables.layout import Layout
-from app.tables.options import Mapping
-from app.tables.totals import DAILY_TOTALS
+from app.iso20022.items import INVALID, Fault
+from app.iso20022.model.structure import brief, near_miss
+from app.tabular.fields.events import EVENTS
+from app.tabular.fields.layout import Layout
+from app.tabular.fields.totals import DAILY_TOTALS
+from app.tabular.files.grid import Grid, Header, Row, letter, refusal, unmarked
+from app.tabular.options import Mapping
 
 # Where both fit alike, as the numbers 1 to 10 do, it is the first.
 _LAYOUTS = (DAILY_TOTALS, EVENTS)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import Definition
-from app.iso20022.leaves import Record
 
 # Space round `text` may be meant; round a `code` it never is. An `epoch` counts nanoseconds.
 Kind = Literal["text", "code", "decimal", "integer", "boolean", "instant", "date", "epoch"]

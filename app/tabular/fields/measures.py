@@ -1,9 +1,9 @@
 """Prices and quantities. Each takes the row's notation and currency, unless it has a unit."""
 
-from app.iso20022.structure import either
-from app.rules import rts24
-from app.tables.layout import AS_SENT, CellFault, Heading, Part, Values
-from app.tables.spellings import agree, contradiction
+from app.iso20022.model.structure import either
+from app.rules.fields import rts24
+from app.tabular.convert.spellings import agree, contradiction
+from app.tabular.fields.layout import AS_SENT, CellFault, Heading, Part, Values
 
 PRICES = {
     "limit_price": rts24.LIMIT,

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 
-from app.iso20022.structure import either
+from app.iso20022.model.structure import either
 from app.reference.codes import countries
-from app.rules.rts24 import ORDER
-from app.tables.layout import CellFault, Heading, Part, Values
+from app.rules.fields.rts24 import ORDER
+from app.tabular.fields.layout import CellFault, Heading, Part, Values
 
 LEI, PERSON, ALGORITHM, CODE = "LEI", "PERSON", "ALGORITHM", "CODE"
 PATHS = {

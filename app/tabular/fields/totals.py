@@ -1,8 +1,8 @@
 """A table of daily totals: the fields of RTS 1, Annex IV."""
 
 from app.iso20022.definitions import TRADING_ACTIVITY
-from app.rules.activity import TOTALS
-from app.tables.layout import AS_SENT, ENTITY, VERBATIM, Heading, Layout, Part, Values
+from app.rules.checks.activity import TOTALS
+from app.tabular.fields.layout import AS_SENT, ENTITY, VERBATIM, Heading, Layout, Part, Values
 
 _WAIVERS = (
     "excluding all transactions executed under pre-trade waivers of Article 4(1), points (a), (b) "

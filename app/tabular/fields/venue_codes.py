@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app.iso20022.codes import (
+from app.iso20022.model.codes import (
     OrderEventType1Code,
     OrderRestrictionType1Code,
     ValidityPeriodType1Code,
 )
-from app.iso20022.json_unit import NOT_IN_XML
-from app.iso20022.structure import either, near_miss
-from app.rules.rts24 import ID
-from app.tables.layout import CellFault, Heading, Part, Values
+from app.iso20022.model.structure import either, near_miss
+from app.iso20022.read.json_unit import NOT_IN_XML
+from app.rules.fields.rts24 import ID
+from app.tabular.fields.layout import CellFault, Heading, Part, Values
 
 _OWN_CODE = re.compile("[A-Za-z0-9]{4}")
 

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from app.iso20022.arrays import offsets_of
-from app.iso20022.stream import Limits
-from app.tables import grid
-from app.tables.decoding import line_ends, utf8_lines
-from app.tables.grid import FindHeader, Grid, Header, Row, refusal
-from app.tables.sniffing import DELIMITERS
+from app.iso20022.batch.arrays import offsets_of
+from app.iso20022.items import Limits
+from app.tabular.files import grid
+from app.tabular.files.decoding import line_ends, utf8_lines
+from app.tabular.files.detection import DELIMITERS
+from app.tabular.files.grid import FindHeader, Grid, Header, Row, refusal
 
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -/:-@|~])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 _SEARCHED_BYTES = 256 * 1024

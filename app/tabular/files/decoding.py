@@ -7,9 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from app.iso20022.charsets import codec_name, misdeclared
-from app.iso20022.stream import INVALID, Limits, Unreadable, too_large
-from app.iso20022.text import unicode_form
+from app.iso20022.items import INVALID, Limits, Unreadable, too_large
+from app.iso20022.read.charsets import codec_name, misdeclared
+from app.iso20022.read.text_window import unicode_form
 
 _NOT_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")
 _WINDOWS = "cp1252"

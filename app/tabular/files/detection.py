@@ -3,8 +3,8 @@
 import re
 from typing import Literal
 
-from app.iso20022.formats import OTHER_TEXT, is_binary, known_format, text_form
-from app.iso20022.text import unicode_form
+from app.iso20022.read.file_types import OTHER_TEXT, is_binary, known_format, text_form
+from app.iso20022.read.text_window import unicode_form
 
 Format = Literal["csv", "xlsx", "parquet"]
 DELIMITERS = ",;\t|"

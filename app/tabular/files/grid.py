@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.columns import Indices
-from app.iso20022.stream import INVALID, PAST_LIMIT, Cell, Limits, Unreadable
-from app.tables.sniffing import Format
+from app.iso20022.batch.columns import Indices
+from app.iso20022.items import INVALID, PAST_LIMIT, Cell, Limits, Unreadable
+from app.tabular.files.detection import Format
 
 # In xlsx and Parquet, a cell that is not text starts with one of these. After UNUSABLE comes why.
 NUMBER, MOMENT, UNUSABLE = "\x01", "\x02", "\x03"

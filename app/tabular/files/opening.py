@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryFile
 
-from app.iso20022.stream import Limits
-from app.tables.grid import Grid
-from app.tables.headings import Headings
-from app.tables.options import TableOptions
-from app.tables.sniffing import Format
+from app.iso20022.items import Limits
+from app.tabular.fields.headings import Headings
+from app.tabular.files.detection import Format
+from app.tabular.files.grid import Grid
+from app.tabular.options import TableOptions
 
 
 @contextmanager
@@ -17,7 +17,7 @@ def open_grid(
 ) -> Iterator[Grid]:
     find_header = Headings(options.parsed_mapping()).find_header
     if format == "csv":
-        from app.tables.delimited import read_delimited
+        from app.tabular.files.csv_reader import read_delimited
 
         yield read_delimited(chunks, options.encoding, limits, find_header)
         return
@@ -25,11 +25,11 @@ def open_grid(
     with TemporaryFile() as file, TemporaryFile() as strings:
         size = sum(map(file.write, chunks))
         if format == "parquet":
-            from app.tables.parquet import read_parquet
+            from app.tabular.files.parquet_reader import read_parquet
 
             yield read_parquet(file, size, limits)
         else:
-            from app.tables.workbook import read_sheet
-            from app.tables.workbook_parts import Workbook
+            from app.tabular.files.xlsx_parts import Workbook
+            from app.tabular.files.xlsx_reader import read_sheet
 
             yield read_sheet(Workbook(file, strings, limits), size, options.sheet, find_header)

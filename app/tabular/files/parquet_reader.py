@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.iso20022.stream import Limits, Unreadable
-from app.iso20022.structure import brief
+from app.iso20022.items import Limits, Unreadable
+from app.iso20022.model.structure import brief
 from app.iso20022.values import plain
-from app.tables import grid
-from app.tables.grid import MOMENT, NUMBER, UNUSABLE, Budget, Grid, Row, refusal
+from app.tabular.files import grid
+from app.tabular.files.grid import MOMENT, NUMBER, UNUSABLE, Budget, Grid, Row, refusal
 
 _BATCH_ROWS = 4000
 _MOST_METADATA_BYTES = 64 * 2**20

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022.columns import Indices
-from app.tables.grid import BLOCK_BYTES
+from app.iso20022.batch.columns import Indices
+from app.tabular.files.grid import BLOCK_BYTES
 
 _KEY = "#key"
 _MOST_BLOCK_BYTES, _SORTED_BYTES = 8 * BLOCK_BYTES, 16 * BLOCK_BYTES

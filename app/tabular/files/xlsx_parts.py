@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import IO, Literal, NamedTuple
 from xml.parsers import expat
 
-from app.iso20022.stream import BROKEN_ARCHIVE, PAST_LIMIT, Limits, Unreadable, too_deep
-from app.iso20022.structure import brief
-from app.tables import grid
-from app.tables.grid import MARKS, UNUSABLE, refusal
+from app.iso20022.items import BROKEN_ARCHIVE, PAST_LIMIT, Limits, Unreadable, too_deep
+from app.iso20022.model.structure import brief
+from app.tabular.files import grid
+from app.tabular.files.grid import MARKS, UNUSABLE, refusal
 
 Attributes = dict[str, str]
 _READ_BYTES = 64 * 1024

@@ -10,12 +10,12 @@ from decimal import Decimal
 from functools import cache, reduce
 from itertools import chain, islice
 
-from app.iso20022.stream import NOT_ONE_MESSAGE
-from app.iso20022.structure import brief, either
+from app.iso20022.items import NOT_ONE_MESSAGE
+from app.iso20022.model.structure import brief, either
 from app.iso20022.values import EXACT, plain
-from app.tables import grid
-from app.tables.grid import MOMENT, NUMBER, UNUSABLE, Budget, FindHeader, Grid, Row, refusal
-from app.tables.workbook_parts import Attributes, PartReader, Sheet, Style, Workbook, cell_text
+from app.tabular.files import grid
+from app.tabular.files.grid import MOMENT, NUMBER, UNUSABLE, Budget, FindHeader, Grid, Row, refusal
+from app.tabular.files.xlsx_parts import Attributes, PartReader, Sheet, Style, Workbook, cell_text
 
 _STORED_NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
 _RANGE = re.compile(r"([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)")

@@ -2,13 +2,13 @@
 
 from decimal import Decimal
 
-from app.rules import tape as rule
+from app.rules.checks import tape as rule
 from app.tape.engine import alerts
 from app.tape.engine.book import Book
+from app.tape.engine.formatting import number
 from app.tape.engine.inputs import Json
 from app.tape.engine.publisher import Publisher
 from app.tape.engine.quotes import EBBO, Series
-from app.tape.engine.spelling import number
 from app.tape.engine.trades import TradeReport
 
 # Such a price says nothing about the market, so it is neither a benchmark nor held to one.

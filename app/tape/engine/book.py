@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 from app.iso20022.values import DAY
 from app.tape.engine import quotes, statuses
 from app.tape.engine.alerts import Level, Observed
+from app.tape.engine.formatting import number
 from app.tape.engine.inputs import Json, Source, Venues
 from app.tape.engine.quotes import Place, Series, Slot
-from app.tape.engine.spelling import number
 from app.tape.engine.statuses import Histories
 
 NEVER = -(2**63)

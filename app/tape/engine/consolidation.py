@@ -6,10 +6,10 @@ from functools import lru_cache
 from app.iso20022.values import DAY, plain, rounded
 from app.tape.engine import alerts
 from app.tape.engine.book import NEVER, Book, Published, Shown
+from app.tape.engine.formatting import latest
 from app.tape.engine.inputs import Feed, Json
 from app.tape.engine.publisher import Publisher
 from app.tape.engine.quotes import EBBO, NOTHING, Series, Slot
-from app.tape.engine.spelling import latest
 
 _DIGITS = 18
 _LARGEST = Decimal(10**_DIGITS - 1)

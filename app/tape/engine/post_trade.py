@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from app.iso20022.values import DAY, instant_text
-from app.rules import tape as rule
+from app.rules.checks import tape as rule
 from app.tape.engine import benchmarks, trades
+from app.tape.engine.formatting import respelt
 from app.tape.engine.inputs import Json, Trade, Withdrawal
 from app.tape.engine.memory import Sweep
 from app.tape.engine.publisher import Publisher
-from app.tape.engine.spelling import respelt
 from app.tape.engine.trades import TradeKey, TradeReport, counting, trades_in, unwithdrawn
 
 _ASSET_CLASSES = dict.fromkeys(("SHRS", "DPRS", "ETFS", "CRFT"), "equity") | {"BOND": "bond"}

@@ -4,15 +4,15 @@ from decimal import Decimal
 from sys import intern
 
 from app.iso20022.values import DAY, plain
-from app.rules import tape as rule
+from app.rules.checks import tape as rule
 from app.tape.engine import alerts, quotes
 from app.tape.engine.book import NEVER, Book, Stray
 from app.tape.engine.consolidation import consolidate, consolidate_all
+from app.tape.engine.formatting import in_utc, number
 from app.tape.engine.inputs import Quote, Withdrawal
 from app.tape.engine.memory import Memory
 from app.tape.engine.publisher import Publisher
 from app.tape.engine.quotes import EBBO, NOTHING, Series, Slot, place_of
-from app.tape.engine.spelling import in_utc, number
 
 # After this many stray quotes in a row that agree, the market has moved.
 _LASTING_QUOTES = 5

@@ -6,8 +6,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
+from app.tape.engine.formatting import number
 from app.tape.engine.inputs import Source
-from app.tape.engine.spelling import number
 from app.tape.engine.statuses import Status, in_force
 
 EBBO, AUCTION, ON_DEMAND = "EBBO", "AUCT", "ODAU"

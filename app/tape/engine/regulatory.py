@@ -3,13 +3,13 @@
 from bisect import insort
 from collections.abc import Iterable
 
-from app.rules.tape import UNKNOWN_STATUS
+from app.rules.checks.tape import UNKNOWN_STATUS
 from app.tape.engine import statuses
 from app.tape.engine.consolidation import consolidate_all
+from app.tape.engine.formatting import in_utc
 from app.tape.engine.inputs import InstrumentStatus, SystemStatus, Withdrawal
 from app.tape.engine.memory import Announced
 from app.tape.engine.publisher import Publisher
-from app.tape.engine.spelling import in_utc
 from app.tape.engine.statuses import Histories, Status
 
 

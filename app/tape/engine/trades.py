@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from app.iso20022.values import DAY, instant
+from app.tape.engine.formatting import meaning
 from app.tape.engine.inputs import Json, Source
-from app.tape.engine.spelling import meaning
 
 # RTS 2: after one of these a trade is reported again, in full.
 _DEFERRALS = frozenset(

@@ -5,7 +5,6 @@ from typing import Any
 
 import orjson
 
-from app.iso20022.compose import Cancel, Json, New, Piece
 from app.iso20022.definitions import (
     CONSOLIDATED_QUOTES,
     INSTRUMENT_STATUS,
@@ -13,9 +12,10 @@ from app.iso20022.definitions import (
     TRADES,
     Definition,
 )
+from app.iso20022.write.compose import Cancel, Json, New, Piece
 from app.tape.engine.inputs import Feed
 from app.tape.schemas import FEED_MODELS
-from app.web.file_formats import Column, Kind
+from app.web.responses.file_formats import Column, Kind
 
 FEED_MESSAGES: dict[Feed, Definition] = {
     "ebbo": CONSOLIDATED_QUOTES,

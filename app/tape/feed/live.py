@@ -18,15 +18,15 @@ from anyio import to_thread
 from app.database.engine import run
 from app.database.sessions import listen_with, require_writable
 from app.hub import Hub
-from app.intake.express import Handover
+from app.intake.processing.tape_handover import Handover
 from app.intake.submission import Submission
-from app.tape import wire
-from app.tape.candidate import stand_by
 from app.tape.engine.inputs import Feed
-from app.tape.link import Link
-from app.tape.log import TAPE_CHANNEL
-from app.tape.sequencer import can_hand_over
-from app.web.wakeups import wait_for
+from app.tape.journal.log import TAPE_CHANNEL
+from app.tape.sequencing import protocol
+from app.tape.sequencing.client import Link
+from app.tape.sequencing.leader import stand_by
+from app.tape.sequencing.sequencer import can_hand_over
+from app.web.server.wakeups import wait_for
 
 _BATCH_OUTPUTS, _OUTPUTS_KEPT = 2000, 20_000
 _CHECK_SECONDS = 0.5
@@ -183,7 +183,7 @@ class LiveTape:
     async def _link_to(self, address: str | None) -> Link | None:
         if not (self._link and self._link.is_open and self._link.address == address):
             self._drop_link()
-            if address and wire.IS_AVAILABLE:
+            if address and protocol.IS_AVAILABLE:
                 self._link = Link(address, lambda lines: self._add(_SentBatch(lines)))
                 await self._link.open()
         return self._link if self._link and self._link.is_open else None

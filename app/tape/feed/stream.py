@@ -10,11 +10,11 @@ import orjson
 from anyio import to_thread
 
 from app.database.engine import is_outage
-from app.iso20022.compose import compose
+from app.iso20022.write.compose import compose
 from app.tape.engine.inputs import Feed
-from app.tape.forms import FEED_MESSAGES, iso_pieces
-from app.tape.live import Batch, LiveTape
-from app.tape.restores import Restore
+from app.tape.feed.formats import FEED_MESSAGES, iso_pieces
+from app.tape.feed.live import Batch, LiveTape
+from app.tape.journal.restores import Restore
 
 Form = Literal["flat", "json", "xml"]
 RETRY = b"retry: 1000\n"

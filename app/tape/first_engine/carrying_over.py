@@ -3,8 +3,8 @@
 from typing import Any
 
 from app.iso20022.values import DAY
+from app.tape.engine.formatting import in_utc
 from app.tape.engine.inputs import InstrumentStatus, Json, SystemStatus
-from app.tape.engine.spelling import in_utc
 from app.tape.first_engine.book import Book
 
 # Before any venue's first quote.

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.iso20022 import definitions
-from app.iso20022.columns import JSON, Batch, Field, combine
+from app.iso20022.batch.columns import JSON, Batch, Field, combine
 from app.iso20022.values import compact
-from app.rules import tape as sent
-from app.rules.measures import currency_in, first_of, notation_in
+from app.rules.checks import tape as sent
+from app.rules.fields.measures import currency_in, first_of, notation_in
 from app.tape.engine import inputs
 
 Stored = Sequence[Any]

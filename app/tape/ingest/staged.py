@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app.database.bodies import compress, decompress
+from app.database.compression import compress, decompress
 
 PARKED_CHANNEL = "mifir_tape_input"
 

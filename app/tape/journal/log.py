@@ -12,18 +12,18 @@ import orjson
 import sqlalchemy as sa
 
 from app.database.engine import run
-from app.database.trips import Statement, array_of
+from app.database.pipelining import Statement, array_of
 from app.iso20022.values import EXACT
 from app.tape import quality
-from app.tape.encoding import Stored
 from app.tape.engine import inputs
 from app.tape.engine.inputs import Json, Output
 from app.tape.engine.quotes import EBBO
 from app.tape.engine.statuses import Status
 from app.tape.engine.step import Step
 from app.tape.engine.trades import TradeReport
-from app.tape.memory import StoredMemory
-from app.tape.staged import packed
+from app.tape.ingest.encoding import Stored
+from app.tape.ingest.staged import packed
+from app.tape.sequencing.checkpoints import StoredMemory
 
 TAPE_CHANNEL = "mifir_tape"
 

@@ -8,9 +8,9 @@ from app.database.engine import run, scalar
 from app.iso20022.values import DAY, start_of
 from app.problems import Problem
 from app.tape.engine.memory import Memory
-from app.tape.memory import Checkpoint, row_of
-from app.tape.replay import DamagedLog, Replay, entries
-from app.tape.staged import packed
+from app.tape.ingest.staged import packed
+from app.tape.journal.replay import DamagedLog, Replay, entries
+from app.tape.sequencing.checkpoints import Checkpoint, row_of
 
 # The log is cut in one place: before the first step of a submission that stays.
 _LAST_STEP = """

@@ -17,9 +17,9 @@ from app.tape.first_engine import book as first_book
 from app.tape.first_engine import carrying_over
 from app.tape.first_engine.memory import Memory as FirstMemory
 from app.tape.first_engine.step import Step as FirstStep
-from app.tape.history import StoredHistory
-from app.tape.memory import StoredMemory
-from app.tape.staged import packed, unpacked
+from app.tape.ingest.staged import packed, unpacked
+from app.tape.sequencing.checkpoints import StoredMemory
+from app.tape.sequencing.trade_lookup import StoredHistory
 
 _ENTRIES = "SELECT * FROM tape_log WHERE step > %(after)s ORDER BY step LIMIT 200"
 _SHARED = ""

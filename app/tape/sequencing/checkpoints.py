@@ -13,13 +13,13 @@ from typing import NamedTuple
 import orjson
 import sqlalchemy as sa
 
-from app.database.bodies import compress, decompress
+from app.database.compression import compress, decompress
 from app.database.engine import run
 from app.tape.engine.book import Book
 from app.tape.engine.inputs import Json
 from app.tape.engine.memory import Memory, holds
-from app.tape.history import StoredHistory
-from app.tape.staged import packed
+from app.tape.ingest.staged import packed
+from app.tape.sequencing.trade_lookup import StoredHistory
 
 _BOOKS_A_SLICE = 25
 # Of books that are saved, as JSON. In memory they take about twice that.

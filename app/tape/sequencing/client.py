@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from app.intake.express import Handover, Unanswered
+from app.intake.processing.tape_handover import Handover, Unanswered
 from app.intake.submission import Submission
-from app.tape import wire
+from app.tape.sequencing import protocol
 
 # A sequencer that is silent for this long may have been stopped, and replaced.
 _PATIENCE_SECONDS = 5
@@ -21,7 +21,7 @@ class _Asked(NamedTuple):
     at: float
 
 
-class Link(wire.Wire):
+class Link(protocol.Wire):
     def __init__(self, address: str, on_output: Callable[[bytes], None]) -> None:
         super().__init__()
         self.address, self._on_output = address, on_output
@@ -34,7 +34,7 @@ class Link(wire.Wire):
         own = socket.socket(socket.AF_UNIX)
         own.setblocking(False)
         with suppress(OSError):
-            own.connect(wire.path_of(self.address))
+            own.connect(protocol.path_of(self.address))
             await asyncio.get_running_loop().create_unix_connection(lambda: self, sock=own)
             self._watch()
             return

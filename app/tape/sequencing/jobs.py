@@ -9,17 +9,17 @@ from typing import NamedTuple
 from app.database.engine import run, scalar
 from app.intake.submission import Submission
 from app.iso20022.definitions import DEFINITIONS, QUOTES, TRADES
-from app.iso20022.stream import Fault
+from app.iso20022.items import Fault
 from app.iso20022.values import from_datetime, utc_day
-from app.rules import tape as rule
-from app.rules.message import our_fault
+from app.rules.checks import tape as rule
+from app.rules.checks.message import our_fault
 from app.tape import quality
-from app.tape.encoding import Stored
 from app.tape.engine import inputs
 from app.tape.engine.pre_trade import lacks_side
-from app.tape.log import Commit
-from app.tape.settings_log import prepare_books
-from app.tape.staged import EndedReport, Place, Row, Summary, unpacked
+from app.tape.ingest.encoding import Stored
+from app.tape.ingest.staged import EndedReport, Place, Row, Summary, unpacked
+from app.tape.journal.log import Commit
+from app.tape.sequencing.settings_log import prepare_books
 from app.tape.store import DISCARD
 
 # Work is counted in quotes.

@@ -16,13 +16,13 @@ import uvloop
 from app.database.engine import driver, is_away, run, scalar
 from app.database.sessions import require_writable
 from app.hub import Hub
-from app.intake.express import Admission, Handover, verdict_of
+from app.intake.processing.tape_handover import Admission, Handover, verdict_of
 from app.logs import log
-from app.tape import wire
-from app.tape.log import Superseded
-from app.tape.replay import DamagedLog
-from app.tape.sequencer import Sequencer, blame
-from app.tape.staged import PARKED_CHANNEL
+from app.tape.ingest.staged import PARKED_CHANNEL
+from app.tape.journal.log import Superseded
+from app.tape.journal.replay import DamagedLog
+from app.tape.sequencing import protocol
+from app.tape.sequencing.sequencer import Sequencer, blame
 
 _STANDBY_SECONDS = _IDLE_SECONDS = 0.25
 _MOST_HANDOVERS = 100
@@ -49,7 +49,7 @@ class _Waiting(NamedTuple):
     since: float
 
 
-class _Peer(wire.Wire):
+class _Peer(protocol.Wire):
     def __init__(self, term: "_Term") -> None:
         super().__init__()
         self._term = term
@@ -75,11 +75,11 @@ class _Term:
 
     async def serve(self) -> None:
         loop, session = asyncio.get_running_loop(), driver(self._connection)
-        address = f"mifir-tape-{secrets.token_hex(12)}" if wire.IS_AVAILABLE else None
+        address = f"mifir-tape-{secrets.token_hex(12)}" if protocol.IS_AVAILABLE else None
         server = None
         if address:
             listener = socket.socket(socket.AF_UNIX)
-            listener.bind(wire.path_of(address))
+            listener.bind(protocol.path_of(address))
             server = await loop.create_unix_server(lambda: _Peer(self), sock=listener)
         # A notification comes with the answer to a statement, or makes the socket readable.
         session.add_notify_handler(lambda _: self.woken.set())

@@ -7,20 +7,22 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app.database.citus.consistency import commit_everywhere_or_nowhere
 from app.database.engine import notify, run
-from app.database.shards import commit_everywhere_or_nowhere
-from app.database.trips import in_one_trip
+from app.database.pipelining import in_one_trip
 from app.hub import Hub
-from app.intake import express, turns
-from app.intake.express import Admission, Handover
+from app.intake.processing import tape_handover
+from app.intake.processing.tape_handover import Admission, Handover
+from app.intake.queue import ordering
 from app.intake.submission import DECIDED_CHANNEL, Submission
 from app.iso20022.definitions import TRADES
-from app.tape import replay, restores, settings_log
-from app.tape.encoding import ENCODERS
-from app.tape.jobs import Job
-from app.tape.log import TAPE_CHANNEL, Commit, Head, Superseded
-from app.tape.memory import StoredMemory
-from app.tape.staged import Summary, unpacked
+from app.tape.ingest.encoding import ENCODERS
+from app.tape.ingest.staged import Summary, unpacked
+from app.tape.journal import replay, restores
+from app.tape.journal.log import TAPE_CHANNEL, Commit, Head, Superseded
+from app.tape.sequencing import settings_log
+from app.tape.sequencing.checkpoints import StoredMemory
+from app.tape.sequencing.jobs import Job
 
 _TYPES = list(ENCODERS)
 # In quotes: what a commit gives to queued messages, and so how long they hold a small one up.
@@ -83,11 +85,11 @@ class Sequencer:
     def commit(self, handovers: list[Handover]) -> Outcome:
         connection, memory, before = self._connection, self._memory, self._head.step
         sweeping = [number for number, job in self._jobs.items() if job.holds_nothing_back]
-        questions = turns.RealTimeQueue.questions(_TYPES, len(handovers), sweeping)
-        questions += [express.Facts.question(handovers), settings_log.ANY_PROFILE_WAITING]
+        questions = ordering.RealTimeQueue.questions(_TYPES, len(handovers), sweeping)
+        questions += [tape_handover.Facts.question(handovers), settings_log.ANY_PROFILE_WAITING]
         now, line, standing, profiles = in_one_trip(connection, questions)
-        queue, facts = turns.RealTimeQueue.of(now, line), express.Facts.of(standing)
-        admissions = list(express.admit(self._hub, connection, handovers, queue, facts))
+        queue, facts = ordering.RealTimeQueue.of(now, line), tape_handover.Facts.of(standing)
+        admissions = list(tape_handover.admit(self._hub, connection, handovers, queue, facts))
         admitted = list(compress(handovers, (each is Admission.ADMITTED for each in admissions)))
         commit = Commit(connection, memory, self._head)
 
@@ -120,7 +122,7 @@ class Sequencer:
             memory.begin_checkpoint(self._head.step)
             self._unsaved_seconds = 0
 
-    def _advance_jobs(self, commit: Commit, queue: turns.RealTimeQueue) -> list[Job]:
+    def _advance_jobs(self, commit: Commit, queue: ordering.RealTimeQueue) -> list[Job]:
         """Those that have had no turn go first, and then each in turn."""
         attempts = {each.number: each.attempts for each in queue.ready}
         is_alone = time.monotonic() - self._handed_at > _ALONE_SECONDS
@@ -151,12 +153,16 @@ class Sequencer:
         if decided:
             notify(connection, DECIDED_CHANNEL)
         own = [] if commit.is_empty else list(commit.writing())
-        kept = express.keeping(hub, connection, handovers, decided) if handovers or decided else []
+        kept = (
+            tape_handover.keeping(hub, connection, handovers, decided)
+            if handovers or decided
+            else []
+        )
         answers = in_one_trip(connection, own + kept) if own or kept else []
         if own and not answers[0]:
             raise Superseded
         if kept:
-            express.confirm(handovers, answers)
+            tape_handover.confirm(handovers, answers)
             commit_everywhere_or_nowhere(connection)
 
 

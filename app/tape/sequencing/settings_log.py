@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import sqlalchemy as sa
 
 from app.database.engine import notify, run
-from app.database.trips import Statement
+from app.database.pipelining import Statement
 from app.hub import Hub
 from app.tape import tables
 from app.tape.engine import inputs
 from app.tape.engine.memory import EDITION
-from app.tape.log import Commit
-from app.tape.staged import PARKED_CHANNEL
+from app.tape.ingest.staged import PARKED_CHANNEL
+from app.tape.journal.log import Commit
 
 ANY_PROFILE_WAITING = Statement("SELECT FROM tape_profile_changes LIMIT 1")
 _PROFILES_A_COMMIT = 300

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from app.database.engine import run
-from app.intake import rereading
-from app.intake.inspection import (
+from app.intake.submission import Submission
+from app.intake.verification import rereading
+from app.intake.verification.inspection import (
     ACCEPTED,
     IN_PERIOD,
     SUBMISSION_COLUMNS,
@@ -14,13 +15,12 @@ from app.intake.inspection import (
     of_entity,
     submission_of,
 )
-from app.intake.submission import Submission
 from app.iso20022 import values
+from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import DEFINITIONS
-from app.iso20022.leaves import Record
-from app.tape import encoding
 from app.tape.engine import inputs
-from app.tape.replay import logged_inputs
+from app.tape.ingest import encoding
+from app.tape.journal.replay import logged_inputs
 
 _TYPES = list(encoding.ENCODERS)
 _BATCH_RECORDS = 500

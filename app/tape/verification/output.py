@@ -7,11 +7,9 @@ import orjson
 import sqlalchemy as sa
 
 from app.database.engine import run
-from app.tape import tables, verify_log
+from app.tape import tables
 from app.tape.engine import inputs
-from app.tape.replay import DamagedLog, Replay, entries
-
-STAGES = {"Tape records": verify_log.check}
+from app.tape.journal.replay import DamagedLog, Replay, entries
 
 _MOST_DIFFERENCES = 100
 _OUTPUTS = "SELECT * FROM tape_outputs WHERE sequence BETWEEN %(first)s AND %(last)s"

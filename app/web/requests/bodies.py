@@ -7,7 +7,7 @@ from starlette.types import Message
 
 from app.access.digests import ALGORITHMS, Digests, claims_in
 from app.problems import Problem
-from app.web.protocol import trailers
+from app.web.server.protocol import trailers
 
 # Room for the longest honest one, a key for every MIC there is.
 LARGEST_JSON_BYTES = 128 * 1024

@@ -16,9 +16,9 @@ from app.access.keys import authenticate
 from app.access.scope import Caller, Role
 from app.hub import Hub
 from app.problems import Problem
-from app.web.bodies import refuse_unknown_encoding, with_small_body
-from app.web.errors import problems
-from app.web.unknown_parameters import refuse_misleading_parameters
+from app.web.requests.bodies import refuse_unknown_encoding, with_small_body
+from app.web.requests.unknown_parameters import refuse_misleading_parameters
+from app.web.responses.errors import problems
 
 SESSION_COOKIE, CSRF_HEADER = "mifir_session", "X-CSRF-Token"
 _bearer = HTTPBearer(auto_error=False, scheme_name="key", description="A key from `mifir keys`.")

@@ -17,7 +17,7 @@ from pydantic import (
 
 from app import patterns
 from app.iso20022 import values
-from app.iso20022.datatypes import ISODate, ISODateTime
+from app.iso20022.model.datatypes import ISODate, ISODateTime
 from app.problems import bad_parameter
 
 _DAY, _INSTANT = TypeAdapter(ISODate), TypeAdapter(ISODateTime)

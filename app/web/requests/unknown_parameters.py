@@ -9,7 +9,7 @@ from fastapi.dependencies.models import Dependant
 from starlette.datastructures import MutableHeaders, QueryParams
 from starlette.types import Message, Scope, Send
 
-from app.iso20022.structure import brief, either, near_miss
+from app.iso20022.model.structure import brief, either, near_miss
 from app.problems import bad_parameter
 
 # Whoever sends one of these takes the answer to be narrowed by it.

@@ -10,8 +10,8 @@ from fastapi.responses import StreamingResponse
 
 from app.access.scope import Caller
 from app.iso20022.definitions import Definition
-from app.iso20022.schema import MESSAGE_MODELS
-from app.web.bodies import BINARY
+from app.iso20022.model.generated_schemas import MESSAGE_MODELS
+from app.web.requests.bodies import BINARY
 
 Format = Literal["xml", "json", "csv", "parquet", "zip"]
 MEDIA_TYPES = {

@@ -10,8 +10,8 @@ from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from app.iso20022 import values
-from app.tables.sniffing import FORMULA_STARTS
-from app.web.downloads import Download
+from app.tabular.files.detection import FORMULA_STARTS
+from app.web.responses.downloads import Download
 
 # An `any_instant` may be in a year that a count of nanoseconds cannot reach.
 Kind = Literal["text", "decimal", "integer", "boolean", "instant", "any_instant", "date"]

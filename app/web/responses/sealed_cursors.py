@@ -10,7 +10,7 @@ import orjson
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from app.web.paging import unknown_cursor
+from app.web.responses.paging import unknown_cursor
 
 # A plain cursor is a JSON array in base64, and so starts with a "W".
 _MARK = "s"

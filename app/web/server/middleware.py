@@ -12,10 +12,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.logs import log
 from app.problems import Problem, bad_parameter
 from app.reference.persons import without_person_ids
-from app.web.errors import as_problem, render
-from app.web.metrics import observe_request
-from app.web.proxy import restore_public_address
-from app.web.unknown_parameters import naming_ignored_parameters
+from app.web.requests.unknown_parameters import naming_ignored_parameters
+from app.web.responses.errors import as_problem, render
+from app.web.server.metrics import observe_request
+from app.web.server.proxy import restore_public_address
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "

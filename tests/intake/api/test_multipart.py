@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.intake.form import open_form
+from app.intake.api.multipart import open_form
 from app.intake.originals import Upload
 from tests.support import messages as m
 

@@ -6,8 +6,8 @@ import zlib
 
 import pytest
 
-from app.intake.unpack import unpack
-from app.iso20022.stream import Limits, Unreadable
+from app.intake.files.unpack import unpack
+from app.iso20022.items import Limits, Unreadable
 from tests.support import messages as m
 from tests.support.saved_forms import zipped, zipped64
 from tests.support.tools import tool

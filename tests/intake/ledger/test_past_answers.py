@@ -11,7 +11,7 @@ from alembic.migration import MigrationContext
 from alembic.operations import Operations
 
 from app.database.engine import create_engine
-from app.intake import positions
+from app.intake.ledger import positions
 from tests.support import messages as m
 
 BOOK, TOTALS = "/v1/order-book/export", "/v1/trading-activity/export"

@@ -10,8 +10,8 @@ from functools import partial
 import psycopg
 import pytest
 
-from app.intake.claims import SHORT_BYTES
-from app.intake.shares import NoSlot, Slots
+from app.intake.api.fair_slots import NoSlot, Slots
+from app.intake.queue.claims import SHORT_BYTES
 from tests.support import messages as m
 from tests.support.tools import eventually
 

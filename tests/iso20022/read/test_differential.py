@@ -10,7 +10,7 @@ from lxml import etree
 
 from app.intake.offline import Conversion
 from app.iso20022.definitions import APP_HEADERS, DEFINITIONS
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from tests.support import messages as m
 from tests.support.from_xsd import XS, Builder, base_of, edge_values, types_of
 from tests.support.published import published_schema

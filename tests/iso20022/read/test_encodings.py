@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.iso20022.charsets import codec_name
-from app.iso20022.stream import Unreadable
-from app.iso20022.text import TextWindow
+from app.iso20022.items import Unreadable
+from app.iso20022.read.charsets import codec_name
+from app.iso20022.read.text_window import TextWindow
 from tests.support.saved_forms import declared
 
 

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from app.web.paging import encode_cursor
+from app.web.responses.paging import encode_cursor
 from tests.support import messages as m
 
 BOOK = "/v1/order-book"

@@ -17,14 +17,14 @@ from app.access.pseudonyms import Pseudonyms, is_pseudonym
 from app.access.scope import Caller
 from app.database.engine import create_engine
 from app.hub import open_hub
-from app.intake.exports import ExportOptions
+from app.intake.ledger.exports import ExportOptions
+from app.orderbook.events.selection import EventFilter
+from app.orderbook.events.viewer import Viewer
 from app.orderbook.export import OrderBookExport
-from app.orderbook.selection import EventFilter
-from app.orderbook.viewer import Viewer
 from app.problems import Problem
 from app.reference.data import packaged
 from app.settings import Settings
-from app.web.paging import encode_cursor
+from app.web.responses.paging import encode_cursor
 from tests.supervision.test_verify import differences
 from tests.support import messages as m
 from tests.support.copies import EXPORT, Copy, age, purge

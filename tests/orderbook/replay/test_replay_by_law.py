@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.orderbook.test_replay import BOOK, NOON, depth, levels, send, valid
+from tests.orderbook.replay.test_replay import BOOK, NOON, depth, levels, send, valid
 from tests.support import messages as m
 
 TUESDAY = "2026-03-03"

@@ -3,10 +3,10 @@
 import pytest
 
 from app.intake.offline import check_file
-from app.iso20022.stream import Limits
+from app.iso20022.items import Limits
 from app.reference.data import packaged
-from app.rules import order_lives
 from app.rules.catalogue import CATALOGUE
+from app.rules.checks.orderbook import order_history
 from tests.support import messages as m
 
 DETAILS = {
@@ -131,7 +131,7 @@ def test_fields_21_24_and_37_an_order_is_followed_by_its_article_7_identity(step
 
 
 def test_only_so_many_orders_are_remembered(monkeypatch):
-    monkeypatch.setattr(order_lives, "MOST_ORDERS", 4)
+    monkeypatch.setattr(order_history, "MOST_ORDERS", 4)
     closed = [("CAME", {"order": name}) for name in "ABCDE"]
     assert rules(life(*closed, ("REME", {"order": "E"}))) == ["OBK-037"]
     assert rules(life(*closed, ("REME", {"order": "A"}))) == []

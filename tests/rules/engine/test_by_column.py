@@ -12,16 +12,16 @@ import pytest
 from lxml import etree
 
 from app.intake.offline import check_file
-from app.iso20022 import cutting, reading_ahead, templates
-from app.iso20022.columns import JSON, LINE, ORDINAL, REPORT
-from app.iso20022.reader import read_message
-from app.iso20022.stream import Limits, Run
+from app.iso20022.batch.columns import JSON, LINE, ORDINAL, REPORT
+from app.iso20022.items import Limits, Run
+from app.iso20022.read.bulk import splitter, subprocess_reader, templates
+from app.iso20022.read.reader import read_message
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE, with_overrides
-from app.rules.checker import Checker
-from app.rules.context import Context
-from app.rules.declaration import RULE_SETS
-from app.rules.outcome import Sink
+from app.rules.engine.checker import Checker
+from app.rules.engine.context import Context
+from app.rules.engine.declaration import RULE_SETS
+from app.rules.engine.outcome import Sink
 from tests.support import messages as m
 from tests.support.from_xsd import Builder, edge_values
 
@@ -145,8 +145,8 @@ def verdict(items):
 
 @pytest.mark.parametrize("definition", RULE_SETS, ids=lambda each: each.identifier)
 def test_findings_and_records_are_those_of_whole_models(definition, monkeypatch):
-    monkeypatch.setattr(cutting, "LEAST_CHARACTERS", 1)
-    monkeypatch.setattr(cutting, "_MOST_CHARACTERS", 30_000)
+    monkeypatch.setattr(splitter, "LEAST_CHARACTERS", 1)
+    monkeypatch.setattr(splitter, "_MOST_CHARACTERS", 30_000)
     monkeypatch.setattr(RULE_SETS[definition], "batch_records", 125)
     records = in_runs = kept = 0
     rules = set()
@@ -172,10 +172,10 @@ def order_book(events, write=m.xml):
 
 @pytest.mark.parametrize("write", [m.xml, m.as_json])
 def test_a_second_process_and_full_caches_change_nothing(write, monkeypatch):
-    monkeypatch.setattr(reading_ahead, "_WORTH_A_PROCESS", 1000)
-    monkeypatch.setattr(reading_ahead, "_TEMPLATES_KEPT", 3)
+    monkeypatch.setattr(subprocess_reader, "_WORTH_A_PROCESS", 1000)
+    monkeypatch.setattr(subprocess_reader, "_TEMPLATES_KEPT", 3)
     monkeypatch.setattr(templates, "_MOST_BYTES_KNOWN", 3000)
-    monkeypatch.setattr(cutting, "_MOST_CHARACTERS", 40_000)
+    monkeypatch.setattr(splitter, "_MOST_CHARACTERS", 40_000)
     chance = random.Random(1)
     events = [
         m.event(
@@ -189,12 +189,12 @@ def test_a_second_process_and_full_caches_change_nothing(write, monkeypatch):
     content = order_book(events, write)
     expected = verdict(read_message(iter([content]), Limits()))
     chunks = (content[start : start + 5000] for start in range(0, len(content), 5000))
-    assert verdict(reading_ahead.read_ahead(chunks, Limits(), 1)) == expected
+    assert verdict(subprocess_reader.read_ahead(chunks, Limits(), 1)) == expected
     assert 300 < len(expected[2]) < len(events)
 
 
 def test_the_second_process_passes_on_why_a_file_cannot_be_read(monkeypatch):
-    monkeypatch.setattr(reading_ahead, "_WORTH_A_PROCESS", 1000)
+    monkeypatch.setattr(subprocess_reader, "_WORTH_A_PROCESS", 1000)
     content = order_book([m.event(number=n) for n in range(1, 2500)])
     limits = replace(Limits(), record_bytes=50_000)
     for broken, rule in ((content[:-30], "FIL-105"), (gzip.compress(content)[:-30], "FIL-101")):

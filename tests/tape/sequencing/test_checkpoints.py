@@ -10,7 +10,7 @@ from app.tape.engine import inputs
 from app.tape.engine.book import Book
 from app.tape.engine.memory import Memory
 from app.tape.engine.step import Step
-from app.tape.staged import packed, unpacked
+from app.tape.ingest.staged import packed, unpacked
 
 TYPES = [f"auth.{number}.001.01" for number in (120, 121, 122)]
 

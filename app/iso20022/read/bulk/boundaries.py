@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.columns import Indices
+from app.iso20022.batch.columns import Indices
 
 Bytes = NDArray[np.uint8]
 _SPACE = 0x20

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from app.iso20022 import boundaries
-from app.iso20022.arrays import bytes_of, distinct, interleaved, listed, offsets_of, spans
-from app.iso20022.columns import Indices
-from app.iso20022.shapes import LONGEST_RECORD
-from app.iso20022.stream import Limits, Run, Unit
-from app.iso20022.templates import SLOT, Dialect, Template, Templates
-from app.iso20022.text import TextWindow
+from app.iso20022.batch.arrays import bytes_of, distinct, interleaved, listed, offsets_of, spans
+from app.iso20022.batch.columns import Indices
+from app.iso20022.items import Limits, Run, Unit
+from app.iso20022.read.bulk import boundaries
+from app.iso20022.read.bulk.templates import SLOT, Dialect, Template, Templates
+from app.iso20022.read.shapes import LONGEST_RECORD
+from app.iso20022.read.text_window import TextWindow
 
 # With less text than this, it is quicker to read record by record.
 LEAST_CHARACTERS = 32_768

@@ -13,11 +13,11 @@ from multiprocessing.connection import Connection
 from queue import Queue
 from typing import Any
 
-from app.iso20022.base import Element, elements
 from app.iso20022.definitions import APP_HEADERS, DEFINITIONS, Definition
-from app.iso20022.reader import read_message
-from app.iso20022.stream import Fault, Item, Limits, Run, Unit, Unreadable
-from app.iso20022.templates import Template
+from app.iso20022.items import Fault, Item, Limits, Run, Unit, Unreadable
+from app.iso20022.model.base import Element, elements
+from app.iso20022.read.bulk.templates import Template
+from app.iso20022.read.reader import read_message
 from app.processes import PIPE_BYTES, end_with_parent, switch_threads_often, wide_pipe
 
 _WORTH_A_PROCESS = 3_000_000

@@ -15,9 +15,9 @@ import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from app.iso20022.leaves import EMPTY, Node, Record
-from app.iso20022.simple import Indicator
-from app.iso20022.stream import Locator, Unit, Unreadable
+from app.iso20022.batch.record_schema import EMPTY, Node, Record
+from app.iso20022.items import Locator, Unit, Unreadable
+from app.iso20022.model.simple_types import Indicator
 
 # Stands in the markup where a value was. UTF-8 never holds this byte.
 SLOT = b"\xff"

@@ -4,15 +4,18 @@ from collections.abc import Container
 from datetime import date
 from typing import Any
 
-from app.iso20022 import codes, values
-from app.iso20022.columns import Field
+from app.iso20022 import values
+from app.iso20022.batch.columns import Field
+from app.iso20022.batch.record_schema import EMPTY
 from app.iso20022.definitions import ORDER_BOOK
-from app.iso20022.leaves import EMPTY
-from app.rules import common, rts24, sources
-from app.rules.context import Context, Heading
-from app.rules.declaration import CONTEXT, HEADING, Breach, RuleSet, Verdict, rule
-from app.rules.measures import Time, day_or_none
-from app.rules.rts24 import EVENT, ID, TIME
+from app.iso20022.model import codes
+from app.rules import sources
+from app.rules.checks import common
+from app.rules.engine.context import Context, Heading
+from app.rules.engine.declaration import CONTEXT, HEADING, Breach, RuleSet, Verdict, rule
+from app.rules.fields import rts24
+from app.rules.fields.measures import Time, day_or_none
+from app.rules.fields.rts24 import EVENT, ID, TIME
 
 LONGEST_BOOK_CODE = 20
 # Article 4(1): a rejection need not be stamped by the matching engine's clock.

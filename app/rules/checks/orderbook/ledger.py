@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from app.iso20022.stream import Fault
-from app.iso20022.structure import brief
+from app.iso20022.items import Fault
+from app.iso20022.model.structure import brief
 from app.rules import sources
-from app.rules.context import Report
-from app.rules.declaration import Breach, RuleFunction, Verdict, rule
+from app.rules.engine.context import Report
+from app.rules.engine.declaration import Breach, RuleFunction, Verdict, rule
 from app.rules.findings import Findings
 
 

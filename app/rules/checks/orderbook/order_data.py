@@ -5,13 +5,15 @@ from functools import lru_cache
 from typing import Any
 
 from app.iso20022 import values
-from app.iso20022.columns import LAYOUT, combine
+from app.iso20022.batch.columns import LAYOUT, combine
 from app.reference.codes import countries
-from app.rules import common, rts24, sources
-from app.rules.declaration import Breach, Verdict, rule
-from app.rules.measures import Quantity
-from app.rules.order_book import OWN_CLOCK, emptiness, events
-from app.rules.rts24 import AUCTION, EVENT, ID, INSTRUCTION, ORDER, PRICES, TIME, TRADE
+from app.rules import sources
+from app.rules.checks import common
+from app.rules.checks.orderbook.event_identity import OWN_CLOCK, emptiness, events
+from app.rules.engine.declaration import Breach, Verdict, rule
+from app.rules.fields import rts24
+from app.rules.fields.measures import Quantity
+from app.rules.fields.rts24 import AUCTION, EVENT, ID, INSTRUCTION, ORDER, PRICES, TIME, TRADE
 
 
 @rule(

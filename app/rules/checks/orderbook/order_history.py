@@ -5,10 +5,11 @@ from decimal import Decimal
 from itertools import islice
 
 from app.iso20022 import values
-from app.rules import rts24, sources
-from app.rules.declaration import Breach, Verdict, declare
-from app.rules.order_book import events
-from app.rules.rts24 import EVENT, ID, ORDER, TIME, TRADE
+from app.rules import sources
+from app.rules.checks.orderbook.event_identity import events
+from app.rules.engine.declaration import Breach, Verdict, declare
+from app.rules.fields import rts24
+from app.rules.fields.rts24 import EVENT, ID, ORDER, TIME, TRADE
 
 # Past this many orders in a report, the half that were seen first are forgotten.
 MOST_ORDERS = 100_000

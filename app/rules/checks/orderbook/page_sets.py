@@ -4,7 +4,7 @@ import uuid
 from typing import Protocol
 
 from app.rules import sources
-from app.rules.declaration import Breach, Verdict, rule
+from app.rules.engine.declaration import Breach, Verdict, rule
 
 PAGE_NUMBER = "/Document/OrdrBookRpt/RptHdr/MsgPgntn/PgNb"
 
