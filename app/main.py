@@ -14,7 +14,7 @@ from app.console.routes import add_console
 from app.hub import Hub
 from app.intake.api import mapping_route
 from app.intake.api import routes as intake
-from app.intake.api.fair_slots import Shares
+from app.intake.api.fair_slots import SlotPools
 from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
@@ -109,6 +109,6 @@ def create_app(
     app.state.message_types = MESSAGE_TYPES
     app.state.wakeups = Wakeups()
     app.state.live_tape = app.state.real_time_writer = LiveTape(hub, has_sequencer=has_sequencer)
-    app.state.shares = Shares()
+    app.state.shares = SlotPools()
     app.state.rate_limit = RateLimit(hub.settings.max_requests_per_second)
     return app

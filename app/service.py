@@ -26,7 +26,7 @@ from app.main import MESSAGE_TYPES, create_app
 from app.processes import end_with_parent, tune_for_records
 from app.tape.sequencing.leader import stand_by_alone
 from app.web.server.protocol import HttpWithTrailers
-from app.web.server.round_robin import Rota, TurnTakingServer
+from app.web.server.round_robin import RoundRobin, TurnTakingServer
 
 _CHECK_SECONDS = 0.25
 
@@ -60,7 +60,7 @@ class Service:
             **tls,
         )
         config.load()
-        server = TurnTakingServer(config, Rota(len(listeners)))
+        server = TurnTakingServer(config, RoundRobin(len(listeners)))
         self._listeners = listeners
         for place in range(len(listeners)):
             task = partial(server.run_as, place, listeners)

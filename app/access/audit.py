@@ -133,24 +133,24 @@ def verify(connection: sa.Connection, anchor: str | None = None) -> Verification
     return Verification(count, previous.hex(), problems)
 
 
-class Entry(NamedTuple):
+class AuditRecord(NamedTuple):
     number: int
     at: datetime
     subject: str
     details: dict[str, str]
 
 
-def parsed(number: int, text: str) -> Entry | None:
+def parsed(number: int, text: str) -> AuditRecord | None:
     """None for an entry that is damaged, which `verify` reports."""
     try:
         entry = orjson.loads(text)
         at = datetime.fromisoformat(entry["at"])
-        return Entry(number, at, entry["subject"], dict(entry["details"]))
+        return AuditRecord(number, at, entry["subject"], dict(entry["details"]))
     except (ValueError, LookupError, TypeError):
         return None
 
 
-def entries_of(connection: sa.Connection, *actions: str) -> Iterator[Entry]:
+def entries_of(connection: sa.Connection, *actions: str) -> Iterator[AuditRecord]:
     # Matched as text, since one damaged entry would fail a cast to JSON.
     marks = (audit_entries.c.entry.contains(f'"action":"{name}","subject"') for name in actions)
     wanted = sa.select(audit_entries).where(sa.or_(*marks)).order_by(audit_entries.c.number)

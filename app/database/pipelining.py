@@ -44,7 +44,7 @@ def _text(value: bytes | str | int) -> bytes:
     return value if isinstance(value, bytes) else str(value).encode()
 
 
-def in_one_trip(connection: sa.Connection, statements: Sequence[Statement]) -> list[Rows]:
+def execute_pipelined(connection: sa.Connection, statements: Sequence[Statement]) -> list[Rows]:
     """Within the connection's transaction. After an error, the connection must be closed."""
     session = driver(connection).pgconn
     # Never roll such a connection back: psycopg would drop these prepared statements too.

@@ -19,7 +19,7 @@ from app.demo.quotes import VENUES, Market, tape_message
 from app.demo.requests import make_requests
 from app.hub import Hub
 from app.intake.originals import Upload
-from app.intake.processing.receive import Delivery, receive
+from app.intake.processing.receive import IncomingUpload, receive
 from app.intake.tables import submissions
 from app.iso20022 import definitions as messages
 from app.iso20022.write.compose import Json, now_text
@@ -96,7 +96,7 @@ def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = 
     with closing(Upload()) as upload:
         upload.file_name = name
         upload.write(b"".join(chunks))
-        receive(hub, MESSAGE_TYPES, caller, Delivery(upload))
+        receive(hub, MESSAGE_TYPES, caller, IncomingUpload(upload))
 
 
 def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:

@@ -19,7 +19,7 @@ from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
 from app.iso20022.write.compose import Cancel, New, Piece, now_text, report_header
 from app.orderbook.events import copies
-from app.orderbook.events.selection import EventFilter, Key, Selection
+from app.orderbook.events.selection import EventFilter, EventKey, Selection
 from app.orderbook.events.viewer import Viewer
 from app.orderbook.tables import reports
 from app.problems import Problem, bad_parameter
@@ -40,7 +40,7 @@ class _Cursor(NamedTuple):
 
     number: int
     # Cancellations come before all events. They are at position 0, and the ordinal counts them.
-    start: Key
+    start: EventKey
     # Only in a sealed cursor: how many requests page 1 was read under, and their digest.
     requests: tuple[int, str] | None = None
 
@@ -101,13 +101,13 @@ class OrderBookExport(LedgerExport):
         return response
 
     def page(self, cursor: str | None) -> ExportPage | None:
-        number, start, _ = self._decoded(cursor) if cursor else _Cursor(1, Key())
+        number, start, _ = self._decoded(cursor) if cursor else _Cursor(1, EventKey())
         size = self.options.page_size
         waiting = _withdrawn(self._selection)[start.ordinal :] if start.position == 0 else []
         cancelled = [row.report_id for row in waiting[:size]]
-        following: Key | None
+        following: EventKey | None
         if len(waiting) > size:
-            count, following = 0, Key(ordinal=start.ordinal + size)
+            count, following = 0, EventKey(ordinal=start.ordinal + size)
         else:
             count, following = self._selection.count(start, size - len(cancelled))
         if not count and not cancelled:
@@ -130,7 +130,7 @@ class OrderBookExport(LedgerExport):
             batch.shared[REPORT_NAME.path] = columns.Column(names, found.owners)
             yield list(batch.rows(ENTITY_NAME, REPORT_NAME, *rts24.BY_NAME.values(), *added))
 
-    def _encoded(self, number: int, start: Key) -> str:
+    def _encoded(self, number: int, start: EventKey) -> str:
         if self.grants is None:
             return encode_cursor(number, *start)
         return self._seal.seal(number, *start, len(self.grants), digest_of(self.grants))
@@ -138,10 +138,10 @@ class OrderBookExport(LedgerExport):
     def _decoded(self, cursor: str) -> _Cursor:
         if not is_sealed(cursor):
             number, *key = decode_cursor(cursor, int, int, int, int)
-            return _Cursor(number, Key(*key))
+            return _Cursor(number, EventKey(*key))
         plain = self._seal.opened(cursor)
         number, *key, count, digest = decode_cursor(plain, int, int, int, int, int, str)
-        return _Cursor(number, Key(*key), (count, digest))
+        return _Cursor(number, EventKey(*key), (count, digest))
 
     def _grants_of_first_page(self, cursor: _Cursor) -> tuple[Grant, ...] | None:
         """Leaves out the requests that began after page 1, and raises 410 if one has ended."""
@@ -156,7 +156,7 @@ class OrderBookExport(LedgerExport):
             raise copies.link_has_ended(self.entity)
         return in_force[:count]
 
-    def _pieces(self, cancelled: list[str], start: Key, count: int) -> Iterator[Piece]:
+    def _pieces(self, cancelled: list[str], start: EventKey, count: int) -> Iterator[Piece]:
         yield from (Cancel(self._name_of(report_id)) for report_id in cancelled)
         # Only one report of a name is active at a position.
         current = None

@@ -15,7 +15,7 @@ from app.database.engine import run
 from app.intake.tables import submissions
 from app.iso20022.values import instant_text
 from app.iso20022.write.compose import Json
-from app.orderbook.events.selection import EventFilter, Found, Key, Selection
+from app.orderbook.events.selection import BlockRows, EventFilter, EventKey, Selection
 from app.orderbook.events.viewer import Viewer
 from app.orderbook.schemas import Change, OrderEvent, OrderReport, PageOfSet, PageRange, PageSet
 from app.orderbook.tables import page_sets, pages, reports, requests_with_plain_cursors
@@ -100,7 +100,7 @@ def with_history(connection: sa.Connection, rows: list[Row]) -> list[OrderReport
     ]
 
 
-def event_items(entity: str, found: Iterable[Found]) -> list[Json]:
+def event_items(entity: str, found: Iterable[BlockRows]) -> list[Json]:
     """Each an `OrderEvent`. The records are not validated again."""
     report_ids, forms = [], []
     for some in found:
@@ -118,11 +118,11 @@ def event_items(entity: str, found: Iterable[Found]) -> list[Json]:
 class FirstEvents:
     """Once it has been read through, `following` is the key of the next event, if any."""
 
-    def __init__(self, selection: Selection, start: Key, most: int) -> None:
+    def __init__(self, selection: Selection, start: EventKey, most: int) -> None:
         self._events, self._room = selection.events(start, expected=most + 1, whole=True), most
-        self.following: Key | None = None
+        self.following: EventKey | None = None
 
-    def __iter__(self) -> Iterator[Found]:
+    def __iter__(self) -> Iterator[BlockRows]:
         for found in self._events:
             if found.size > self._room:
                 self.following = found.key(self._room)
@@ -142,7 +142,7 @@ def list_events(
     for selection in viewer.selections(entity, wanted):
         if (name := selection.entity) < first:
             continue
-        start = Key(*key) if name == first else Key()
+        start = EventKey(*key) if name == first else EventKey()
         events = FirstEvents(selection, start, paging.limit - len(items))
         items += event_items(name, events)
         if events.following:

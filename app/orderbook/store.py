@@ -22,7 +22,7 @@ from app.orderbook.ingest.page_sets import (
     dispute_rejected_page,
     take_page,
 )
-from app.orderbook.ingest.summary import Summary, summary_of
+from app.orderbook.ingest.summary import MessageSummary, summary_of
 from app.rules.engine.context import Heading, Report
 from app.rules.engine.outcome import Outcome
 
@@ -59,8 +59,8 @@ class OrderBookStore(Store):
         row = writing.row_of(self.entity, self.submission.month, batch, places)
         return partial(writing.insert, self.connection, row)
 
-    def summary(self, outcome: Outcome) -> Summary:
-        return Summary(self._reports, describe_page(outcome, self.submission.replace))
+    def summary(self, outcome: Outcome) -> MessageSummary:
+        return MessageSummary(self._reports, describe_page(outcome, self.submission.replace))
 
     def apply(self) -> list[Submission]:
         await_entity(self.connection, self.entity)

@@ -22,7 +22,7 @@ from app.iso20022.model.validation import validate
 from app.iso20022.read.reader import read_message
 from app.iso20022.values import DAY, utc_day
 from app.orderbook.analytics.fills import Amendments, DailyFills, daily_fills
-from app.orderbook.events.selection import EventFilter, Found, Selection
+from app.orderbook.events.selection import BlockRows, EventFilter, Selection
 from app.rules.fields import rts24
 
 
@@ -39,14 +39,14 @@ class _Standing(Selection):
 
     cancelled: frozenset[TradeId] = frozenset()
 
-    def distinct_events(self, *, whole: bool = False) -> Iterator[Found]:
+    def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
         for found in super().distinct_events(whole=whole):
             if not self.cancelled:
                 yield found
             elif (stands := self._stands(found)).any():
                 yield found.only(stands)
 
-    def _stands(self, found: Found) -> NDArray[np.bool_]:
+    def _stands(self, found: BlockRows) -> NDArray[np.bool_]:
         days = (found.block.numbers("time", found.rows) // DAY).tolist()
         names = found.batch().rows(rts24.VENUE, rts24.SINGLE_ISIN, rts24.TRANSACTION_ID)
         return np.array(

@@ -20,7 +20,7 @@ from app.intake.ledger.positions import entities_with_data
 from app.iso20022.values import utc_day
 from app.orderbook.analytics.instrument_days import latest_first
 from app.orderbook.blocks.event_batches import paths_read_by
-from app.orderbook.events.selection import EventFilter, Found, Selection
+from app.orderbook.events.selection import BlockRows, EventFilter, Selection
 from app.orderbook.events.viewer import Viewer, Viewing
 from app.orderbook.queries import visible_reports
 from app.orderbook.tables import reports
@@ -135,7 +135,7 @@ class _Search:
                     for found in islice(replace(each, filter=wanted).events(expected=1), 1):
                         self._in_block(each.entity, found)
 
-    def _in_block(self, entity: str, found: Found) -> None:
+    def _in_block(self, entity: str, found: BlockRows) -> None:
         for kind in self._kinds:
             if not (field := _IN_EVENTS.get(kind)):
                 continue

@@ -34,7 +34,7 @@ from app.rules.checks.message import own_code
 from app.rules.engine.declaration import RULE_SETS
 from app.tabular.convert import first_pass
 from app.tabular.convert.cells import CellReader
-from app.tabular.convert.fault_locations import SAME_LINE, Places, RowUnit
+from app.tabular.convert.fault_locations import SAME_LINE, FaultLocations, RowUnit
 from app.tabular.convert.notation import Evidence
 from app.tabular.convert.record_builder import Builder, without_repeated_times
 from app.tabular.convert.records import Rows, Written, written
@@ -121,7 +121,7 @@ class _Table:
     ) -> None:
         self._columns, self._options, self._spool = columns, options, spool
         self._definition, self._mapping = columns.layout.definition, options.parsed_mapping()
-        self._places, self._own_codes = Places(grid, columns), set[tuple[str, str]]()
+        self._places, self._own_codes = FaultLocations(grid, columns), set[tuple[str, str]]()
         self._size = RULE_SETS[self._definition].batch_records
         is_padded = grid.is_spaced or all(cell != cell.strip() for cell in grid.header.cells)
         evidence, self._row_bytes = Evidence(is_padded=is_padded), 0

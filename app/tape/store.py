@@ -15,7 +15,7 @@ from app.rules.engine.context import Heading, Report
 from app.rules.engine.outcome import Outcome
 from app.tape import quality
 from app.tape.ingest.encoding import ENCODERS
-from app.tape.ingest.staged import PARKED_CHANNEL, EndedReport, Row, Summary, packed
+from app.tape.ingest.staged import PARKED_CHANNEL, EndedReport, Row, StagedMessage, packed
 
 _STAGE = "INSERT INTO tape_staged VALUES (%(entity)s, %(submission)s, %(number)s, %(batch)b)"
 DISCARD = "DELETE FROM tape_staged WHERE entity = %(entity)s AND submission = %(submission)s"
@@ -53,11 +53,11 @@ class TapeStore(Store):
         self._unfinished = numbers[-1] if rows else self._unfinished
         self._latest = [rows, ended]
 
-    def summary(self, outcome: Outcome) -> Summary:
+    def summary(self, outcome: Outcome) -> StagedMessage:
         # The summary is saved with each step, so that of a long message stays small.
         if self._batches:
             self._put_aside()
-        return Summary(0, self._batches, self._latest, self._spanning)
+        return StagedMessage(0, self._batches, self._latest, self._spanning)
 
     def apply(self) -> list[Submission]:
         notify(self.connection, PARKED_CHANNEL)

@@ -12,7 +12,7 @@ from typing import Any
 
 from app.cli.client.api import Api, checked
 from app.cli.client.page_sets import Origin, Page, PageSet, content, is_whole, joined, read_page
-from app.cli.client.resume_notes import Entry
+from app.cli.client.resume_notes import FileNote
 from app.cli.client.upload import Uploader, sha256_of
 from app.cli.common import REJECTED, fail, say
 from app.iso20022.items import Fault, Unreadable
@@ -105,7 +105,9 @@ def _send_joined(uploader: Uploader, pages: list[Page], origins: list[Origin], p
     with gzip.open(path, "wb", compresslevel=1) as file:
         file.writelines(joined(pages, origins))
     fresh = uuid.uuid4().hex
-    return uploader.send(path, Entry(sha256=sha256_of(path), idempotency_key=fresh, page_set=fresh))
+    return uploader.send(
+        path, FileNote(sha256=sha256_of(path), idempotency_key=fresh, page_set=fresh)
+    )
 
 
 def _share_out(whole: Any, origins: list[Origin], pages: list[tuple[Page, Any]]) -> None:

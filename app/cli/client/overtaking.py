@@ -17,7 +17,7 @@ from typing import Any
 import orjson
 
 from app.cli.client.api import Api
-from app.cli.client.resume_notes import Entry
+from app.cli.client.resume_notes import FileNote
 from app.cli.commands.mapping import chunks_of
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 from app.iso20022.items import Limits, Unit, Unreadable
@@ -25,7 +25,7 @@ from app.iso20022.values import FIRST_YEAR, LAST_YEAR
 from app.rules.engine.rejections import is_report_id
 from app.tabular.options import TableOptions
 
-Sent = tuple[Path, Entry]
+Sent = tuple[Path, FileNote]
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from app.cli.common import say
 
 
-class Entry(BaseModel):
+class FileNote(BaseModel):
     """One file of a run."""
 
     sha256: str
@@ -25,7 +25,7 @@ class Entry(BaseModel):
     state: Literal["planned", "sent", "told"] = "planned"
 
 
-_ENTRIES = TypeAdapter(list[Entry])
+_ENTRIES = TypeAdapter(list[FileNote])
 
 
 def idempotency_keys(first: str, count: int) -> list[str]:
@@ -35,13 +35,13 @@ def idempotency_keys(first: str, count: int) -> list[str]:
 class Journal:
     """A run resumes each earlier one that broke off before the verdict on one of its files."""
 
-    def __init__(self, sender: str, planned: list[Entry], *, keys_were_given: bool) -> None:
+    def __init__(self, sender: str, planned: list[FileNote], *, keys_were_given: bool) -> None:
         """`sender` is whatever must be equal for two runs to mean the same."""
         self.entries = list(planned)
         self.keys_were_given = keys_were_given
         self._prefix = hashlib.sha256(sender.encode()).hexdigest()[:32]
         # Entries of resumed runs that this one does not send.
-        self._others: list[Entry] = []
+        self._others: list[FileNote] = []
         self._resumed: list[Path] = []
         self._has_warned = False
         state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
@@ -83,10 +83,10 @@ class Journal:
             with suppress(OSError):
                 self._path.unlink()
 
-    def _identity(self, entry: Entry) -> tuple[str, str | None]:
+    def _identity(self, entry: FileNote) -> tuple[str, str | None]:
         return entry.sha256, entry.idempotency_key if self.keys_were_given else None
 
-    def _resume(self, path: Path, unmatched: dict[int, Entry]) -> None:
+    def _resume(self, path: Path, unmatched: dict[int, FileNote]) -> None:
         earlier = _ENTRIES.validate_json(path.read_bytes())
         free, surplus = dict(unmatched), Counter(map(self._identity, earlier))
         surplus.subtract(map(self._identity, free.values()))

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from app.access.signing import load_private_key
 from app.cli.client.api import NoAnswer
-from app.cli.client.resume_notes import Entry, Journal, idempotency_keys
+from app.cli.client.resume_notes import FileNote, Journal, idempotency_keys
 from app.cli.client.upload import Uploader
 from app.cli.common import REJECTED, fail, say
 from app.cli.print_findings import print_findings, print_verdict
@@ -101,7 +101,7 @@ class Run:
             return self._decided(path, entries[place])
         return result
 
-    def _decided(self, path: Path, entry: Entry) -> Any:
+    def _decided(self, path: Path, entry: FileNote) -> Any:
         if entry.submission:
             result = self._submission(entry.submission)
         else:
@@ -129,7 +129,7 @@ class Run:
         sys.stdout.flush()
         self._journal.save()
 
-    def _say_what_is_unknown(self, path: Path, entry: Entry) -> None:
+    def _say_what_is_unknown(self, path: Path, entry: FileNote) -> None:
         if entry.submission:
             say(f"{path} is submission {entry.submission}, but its verdict is not known")
         else:
@@ -140,7 +140,7 @@ class Run:
         elsewhere = f" (on another machine, with --idempotency-key {keys[0]})" * can_be_given
         say(f"run the same command again{elsewhere}: nothing is submitted twice")
 
-    def _point_to_equal_bytes(self, entry: Entry) -> None:
+    def _point_to_equal_bytes(self, entry: FileNote) -> None:
         """Whatever loses the reply to an upload may still let a short question through."""
         with suppress(httpx.HTTPError, ValueError, KeyError):
             for known in self._api.http.get("/v1/submissions", timeout=3).json()["items"]:

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from app.access.request_signatures import sign_request
 from app.access.signing import fingerprint
 from app.cli.client.api import Api, checked
-from app.cli.client.resume_notes import Entry
+from app.cli.client.resume_notes import FileNote
 from app.intake.files.unpack import read_chunks
 
 
@@ -31,7 +31,7 @@ class _Form(NamedTuple):
     after: bytes
 
 
-def _form(mapping: str | None, name: str, entry: Entry) -> _Form | None:
+def _form(mapping: str | None, name: str, entry: FileNote) -> _Form | None:
     if mapping is None:
         return None
     # No file can hold its own digest.
@@ -55,7 +55,7 @@ class Uploader:
         self.replace = replace
         self.api, self._signer, self._dry_run = api, signer, dry_run
 
-    def send(self, path: Path, entry: Entry) -> Any:
+    def send(self, path: Path, entry: FileNote) -> Any:
         """The submission, which may not be decided yet."""
         api = self.api
         size, name = path.stat().st_size, re.sub(r'["\\]', "_", path.name)

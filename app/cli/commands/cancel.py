@@ -11,7 +11,7 @@ import typer
 
 from app import patterns
 from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
-from app.cli.client.resume_notes import Entry, Journal
+from app.cli.client.resume_notes import FileNote, Journal
 from app.cli.client.submit_run import (
     DryRun,
     PrivateKey,
@@ -62,7 +62,7 @@ def cancel(
     with TemporaryDirectory() as folder:
         path = folder / _FILE
         path.write_bytes(b"".join(compose(ORDER_BOOK, "xml", header, map(Cancel, report_ids))))
-        entry = Entry(sha256=sha256_of(path), idempotency_key=own_key)
+        entry = FileNote(sha256=sha256_of(path), idempotency_key=own_key)
         if dry_run:
             result = uploader.send(path, entry)
             print_result(_FILE, result, output)

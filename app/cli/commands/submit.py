@@ -13,7 +13,7 @@ from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
 from app.cli.client.dry_run import check_set
 from app.cli.client.overtaking import overtaking_submissions
 from app.cli.client.page_sets import PageSet, is_whole, page_sets
-from app.cli.client.resume_notes import Entry, Journal
+from app.cli.client.resume_notes import FileNote, Journal
 from app.cli.client.submit_run import (
     DryRun,
     PrivateKey,
@@ -75,7 +75,7 @@ def submit(
     names = dict(zip(files, given, strict=True))
     keys, sets = keys_for(idempotency_key, len(files)), page_sets(files)
     entries = [
-        Entry(
+        FileNote(
             sha256=sha256_of(path),
             idempotency_key=own,
             page_set=page_set,
@@ -139,7 +139,7 @@ class _Review:
             return False
         say(f"{facts}, so it is sent as a new submission")
         for each in (each for each in together if each >= place):
-            entries[each] = Entry(
+            entries[each] = FileNote(
                 sha256=entries[each].sha256,
                 idempotency_key=uuid.uuid4().hex,
                 page_set=self.page_set,
@@ -149,7 +149,7 @@ class _Review:
         return True
 
 
-def _name_sets(sets: list[PageSet], entries: list[Entry]) -> None:
+def _name_sets(sets: list[PageSet], entries: list[FileNote]) -> None:
     """The hub refuses an Idempotency-Key under another name, so what was sent keeps its own."""
     for each in sets:
         members = [entries[place] for place in each.pages]
@@ -163,7 +163,7 @@ def _name_sets(sets: list[PageSet], entries: list[Entry]) -> None:
 
 
 def _dry_run(
-    uploader: Uploader, files: list[Path], entries: list[Entry], sets: list[PageSet]
+    uploader: Uploader, files: list[Path], entries: list[FileNote], sets: list[PageSet]
 ) -> list[Any]:
     results = [uploader.send(path, entry) for path, entry in zip(files, entries, strict=True)]
     for each in sets:
@@ -171,7 +171,7 @@ def _dry_run(
     return results
 
 
-def _say_where_pages_wait(entries: list[Entry], results: list[Any], replace: bool) -> None:
+def _say_where_pages_wait(entries: list[FileNote], results: list[Any], replace: bool) -> None:
     pairs = zip(entries, results, strict=True)
     waiting = {entry.page_set or "" for entry, result in pairs if result["status"] == "ACTC"}
     for name in sorted(waiting - {""}):

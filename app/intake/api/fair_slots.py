@@ -65,7 +65,7 @@ class Slots:
 
 
 @dataclass
-class Shares:
+class SlotPools:
     # Threads that take turns at the interpreter each hold their database locks for longer.
     small: Slots = field(default_factory=lambda: Slots(2, each=2))
     # Checking a real-time message, which waits for no lock.

@@ -11,7 +11,7 @@ from app.access.scope import Caller
 from app.intake.api import submitting
 from app.intake.originals import Upload
 from app.intake.processing import tape_handover
-from app.intake.processing.receive import SMALL_BYTES, Delivery
+from app.intake.processing.receive import SMALL_BYTES, IncomingUpload
 from app.web.requests.dependencies import CallerWith, KeyFirstRoute
 
 _OPTIONS = frozenset(
@@ -72,7 +72,7 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
     idempotency_key = headers.get(b"idempotency-key", b"").decode("latin-1") or None
     with closing(Upload()) as upload:
         upload.write(content)
-        delivery = Delivery(upload, idempotency_key)
+        delivery = IncomingUpload(upload, idempotency_key)
         if decided := await submitting.hand_over(request, caller, delivery):
             oldest = next(iter(callers.values()), caller)
             if len(callers) >= _CALLERS_KEPT or oldest.reference is not caller.reference:

@@ -27,7 +27,7 @@ from app.intake.api.body import (
 )
 from app.intake.api.fast_route import SubmitRoute
 from app.intake.originals import Upload, read_original
-from app.intake.processing.receive import Delivery
+from app.intake.processing.receive import IncomingUpload
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
 from app.intake.submission import Submission
 from app.intake.tables import OFF_THE_TAPE, ON_THE_TAPE, WITH_ERRORS, findings, submissions
@@ -113,7 +113,7 @@ async def submit(
         asked = with_form_fields(request, query, form)
         table = with_form_fields(request, table, form)
         refuse_for_a_message(table, upload)
-        delivery = Delivery(upload, page_set_name=asked.page_set, request_signature=signature)
+        delivery = IncomingUpload(upload, page_set_name=asked.page_set, request_signature=signature)
         delivery.table_options, delivery.replace = table.given() or None, asked.replace
         return await submitting.receive_and_reply(
             request, caller, delivery, options._replace(dry_run=asked.dry_run)

@@ -14,7 +14,7 @@ from app.access.scope import Caller
 from app.database.engine import is_outage
 from app.hub import Hub
 from app.intake import schemas
-from app.intake.api.fair_slots import NoSlot, Shares, Slots, sender_of
+from app.intake.api.fair_slots import NoSlot, SlotPools, Slots, sender_of
 from app.intake.processing import dry_runs, receive, tape_handover
 from app.intake.queries import read_submission
 from app.intake.queue import ordering
@@ -78,7 +78,7 @@ Submitting = Annotated[RequestOptions, Depends(_options)]
 
 
 async def receive_and_reply(
-    request: Request, caller: Caller, delivery: receive.Delivery, options: RequestOptions
+    request: Request, caller: Caller, delivery: receive.IncomingUpload, options: RequestOptions
 ) -> Response:
     hub: Hub = request.app.state.hub
     seconds = hub.settings.wait_seconds if options.wait_seconds is None else options.wait_seconds
@@ -101,7 +101,7 @@ def answer_about(request: Request, decided: Submission) -> Response:
     return _answer(_reply(decided), request.scope["root_path"])
 
 
-def _may_be_real_time(request: Request, delivery: receive.Delivery) -> bool:
+def _may_be_real_time(request: Request, delivery: receive.IncomingUpload) -> bool:
     is_small = delivery.upload.size <= receive.SMALL_BYTES
     types = request.app.state.message_types
     if not is_small or delivery.table_options:
@@ -113,7 +113,7 @@ def _may_be_real_time(request: Request, delivery: receive.Delivery) -> bool:
 
 
 async def hand_over(
-    request: Request, caller: Caller, delivery: receive.Delivery
+    request: Request, caller: Caller, delivery: receive.IncomingUpload
 ) -> Submission | None:
     """The decided submission, if it is one that the real-time writer takes."""
     state, upload = request.app.state, delivery.upload
@@ -134,11 +134,13 @@ async def hand_over(
         return None
 
 
-async def _receive(request: Request, caller: Caller, delivery: receive.Delivery) -> Submission:
+async def _receive(
+    request: Request, caller: Caller, delivery: receive.IncomingUpload
+) -> Submission:
     if decided := await hand_over(request, caller, delivery):
         return decided
     state = request.app.state
-    shares: Shares = state.shares
+    shares: SlotPools = state.shares
     slots = shares.small if delivery.upload.size <= receive.SMALL_BYTES else shares.large
     if tape_handover.is_plain(delivery.upload.start) and _may_be_real_time(request, delivery):
         slots = shares.real_time
@@ -148,9 +150,11 @@ async def _receive(request: Request, caller: Caller, delivery: receive.Delivery)
         )
 
 
-async def _dry_run(request: Request, caller: Caller, delivery: receive.Delivery) -> Submission:
+async def _dry_run(
+    request: Request, caller: Caller, delivery: receive.IncomingUpload
+) -> Submission:
     state = request.app.state
-    shares: Shares = state.shares
+    shares: SlotPools = state.shares
     given = (state.hub, state.message_types, caller, delivery)
     small = await when_free(shares.small, caller, partial(dry_runs.on_the_spot, *given))
     if small is not None:

@@ -22,7 +22,7 @@ _SMALL_PATIENCE, _LARGE_PATIENCE = 0.01, 2
 
 
 def on_the_spot(
-    hub: Hub, types: MessageTypes, caller: Caller, delivery: receive.Delivery
+    hub: Hub, types: MessageTypes, caller: Caller, delivery: receive.IncomingUpload
 ) -> Submission | None:
     """None if the file, or the page set that it closes, is too large."""
     if not receive.is_small(hub, delivery.upload):
@@ -35,7 +35,7 @@ def on_the_spot(
 
 
 def in_a_process(
-    hub: Hub, types: MessageTypes, caller: Caller, delivery: receive.Delivery
+    hub: Hub, types: MessageTypes, caller: Caller, delivery: receive.IncomingUpload
 ) -> Submission:
     """So that it does not slow this process's other callers."""
     submission, spawning = _begin(hub, caller, delivery), multiprocessing.get_context("spawn")
@@ -45,7 +45,7 @@ def in_a_process(
         return process.submit(_run_file, hub.settings, types, submission, Path(file.name)).result()
 
 
-def _begin(hub: Hub, caller: Caller, delivery: receive.Delivery) -> Submission:
+def _begin(hub: Hub, caller: Caller, delivery: receive.IncomingUpload) -> Submission:
     with hub.engine.connect() as connection:
         receive.require_unchanged_key(connection, caller)
     return delivery.submission(hub, caller)

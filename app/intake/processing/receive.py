@@ -39,7 +39,7 @@ _KEY_STANDS = """
 
 
 @dataclass
-class Delivery:
+class IncomingUpload:
     upload: Upload
     idempotency_key: str | None = None
     page_set_name: str | None = None
@@ -70,7 +70,7 @@ class Delivery:
         )
 
 
-def receive(hub: Hub, types: MessageTypes, caller: Caller, delivery: Delivery) -> Submission:
+def receive(hub: Hub, types: MessageTypes, caller: Caller, delivery: IncomingUpload) -> Submission:
     """Returns only after the commit."""
     on_the_spot = not delivery.asynchronous and is_small(hub, delivery.upload)
     while True:
@@ -118,7 +118,7 @@ def _take(
 
         def take_turn(lock_name: str) -> None:
             if not ordering.is_real_time(types, submission):
-                ordering.take_turn(connection, types, submission, lock_name)
+                ordering.lock_and_timestamp(connection, types, submission, lock_name)
 
         pipeline = Pipeline(hub, types, connection, submission, after_header=take_turn)
         pipeline.check(caller, upload.chunks())

@@ -23,7 +23,7 @@ from app.hub import Hub
 from app.intake import originals
 from app.intake.processing.idempotency import earlier_attempt
 from app.intake.processing.pipeline import Pipeline
-from app.intake.processing.receive import Delivery, is_small
+from app.intake.processing.receive import IncomingUpload, is_small
 from app.intake.queue.ordering import RealTimeQueue
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission, inserting_all
@@ -110,7 +110,9 @@ def may_be_real_time(types: MessageTypes, content: bytes) -> bool:
     return bool(tags.search(content, 0, _SEARCHED_BYTES)) or not is_plain(content)
 
 
-def check(hub: Hub, types: MessageTypes, caller: Caller, delivery: Delivery) -> Handover | None:
+def check(
+    hub: Hub, types: MessageTypes, caller: Caller, delivery: IncomingUpload
+) -> Handover | None:
     """None unless it is small, of a real-time type, and not rejected whole."""
     upload, submission = delivery.upload, delivery.submission(hub, caller)
 
@@ -202,7 +204,7 @@ def _is_repeat(hub: Hub, connection: sa.Connection, submission: Submission) -> b
         return True
 
 
-def keeping(
+def insert_statements(
     hub: Hub, connection: sa.Connection, handovers: list[Handover], others: list[Submission]
 ) -> list[Statement]:
     """To store decided handovers, and audit them with the `others`. Then `confirm`, and commit."""

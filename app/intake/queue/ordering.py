@@ -148,7 +148,7 @@ class RealTimeQueue(NamedTuple):
         ]
 
 
-def take_turn(
+def lock_and_timestamp(
     connection: sa.Connection, types: MessageTypes, submission: Submission, lock_name: str
 ) -> None:
     """For a submission that is decided in this transaction."""

@@ -12,7 +12,7 @@ from app.iso20022.batch.columns import combine
 from app.iso20022.values import DAY, utc_day
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.events.duplicates import digests_of
-from app.orderbook.events.selection import Found, Selection
+from app.orderbook.events.selection import BlockRows, Selection
 from app.rules.fields import rts24
 from app.rules.fields.measures import first_of
 from app.web.requests.parameters import Period
@@ -103,7 +103,7 @@ def _gather(day: Selection, midnight: int, end: int | None) -> list[_Columns]:
     return gathered
 
 
-def _events(day: Selection, period: Period) -> Iterator[Found]:
+def _events(day: Selection, period: Period) -> Iterator[BlockRows]:
     """A bare fill names no member, so a filter by member must let it through."""
     wanted, member = replace(day.filter, period=period, member=None), day.filter.member
     for found in replace(day, filter=wanted).distinct_events(whole=True):
@@ -112,7 +112,7 @@ def _events(day: Selection, period: Period) -> Iterator[Found]:
             yield own
 
 
-def _columns(found: Found, orders: Numbers) -> _Columns:
+def _columns(found: BlockRows, orders: Numbers) -> _Columns:
     times, sequence = (found.block.numbers(name, found.rows) for name in ("time", "sequence"))
     cells = map(found.batch().cells, _READ)
     values = np.stack([np.fromiter(each, object, found.size) for each in cells])

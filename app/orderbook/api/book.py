@@ -14,9 +14,9 @@ from app.orderbook.events.viewer import Viewer, Viewing
 from app.orderbook.replay import depth, timeline, top_of_book
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import CHANGES
-from app.orderbook.replay.order import Phase, View
+from app.orderbook.replay.order import BookFilter, Phase
 from app.orderbook.replay.orders_with_id import KnownOrder, orders_among
-from app.orderbook.replay.top_of_book_pages import Question, top_of_book_page
+from app.orderbook.replay.top_of_book_pages import TopOfBookQuery, top_of_book_page
 from app.orderbook.schemas import OrderEvent
 from app.problems import bad_parameter
 from app.web.requests.dependencies import guarded_router
@@ -110,7 +110,7 @@ def get_depth(
     entity = viewer.one_entity(entity)
     viewer.record("depth", entity, isin=isin, at=at)
     source = _source(viewer, entity, isin, other_legs, venue, book, (instant(at), instant(at)))
-    book_then = depth.depth(source, instant(at), levels, View(phase, currency), price)
+    book_then = depth.depth(source, instant(at), levels, BookFilter(phase, currency), price)
     book_then.note = _noting_the_start(source, book_then.note)
     return book_then
 
@@ -133,7 +133,7 @@ def list_top_of_book(
     first, end = _start_and_end(period)
     viewer.record("top_of_book", entity, isin=isin, **period._asdict())
     source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
-    page = top_of_book_page(Question(source, View(phase, currency), first, end), paging)
+    page = top_of_book_page(TopOfBookQuery(source, BookFilter(phase, currency), first, end), paging)
     note = None if paging.cursor else source.undelivered(first, end)
     if not page.items and not note:
         note = "The book is empty throughout."
@@ -160,7 +160,7 @@ def get_timeline(
         raise bad_parameter("to", "It must be on the same UTC day as `from`.")
     viewer.record("timeline", entity, isin=isin, **period._asdict())
     source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
-    answer = timeline.timeline(source, first, end, View(phase, currency), points)
+    answer = timeline.timeline(source, first, end, BookFilter(phase, currency), points)
     answer.note = _noting_the_start(source, answer.note)
     return answer
 

@@ -14,7 +14,7 @@ from app.intake.api import submitting
 from app.intake.ledger.exports import GONE, Exporting
 from app.intake.originals import Upload
 from app.intake.processing.pipeline import save_all
-from app.intake.processing.receive import Delivery
+from app.intake.processing.receive import IncomingUpload
 from app.intake.schemas import Submission
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook import queries, tables
@@ -139,7 +139,7 @@ async def cancel_report(
     with closing(Upload()) as upload:
         retry_key = options.idempotency_key
         upload.write(await to_thread.run_sync(cancellation_message, hub, caller, body, retry_key))
-        return await submitting.receive_and_reply(request, caller, Delivery(upload), options)
+        return await submitting.receive_and_reply(request, caller, IncomingUpload(upload), options)
 
 
 @router.get("/events", response_model=EventList)

@@ -16,7 +16,7 @@ from app.orderbook.blocks.format import Block, Numbers, column_from
 _Codes = NDArray[np.uint16] | NDArray[np.uint32]
 
 
-class Places(NamedTuple):
+class EventOrdering(NamedTuple):
     time: Numbers
     sequence: Numbers
 
@@ -24,14 +24,14 @@ class Places(NamedTuple):
 class Extract(NamedTuple):
     """Holds nothing else of its block. Each column is a text and codes, as in a block."""
 
-    places: Places
+    places: EventOrdering
     columns: dict[str, tuple[bytes, _Codes]]
 
     @classmethod
     def of(cls, block: Block, rows: Indices, paths: Iterable[str]) -> Self:
         coded = ((path, block.coded_at(path, rows)) for path in paths)
         chosen = slice(None) if len(rows) == block.size else rows
-        places = Places(*(block.numbers(name, chosen) for name in Places._fields))
+        places = EventOrdering(*(block.numbers(name, chosen) for name in EventOrdering._fields))
         return cls(places, {path: column for path, column in coded if column})
 
 
@@ -42,7 +42,9 @@ def paths_read_by(fields: Iterable[Field]) -> Iterator[str]:
 
 class _Extracts:
     def __init__(self, extracts: Sequence[Extract]) -> None:
-        self.places = Places(*map(np.concatenate, zip(*(e.places for e in extracts), strict=True)))
+        self.places = EventOrdering(
+            *map(np.concatenate, zip(*(e.places for e in extracts), strict=True))
+        )
         self._edges = np.cumsum([0, *(len(each.places.time) for each in extracts)]).tolist()
         self._columns = [each.columns for each in extracts]
         self.paths = {path for columns in self._columns for path in columns}
@@ -80,7 +82,7 @@ class _Extracts:
         return encoded.dictionary, codes
 
 
-class Gathered(Batch):
+class EventBatch(Batch):
     """Makes Python objects only of the columns that are asked for."""
 
     def __init__(self, extracts: _Extracts, rows: Indices | None = None) -> None:
@@ -132,8 +134,8 @@ class Gathered(Batch):
             return np.ones(self.size, np.intp)
         return self._own_codes(field.path).astype(np.intp)
 
-    def take(self, rows: Indices) -> "Gathered":
-        return Gathered(self._extracts, self._rows[rows])
+    def take(self, rows: Indices) -> "EventBatch":
+        return EventBatch(self._extracts, self._rows[rows])
 
     def load(self, path: str) -> Column | None:
         if (text := self._extracts.uniform.get(path)) and (
@@ -143,7 +145,7 @@ class Gathered(Batch):
         return column_from(path, *self._coded(path)) if path in self._extracts.paths else None
 
     def extract(self) -> Extract:
-        places = Places(*(numbers[self._rows] for numbers in self._extracts.places))
+        places = EventOrdering(*(numbers[self._rows] for numbers in self._extracts.places))
         return Extract(places, {path: self._coded(path) for path in self._extracts.paths})
 
     def _own_codes(self, path: str) -> _Codes:

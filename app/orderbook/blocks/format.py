@@ -45,7 +45,7 @@ _SHORT_TEXT = 2000
 _FEW_EVENTS, _FEW_VALUES = 6, 150
 
 
-class Places(NamedTuple):
+class LedgerPlaces(NamedTuple):
     """For each event: where it was sent, and when it happened."""
 
     submission: Numbers
@@ -69,7 +69,7 @@ class _Encoded(NamedTuple):
     planes: NDArray[np.uint8]
 
 
-def encode(batch: Batch, places: Places) -> Sections:
+def encode(batch: Batch, places: LedgerPlaces) -> Sections:
     main = [_numbers(name, numbers) for name, numbers in places._asdict().items()]
     rest: list[_Encoded] = []
     for path, node in EVENT.nodes.items():
@@ -208,7 +208,7 @@ class Block:
         return self._main if path.startswith(_MAIN) else self._rest
 
     def numbers(self, name: str, rows: Indices | slice = slice(None)) -> Numbers:
-        """One of `Places`."""
+        """One of `LedgerPlaces`."""
         number = self._main.columns[f"#{name}"]
         planes = self._main.own_planes(number)[:, rows]
         codes = np.zeros((planes.shape[1], 8), np.uint8)
@@ -217,8 +217,8 @@ class Block:
         numbers: Numbers = codes.view("<i8").ravel() + int(self._main.text(number))
         return numbers
 
-    def places(self, rows: Indices | slice = slice(None)) -> Places:
-        return Places(*(self.numbers(name, rows) for name in Places._fields))
+    def places(self, rows: Indices | slice = slice(None)) -> LedgerPlaces:
+        return LedgerPlaces(*(self.numbers(name, rows) for name in LedgerPlaces._fields))
 
     def coded(self, path: str) -> tuple[bytes, Codes] | None:
         """The column's text and each event's code; None if no event has it."""
@@ -263,7 +263,7 @@ class Block:
     def whole(self) -> Batch:
         """With every column open, as for writing it again."""
         lazy, paths = self.batch(), (*self._main.columns, *self._rest.columns)
-        columns = ((path, lazy.column(Field(path))) for path in paths[len(Places._fields) :])
+        columns = ((path, lazy.column(Field(path))) for path in paths[len(LedgerPlaces._fields) :])
         return Batch(self.size, {path: column for path, column in columns if column})
 
     def written(self, syntax: Syntax, rows: Indices) -> WrittenRecords:
@@ -272,7 +272,7 @@ class Block:
     def json_forms(self, rows: Indices | None = None) -> list[bytes]:
         if rows is not None and len(rows) <= _FEW_EVENTS:
             own = zip(
-                self._main.values(rows, len(Places._fields)),
+                self._main.values(rows, len(LedgerPlaces._fields)),
                 self._rest.values(rows, 0),
                 strict=True,
             )
@@ -281,7 +281,7 @@ class Block:
         return [bytes(written.stretch(n, n + 1).data) for n in range(len(written.offsets) - 1)]
 
     def _texts(self, rows: Indices) -> Texts:
-        main, rest, skip = self._main, self._rest, len(Places._fields)
+        main, rest, skip = self._main, self._rest, len(LedgerPlaces._fields)
         chosen = slice(None) if len(rows) == self.size else rows
         return Texts(
             (*main.columns, *rest.columns)[skip:],
@@ -311,8 +311,8 @@ class _BlockBatch(Batch):
         return coded and column_from(path, coded[0], coded[1][self._rows])
 
 
-def joined_places(places: Sequence[Places]) -> Places:
-    return Places(*map(np.concatenate, zip(*places, strict=True)))
+def joined_places(places: Sequence[LedgerPlaces]) -> LedgerPlaces:
+    return LedgerPlaces(*map(np.concatenate, zip(*places, strict=True)))
 
 
 def says_the_same(stored: bytes, sent: bytes) -> bool:

@@ -10,7 +10,7 @@ from app.database.citus.consistency import require_exact_for_entity
 from app.database.engine import lock, run, scalar
 from app.iso20022.batch.columns import ORDINAL, REPORT, Batch, Field
 from app.orderbook.blocks import skip_filters
-from app.orderbook.blocks.format import Numbers, Places, encode
+from app.orderbook.blocks.format import LedgerPlaces, Numbers, encode
 from app.orderbook.tables import blocks
 from app.rules.fields import rts24
 
@@ -71,12 +71,14 @@ def _numbers(batch: Batch, field: Field) -> Numbers:
     return np.array(column.values, np.int64)[column.codes]
 
 
-def places_in(batch: Batch, submission: int) -> Places:
+def places_in(batch: Batch, submission: int) -> LedgerPlaces:
     fields = (REPORT, ORDINAL, rts24.TIME.instant, rts24.SEQUENCE_NUMBER)
-    return Places(np.full(batch.size, submission), *(_numbers(batch, field) for field in fields))
+    return LedgerPlaces(
+        np.full(batch.size, submission), *(_numbers(batch, field) for field in fields)
+    )
 
 
-def summary_of(batch: Batch, places: Places) -> dict[str, object]:
+def summary_of(batch: Batch, places: LedgerPlaces) -> dict[str, object]:
     """The columns of a block's row that follow from its events."""
     return {
         "submission": int(places.submission[0]),
@@ -91,7 +93,7 @@ def summary_of(batch: Batch, places: Places) -> dict[str, object]:
     }
 
 
-def row_of(entity: str, month: date, batch: Batch, places: Places) -> dict[str, object]:
+def row_of(entity: str, month: date, batch: Batch, places: LedgerPlaces) -> dict[str, object]:
     """With no position, so that the block is only staged."""
     row = dict.fromkeys(_NAMES) | {"entity": entity, "month": month, "is_settled": False}
     return row | summary_of(batch, places) | encode(batch, places)._asdict()

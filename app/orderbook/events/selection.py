@@ -21,7 +21,7 @@ from app.iso20022.values import DAY, utc_day
 from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Block
 from app.orderbook.events.duplicates import SeenEvents
-from app.orderbook.events.visibility import WHOLE, Sight
+from app.orderbook.events.visibility import WHOLE, Visibility
 from app.rules.fields import rts24
 from app.web.requests.parameters import Period
 
@@ -52,7 +52,7 @@ _IN_BLOCK = """part.entity = %(entity)s
     AND (part.position < block.last_position OR part.place <= block.last_place)"""
 
 
-class Key(NamedTuple):
+class EventKey(NamedTuple):
     """An event's place in the order applied."""
 
     position: int = 0
@@ -60,10 +60,10 @@ class Key(NamedTuple):
     ordinal: int = 0
 
 
-_FIRST = Key()
+_FIRST = EventKey()
 
 
-class Found(NamedTuple):
+class BlockRows(NamedTuple):
     """Some of one block's events."""
 
     block: Block
@@ -77,10 +77,10 @@ class Found(NamedTuple):
     def size(self) -> int:
         return len(self.rows)
 
-    def key(self, index: int) -> Key:
+    def key(self, index: int) -> EventKey:
         part = self.parts[self.owners[index]]
         (ordinal,) = self.block.numbers("ordinal", self.rows[index : index + 1])
-        return Key(int(part["position"]), int(part["place"]), int(ordinal))
+        return EventKey(int(part["position"]), int(part["place"]), int(ordinal))
 
     def first(self, count: int) -> Self:
         return self._replace(rows=self.rows[:count], owners=self.owners[:count])
@@ -158,18 +158,18 @@ class Selection:
     position: int
     filter: EventFilter
     since: int = 0
-    sight: Sight = WHOLE
+    sight: Visibility = WHOLE
 
     def events(
-        self, start: Key = _FIRST, *, expected: int | None = None, whole: bool = False
-    ) -> Iterator[Found]:
+        self, start: EventKey = _FIRST, *, expected: int | None = None, whole: bool = False
+    ) -> Iterator[BlockRows]:
         """From `start` on; none is empty. Only if `whole` can columns outside `main` be read.
 
         `expected` is how many events the caller will take, so that few more are fetched.
         """
         return self._events(self._may_match, start, expected, whole)
 
-    def distinct_events(self, *, whole: bool = False) -> Iterator[Found]:
+    def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
         """`events`, less those that an earlier report holds too. Every figure reads these."""
         if (overlap := self._overlap()) is None:
             yield from self.events(whole=whole)
@@ -184,7 +184,7 @@ class Selection:
             if not is_repeat.all():
                 yield found.only(~is_repeat)
 
-    def count(self, start: Key, most: int) -> tuple[int, Key | None]:
+    def count(self, start: EventKey, most: int) -> tuple[int, EventKey | None]:
         """How many events there are from `start`, up to `most`, and the key of the next one."""
         if self.filter.given.keys() <= {"report_id"} and self.sight.grants is None:
             return self._count_in_parts(start, most)
@@ -228,7 +228,7 @@ class Selection:
                   AND NOT {is_wide} AND {self._may_match}
                   GROUP BY {_day("earliest_ns")}, {_day("latest_ns")}"""
         days = {at // DAY for span in self._query(sql) for at in span}
-        for found in self._events(f"{is_wide} AND {self._may_match}", Key(), None, False):
+        for found in self._events(f"{is_wide} AND {self._may_match}", EventKey(), None, False):
             days.update(np.unique(found.block.numbers("time", found.rows) // DAY).tolist())
         for day in sorted(days):
             yield utc_day(day * DAY), self.during(day * DAY, (day + 1) * DAY - 1)
@@ -281,16 +281,16 @@ class Selection:
         first, last = self._query(sql)[0]
         return None if first is None else (first, last)
 
-    def _bounds(self) -> tuple[Key, Key] | None:
+    def _bounds(self) -> tuple[EventKey, EventKey] | None:
         """No visible event is before the first, or at or after the second."""
         if self.filter.report_id is None:
-            return Key(self.since + 1), Key(self.position + 1)
+            return EventKey(self.since + 1), EventKey(self.position + 1)
         parts = sorted(self._query(f"SELECT position, place {self._parts}"))
-        return (Key(*parts[0]), Key(parts[-1][0], parts[-1][1] + 1)) if parts else None
+        return (EventKey(*parts[0]), EventKey(parts[-1][0], parts[-1][1] + 1)) if parts else None
 
     def _events(
-        self, wanted: str, start: Key, expected: int | None, whole: bool
-    ) -> Iterator[Found]:
+        self, wanted: str, start: EventKey, expected: int | None, whole: bool
+    ) -> Iterator[BlockRows]:
         if (bounds := self._bounds()) is None:
             return
         # A block past the end is let through, to stop the scan.
@@ -308,7 +308,7 @@ class Selection:
         (y, z, _), start = bounds[1], max(start, bounds[0])
         whole = whole or self.sight.hides_persons
 
-        def read(first: Key, most: int) -> tuple[list[Any], bool]:
+        def read(first: EventKey, most: int) -> tuple[list[Any], bool]:
             """Some blocks in order, and whether more may follow."""
             a, b, c = first
             rows = self._query(sql, a=a, b=b, c=c, y=y, z=z, most=most, whole=whole)
@@ -333,8 +333,8 @@ class Selection:
             rows, may_go_on = ahead.result() if ahead else read(start, progress.blocks_to_read(0))
 
     def _found(
-        self, block: Block, parts: NDArray[np.void], report_ids: list[str], start: Key
-    ) -> Found | None:
+        self, block: Block, parts: NDArray[np.void], report_ids: list[str], start: EventKey
+    ) -> BlockRows | None:
         """A block may begin before `start`, and may hold events of reports that are not visible."""
         if (granted := self.sight.granted(block)) is not None and not granted.any():
             return None
@@ -357,9 +357,9 @@ class Selection:
             return None
         if self.sight.renames_reports:
             report_ids = list(map(self.sight.report_name, report_ids))
-        return Found(block, rows[is_kept], owners[is_kept], parts, report_ids)
+        return BlockRows(block, rows[is_kept], owners[is_kept], parts, report_ids)
 
-    def _count_in_parts(self, start: Key, most: int) -> tuple[int, Key | None]:
+    def _count_in_parts(self, start: EventKey, most: int) -> tuple[int, EventKey | None]:
         # Each part has an event, so no more than these can be needed.
         limit = min(most + 2, _PARTS_AT_ONCE)
         sql = f"""SELECT position, place, first_ordinal, events {self._parts}
@@ -370,7 +370,7 @@ class Selection:
             for position, place, first, events in rows:
                 skipped = max(0, start.ordinal - first) if (position, place) == start[:2] else 0
                 if counted + events - skipped > most:
-                    return most, Key(position, place, first + skipped + most - counted)
+                    return most, EventKey(position, place, first + skipped + most - counted)
                 counted += max(0, events - skipped)
             if len(rows) < limit:
                 return counted, None
@@ -382,9 +382,9 @@ def _day(nanoseconds: str) -> str:
     return f"div({nanoseconds}::numeric + {25_567 * DAY}, {DAY})"
 
 
-def _after(row: Any) -> Key:
+def _after(row: Any) -> EventKey:
     position, place, ordinal = row[:3]
-    return Key(position, place, ordinal + 1)
+    return EventKey(position, place, ordinal + 1)
 
 
 @cache

@@ -12,7 +12,7 @@ from app.hub import Hub
 from app.intake.ledger import positions
 from app.iso20022.values import utc_day
 from app.orderbook.events.selection import EventFilter, Selection
-from app.orderbook.events.visibility import Sight
+from app.orderbook.events.visibility import Visibility
 from app.problems import Problem, bad_parameter
 from app.reference.persons import holds_person_id, is_lei, may_name_person
 from app.web.requests.auditing import record_read
@@ -53,15 +53,15 @@ class Viewer:
             latest = {name: positions.current(connection, name) for name in sorted(names)}
         return [self._selection(name, wanted, position) for name, position in latest.items()]
 
-    def sight(self, grants: tuple[Grant, ...] | None) -> Sight:
+    def sight(self, grants: tuple[Grant, ...] | None) -> Visibility:
         """What the caller sees under these requests. None stands for a whole entity."""
         if grants is None:
-            return Sight(pseudonyms=self.pseudonyms, of_reports=self.pseudonyms)
+            return Visibility(pseudonyms=self.pseudonyms, of_reports=self.pseudonyms)
         of_requests = Pseudonyms(self.hub.pseudonym_secret, self.caller.recipient, of_requests=True)
         is_limited = any(grant.pseudonyms_only for grant in grants)
         # Reports are renamed under unlimited requests too. One report can hold events of both
         # kinds of request, and its name must not change when another request begins or ends.
-        return Sight(grants, self.pseudonyms, of_requests if is_limited else None, of_requests)
+        return Visibility(grants, self.pseudonyms, of_requests if is_limited else None, of_requests)
 
     def alias_of(self, client: str | None) -> str | None:
         """Whoever may see persons can filter by one's own id, and still get pseudonyms."""

@@ -19,7 +19,7 @@ _MOST_ISINS_TESTED = 30
 
 
 @dataclass(frozen=True)
-class Sight:
+class Visibility:
     # None for all of the entity's events.
     grants: tuple[Grant, ...] | None = None
     # For every event, where the caller has asked for them or its key is limited to them.
@@ -83,7 +83,7 @@ class Sight:
         return report_id
 
 
-WHOLE = Sight()
+WHOLE = Visibility()
 
 
 @lru_cache(maxsize=4096)

@@ -14,7 +14,7 @@ from app.orderbook import tables
 from app.orderbook.blocks import writing
 from app.orderbook.ingest.summary import summary_of
 from app.rules.checks.orderbook.ledger import (
-    Standing,
+    ReportState,
     accepted_namesakes,
     ledger_faults,
     reject,
@@ -104,7 +104,7 @@ def apply_message(
     latest = {
         row.report_id: row for row in run(connection, _LATEST, {"entity": entity, "ids": ids})
     }
-    ledger = {name: Standing(row.active, row.digest, row.events) for name, row in latest.items()}
+    ledger = {name: ReportState(row.active, row.digest, row.events) for name, row in latest.items()}
     replaced = replacing((entry.whole, entry.first_page.replace) for entry in entries)
     faults = list(ledger_faults([entry.whole for entry in entries], ledger, replaced))
     page_of = {id(entry.whole): entry.first_page for entry in entries} if faults else {}

@@ -24,13 +24,13 @@ class Page:
 
 
 @dataclass
-class Summary:
+class MessageSummary:
     reports: list[Report]
     page: Page | None
 
 
-def summary_of(submission: Submission) -> Summary:
-    return submission.staged_as(Summary, _as_report)
+def summary_of(submission: Submission) -> MessageSummary:
+    return submission.staged_as(MessageSummary, _as_report)
 
 
 def _as_report(fields: dict[str, Any]) -> object:

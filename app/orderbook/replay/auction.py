@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text
-from app.orderbook.blocks.event_batches import Gathered
+from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.replay.events import AUCTION_FIELDS
 from app.rules.fields import rts24
 from app.rules.fields.measures import currency_in
@@ -21,7 +21,7 @@ class Indication(BaseModel):
 
 
 def phase_and_indication(
-    today: Gathered | None, currency: str | None
+    today: EventBatch | None, currency: str | None
 ) -> tuple[str | None, Indication | None]:
     """The latest of each. An indication lapses when another phase is named."""
     if today is None or not (said := today.take(np.flatnonzero(today.has(*AUCTION_FIELDS)))):

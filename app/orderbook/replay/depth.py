@@ -16,7 +16,7 @@ from app.iso20022.values import EXACT, instant_text, plain
 from app.orderbook.replay.auction import Indication, phase_and_indication
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.open_orders import STANDING, STATE, order_from
-from app.orderbook.replay.order import Phase, Reason, Unit, View, commonest, displayed
+from app.orderbook.replay.order import BookFilter, Phase, PriceBasis, Reason, commonest, displayed
 from app.orderbook.replay.price_queue import QUEUE_FIELDS, QueuedOrder, queue
 
 _EXAMPLES = 10
@@ -65,14 +65,16 @@ class Depth(BaseModel):
     queue: list[QueuedOrder] | None = Field(description="The orders at `price`, in priority.")
 
 
-def depth(source: EventSource, at: int, levels: int, view: View, price: Decimal | None) -> Depth:
+def depth(
+    source: EventSource, at: int, levels: int, view: BookFilter, price: Decimal | None
+) -> Depth:
     if price is not None:
         source = replace(source, also_read=QUEUE_FIELDS)
     orders, anonymous, today = source.standing(at)
     arguments, codes = orders.states.combinations(list(STANDING.values()))
     alike = list(map(order_from, zip(*arguments, strict=True)))
     judged = [(order.unit, order.why_unplaced(at, view)) for order in alike]
-    units = Counter[Unit]()
+    units = Counter[PriceBasis]()
     for (own, reason), count in zip(judged, np.bincount(codes).tolist(), strict=True):
         if not reason:
             units[own] += count
@@ -145,7 +147,7 @@ def _counted(orders: Batch, *fields: columns.Field) -> Iterator[tuple[Any, ...]]
     return zip(*arguments, np.bincount(codes).tolist(), strict=True)
 
 
-def _levels(placed: Batch, side: str, unit: Unit | None, most: int) -> list[Level]:
+def _levels(placed: Batch, side: str, unit: PriceBasis | None, most: int) -> list[Level]:
     if unit is None or (prices := placed.column(_PRICE)) is None:
         return []
     is_shown = placed.where(_SIDE, side.__eq__) & placed.where(_DISPLAYED, bool)

@@ -8,9 +8,9 @@ import numpy as np
 
 from app.iso20022.batch.columns import Field
 from app.iso20022.values import DAY, utc_day
-from app.orderbook.blocks.event_batches import Extract, Gathered, paths_read_by
+from app.orderbook.blocks.event_batches import EventBatch, Extract, paths_read_by
 from app.orderbook.blocks.skip_filters import IS_LASTING, Kind
-from app.orderbook.events.selection import Found, Selection
+from app.orderbook.events.selection import BlockRows, Selection
 from app.orderbook.replay.events import AUCTION_FIELDS, FIELDS_READ, KEY, OrderKey, affects_an_order
 from app.orderbook.replay.open_orders import OpenOrders, key_numbers, open_lives
 from app.rules.fields import rts24
@@ -18,18 +18,18 @@ from app.rules.fields import rts24
 _FIELDS = (*FIELDS_READ, *AUCTION_FIELDS, IS_LASTING, rts24.OWN_EVENT, rts24.INDICATED_AT.unit)
 
 
-class Standing(NamedTuple):
+class StandingOrders(NamedTuple):
     orders: OpenOrders
     # How many events could be tied to no order.
     anonymous: int
     # Those of the day so far, in time order.
-    events: Gathered | None
+    events: EventBatch | None
 
 
 class Day(NamedTuple):
     """The events that affect an order, in time order."""
 
-    events: Gathered
+    events: EventBatch
     # The orders whose sequence numbers and times disagree, and when each one's day begins and ends.
     out_of_step: dict[OrderKey, tuple[int, int]]
 
@@ -44,7 +44,7 @@ class EventSource:
     also_read: tuple[Field, ...] = ()
     only_orders: frozenset[str] | None = None
 
-    def standing(self, at: int) -> Standing:
+    def standing(self, at: int) -> StandingOrders:
         """The orders not closed at `at`.
 
         Looks at that day and the one before, and further back only for orders that can last.
@@ -54,16 +54,18 @@ class EventSource:
         carried, anonymous = self._lasting(earlier)
         events = _joined([*carried, *self._extracts(self.selection.during(recent, at))])
         if events is None:
-            return Standing(OpenOrders(None), anonymous, None)
+            return StandingOrders(OpenOrders(None), anonymous, None)
         lives, times = open_lives(events), events.times
         anonymous += _anonymous(events)
         # An order whose entry was not among those events needs its whole history.
         if (ids := lives.without_entry()) and (history := self._extracts(earlier, ids)):
             is_kept = (times >= recent) | ~events.where(rts24.ORDER_ID, ids.__contains__)
             history.append(events.take(np.flatnonzero(is_kept)).extract())
-            lives = open_lives(Gathered.in_time_order(history))
+            lives = open_lives(EventBatch.in_time_order(history))
         today = np.arange(np.searchsorted(times, at // DAY * DAY), events.size)
-        return Standing(OpenOrders(lives), anonymous, events.take(today) if len(today) else None)
+        return StandingOrders(
+            OpenOrders(lives), anonymous, events.take(today) if len(today) else None
+        )
 
     def days(self, start: int, end: int) -> Iterator[Day]:
         """From the beginning of `start`'s day, up to and including `end`."""
@@ -73,10 +75,10 @@ class EventSource:
                 events = events.take(rows)
                 yield Day(events, _out_of_step(events))
 
-    def of_day(self, day: int) -> Iterator[Found]:
+    def of_day(self, day: int) -> Iterator[BlockRows]:
         return self._own(self.selection.during(day, day + DAY - 1).events())
 
-    def day_and_open_lives(self, day: int) -> Gathered | None:
+    def day_and_open_lives(self, day: int) -> EventBatch | None:
         """The day's events, after those of the orders that were open when it began."""
         carried = self.standing(day - 1).orders.events
         today = self._extracts(self.selection.during(day, day + DAY - 1))
@@ -109,7 +111,7 @@ class EventSource:
                 carried = [events.take(np.flatnonzero(can_last)).extract()]
         return carried, anonymous
 
-    def _own(self, events: Iterator[Found]) -> Iterator[Found]:
+    def _own(self, events: Iterator[BlockRows]) -> Iterator[BlockRows]:
         """Those of the book, the strategy and the orders, where any was asked for."""
         legs = tuple(self.isin.split(","))
         for found in events:
@@ -133,17 +135,17 @@ class EventSource:
         return extracts
 
 
-def _joined(extracts: list[Extract]) -> Gathered | None:
-    return Gathered.in_time_order(extracts) if any(len(e.places.time) for e in extracts) else None
+def _joined(extracts: list[Extract]) -> EventBatch | None:
+    return EventBatch.in_time_order(extracts) if any(len(e.places.time) for e in extracts) else None
 
 
-def _anonymous(events: Gathered) -> int:
+def _anonymous(events: EventBatch) -> int:
     unnamed = events.take(np.flatnonzero(~events.has(rts24.ORDER_ID)))
     has_type = unnamed.has(rts24.STANDARD_EVENT, rts24.OWN_EVENT)
     return int(np.count_nonzero(has_type & affects_an_order(unnamed)))
 
 
-def _out_of_step(events: Gathered) -> dict[OrderKey, tuple[int, int]]:
+def _out_of_step(events: EventBatch) -> dict[OrderKey, tuple[int, int]]:
     if events.sequence_order() is None:
         return {}
     keys = key_numbers(events)

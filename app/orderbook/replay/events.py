@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from app.iso20022.batch.columns import Field, combine
 from app.iso20022.values import any_instant
-from app.orderbook.blocks.event_batches import Gathered
+from app.orderbook.blocks.event_batches import EventBatch
 from app.rules.fields import rts24
 from app.rules.fields.measures import day_or_none
 
@@ -115,7 +115,7 @@ class Event(NamedTuple):
     cleared: list[str]
 
 
-def events_in(events: Gathered) -> Iterator[Event]:
+def events_in(events: EventBatch) -> Iterator[Event]:
     for first in range(0, events.size, _EVENTS_AT_ONCE):
         some = events.take(np.arange(first, min(first + _EVENTS_AT_ONCE, events.size)))
         changes = {name: field for name, field in CHANGES.items() if some.column(field)}
@@ -134,7 +134,7 @@ def events_in(events: Gathered) -> Iterator[Event]:
             yield Event(key, at, sequence, kind, consumed, stated, [*compress(CLEARED_BY, clears)])
 
 
-def affects_an_order(events: Gathered) -> NDArray[np.bool_]:
+def affects_an_order(events: EventBatch) -> NDArray[np.bool_]:
     """False for a quote request, an auction indication (Article 13) and a refused amendment."""
     affects = ~events.where(_KIND, _QUOTE_REQUESTS.__contains__)
     rows = np.flatnonzero(events.where(_KIND, "REMO".__eq__))

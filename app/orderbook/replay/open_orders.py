@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from app.iso20022.batch.columns import Batch, Column, Field, Indices
 from app.iso20022.values import DAY
-from app.orderbook.blocks.event_batches import Gathered
+from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.replay.events import (
     CHANGES,
     CLEARED_BY,
@@ -40,7 +40,7 @@ STANDING = STATE | {
 class Lives(NamedTuple):
     """Each open order's events since it was entered, by day and sequence number."""
 
-    events: Gathered
+    events: EventBatch
     # For each event: its order's number, and the quantity that it leaves.
     orders: Indices
     remaining: Column | None
@@ -52,7 +52,7 @@ class Lives(NamedTuple):
         return set(self.events.take(rows).cells(rts24.ORDER_ID))
 
 
-def key_numbers(events: Gathered) -> Indices:
+def key_numbers(events: EventBatch) -> Indices:
     """Equal where the events' keys are."""
     numbers = events.codes(rts24.ORDER_ID)
     for field in (rts24.VENUE, rts24.BOOK):
@@ -62,7 +62,7 @@ def key_numbers(events: Gathered) -> Indices:
 
 
 def _by_receipt(
-    events: Gathered, keys: Indices, is_kept: NDArray[np.bool_]
+    events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]
 ) -> tuple[Indices, Indices]:
     """A number for each key and date, and the keys that have several dates and an undated event."""
     orders, received = keys.copy(), events.column(CHANGES["received"])
@@ -77,14 +77,14 @@ def _by_receipt(
     return orders, np.intersect1d(keys[others], keys[~is_dated & is_kept])
 
 
-def two_sided_quotes(events: Gathered, keys: Indices) -> Indices:
+def two_sided_quotes(events: EventBatch, keys: Indices) -> Indices:
     quotes = np.unique(keys[events.where(rts24.STATUSES, rts24.is_quote)])
     for side in ("BUYI", "SELL") if len(quotes) else ():
         quotes = np.intersect1d(quotes, keys[events.where(rts24.SIDE, side.__eq__)])
     return quotes
 
 
-def _order_numbers(events: Gathered, is_kept: NDArray[np.bool_]) -> Indices:
+def _order_numbers(events: EventBatch, is_kept: NDArray[np.bool_]) -> Indices:
     """Tells apart orders that share a key. May strike closed ones' events from `is_kept`."""
     keys = key_numbers(events)
     orders, undated = _by_receipt(events, keys, is_kept)
@@ -100,7 +100,7 @@ def _order_numbers(events: Gathered, is_kept: NDArray[np.bool_]) -> Indices:
     return orders
 
 
-def open_lives(events: Gathered) -> Lives:
+def open_lives(events: EventBatch) -> Lives:
     """From events in time order. Within a day, sequence numbers decide (field 15)."""
     if (in_sequence := events.sequence_order()) is not None:
         events = events.take(in_sequence)
@@ -125,7 +125,7 @@ def _latest_lives(orders: Indices, opens: NDArray[np.bool_], closes: NDArray[np.
     return np.flatnonzero(np.arange(len(orders)) >= starts[orders])
 
 
-def _remaining(events: Gathered, orders: Indices) -> Column | None:
+def _remaining(events: EventBatch, orders: Indices) -> Column | None:
     """Only the orders with a fill that does not say what is left are followed event by event."""
     stated = events.column(CHANGES["remaining"])
     if stated is None or not (consumes := events.where(CONSUMED, bool)).any():
@@ -182,10 +182,10 @@ class OpenOrders:
         self._latest, self._numbers = events.take(latest), own
 
     @property
-    def events(self) -> Gathered | None:
+    def events(self) -> EventBatch | None:
         return self._lives.events if self._lives and self._lives.events else None
 
-    def lives_of(self, rows: Indices) -> tuple[Gathered, list[int]]:
+    def lives_of(self, rows: Indices) -> tuple[EventBatch, list[int]]:
         """The events of these orders, of which there is at least one, and each event's row."""
         assert self._lives
         events, orders, _ = self._lives

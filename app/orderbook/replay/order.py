@@ -33,7 +33,7 @@ Reason = Literal[
 ]
 
 
-class Unit(NamedTuple):
+class PriceBasis(NamedTuple):
     """Only orders in one unit can be ranked. Each part is a currency, or else a notation."""
 
     price: str
@@ -52,11 +52,11 @@ class Unit(NamedTuple):
         return (side == "BUYI") != (self.price == "YIEL")
 
 
-def commonest(orders: Mapping[Unit, int]) -> Unit | None:
+def commonest(orders: Mapping[PriceBasis, int]) -> PriceBasis | None:
     return min(orders, key=lambda unit: (-orders[unit], unit), default=None)
 
 
-class View(NamedTuple):
+class BookFilter(NamedTuple):
     """Which orders are asked for."""
 
     phase: Phase
@@ -97,8 +97,8 @@ class Order:
     validity_time: int | None = None
 
     @property
-    def unit(self) -> Unit:
-        return Unit(self.price_unit, self.quantity_unit)
+    def unit(self) -> PriceBasis:
+        return PriceBasis(self.price_unit, self.quantity_unit)
 
     @property
     def starts(self) -> int | None:
@@ -114,7 +114,7 @@ class Order:
     def is_other_side_of_quote(self, side: str | None) -> bool:
         return side != self.side and None not in (side, self.side) and is_quote(self.statuses)
 
-    def why_unplaced(self, at: int, view: View) -> Reason | None:
+    def why_unplaced(self, at: int, view: BookFilter) -> Reason | None:
         """`unpriced` is for an order that lacks nothing else: a market order."""
         only, is_auction = self.restrictions, view.phase == "auction"
         is_for_auction, is_for_close = "VFAR" in only, "SESR" in only

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from app.iso20022.batch.columns import Batch, Column, Indices
 from app.iso20022.values import DAY
-from app.orderbook.blocks.event_batches import Gathered
+from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import (
@@ -32,14 +32,14 @@ from app.orderbook.replay.open_orders import (
     order_from,
     two_sided_quotes,
 )
-from app.orderbook.replay.order import Order, Unit, View, commonest
-from app.orderbook.replay.top_of_book import Ladder, Replay
+from app.orderbook.replay.order import BookFilter, Order, PriceBasis, commonest
+from app.orderbook.replay.top_of_book import BookReplay, Ladder
 from app.rules.fields import rts24
 
 _NEVER = np.iinfo(np.int64).max
 
 
-class Spells(NamedTuple):
+class RestingIntervals(NamedTuple):
     """Each runs from its start up to, but not including, its end."""
 
     starts: Numbers
@@ -49,10 +49,10 @@ class Spells(NamedTuple):
 
 
 def day_of_spells(
-    source: EventSource, events: Gathered, day: int, view: View
-) -> dict[Unit, list[Spells]]:
+    source: EventSource, events: EventBatch, day: int, view: BookFilter
+) -> dict[PriceBasis, list[RestingIntervals]]:
     """`events` are the day's, after those of the orders that were open when it began."""
-    found: dict[Unit, list[Spells]] = defaultdict(list)
+    found: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
     events = events.take(np.flatnonzero(events.has(rts24.ORDER_ID) & affects_an_order(events)))
     if not events:
         return found
@@ -68,12 +68,12 @@ def day_of_spells(
     return found
 
 
-def main_unit(spells: dict[Unit, list[Spells]]) -> Unit | None:
+def main_unit(spells: dict[PriceBasis, list[RestingIntervals]]) -> PriceBasis | None:
     counts = {unit: sum(len(each.starts) for each in own) for unit, own in spells.items()}
     return commonest(+Counter(counts))
 
 
-def _tangled(events: Gathered) -> NDArray[np.bool_]:
+def _tangled(events: EventBatch) -> NDArray[np.bool_]:
     """For events sorted by key: those of each order id that needs a replay."""
     keys = key_numbers(events)
     is_same_day = (np.diff(keys) == 0) & (np.diff(events.times // DAY) == 0)
@@ -90,7 +90,7 @@ def _tangled(events: Gathered) -> NDArray[np.bool_]:
     return np.isin(ids, ids[np.isin(keys, np.concatenate(odd))])
 
 
-def _by_column(events: Gathered, view: View) -> dict[Unit, Spells]:
+def _by_column(events: EventBatch, view: BookFilter) -> dict[PriceBasis, RestingIntervals]:
     is_last = np.append(np.diff(key_numbers(events)) != 0, True)
     closes = events.where(rts24.STANDARD_EVENT, CLOSING_EVENTS.__contains__)
     closes = closes | events.where(CHANGES["remaining"], Decimal.is_zero)
@@ -106,18 +106,20 @@ def _by_column(events: Gathered, view: View) -> dict[Unit, Spells]:
     units, found = Column.of([order.unit for order in alike]), {}
     for number, unit in enumerate(units.values):
         if prices and len(rows := np.flatnonzero(is_shown & (units.codes[codes] == number))):
-            found[unit] = Spells(starts[rows], ends[rows], is_bid[rows], prices.take(rows))
+            found[unit] = RestingIntervals(
+                starts[rows], ends[rows], is_bid[rows], prices.take(rows)
+            )
     return found
 
 
-def _validity(order: Order, view: View) -> tuple[int, int]:
+def _validity(order: Order, view: BookFilter) -> tuple[int, int]:
     """When an order in this state is in the book; never, if the first is not before the second."""
     start = -_NEVER if order.starts is None else max(-_NEVER, min(order.starts, _NEVER))
     end = _NEVER if order.ends is None else max(-_NEVER, min(order.ends, _NEVER))
     return (0, 0) if order.why_unplaced(start, view) else (start, end)
 
 
-def _states(events: Gathered, opens: NDArray[np.bool_]) -> Batch:
+def _states(events: EventBatch, opens: NDArray[np.bool_]) -> Batch:
     """Each order after each of its events."""
 
     def latest(holds: NDArray[np.bool_]) -> Indices:
@@ -139,10 +141,10 @@ def _states(events: Gathered, opens: NDArray[np.bool_]) -> Batch:
 
 
 class _Recorder(Ladder):
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: BookFilter) -> None:
         super().__init__(view)
         self._since: dict[OrderKey, int] = {}
-        self.spells: dict[Unit, list[tuple[int, int, bool, Decimal]]] = defaultdict(list)
+        self.spells: dict[PriceBasis, list[tuple[int, int, bool, Decimal]]] = defaultdict(list)
 
     def place(self, key: OrderKey, namesakes: list[Order], at: int) -> None:
         for unit, side, price, shown in self.places.get(key, ()):
@@ -152,14 +154,18 @@ class _Recorder(Ladder):
         super().place(key, namesakes, at)
 
 
-def _replayed(source: EventSource, day: int, view: View) -> dict[Unit, Spells]:
+def _replayed(
+    source: EventSource, day: int, view: BookFilter
+) -> dict[PriceBasis, RestingIntervals]:
     recorder = _Recorder(view)
-    for _ in Replay(recorder, day + DAY - 1).moments(source, day):
+    for _ in BookReplay(recorder, day + DAY - 1).moments(source, day):
         pass
     for key in list(recorder.places):
         recorder.place(key, [], _NEVER)
     found = {}
     for unit, own in recorder.spells.items():
         starts, ends, is_bid, prices = zip(*own, strict=True)
-        found[unit] = Spells(np.array(starts), np.array(ends), np.array(is_bid), Column.of(prices))
+        found[unit] = RestingIntervals(
+            np.array(starts), np.array(ends), np.array(is_bid), Column.of(prices)
+        )
     return found

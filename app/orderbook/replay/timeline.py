@@ -11,12 +11,12 @@ from pydantic import BaseModel, Field
 from app.iso20022.batch.columns import Indices
 from app.iso20022.values import DAY, instant_text, plain
 from app.orderbook.analytics.fills import FILLS
-from app.orderbook.blocks.event_batches import Gathered
+from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import currency_or
-from app.orderbook.replay.order import Unit, View
-from app.orderbook.replay.resting_intervals import Spells, day_of_spells, main_unit
+from app.orderbook.replay.order import BookFilter, PriceBasis
+from app.orderbook.replay.resting_intervals import RestingIntervals, day_of_spells, main_unit
 from app.processes import give_back_memory
 from app.rules.fields import rts24
 
@@ -93,7 +93,7 @@ class _Side(NamedTuple):
         return [None if rank < 0 else self.prices[rank] for rank in best[0].tolist()]
 
 
-def _side(spells: list[Spells], unit: Unit, side: str) -> _Side:
+def _side(spells: list[RestingIntervals], unit: PriceBasis, side: str) -> _Side:
     known = {price for each in spells for price in each.prices.values}
     prices = sorted(known, reverse=not unit.highest_is_best(side))
     rank_of = {price: rank for rank, price in enumerate(prices)}
@@ -111,7 +111,7 @@ class _Fills(NamedTuple):
     rows: list[tuple[str, Decimal | None, str | None]]
 
     @classmethod
-    def among(cls, events: Gathered, unit: Unit | None) -> "_Fills":
+    def among(cls, events: EventBatch, unit: PriceBasis | None) -> "_Fills":
         fills = events.take(np.flatnonzero(events.where(rts24.STANDARD_EVENT, FILLS.__contains__)))
         priced = fills.where(_PRICED_IN, lambda own: unit is None or own == unit.price)
         fills = fills.take(np.flatnonzero(priced))
@@ -144,13 +144,13 @@ class _Day(NamedTuple):
     times: Numbers
     # Those, and where a validity starts or ends.
     changes: Numbers
-    unit: Unit | None
-    other_units: list[Unit]
+    unit: PriceBasis | None
+    other_units: list[PriceBasis]
     sides: list[_Side]
     fills: _Fills
 
 
-def _replayed(source: EventSource, day: int, view: View) -> _Day | None:
+def _replayed(source: EventSource, day: int, view: BookFilter) -> _Day | None:
     events = replace(source, also_read=(*_OF_A_FILL, _PRICED_IN)).day_and_open_lives(day)
     if events is None or not (today := events.take(np.flatnonzero(events.times >= day))):
         return None
@@ -164,14 +164,14 @@ def _replayed(source: EventSource, day: int, view: View) -> _Day | None:
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
-def _day(source: EventSource, day: int, view: View) -> _Day | None:
+def _day(source: EventSource, day: int, view: BookFilter) -> _Day | None:
     kept = _replayed(source, day, view)
     if kept and len(kept.times) > _MANY_EVENTS:
         give_back_memory()
     return kept
 
 
-def timeline(source: EventSource, start: int, end: int, view: View, points: int) -> Timeline:
+def timeline(source: EventSource, start: int, end: int, view: BookFilter, points: int) -> Timeline:
     """Of a period within one day."""
     answer = Timeline(
         entity=source.selection.entity,

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field
 from app.iso20022.values import DAY, EXACT, instant_text, plain
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import Event, OrderKey, events_in
-from app.orderbook.replay.order import Order, Unit, View, apply, commonest, displayed
+from app.orderbook.replay.order import BookFilter, Order, PriceBasis, apply, commonest, displayed
 
 
 class TopOfBook(BaseModel):
@@ -29,7 +29,7 @@ class TopOfBook(BaseModel):
 
 
 class _Place(NamedTuple):
-    unit: Unit
+    unit: PriceBasis
     side: str
     price: Decimal
     shown: Decimal
@@ -58,9 +58,9 @@ class _Side:
 class Ladder:
     """Keeps every unit's levels, since the commonest unit can change at any event."""
 
-    def __init__(self, view: View) -> None:
-        self._view, self._orders = view, Counter[Unit]()
-        self._sides: dict[tuple[Unit, str], _Side] = defaultdict(_Side)
+    def __init__(self, view: BookFilter) -> None:
+        self._view, self._orders = view, Counter[PriceBasis]()
+        self._sides: dict[tuple[PriceBasis, str], _Side] = defaultdict(_Side)
         self.places: dict[OrderKey, list[_Place]] = {}
 
     def place(self, key: OrderKey, namesakes: list[Order], at: int) -> None:
@@ -80,7 +80,7 @@ class Ladder:
             self._orders[new.unit] += 1
             self._sides[new.unit, new.side].add(new.price, new.shown)
 
-    def top(self) -> tuple[Unit, list[Decimal | None]] | None:
+    def top(self) -> tuple[PriceBasis, list[Decimal | None]] | None:
         """The best bid and offer, each with its quantity; None if nothing is displayed."""
         if (unit := commonest(self._orders)) is None:
             return None
@@ -92,11 +92,11 @@ class Ladder:
 
 
 def top_of_book(
-    source: EventSource, start: int, end: int, view: View
+    source: EventSource, start: int, end: int, view: BookFilter
 ) -> Iterator[tuple[int, TopOfBook]]:
     """The state at `start`, unless the book is empty, and then each change up to `end`."""
     shown, ladder = None, Ladder(view)
-    for at in Replay(ladder, end).moments(source, start):
+    for at in BookReplay(ladder, end).moments(source, start):
         if (top := ladder.top()) != shown:
             shown = top
             unit, figures = top or (None, [None] * 4)
@@ -132,7 +132,7 @@ class _Rewindable:
             apply(each, namesakes)
 
 
-class Replay:
+class BookReplay:
     def __init__(self, ladder: Ladder, end: int) -> None:
         self._ladder, self._end = ladder, end
         self._orders: dict[OrderKey, list[Order]] = {}

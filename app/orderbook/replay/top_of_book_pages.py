@@ -10,7 +10,7 @@ from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from app.orderbook.replay.event_source import EventSource
-from app.orderbook.replay.order import View
+from app.orderbook.replay.order import BookFilter
 from app.orderbook.replay.top_of_book import TopOfBook, top_of_book
 from app.web.responses.paging import Listing, Paging, decode_cursor, page_from
 
@@ -18,16 +18,16 @@ from app.web.responses.paging import Listing, Paging, decode_cursor, page_from
 _MOST_PAUSED = 4
 
 
-class Question(NamedTuple):
+class TopOfBookQuery(NamedTuple):
     # Includes the entity and its ledger position.
     source: EventSource
-    view: View
+    view: BookFilter
     start: int
     end: int
 
 
 class _Paused(NamedTuple):
-    question: Question
+    question: TopOfBookQuery
     # The time of the last change that was served.
     after: int
     following: tuple[int, TopOfBook]
@@ -38,7 +38,7 @@ _paused: deque[_Paused] = deque(maxlen=_MOST_PAUSED)
 _lock = threading.Lock()
 
 
-def _resume(question: Question, after: int) -> _Paused | None:
+def _resume(question: TopOfBookQuery, after: int) -> _Paused | None:
     """One that is behind will do, since another process may have served the pages between."""
     with _lock:
         usable = (each for each in _paused if each.question == question and each.after <= after)
@@ -47,7 +47,7 @@ def _resume(question: Question, after: int) -> _Paused | None:
         return found
 
 
-def top_of_book_page(question: Question, paging: Paging) -> Listing[TopOfBook]:
+def top_of_book_page(question: TopOfBookQuery, paging: Paging) -> Listing[TopOfBook]:
     source, view, start, end = question
     after = min(end, start + decode_cursor(paging.cursor, int)[0]) if paging.cursor else start - 1
     paused = _resume(question, after)

@@ -13,7 +13,7 @@ from app.intake.verification.inspection import ACCEPTED, Inspection, named, of_e
 from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import writing
-from app.orderbook.blocks.format import Block, Places, encode, says_the_same
+from app.orderbook.blocks.format import Block, LedgerPlaces, encode, says_the_same
 
 _NAME = "entity, month, submission, first_ordinal"
 # A block is checked with the days of the submissions that it may hold.
@@ -102,7 +102,7 @@ def _check_block(inspection: Inspection, row: Any) -> None:
     inspection.compare(_subject(row), row, "the ledger", position=position, place=place, **ends)
 
 
-def _bounds(inspection: Inspection, row: Any, places: Places) -> tuple[int | None, ...]:
+def _bounds(inspection: Inspection, row: Any, places: LedgerPlaces) -> tuple[int | None, ...]:
     """The block's first and last parts. Reports any of its events that has no business there."""
     differs = inspection.observer.differs
     own = {"entity": row.entity, "month": row.month}

@@ -28,7 +28,7 @@ ID, ORDER, AUCTION = "/OrdrIdData", "/OrdrData", "/AuctnData"
 PRICES, INSTRUCTION, TRADE = f"{ORDER}/OrdrPrics", f"{ORDER}/InstrData", f"{ORDER}/TxData"
 
 
-class Entry(NamedTuple):
+class AnnexField(NamedTuple):
     # None for what a table needs beyond the law's fields.
     number: int | None
     name: str
@@ -45,11 +45,11 @@ class Restriction(NamedTuple):
     is_standard: bool
 
 
-TABLE: list[Entry] = []
+TABLE: list[AnnexField] = []
 
 
 def _field(number: int | None, name: str, type: Type, value: Field | str) -> Field:
-    TABLE.append(Entry(number, name, type, EVENT(value) if isinstance(value, str) else value))
+    TABLE.append(AnnexField(number, name, type, EVENT(value) if isinstance(value, str) else value))
     return TABLE[-1].value
 
 

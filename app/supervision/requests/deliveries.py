@@ -16,7 +16,7 @@ from app.activity.calendars import TradingCalendar, days_between
 from app.hub import Hub
 from app.intake.ledger import positions
 from app.orderbook.events.selection import EventFilter, Selection
-from app.orderbook.events.visibility import Sight
+from app.orderbook.events.visibility import Visibility
 from app.orderbook.tables import reports
 from app.reference.data import Reference
 from app.rules.fields import rts24
@@ -138,7 +138,7 @@ def _isins_held(hub: Hub, book: _BookOfDay) -> frozenset[str]:
 
 def _isins_in(selection: Selection, asked: Grant) -> frozenset[str]:
     """A few blocks show the busy instruments. The others are looked for one by one."""
-    selection, held = replace(selection, sight=Sight((asked,))), set[str]()
+    selection, held = replace(selection, sight=Visibility((asked,))), set[str]()
     for count, found in enumerate(selection.events(expected=1), 1):
         held.update(*(legs.split(",") for legs in set(found.batch().cells(_ISINS))))
         if count >= len(asked.isins - held):

@@ -34,7 +34,7 @@ _STAGES = {
 _UNLIMITED, _ROOMY_RECORD_BYTES, _ROOMY_NESTING = 2**62, 16 * 10**6, 256
 
 
-class Summary(NamedTuple):
+class VerificationResult(NamedTuple):
     submissions: int
     hub_keys: list[str]
     audit_head: str
@@ -46,7 +46,7 @@ def verify(
     observer: Observer,
     hub_keys: list[Ed25519PublicKey],
     anchor: str | None = None,
-) -> Summary:
+) -> VerificationResult:
     """With no `hub_keys`, trusts those in the database. `anchor` is an earlier audit head."""
 
     @contextmanager
@@ -75,7 +75,7 @@ def verify(
     observer.advance(chain.entries)
     for problem in chain.problems:
         observer.differs("The audit trail", problem)
-    return Summary(count, [*map(fingerprint, hub_keys)], chain.head)
+    return VerificationResult(count, [*map(fingerprint, hub_keys)], chain.head)
 
 
 def _roomy(limits: Limits) -> Limits:

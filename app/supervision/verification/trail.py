@@ -47,7 +47,7 @@ def check(inspection: Inspection) -> None:
             observer.differs(f"Submission {last.subject}", gone)
 
 
-def _compare(inspection: Inspection, row: Row, entry: audit.Entry) -> None:
+def _compare(inspection: Inspection, row: Row, entry: audit.AuditRecord) -> None:
     names = ("sha256", "status") if row.status == "RCVD" else ("sha256", "status", "entity")
     facts: dict[str, object] = {name: entry.details.get(name) for name in names}
     # An entity's free-text name can hold a person's id, which the trail withholds.

@@ -20,7 +20,7 @@ _OTHER_TAGS = {"RptId": REPORT_ID, "RptgNtty": ENTITY, "OrdrVldtySts": "order_st
 _PHRASES = {"the header's period": "the period", "is absent": "is empty"}
 
 
-class Places:
+class FaultLocations:
     def __init__(self, grid: Grid, columns: Columns) -> None:
         self._grid, self._columns, headings = grid, columns, columns.layout.headings
         self._by_path = {each.path: name for name, each in headings.items() if each.path}
@@ -97,7 +97,7 @@ SAME_LINE = _SameLine()
 class RowUnit(Unit):
     """A record, a report's id or the header, made from a table."""
 
-    places: Places | None = None
+    places: FaultLocations | None = None
     row: int | None = None
     column: str | None = None
 

@@ -14,7 +14,7 @@ from app.iso20022.batch.columns import Column, Indices
 from app.iso20022.items import INVALID, NOT_ONE_MESSAGE, PAST_LIMIT, Limits, Unreadable
 from app.iso20022.model.structure import brief
 from app.tabular.convert.cells import CellReader, is_empty
-from app.tabular.convert.fault_locations import Places
+from app.tabular.convert.fault_locations import FaultLocations
 from app.tabular.convert.notation import Evidence
 from app.tabular.fields.headings import Columns
 from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
@@ -95,7 +95,7 @@ class Outline:
         self,
         columns: Columns,
         reader: CellReader,
-        places: Places,
+        places: FaultLocations,
         options: TableOptions,
         limits: Limits,
     ) -> None:

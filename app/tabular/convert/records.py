@@ -11,7 +11,7 @@ from app.iso20022.batch.columns import JSON, LAYOUT, Batch, Column, Indices
 from app.iso20022.batch.record_schema import EMPTY, Node, Record
 from app.iso20022.write.column_writer import END, Texts, write_records
 from app.tabular.convert.cells import Flaws
-from app.tabular.convert.fault_locations import SAME_LINE, Places, RowUnit
+from app.tabular.convert.fault_locations import SAME_LINE, FaultLocations, RowUnit
 from app.tabular.convert.record_builder import present
 from app.tabular.files.grid import LINE, ROW
 
@@ -50,7 +50,7 @@ def written(
 
 
 class Rows(Tabulated):
-    def __init__(self, record: Record, places: Places, written: Written) -> None:
+    def __init__(self, record: Record, places: FaultLocations, written: Written) -> None:
         self._record, self._places = record, places
         self.numbers, self.lines, self._flaws, self.in_doubt, self.records, columns = written
         self.batch, self._forms = Batch(len(self.lines), columns), columns[JSON.path].values

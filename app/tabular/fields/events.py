@@ -104,7 +104,7 @@ _CODES = {
 }
 
 
-def _heading(entry: rts24.Entry) -> Heading:
+def _heading(entry: rts24.AnnexField) -> Heading:
     name, element = entry.name, EVENT.nodes[entry.path].element.type
     kind: Kind = "instant" if entry.type == "any_instant" else entry.type
     if name == "time_ns":

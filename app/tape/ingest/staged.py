@@ -27,7 +27,7 @@ class EndedReport(NamedTuple):
 
 
 @dataclass
-class Summary:
+class StagedMessage:
     # The batch to read next, and how many are staged in the table.
     next: int
     batches: int

@@ -17,7 +17,7 @@ from app.tape import quality
 from app.tape.engine import inputs
 from app.tape.engine.pre_trade import lacks_side
 from app.tape.ingest.encoding import Stored
-from app.tape.ingest.staged import EndedReport, Place, Row, Summary, unpacked
+from app.tape.ingest.staged import EndedReport, Place, Row, StagedMessage, unpacked
 from app.tape.journal.log import Commit
 from app.tape.sequencing.settings_log import prepare_books
 from app.tape.store import DISCARD
@@ -57,9 +57,9 @@ class Job:
         self._waiting: deque[_Entry] = deque()
 
     @cached_property
-    def _summary(self) -> Summary:
+    def _summary(self) -> StagedMessage:
         """Not opened at once, so that one which is damaged can still be given up."""
-        return self.submission.staged_as(Summary)
+        return self.submission.staged_as(StagedMessage)
 
     @cached_property
     def _unread(self) -> int:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from app.database.citus.consistency import commit_everywhere_or_nowhere
 from app.database.engine import notify, run
-from app.database.pipelining import in_one_trip
+from app.database.pipelining import execute_pipelined
 from app.hub import Hub
 from app.intake.processing import tape_handover
 from app.intake.processing.tape_handover import Admission, Handover
@@ -17,7 +17,7 @@ from app.intake.queue import ordering
 from app.intake.submission import DECIDED_CHANNEL, Submission
 from app.iso20022.definitions import TRADES
 from app.tape.ingest.encoding import ENCODERS
-from app.tape.ingest.staged import Summary, unpacked
+from app.tape.ingest.staged import StagedMessage, unpacked
 from app.tape.journal import replay, restores
 from app.tape.journal.log import TAPE_CHANNEL, Commit, Head, Superseded
 from app.tape.sequencing import settings_log
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 def can_hand_over(submission: Submission) -> bool:
     """A `Cxl` of trades may need many commits."""
-    _, ended = submission.staged_as(Summary).latest
+    _, ended = submission.staged_as(StagedMessage).latest
     return submission.message_type != TRADES.identifier or not any(each[2] for each in ended)
 
 
@@ -87,7 +87,7 @@ class Sequencer:
         sweeping = [number for number, job in self._jobs.items() if job.holds_nothing_back]
         questions = ordering.RealTimeQueue.questions(_TYPES, len(handovers), sweeping)
         questions += [tape_handover.Facts.question(handovers), settings_log.ANY_PROFILE_WAITING]
-        now, line, standing, profiles = in_one_trip(connection, questions)
+        now, line, standing, profiles = execute_pipelined(connection, questions)
         queue, facts = ordering.RealTimeQueue.of(now, line), tape_handover.Facts.of(standing)
         admissions = list(tape_handover.admit(self._hub, connection, handovers, queue, facts))
         admitted = list(compress(handovers, (each is Admission.ADMITTED for each in admissions)))
@@ -154,11 +154,11 @@ class Sequencer:
             notify(connection, DECIDED_CHANNEL)
         own = [] if commit.is_empty else list(commit.writing())
         kept = (
-            tape_handover.keeping(hub, connection, handovers, decided)
+            tape_handover.insert_statements(hub, connection, handovers, decided)
             if handovers or decided
             else []
         )
-        answers = in_one_trip(connection, own + kept) if own or kept else []
+        answers = execute_pipelined(connection, own + kept) if own or kept else []
         if own and not answers[0]:
             raise Superseded
         if kept:

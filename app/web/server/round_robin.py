@@ -19,7 +19,7 @@ _LOOK_AGAIN_SECONDS = 0.001
 _RECOVERY_SECONDS = 1
 
 
-class Rota:
+class RoundRobin:
     """Whose turn it is, in memory that forks share. With no lock: a lost update costs one turn."""
 
     def __init__(self, processes: int) -> None:
@@ -36,7 +36,7 @@ class Rota:
 class TurnTakingServer(uvicorn.Server):
     """Every process watches every socket."""
 
-    def __init__(self, config: uvicorn.Config, rota: Rota) -> None:
+    def __init__(self, config: uvicorn.Config, rota: RoundRobin) -> None:
         super().__init__(config)
         self._rota, self._place = rota, 0
         self._acceptors: list[asyncio.Task[None]] = []

@@ -13,7 +13,7 @@ from app.rules.engine.declaration import Breach, RuleFunction, Verdict, rule
 from app.rules.findings import Findings
 
 
-class Standing(NamedTuple):
+class ReportState(NamedTuple):
     """The latest version of a report."""
 
     active: bool
@@ -35,7 +35,7 @@ def _about(report: Report, predicate: str) -> Breach:
     remedy="To replace the report, submit with replace=true (mifir submit --replace), or put a Cxl "
     "before it. Otherwise use a new RptId. The option covers one New of each RptId.",
 )
-def already_active(report: Report, standing: Standing | None) -> Verdict:
+def already_active(report: Report, standing: ReportState | None) -> Verdict:
     if report.cancels or not (standing and standing.active):
         return None
     same = standing == (True, report.digest, report.records)
@@ -50,7 +50,7 @@ def already_active(report: Report, standing: Standing | None) -> Verdict:
     check="A cancellation names an active report.",
     remedy="Check the RptId against GET /v1/order-book/reports.",
 )
-def not_active(report: Report, standing: Standing | None) -> Verdict:
+def not_active(report: Report, standing: ReportState | None) -> Verdict:
     if not report.cancels or (standing and standing.active):
         return None
     predicate = "is already cancelled" if standing else "is unknown, so cannot be cancelled"
@@ -131,7 +131,7 @@ def replacing(reports: Iterable[tuple[Report, bool]]) -> set[str | None]:
 
 def ledger_faults(
     reports: Sequence[Report],
-    ledger: Mapping[str, Standing] | None,
+    ledger: Mapping[str, ReportState] | None,
     replaced: Collection[str | None] = (),
 ) -> Iterator[tuple[Report, Fault]]:
     """Each report that must be rejected, and why. With no ledger, judges the message alone."""
@@ -145,7 +145,7 @@ def ledger_faults(
         if ledger is not None:
             standing = ledger.get(report_id)
         else:
-            standing = Standing(True, 0, 0) if history[0].cancels else None
+            standing = ReportState(True, 0, 0) if history[0].cancels else None
         suspect = spoilt.get(_loosely(report_id), unread)
         if report_id not in replaced or not (standing and standing.active):
             yield from _history_faults(history, standing, suspect)
@@ -161,7 +161,10 @@ def _loosely(report_id: str | None) -> str | None:
 
 
 def _history_faults(
-    history: list[Report], standing: Standing | None, suspect: Report | None, was_kept: bool = False
+    history: list[Report],
+    standing: ReportState | None,
+    suspect: Report | None,
+    was_kept: bool = False,
 ) -> Iterator[tuple[Report, Fault]]:
     """`was_kept` once a cancellation has fallen with its replacement."""
     for report, replacement in zip(history, _replacements(history), strict=True):
@@ -173,7 +176,7 @@ def _history_faults(
             faults = report_faults(replacement_rejected, report, replacement, suspect)
             was_kept |= bool(faults)
             if not (faults or report.rejected):
-                standing = Standing(not report.cancels, report.digest, report.records)
+                standing = ReportState(not report.cancels, report.digest, report.records)
         yield from ((report, fault) for fault in faults)
 
 
