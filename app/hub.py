@@ -11,8 +11,9 @@ from sqlalchemy.dialects.postgresql import insert
 from app.access.receipts import Signer
 from app.access.signing import load_private_key, private_pem, public_pem
 from app.access.tables import pseudonym_secret, signing_keys
+from app.database import locks
 from app.database.embedded import EmbeddedPostgres
-from app.database.engine import create_engine, lock
+from app.database.engine import create_engine
 from app.database.migrate import migrate, require_current
 from app.database.pooler import require_own_sessions
 from app.database.reference import ReferenceCache
@@ -37,7 +38,7 @@ class Hub:
         """The operator's key if there is one; otherwise one that the first process made."""
         file = self.settings.signing_key_file
         with self.engine.begin() as connection:
-            lock(connection, "signing key")
+            locks.lock(connection, locks.SIGNING_KEY)
             stored = sa.select(signing_keys.c.private_key)
             pem = connection.scalar(stored.where(signing_keys.c.private_key.is_not(None)))
             pem = file.read_text() if file else pem or private_pem(Ed25519PrivateKey.generate())

@@ -15,7 +15,7 @@ from app import patterns
 from app.access import audit
 from app.access.request_endings import OPEN_REQUESTS, end_request, lock_requests, reason_for_move
 from app.access.tables import entity_countries, keys
-from app.database.engine import lock
+from app.database import locks
 from app.database.reference import ReferenceCache
 from app.problems import Problem
 from app.reference.codes import countries
@@ -88,7 +88,7 @@ def follow_new_key(
 
 def locked_reference(connection: sa.Connection) -> Reference:
     """Under the lock that loads take. Read afresh: a shared cache must hold nothing uncommitted."""
-    lock(connection, "reference")
+    locks.lock(connection, locks.REFERENCE_DATA)
     return ReferenceCache().current(connection)
 
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.access import audit
 from app.access.tables import data_requests, request_steps
-from app.database.engine import lock
+from app.database import locks
 
 # The party of a step that no authority took.
 HUB = "hub"
@@ -25,7 +25,7 @@ def lock_requests(connection: sa.Connection) -> None:
     Take it before the transaction's first audit entry. Otherwise two transactions can each hold
     one of this lock and the trail's head, and wait for the other.
     """
-    lock(connection, "requests")
+    locks.lock(connection, locks.REQUESTS)
 
 
 def reason_for_move(entity: str, old: str | None, new: str | None) -> str:

@@ -127,11 +127,6 @@ def copy_named(
         copy_rows(connection, table, map(itemgetter(*names), chain(first, following)))
 
 
-def lock(connection: sa.Connection, name: str) -> None:
-    """Held until the transaction ends. Two-part keys never meet the one-part claims on work."""
-    run(connection, "SELECT pg_advisory_xact_lock(1, hashtext(%(name)s))", {"name": name})
-
-
 def clock(connection: sa.Connection) -> datetime:
     """The one clock that all replicas share."""
     now: datetime = scalar(connection, "SELECT clock_timestamp()")

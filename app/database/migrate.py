@@ -6,6 +6,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from app.database import locks
 from app.database.citus.distribution import refuse_distributed_rows
 from app.database.embedded import DatabaseError
 from app.database.engine import run, scalar
@@ -40,7 +41,7 @@ def migrate(engine: sa.Engine) -> None:
             raise DatabaseError("The database's encoding must be UTF8, to hold any sender's text.")
         try:
             # For the session, because a long conversion commits as it goes.
-            run(connection, "SELECT pg_advisory_lock(1, hashtext('migrate'))")
+            run(connection, f"SELECT pg_advisory_lock({locks.BY_NAME})", {"name": locks.MIGRATING})
             if not _is_current(connection):
                 refuse_distributed_rows(connection)
                 # Give up rather than queue every other session behind a lock that we wait for.

@@ -5,7 +5,8 @@ from datetime import UTC, date, datetime
 import sqlalchemy as sa
 
 from app.access import audit
-from app.database.engine import lock, run, scalar
+from app.database import locks
+from app.database.engine import run, scalar
 from app.intake.ledger import positions
 from app.intake.store import ledger_lock
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
@@ -68,7 +69,7 @@ def purge(connection: sa.Connection, before: date, actor: str) -> int:
         raise Problem(
             409, "too_recent", f"Records are kept five years: give {latest:%Y-%m} or earlier."
         )
-    lock(connection, "partitions")
+    locks.lock(connection, locks.PARTITIONS)
     cutoff = {"before": before}
     for obstacle, query in _OBSTACLES.items():
         if scalar(connection, f"SELECT EXISTS ({query})", cutoff):
@@ -93,7 +94,7 @@ def purge(connection: sa.Connection, before: date, actor: str) -> int:
 def _leave_traces(connection: sa.Connection, before: date) -> None:
     cutoff = {"before": before}
     for (entity,) in run(connection, _ENTITIES, cutoff):
-        lock(connection, ledger_lock(entity))
+        locks.lock(connection, ledger_lock(entity))
     # Losing active data is a change, so that no position names two different states.
     for (entity,) in run(connection, _LOSING_ACTIVE_DATA, cutoff):
         positions.advance(connection, entity)

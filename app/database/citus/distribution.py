@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app.database import locks
 from app.database.embedded import DatabaseError
-from app.database.engine import lock, run, scalar
+from app.database.engine import run, scalar
 
 # The tables of one key are colocated, so that an entity's joins and writes stay on one worker.
 TABLES_BY_KEY = {
@@ -34,7 +35,7 @@ class Distribution(NamedTuple):
 def distribute(connection: sa.Connection, shards: int) -> Distribution:
     """All in the caller's transaction, since the hub cannot work with only some tables moved."""
     workers = _count_workers(connection)
-    lock(connection, "partitions")
+    locks.lock(connection, locks.PARTITIONS)
     run(connection, "SET LOCAL lock_timeout = '10s'")
     run(connection, "SET LOCAL citus.multi_shard_modify_mode = sequential")
     run(connection, f"SET LOCAL citus.shard_count = {shards:d}")

@@ -8,20 +8,21 @@ import sqlalchemy as sa
 from app.access.scope import Caller
 from app.database.citus.consistency import await_entity
 from app.database.engine import clock, run, scalar
+from app.database.locks import BY_NAME, LockClass
 from app.intake.queue.ordering import Busy
 from app.problems import bad_parameter
 
 # A caller's clock may be a little ahead of ours: an instant this near is waited for, not refused.
 _CLOCK_LEAD = timedelta(seconds=2)
 
-_ADVANCE = """
+_ADVANCE = f"""
     WITH last AS (
         SELECT position, applied_at FROM ledger_positions
         WHERE entity = %(entity)s ORDER BY position DESC LIMIT 1)
     INSERT INTO ledger_positions
     SELECT %(entity)s, coalesce((SELECT position FROM last), 0) + 1,
            greatest(clock_timestamp(), (SELECT applied_at FROM last) + interval '1 microsecond')
-    FROM pg_advisory_xact_lock(1, hashtext(%(lock)s))
+    FROM pg_advisory_xact_lock({LockClass.NAMED:d}, hashtext(%(lock)s))
     RETURNING position, applied_at
 """
 _CURRENT = """
@@ -34,7 +35,7 @@ _AT_TIME = """
 _IS_PASSED = """
     SELECT true FROM ledger_positions WHERE entity = %(entity)s AND applied_at > %(time)s LIMIT 1
 """
-_IS_AT_REST = "SELECT pg_try_advisory_xact_lock_shared(1, hashtext(%(name)s))"
+_IS_AT_REST = f"SELECT pg_try_advisory_xact_lock_shared({BY_NAME})"
 # Hops from one entity to the next in the index, where DISTINCT would read every position.
 _ENTITIES = """
     WITH RECURSIVE found AS (

@@ -2,8 +2,9 @@
 
 import sqlalchemy as sa
 
+from app.database import locks
 from app.database.citus.consistency import require_exact_for_sender
-from app.database.engine import lock, run, scalar
+from app.database.engine import run, scalar
 from app.hub import Hub
 from app.intake.submission import Submission
 from app.problems import Problem
@@ -46,7 +47,7 @@ def earlier_attempt(
     """
     signature = submission.request_signature and submission.request_signature["signature"]
     if signature:
-        lock(connection, f"signature {signature}")
+        locks.lock(connection, locks.signature_lock(signature))
     first = sent_under(hub, connection, submission.key_id, submission.idempotency_key)
     if may_be_kept and (number := scalar(connection, _BY_ID, {"id": submission.id})):
         first = Submission.load(hub, connection, number)

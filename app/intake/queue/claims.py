@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app.database import locks
 from app.database.engine import notify, run, scalar
 from app.intake.queue import ordering
 from app.intake.store import MessageTypes
@@ -48,7 +49,7 @@ _READY = """
 """
 _UNDECIDED = "SELECT number FROM submissions WHERE status = 'RCVD' AND number = ANY(%(numbers)s)"
 # Each bulk worker holds this lock, shared, while it has no claim.
-_IDLE = "4, 0"
+_IDLE = f"{locks.LockClass.IDLE_WORKER:d}, 0"
 _IDLE_WORKERS = f"SELECT count(*) FROM {_LOCKS} AND (classid, objid, objsubid) = ({_IDLE}, 2)"
 
 
@@ -105,7 +106,7 @@ class Claims:
         if is_bulk:
             # One at a time, or two might each count on the other to stay idle.
             with suppress(ordering.Busy):
-                ordering.lock_soon(connection, "claims", 0.5)
+                ordering.lock_soon(connection, locks.CHOOSING_WORK, 0.5)
         claimed = [_Queued(*row) for row in run(connection, _CLAIMED)]
         now = time.monotonic()
         passed_over = [number for number, until in self._not_before.items() if until > now]

@@ -16,6 +16,7 @@ import psycopg
 import sqlalchemy as sa
 
 from app.database.engine import clock, driver, run, scalar
+from app.database.locks import BY_NAME, LockClass
 from app.database.pipelining import Rows, Statement, array_of
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission
@@ -34,8 +35,11 @@ _IS_HELD_BACK = f"""
         SELECT %(number)s::bigint AS number, %(received_at)s::timestamptz AS received_at,
                %(message_type)s::text AS message_type, %(owner)s::text AS owner) AS this
 """
-_WAIT_OUT_JOINERS = "pg_advisory_lock(2, 0), pg_advisory_unlock(2, 0)"
-_WAIT_OUT_REAL_TIME = "SELECT clock_timestamp(), pg_advisory_lock(2, 1), pg_advisory_unlock(2, 1)"
+_JOINING = f"{LockClass.JOINING_QUEUE:d}"
+_WAIT_OUT_JOINERS = f"pg_advisory_lock({_JOINING}, 0), pg_advisory_unlock({_JOINING}, 0)"
+_WAIT_OUT_REAL_TIME = f"""
+    SELECT clock_timestamp(), pg_advisory_lock({_JOINING}, 1), pg_advisory_unlock({_JOINING}, 1)
+"""
 _REAL_TIME_QUEUE = """
     SELECT array_to_json(ARRAY(
             SELECT nextval('submission_numbers') FROM generate_series(1, %(count)s::int))),
@@ -50,15 +54,15 @@ _REAL_TIME_QUEUE = """
 """
 # Long enough for a small submission ahead to commit.
 PATIENCE_SECONDS = 0.25
-_TRY = """
-    SELECT pg_try_advisory_xact_lock(1, hashtext(%(name)s)) AS is_taken,
+_TRY = f"""
+    SELECT pg_try_advisory_xact_lock({BY_NAME}) AS is_taken,
            current_setting('lock_timeout') AS usual
 """
 _TIME = f"SELECT clock_timestamp(), {_WAIT_OUT_JOINERS}"
-_TIME_IF_FREE = f"{_TIME} WHERE pg_try_advisory_xact_lock(1, hashtext(%(name)s))"
-_WAIT = """
+_TIME_IF_FREE = f"{_TIME} WHERE pg_try_advisory_xact_lock({BY_NAME})"
+_WAIT = f"""
     SELECT set_config('lock_timeout', %(patience)s, true),
-           pg_advisory_xact_lock(1, hashtext(%(name)s)), set_config('lock_timeout', %(usual)s, true)
+           pg_advisory_xact_lock({BY_NAME}), set_config('lock_timeout', %(usual)s, true)
 """
 
 
@@ -96,7 +100,8 @@ def is_real_time(types: MessageTypes, submission: Submission) -> bool:
 
 def join_queue(connection: sa.Connection, types: MessageTypes, submission: Submission) -> None:
     """Commit soon after: this holds up everyone who asks for a turn."""
-    run(connection, f"SELECT pg_advisory_xact_lock_shared(2, {is_real_time(types, submission):d})")
+    key = int(is_real_time(types, submission))
+    run(connection, f"SELECT pg_advisory_xact_lock_shared({_JOINING}, {key})")
     submission.received_at = clock(connection)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.database.engine import run, scalar
+from app.database.locks import LockClass
 from app.iso20022.batch.columns import Batch
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import BLOCK_EVENTS, Block, joined_places
@@ -24,7 +25,7 @@ _IS_SENDING = """
     SELECT applied_at > clock_timestamp() - interval '1 second' FROM ledger_positions
     WHERE entity = %(entity)s ORDER BY position DESC LIMIT 1
 """
-_CLAIM = "SELECT pg_try_advisory_xact_lock(3, hashtext(%(entity)s))"
+_CLAIM = f"SELECT pg_try_advisory_xact_lock({LockClass.MERGING_BLOCKS:d}, hashtext(%(entity)s))"
 _END = "last_position, last_place, last_ordinal"
 _FIRST_SMALL = f"""
     SELECT {_END} FROM order_blocks WHERE entity = %(entity)s AND {SMALL_BLOCK}

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from app.database import locks
 from app.database.citus.consistency import require_exact_for_entity
-from app.database.engine import lock, run, scalar
+from app.database.engine import run, scalar
 from app.iso20022.batch.columns import ORDINAL, REPORT, Batch, Field
 from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import LedgerPlaces, Numbers, encode
@@ -60,7 +61,7 @@ def ensure_partition(connection: sa.Connection, month: date) -> None:
     # Not remembered: the transaction that makes it may yet roll back.
     if _exists(connection, month):
         return
-    lock(connection, "partitions")
+    locks.lock(connection, locks.PARTITIONS)
     if not _exists(connection, month):
         run(connection, "SELECT add_order_month(%(month)s)", {"month": month})
 

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 from app.activity.venue_days import calculated_markets, year_in_force
-from app.database.engine import lock, run, scalar
+from app.database import locks
+from app.database.engine import run, scalar
 from app.database.reference import ReferenceCache
 from app.hub import Hub
 from app.intake.submission import Submission
@@ -29,7 +30,7 @@ def refresh_profiles(
     connection: sa.Connection, reference: Reference, isins: list[str], *, waits: bool = False
 ) -> None:
     # Two entities' reports at once would each miss the other's turnover.
-    lock(connection, "profiles")
+    locks.lock(connection, locks.TAPE_PROFILES)
     calculated, profiles = calculated_markets(connection, reference, isins, _year()), []
     for isin in sorted(isins):
         _, kind, liquid, loaded = reference.instruments.get(isin, (isin, None, None, None))

@@ -14,6 +14,7 @@ import sqlalchemy as sa
 import uvloop
 
 from app.database.engine import driver, is_away, run, scalar
+from app.database.locks import LockClass
 from app.database.sessions import require_writable
 from app.hub import Hub
 from app.intake.processing.tape_handover import Admission, Handover, verdict_of
@@ -30,7 +31,7 @@ _MOST_HANDOVERS = 100
 _HELD_SECONDS = 0.5
 # An HTTP process that is this far behind reads the output from the database instead.
 _MOST_UNSENT_BYTES = 16 * 2**20
-_LOCK = "SELECT pg_try_advisory_lock(5, 0)"
+_LOCK = f"SELECT pg_try_advisory_lock({LockClass.SEQUENCER:d}, 0)"
 _SESSION = f"""
     -- Postgres takes the lock from a sequencer that has stopped but not died.
     SET idle_session_timeout = '10s'; SET idle_in_transaction_session_timeout = '10s';
