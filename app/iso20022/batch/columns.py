@@ -1,9 +1,9 @@
 """Records as columns. A column holds each distinct value once, so work is done once for each."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -109,6 +109,10 @@ class Column(NamedTuple):
     def take(self, rows: Indices) -> "Column":
         return Column(self.values, self.codes[rows]).used()
 
+    def filter(self, is_kept: NDArray[np.bool_]) -> "Column":
+        """Keeps the rows that are marked as true, in their order."""
+        return self.take(np.flatnonzero(is_kept))
+
     def used(self) -> "Column":
         """Without the values that no row has."""
         is_used = np.zeros(len(self.values), bool)
@@ -121,6 +125,10 @@ class Column(NamedTuple):
         """For each row, whether its value passes. An absent value never does."""
         passes = [value is not None and bool(holds(value)) for value in self.values]
         return np.array(passes, bool)[self.codes]
+
+    def isin(self, wanted: Container[Any]) -> NDArray[np.bool_]:
+        """Tells, for each row, whether it has a value that is among the wanted ones."""
+        return self.where(wanted.__contains__)
 
 
 class Combinations(NamedTuple):
@@ -175,6 +183,23 @@ class Batch:
     def where(self, field: Field, holds: Callable[[Any], object]) -> NDArray[np.bool_]:
         column = self.column(field)
         return np.zeros(self.size, bool) if column is None else column.where(holds)
+
+    def isin(self, field: Field, wanted: Container[Any]) -> NDArray[np.bool_]:
+        """Tells, for each record, whether the field has a value that is among the wanted ones."""
+        column = self.column(field)
+        return np.zeros(self.size, bool) if column is None else column.isin(wanted)
+
+    def equals(self, field: Field, value: object) -> NDArray[np.bool_]:
+        """Tells, for each record, whether the field has this value."""
+        return self.isin(field, (value,))
+
+    def differs_from(self, field: Field, value: object) -> NDArray[np.bool_]:
+        """Tells, for each record, whether the field has another value. An absent one does not."""
+        return self.where(field, lambda own: own != value)
+
+    def filter(self, is_kept: NDArray[np.bool_]) -> Self:
+        """Keeps the records that are marked as true, in their order."""
+        return cast(Self, self.take(np.flatnonzero(is_kept)))
 
     def combinations(self, fields: Sequence[Field]) -> Combinations:
         """The combinations of these fields' values; each only once, unless the rows are few."""

@@ -88,7 +88,7 @@ def _gather(day: Selection, midnight: int, end: int | None) -> list[_Columns]:
     for found in _events(day, Period(midnight, end)):
         batch, orders = found.batch(), digests_of(found.block, found.rows, _ORDER)
         is_named = batch.where(rts24.ORDER_ID, bool)
-        entered.append(orders[batch.where(rts24.STANDARD_EVENT, "NEWO".__eq__)])
+        entered.append(orders[batch.equals(rts24.STANDARD_EVENT, "NEWO")])
         older.append(orders[is_named & ~batch.where(rts24.RECEIPT_DATE, today.__le__)])
         # An event with no order id can be tied to no other.
         orders = np.where(is_named, orders, unnamed + np.arange(found.size))
@@ -107,7 +107,7 @@ def _events(day: Selection, period: Period) -> Iterator[BlockRows]:
     """A bare fill names no member, so a filter by member must let it through."""
     wanted, member = replace(day.filter, period=period, member=None), day.filter.member
     for found in replace(day, filter=wanted).distinct_events(whole=True):
-        own = found.only(~found.batch().where(rts24.MEMBER, member.__ne__)) if member else found
+        own = found.only(~found.batch().differs_from(rts24.MEMBER, member)) if member else found
         if own.size:
             yield own
 

@@ -163,7 +163,7 @@ def executions(
             batch = found.batch()
             for instrument in zip(*batch.combinations(_INSTRUMENT).arguments, strict=True):
                 trades.setdefault(instrument, {})
-            own = found.only(batch.where(rts24.STANDARD_EVENT, FILLS.__contains__))
+            own = found.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
             places = (own.block.numbers(name, own.rows).tolist() for name in ("time", "sequence"))
             fills += map(Fill, *places, *map(own.batch().cells, read))
         fills = [fill for fill in fills if not fill.is_empty]
@@ -194,8 +194,8 @@ def _statements(day: Selection, order_ids: set[str | None]) -> _Statements:
     stated: list[tuple[tuple[object, ...], _Stated]] = []
     for found in day.events() if order_ids else ():
         batch = found.batch()
-        states = batch.where(rts24.STANDARD_EVENT, ("NEWO", "REME").__contains__)
-        own = found.only(states & batch.where(rts24.ORDER_ID, order_ids.__contains__))
+        states = batch.isin(rts24.STANDARD_EVENT, ("NEWO", "REME"))
+        own = found.only(states & batch.isin(rts24.ORDER_ID, order_ids))
         batch, numbers = own.batch(), own.block.numbers("sequence", own.rows).tolist()
         parties = map(_Stated, numbers, *map(batch.cells, _PARTIES))
         stated += zip(batch.rows(*_ORDER), parties, strict=True)

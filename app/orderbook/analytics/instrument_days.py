@@ -52,7 +52,7 @@ def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
         counts = np.pad(counts, [(0, 0), (0, added)])
         spans = np.hstack([spans, np.repeat([[times.max()], [times.min()]], added, axis=1)])
         np.add.at(counts[0], own, 1)
-        np.add.at(counts[1], own[batch.where(rts24.STANDARD_EVENT, FILLS.__contains__)], 1)
+        np.add.at(counts[1], own[batch.isin(rts24.STANDARD_EVENT, FILLS)], 1)
         np.minimum.at(spans[0], own, times)
         np.maximum.at(spans[1], own, times)
     return [

@@ -56,7 +56,7 @@ def _members(day: date, selection: Selection) -> list[MemberDay]:
         arguments, codes = batch.combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
         for member, kind, count in zip(*arguments, np.bincount(codes).tolist(), strict=True):
             counts[member][kind] += count
-        fills = found.only(batch.where(rts24.STANDARD_EVENT, FILLS.__contains__))
+        fills = found.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
         for trade in fills.batch().rows(rts24.MEMBER, rts24.VENUE, rts24.TRANSACTION_ID):
             # A fill with no TxId can be matched with no other, so counts alone.
             counts[trade[0]]["trades"] += trade[2] is None or trade not in trades

@@ -71,7 +71,7 @@ def filter_of(batch: Batch) -> bytes:
         *keys[Kind.ISIN]
     }
     if isins := batch.column(rts24.SINGLE_ISIN):
-        lasting = isins.take(np.flatnonzero(batch.where(IS_LASTING, bool)))
+        lasting = isins.filter(batch.where(IS_LASTING, bool))
         keys[Kind.LASTING_ISIN] = list(filter(None, lasting.values))
     hashes = np.concatenate([_hashes(kind, own) for kind, own in keys.items()])
     bits = np.zeros((len(hashes) // _KEYS_A_LINE + 1, 8 * _LINE_BYTES), bool)

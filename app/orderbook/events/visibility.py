@@ -96,8 +96,8 @@ def _covered(block: Block, grants: tuple[Grant, ...]) -> NDArray[np.bool_]:
     batch, times = block.batch(), block.numbers("time")
     is_covered = np.zeros(block.size, bool)
     for grant in grants:
-        is_named = batch.where(rts24.SINGLE_ISIN, grant.isins.__contains__)
+        is_named = batch.isin(rts24.SINGLE_ISIN, grant.isins)
         is_named = is_named | batch.where(rts24.LEGS, grant.isins.issuperset)
-        is_there = batch.where(rts24.VENUE, grant.venues.__contains__)
+        is_there = batch.isin(rts24.VENUE, grant.venues)
         is_covered |= is_named & is_there & (times >= grant.start) & (times <= grant.end)
     return is_covered

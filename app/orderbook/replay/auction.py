@@ -24,14 +24,14 @@ def phase_and_indication(
     today: EventBatch | None, currency: str | None
 ) -> tuple[str | None, Indication | None]:
     """The latest of each. An indication lapses when another phase is named."""
-    if today is None or not (said := today.take(np.flatnonzero(today.has(*AUCTION_FIELDS)))):
+    if today is None or not (said := today.filter(today.has(*AUCTION_FIELDS))):
         return None, None
     if len(np.unique(said.codes(rts24.BOOK))) == 1 and (rows := said.sequence_order()) is not None:
         said = said.take(rows)
     phases, priced_in = said.codes(_PHASE), currency_in(rts24.INDICATED_AT.unit)
     is_current, phase = said.has(_PRICE, _VOLUME), None
     if currency:
-        is_current &= ~said.where(priced_in, currency.__ne__)
+        is_current &= ~said.differs_from(priced_in, currency)
     if len(named := np.flatnonzero(phases)):
         (phase,) = said.take(named[-1:]).cells(_PHASE)
         if len(others := named[phases[named] != phases[named[-1]]]):

@@ -123,9 +123,7 @@ def depth(
         trading_phase=trading_phase,
         indicative=indicative,
         market_orders=market_orders,
-        queue=None
-        if price is None
-        else queue(orders, rows_placed[placed.where(_PRICE, price.__eq__)]),
+        queue=None if price is None else queue(orders, rows_placed[placed.equals(_PRICE, price)]),
     )
 
 
@@ -150,11 +148,11 @@ def _counted(orders: Batch, *fields: columns.Field) -> Iterator[tuple[Any, ...]]
 def _levels(placed: Batch, side: str, unit: PriceBasis | None, most: int) -> list[Level]:
     if unit is None or (prices := placed.column(_PRICE)) is None:
         return []
-    is_shown = placed.where(_SIDE, side.__eq__) & placed.where(_DISPLAYED, bool)
-    offered = prices.take(np.flatnonzero(is_shown)).values
+    is_shown = placed.equals(_SIDE, side) & placed.where(_DISPLAYED, bool)
+    offered = prices.filter(is_shown).values
     best = (heapq.nlargest if unit.highest_is_best(side) else heapq.nsmallest)(most, offered)
     totals = dict.fromkeys(best, (Decimal(0), 0))
-    within = placed.take(np.flatnonzero(is_shown & prices.where(totals.__contains__)))
+    within = placed.filter(is_shown & prices.isin(totals))
     for price, shown, count in _counted(within, _PRICE, _DISPLAYED):
         quantity, orders = totals[price]
         totals[price] = quantity + shown * count, orders + count

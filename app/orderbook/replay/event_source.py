@@ -59,8 +59,8 @@ class EventSource:
         anonymous += _anonymous(events)
         # An order whose entry was not among those events needs its whole history.
         if (ids := lives.without_entry()) and (history := self._extracts(earlier, ids)):
-            is_kept = (times >= recent) | ~events.where(rts24.ORDER_ID, ids.__contains__)
-            history.append(events.take(np.flatnonzero(is_kept)).extract())
+            is_kept = (times >= recent) | ~events.isin(rts24.ORDER_ID, ids)
+            history.append(events.filter(is_kept).extract())
             lives = open_lives(EventBatch.in_time_order(history))
         today = np.arange(np.searchsorted(times, at // DAY * DAY), events.size)
         return StandingOrders(
@@ -105,10 +105,10 @@ class EventSource:
             return carried, anonymous
         for _, day in earlier.during(first // DAY * DAY, None).by_day():
             if events := _joined([*carried, *self._extracts(day)]):
-                anonymous += _anonymous(events.take(np.flatnonzero(events.where(IS_LASTING, bool))))
+                anonymous += _anonymous(events.filter(events.where(IS_LASTING, bool)))
                 events, orders = open_lives(events)[:2]
                 can_last = np.isin(orders, orders[events.where(IS_LASTING, bool)])
-                carried = [events.take(np.flatnonzero(can_last)).extract()]
+                carried = [events.filter(can_last).extract()]
         return carried, anonymous
 
     def _own(self, events: Iterator[BlockRows]) -> Iterator[BlockRows]:
@@ -119,9 +119,9 @@ class EventSource:
             if self.book is not None:
                 own = own.only(own.block.equals(rts24.BOOK.path, self.book)[own.rows])
             if len(legs) > 1:
-                own = own.only(own.batch().where(rts24.LEGS, legs.__eq__))
+                own = own.only(own.batch().equals(rts24.LEGS, legs))
             if self.only_orders is not None:
-                own = own.only(own.batch().where(rts24.ORDER_ID, self.only_orders.__contains__))
+                own = own.only(own.batch().isin(rts24.ORDER_ID, self.only_orders))
             if own.size:
                 yield own
 
@@ -129,7 +129,7 @@ class EventSource:
         extracts, paths = [], set(paths_read_by([*_FIELDS, *self.also_read]))
         for block, rows, *_ in self._own(selection.distinct_events(whole=True)):
             if order_ids:
-                rows = rows[block.batch(rows).where(rts24.ORDER_ID, order_ids.__contains__)]
+                rows = rows[block.batch(rows).isin(rts24.ORDER_ID, order_ids)]
             if len(rows):
                 extracts.append(Extract.of(block, rows, paths))
         return extracts
@@ -140,7 +140,7 @@ def _joined(extracts: list[Extract]) -> EventBatch | None:
 
 
 def _anonymous(events: EventBatch) -> int:
-    unnamed = events.take(np.flatnonzero(~events.has(rts24.ORDER_ID)))
+    unnamed = events.filter(~events.has(rts24.ORDER_ID))
     has_type = unnamed.has(rts24.STANDARD_EVENT, rts24.OWN_EVENT)
     return int(np.count_nonzero(has_type & affects_an_order(unnamed)))
 
@@ -151,7 +151,7 @@ def _out_of_step(events: EventBatch) -> dict[OrderKey, tuple[int, int]]:
     keys = key_numbers(events)
     rows = keys.argsort(kind="stable")
     falls = (np.diff(keys[rows]) == 0) & (np.diff(events.sequences[rows]) < 0)
-    own = events.take(np.flatnonzero(np.isin(keys, keys[rows[1:][falls]])))
+    own = events.filter(np.isin(keys, keys[rows[1:][falls]]))
     spans: dict[OrderKey, tuple[int, int]] = {}
     for key, at in zip(own.rows(*KEY), own.times.tolist(), strict=True):
         spans[key] = spans.get(key, (at, at))[0], at

@@ -136,15 +136,15 @@ def events_in(events: EventBatch) -> Iterator[Event]:
 
 def affects_an_order(events: EventBatch) -> NDArray[np.bool_]:
     """False for a quote request, an auction indication (Article 13) and a refused amendment."""
-    affects = ~events.where(_KIND, _QUOTE_REQUESTS.__contains__)
-    rows = np.flatnonzero(events.where(_KIND, "REMO".__eq__))
+    affects = ~events.isin(_KIND, _QUOTE_REQUESTS)
+    rows = np.flatnonzero(events.equals(_KIND, "REMO"))
     refusals = events.take(rows)
-    is_live = refusals.where(rts24.VALIDITY_STATUS, ("ACTI", "SUSP").__contains__)
+    is_live = refusals.isin(rts24.VALIDITY_STATUS, ("ACTI", "SUSP"))
     affects[rows[is_live & refusals.where(rts24.REMAINING.size, lambda left: left > 0)]] = False
 
     rows = np.flatnonzero(events.has(*AUCTION_FIELDS))
     auction = events.take(rows)
     is_bare = ~auction.has(rts24.SIDE, rts24.REMAINING.size, rts24.TRADED.size)
-    needs_more = ~auction.has(_KIND) | auction.where(_KIND, ("NEWO", "PARF", "FILL").__contains__)
+    needs_more = ~auction.has(_KIND) | auction.isin(_KIND, ("NEWO", "PARF", "FILL"))
     affects[rows[~auction.has(_KIND, rts24.OWN_EVENT) | is_bare & needs_more]] = False
     return affects

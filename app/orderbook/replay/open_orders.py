@@ -47,7 +47,7 @@ class Lives(NamedTuple):
 
     def without_entry(self) -> set[str]:
         """The ids of those that do not begin with a NEWO."""
-        entered = self.orders[self.events.where(rts24.STANDARD_EVENT, "NEWO".__eq__)]
+        entered = self.orders[self.events.equals(rts24.STANDARD_EVENT, "NEWO")]
         rows = np.flatnonzero(~np.isin(self.orders, entered))
         return set(self.events.take(rows).cells(rts24.ORDER_ID))
 
@@ -80,7 +80,7 @@ def _by_receipt(
 def two_sided_quotes(events: EventBatch, keys: Indices) -> Indices:
     quotes = np.unique(keys[events.where(rts24.STATUSES, rts24.is_quote)])
     for side in ("BUYI", "SELL") if len(quotes) else ():
-        quotes = np.intersect1d(quotes, keys[events.where(rts24.SIDE, side.__eq__)])
+        quotes = np.intersect1d(quotes, keys[events.equals(rts24.SIDE, side)])
     return quotes
 
 
@@ -106,8 +106,8 @@ def open_lives(events: EventBatch) -> Lives:
         events = events.take(in_sequence)
     is_kept = events.has(rts24.ORDER_ID) & affects_an_order(events)
     orders = _order_numbers(events, is_kept)
-    opens = is_kept & events.where(rts24.STANDARD_EVENT, "NEWO".__eq__)
-    closes = is_kept & events.where(rts24.STANDARD_EVENT, CLOSING_EVENTS.__contains__)
+    opens = is_kept & events.equals(rts24.STANDARD_EVENT, "NEWO")
+    closes = is_kept & events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
     rows = _latest_lives(orders, opens, closes)
     rows = rows[is_kept[rows]]
     events, orders = events.take(rows), orders[rows]

@@ -53,16 +53,16 @@ def day_of_spells(
 ) -> dict[PriceBasis, list[RestingIntervals]]:
     """`events` are the day's, after those of the orders that were open when it began."""
     found: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
-    events = events.take(np.flatnonzero(events.has(rts24.ORDER_ID) & affects_an_order(events)))
+    events = events.filter(events.has(rts24.ORDER_ID) & affects_an_order(events))
     if not events:
         return found
     events = events.take(key_numbers(events).argsort(kind="stable"))
     is_tangled = _tangled(events)
     if is_tangled.any():
-        ids = frozenset(events.take(np.flatnonzero(is_tangled)).cells(rts24.ORDER_ID))
+        ids = frozenset(events.filter(is_tangled).cells(rts24.ORDER_ID))
         for unit, spells in _replayed(replace(source, only_orders=ids), day, view).items():
             found[unit].append(spells)
-    if plain := events.take(np.flatnonzero(~is_tangled)):
+    if plain := events.filter(~is_tangled):
         for unit, spells in _by_column(plain, view).items():
             found[unit].append(spells)
     return found
@@ -92,9 +92,9 @@ def _tangled(events: EventBatch) -> NDArray[np.bool_]:
 
 def _by_column(events: EventBatch, view: BookFilter) -> dict[PriceBasis, RestingIntervals]:
     is_last = np.append(np.diff(key_numbers(events)) != 0, True)
-    closes = events.where(rts24.STANDARD_EVENT, CLOSING_EVENTS.__contains__)
+    closes = events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
     closes = closes | events.where(CHANGES["remaining"], Decimal.is_zero)
-    opens = np.roll(is_last | closes, 1) | events.where(rts24.STANDARD_EVENT, "NEWO".__eq__)
+    opens = np.roll(is_last | closes, 1) | events.equals(rts24.STANDARD_EVENT, "NEWO")
     states = _states(events, opens)
     arguments, codes = states.combinations(list(STANDING.values()))
     alike = list(map(order_from, zip(*arguments, strict=True)))
@@ -102,7 +102,7 @@ def _by_column(events: EventBatch, view: BookFilter) -> dict[PriceBasis, Resting
     starts = np.maximum(events.times, valid_from[codes])
     ends = np.minimum(np.where(is_last, _NEVER, np.roll(events.times, -1)), valid_until[codes])
     is_shown = (starts < ends) & ~closes & ~states.where(STATE["peak"], lambda peak: peak <= 0)
-    is_bid, prices = states.where(STATE["side"], "BUYI".__eq__), states.column(STATE["price"])
+    is_bid, prices = states.equals(STATE["side"], "BUYI"), states.column(STATE["price"])
     units, found = Column.of([order.unit for order in alike]), {}
     for number, unit in enumerate(units.values):
         if prices and len(rows := np.flatnonzero(is_shown & (units.codes[codes] == number))):

@@ -112,9 +112,9 @@ class _Fills(NamedTuple):
 
     @classmethod
     def among(cls, events: EventBatch, unit: PriceBasis | None) -> "_Fills":
-        fills = events.take(np.flatnonzero(events.where(rts24.STANDARD_EVENT, FILLS.__contains__)))
+        fills = events.filter(events.isin(rts24.STANDARD_EVENT, FILLS))
         priced = fills.where(_PRICED_IN, lambda own: unit is None or own == unit.price)
-        fills = fills.take(np.flatnonzero(priced))
+        fills = fills.filter(priced)
         rows = list(fills.rows(*_OF_A_FILL))
         return cls(fills.times, np.array([float(size or 0) for _, size, _ in rows]), rows)
 
@@ -152,7 +152,7 @@ class _Day(NamedTuple):
 
 def _replayed(source: EventSource, day: int, view: BookFilter) -> _Day | None:
     events = replace(source, also_read=(*_OF_A_FILL, _PRICED_IN)).day_and_open_lives(day)
-    if events is None or not (today := events.take(np.flatnonzero(events.times >= day))):
+    if events is None or not (today := events.filter(events.times >= day)):
         return None
     spells = day_of_spells(source, events, day, view)
     unit = main_unit(spells)
@@ -217,7 +217,7 @@ def _instants(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
     events, fills = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for found in source.of_day(day):
         events.append(found.block.numbers("time", found.rows))
-        fills.append(events[-1][found.batch().where(rts24.STANDARD_EVENT, FILLS.__contains__)])
+        fills.append(events[-1][found.batch().isin(rts24.STANDARD_EVENT, FILLS)])
     return np.sort(np.concatenate(events)), np.sort(np.concatenate(fills))
 
 

@@ -9,7 +9,6 @@ from decimal import Decimal
 from itertools import chain, groupby
 from typing import NamedTuple
 
-import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import DAY, EXACT, instant_text, plain
@@ -156,7 +155,7 @@ class BookReplay:
         heapq.heappush(self._alarms, (start, ("", "", "")))
         for day in chain([first] if first else [], days):
             rewindable = {key: _Rewindable(self._orders.get(key, [])) for key in day.out_of_step}
-            later = day.events.take(np.flatnonzero(day.events.times > begin))
+            later = day.events.filter(day.events.times > begin)
             for now, events in groupby(events_in(later), key=lambda event: event.at):
                 yield from (time for time in self._ring_until(now) if start <= time < now)
                 for event in events:

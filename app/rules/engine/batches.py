@@ -130,7 +130,7 @@ class Batches:
         if rejected:
             is_kept &= ~np.isin(rows, rejected)
         if not is_kept.all():
-            batch = batch.take(np.flatnonzero(is_kept))
+            batch = batch.filter(is_kept)
         last = stretches[-1]
         if last.report is None:
             for technical_id, ordinal in batch.rows(_TECHNICAL_ID, ORDINAL):

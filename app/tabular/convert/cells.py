@@ -103,7 +103,7 @@ class CellReader:
         values = list(map(read.get, sent.values, sent.values))
         if reasons:
             is_meant = cells.where(Field(VERBATIM), lambda names: heading.name in names.split())
-            flawed = sent.where(reasons.__contains__)
+            flawed = sent.isin(reasons)
             flawed &= ~(is_meant & Column(values, sent.codes).where(bool))
             for row in np.flatnonzero(flawed).tolist():
                 text = sent.values[sent.codes[row]]
