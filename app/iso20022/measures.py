@@ -13,6 +13,21 @@ from app.iso20022.values import compact
 Price = SecuritiesTransactionPrice2Choice | SecuritiesTransactionPrice26Choice
 
 
+def notation_of(unit: str) -> str:
+    """Gives `MONE` for the unit `MONE EUR`, and `PERC` for `PERC`."""
+    return unit.partition(" ")[0]
+
+
+def currency_of(unit: str | None) -> str | None:
+    """Gives `EUR` for the unit `MONE EUR`, and None for `PERC` or for no unit."""
+    return (unit or "").partition(" ")[2] or None
+
+
+def is_money(unit: str | None) -> bool:
+    """Tells whether the unit is an amount of money. A nominal amount (`NOML`) is not."""
+    return unit is not None and notation_of(unit) == "MONE"
+
+
 def price_unit(price: Price) -> str:
     if price.monetary_value:
         return f"MONE {price.monetary_value.amount.currency}"

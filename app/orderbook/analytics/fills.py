@@ -11,6 +11,7 @@ from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
+from app.iso20022.measures import currency_of, is_money
 from app.iso20022.values import EXACT
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
@@ -26,7 +27,6 @@ _FIGURES = (
     rts24.TRADED.size,
     rts24.TRADED.unit,
 )
-_MONEY = "MONE "
 
 
 class Money(NamedTuple):
@@ -55,17 +55,17 @@ class Fill(NamedTuple):
 
     @property
     def turnover(self) -> Money:
-        if self.quantity_unit and self.quantity_unit.startswith(_MONEY):
-            return Money(self.quantity, self.quantity_unit.removeprefix(_MONEY))
-        if self.price is None or not (self.price_unit or "").startswith(_MONEY):
+        if is_money(self.quantity_unit):
+            return Money(self.quantity, currency_of(self.quantity_unit))
+        if self.price is None or not is_money(self.price_unit):
             return Money()
         amount = None if self.quantity is None else EXACT.multiply(self.price, self.quantity)
-        return Money(amount, (self.price_unit or "").removeprefix(_MONEY))
+        return Money(amount, currency_of(self.price_unit))
 
     @property
     def currency(self) -> str | None:
         """That of the price; for a percentage or a yield, that of the nominal amount."""
-        return (self.price_unit or "")[5:] or (self.quantity_unit or "")[5:] or None
+        return currency_of(self.price_unit) or currency_of(self.quantity_unit)
 
     @property
     def is_empty(self) -> bool:

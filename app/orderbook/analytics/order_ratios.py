@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
+from app.iso20022.measures import is_money
 from app.iso20022.values import EXACT, plain, rounded, utc_day
 from app.orderbook.analytics.events_by_order import Event, Terms, events_by_order
 from app.orderbook.events.selection import Selection
@@ -72,7 +73,7 @@ class _Tally:
         found = {
             _NO_TRANSACTION: not self.transactions,
             _MIXED_UNITS: len(units) > 1,
-            _IN_MONEY: any(unit.startswith("MONE") for unit in units),
+            _IN_MONEY: any(is_money(unit) for unit in units),
         }
         notes = self.notes | {note for note, holds in found.items() if holds}
         has_volume = not notes & {_NO_QUANTITY, _MIXED_UNITS}

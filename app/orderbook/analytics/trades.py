@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
+from app.iso20022.measures import currency_of, notation_of
 from app.iso20022.values import instant_text, plain
 from app.orderbook.analytics.fills import Execution, Fill, executions, total
 from app.orderbook.events.cache import days_of, remembered
@@ -185,11 +186,11 @@ def described(listed: Listed) -> BookTrade:
         isin=key.isin,
         transaction_id=key.transaction_id or None,
         price=_text(price),
-        price_notation=price_unit and price_unit[:4],
-        currency=(price_unit or "")[5:] or None,
+        price_notation=price_unit and notation_of(price_unit),
+        currency=currency_of(price_unit),
         quantity=_text(quantity),
-        quantity_notation=unit[:4] or None,
-        quantity_currency=unit[5:] or None,
+        quantity_notation=notation_of(unit) or None,
+        quantity_currency=currency_of(unit),
         buyers=list(map(_side, buys)),
         sellers=list(map(_side, sells)),
         side_unknown=list(map(_side, others)),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.iso20022.batch.columns import Field, combine
+from app.iso20022.measures import currency_of
 from app.iso20022.values import any_instant
 from app.orderbook.blocks.event_batches import EventBatch
 from app.rules.fields import rts24
@@ -31,7 +32,7 @@ AUCTION_FIELDS = tuple(
 
 
 def currency_or(default: str, unit: Field) -> Field:
-    return unit.map(lambda text: text[5:] or default or text)
+    return unit.map(lambda text: currency_of(text) or default or text)
 
 
 def _left(remaining: Field, initial: Field) -> Field:

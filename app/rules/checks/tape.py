@@ -8,6 +8,7 @@ import orjson
 
 from app.iso20022 import definitions, values
 from app.iso20022.batch.columns import Field, combine
+from app.iso20022.measures import notation_of
 from app.iso20022.model.structure import near_miss
 from app.rules import sources
 from app.rules.checks import common
@@ -198,7 +199,7 @@ def quote_incomplete(
     remedy="Use MntryVal for the price and Unit for the quantity.",
 )
 def not_consolidated(price: str, quantity: str | None, is_empty: bool | None) -> Verdict:
-    is_money = price.startswith("MONE")
+    is_money = notation_of(price) == "MONE"
     if is_empty or not quantity or (is_money and quantity == "UNIT"):
         return None
     message = "Only money prices and unit sizes are consolidated, so the quote clears its side."

@@ -12,6 +12,7 @@ import pyarrow as pa
 from app.iso20022 import values
 from app.iso20022.batch.columns import Field, combine
 from app.iso20022.batch.record_schema import Record
+from app.iso20022.measures import currency_of, notation_of
 
 _FIRST = values.start_of(date(values.FIRST_YEAR, 1, 3))
 _LAST = values.start_of(date(values.LAST_YEAR, 12, 29))
@@ -105,8 +106,8 @@ class Quantity:
 
 
 def notation_in(unit: Field) -> Field:
-    return unit.map(lambda text: text[:4])
+    return unit.map(notation_of)
 
 
 def currency_in(unit: Field) -> Field:
-    return unit.map(lambda text: text[5:] or None)
+    return unit.map(currency_of)

@@ -1,5 +1,6 @@
 """Prices and quantities. Each takes the row's notation and currency, unless it has a unit."""
 
+from app.iso20022.measures import currency_of, notation_of
 from app.iso20022.model.structure import either
 from app.rules.fields import rts24
 from app.tabular.convert.spellings import agree, contradiction
@@ -48,7 +49,7 @@ def _measure(name: str, path: str, tags: dict[str, str], row_unit: str) -> Part:
         """The number's path, and its currency if it takes one."""
         columns = (name + UNIT,) * 2 if unit else (notation_column, currency_column)
         if unit:
-            notation, _, currency = unit.partition(" ")
+            notation, currency = notation_of(unit), currency_of(unit) or ""
         elif not notation and (row_unit == "price") == bool(currency):
             # Only money has a price currency, and only units have no quantity currency.
             notation = "MONE" if currency else "UNIT"
