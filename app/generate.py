@@ -1,4 +1,7 @@
-"""Everything that is derived from the code and committed. `make generate` writes it."""
+"""Writes the committed files that are derived from the code. `make generate` runs it.
+
+Those are the XSDs, the JSON Schemas, the OpenAPI document and the manual's page of rules.
+"""
 
 import json
 from pathlib import Path
@@ -19,6 +22,7 @@ An operator can change the severity of any rule that is not marked *fixed*:
 `MIFIR_RULE_SEVERITIES='{"OBK-022": "error"}'`. Each submission records the version of the
 catalogue and of the reference data that judged it.
 """
+# The title of each section of the page, by the prefixes of its rules' ids.
 _FAMILIES = {
     "FIL": "File and structure",
     "ISO": "ISO 20022 constraints",
@@ -49,6 +53,7 @@ def _rules_page() -> str:
 
 
 def generated_files() -> dict[str, bytes]:
+    """Returns the content of each generated file, by its path in the checkout."""
     return {
         **{f"schemas/{name}.xsd": xsd for name, xsd in xml_schemas().items()},
         **{f"schemas/{name}.schema.json": _json(json_schema(d)) for name, d in DEFINITIONS.items()},

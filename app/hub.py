@@ -1,4 +1,8 @@
-"""What one process needs to act as the hub. Nothing here is state that another process lacks."""
+"""Holds what one process needs in order to act as the hub: settings, database, rules and keys.
+
+Every process has its own `Hub`. It holds no state that another process would lack, because all
+that must last is in Postgres. That is why any replica can serve any request.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,6 +26,8 @@ from app.settings import Settings
 
 
 class Hub:
+    """The settings and shared resources that routes, workers and commands are given."""
+
     def __init__(self, settings: Settings, embedded: EmbeddedPostgres | None = None) -> None:
         assert settings.database_url
         self.settings, self.embedded = settings, embedded
@@ -35,7 +41,11 @@ class Hub:
 
     @cached_property
     def signer(self) -> Signer:
-        """The operator's key if there is one; otherwise one that the first process made."""
+        """Returns what signs receipts.
+
+        It uses the operator's key file if one is set. Otherwise the first process makes a key and
+        stores it, and all others use that one. The public key is always stored.
+        """
         file = self.settings.signing_key_file
         with self.engine.begin() as connection:
             locks.lock(connection, locks.SIGNING_KEY)
@@ -52,18 +62,26 @@ class Hub:
 
     @cached_property
     def pseudonym_secret(self) -> bytes:
+        """Returns the secret from which all pseudonyms of this hub are derived."""
         with self.engine.connect() as connection:
             secret: bytes = connection.execute(sa.select(pseudonym_secret.c.secret)).scalar_one()
         return secret
 
     def load_signer(self) -> Signer:
-        """Call outside any transaction: the first use takes a connection and a lock of its own."""
+        """Loads the signer ahead of its first use.
+
+        Call this outside any transaction, because loading takes a connection and a lock of its own.
+        """
         return self.signer
 
 
 @contextmanager
 def open_hub(settings: Settings, *, migrating: bool = False) -> Iterator[Hub]:
-    """Runs and migrates the embedded database, or checks that the external one is migrated."""
+    """Opens the database, and gives a `Hub` for it.
+
+    With no database URL, this starts and migrates the embedded database. An external database is
+    migrated only if `migrating` is set; otherwise it must already be up to date.
+    """
     with ExitStack() as stack:
         embedded = None
         if settings.database_url is None:

@@ -1,4 +1,7 @@
-"""JSON logs on standard error. They never carry a query string or a value from a message."""
+"""Writes the log as JSON lines on standard error.
+
+Records name persons, so the log never holds a query string or a value from a message.
+"""
 
 import logging
 import sys
@@ -30,7 +33,7 @@ def configure_logs() -> None:
 def _without_exception_text(
     _: object, __: str, entry: structlog.typing.EventDict
 ) -> structlog.typing.EventDict:
-    """An exception's text can quote a record, and records name persons. Its place cannot."""
+    """Logs an exception's type and stack, but not its text, which could quote a record."""
     info = entry.pop("exc_info", None)
     error = info[1] if isinstance(info, tuple) else sys.exception() if info is True else info
     if isinstance(error, BaseException):

@@ -1,4 +1,4 @@
-"""The FastAPI application."""
+"""Puts the FastAPI application together from the routes and message types of all packages."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -37,8 +37,9 @@ _DESCRIPTION = (
     "A read names any parameter that it ignored in the header `Ignored-Parameters`, and a list or "
     "an answer also in `ignored_parameters`."
 )
-# How one domain's data reaches another.
-_JOINED: dict[str, dict[str, Any]] = {
+# No domain imports another, so the hooks that carry data between them are attached here. New
+# daily totals can change an instrument's most relevant market, which the tape must be told.
+_CROSS_DOMAIN_HOOKS: dict[str, dict[str, Any]] = {
     TRADING_ACTIVITY.identifier: {
         "after_apply": tape_profiles.follow_activity,
         "upkeep": tape_profiles.follow_the_year,
@@ -46,7 +47,7 @@ _JOINED: dict[str, dict[str, Any]] = {
 }
 
 MESSAGE_TYPES: MessageTypes = {
-    each.identifier: each._replace(**_JOINED.get(each.identifier, {}))
+    each.identifier: each._replace(**_CROSS_DOMAIN_HOOKS.get(each.identifier, {}))
     for store in domains.import_each("store")
     for each in store.MESSAGE_TYPES
 }
@@ -63,7 +64,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
 
 
 def describe_api() -> FastAPI:
-    """The routes alone, which is all that the OpenAPI document needs."""
+    """Returns the application with its routes but no database, as the OpenAPI document needs."""
     app = FastAPI(
         title="mifir-hub",
         version=version("mifir-hub"),
@@ -98,9 +99,10 @@ def describe_api() -> FastAPI:
 def create_app(
     hub: Hub, stopping: Callable[[], bool] = lambda: False, *, has_sequencer: bool = False
 ) -> FastAPI:
-    """`stopping` tells long requests that the server is draining.
+    """Returns the application, ready to serve this hub.
 
-    Unless the caller runs the tape's sequencer, a thread of the application stands by to be it.
+    `stopping` tells long requests that the server is shutting down. Set `has_sequencer` if another
+    process on this machine stands by to be the tape's sequencer; otherwise a thread does so.
     """
     with hub.engine.begin() as connection:
         end_requests_of_past_moves(connection, hub.references)

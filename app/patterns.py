@@ -1,4 +1,8 @@
-"""The forms of the API's own text values, each with the words that explain a mismatch."""
+"""Defines the regular expressions for the API's own text values, such as an entity or an ISIN.
+
+Each pattern has a description in plain words. When Pydantic refuses a value, the functions here
+put that description into the error message in place of the regular expression.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +12,7 @@ _LONGEST_QUOTE = 60
 
 
 def _pattern(pattern: str, words: str) -> str:
+    """Remembers the pattern's description, and returns the pattern."""
     _WORDS[pattern] = words
     return pattern
 
@@ -33,7 +38,10 @@ LINES = _pattern(r"^[0-9]{1,12}(,[0-9]{1,12}){0,199}$", "up to 200 line numbers,
 
 
 def about_value(error: Mapping[str, Any]) -> str:
-    """As `in_words`, but quotes an item of a list, whose index tells a person little."""
+    """Words an error as `in_words` does, but quotes the value if it is an item of a list.
+
+    The item's index alone would tell a person little.
+    """
     value, words = error.get("input"), _WORDS.get(error.get("ctx", {}).get("pattern"))
     is_item = any(isinstance(step, int) for step in error["loc"])
     if not (is_item and isinstance(value, str | int | float)):
@@ -44,6 +52,6 @@ def about_value(error: Mapping[str, Any]) -> str:
 
 
 def in_words(error: Mapping[str, Any]) -> str:
-    """One of Pydantic's errors, without a regular expression for the reader to decode."""
+    """Words one of Pydantic's errors, with a description in place of any regular expression."""
     words = _WORDS.get(error.get("ctx", {}).get("pattern"))
     return f"Give {words}" if words else str(error["msg"]).removeprefix("Value error, ")

@@ -1,10 +1,17 @@
-"""The one family of errors that a caller is meant to see."""
+"""Defines `Problem`, the one kind of error that a caller is meant to see.
+
+Any layer may raise it. The API sends it as RFC 9457 problem details, and a command prints it.
+"""
 
 from typing import Any
 
 
 class Problem(Exception):
-    """`code` is stable, for programs; `detail` is for people."""
+    """A refusal, with its HTTP status.
+
+    `code` never changes, so programs can match on it. `detail` explains the refusal to a person.
+    `members` are added to the JSON body.
+    """
 
     def __init__(
         self,
@@ -20,7 +27,7 @@ class Problem(Exception):
 
 
 def not_found(what: str) -> Problem:
-    """The same words whether it is absent or hidden from this key."""
+    """Returns a 404 that reads the same whether the thing is absent or hidden from the key."""
     return Problem(404, "not_found", f"There is no such {what} that this key may see.")
 
 

@@ -1,4 +1,4 @@
-"""What the processes that work through records have in common."""
+"""Tunes memory, threads and pipes in the processes that work through many records."""
 
 import ctypes
 import fcntl
@@ -18,6 +18,7 @@ PIPE_BYTES = 2**20
 
 
 def tune_for_records() -> None:
+    """Sets the garbage collector and the C allocator up for many short-lived objects."""
     # Records make no cycles, so the collector would only walk the same live objects.
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
@@ -28,14 +29,14 @@ def tune_for_records() -> None:
 
 
 def give_back_memory() -> None:
-    """The buffers that checking has freed, which Python's own objects could not reuse."""
+    """Returns freed buffers to the system, since Python's own objects cannot reuse them."""
     pa.default_memory_pool().release_unused()
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def wide_pipe() -> tuple[Connection, Connection]:
-    """Its receiving end, and its sending end."""
+    """Makes a one-way pipe with a large buffer. Returns its receiving and its sending end."""
     receiving, sending = multiprocessing.Pipe(False)
     with suppress(OSError, AttributeError):
         fcntl.fcntl(sending, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
@@ -43,12 +44,15 @@ def wide_pipe() -> tuple[Connection, Connection]:
 
 
 def switch_threads_often() -> None:
-    """Or a thread that only passes work on would wait 5 ms for each turn."""
+    """Shortens the turns of threads, so that one which only passes work on never waits 5 ms."""
     sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
 
 
 def end_with_parent() -> None:
-    """An orphan would hold on to a port, or to a database socket and the claim that it carries."""
+    """Makes this child process exit as soon as its parent does.
+
+    An orphan would keep a port, or a database connection and the locks that it holds.
+    """
     parent = multiprocessing.parent_process()
     assert parent
 

@@ -1,4 +1,7 @@
-"""Folders that lie beside the package in a checkout, and inside it in a wheel."""
+"""Finds the folders of migrations and schemas.
+
+In a checkout they lie beside the package. In an installed wheel they lie inside it, under `_data`.
+"""
 
 from pathlib import Path
 

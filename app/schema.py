@@ -1,4 +1,4 @@
-"""Every table, for Alembic to compare with the database."""
+"""Imports every SQL table into one `metadata`, which Alembic compares with the database."""
 
 import app.access.tables
 import app.database.reference

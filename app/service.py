@@ -1,4 +1,9 @@
-"""Runs the HTTP servers and the workers as child processes, and replaces any that dies."""
+"""Runs the hub's processes for `mifir serve`, `worker` and `demo`, and replaces any that dies.
+
+The parent process loads the code and the reference data once, and then forks its children: the
+HTTP servers, the workers, and a candidate for the tape's sequencer. The parent does no other work,
+so it is always free to restart a child or the embedded database.
+"""
 
 import gc
 import multiprocessing
@@ -41,12 +46,15 @@ class _Child:
 
 @dataclass
 class Service:
+    """The parent process. Add its children with the `add_` methods, and then call `run`."""
+
     hub: Hub
     children: list[_Child] = field(default_factory=list)
     _listeners: list[socket.socket] = field(default_factory=list)
     _stop: threading.Event = field(default_factory=threading.Event)
 
     def add_http(self, listeners: list[socket.socket], **tls: Any) -> None:
+        """Adds an HTTP process for each listening socket, and a candidate for sequencer."""
         app = create_app(self.hub, lambda: server.should_exit, has_sequencer=True)
         config = uvicorn.Config(
             app,
@@ -68,8 +76,14 @@ class Service:
         self.add_task("sequencer", partial(stand_by_alone, self.hub, self._stop.is_set))
 
     def add_workers(self, count: int) -> None:
-        """And, if any, one for a sender who has none, one for short work and one for the tape."""
-        for lane in [Lane.BULK] * (count + 1) + [Lane.SHORT, Lane.REAL_TIME] if count else []:
+        """Adds `count` workers for files of any size, and three more unless `count` is 0.
+
+        One of those three is kept free for a sender who has nothing under way. One takes only
+        small files, and one takes only the tape's messages.
+        """
+        if not count:
+            return
+        for lane in [Lane.BULK] * (count + 1) + [Lane.SHORT, Lane.REAL_TIME]:
             worker = Worker(self.hub, MESSAGE_TYPES, lane=lane, stopping=self._stop.is_set)
             self.add_task("tape worker" if lane is Lane.REAL_TIME else "worker", worker.run)
 
@@ -80,34 +94,35 @@ class Service:
         return self._stop.is_set()
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT."""
+        """Keeps the children running until SIGTERM or SIGINT, and then lets them finish."""
         for stop in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop, lambda *_: self._stop.set())
         self._prepare_to_fork()
         try:
             while not self.stopping():
-                self._replace_the_dead()
+                self._start_missing_processes()
                 if wait([c.process.sentinel for c in self.children if c.process], _CHECK_SECONDS):
                     time.sleep(_CHECK_SECONDS)
         finally:
-            # Or a client would wait in the backlog of a port that nobody answers any more.
+            # With the ports left open, a new client would wait for an answer that never comes.
             for listener in self._listeners:
                 listener.close()
-            # Requests first: some of them are waiting for the workers.
+            # The HTTP processes stop first, because some requests are waiting for the workers.
             for serves_http in (True, False):
                 self._drain(
                     [c.process for c in self.children if c.process and c.serves_http == serves_http]
                 )
 
     def _prepare_to_fork(self) -> None:
-        """Children share what is loaded now, and must share no connection."""
+        """Loads what all children will share, and closes connections, which they must not."""
         with self.hub.engine.connect() as connection:
             self.hub.references.current(connection)
         self.hub.load_signer()
         self.hub.engine.dispose()
         gc.freeze()
 
-    def _replace_the_dead(self) -> None:
+    def _start_missing_processes(self) -> None:
+        """Starts the embedded database and each child, unless it is already running."""
         if self.hub.embedded:
             try:
                 self.hub.embedded.restart_if_dead()
@@ -119,12 +134,14 @@ class Service:
             if child.process:
                 log.error("a process died", name=child.name, code=child.process.exitcode)
             child.process = multiprocessing.get_context("fork").Process(
-                target=_live, args=[child, self._listeners, self.hub.settings.pool_idle_seconds]
+                target=_run_child,
+                args=[child, self._listeners, self.hub.settings.pool_idle_seconds],
             )
             child.process.start()
             log.info("process started", name=child.name, pid=child.process.pid)
 
     def _drain(self, processes: list[BaseProcess]) -> None:
+        """Asks the processes to stop, and kills those that outlast `drain_seconds`."""
         for process in processes:
             process.terminate()
         deadline = time.monotonic() + self.hub.settings.drain_seconds + 1
@@ -134,7 +151,7 @@ class Service:
             process.join()
 
 
-def _live(child: _Child, listeners: list[socket.socket], idle_seconds: int) -> None:
+def _run_child(child: _Child, listeners: list[socket.socket], idle_seconds: int) -> None:
     end_with_parent()
     if not child.serves_http:
         for listener in listeners:

@@ -1,4 +1,7 @@
-"""Every `MIFIR_*` setting."""
+"""Declares every setting. Each is read from the environment, as `MIFIR_` and its name in capitals.
+
+docs/reference/operations.md explains them to operators.
+"""
 
 import re
 from datetime import date
@@ -26,12 +29,13 @@ class AlertPolicy(BaseModel):
     illiquid_price_band: int = Field(default=50, gt=0)
     unknown_price_band: int = Field(default=30, gt=0)
     bond_price_band: int = Field(default=20, gt=0)
-    # For a yield or a spread, which may be near zero: the least distance, in basis points.
+    # A yield or a spread may be near zero, so it may always move by this many basis points.
     rate_band: int = Field(default=100, gt=0)
     liquid_size_factor: int = Field(default=50, gt=1)
     other_size_factor: int = Field(default=100, gt=1)
 
     def price_band(self, is_bond: bool, liquid: bool | None) -> int:
+        """Returns the band in per cent. `liquid` is None where the liquidity is not known."""
         if is_bond:
             return self.bond_price_band
         if liquid is None:
@@ -39,6 +43,7 @@ class AlertPolicy(BaseModel):
         return self.liquid_price_band if liquid else self.illiquid_price_band
 
     def size_factor(self, liquid: bool | None) -> int:
+        """Returns how many times larger than usual a size may be before it is flagged."""
         return self.liquid_size_factor if liquid else self.other_size_factor
 
 
@@ -102,6 +107,7 @@ class Settings(BaseSettings):
 
     @property
     def limits(self) -> Limits:
+        """Gathers the limits that the readers of files apply."""
         return Limits(
             self.max_unpacked_bytes,
             self.max_record_bytes,

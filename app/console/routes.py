@@ -1,4 +1,8 @@
-"""Serves the console's files and its session. Everything it shows, it asks the API for."""
+"""Serves the console's files, and signs users in and out.
+
+Signing in exchanges an API key for a session cookie, so the browser never stores the key. The
+session has the same rights as the key.
+"""
 
 import secrets
 from datetime import timedelta
@@ -62,13 +66,13 @@ async def console_page(request: Request) -> HTMLResponse:
 
 
 def _cookie_path(request: Request) -> str:
-    """Keeps the session from the other applications behind the same proxy."""
+    """Limits the cookie to the hub's path, so other applications behind a proxy never get it."""
     return request.scope["root_path"] or "/"
 
 
 @router.post("/console/session")
 def sign_in(request: Request, response: Response, hub: TheHub, body: SignIn) -> Session:
-    """Takes only JSON, which another site's form cannot send."""
+    """Starts a session for a key. It takes only JSON, which another site's form cannot send."""
     caller = look_up(hub, body.key.strip())
     if caller is None:
         raise unauthenticated("This key is unknown, or has been revoked.")

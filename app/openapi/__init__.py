@@ -1,1 +1,1 @@
-"""The OpenAPI document."""
+"""Builds the OpenAPI document with its examples, and serves the page at /docs that shows it."""

@@ -1,4 +1,8 @@
-"""The OpenAPI document: FastAPI's, with the message models and an example for each operation."""
+"""Builds the OpenAPI document.
+
+It starts from FastAPI's own, and adds the ISO 20022 message models, the common errors, and an
+example for each operation.
+"""
 
 from typing import Any
 
@@ -36,7 +40,7 @@ class ProblemDetails(BaseModel):
 
 
 def operation_id(route: APIRoute) -> str:
-    """A route function's name is part of the contract: generated clients call it by that."""
+    """Names an operation after its function. Generated clients use that name, so keep it."""
     return route.name
 
 

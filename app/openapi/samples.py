@@ -1,4 +1,8 @@
-"""A curl command for each operation, made from its schemas. The released ones must not change."""
+"""Adds a curl command to each operation of the OpenAPI document, as `x-codeSamples`.
+
+Each command fills in the required parameters and body with plausible values. The commands that a
+release published are part of its contract, so they must not change.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -9,6 +13,7 @@ import orjson
 _Json = dict[str, Any]
 _DAY, _TIME = "2026-03-02", "2026-03-02T09:00:00.123456Z"
 _BY_FORMAT = {"date": _DAY, "date-time": _TIME, "uuid": "7d1f3c52-9b0e-4a57-8c1d-2f6a4e9b7c30"}
+# The example for a text field, by how the field's name ends.
 _BY_NAME = {
     ("isin",): "DE0007164600",
     ("entity", "venue", "market"): "XETR",
@@ -26,6 +31,7 @@ def _message() -> _Json:
 
 
 def _example(schema: _Json, schemas: _Json, name: str = "") -> Any:
+    """Makes up a value that fits the schema. `name` is that of the field or parameter."""
     if reference := schema.get("$ref", "").rpartition("/")[2]:
         return _example(schemas[reference], schemas, name)
     if known := schema.get("examples") or schema.get("enum"):
@@ -66,7 +72,8 @@ def add_samples(document: _Json) -> None:
             query = urlencode({k: v for k, v in given.items() if f"{{{k}}}" not in path})
             address = path.format_map(given) + (query and f"?{query}")
             command = f'curl -X {method.upper()} "$MIFIR_URL{address}"'
-            command += ' -H "Authorization: Bearer $MIFIR_KEY"' * ("security" in operation)
+            if "security" in operation:
+                command += ' -H "Authorization: Bearer $MIFIR_KEY"'
             content = operation.get("requestBody", {}).get("content", {})
             if body := content.get("application/json"):
                 sent = bodies.get(operation["operationId"]) or _example(body["schema"], schemas)

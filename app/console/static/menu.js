@@ -1,7 +1,7 @@
 // Every page: its name in the address, its title, who may open it, and what it carries.
 import * as admin from "./pages/admin.js";
 import { attention } from "./pages/attention.js";
-import { instrumentDay } from "./pages/day.js";
+import { instrumentDay } from "./pages/day/page.js";
 import { deliveries, owed } from "./pages/deliveries.js";
 import { downloads } from "./pages/downloads.js";
 import * as help from "./pages/help.js";

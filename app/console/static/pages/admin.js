@@ -1,3 +1,4 @@
+// The operator's pages: keys, reference data and the audit trail.
 import { call, get, session } from "../api.js";
 import { badge, facts, h, link, panel, quiet } from "../dom.js";
 import { figure, time } from "../format.js";

@@ -1,3 +1,4 @@
+// The pages that explain the hub: what a key may do, the rules, and the API.
 import { get, onHub } from "../api.js";
 import { badge, h, panel } from "../dom.js";
 import { roomy, table } from "../tables.js";

@@ -1,3 +1,4 @@
+// The full list of results for a search.
 import { get } from "../api.js";
 import { panel, quiet } from "../dom.js";
 import { form, input } from "../forms.js";

@@ -1,3 +1,4 @@
+// The pages of the consolidated tape.
 import { address, get, onHub } from "../api.js";
 import { answerBox, badge, h, link, panel } from "../dom.js";
 import { time } from "../format.js";

@@ -1,7 +1,7 @@
 // The book at one instant, with one level open to its orders.
-import { button, empty, h, quiet } from "../dom.js";
-import { counted, figure, time } from "../format.js";
-import { to } from "../links.js";
+import { button, empty, h, quiet } from "../../dom.js";
+import { counted, figure, time } from "../../format.js";
+import { to } from "../../links.js";
 
 const cells = (tag, ...contents) => contents.map((content) => h(`${tag}.number`, content));
 

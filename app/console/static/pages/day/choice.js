@@ -1,8 +1,8 @@
 // Which instrument and day the page shows, where the address leaves that open.
-import { get } from "../api.js";
-import { empty, h, link } from "../dom.js";
-import { addDays, counted, parseInstant } from "../format.js";
-import { instrumentOf } from "../links.js";
+import { get } from "../../api.js";
+import { empty, h, link } from "../../dom.js";
+import { addDays, counted, parseInstant } from "../../format.js";
+import { instrumentOf } from "../../links.js";
 
 const DAYS = "/v1/order-book/days";
 const NEARBY_DAYS = 10;

@@ -1,11 +1,11 @@
 // The page for one instrument's day.
-import { get } from "../api.js";
-import { plotly } from "../charts.js";
-import { answerBox, h, panel, problem } from "../dom.js";
-import { filters } from "../forms.js";
-import { alternatives, elsewhere, settled } from "./day-choice.js";
-import { toolbar } from "./day-tools.js";
-import { DayView } from "./day-view.js";
+import { get } from "../../api.js";
+import { plotly } from "../../charts.js";
+import { answerBox, h, panel, problem } from "../../dom.js";
+import { filters } from "../../forms.js";
+import { alternatives, elsewhere, settled } from "./choice.js";
+import { toolbar } from "./tools.js";
+import { DayView } from "./view.js";
 
 const HOWS = { phase: ["continuous", "auction"], pseudonymise: "check" };
 

@@ -1,7 +1,7 @@
 // The buttons and keys that move a day's cursor and zoom its chart.
-import { button, h } from "../dom.js";
-import { DAY } from "../format.js";
-import { field } from "../forms.js";
+import { button, h } from "../../dom.js";
+import { DAY } from "../../format.js";
+import { field } from "../../forms.js";
 
 const STEPS = [
   ["◀ Trade", "previous_trade_at", "Shift+ArrowLeft", "Previous trade"],

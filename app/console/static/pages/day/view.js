@@ -1,14 +1,14 @@
 // The parts of an instrument's day: prices over time, the trades, and the book at a cursor.
-import { get } from "../api.js";
-import { plotly, priceChart } from "../charts.js";
-import { answerBox, attempt, button, h, link, panel, quiet } from "../dom.js";
-import { clock, counted, DAY, instant, parseInstant } from "../format.js";
-import { go } from "../place.js";
-import { pagedTable } from "../tables.js";
+import { get } from "../../api.js";
+import { plotly, priceChart } from "../../charts.js";
+import { answerBox, attempt, button, h, link, panel, quiet } from "../../dom.js";
+import { clock, counted, DAY, instant, parseInstant } from "../../format.js";
+import { go } from "../../place.js";
+import { pagedTable } from "../../tables.js";
 import { ladder } from "./book.js";
-import { elsewhere } from "./day-choice.js";
-import { eventColumns } from "./orders.js";
-import { TRADE_FIGURES, tradePanel } from "./trades.js";
+import { elsewhere } from "./choice.js";
+import { eventColumns } from "../orders.js";
+import { TRADE_FIGURES, tradePanel } from "../trades.js";
 
 const BOOK = "/v1/order-book";
 const LEVELS = 8;
