@@ -1,5 +1,14 @@
-"""What the checks found, and the verdict that follows."""
+"""Collects what the checks found in one message, and derives the message's status from that.
 
+A reader or a rule reports a `Fault`. It becomes a `Finding` when it is given a severity and the id
+of its report or record. An error rejects what it was found in, and a warning does not.
+
+A large file can repeat one mistake millions of times. So every fault is counted, but only the first
+`KEPT_PER_RULE` of each rule and severity are kept. There is one exception: the first error of each
+rejected report or record is always kept, so that every rejection has an explanation.
+"""
+
+import os
 import pickle
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -13,12 +22,14 @@ from app.rules.engine.declaration import Rule, Severity
 KEPT_PER_RULE = 1000
 LONGEST_VALUE = 200
 
+# ISO 20022's status codes: received, technically accepted (a page that waits for its set),
+# accepted, accepted with warnings, partly accepted, rejected, and corrupt.
 Status = Literal["RCVD", "ACTC", "ACPT", "WARN", "PART", "RJCT", "CRPT"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One fault: what, where, and how much it matters."""
+    """One fault as the sender sees it: what is wrong, where it is, and how severe it is."""
 
     rule: str
     severity: Severity
@@ -27,33 +38,47 @@ class Finding:
     line: int | None
     report_id: str | None
     value: str | None
-    # The status advice's OrgnlRcrdId; None for a finding about the whole message.
+    # The id by which the status advice names the report or record (its OrgnlRcrdId). It is None for
+    # a finding about the whole message.
     record_id: str | None
-    # In a table: the row as a spreadsheet numbers it, the sender's heading, a workbook's letter.
+    # Only for a table: the row as a spreadsheet numbers it, the column's heading as the sender
+    # wrote it, and the column's letter in a workbook.
     row: int | None = None
     column: str | None = None
     column_letter: str | None = None
 
 
 def place_of(line: int | None, row: int | None, column: str | None, letter: str | None) -> str:
-    """`row 7, column C (Price)` in a table, otherwise `line 7`; empty if it has no place."""
+    """Describes where a finding is, or returns an empty string if it has no place.
+
+    >>> place_of(7, None, None, None)
+    'line 7'
+    >>> place_of(7, 7, "Price", "C")
+    'row 7, column C (Price)'
+    """
     if not (row or column or letter):
         return f"line {line}" if line else ""
-    named = f"{letter} ({column})" if letter and column else letter or column
-    return ", ".join([f"row {row}"] * bool(row) + [f"column {named}"] * bool(named))
+    column_name = f"{letter} ({column})" if letter and column else letter or column
+    parts = []
+    if row:
+        parts.append(f"row {row}")
+    if column_name:
+        parts.append(f"column {column_name}")
+    return ", ".join(parts)
 
 
 def _storable(text: str) -> str:
-    """Refused input may hold characters that neither Postgres nor XML can."""
+    """Escapes unprintable characters, some of which neither Postgres nor XML can hold."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 class FurtherErrors:
-    """The first errors of reports and records past `KEPT_PER_RULE`. On disk, as they have no bound.
+    """Holds the first error of each rejected report or record, once `KEPT_PER_RULE` is reached.
 
-    Only the process that found them can read them: a copy is empty.
+    Their number has no limit, so they are kept in a temporary file. Only the process that found
+    them can read them: a pickled or copied instance is empty.
     """
 
     def __init__(self) -> None:
@@ -61,6 +86,7 @@ class FurtherErrors:
         self._count = 0
 
     def __reduce__(self) -> tuple[type["FurtherErrors"], tuple[()]]:
+        """Makes every copy empty, because an open file cannot be pickled."""
         return FurtherErrors, ()
 
     def __len__(self) -> int:
@@ -74,7 +100,7 @@ class FurtherErrors:
 
     def append(self, finding: Finding) -> None:
         self._file = self._file or TemporaryFile()  # noqa: SIM115  (closed by `clear`)
-        self._file.seek(0, 2)
+        self._file.seek(0, os.SEEK_END)
         pickle.dump(finding, self._file)
         self._count += 1
 
@@ -93,16 +119,19 @@ class Findings:
     counts: Counter[str] = field(default_factory=Counter)
     errors: int = 0
     further: FurtherErrors = field(default_factory=FurtherErrors, compare=False)
-    # For an id that a rejected report or record shares with accepted ones: their numbers.
+    # Maps each id that both a rejected and an accepted report or record carry to the numbers of the
+    # accepted ones in the message. The status advice needs this to tell them apart.
     accepted_namesakes: dict[str, list[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._kept_of = Counter((found.rule, found.severity) for found in self.kept)
+        self._kept_counts = Counter((finding.rule, finding.severity) for finding in self.kept)
 
     def severity_of(self, fault: Fault) -> Severity:
+        """Returns the severity of the fault's rule, or `warning` if the fault is marked as mild."""
         return "warning" if fault.mild else self.rules[fault.rule].severity
 
     def count(self, fault: Fault) -> Severity:
+        """Counts the fault without keeping it, and returns its severity."""
         severity = self.severity_of(fault)
         self.counts[fault.rule] += 1
         self.errors += severity == "error"
@@ -116,14 +145,15 @@ class Findings:
         *,
         is_first: bool = False,
     ) -> bool:
-        """True if the fault rejects what it was found in.
+        """Counts the fault, and keeps it if there is room. Tells whether it is an error.
 
-        `is_first` says that its report or record has no error yet, so that one is always kept.
+        `is_first` says that the fault's report or record has no error yet. Such an error is kept
+        even if there is no room, because it explains the rejection.
         """
         severity = self.count(fault)
-        has_room = self._kept_of[fault.rule, severity] < KEPT_PER_RULE
+        has_room = self._kept_counts[fault.rule, severity] < KEPT_PER_RULE
         if has_room or (is_first and severity == "error"):
-            self._kept_of[fault.rule, severity] += 1
+            self._kept_counts[fault.rule, severity] += 1
             cell = fault.cell or Cell()
             (self.kept if has_room else self.further).append(
                 Finding(
@@ -143,14 +173,16 @@ class Findings:
         return severity == "error"
 
     def kept_as(self, severity: Severity) -> list[Finding]:
-        found = (found for found in self.kept if found.severity == severity)
-        return sorted(found, key=lambda found: found.line or 0)
+        """Returns the findings in `kept` that have this severity, sorted by line."""
+        matching = (finding for finding in self.kept if finding.severity == severity)
+        return sorted(matching, key=lambda finding: finding.line or 0)
 
     def in_order(self) -> list[Finding]:
-        """Errors first, so that a thousand warnings cannot hide one; then by line."""
+        """Returns all findings with the errors first, so that many warnings cannot hide one."""
         return [*self.kept_as("error"), *self.further, *self.kept_as("warning")]
 
     def status(self, accepted: int) -> Status:
+        """Returns the message's final status, given the number of its accepted records."""
         if self.counts[BROKEN_ARCHIVE]:
             return "CRPT"
         if self.errors:

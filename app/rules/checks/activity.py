@@ -1,4 +1,11 @@
-"""The fields and rules of RTS 1, Annex IV for one day's totals."""
+"""The fields and rules of a record of daily trading totals (auth.040).
+
+A record gives the number of trades and the turnover of one instrument, at one venue, on one day. It
+has three such totals: of all trades, without those under a pre-trade waiver, and without those that
+were deferred as large in scale. Annex IV of RTS 1 defines them.
+
+A record's findings come in the order in which this module applies the rules.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -18,29 +25,37 @@ RECORD = totals.record
 
 
 class Total:
+    """The fields of one of a record's three totals: the `count` of trades, and their `turnover`."""
+
     def __init__(self, path: str) -> None:
         self.path, self.count = path, RECORD(f"{path}/Nb")
         self.turnover = Amount(RECORD, f"{path}/Vol")
 
 
 def _day(text: str | None, heading: Heading) -> date | None:
+    """Returns the record's own day, or else the header's if its period is a single day."""
     if text:
         return day_or_none(text)
     return heading.first_day if heading.first_day == heading.last_day else None
 
 
 def _venue(mic: str | None, heading: Heading) -> str | None:
+    """Returns the record's own venue, or else the reporting entity if that is a MIC.
+
+    The name of any other entity has a colon in it, as `NCA:DE` has.
+    """
     venue = mic or heading.entity
     return None if venue and ":" in venue else venue
 
 
 TECHNICAL_ID, ISIN, SUSPENSION = RECORD("/TechRcrdId"), RECORD("/Id"), RECORD("/Sspnsn")
 _SENT_DAY, _SENT_VENUE = RECORD("/RptgDt"), RECORD("/TradgVn")
-# By default the header's.
+# A record may leave out its day and its venue, which are then taken from the header.
 DAY = combine(_SENT_DAY.path, _day, _SENT_DAY, HEADING)
 VENUE = combine(_SENT_VENUE.path, _venue, _SENT_VENUE, HEADING)
+# The first is the full total, and the other two leave some trades out.
 TOTALS = [
-    Total(f"/TxsExctd{less}") for less in ("", "ExclgPreTradWvr", "ExclgPstTradLrgInScaleWvr")
+    Total(f"/TxsExctd{suffix}") for suffix in ("", "ExclgPreTradWvr", "ExclgPstTradLrgInScaleWvr")
 ]
 
 totals.apply(common.padded, TECHNICAL_ID)
@@ -185,7 +200,7 @@ def turnover_without_trades(turnover: str, trades: str) -> Verdict:
 def reduced_total(
     reduced: str, full: str, unit: str = "count", full_unit: str = "count"
 ) -> Verdict:
-    """A turnover's units are currencies."""
+    """Compares two counts, or two turnovers. For turnovers the units are their currencies."""
     if unit == full_unit and Decimal(reduced) > Decimal(full):
         figure = "count" if unit == "count" else "turnover"
         return f"This {figure} is above the full total of {values.plain(Decimal(full))}."

@@ -1,4 +1,8 @@
-"""Rules on values that occur in many messages, and the usual ways to apply them."""
+"""The rules on values that occur in several message types, such as currencies, ISINs and times.
+
+Declaring a rule here does not apply it to any record. Each message type's module does that, with
+`RuleSet.apply` or with the `check_...` functions at the end of this module.
+"""
 
 from datetime import date
 
@@ -11,6 +15,7 @@ from app.rules.fields.measures import Amount, Price, Time
 
 # How far a sender's clock may be ahead of the hub's.
 CLOCK_TOLERANCE = 5 * values.SECOND
+# These stand in place of a venue's MIC for trading off any venue, and at a systematic internaliser.
 OFF_VENUE = ("XOFF", "SINT")
 
 
@@ -120,9 +125,9 @@ def venue_covered(mic: str, context: Context) -> str | None:
     check="A year is from 1900 to 2200. An order's validity may end as late as 9999.",
     remedy="Correct the year.",
 )
-def year(text: str, meaning: object) -> Verdict:
-    """`meaning` is the day or instant, which there is only for a year in range."""
-    if meaning is None:
+def year(text: str, parsed: object) -> Verdict:
+    """Checks a date or time by its `parsed` value, which is None if the year is out of range."""
+    if parsed is None:
         return f"The year is outside {values.FIRST_YEAR} to {values.LAST_YEAR}."
     return None
 
@@ -156,7 +161,11 @@ def padded(text: str) -> Verdict:
 
 
 def inactive_market(mic: str, first: date, last: date, context: Context) -> Breach | None:
-    """For the several rules that a MIC was active."""
+    """Returns a breach unless the market was active at some time from `first` to `last`.
+
+    Several rules share this check. A MIC (market identifier code) that is not in the hub's list is
+    only a warning if the list is older than `last`, because the market may be newer than the list.
+    """
     reference = context.reference
     market = reference.markets.get(mic)
     if market is None:
@@ -170,15 +179,18 @@ def inactive_market(mic: str, first: date, last: date, context: Context) -> Brea
 
 
 def check_time(rules: RuleSet, time: Time) -> None:
+    """Applies to a time the rules that it has a zone and that its year is in range."""
     rules.apply(no_zone, time.text)
     rules.apply(year, time.text, time.instant)
 
 
 def check_amount(rules: RuleSet, amount: Amount) -> None:
+    """Applies to an amount the rules on its currency and on its number of decimals."""
     rules.apply(known_currency, amount.currency)
     rules.apply(minor_unit, amount.text, amount.currency)
 
 
 def check_price(rules: RuleSet, price: Price, time: Time) -> None:
+    """Applies to a price the rules that its currency is known and was active on the day."""
     rules.apply(active_currency, price.money.currency, time.day)
     rules.apply(known_currency, price.money.currency)

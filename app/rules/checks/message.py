@@ -1,4 +1,9 @@
-"""Rules on a message as a whole. The readers find the first four, and word them themselves."""
+"""The rules on a file or a message as a whole, such as its type and who may send it.
+
+The first four have no function here, because the code that unpacks and reads a file checks them and
+words their findings. The other rules are called one by one where their facts are known: most by
+`Checker`, `own_code` by the reader of tables, and `our_fault` when the hub gives up on a file.
+"""
 
 from app.iso20022.definitions import Definition
 from app.iso20022.model.structure import brief

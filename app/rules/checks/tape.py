@@ -1,4 +1,13 @@
-"""The fields and rules of Regulation 2025/1155 for one tape record. Each is judged alone."""
+"""The fields and rules of the records that are sent to the consolidated tape.
+
+The tape merges the quotes and trades of all venues into one public feed, under Regulation
+2025/1155. It takes four types of record, each with a rule set of its own: instrument statuses,
+trading system statuses, quotes and trades. Each record is checked alone, so an error rejects only
+that record.
+
+The rules at the end have no function. They depend on what the tape has published before, so the
+tape's engine checks them. They are notices, which never reject a record.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -28,6 +37,8 @@ BOND_FLAGS = (
     "AMND", "PORT", "MTCH", "NEGO",
 )
 # fmt: on
+# The flags with which a trade may leave out its size, and those with which it may be published
+# late.
 DEFERS_SIZE = frozenset({*BOND_DEFERRALS, "OMIS"})
 DEFERS_PUBLICATION = frozenset({*DEFERS_SIZE, "LRGS", "FULO", "AGFW", "FULG"})
 # A trade has at most one flag from each of these.
@@ -41,12 +52,16 @@ _EXCLUSIVE_FLAGS = (
 
 
 class Flag(NamedTuple):
-    # `Eqts`, `Bds` or `Derivs`.
+    """A post-trade flag, which marks a trade as special in some way, such as cancelled (`CANC`)."""
+
+    # The element that holds the code: `Eqts` for equities, `Bds` for bonds, `Derivs` for
+    # derivatives.
     tag: str
     code: str
 
 
 def _flags(array: str) -> tuple[Flag, ...]:
+    """Parses a trade's flags from the JSON array in which a column holds them."""
     return tuple(Flag(*item) for choice in orjson.loads(array) for item in choice.items())
 
 
@@ -68,6 +83,7 @@ PRICE, QUANTITY, NOTIONAL = (
 MISSING_PRICE, MISSING_PRICE_CURRENCY = QUOTE("/Pric/NoPric/Pdg"), QUOTE("/Pric/NoPric/Ccy")
 EMPTY_BOOK, SIDE = QUOTE("/MptyBookInd"), QUOTE("/BuySellInd")
 SYSTEM, PHASE = QUOTE("/TradgSys/Tp"), QUOTE("/TradgSys/Phs")
+# A trade names a venue's MIC or a systematic internaliser. Every internaliser is given as `SINT`.
 TRADE_VENUE = combine(
     "/TradgVn",
     lambda mic, _: mic or "SINT",
@@ -118,16 +134,19 @@ def tape_venue_active(mic: str, day: date | None, context: Context) -> Verdict:
 
 
 def _check_time(rules: RuleSet, time: Time) -> None:
+    """Applies the common rules on a time, and the rule that it is not in the future."""
     common.check_time(rules, time)
     rules.apply(ahead_of_clock, time.instant, time.text, CONTEXT)
 
 
 def _check_venue(rules: RuleSet, venue: Field, time: Time) -> None:
+    """Applies the rules that the key covers the venue, and that the venue was active."""
     rules.apply(common.venue_covered, venue, CONTEXT)
     rules.apply(tape_venue_active, venue, time.day, CONTEXT)
 
 
 def _check_figures(rules: RuleSet, time: Time) -> None:
+    """Applies the rules on a record's price and quantity."""
     common.check_price(rules, PRICE, time)
     rules.apply(common.known_currency, MISSING_PRICE_CURRENCY)
     for amount in QUANTITY.amounts:
@@ -135,7 +154,7 @@ def _check_figures(rules: RuleSet, time: Time) -> None:
     rules.apply(negative_size, QUANTITY.units)
 
 
-# A status may be announced ahead.
+# A status may be announced in advance, so its time is allowed to be in the future.
 common.check_time(instrument_statuses, START)
 instrument_statuses.apply(common.isin_digit, STATUS("/Instrm/ISIN"))
 instrument_statuses.apply(common.known_currency, STATUS("/Instrm/Ccy"))
@@ -145,15 +164,17 @@ common.check_time(system_statuses, START)
 _check_venue(system_statuses, VENUE, START)
 
 _check_time(quotes, UPDATE)
-_check_time(
-    quotes,
-    Time(QUOTE("/PblctnDtTm").map(lambda own, other: own if own != other else None, UPDATE.text)),
+# A publication time that only repeats the update time has been checked with it.
+_DISTINCT_PUBLICATION = QUOTE("/PblctnDtTm").map(
+    lambda published, updated: published if published != updated else None, UPDATE.text
 )
+_check_time(quotes, Time(_DISTINCT_PUBLICATION))
 quotes.apply(common.isin_digit, ISIN)
 _check_venue(quotes, VENUE, UPDATE)
 _check_figures(quotes, UPDATE)
 
 
+# This is absent for a quote with no quantity, and False for a quantity of 0.
 _HAS_SIZE = QUANTITY.size.map(bool)
 LACKS_SIDE = "The quote lacks BuySellInd, which only an auction price may leave out."
 
@@ -178,7 +199,9 @@ def quote_incomplete(
 ) -> Verdict:
     if is_empty or not price:
         return None
-    # With no phase of its own, the quote is in that of its venue's status.
+    # A quote with no phase is in the phase of its venue's status. If the tape knows that phase, it
+    # checks the side later. Otherwise a central limit order book (CLOB) is taken to trade
+    # continuously.
     is_continuous = system == "CLOB" and phase is None and not context.knows_phases
     is_continuous |= system in ("CLOB", "HYBR") and phase == "COTR"
     breaches = []
@@ -266,6 +289,7 @@ trades.apply(common.padded, TRANSACTION_ID)
 
 
 def _is_loaded_equity(isin: str, context: Context) -> bool:
+    """Tells whether the reference data knows the instrument as a share or as similar to one."""
     instrument = context.reference.instruments.get(isin)
     return instrument is not None and instrument.type not in ("BOND", "OTHR")
 
@@ -283,13 +307,18 @@ _IS_EQUITY = ISIN.map(_is_loaded_equity, CONTEXT)
     remedy="Add the element named: Qty for shares and ETFs, NtnlAmt for bonds.",
 )
 def trade_incomplete(
-    is_equity: bool, flags: tuple[Flag, ...] | None, trade_id: bool, price: bool, *sizes: bool
+    is_equity: bool,
+    flags: tuple[Flag, ...] | None,
+    has_id: bool,
+    has_price: bool,
+    has_quantity: bool,
+    has_notional: bool,
 ) -> Verdict:
     is_deferred = any(flag.code in DEFERS_SIZE for flag in flags or ())
-    is_sized = sizes[0] if is_equity else any(sizes) or is_deferred
+    is_sized = has_quantity if is_equity else has_quantity or has_notional or is_deferred
     needed = (
-        ("TxId", "TxId", trade_id),
-        ("Pric", "Pric", price),
+        ("TxId", "TxId", has_id),
+        ("Pric", "Pric", has_price),
         ("Qty", "Qty" if is_equity else "Qty or NtnlAmt", is_sized),
     )
     return [
@@ -318,32 +347,45 @@ def bond_without_notional(
 
 
 def _precedes_trade(published: int, text: str, executed: int | None) -> bool:
-    """Not merely by being given with fewer digits."""
+    """Tells whether a trade's publication time is earlier than its execution time.
+
+    It does not count if the publication time, sent as `text`, is earlier only because it has fewer
+    decimals. So `09:00:00Z` does not precede `09:00:00.5Z`, but `09:00:00.4Z` does.
+    """
     if executed is None or published >= executed:
         return False
-    digits = len(text[20:]) - len(text[20:].lstrip("0123456789")) if text[19:20] == "." else 0
+    # The first 19 characters are the date and the whole seconds.
+    fraction = text[20:] if text[19:20] == "." else ""
+    digits = len(fraction) - len(fraction.lstrip("0123456789"))
     return bool(executed - published >= 10 ** max(0, 9 - digits))
 
 
 def _impossibilities(
     _: str,
-    no_quantity: bool | None,
-    no_notional: bool | None,
+    is_quantity_zero: bool | None,
+    is_notional_zero: bool | None,
     is_early: bool | None,
     flags: tuple[Flag, ...] | None,
 ) -> tuple[Breach, ...] | None:
-    found = []
-    if no_quantity or no_notional:
-        found.append(Breach("The size is 0.", below="/Qty" if no_quantity else "/NtnlAmt"))
+    """Returns what cannot be true of a trade, or None if there is nothing.
+
+    The unused first argument is the venue. Every trade has one, so this runs for every trade.
+    """
+    breaches = []
+    if is_quantity_zero or is_notional_zero:
+        breaches.append(Breach("The size is 0.", below="/Qty" if is_quantity_zero else "/NtnlAmt"))
     if is_early:
-        found.append(Breach("It was published before it was made.", below=PUBLICATION.text.path))
+        breaches.append(Breach("It was published before it was made.", below=PUBLICATION.text.path))
     codes = {flag.code for flag in flags or ()}
     for exclusive in _EXCLUSIVE_FLAGS:
-        if len(both := [code for code in exclusive if code in codes]) > 1:
-            found.append(Breach(f"{' and '.join(both)} exclude each other.", below=FLAGS.path))
-    return tuple(found) or None
+        if len(conflicting := [code for code in exclusive if code in codes]) > 1:
+            breaches.append(
+                Breach(f"{' and '.join(conflicting)} exclude each other.", below=FLAGS.path)
+            )
+    return tuple(breaches) or None
 
 
+# This is a field so that the tape can read it too, and publish such a trade as suspicious.
 IMPOSSIBILITIES = TRADE_VENUE.map(
     _impossibilities,
     QUANTITY.size.map(Decimal.is_zero),
@@ -366,7 +408,7 @@ def impossible_trade(breaches: tuple[Breach, ...]) -> Verdict:
     return list(breaches)
 
 
-# These need the tape's history, so its engine finds them.
+# These rules need the tape's history, so the tape's engine checks them.
 UNKNOWN_TRADE = declare(
     "TAP-009",
     "notice",

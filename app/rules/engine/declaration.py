@@ -1,8 +1,20 @@
-"""How a rule is declared, and how a type of record's rules run over a batch.
+"""Declares rules, and runs the rules of one type of record over a batch of such records.
 
-A rule is one function. It is given the values of the fields that it reads, and is not called where
-the first of them is absent. It returns nothing, or what is wrong: a message about that first
-field, a `Breach`, or a list of them.
+A rule is one function with a decorator that enters it in the catalogue. The function is given the
+values of the fields that it reads. It is not called for a record that lacks the first of them, and
+any other field that is absent is passed as None. It returns None if all is well. Otherwise it
+returns a message about that first field, a `Breach`, or a list of breaches.
+
+There are three ways to declare a rule:
+
+- `@rule_set.rule(...)` is for a rule that reads one list of fields of one type of record.
+- `@rule(...)` is for a rule that is used in several places. `RuleSet.apply` names each of them.
+- `declare(...)` only enters a rule in the catalogue. Other code, such as a reader, checks it.
+
+Records repeat their values a great deal, so a rule is usually called once for each distinct
+combination of values, and its result is used for every record that has them. A rule must therefore
+depend on its arguments alone. One that compares a record with earlier ones says `remembers=True`,
+and is then called for every record in turn.
 """
 
 from collections import defaultdict
@@ -20,52 +32,65 @@ from app.iso20022.definitions import Definition, register
 from app.iso20022.items import Fault
 
 Severity = Literal["error", "warning"]
-# A severity, or one that no setting can change: a `fixed` error or a `notice`.
+# How a rule is declared. An operator can change the severity of an `error` or a `warning`. A
+# `fixed` rule is always an error, and a `notice` is always a warning.
 Kind = Literal[Severity, "fixed", "notice"]
 
 
 @dataclass(frozen=True)
 class Rule:
+    """A rule's entry in the catalogue. The catalogue's version is a digest of these entries."""
+
     id: str
     severity: Severity
     message_types: tuple[str, ...]
     source: str
     check: str
     remedy: str
-    # False where the hub could not store, attribute or publish the data if the rule were waived.
+    # Whether an operator may change the severity. An error is not configurable if the hub could not
+    # store, attribute or publish the data without the rule.
     configurable: bool
 
 
 class Wording(TypedDict):
+    """The texts that describe a rule to users. `source` is the law or standard behind it."""
+
     source: str
-    # What must hold, and what the sender should do if it does not.
+    # `check` says what must hold, and `remedy` what the sender should do if it does not.
     check: str
     remedy: str
 
 
 class Breach(NamedTuple):
+    """One way in which a record breaks a rule. `value` is the offending value."""
+
     message: str
     value: str | None = None
-    # Where it is, below the place that the rule is applied to.
+    # The path of the offending element, relative to the path at which the rule is applied.
     below: str = ""
-    # Only a warning in this case, whatever the rule's severity.
+    # If this is true, the breach is only a warning, whatever the rule's severity.
     mild: bool = False
-    # Another rule's id, where one pass over the records serves several.
+    # The id of another rule, for a function that checks several rules in one pass.
     rule: str | None = None
 
 
+# What a rule's function returns. None and an empty list mean that the rule holds.
 Verdict = str | Breach | list[Breach] | None
 Test = Callable[..., Verdict]
-# The same for every record of a message: its `Context`, and its `Heading`.
+# A rule reads these two fields to get the message's `Context` and `Heading`.
 CONTEXT, HEADING = Field("context"), Field("heading")
 
+# The registries that declarations fill: rules by id, functions by name, and rule sets by message.
 DECLARED: dict[str, Rule] = {}
 FUNCTIONS: dict[str, "RuleFunction"] = {}
 RULE_SETS: dict[Definition, "RuleSet"] = {}
 
 
 def declare(id: str, kind: Kind, types: tuple[str, ...], **wording: Unpack[Wording]) -> str:
-    """Enters a rule in the catalogue. Alone, it is for what a reader or an engine finds."""
+    """Enters a rule in the catalogue, and returns its id. `types` are its message types.
+
+    Call it directly for a rule that has no function, because a reader or the tape checks it.
+    """
     assert id not in DECLARED, f"{id} is declared twice"
     severity: Severity = "warning" if kind in ("warning", "notice") else "error"
     DECLARED[id] = Rule(id, severity, types, configurable=kind == severity, **wording)
@@ -74,15 +99,25 @@ def declare(id: str, kind: Kind, types: tuple[str, ...], **wording: Unpack[Wordi
 
 @dataclass(frozen=True)
 class RuleFunction:
+    """A rule's id together with `test`, the function that checks it."""
+
     id: str
     test: Test
 
     def faults(self, path: str, *values: Any, line: int | None = None) -> list[Fault]:
-        """Runs the rule once, on values that are no record's."""
-        return [] if values[0] is None else self.worded(self.test(*values), path, values[0], line)
+        """Runs the rule once on the given values, and returns its faults, placed at `path`.
+
+        This is for values outside a batch of records, such as those of a header.
+        """
+        return (
+            [] if values[0] is None else self.to_faults(self.test(*values), path, values[0], line)
+        )
 
     def for_each_item(self, below: str = "") -> "RuleFunction":
-        """The same rule, for a repeatable element."""
+        """Returns a version of the rule that checks each item of a repeatable element.
+
+        `below` is the path of the checked value within an item.
+        """
 
         def test(items: Sequence[Any], *others: Any) -> Verdict:
             return [
@@ -93,27 +128,31 @@ class RuleFunction:
 
         return RuleFunction(self.id, test)
 
-    def worded(self, verdict: Verdict, path: str, subject: Any, line: int | None) -> list[Fault]:
+    def to_faults(self, verdict: Verdict, path: str, subject: Any, line: int | None) -> list[Fault]:
+        """Turns what the rule's function returned into faults. `subject` was its first argument."""
         if isinstance(verdict, str):
             verdict = Breach(verdict, subject if isinstance(subject, str) else None)
         breaches = [verdict] if isinstance(verdict, Breach) else verdict or []
         return [
             Fault(
-                each.rule or self.id,
-                each.message,
-                path + each.below,
-                each.value,
+                breach.rule or self.id,
+                breach.message,
+                path + breach.below,
+                breach.value,
                 line,
-                mild=each.mild,
+                mild=breach.mild,
             )
-            for each in breaches
+            for breach in breaches
         ]
 
 
 def rule(
     id: str, kind: Kind, types: tuple[str, ...], **wording: Unpack[Wording]
 ) -> Callable[[Test], RuleFunction]:
-    """For a rule that holds at several places, each of which is named with `RuleSet.apply`."""
+    """Returns a decorator that declares a rule, without applying it to any record.
+
+    Use `RuleSet.apply` for each place where the rule holds, or call its `faults` method.
+    """
 
     def declared(test: Test) -> RuleFunction:
         FUNCTIONS[test.__name__] = RuleFunction(declare(id, kind, types, **wording), test)
@@ -122,11 +161,14 @@ def rule(
     return declared
 
 
-def _place(at: str | None, reads: Sequence[Field]) -> str:
+def _fault_path(at: str | None, reads: Sequence[Field]) -> str:
+    """Returns the path at which faults are reported: `at`, or else that of the first field."""
     return reads[0].path if at is None else at
 
 
-class _Check(NamedTuple):
+class _AppliedRule(NamedTuple):
+    """A rule together with the fields that it reads and the path at which it reports."""
+
     rule: RuleFunction
     reads: Sequence[Field]
     path: str
@@ -134,7 +176,7 @@ class _Check(NamedTuple):
 
 
 class RuleSet:
-    """The rules of one type of record. A record's findings come in the order of these."""
+    """The rules of one type of record. A record's faults come in the order the rules were added."""
 
     def __init__(
         self,
@@ -143,12 +185,17 @@ class RuleSet:
         whole_reports: Field | None = None,
         batch_records: int = 1000,
     ) -> None:
-        """With `whole_reports`, the record's instant, an error rejects its whole report."""
+        """Creates an empty set, and registers the message type so that the hub can read it.
+
+        Give `whole_reports` if an error in one record must reject its whole report. Its value is
+        the field with the record's instant, from which each report's time span is taken.
+        `batch_records` is the largest number of records that are checked together.
+        """
         self.record = Record.of(definition.record)
         self.whole_reports, self.batch_records = whole_reports, batch_records
         self._types = (definition.identifier,)
-        self._checks: list[_Check] = []
-        self._checks_on = lru_cache(maxsize=256)(self._applicable)
+        self._checks: list[_AppliedRule] = []
+        self._cached_applicable = lru_cache(maxsize=256)(self._applicable)
         RULE_SETS[register(definition)] = self
 
     def rule(
@@ -161,35 +208,51 @@ class RuleSet:
         remembers: bool = False,
         **wording: Unpack[Wording],
     ) -> Callable[[Test], RuleFunction]:
-        """A rule that `remembers` sees every record in turn, and last a dict for its report."""
+        """Returns a decorator that declares a rule and applies it to the fields in `reads`.
+
+        Faults are reported at the path `at`, or by default at the first field. A rule that
+        `remembers` is called for every record in turn, with one more argument: a dict in which it
+        can keep notes. The dict starts empty for each report.
+        """
 
         def declared(test: Test) -> RuleFunction:
             function = rule(id, kind, self._types, **wording)(test)
-            self._add(_Check(function, reads, _place(at, reads), remembers))
+            self._add(_AppliedRule(function, reads, _fault_path(at, reads), remembers))
             return function
 
         return declared
 
     def apply(self, function: RuleFunction, *reads: Field, at: str | None = None) -> None:
-        self._add(_Check(function, reads, _place(at, reads), remembers=False))
+        """Applies a rule that is already declared to these fields of each record."""
+        self._add(_AppliedRule(function, reads, _fault_path(at, reads), remembers=False))
 
-    def _add(self, check: _Check) -> None:
+    def _add(self, check: _AppliedRule) -> None:
         self._checks.append(check)
-        self._checks_on.cache_clear()
+        self._cached_applicable.cache_clear()
 
-    def _applicable(self, paths: tuple[str, ...]) -> list[_Check]:
-        """Most rules are about elements that a sender never uses."""
+    def _applicable(self, paths: tuple[str, ...]) -> list[_AppliedRule]:
+        """Returns the rules whose first field can be present in a batch that has these paths.
+
+        This saves much work, because most rules are about elements that a sender never uses.
+        """
         return [check for check in self._checks if not check.reads[0].roots.isdisjoint(paths)]
 
-    def faults(self, batch: Batch, memory: "Memory") -> dict[int, list[Fault]]:
-        """By row. `batch` has all of its columns open."""
-        found: dict[int, list[Fault]] = defaultdict(list)
-        for check in self._checks_on((*batch.sent, *batch.shared)):
+    def faults(self, batch: Batch, memory: "RuleMemory") -> dict[int, list[Fault]]:
+        """Runs the rules over a batch, and returns the faults of each row that has any.
+
+        All columns of `batch` must be loaded already. For each rule, `arguments` holds one list for
+        each parameter, and `codes` says which call's result belongs to each row. For example, a
+        column with EUR, XXY, EUR has the arguments `[["EUR", "XXY"]]` and the codes `[0, 1, 0]`.
+        The rule is called twice, and a fault from the second call goes to row 1.
+        """
+        faults_by_row: dict[int, list[Fault]] = defaultdict(list)
+        for check in self._cached_applicable((*batch.sent, *batch.shared)):
+            # A single record is checked on plain values, which is much faster than making columns.
             if isinstance(batch, OneRecord) and not check.remembers:
                 if (subject := batch.value(check.reads[0])) is not None and (
                     verdict := check.rule.test(subject, *map(batch.value, check.reads[1:]))
                 ):
-                    found[0] += check.rule.worded(verdict, check.path, subject, None)
+                    faults_by_row[0] += check.rule.to_faults(verdict, check.path, subject, None)
                 continue
             if (first := batch.column(check.reads[0])) is None:
                 continue
@@ -203,31 +266,39 @@ class RuleSet:
             verdicts = where_given(check.rule.test, arguments)
             if not any(verdicts):
                 continue
-            worded = [
-                check.rule.worded(verdict, check.path, subject, None) if verdict else None
+            faults_by_call = [
+                check.rule.to_faults(verdict, check.path, subject, None) if verdict else None
                 for verdict, subject in zip(verdicts, arguments[0], strict=True)
             ]
-            rows = np.flatnonzero(np.array([each is not None for each in worded])[codes])
+            rows = np.flatnonzero(
+                np.array([faults is not None for faults in faults_by_call])[codes]
+            )
             for row, code in zip(rows.tolist(), codes[rows].tolist(), strict=True):
-                found[row] += worded[code] or ()
-        return found
+                faults_by_row[row] += faults_by_call[code] or ()
+        return faults_by_row
 
 
-class Memory:
-    """What each remembering rule has noted of the report that is being read."""
+class RuleMemory:
+    """Keeps the notes of each rule that `remembers` from one batch to the next, within a report."""
 
     def __init__(self) -> None:
+        # For each rule: the number of the last report that it saw, and its notes on that report.
         self._notes: dict[RuleFunction, tuple[int, dict[Any, Any]]] = {}
 
     def for_each_row(self, function: RuleFunction, batch: Batch) -> list[dict[Any, Any]]:
+        """Returns the dict of notes for each row. Rows of one report share the same dict.
+
+        If the rows belong to the reports 4, 4 and 5, the first two get the dict that report 4 had
+        in the batch before, and the third gets a new, empty one.
+        """
         reports = batch.sent[REPORT.path]
         changes = np.flatnonzero(np.diff(reports.codes)) + 1 if len(reports.values) > 1 else ()
         edges = [0, *changes, batch.size]
-        last, notes = self._notes.get(function, (-1, {}))
-        rows: list[dict[Any, Any]] = []
+        last_report, notes = self._notes.get(function, (-1, {}))
+        notes_by_row: list[dict[Any, Any]] = []
         for start, end in pairwise(edges):
-            if (report := reports.values[reports.codes[start]]) != last:
-                last, notes = report, {}
-            rows += repeat(notes, end - start)
-        self._notes[function] = last, notes
-        return rows
+            if (report := reports.values[reports.codes[start]]) != last_report:
+                last_report, notes = report, {}
+            notes_by_row += repeat(notes, end - start)
+        self._notes[function] = last_report, notes
+        return notes_by_row

@@ -1,4 +1,9 @@
-"""What a check leaves behind: the records, in a sink, and the outcome."""
+"""The two results of checking a message: its accepted records, and a summary.
+
+The records go to a `Sink` batch by batch while the message is read. The `Outcome` is returned at
+the end. The message can still be refused after some records were written, so a sink must treat them
+as provisional until then.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,31 +14,40 @@ from app.rules.findings import Findings
 
 
 class Sink:
-    """Where checked records go. This one keeps nothing."""
+    """Receives the checked records. This base class discards them, and subclasses keep them."""
 
-    # Whether records must belong to an entity; `mifir validate` has no key to take one from.
+    # If this is true, a message is refused when neither its header nor the sender's key names an
+    # entity. It is false for `mifir validate`, which has no key.
     needs_entity = False
 
     def begin(self, definition: Definition, heading: Heading) -> None:
-        """Called once, and only for a message whose header the sender may send."""
+        """Prepares for a message's records.
+
+        It is called at most once, and only if the header has no error and the sender may send it.
+        """
 
     def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
-        """The records with no error, and the reports that have ended."""
+        """Takes a batch of records with no error, and the reports ended since the last call."""
 
 
 @dataclass
 class Outcome:
+    """The summary of a checked message: its findings, its header, and what was counted in it."""
+
     findings: Findings
     definition: Definition | None = None
     heading: Heading = field(default_factory=Heading)
+    # `records` counts all records, and `rejected` some of them. A cancellation counts as a record.
     records: int = 0
     rejected: int = 0
     reports: int = 0
-    # An error outside any report or record rejects the whole message.
+    # Whether the whole message is rejected, because of an error outside any report or record.
     refused: bool = False
-    # Readable, and about an entity that the key covers. Otherwise it is the sender's alone.
+    # Whether the message is readable and is about an entity that the sender's key covers. If it is
+    # not, the submission belongs to its sender alone, and not to the entity that it names.
     attributable: bool = False
-    # Of a page's reports, to tell a harmless repeat from other content.
+    # For a page of a larger message, the digest of its reports. It tells a harmless repeat of the
+    # page from a page with other content.
     content_digest: str = ""
 
     @property
@@ -42,4 +56,5 @@ class Outcome:
 
     @property
     def accepted(self) -> int:
+        """The number of accepted records, which is 0 if the whole message is refused."""
         return 0 if self.refused else self.records - self.rejected

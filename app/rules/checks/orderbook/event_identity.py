@@ -1,4 +1,8 @@
-"""The rules on which event this is: its instrument, venue, book, codes and times."""
+"""The rules on the values that identify an order event (`OrdrIdData`).
+
+These are its instrument, venue, order book, codes and times. This module also creates `events`, the
+rule set of auth.113, to which `order_data` and `order_history` add their rules.
+"""
 
 from collections.abc import Container
 from datetime import date
@@ -18,15 +22,17 @@ from app.rules.fields.measures import Time, day_or_none
 from app.rules.fields.rts24 import EVENT, ID, TIME
 
 LONGEST_BOOK_CODE = 20
-# Article 4(1): a rejection need not be stamped by the matching engine's clock.
-OWN_CLOCK = "REMO"
+# The event type of a rejected order. By Article 4(1) of RTS 24 its time need not come from the
+# matching engine's clock, so the rules on the order of times leave it out.
+REJECTION = "REMO"
+# The validity periods that end ("good till") or start ("good after") at a given date or time.
 _DATED_VALIDITIES = frozenset({"GTTV", "GTDV", "GTSV", "GATV", "GADV", "GASV"})
 
 events = RuleSet(ORDER_BOOK, whole_reports=TIME.instant, batch_records=4000)
 
 
-def emptiness(tag: str, content: str) -> Verdict:
-    """For ISO's constraints that a component holds at least one of its elements."""
+def breach_if_empty(tag: str, content: str) -> Verdict:
+    """Checks one of ISO's constraints that a component holds at least one of its elements."""
     if content == EMPTY:
         return Breach(f"{tag} is empty, but must hold at least one of its elements.")
     return None
@@ -89,22 +95,29 @@ def book_code(code: str) -> Verdict:
     check="A venue's own code is not one of the standard codes.",
     remedy="Send a standard code in the code element, not as Prtry.",
 )
-def code_in_use(own: str, standard: Container[str]) -> Verdict:
-    return f"{own} is a standard code, so cannot be the venue's own." if own in standard else None
+def code_in_use(venue_code: str, standard: Container[str]) -> Verdict:
+    return (
+        f"{venue_code} is a standard code, so cannot be the venue's own."
+        if venue_code in standard
+        else None
+    )
 
 
-def _members(code_set: Any) -> Field:
+def _standard_codes(code_set: Any) -> Field:
+    """Returns a field that gives every record the set of codes in this enumeration."""
     standard = frozenset(code_set.__members__)
     return CONTEXT.map(lambda _: standard)
 
 
-events.apply(code_in_use, rts24.OWN_EVENT, _members(codes.OrderEventType1Code))
+events.apply(code_in_use, rts24.OWN_EVENT, _standard_codes(codes.OrderEventType1Code))
 events.apply(
     code_in_use.for_each_item("/Prtry/Id"),
     rts24.RESTRICTIONS.map(lambda given: tuple(None if r.is_standard else r.code for r in given)),
-    _members(codes.OrderRestrictionType1Code),
+    _standard_codes(codes.OrderRestrictionType1Code),
 )
-events.apply(code_in_use, EVENT(f"{ID}/VldtyPrd/Prtry/Id"), _members(codes.ValidityPeriodType1Code))
+events.apply(
+    code_in_use, EVENT(f"{ID}/VldtyPrd/Prtry/Id"), _standard_codes(codes.ValidityPeriodType1Code)
+)
 
 
 @events.rule(
@@ -122,12 +135,15 @@ def validity_time(code: str, has_time: bool | None) -> Verdict:
     return None
 
 
-def _unless_far(text: str) -> str | None:
-    """Venues write "until cancelled" as a day in a far year, such as 9999-12-31."""
+def _unless_far_future(text: str) -> str | None:
+    """Returns the time, or None if it is after the last allowed year, so that it is not checked.
+
+    Venues write "until cancelled" as a day in a far year, such as 9999-12-31.
+    """
     return None if text[4] == "-" and int(text[:4]) > values.LAST_YEAR else text
 
 
-_VALIDITY = Time(rts24.VALIDITY_TIME.map(_unless_far))
+_VALIDITY = Time(rts24.VALIDITY_TIME.map(_unless_far_future))
 events.apply(common.no_zone, rts24.VALIDITY_TIME)
 events.apply(common.year, _VALIDITY.text, _VALIDITY.instant)
 events.apply(common.padded, rts24.BOOK)
@@ -143,7 +159,7 @@ events.apply(common.padded, rts24.ORDER_ID)
     remedy="Fill in one of them, or leave Prty out.",
 )
 def priority_present(content: str) -> Verdict:
-    return emptiness("Prty", content)
+    return breach_if_empty("Prty", content)
 
 
 @events.rule(
@@ -175,12 +191,16 @@ def outside_period(at: int, text: str, heading: Heading) -> Verdict:
     return None
 
 
-def _unless_the_events(text: str, own: str, meaning: object) -> str | None:
-    """A time or a day that only repeats the event's own has been checked with it."""
-    return None if meaning is None or text == own else text
+def _unless_same_as_event(text: str, event_text: str, event_parsed: object) -> str | None:
+    """Returns a time or a day, or None if it needs no check of its own.
+
+    It needs none if it repeats the event's own, which has been checked already. It is also left out
+    if the event's own time is out of range, which `event_parsed` shows by being None.
+    """
+    return None if event_parsed is None or text == event_text else text
 
 
-_PRIORITY = Time(rts24.PRIORITY_TIME.map(_unless_the_events, TIME.text, TIME.instant))
+_PRIORITY = Time(rts24.PRIORITY_TIME.map(_unless_same_as_event, TIME.text, TIME.instant))
 common.check_time(events, _PRIORITY)
 
 
@@ -192,14 +212,16 @@ common.check_time(events, _PRIORITY)
     check="The priority time is not after the event, unless that is a rejection.",
     remedy="Give the time at which the priority last changed.",
 )
-def priority_after(since: int, priority: str, at: int, time: str, kind: str | None) -> Verdict:
-    if since > at and kind != OWN_CLOCK:
-        return Breach(f"The priority time is after the event, at {time[:40]}.", priority)
+def priority_after(
+    priority_at: int, priority_text: str, at: int, event_text: str, kind: str | None
+) -> Verdict:
+    if priority_at > at and kind != REJECTION:
+        return Breach(f"The priority time is after the event, at {event_text[:40]}.", priority_text)
     return None
 
 
 _DAY_AS_SENT = TIME.text.map(lambda text: text[:10])
-_RECEIPT = rts24.RECEIPT_DATE.map(_unless_the_events, _DAY_AS_SENT, TIME.day)
+_RECEIPT = rts24.RECEIPT_DATE.map(_unless_same_as_event, _DAY_AS_SENT, TIME.day)
 _RECEIPT_DAY = _RECEIPT.map(day_or_none)
 events.apply(common.year, _RECEIPT, _RECEIPT_DAY)
 

@@ -1,4 +1,15 @@
-"""Which of a message's order-book reports the ledger can take."""
+"""Decides which of a message's order-book reports the ledger can accept.
+
+The *ledger* is the hub's record of an entity's reports, in which each `RptId` is either active or
+cancelled. A `New` needs an id that is not active, and a `Cxl` needs one that is. A sender corrects
+a report with a `Cxl` followed by a `New`, or by sending the `New` with the `replace` option.
+
+If the `Cxl` of a correction were accepted and its `New` rejected, the hub would be left with no
+active version. So a `Cxl` is also rejected if its replacement is, or if a damaged part of the
+message may have been its replacement.
+
+Nothing here reads the database. The caller supplies the ledger's state.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,14 +25,15 @@ from app.rules.findings import Findings
 
 
 class ReportState(NamedTuple):
-    """The latest version of a report."""
+    """The state of a report's latest version: whether it is active, and what it holds."""
 
     active: bool
     digest: int
     events: int
 
 
-def _about(report: Report, predicate: str) -> Breach:
+def _breach_about(report: Report, predicate: str) -> Breach:
+    """Returns a breach at the report's `RptId`, whose message ends with `predicate`."""
     below = f"/{'Cxl' if report.cancels else 'New'}/RptId"
     return Breach(f"Report '{brief(report.report_id or '')}' {predicate}.", report.report_id, below)
 
@@ -35,11 +47,13 @@ def _about(report: Report, predicate: str) -> Breach:
     remedy="To replace the report, submit with replace=true (mifir submit --replace), or put a Cxl "
     "before it. Otherwise use a new RptId. The option covers one New of each RptId.",
 )
-def already_active(report: Report, standing: ReportState | None) -> Verdict:
-    if report.cancels or not (standing and standing.active):
+def already_active(report: Report, state: ReportState | None) -> Verdict:
+    if report.cancels or not (state and state.active):
         return None
-    same = standing == (True, report.digest, report.records)
-    return _about(report, f"is already active, with {'the same' if same else 'different'} content")
+    same = state == (True, report.digest, report.records)
+    return _breach_about(
+        report, f"is already active, with {'the same' if same else 'different'} content"
+    )
 
 
 @rule(
@@ -50,11 +64,11 @@ def already_active(report: Report, standing: ReportState | None) -> Verdict:
     check="A cancellation names an active report.",
     remedy="Check the RptId against GET /v1/order-book/reports.",
 )
-def not_active(report: Report, standing: ReportState | None) -> Verdict:
-    if not report.cancels or (standing and standing.active):
+def not_active(report: Report, state: ReportState | None) -> Verdict:
+    if not report.cancels or (state and state.active):
         return None
-    predicate = "is already cancelled" if standing else "is unknown, so cannot be cancelled"
-    return _about(report, predicate)
+    predicate = "is already cancelled" if state else "is unknown, so cannot be cancelled"
+    return _breach_about(report, predicate)
 
 
 @rule(
@@ -68,12 +82,16 @@ def not_active(report: Report, standing: ReportState | None) -> Verdict:
 def replacement_rejected(
     report: Report, replacement: Report | None, suspect: Report | None
 ) -> Verdict:
-    """`suspect` is a rejected part that may have been meant to replace this report."""
+    """Refuses a `Cxl` whose replacement is rejected, or may be.
+
+    `replacement` is the next `New` with the same id. `suspect` is a rejected part of the message
+    that may have been meant as the replacement.
+    """
     if report.cancels and replacement and replacement.rejected:
-        return _about(report, "stays active, because its replacement was rejected")
+        return _breach_about(report, "stays active, because its replacement was rejected")
     if report.cancels and suspect and not replacement:
         part = f"the rejected part at line {suspect.line}"
-        return _about(report, f"stays active, because {part} may have been its replacement")
+        return _breach_about(report, f"stays active, because {part} may have been its replacement")
     return None
 
 
@@ -86,10 +104,10 @@ def replacement_rejected(
     remedy="Cancel one of the two.",
 )
 def resent(report: Report, holder: str) -> Verdict:
-    """`holder` is the first active report with these events."""
+    """Warns of a copy. `holder` is the id of the first active report that has these events."""
     if holder == report.report_id:
         return None
-    return _about(report, f"has the same events as the active report '{brief(holder)}'")
+    return _breach_about(report, f"has the same events as the active report '{brief(holder)}'")
 
 
 @rule(
@@ -101,27 +119,31 @@ def resent(report: Report, holder: str) -> Verdict:
     remedy="Check that the version now active is the one that you meant.",
 )
 def set_overrides(report: Report, is_active: bool, changed: datetime, opened: datetime) -> Verdict:
+    """Warns if the report was `changed` in the ledger after its page set was `opened`."""
     if changed <= opened:
         return None
     change = f"was {'made active' if is_active else 'cancelled'} after this set's first page came"
-    return _about(report, f"{change}, and is overridden")
+    return _breach_about(report, f"{change}, and is overridden")
 
 
 def report_faults(function: RuleFunction, report: Report, *more: object) -> list[Fault]:
+    """Runs one rule on a report, and returns its faults at the report's place in the file."""
     faults = function.faults(report.path, report, *more, line=report.line)
     return [fault._replace(cell=report.cell) for fault in faults]
 
 
 def reject(report: Report, fault: Fault, findings: Findings) -> None:
+    """Files the fault under the report, and marks the report as rejected."""
     findings.add(fault, report.report_id, is_first=not report.rejected)
     report.rejected = True
 
 
 def replacing(reports: Iterable[tuple[Report, bool]]) -> set[str | None]:
-    """The RptIds that have an implied `Cxl`, from each report and whether it came with `replace`.
+    """Returns the RptIds for which the `replace` option implies a `Cxl`.
 
-    Only before a message's first report under an id. A later `New` may well be the rest of the
-    same report, and would silently take the first one's events away.
+    Each report comes with whether it was sent with that option. A `Cxl` is implied only before the
+    message's first report with an id. A later `New` with that id may be the rest of the same
+    report, and replacing would then silently remove the events of the first.
     """
     is_implied: dict[str | None, bool] = {}
     for report, replace in reports:
@@ -134,54 +156,70 @@ def ledger_faults(
     ledger: Mapping[str, ReportState] | None,
     replaced: Collection[str | None] = (),
 ) -> Iterator[tuple[Report, Fault]]:
-    """Each report that must be rejected, and why. With no ledger, judges the message alone."""
+    """Yields each report that must be rejected, with the fault that says why.
+
+    `replaced` holds the ids that have an implied `Cxl`. If `ledger` is None, as in an offline
+    check, each id is assumed to be in the state that its first report in the message needs.
+    """
     by_id: dict[str, list[Report]] = defaultdict(list)
     for report in reports:
         if report.report_id is not None and not report.may_be_any_report:
             by_id[report.report_id].append(report)
-    unread = next((report for report in reports if report.may_be_any_report), None)
-    spoilt = {_loosely(r.report_id): r for r in reports if r.rejected and not r.cancels}
+    unidentified = next((report for report in reports if report.may_be_any_report), None)
+    rejected_by_similar_id = {
+        _as_it_looks(r.report_id): r for r in reports if r.rejected and not r.cancels
+    }
     for report_id, history in by_id.items():
         if ledger is not None:
-            standing = ledger.get(report_id)
+            state = ledger.get(report_id)
         else:
-            standing = ReportState(True, 0, 0) if history[0].cancels else None
-        suspect = spoilt.get(_loosely(report_id), unread)
-        if report_id not in replaced or not (standing and standing.active):
-            yield from _history_faults(history, standing, suspect)
+            state = ReportState(True, 0, 0) if history[0].cancels else None
+        suspect = rejected_by_similar_id.get(_as_it_looks(report_id), unidentified)
+        if report_id not in replaced or not (state and state.active):
+            yield from _history_faults(history, state, suspect)
         elif history[0].rejected:
-            yield from _history_faults(history, standing, suspect, was_kept=True)
+            # The replacement is rejected, so the implied Cxl does not take effect.
+            yield from _history_faults(history, state, suspect, old_report_stays=True)
         else:
+            # The implied Cxl takes effect, which leaves the id free.
             yield from _history_faults(history, None, suspect)
 
 
-def _loosely(report_id: str | None) -> str | None:
-    """As it looks to a person."""
+def _as_it_looks(report_id: str | None) -> str | None:
+    """Returns the id without its letter case, outer spaces and invisible characters."""
     return report_id and "".join(filter(str.isprintable, report_id)).strip().casefold()
 
 
 def _history_faults(
     history: list[Report],
-    standing: ReportState | None,
+    state: ReportState | None,
     suspect: Report | None,
-    was_kept: bool = False,
+    old_report_stays: bool = False,
 ) -> Iterator[tuple[Report, Fault]]:
-    """`was_kept` once a cancellation has fallen with its replacement."""
+    """Plays through a message's reports with one id, and yields each fault that this finds.
+
+    `state` starts as the ledger's, and changes with each report that is accepted.
+    `old_report_stays` is true once a cancellation has failed because of its replacement.
+    """
     for report, replacement in zip(history, _replacements(history), strict=True):
-        if faults := report_faults(already_active, report, standing):
+        if faults := report_faults(already_active, report, state):
             suspect = report
-            # Its own findings say why it fell; that the old report stays is not one more.
-            faults *= not (was_kept and report.rejected)
-        elif not (faults := report_faults(not_active, report, standing)):
+            if old_report_stays and report.rejected:
+                # The replacement's own findings say why it was rejected. The old report is
+                # still active only because of that, so this is not another fault.
+                continue
+        else:
+            faults = report_faults(not_active, report, state)
+        if not faults:
             faults = report_faults(replacement_rejected, report, replacement, suspect)
-            was_kept |= bool(faults)
-            if not (faults or report.rejected):
-                standing = ReportState(not report.cancels, report.digest, report.records)
+            old_report_stays |= bool(faults)
+        if not (faults or report.rejected):
+            state = ReportState(not report.cancels, report.digest, report.records)
         yield from ((report, fault) for fault in faults)
 
 
 def _replacements(history: list[Report]) -> list[Report | None]:
-    """For each report, the next `New` under its RptId."""
+    """Returns, for each report in the list, the next `New` after it, or None if there is none."""
     following: list[Report | None] = [None]
     for report in reversed(history[1:]):
         following.append(following[-1] if report.cancels else report)
@@ -189,7 +227,11 @@ def _replacements(history: list[Report]) -> list[Report | None]:
 
 
 def accepted_namesakes(reports: Sequence[Report]) -> dict[str, list[int]]:
-    """The accepted reports whose RptId the status advice also gives to something rejected."""
+    """Returns the numbers of the accepted reports that share an id with something rejected.
+
+    The result is keyed by that id. The status advice names a rejected report by its id, or else by
+    its first record's ordinal, so it needs these numbers to say which reports were accepted.
+    """
     rejected = {r.report_id or str(r.first_ordinal) for r in reports if r.rejected}
     rejected.update(name for report in reports for name in report.unread_ids)
     namesakes = defaultdict(list)

@@ -1,4 +1,12 @@
-"""The rules on what an event says of its order or auction, and on the order of events."""
+"""The rules on what an event says about its order (`OrdrData`) or its auction (`AuctnData`).
+
+They check that the required fields are present, that parties are identified properly, and that
+prices and quantities agree with each other. The last two check that events come in sequence.
+
+Field numbers are those of RTS 24. The event types that occur here are `NEWO` (new order), `PARF`
+(partly filled), `FILL` (filled), `REMO` (rejected), and `RFQS` and `RFQR` (a request for quote and
+its response).
+"""
 
 from decimal import Decimal
 from functools import lru_cache
@@ -9,7 +17,7 @@ from app.iso20022.batch.columns import LAYOUT, combine
 from app.reference.codes import countries
 from app.rules import sources
 from app.rules.checks import common
-from app.rules.checks.orderbook.event_identity import OWN_CLOCK, emptiness, events
+from app.rules.checks.orderbook.event_identity import REJECTION, breach_if_empty, events
 from app.rules.engine.declaration import Breach, Verdict, rule
 from app.rules.fields import rts24
 from app.rules.fields.measures import Quantity
@@ -29,6 +37,7 @@ def negative_quantity(units: str) -> Verdict:
 
 
 def _check_quantity(quantity: Quantity) -> None:
+    """Applies the rules on a quantity's currency, decimals and sign."""
     for amount in quantity.amounts:
         common.check_amount(events, amount)
     events.apply(negative_quantity, quantity.units)
@@ -43,7 +52,7 @@ def _check_quantity(quantity: Quantity) -> None:
     remedy="Fill in one of them, or leave AuctnData out.",
 )
 def auction_present(content: str) -> Verdict:
-    return emptiness("AuctnData", content)
+    return breach_if_empty("AuctnData", content)
 
 
 # Field 50 allows five decimals, whatever the currency's minor unit.
@@ -51,7 +60,8 @@ events.apply(common.known_currency, rts24.INDICATED_AT.money.currency)
 events.apply(common.known_currency, rts24.INDICATED_NOMINAL.currency)
 _check_quantity(rts24.INDICATED_VOLUME)
 
-# Every record but an auction's indication that has no order.
+# This is true for every record except one that has auction data and no order. There it is absent,
+# so the rules that read it first skip that record.
 _IS_ORDER_EVENT = LAYOUT.map(
     lambda _, order, auction: order or not auction or None, EVENT.has(ORDER), EVENT.has(AUCTION)
 )
@@ -62,11 +72,13 @@ _MEMBER, _ORDER_ID, _SIDE, _CAPACITY, _TRADE_ID = (
 
 
 def _lacking(subject: str, **given: bool | None) -> str | None:
+    """Returns a sentence that lists the tags whose value is not true, or None if there are none."""
     absent = ", ".join(tag for tag, is_given in given.items() if not is_given)
     return f"{subject} lacks {absent}." if absent else None
 
 
-# False for a rejected order or a request for quote, which may never have had an order's details.
+# This is false for a rejected order and for a request for quote, which may never have had an
+# order's details. It is absent for an event with no standard type.
 _HAS_DETAILS = rts24.STANDARD_EVENT.map(lambda kind: kind not in ("REMO", "RFQS", "RFQR"))
 
 
@@ -87,7 +99,8 @@ def order_incomplete(
     return _lacking("The order event", SubmitgNtty=member, OrdrId=order_id, **details)
 
 
-_DETAILS = (2, 5, 8, 10, 19, 22, 23, 33, 36, 37, 38)
+# The fields that every order has, and the element that holds each field.
+_DETAIL_FIELD_NUMBERS = (2, 5, 8, 10, 19, 22, 23, 33, 36, 37, 38)
 _PATHS = {entry.number: entry.path for entry in rts24.TABLE} | {
     33: rts24.VALIDITY_STATUS.path,
 }
@@ -95,12 +108,17 @@ _PATHS = {entry.number: entry.path for entry in rts24.TABLE} | {
 
 @lru_cache(maxsize=1024)
 def _fields_absent(layout: str) -> tuple[int, ...]:
-    # A quote has its status in OrdrSts.
-    held = f"{layout} ".replace(f"{rts24.STATUSES.path} ", f"{_PATHS[33]} ")
+    """Returns the numbers of the required fields that a record with this layout lacks.
+
+    A layout is the list of the paths that a record has, each after a space. A field is present if
+    the list has its path, or a path below it.
+    """
+    # A quote gives field 33 in OrdrSts, so that element counts as OrdrVldtySts here.
+    paths = f"{layout} ".replace(f"{rts24.STATUSES.path} ", f"{_PATHS[33]} ")
     return tuple(
         number
-        for number in (21, *_DETAILS)
-        if f" {_PATHS[number]} " not in held and f" {_PATHS[number]}/" not in held
+        for number in (21, *_DETAIL_FIELD_NUMBERS)
+        if f" {_PATHS[number]} " not in paths and f" {_PATHS[number]}/" not in paths
     )
 
 
@@ -172,7 +190,7 @@ def fill_incomplete(
     remedy="Fill in one of them, or leave OrdrClssfctn out.",
 )
 def class_present(content: str) -> Verdict:
-    return emptiness("OrdrClssfctn", content)
+    return breach_if_empty("OrdrClssfctn", content)
 
 
 @events.rule(
@@ -184,7 +202,7 @@ def class_present(content: str) -> Verdict:
     remedy="Give a price, or leave OrdrPrics out.",
 )
 def price_present(content: str) -> Verdict:
-    return emptiness("OrdrPrics", content)
+    return breach_if_empty("OrdrPrics", content)
 
 
 @events.rule(
@@ -196,7 +214,7 @@ def price_present(content: str) -> Verdict:
     remedy="Give the side and quantities, or leave InstrData out.",
 )
 def instruction_present(content: str) -> Verdict:
-    return emptiness("InstrData", content)
+    return breach_if_empty("InstrData", content)
 
 
 @events.rule(
@@ -208,7 +226,7 @@ def instruction_present(content: str) -> Verdict:
     remedy="Give the trade's details, or leave TxData out.",
 )
 def transaction_present(content: str) -> Verdict:
-    return emptiness("TxData", content)
+    return breach_if_empty("TxData", content)
 
 
 @rule(
@@ -236,7 +254,7 @@ events.apply(common.padded, rts24.STRATEGY_LINK)
 events.apply(common.padded, rts24.TRANSACTION_ID)
 
 
-def _mixture(*units: str | None) -> tuple[str, ...]:
+def _distinct_units(*units: str | None) -> tuple[str, ...]:
     return tuple(sorted({unit for unit in units if unit}))
 
 
@@ -248,13 +266,13 @@ for _price in _PRICES:
 @events.rule(
     "OBK-020",
     "warning",
-    reads=[combine(PRICES, _mixture, *(price.unit for price in _PRICES))],
+    reads=[combine(PRICES, _distinct_units, *(price.unit for price in _PRICES))],
     source=sources.rts24("29 and 31"),
     check="An order's prices share one unit and currency.",
     remedy="Express them all alike.",
 )
 def mixed_prices(units: tuple[str, ...]) -> Verdict:
-    return f"The order's prices mix {' and '.join(units)}." if units[1:] else None
+    return f"The order's prices mix {' and '.join(units)}." if len(units) > 1 else None
 
 
 events.apply(common.known_currency, rts24.SECOND_LEG_CURRENCY)
@@ -290,13 +308,13 @@ for _quantity in _QUANTITIES:
 @events.rule(
     "OBK-024",
     "warning",
-    reads=[combine(INSTRUCTION, _mixture, *(each.unit for each in _QUANTITIES))],
+    reads=[combine(INSTRUCTION, _distinct_units, *(quantity.unit for quantity in _QUANTITIES))],
     source=sources.rts24("34 and 35"),
     check="An order's quantities share one notation and currency.",
     remedy="Express them all alike.",
 )
 def mixed_quantities(units: tuple[str, ...]) -> Verdict:
-    return f"The order's quantities mix {' and '.join(units)}." if units[1:] else None
+    return f"The order's quantities mix {' and '.join(units)}." if len(units) > 1 else None
 
 
 @events.rule(
@@ -357,6 +375,7 @@ def displayed(shown: Decimal, remaining: Decimal | None) -> Verdict:
     return None
 
 
+# One text that identifies an order book on one day. Events are in sequence only within that.
 _BOOK_AND_DAY = TIME.day.map("{} {}{} {}".format, rts24.VENUE, rts24.SINGLE_ISIN, rts24.BOOK)
 
 
@@ -370,8 +389,8 @@ _BOOK_AND_DAY = TIME.day.map("{} {}{} {}".format, rts24.VENUE, rts24.SINGLE_ISIN
     check="Sequence numbers rise within a report's book and day.",
     remedy="Send each event once, in the order of its sequence number.",
 )
-def sequence(book: str, number: int, last: dict[str, Any]) -> Verdict:
-    previous, last[book] = last.get(book, 0), number
+def sequence(book: str, number: int, last_numbers: dict[str, Any]) -> Verdict:
+    previous, last_numbers[book] = last_numbers.get(book, 0), number
     if number <= previous:
         message = f"Sequence number {number} follows {previous} in the same book and day."
         return Breach(message, str(number))
@@ -387,10 +406,10 @@ def sequence(book: str, number: int, last: dict[str, Any]) -> Verdict:
     check="Time does not run backwards within a report's book and day, rejections apart.",
     remedy="Check the order of the events, and the clock that stamped them.",
 )
-def time_backwards(book: str, at: int, kind: str | None, last: dict[str, Any]) -> Verdict:
-    if kind == OWN_CLOCK:
+def time_backwards(book: str, at: int, kind: str | None, last_times: dict[str, Any]) -> Verdict:
+    if kind == REJECTION:
         return None
-    previous, last[book] = last.get(book, at), at
+    previous, last_times[book] = last_times.get(book, at), at
     if at < previous:
         message = f"The event is earlier than the last, at {values.instant_text(previous)}."
         return Breach(message, values.instant_text(at))

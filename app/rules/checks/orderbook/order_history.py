@@ -1,4 +1,12 @@
-"""The rules that follow an order through a report, all in one pass over its events."""
+"""The rules that follow each order from one event to the next within a report.
+
+There are three: a fill is not beyond the order's limit price, a fill is not for more than the order
+had left, and a closed order is not amended. All three need the order's state after its previous
+event. Keeping that state is the costly part, so one function checks them in one pass.
+
+The state is kept only within one report, and for a limited number of orders. An order whose earlier
+events are unknown is checked by what its event itself says.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -18,9 +26,10 @@ _AMENDMENTS = frozenset({"REME", "REMA", "REMH"})
 _WITHDRAWALS = frozenset({"CAME", "CAMO", "EXPI"})
 _NOTHING = Decimal(0)
 
-# An order after its latest event: that event's day and sequence number, the event that closed it,
-# its side, what remains and in which unit, its limit and in which unit. A plain tuple, since one
-# is made for every event and a named one takes five times as long.
+# The state of an order after its latest event. In order, it holds that event's day and sequence
+# number, the type of the event that closed the order, the order's side, its remaining quantity
+# and the unit of that, and its limit price and the unit of that. It is a plain tuple because one
+# is made for every event, and making a named tuple takes five times as long.
 _Text = str | None
 _State = tuple[date | None, int | None, _Text, _Text, Decimal | None, _Text, _Text, _Text]
 _UNKNOWN: _State = (None,) * 8
@@ -44,7 +53,9 @@ BEYOND_QUANTITY = declare(
 
 
 def _beyond_limit(side: _Text, price: str, unit: _Text, *limits: _Text) -> list[Breach]:
-    # A higher yield is a lower price.
+    """Returns a breach if a fill's price is worse for the order than one of its limits."""
+    # A buyer's limit is a ceiling and a seller's is a floor. For a yield it is the other way round,
+    # because a higher yield is a lower price.
     is_ceiling = (side == "BUYI") != (unit == "YIEL")
     for limit in limits:
         if side and limit and limit != price:
@@ -64,7 +75,8 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
     "OBK-037",
     "warning",
     reads=[
-        # First, because every record has it: the engine then need not test each row.
+        # The venue comes first because every record has one. The engine then need not test each row
+        # for an absent first field.
         rts24.VENUE,
         rts24.ORDER_ID,
         EVENT.has(ORDER),
@@ -125,69 +137,90 @@ def amended_after_close(
     is_quote: bool | None,
     orders: dict[int, _State],
 ) -> Verdict:
-    """Finds OBK-035 and OBK-036 too. The arguments are flat because it runs for every event."""
+    """Checks one event against its order's state in `orders`, and then updates that state.
+
+    It finds breaches of OBK-035 and OBK-036 too. It is one long function with plain arguments
+    because it runs for every event, where each further call or object would cost time.
+    """
     if not (has_order and order_id):
         return None
-    # Article 7's identity, as a hash so that none of its strings is kept. The two sides of a
-    # quote may share it.
+    # These values identify an order, by Article 7 of RTS 24. The key is their hash, so that none of
+    # the strings is kept in memory. The two sides of a quote may share one id, so the side is
+    # added.
     key = hash((order_id, venue, book, isin, legs, received or day, side if is_quote else None))
-    if (known := orders.get(key)) is None and len(orders) >= MOST_ORDERS:
+    if (state := orders.get(key)) is None and len(orders) >= MOST_ORDERS:
         for forgotten in list(islice(orders, MOST_ORDERS // 2)):
             del orders[forgotten]
-    if known is None and kind == "NEWO":
+    if state is None and kind == "NEWO":
         orders[key] = day, number, None, side, left, left_unit, limit, limit_unit
         return None
-    last_day, last_number, closed_by, had_side, had, had_unit, had_limit, had_limit_unit = (
-        known or _UNKNOWN
-    )
+    (
+        last_day,
+        last_number,
+        closed_by,
+        previous_side,
+        previous_left,
+        previous_unit,
+        previous_limit,
+        previous_limit_unit,
+    ) = state or _UNKNOWN
     if (day == last_day and (number or 1) <= (last_number or 0)) or (
         day and last_day and day < last_day
     ):
-        # Out of sequence, so what came before it in the report says nothing of it.
+        # The event is out of sequence, so the state that is kept does not apply to it.
         return None
     if kind in _WITHDRAWALS:
-        orders[key] = day, number, kind, side, _NOTHING, left_unit or had_unit, None, None
+        orders[key] = day, number, kind, side, _NOTHING, left_unit or previous_unit, None, None
         return None
-    found: list[Breach] = []
+    breaches: list[Breach] = []
     if kind in _AMENDMENTS:
         if closed_by:
             message = f"The order is amended after it was closed by {closed_by}."
-            found.append(Breach(message, kind, f"{ID}/EvtTp"))
+            breaches.append(Breach(message, kind, f"{ID}/EvtTp"))
     elif kind == "REMO":
         # A refused amendment or cancellation leaves the order as it was.
         if left != 0:
             return None
     elif kind != "NEWO":
-        side = side or had_side
+        # What a fill or another such event leaves out is taken from the order's state.
+        side = side or previous_side
         if limit is None:
-            limit, limit_unit = had_limit, had_limit_unit
+            limit, limit_unit = previous_limit, previous_limit_unit
         if kind in _FILLS:
-            # A strategy's limit is a spread, and its quantity is not its legs'.
+            # A strategy trades several instruments, its legs, in one order. Its limit is a spread,
+            # and its quantity is not that of its legs, so only the fills of other ("outright")
+            # orders are checked.
             is_outright = not (legs or strategy)
             if price and is_outright:
-                found += _beyond_limit(
+                breaches += _beyond_limit(
                     side,
                     price,
                     price_unit,
                     limit if limit_unit == price_unit else None,
                     peg if peg_unit == price_unit else None,
                 )
-            if had is None:
-                had, had_unit = initial, initial_unit
-            if traded is None or had is None or had_unit != traded_unit or not is_outright:
-                had = None
-            elif traded > had:
-                found.append(_beyond_quantity(traded, had))
-                had = None
+            if previous_left is None:
+                previous_left, previous_unit = initial, initial_unit
+            if (
+                traded is None
+                or previous_left is None
+                or previous_unit != traded_unit
+                or not is_outright
+            ):
+                previous_left = None
+            elif traded > previous_left:
+                breaches.append(_beyond_quantity(traded, previous_left))
+                previous_left = None
             else:
-                had -= traded
-                if left_unit == had_unit and left is not None:
-                    left = min(left, had)
+                # From here on, this is what should be left after the fill.
+                previous_left -= traded
+                if left_unit == previous_unit and left is not None:
+                    left = min(left, previous_left)
         if left is None:
-            left, left_unit = had, had_unit
+            left, left_unit = previous_left, previous_unit
     if kind in ("FILL", "REMO"):
         closed_by, left = kind, _NOTHING
     elif left or kind == "NEWO":
         closed_by = None
     orders[key] = day, number, closed_by, side, left, left_unit, limit, limit_unit
-    return found
+    return breaches

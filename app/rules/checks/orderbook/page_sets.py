@@ -1,4 +1,11 @@
-"""The rules on a page among the others of its set."""
+"""The rules on a page in relation to the other pages of its set.
+
+A large order book may be sent as several numbered messages, called *pages*. They form a *page set*,
+and wait until all have come. The hub then applies the whole set, or none of it.
+
+`app.orderbook.ingest.page_sets` calls these rules. Some of them test nothing: they only word the
+finding for a condition that the caller has already detected.
+"""
 
 import uuid
 from typing import Protocol
@@ -10,6 +17,8 @@ PAGE_NUMBER = "/Document/OrdrBookRpt/RptHdr/MsgPgntn/PgNb"
 
 
 class Numbered(Protocol):
+    """What these rules need to know of a page: its number, and whether it is marked as the last."""
+
     @property
     def number(self) -> int: ...
 
@@ -17,7 +26,8 @@ class Numbered(Protocol):
     def is_last(self) -> bool: ...
 
 
-def _disputing(page: Numbered, waiting: Numbered, message: str) -> Breach:
+def _conflict_with_waiting_page(page: Numbered, waiting: Numbered, message: str) -> Breach:
+    """Returns a breach that adds to `message` how the sender can settle the conflict."""
     return Breach(
         f"{message}. The set may now mix two versions, and will not close until you send the "
         f"waiting page {waiting.number} again. To send a new version, give the set up.",
@@ -36,10 +46,11 @@ def _disputing(page: Numbered, waiting: Numbered, message: str) -> Breach:
     "set up and send all pages anew.",
 )
 def page_conflict(page: Numbered, waiting: Numbered, set_id: uuid.UUID) -> Verdict:
+    """Refuses a page that has the number of a waiting one. The caller knows that they differ."""
     if page.number != waiting.number:
         return None
     message = f"Another page {page.number} is waiting in the page set {set_id}"
-    return _disputing(page, waiting, message)
+    return _conflict_with_waiting_page(page, waiting, message)
 
 
 @rule(
@@ -51,6 +62,7 @@ def page_conflict(page: Numbered, waiting: Numbered, set_id: uuid.UUID) -> Verdi
     remedy="Mark only the highest page as last, or give the set up and send it again.",
 )
 def page_after_last(page: Numbered, highest: Numbered, set_id: uuid.UUID) -> Verdict:
+    """Checks a page against `highest`, the waiting page with the highest number."""
     other = f"page {highest.number} is"
     if highest.is_last and page.number > highest.number:
         message = f"This is page {page.number}, but {other} the last of"
@@ -58,7 +70,7 @@ def page_after_last(page: Numbered, highest: Numbered, set_id: uuid.UUID) -> Ver
         message = f"Page {page.number} is marked as the last, but {other} waiting in"
     else:
         return None
-    return _disputing(page, highest, f"{message} the page set {set_id}")
+    return _conflict_with_waiting_page(page, highest, f"{message} the page set {set_id}")
 
 
 @rule(
@@ -99,4 +111,5 @@ def set_given_up(set_id: uuid.UUID) -> Verdict:
     remedy="Correct the page named, and send all pages again.",
 )
 def set_rejected(culprit: int, set_id: uuid.UUID) -> Verdict:
+    """Words the finding for the other pages of a set in which page `culprit` was rejected."""
     return f"Page {culprit} of the page set {set_id} was rejected."
