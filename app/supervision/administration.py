@@ -1,4 +1,7 @@
-"""The routes for keys, the audit trail and reference data."""
+"""The routes for API keys, the audit trail and reference data.
+
+Those on `router` are for admins only. Those on `instruments_router` are for any key that may read.
+"""
 
 import multiprocessing
 import os
@@ -47,7 +50,8 @@ router = guarded_router("/v1", "Administration")
 instruments_router = guarded_router("/v1", "Instruments")
 
 _LARGEST_REFERENCE_FILE = 2 * 10**9
-# A larger one is read in a process of its own, so that this one's callers are not slowed.
+# A file above this size is loaded in a separate process, so that it does not slow down the other
+# requests that this process serves.
 _SMALL_REFERENCE_FILE = 10**6
 KeyId = Annotated[str, Path(examples=["5f2b8c1d9e07"])]
 
@@ -117,8 +121,8 @@ def list_audit(
 
     given = {"actor": actor, "action": action, "subject": subject}
     query = sa.select(audit_entries)
-    if wanted := {name: value for name, value in given.items() if value}:
-        query = query.where(sa.cast(audit_entries.c.entry, JSONB).contains(wanted))
+    if filters := {name: value for name, value in given.items() if value}:
+        query = query.where(sa.cast(audit_entries.c.entry, JSONB).contains(filters))
     with hub.engine.connect() as connection:
         return page_of(connection, query, [audit_entries.c.number], paging, item, descending=True)
 
@@ -189,7 +193,7 @@ def _load(hub: Hub, path: pathlib.Path, actor: str) -> ReferenceLoad:
 
 
 class _Refusal(NamedTuple):
-    """A `Problem` cannot be pickled."""
+    """Carries a `Problem` back from the loading process, because a `Problem` cannot be pickled."""
 
     status: int
     code: str
@@ -197,7 +201,13 @@ class _Refusal(NamedTuple):
 
 
 def _load_in_a_process(hub: Hub, path: pathlib.Path, actor: str) -> ReferenceLoad:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), os.nice, (10,)) as process:
+    """Loads the file in a new process with a low priority, and waits for the result."""
+    with ProcessPoolExecutor(
+        max_workers=1,
+        mp_context=multiprocessing.get_context("spawn"),
+        initializer=os.nice,
+        initargs=(10,),
+    ) as process:
         outcome = process.submit(_load_with_own_hub, hub.settings, path, actor).result()
     if isinstance(outcome, _Refusal):
         raise Problem(*outcome)
@@ -207,6 +217,7 @@ def _load_in_a_process(hub: Hub, path: pathlib.Path, actor: str) -> ReferenceLoa
 def _load_with_own_hub(
     settings: Settings, path: pathlib.Path, actor: str
 ) -> ReferenceLoad | _Refusal:
+    """Loads the file in the new process, which needs database connections of its own."""
     try:
         return _load(Hub(settings), path, actor)
     except Problem as problem:

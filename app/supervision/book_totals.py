@@ -1,4 +1,10 @@
-"""What the order books say was traded, and which instruments they claim to hold."""
+"""The order books' side of the reconciliation: what they say was traded.
+
+`Books.fills` adds up the fills for each day, venue and instrument. An instrument with no events
+needs more care. If a book was meant to hold that instrument, then nothing was traded. If no book
+was, then the books say nothing about it. `Books.covers` tells these two cases apart, by the ISINs
+that the headers of the messages list.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -27,6 +33,8 @@ from app.rules.fields import rts24
 
 
 class TradeId(NamedTuple):
+    """Identifies a trade both on the tape and in an order book."""
+
     day: date
     venue: str
     isin: str
@@ -34,31 +42,34 @@ class TradeId(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Standing(Selection):
-    """Leaves out the fills of trades that were cancelled."""
+class _WithoutCancelledTrades(Selection):
+    """A selection of events without the fills of trades that were cancelled on the tape."""
 
     cancelled: frozenset[TradeId] = frozenset()
 
     def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
-        for found in super().distinct_events(whole=whole):
+        for events in super().distinct_events(whole=whole):
             if not self.cancelled:
-                yield found
-            elif (stands := self._stands(found)).any():
-                yield found.only(stands)
+                yield events
+            elif (is_kept := self._is_not_cancelled(events)).any():
+                yield events.only(is_kept)
 
-    def _stands(self, found: BlockRows) -> NDArray[np.bool_]:
-        days = (found.block.numbers("time", found.rows) // DAY).tolist()
-        names = found.batch().rows(rts24.VENUE, rts24.SINGLE_ISIN, rts24.TRANSACTION_ID)
+    def _is_not_cancelled(self, events: BlockRows) -> NDArray[np.bool_]:
+        """Tells, for each event, whether it is not part of a cancelled trade."""
+        days = (events.block.numbers("time", events.rows) // DAY).tolist()
+        trade_ids = events.batch().rows(rts24.VENUE, rts24.SINGLE_ISIN, rts24.TRANSACTION_ID)
         return np.array(
             [
                 not transaction_id
                 or (utc_day(day * DAY), venue, isin, transaction_id) not in self.cancelled
-                for day, (venue, isin, transaction_id) in zip(days, names, strict=True)
+                for day, (venue, isin, transaction_id) in zip(days, trade_ids, strict=True)
             ]
         )
 
 
 class Books:
+    """The order books of some entities, each read at the ledger position that `positions` gives."""
+
     def __init__(
         self,
         hub: Hub,
@@ -69,46 +80,60 @@ class Books:
         self._hub = hub
         events = EventFilter(wanted.period, wanted.venue, wanted.isin, with_legs=False)
         self._selections: list[Selection] = [
-            _Standing(hub.engine, entity, position, events, cancelled=cancelled)
+            _WithoutCancelledTrades(hub.engine, entity, position, events, cancelled=cancelled)
             for entity, position in sorted(positions.items())
         ]
         self._declared: dict[tuple[date, str], set[str] | None] = {}
-        self._headers: dict[int, list[str]] = {}
+        self._isins_by_submission: dict[int, list[str]] = {}
 
     def fills(self, amendments: Amendments) -> Iterator[DailyFills]:
+        """Yields the trades and turnover of each day, venue and instrument that has events.
+
+        `amendments` replaces the turnover of trades that were later amended on the tape.
+        """
         return daily_fills(self._selections, amendments)
 
-    def cover(self, day: date, venue: str, isin: str) -> bool:
-        """Whether a book of that venue and day should hold the instrument's events, if any."""
+    def covers(self, day: date, venue: str, isin: str) -> bool:
+        """Tells whether a book of that venue and day would hold the instrument's events, if any."""
         if (day, venue) not in self._declared:
-            self._declared[day, venue] = self._instruments(day, venue)
+            self._declared[day, venue] = self._declared_isins(day, venue)
         declared = self._declared[day, venue]
         return declared is None or isin in declared
 
     @cached_property
-    def _by_day(self) -> dict[date, list[Selection]]:
+    def _selections_by_day(self) -> dict[date, list[Selection]]:
+        """The selections split by day, for all instruments whichever one was asked for."""
         days = defaultdict(list)
-        for whole in self._selections:
-            for day, each in replace(whole, filter=replace(whole.filter, isin=None)).by_day():
-                days[day].append(each)
+        for selection in self._selections:
+            for day, of_day in replace(
+                selection, filter=replace(selection.filter, isin=None)
+            ).by_day():
+                days[day].append(of_day)
         return days
 
-    def _instruments(self, day: date, venue: str) -> set[str] | None:
-        """None for all of them: a header that lists no ISIN stands for the whole venue."""
+    def _declared_isins(self, day: date, venue: str) -> set[str] | None:
+        """Returns the ISINs in the headers of the messages with events of that venue and day.
+
+        Returns None, which means all instruments, if one of those headers lists no ISIN.
+        """
         declared: set[str] = set()
-        for each in self._by_day.get(day, []):
-            for found in replace(each, filter=replace(each.filter, venue=venue)).events(expected=1):
-                for number in np.unique(found.parts["submission"][found.owners]).tolist():
-                    if number not in self._headers:
-                        self._headers[number] = _header_isins(self._hub, number)
-                    if not self._headers[number]:
+        for selection in self._selections_by_day.get(day, []):
+            at_venue = replace(selection, filter=replace(selection.filter, venue=venue))
+            for events in at_venue.events(expected=1):
+                for number in np.unique(events.parts["submission"][events.owners]).tolist():
+                    if number not in self._isins_by_submission:
+                        self._isins_by_submission[number] = _header_isins(self._hub, number)
+                    if not self._isins_by_submission[number]:
                         return None
-                    declared.update(self._headers[number])
+                    declared.update(self._isins_by_submission[number])
         return declared
 
 
 def _header_isins(hub: Hub, number: int) -> list[str]:
-    """Only the original keeps its header, so read the start of that."""
+    """Returns the ISINs that the header of this submission lists. A table lists none.
+
+    The header is kept only in the original file, so this reads the start of that file.
+    """
     with hub.engine.connect() as connection:
         row = connection.execute(sa.select(submissions).where(submissions.c.number == number)).one()
     limits = hub.settings.limits

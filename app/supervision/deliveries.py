@@ -1,4 +1,10 @@
-"""What each entity was expected to deliver on each day, up to today, and what it has."""
+"""`GET /v1/deliveries`, which compares what each entity has delivered with what was expected.
+
+Nobody configures what a venue must send, so the hub infers it. Order books and daily totals are
+each expected on every trading day, from the first day for which the venue has sent that kind. A
+venue that has a key and has sent nothing at all is called *silent*, and both kinds are expected of
+it.
+"""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import Literal, NamedTuple
@@ -13,7 +19,7 @@ from app.activity.tables import records
 from app.intake.ledger.positions import entities_with_data
 from app.iso20022.values import DAY, start_of, utc_day
 from app.orderbook.tables import reports
-from app.supervision.coverage import delivered, keyed_entities, ledger_positions
+from app.supervision.coverage import delivered_days, keyed_entities, ledger_positions
 from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
 from app.web.requests.parameters import During, Entity, Period
 from app.web.responses.paging import Answer, NotedListing, Paged, answered, decode_cursor, page_from
@@ -22,7 +28,8 @@ router = guarded_router("/v1/deliveries", "Trading activity")
 
 Delivery = Literal["delivered", "missing", "due", "not_expected"]
 _USUAL_DAYS, _MOST_DAYS = 21, 366
-# Order books are owed only on request, so a venue that sends totals may stop sending books.
+# Order books are owed only on request, so a venue that sends totals may stop sending books. They
+# are expected of such a venue only for this long after its latest event.
 _BOOKS_LAPSE = timedelta(30)
 
 
@@ -44,7 +51,10 @@ class EntityDeliveriesList(Answer[EntityDeliveries]):
 
 
 class _Expected(NamedTuple):
-    """The first day of each kind, and the last of order books. None for never."""
+    """From when an entity is expected to send each kind of data, and until when order books.
+
+    A first day of None means that this kind is not expected at all.
+    """
 
     books_from: date | None
     books_until: date
@@ -52,13 +62,15 @@ class _Expected(NamedTuple):
 
 
 def _expected(connection: sa.Connection, caller: Caller, entity: str) -> _Expected:
+    """Infers what is expected of an entity from what it has sent so far."""
     span = sa.select(sa.func.min(reports.c.earliest_ns), sa.func.max(reports.c.latest_ns))
     first, last = connection.execute(span.filter_by(entity=entity)).one()
-    own = ActivityFilter(Period()).current(caller, entity)
-    totals = connection.scalar(sa.select(sa.func.min(records.c.day)).where(*own))
+    current = ActivityFilter(Period()).current(caller, entity)
+    first_totals_day = connection.scalar(sa.select(sa.func.min(records.c.day)).where(*current))
     if first is None:
-        return _Expected(None, date.max, totals)
-    return _Expected(utc_day(first), utc_day(last) + _BOOKS_LAPSE if totals else date.max, totals)
+        return _Expected(None, date.max, first_totals_day)
+    books_until = utc_day(last) + _BOOKS_LAPSE if first_totals_day else date.max
+    return _Expected(utc_day(first), books_until, first_totals_day)
 
 
 @router.get("", response_model=EntityDeliveriesList)
@@ -83,22 +95,23 @@ def list_deliveries(
             # A segment's deliveries keep its operator from being silent.
             concerned &= {entity, *reference.with_segments(entity)}
         expected = {name: _expected(connection, caller, name) for name in concerned}
-    heard = {name for name, own in expected.items() if own.books_from or own.totals_from}
+    delivering = {name for name, kinds in expected.items() if kinds.books_from or kinds.totals_from}
     venues = {name for name in expected if name in reference.markets} - reference.non_venues
     silent = {
         name
         for name in venues.intersection(keyed)
-        if heard.isdisjoint(reference.with_segments(name))
+        if delivering.isdisjoint(reference.with_segments(name))
     }
-    asked = Period(start_of(min(days, default=last)), start_of(last) + DAY - 1)
-    rows, _ = delivered(hub, caller, entity, asked, tuple(state.items()))
+    whole_period = Period(start_of(min(days, default=last)), start_of(last) + DAY - 1)
+    rows, _ = delivered_days(hub, caller, entity, whole_period, tuple(state.items()))
     sent = {(row.entity, row.day): row for row in rows}
 
-    def of(name: str) -> EntityDeliveries:
+    def deliveries_of(name: str) -> EntityDeliveries:
         calendar = TradingCalendar(name, reference, hub.settings.trading_calendars)
-        own = _Expected(date.min, date.max, date.min) if name in silent else expected[name]
+        expectation = _Expected(date.min, date.max, date.min) if name in silent else expected[name]
 
         def status(day: date, count: int, since: date | None, until: date = date.max) -> Delivery:
+            """Returns the status of one kind of data on a day for which `count` items came."""
             if count:
                 return "delivered"
             is_listed = name in venues and reference.markets[name].active_between(day, day)
@@ -106,22 +119,22 @@ def list_deliveries(
                 return "not_expected"
             return "due" if day == today else "missing"
 
-        listed = []
+        entries = []
         for day in days:
             row = sent.get((name, day))
             books, totals = (row.order_book_reports, row.activity_records) if row else (0, 0)
-            listed.append(
+            entries.append(
                 DeliveryDay(
                     day=day,
-                    order_book=status(day, books, own.books_from, own.books_until),
-                    totals=status(day, totals, own.totals_from),
+                    order_book=status(day, books, expectation.books_from, expectation.books_until),
+                    totals=status(day, totals, expectation.totals_from),
                 )
             )
-        missing = [each.day for each in listed if "missing" in (each.order_book, each.totals)]
+        missing = [entry.day for entry in entries if "missing" in (entry.order_book, entry.totals)]
         return EntityDeliveries(
-            entity=name, silent=name in silent, missing_days=missing, days=listed
+            entity=name, silent=name in silent, missing_days=missing, days=entries
         )
 
-    names = sorted(name for name in heard | silent if name > after and entity in (None, name))
-    page = page_from((((name,), of(name)) for name in names), paging)
+    names = sorted(name for name in delivering | silent if name > after and entity in (None, name))
+    page = page_from((((name,), deliveries_of(name)) for name in names), paging)
     return answered(page, "No entity in this key's scope has a venue's key, or has delivered.")

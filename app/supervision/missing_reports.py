@@ -1,4 +1,8 @@
-"""The trading days for which a venue has sent no auth.040."""
+"""Finds, for the reconciliation, the days for which a venue has sent no daily totals (auth.040).
+
+A trading venue owes totals for each of its trading days, and for any other day on which it traded.
+Trading outside venues has no calendar, so it normally owes them only for days with trades.
+"""
 
 from collections.abc import Iterable
 from datetime import date
@@ -27,10 +31,16 @@ def missing_reports(
     traded: set[tuple[date, str]],
     delivered: set[tuple[date, str]],
 ) -> list[MissingReports]:
-    """`delivered` is for any instrument: one that did not trade that day needs no record."""
+    """Returns the days without totals, for each venue that has any.
+
+    The last three arguments are sets of (day, venue). `reported` has totals for the instruments
+    that were asked about, and `traded` has trades in them. `delivered` has totals for any
+    instrument. That is enough on a day without trades, because an instrument that did not trade
+    needs no record.
+    """
     seen = reported | traded
     venues, days = {venue for _, venue in seen}, {day for day, _ in seen}
-    # The tape has one code for all internalisers, where auth.040 names each.
+    # The tape gives every systematic internaliser as SINT, but auth.040 names each by its MIC.
     reported = reported | {(day, "SINT") for day, mic in reported if mic in reference.internalisers}
     reported |= delivered - traded
     start, end = wanted.period
@@ -47,14 +57,15 @@ def missing_reports(
             and name not in reference.non_venues
             and venues.isdisjoint(reference.with_segments(name))
         }
-    has_venue, in_order = bool(venues - reference.non_venues), sorted(days)
+    has_venue, sorted_days = bool(venues - reference.non_venues), sorted(days)
 
     def missing(venue: str | None) -> MissingReports:
         calendar = TradingCalendar(venue, reference, settings.trading_calendars)
-        # Off-venue trading has no calendar: a day with no record may have had no trade.
+        # Off-venue trading has no calendar: a day with no record may have had no trade. The
+        # calendar is used for it only if the answer is about no trading venue at all.
         is_daily = venue not in reference.non_venues or not has_venue
-        due = (d for d in in_order if (d, venue) in traded or (is_daily and calendar.is_open(d)))
+        due = (d for d in sorted_days if (d, venue) in traded or (is_daily and calendar.is_open(d)))
         return MissingReports(venue=venue, days=[d for d in due if (d, venue) not in reported])
 
-    found = map(missing, sorted(venues)) if venues else [missing(None)]
-    return [each for each in found if each.days]
+    by_venue = map(missing, sorted(venues)) if venues else [missing(None)]
+    return [entry for entry in by_venue if entry.days]

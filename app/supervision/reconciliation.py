@@ -1,4 +1,16 @@
-"""auth.040's totals against the order book's fills and the tape's trades."""
+"""Compares the daily totals that venues report (auth.040) with their order books and the tape.
+
+All three sources say how many trades there were in an instrument, at a venue, on a day, and what
+their turnover was. A row of the result puts the three side by side. The counts must be equal, and
+so must the turnovers to the cent. A turnover in another currency is converted at the ECB's rates,
+and may then differ by a small tolerance.
+
+A source that does not cover a row is left out of the comparison. A source that covers it and has no
+trades counts as zero.
+
+The first page has to compute the whole period. The result is cached for the following pages, under
+a key (`_State`) that changes whenever the data does.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
@@ -41,7 +53,7 @@ from app.web.responses.paging import (
 router = guarded_router("/v1/trading-activity", "Trading activity")
 
 _MOST_ROWS = 200_000
-# A reporter may convert at another moment of the day than the ECB's.
+# A reporter may convert at a rate from another moment of the day than the ECB's rate.
 _TOLERANCE_PERCENT = Decimal(1)
 _Query = sa.Select[*tuple[Any, ...]]
 
@@ -101,22 +113,28 @@ class Reconciliation(Answer[Reconciled]):
 
 class _Row(NamedTuple):
     key: _Key
-    # Written out, as models take several times the memory.
+    # The `Reconciled` row as JSON, because a model takes several times as much memory.
     json: str
 
 
 class _Result(NamedTuple):
+    """The reconciliation of a whole period. `different` holds those of `rows` that disagree."""
+
     rows: list[_Row]
     different: list[_Row]
     missing: list[MissingReports]
     missing_days: list[date]
 
 
-def _totals(source: sa.Subquery) -> _Query:
-    """`source` has a row for each thing to add up; one with no count only marks its day."""
-    key, counts = (source.c.day, source.c.venue, source.c.isin), source.c.transactions != 0
+def _summed(source: sa.Subquery) -> _Query:
+    """Returns a query that adds up the rows of `source` by day, venue and ISIN.
+
+    The turnover is NULL unless all of it is money in one currency. A row with no transactions may
+    lack a currency: it only shows that the source covers that day.
+    """
+    key, has_trades = (source.c.day, source.c.venue, source.c.isin), source.c.transactions != 0
     currency = sa.func.min(source.c.currency)
-    is_money = sa.func.bool_and(source.c.currency.is_not(None)).filter(counts)
+    is_money = sa.func.bool_and(source.c.currency.is_not(None)).filter(has_trades)
     is_summable = sa.func.coalesce(is_money, True) & (currency == sa.func.max(source.c.currency))
     sums = (
         sa.func.sum(source.c.transactions),
@@ -125,9 +143,10 @@ def _totals(source: sa.Subquery) -> _Query:
     return sa.select(*key, *sums, currency).group_by(*key)
 
 
-def _on_tape(
+def _tape_conditions(
     caller: Caller, entity: str | None, wanted: ActivityFilter
 ) -> list[sa.ColumnElement[bool]]:
+    """Returns the conditions that select the tape's trade reports. Bonds are left out."""
     return [
         ~trades.c.is_bond,
         caller.reads(trades.c.entity),
@@ -139,37 +158,44 @@ def _on_tape(
 def _corrections(
     connection: sa.Connection, caller: Caller, wanted: ActivityFilter
 ) -> tuple[frozenset[TradeId], Amendments]:
-    """The trades that were cancelled, and those then published again as amended.
+    """Returns the trades that were cancelled on the tape, and the turnovers of amended trades.
 
-    auth.040 has them as they stand (RTS 1, Annex IV, Table 2), and the book as first traded.
+    The totals have each trade as it finally stands (RTS 1, Annex IV, Table 2), but the order book
+    has it as it was first made. The caller uses the result to correct the book's figures. The
+    amendments map each earlier turnover of a trade to the one that stands.
     """
     key = utc_day_of(trades.c.time_ns), trades.c.venue, trades.c.isin, trades.c.transaction_id
     versions = (sa.func.array_agg(trades.c[name]) for name in ("counts", "turnover", "currency"))
-    query = sa.select(*key, *versions).where(*_on_tape(caller, None, wanted)).group_by(*key)
+    query = sa.select(*key, *versions).where(*_tape_conditions(caller, None, wanted)).group_by(*key)
     corrected = connection.execute(query.having(sa.func.bool_or(trades.c.cancels)))
     cancelled = set()
     amendments: dict[AmendedTrade, Money] = {}
-    for day, venue, isin, name, stands, amounts, currencies in corrected:
-        sums = list(map(Money, amounts, currencies))
-        if any(stands):
-            amendments |= {(day, venue, isin, name, old): sums[stands.index(True)] for old in sums}
+    for day, venue, isin, transaction_id, is_standing, amounts, currencies in corrected:
+        trade = TradeId(day, venue, isin, transaction_id)
+        turnovers = list(map(Money, amounts, currencies))
+        if any(is_standing):
+            final = turnovers[is_standing.index(True)]
+            amendments |= {(*trade, earlier): final for earlier in turnovers}
         else:
-            cancelled.add(TradeId(day, venue, isin, name))
+            cancelled.add(trade)
     return frozenset(cancelled), amendments
 
 
 def _days_with_totals(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
+    """Returns a query for each day and venue that has reported totals for any instrument."""
     any_instrument = wanted._replace(isin=None).current(caller, entity)
     return sa.select(records.c.day, records.c.venue).where(*any_instrument).distinct()
 
 
 def _tape_days(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
-    any_instrument = _on_tape(caller, entity, wanted._replace(isin=None))
+    """Returns a query for each day and venue that has a trade on the tape in any instrument."""
+    any_instrument = _tape_conditions(caller, entity, wanted._replace(isin=None))
     days = sa.select(utc_day_of(trades.c.time_ns), trades.c.venue)
     return days.where(trades.c.counts, *any_instrument).distinct()
 
 
-def _tape(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
+def _tape_totals(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
+    """Returns a query for the tape's totals. A report that does not count adds zero to them."""
     counts = trades.c.counts
     figures = (
         sa.case((counts, trades.c[name]), else_=0).label(name)
@@ -178,92 +204,116 @@ def _tape(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
     key = utc_day_of(trades.c.time_ns).label("day"), trades.c.venue, trades.c.isin
     reports = sa.select(
         *key, *figures, sa.case((counts, trades.c.currency)).label("currency")
-    ).where(*_on_tape(caller, entity, wanted))
-    return _totals(reports.subquery())
+    ).where(*_tape_conditions(caller, entity, wanted))
+    return _summed(reports.subquery())
 
 
-def _read(source: Iterable[Sequence[Any]], places: int) -> dict[_Key, Totals]:
+def _totals_by_key(source: Iterable[Sequence[Any]], places: int) -> dict[_Key, Totals]:
+    """Reads one source's rows, and rounds each turnover to `places` decimals.
+
+    It refuses the request if there are more than `_MOST_ROWS` rows.
+    """
     rows = list(islice(source, _MOST_ROWS + 1))
     if len(rows) > _MOST_ROWS:
         raise bad_parameter("from", f"There are over {_MOST_ROWS:,} rows; narrow the period.")
     return {
         _Key(day, venue, isin): Totals(
             transactions=plain(Decimal(count)),
-            turnover=plain(rounded(turnover, 60, places))
-            if turnover is not None
-            else None
-            if count
-            else "0",
+            turnover=_turnover_text(turnover, count, places),
             currency=currency,
         )
         for day, venue, isin, count, turnover, currency in rows
     }
 
 
-_NONE = Totals(transactions="0", turnover="0", currency=None)
+def _turnover_text(turnover: Decimal | None, count: Decimal | int, places: int) -> str | None:
+    """Returns the rounded turnover. A missing one is 0 if there were no trades, else unknown."""
+    if turnover is not None:
+        return plain(rounded(turnover, 60, places))
+    return None if count else "0"
 
 
-def _less(ours: str, theirs: str, places: int) -> str:
-    return plain(EXACT.subtract(Decimal(ours), rounded(Decimal(theirs), 60, places)))
+_NO_TRADES = Totals(transactions="0", turnover="0", currency=None)
 
 
-def _compared(found: Totals, reported: Totals, day: date, reference: Reference) -> Compared:
+def _difference(figure: str, reported: str, places: int) -> str:
+    """Returns `figure` minus `reported`, which is first rounded to `places` decimals."""
+    return plain(EXACT.subtract(Decimal(figure), rounded(Decimal(reported), 60, places)))
+
+
+def _compare(source: Totals, reported: Totals, day: date, reference: Reference) -> Compared:
+    """Returns a source's totals together with their differences from the reported totals."""
     difference = converted = obstacle = None
-    if found.turnover is None or reported.turnover is None:
+    if source.turnover is None or reported.turnover is None:
         obstacle = "The turnover is not all money in one currency."
-    elif not found.currency or not reported.currency or found.currency == reported.currency:
-        difference = _less(found.turnover, reported.turnover, 2)
+    elif not source.currency or not reported.currency or source.currency == reported.currency:
+        difference = _difference(source.turnover, reported.turnover, 2)
     else:
-        ours, theirs = (reference.rate(each, day) for each in (found.currency, reported.currency))
-        if ours and theirs:
-            amount = EXACT.divide(EXACT.multiply(Decimal(found.turnover), theirs), ours)
+        source_rate, reported_rate = (
+            reference.rate(code, day) for code in (source.currency, reported.currency)
+        )
+        if source_rate and reported_rate:
+            amount = EXACT.divide(
+                EXACT.multiply(Decimal(source.turnover), reported_rate), source_rate
+            )
             converted = plain(rounded(amount, 60, 2))
-            difference = _less(converted, reported.turnover, 2)
+            difference = _difference(converted, reported.turnover, 2)
         else:
-            lacking = reported.currency if ours else found.currency
+            lacking = reported.currency if source_rate else source.currency
             obstacle = f"No ECB rate for {lacking} on {day} is loaded."
     return Compared(
-        **found.model_dump(),
-        transactions_difference=_less(found.transactions, reported.transactions, 5),
+        **source.model_dump(),
+        transactions_difference=_difference(source.transactions, reported.transactions, 5),
         turnover_difference=difference,
         converted_turnover=converted,
         not_compared=obstacle,
     )
 
 
-def _differs(side: Compared, reported: Totals) -> bool:
-    share = _TOLERANCE_PERCENT / 100 if side.converted_turnover else 0
+def _differs(source: Compared, reported: Totals) -> bool:
+    """Tells whether a source disagrees with the reported totals by more than is tolerated."""
+    share = _TOLERANCE_PERCENT / 100 if source.converted_turnover else 0
     allowed = abs(Decimal(reported.turnover or 0)) * share
     return (
-        side.transactions_difference != "0" or abs(Decimal(side.turnover_difference or 0)) > allowed
+        source.transactions_difference != "0"
+        or abs(Decimal(source.turnover_difference or 0)) > allowed
     )
 
 
-def _reconciled(
+def _reconcile_row(
     key: _Key, reported: Totals | None, book: Totals | None, tape: Totals | None, rates: Reference
 ) -> Reconciled:
-    both = [
-        _compared(found, reported or _NONE, key.day, rates) if found else None
-        for found in (book, tape)
+    """Compares the three sources for one day, venue and ISIN, and gives the row its status."""
+    comparisons = [
+        _compare(totals, reported or _NO_TRADES, key.day, rates) if totals else None
+        for totals in (book, tape)
     ]
-    sides = [side for side in both if side]
+    sources = [source for source in comparisons if source]
     status: Any = "matched"
     if reported is None:
         status = "no_report"
-    elif any(_differs(side, reported) for side in sides):
+    elif any(_differs(source, reported) for source in sources):
         status = "different"
-    elif not sides or any(side.not_compared for side in sides):
+    elif not sources or any(source.not_compared for source in sources):
         status = "nothing_to_compare"
     return Reconciled(
-        **key._asdict(), status=status, reported=reported, order_book=both[0], tape=both[1]
+        **key._asdict(),
+        status=status,
+        reported=reported,
+        order_book=comparisons[0],
+        tape=comparisons[1],
     )
 
 
 class _State(NamedTuple):
-    """A result holds for as long as these do, and the reference data, which the caller carries."""
+    """What a cached result depends on. The result holds for as long as these stay the same.
+
+    It also depends on the reference data, which is in the cache's key as a part of the caller.
+    """
 
     positions: tuple[tuple[str, int], ...]
     keyed_entities: tuple[str, ...]
+    # The lowest and highest sequence numbers of the tape's trades in the period.
     trades: tuple[int | None, ...]
     today: date
 
@@ -280,35 +330,38 @@ def _state(hub: Hub, caller: Caller, entity: str | None, wanted: ActivityFilter)
 
 
 @lru_cache(maxsize=4)
-def _result(
+def _reconcile_period(
     hub: Hub, caller: Caller, entity: str | None, wanted: ActivityFilter, state: _State
 ) -> _Result:
-    """The whole period, kept so that further pages need not work it out again."""
+    """Reconciles the whole period. The result is cached for the following pages."""
     reference = caller.reference
     with hub.engine.connect() as connection:
         connection.execution_options(isolation_level="REPEATABLE READ")
-        totals = _totals(venue_days(reference, *wanted.current(caller, entity)))
-        reported = _read(connection.execute(totals.limit(_MOST_ROWS + 1)), 5)
-        tape = _read(connection.execute(_tape(caller, entity, wanted).limit(_MOST_ROWS + 1)), 2)
+        totals = _summed(venue_days(reference, *wanted.current(caller, entity)))
+        reported = _totals_by_key(connection.execute(totals.limit(_MOST_ROWS + 1)), 5)
+        tape = _totals_by_key(
+            connection.execute(_tape_totals(caller, entity, wanted).limit(_MOST_ROWS + 1)), 2
+        )
         tape_days = set(map(tuple, connection.execute(_tape_days(caller, entity, wanted))))
         cancelled, amendments = _corrections(connection, caller, wanted)
         delivered = set(map(tuple, connection.execute(_days_with_totals(caller, entity, wanted))))
     books = Books(hub, dict(state.positions), wanted, cancelled)
-    fills = _read(books.fills(amendments), 2)
-    traded = {key for each in (fills, tape) for key in each if each[key].transactions != "0"}
-    # The tape has one code for all internalisers, where auth.040 names each.
-    by_name = {
+    fills = _totals_by_key(books.fills(amendments), 2)
+    traded = {key for source in (fills, tape) for key in source if source[key].transactions != "0"}
+    # The tape gives every systematic internaliser as SINT, but auth.040 names each by its MIC. So
+    # SINT's trades do not lack a report if any internaliser has reported that instrument and day.
+    reported_by_internalisers = {
         key._replace(venue="SINT") for key in reported if key.venue in reference.internalisers
     }
     rows, different = [], []
     for key in sorted(reported.keys() | traded):
-        in_book = fills.get(key) or (_NONE if books.cover(*key) else None)
-        on_tape = tape.get(key, _NONE if (key.day, key.venue) in tape_days else None)
-        found = _reconciled(key, reported.get(key), in_book, on_tape, reference)
-        if found.status == "no_report" and key in by_name:
-            found.status = "nothing_to_compare"
-        rows.append(row := _Row(key, found.model_dump_json()))
-        if found.status in ("different", "no_report"):
+        in_book = fills.get(key) or (_NO_TRADES if books.covers(*key) else None)
+        on_tape = tape.get(key, _NO_TRADES if (key.day, key.venue) in tape_days else None)
+        reconciled = _reconcile_row(key, reported.get(key), in_book, on_tape, reference)
+        if reconciled.status == "no_report" and key in reported_by_internalisers:
+            reconciled.status = "nothing_to_compare"
+        rows.append(row := _Row(key, reconciled.model_dump_json()))
+        if reconciled.status in ("different", "no_report"):
             different.append(row)
     missing = missing_reports(
         hub.settings,
@@ -319,7 +372,9 @@ def _result(
         traded={(key.day, key.venue) for key in traded},
         delivered=delivered,
     )
-    return _Result(rows, different, missing, sorted({day for each in missing for day in each.days}))
+    return _Result(
+        rows, different, missing, sorted({day for venue in missing for day in venue.days})
+    )
 
 
 def reconcile(
@@ -331,9 +386,10 @@ def reconcile(
     *,
     only_differences: bool,
 ) -> Reconciliation:
+    """Returns one page of the reconciliation, with the period widened to whole UTC days."""
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else ()
     wanted = wanted._replace(period=wanted.period.whole_days)
-    result = _result(hub, caller, entity, wanted, _state(hub, caller, entity, wanted))
+    result = _reconcile_period(hub, caller, entity, wanted, _state(hub, caller, entity, wanted))
     rows = result.different if only_differences else result.rows
     start = bisect_right(rows, after, key=lambda row: row.key)
     keyed = (

@@ -1,4 +1,12 @@
-"""Finds instruments, venues, parties and ids by any part of them, within the caller's scope."""
+"""`GET /v1/search`, which finds instruments, venues, parties and ids by any part of their text.
+
+It searches only what the caller may read, in two places. Entities, reports and reference data are
+in ordinary tables. Members, clients, orders and trades are inside order events, which are stored in
+compressed blocks with no index on parts of a text. So the search reads the blocks of the latest
+days, up to a limit. Older blocks are searched only for a whole order id, LEI or ISIN, because each
+block has a filter that can rule those out without opening it. The reply says when that limit was
+reached.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,6 +25,7 @@ from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.database.reference import listings
 from app.intake.ledger.positions import entities_with_data
+from app.iso20022.batch import columns
 from app.iso20022.values import utc_day
 from app.orderbook.analytics.instrument_days import latest_first
 from app.orderbook.blocks.event_batches import paths_read_by
@@ -49,7 +58,7 @@ Kind = Literal[
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _ONLY_IF_ASKED = ("book", "market")
 _ISIN = rts24.BY_NAME["isin"]
-_IN_EVENTS = {
+_EVENT_FIELDS = {
     "instrument": _ISIN,
     "venue": rts24.VENUE,
     "member": rts24.MEMBER,
@@ -58,10 +67,14 @@ _IN_EVENTS = {
     "order": rts24.ORDER_ID,
     "book": rts24.BOOK,
 }
-# What a block's filter can find among all events, and the form that it must have.
-_INDEXED = {"order_id": ".{1,50}", "member": "[A-Z0-9]{20}", "client": "[A-Z0-9]{20}"}
-_INDEXED["isin"] = patterns.ISIN
-# About a second's reading.
+# The fields of `EventFilter` by which blocks can be skipped, and the form that each value has.
+_WHOLE_ID_PATTERNS = {
+    "order_id": ".{1,50}",
+    "member": "[A-Z0-9]{20}",
+    "client": "[A-Z0-9]{20}",
+    "isin": patterns.ISIN,
+}
+# Reading this many blocks takes about a second.
 _MOST_BLOCKS = 400
 
 
@@ -86,82 +99,104 @@ _Source = Callable[[sa.Connection, str | None], Iterator[SearchHit]]
 
 
 class _Search:
+    """One search for `text`, which collects up to `most` hits of each kind.
+
+    A *whole match* is a value that equals the text, in any letter case. Whole matches are still
+    taken when a kind has `most` hits, up to twice that number.
+    """
+
     def __init__(self, viewer: Viewer, text: str, kinds: list[Kind], most: int) -> None:
         self._viewer, self._text, self._kinds, self._most = viewer, text, kinds, most
-        self._part = text.lower()
+        self._lowered = text.lower()
         self._hits: dict[Kind, dict[object, SearchHit]] = {k: {} for k in kinds}
 
     def hits(self) -> list[SearchHit]:
-        found = [hit for kind in self._kinds for hit in self._hits[kind].values()]
-        return sorted(found, key=lambda hit: hit.value.lower() != self._part)
+        """Returns the hits: the whole matches first, and otherwise in the order of their kinds."""
+        hits = [hit for kind in self._kinds for hit in self._hits[kind].values()]
+        return sorted(hits, key=lambda hit: hit.value.lower() != self._lowered)
 
     def _add(self, hit: SearchHit) -> None:
-        own = self._hits[hit.kind]
-        # These ids are unique only within an instrument's day.
-        is_local = hit.kind in ("order", "trade")
-        key = (hit.value, hit.entity, *(hit.isin, hit.day) * is_local)
-        if hit.entity is None and any(known.value == hit.value for known in own.values()):
+        """Keeps a hit, unless it is known already or there are enough of its kind."""
+        of_kind = self._hits[hit.kind]
+        key: tuple[object, ...] = (hit.value, hit.entity)
+        if hit.kind in ("order", "trade"):
+            # These ids are unique only within an instrument's day.
+            key += (hit.isin, hit.day)
+        # A hit from the reference data adds nothing to one from an entity's own data.
+        if hit.entity is None and any(known.value == hit.value for known in of_kind.values()):
             return
-        if len(own) < self._most * (2 if hit.value.lower() == self._part else 1):
-            own.setdefault(key, hit)
+        if len(of_kind) < self._most * (2 if hit.value.lower() == self._lowered else 1):
+            of_kind.setdefault(key, hit)
 
-    def in_events(self, entity: str | None, period: Period) -> str | None:
-        """Reads the latest, and then those of the rest that a whole id leads to."""
-        if _IN_EVENTS.keys().isdisjoint(self._kinds):
+    def search_events(self, entity: str | None, period: Period) -> str | None:
+        """Searches the order events, latest day first. Returns a note if some were not read.
+
+        With an empty text, it stops after the first day that gives any hits.
+        """
+        if _EVENT_FIELDS.keys().isdisjoint(self._kinds):
             return None
         selections = self._viewer.selections(entity, EventFilter(period))
-        days, room = latest_first(selections), _MOST_BLOCKS
+        days, blocks_left = latest_first(selections), _MOST_BLOCKS
         for day, selection in days:
-            if not self._part and day < days[0][0] and any(self._hits.values()):
+            if not self._lowered and day < days[0][0] and any(self._hits.values()):
                 return None
-            for found in islice(selection.events(), room):
-                self._in_block(selection.entity, found)
-                room -= 1
-            if not room:
-                self._by_whole_id(selections)
+            for events in islice(selection.events(), blocks_left):
+                self._search_block(selection.entity, events)
+                blocks_left -= 1
+            if not blocks_left:
+                self._search_by_whole_id(selections)
                 return (
                     f"Events of {day} and earlier were searched only for a whole order id, LEI or "
                     "ISIN. To search them for the rest, give `entity`, `from` and `to`."
                 )
         return None
 
-    def _by_whole_id(self, selections: list[Selection]) -> None:
-        for text in {self._text, self._text.upper(), self._part}:
-            for name in (name for name, form in _INDEXED.items() if re.fullmatch(form, text)):
-                # How soon a block is skipped would confirm a guess.
+    def _search_by_whole_id(self, selections: list[Selection]) -> None:
+        """Searches the first block of each entity that has the text as a whole id."""
+        for text in {self._text, self._text.upper(), self._lowered}:
+            for name in (
+                name for name, form in _WHOLE_ID_PATTERNS.items() if re.fullmatch(form, text)
+            ):
                 is_personal = holds_person_id(text)
-                for each in (s for s in selections if not (is_personal and s.sight.hides_persons)):
-                    wanted = replace(each.filter, **{name: text})  # type: ignore[arg-type]
-                    for found in islice(replace(each, filter=wanted).events(expected=1), 1):
-                        self._in_block(each.entity, found)
+                for selection in selections:
+                    # A caller who may not see persons' ids could confirm a guess at one by how
+                    # quickly the blocks are skipped.
+                    if is_personal and selection.sight.hides_persons:
+                        continue
+                    by_id = replace(selection.filter, **{name: text})  # type: ignore[arg-type]
+                    for events in islice(replace(selection, filter=by_id).events(expected=1), 1):
+                        self._search_block(selection.entity, events)
 
-    def _in_block(self, entity: str, found: BlockRows) -> None:
+    def _search_block(self, entity: str, events: BlockRows) -> None:
         for kind in self._kinds:
-            if not (field := _IN_EVENTS.get(kind)):
-                continue
-            is_full = len(self._hits[kind]) >= self._most
-            # Once there are enough, only a whole match is still wanted.
-            texts = (
-                coded[0] for path in paths_read_by([field]) if (coded := found.block.coded(path))
-            )
-            wanted = f"\x1f{self._part}\x1f" if is_full else self._part
-            if not any(wanted in f"\x1f{text.decode().lower()}" for text in texts):
-                continue
-            if column := found.batch().column(field):
-                is_match = column.where(lambda value: wanted in f"\x1f{value.lower()}\x1f")  # noqa: B023
-                rows = np.flatnonzero(is_match)
-                rows = rows[np.unique(column.codes[rows], return_index=True)[1]]
-                times = found.block.numbers("time", found.rows[rows]).tolist()
-                named = zip(
-                    found.block.batch(found.rows[rows]).rows(field, _ISIN), times, strict=True
-                )
-                in_order = sorted(named, key=lambda each: each[0][0].lower() != self._part)
-                for (value, isin), at in in_order[: self._most * 2]:
-                    self._add(
-                        SearchHit(kind=kind, value=value, entity=entity, isin=isin, day=utc_day(at))
-                    )
+            if field := _EVENT_FIELDS.get(kind):
+                self._search_column(entity, events, kind, field)
 
-    def in_tables(self, entity: str | None) -> None:
+    def _search_column(
+        self, entity: str, events: BlockRows, kind: Kind, field: columns.Field
+    ) -> None:
+        """Adds a hit for each distinct value of the field that matches, with its first event."""
+        # Once there are enough hits, only a whole match is still wanted. A block ends each value
+        # with the character \x1f, so a text between two of those can only be a whole value.
+        is_full = len(self._hits[kind]) >= self._most
+        needle = f"\x1f{self._lowered}\x1f" if is_full else self._lowered
+        if not _may_hold(events, field, needle):
+            return
+        column = events.batch().column(field)
+        if column is None:
+            return
+        rows = np.flatnonzero(column.where(lambda value: needle in f"\x1f{value.lower()}\x1f"))
+        _, first_of_each_value = np.unique(column.codes[rows], return_index=True)
+        block_rows = events.rows[rows[first_of_each_value]]
+        times = events.block.numbers("time", block_rows).tolist()
+        values_and_isins = events.block.batch(block_rows).rows(field, _ISIN)
+        matches = [(*pair, at) for pair, at in zip(values_and_isins, times, strict=True)]
+        matches.sort(key=lambda match: match[0].lower() != self._lowered)
+        for value, isin, at in matches[: self._most * 2]:
+            self._add(SearchHit(kind=kind, value=value, entity=entity, isin=isin, day=utc_day(at)))
+
+    def search_tables(self, entity: str | None) -> None:
+        """Searches the kinds that are kept in tables, and then gives each instrument its name."""
         with self._viewer.hub.engine.connect() as connection:
             sources: dict[Kind, _Source] = {
                 "instrument": self._instruments,
@@ -174,21 +209,24 @@ class _Search:
                     self._add(hit)
             instruments = self._hits.get("instrument", {}).values()
             names = sa.select(listings.c.isin, listings.c.name).order_by(listings.c.published)
-            own = listings.c.isin.in_([hit.value for hit in instruments]), ~listings.c.cancelled
-            latest = {row.isin: row.name for row in connection.execute(names.where(*own))}
+            conditions = (
+                listings.c.isin.in_([hit.value for hit in instruments]),
+                ~listings.c.cancelled,
+            )
+            latest = {row.isin: row.name for row in connection.execute(names.where(*conditions))}
         for hit in instruments:
             hit.name = latest.get(hit.value)
 
     def _instruments(self, connection: sa.Connection, entity: str | None) -> Iterator[SearchHit]:
-        """Those in each entity's latest totals, and then those of the reference data."""
-        caller, part = (
-            self._viewer.caller,
-            records.c.isin.contains(self._text.upper(), autoescape=True),
-        )
+        """Yields the matching instruments of each entity's latest totals, then the loaded ones."""
+        caller = self._viewer.caller
+        is_match = records.c.isin.contains(self._text.upper(), autoescape=True)
         for name in entities_with_data(connection, caller, entity):
-            own = ActivityFilter(Period()).current(caller, name)
-            day = connection.scalar(sa.select(sa.func.max(records.c.day)).where(*own))
-            isins = sa.select(records.c.isin).where(*own, records.c.day == day, part).distinct()
+            current = ActivityFilter(Period()).current(caller, name)
+            day = connection.scalar(sa.select(sa.func.max(records.c.day)).where(*current))
+            isins = (
+                sa.select(records.c.isin).where(*current, records.c.day == day, is_match).distinct()
+            )
             for isin in connection.scalars(isins.order_by(records.c.isin).limit(self._most)):
                 yield SearchHit(kind="instrument", value=isin, entity=name, isin=isin, day=day)
         page = Paging(self._most, None)
@@ -196,37 +234,58 @@ class _Search:
             yield SearchHit(kind="instrument", value=known.isin, isin=known.isin)
 
     def _entities(self, connection: sa.Connection, _: str | None) -> Iterator[SearchHit]:
+        """Yields the matching entities that the caller may read, wholly or under a request."""
         caller = self._viewer.caller
         names = entities_with_data(connection, caller, or_granted=True)
         names += [name for grant in caller.grants for name in grant.venues if name == self._text]
         for name in sorted({*names, *keyed_entities(connection, caller, None)}):
-            if self._part in name.lower():
-                is_part = not caller.may_read(name)
-                yield SearchHit(kind="entity", value=name, entity=name, under_request=is_part)
+            if self._lowered in name.lower():
+                is_limited = not caller.may_read(name)
+                yield SearchHit(kind="entity", value=name, entity=name, under_request=is_limited)
 
     def _reports(self, connection: sa.Connection, entity: str | None) -> Iterator[SearchHit]:
+        """Yields the reports whose id matches: the whole matches first, and then the latest.
+
+        An id that may name a person is left out for a caller who is shown pseudonyms.
+        """
         name = reports.c.report_id
-        own = name.regexp_match(_in_any_case(self._text)), *matching(reports, entity=entity)
-        query = visible_reports(self._viewer.caller).where(*own)
+        conditions = name.regexp_match(_in_any_case(self._text)), *matching(reports, entity=entity)
+        query = visible_reports(self._viewer.caller).where(*conditions)
         closest = sa.func.length(name) != len(self._text), reports.c.applied_at.desc()
-        hides = self._viewer.pseudonyms is not None
-        rows = connection.execute(query.order_by(*closest).limit(None if hides else self._most * 5))
+        hides_persons = self._viewer.pseudonyms is not None
+        rows = connection.execute(
+            query.order_by(*closest).limit(None if hides_persons else self._most * 5)
+        )
         for row in rows:
-            if not (hides and may_name_person(row.report_id)):
+            if not (hides_persons and may_name_person(row.report_id)):
                 day = utc_day(row.latest_ns)
                 yield SearchHit(kind="report", value=row.report_id, entity=row.entity, day=day)
 
     def _markets(self, *_: object) -> Iterator[SearchHit]:
+        """Yields the matching MICs that have not expired, first those that begin with the text."""
         markets, part = self._viewer.caller.reference.markets.values(), self._text.upper()
-        live = (each.mic for each in markets if part in each.mic and not each.expired)
+        live = (market.mic for market in markets if part in market.mic and not market.expired)
         for mic in sorted(live, key=lambda mic: (not mic.startswith(part), mic)):
             yield SearchHit(kind="market", value=mic)
 
 
+def _may_hold(events: BlockRows, field: columns.Field, needle: str) -> bool:
+    """Tells whether the field's stored text has `needle`, without splitting it into values."""
+    stored = (events.block.coded(path) for path in paths_read_by([field]))
+    return any(needle in f"\x1f{coded[0].decode().lower()}" for coded in stored if coded)
+
+
 def _in_any_case(text: str) -> str:
-    """A pattern, because under the C collation Postgres folds only ASCII."""
-    forms = (dict.fromkeys([each, each.lower(), each.upper()]) for each in text)
-    return "".join(f"(?:{'|'.join(map(re.escape, own))})" for own in forms)
+    """Returns a regular expression that matches the text in any letter case.
+
+    Postgres cannot be asked to ignore case here, because under the C collation it does so only for
+    ASCII.
+
+    >>> _in_any_case("é1")
+    '(?:é|É)(?:1)'
+    """
+    forms = (dict.fromkeys([letter, letter.lower(), letter.upper()]) for letter in text)
+    return "".join(f"(?:{'|'.join(map(re.escape, cases))})" for cases in forms)
 
 
 @router.get("")
@@ -251,9 +310,9 @@ def search(
     """Find instruments, venues, parties, orders, trades and reports, the latest first."""
     kinds = [kind] if kind else [each for each in _KINDS if each not in _ONLY_IF_ASKED]
     if kind not in ("entity", "market"):
-        # Without the text, which may name a person.
+        # The audit entry leaves out the text, because it may name a person.
         viewer.record("search", entity, kind=kind)
-    found = _Search(viewer, q.strip(), kinds, most)
-    note = found.in_events(entity, period)
-    found.in_tables(entity)
-    return SearchResult(items=found.hits(), note=note)
+    finder = _Search(viewer, q.strip(), kinds, most)
+    note = finder.search_events(entity, period)
+    finder.search_tables(entity)
+    return SearchResult(items=finder.hits(), note=note)

@@ -1,4 +1,4 @@
-"""Whether the reference data is recent enough to check by."""
+"""Says how old each kind of reference data is, and whether the operator should load it again."""
 
 from datetime import UTC, date, datetime
 from typing import Literal
@@ -26,6 +26,7 @@ class ReferenceAge(BaseModel):
 
 
 def reference_age(connection: sa.Connection, reference: Reference) -> ReferenceAge:
+    """Returns the age of each kind, counted from the data's own date and not from its loading."""
     latest: dict[Kind, date | None] = {
         "markets": reference.published,
         "instruments": connection.scalar(sa.select(sa.func.max(listings.c.published))),

@@ -1,4 +1,9 @@
-"""The instruments in the reference data: ESMA's, and the operator's."""
+"""Searches and describes the instruments in the reference data.
+
+They come from two tables. `listings` holds ESMA's files, with a row for each instrument at each
+venue. `instruments` holds the operator's own list, which can set an instrument's type, liquidity
+and most relevant market. An instrument is known if either table has it.
+"""
 
 from collections import defaultdict
 from datetime import UTC, date, datetime
@@ -65,12 +70,16 @@ def search_instruments(
     isin: str | None,
     paging: Paging,
 ) -> NotedListing[KnownInstrument]:
+    """Returns a page of the instruments that match `text` and `isin`, in order of ISIN.
+
+    `text` matches a part of the ISIN, or a name that contains every word of it.
+    """
     (after,) = decode_cursor(paging.cursor, str) if paging.cursor else ("",)
-    isins = list(connection.scalars(_matching(text, isin, after, paging.limit + 1)))
+    isins = list(connection.scalars(_matching_isins(text, isin, after, paging.limit + 1)))
     among = listings.c.isin == sa.any_(sa.literal(isins, sa.ARRAY(sa.Text)))
-    own = sa.select(listings).where(among, ~listings.c.cancelled).order_by(listings.c.mic)
+    query = sa.select(listings).where(among, ~listings.c.cancelled).order_by(listings.c.mic)
     by_isin: dict[str, list[Row]] = defaultdict(list)
-    for row in connection.execute(own):
+    for row in connection.execute(query):
         by_isin[row.isin].append(row)
     known, now = reference.instruments, datetime.now(UTC)
     items = (((code,), _instrument(code, known.get(code), by_isin[code], now)) for code in isins)
@@ -83,10 +92,12 @@ def count_instruments(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.count()).select_from(both)) or 0
 
 
-def _matching(text: str | None, isin: str | None, after: str, most: int) -> sa.Select[str]:
+def _matching_isins(text: str | None, isin: str | None, after: str, most: int) -> sa.Select[str]:
+    """Returns a query for the first `most` matching ISINs after `after`, from both tables."""
+
     def first_of(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.Select[str]:
-        found = sa.select(table.c.isin).distinct().where(table.c.isin > after, *conditions)
-        return (found.filter_by(isin=isin) if isin else found).order_by(table.c.isin).limit(most)
+        query = sa.select(table.c.isin).distinct().where(table.c.isin > after, *conditions)
+        return (query.filter_by(isin=isin) if isin else query).order_by(table.c.isin).limit(most)
 
     part = searchable(text or "")
     words = (listings.c.searched_name.contains(word, autoescape=True) for word in part.split())
@@ -100,9 +111,10 @@ def _matching(text: str | None, isin: str | None, after: str, most: int) -> sa.S
 
 
 def _instrument(
-    isin: str, held: Instrument | None, rows: list[Row], now: datetime
+    isin: str, known: Instrument | None, listing_rows: list[Row], now: datetime
 ) -> KnownInstrument:
-    latest = max(rows, key=lambda row: (row.published, row.version), default=None)
+    """Describes an instrument. Its name and other details come from its latest listing."""
+    latest = max(listing_rows, key=lambda row: (row.published, row.version), default=None)
     venues = [
         InstrumentVenue(
             mic=row.mic,
@@ -112,11 +124,11 @@ def _instrument(
             and (not row.terminated or row.terminated > now),
             as_of=row.published,
         )
-        for row in rows
+        for row in listing_rows
     ]
-    held = held or Instrument(isin, latest.type if latest else "OTHR", None, None)
+    known = known or Instrument(isin, latest.type if latest else "OTHR", None, None)
     return KnownInstrument(
-        **held._asdict(),
+        **known._asdict(),
         name=latest.name if latest else None,
         cfi=latest.cfi if latest else None,
         currency=latest.currency if latest else None,

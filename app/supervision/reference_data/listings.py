@@ -1,4 +1,10 @@
-"""Stores ESMA's listings, and works out each instrument's type and first market from them."""
+"""Stores the listings in ESMA's instrument files, and derives each instrument's class from them.
+
+A *listing* says that one instrument is traded on one venue. An instrument's *class* is its type,
+with the day on which it was first traded and the market that counts as its first. A listing is
+overwritten by a later one. A class gets a new row for each version of the reference data in which
+it changes.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields
@@ -13,7 +19,7 @@ from app.database.reference import classes
 from app.reference.data import Reference
 from app.reference.firds import InstrumentFile, Listing
 
-# Is told how many records have been read.
+# A callback that is told how many records have been read so far.
 Progress = Callable[[int], None]
 
 _AT_ONCE = 5000
@@ -27,8 +33,9 @@ _STORE = f"""
     SET {", ".join(f"{name} = excluded.{name}" for name in ["version", *_COLUMNS])}
     WHERE excluded.published >= held.published
 """
-# RTS 1, Article 4(4): the first regulated market, and failing that the first other venue.
-# Sorted, so that the lookups end before the table that they read begins to grow.
+# This adds a class for each instrument of the load whose class differs from its latest one. The
+# first market is the first regulated market, or else the first other venue (RTS 1, Article 4(4)).
+# The ORDER BY makes Postgres finish its lookups in the table before it inserts into that table.
 _CLASSIFY = """
     INSERT INTO reference_classes (isin, version, type, first_day, first_mic)
     SELECT isin, %(version)s, now.*
@@ -54,7 +61,9 @@ _CLASSIFY = """
 def store_listings(
     connection: sa.Connection, file: InstrumentFile, version: int, progress: Progress | None
 ) -> None:
+    """Stores the file's listings, some thousands at a time, under this version's number."""
     listings = file.listings()
+    # One statement may not update a row twice, so the dict keeps the last of any repeats.
     while batch := {(entry.isin, entry.mic): entry for entry in islice(listings, _AT_ONCE)}:
         text = orjson.dumps(list(batch.values())).decode()
         run(connection, _STORE, {"version": version, "listings": text})
@@ -63,13 +72,14 @@ def store_listings(
 
 
 def classify(connection: sa.Connection, known: Reference, version: int) -> None:
+    """Derives the class of each instrument in this version, and stores it if it changed."""
     venues = [mic for mic in known.markets if is_union_venue(mic, known)]
     regulated = [mic for mic in venues if mic in known.regulated_markets]
     run(connection, _CLASSIFY, {"version": version, "venues": venues, "regulated": regulated})
 
 
 def reclassified(connection: sa.Connection, version: int) -> Iterator[list[str]]:
-    """The ISINs whose type or first market a load has changed, some thousands at a time."""
+    """Yields the ISINs whose class this version has changed, some thousands at a time."""
     changed = sa.select(classes.c.isin).filter_by(version=version).order_by(classes.c.isin)
     after = ""
     while isins := list(connection.scalars(changed.where(classes.c.isin > after).limit(_AT_ONCE))):

@@ -1,4 +1,12 @@
-"""Loads reference data, and brings entities' countries, requests and tape profiles into step."""
+"""Loads a file of reference data, and updates everything that depends on that data.
+
+The file's content shows what it is: ESMA's instruments in XML, or a CSV of ISO's markets, the
+operator's instruments or the ECB's rates. Each load makes a new version of the reference data.
+
+A load can have further effects. The tape is told of changed instruments, an entity may move to
+another country, and a request for order data may have to end. All of this happens in the caller's
+one transaction, so a bad file changes nothing.
+"""
 
 import hashlib
 import io
@@ -33,7 +41,8 @@ from app.supervision.requests.moves import end_requests_that_lose_a_reporter
 
 _LARGEST_CSV = 50 * 10**6
 _RATES_AT_ONCE = 20_000
-# Sorted, so that the lookups end before the table that they read begins to grow.
+# This inserts only the rates that are new or have changed. The ORDER BY makes Postgres finish its
+# lookups in the table before it inserts into that table.
 _NEW_RATES = """
     INSERT INTO reference_rates (currency, day, version, per_euro)
     SELECT currency, day, %(version)s, per_euro
@@ -78,6 +87,10 @@ def load_reference(
     actor: str,
     progress: Progress | None = None,
 ) -> ReferenceLoad:
+    """Loads one file, which may be packed, as the next version. `actor` is for the audit trail.
+
+    A file that cannot be read raises a `Problem`, and the caller must then roll back.
+    """
     file = io.BytesIO(content) if isinstance(content, bytes) else content
     before, digest = locked_reference(connection), hashlib.sha256()
     version = before.version + 1
@@ -87,12 +100,14 @@ def load_reference(
             digest.update(chunk)
             yield chunk
 
-    # The file's rows refer to this one, which is completed when they have been read.
+    # The file's rows refer to the load's row, so that is inserted first and completed afterwards.
     connection.execute(loads.insert().values(version=version, kind="", rows=0, sha256=""))
     try:
         stored = _store(connection, unpack(hashed(), Limits()), before, version, progress)
     except (BadReferenceFile, Unreadable) as error:
-        raise Problem(422, "bad_reference_file", f"{_reason(error)} Nothing was loaded.") from None
+        raise Problem(
+            422, "bad_reference_file", f"{_refusal_reason(error)} Nothing was loaded."
+        ) from None
     facts = {"kind": stored.kind, "rows": stored.rows, "sha256": digest.hexdigest()}
     records = stored.records.model_dump() if stored.records else None
     completed = loads.update().filter_by(version=version).values(**facts, records=records)
@@ -102,17 +117,19 @@ def load_reference(
         refresh_profiles(connection, after, isins)
     lock_requests(connection)
     audit.record(connection, actor, "reference.loaded", str(version), **facts)
-    _follow_the_list(connection, before, after, actor)
+    _record_country_changes(connection, before, after, actor)
     end_requests_that_lose_a_reporter(connection, before, after)
     return ReferenceLoad(**row._asdict())
 
 
-def _reason(error: Exception) -> str:
+def _refusal_reason(error: Exception) -> str:
     is_spreadsheet = isinstance(error, Unreadable) and "spreadsheet" in str(error)
     return "This is a spreadsheet. Save it as CSV." if is_spreadsheet else str(error)
 
 
 class _Stored(NamedTuple):
+    """What a file held. `changed_isins` has batches of instruments to tell the tape about."""
+
     kind: str
     rows: int
     changed_isins: Iterable[list[str]] = ()
@@ -126,6 +143,7 @@ def _store(
     version: int,
     progress: Progress | None,
 ) -> _Stored:
+    """Tells what kind of file this is, and stores its rows. XML is streamed, and CSV read whole."""
     head = next(chunks, b"")
     if is_xml(head):
         file = InstrumentFile(chain([head], chunks))
@@ -149,6 +167,7 @@ def _store(
 def _store_entries(
     connection: sa.Connection, table: Table, known: Reference, version: int
 ) -> _Stored:
+    """Stores a table that lists either markets or the operator's instruments."""
     entries = read_entries(table)
     if listed := [entry for entry in entries if isinstance(entry, Market)]:
         copy_rows(connection, markets, ((version, *e) for e in market_updates(known, listed)))
@@ -182,21 +201,23 @@ def reference_status(connection: sa.Connection, reference: Reference) -> Referen
     )
 
 
-def _follow_the_list(
+def _record_country_changes(
     connection: sa.Connection, before: Reference, after: Reference, actor: str
 ) -> None:
-    """Records each entity that a load has moved to another country."""
+    """Records each entity that a new list of markets has moved to another country."""
     for mic in sorted(after.markets):
         if before.country_of(mic) == (listed := after.country_of(mic)):
             continue
         old = country_of(connection, before, mic).country
-        # Or it would come back into force if a later list gave no country.
+        # Delete any country that was assigned by hand. Otherwise it would come back into force if a
+        # later list gave no country.
         connection.execute(entity_countries.delete().filter_by(entity=mic))
         if old != listed and (old or _is_known(connection, mic)):
             record_change(connection, mic, old, listed, actor, cause="reference.loaded")
 
 
 def _is_known(connection: sa.Connection, entity: str) -> bool:
+    """Tells whether the entity has ever had a key or delivered data."""
     has_key = sa.exists().where(keys.c.entities.contains([entity]))
     has_data = sa.exists().where(ledger_positions.c.entity == entity)
     return bool(connection.scalar(sa.select(has_key | has_data)))

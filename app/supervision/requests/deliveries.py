@@ -1,4 +1,13 @@
-"""Which days of a request are delivered. It follows from the active reports, and is not stored."""
+"""Works out which days of a request are delivered, and which the venue still owes.
+
+A venue does not answer a request as such. It sends order books in the usual way. So nothing about
+delivery is stored: it is derived from the active reports and the nil returns, and a day is owed
+again if its report is cancelled. A day is complete when each instrument of the request has either
+events or a nil return.
+
+What a request asks for is expressed as a `Grant`, the same filter that limits what the asking
+authority may read.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -30,20 +39,27 @@ _ISINS = rts24.BY_NAME["isin"]
 
 @dataclass(frozen=True)
 class _BookOfDay:
+    """One entity's events for one day of a request. It is the key of the cache of `_isins_held`."""
+
     entity: str
     grant: Grant
-    # Changes with the active reports that reach into the day, so later days cost it nothing.
+    # The number of active reports that reach into the day, and the sum of their positions. It
+    # changes when those reports do. `position` is not compared, so data for other days keeps the
+    # cache valid.
     state: tuple[int, int]
     position: int = field(compare=False)
 
 
-class _Nil(NamedTuple):
+class _NilReturn(NamedTuple):
     at: datetime
     isins: list[str]
 
 
 def request_days(hub: Hub, reference: Reference, request: Row) -> list[RequestDay]:
-    """Its trading days up to today, and any other day that has events."""
+    """Returns the status of each trading day of the request, and of any other day with events.
+
+    The days go up to today at most, and the earliest comes first.
+    """
     today = datetime.now(UTC).date()
     days = list(days_between(request.first_day, request.last_day or today))
     with hub.engine.connect() as connection:
@@ -56,33 +72,38 @@ def request_days(hub: Hub, reference: Reference, request: Row) -> list[RequestDa
         frozenset(request.isins),
         *span_of(request.first_day, request.last_day),
     )
-    held: dict[date, dict[str, frozenset[str]]] = defaultdict(dict)
-    for day, book in _books(hub, asked, days):
+    isins_by_day: dict[date, dict[str, frozenset[str]]] = defaultdict(dict)
+    for day, book in _books_by_day(hub, asked, days):
         if isins := _isins_held(hub, book):
-            held[day][book.entity] = isins
+            isins_by_day[day][book.entity] = isins
     calendar = TradingCalendar(request.venue, reference, hub.settings.trading_calendars)
-    passed_on, listed = request.passed_on_at.astimezone(UTC).date(), []
-    for day in (day for day in days if day in held or calendar.is_open(day)):
-        delivered = frozenset().union(*held[day].values())
-        nil = _standing_nil(hub, _on(asked, day), nils[day]) - delivered
+    passed_on, statuses = request.passed_on_at.astimezone(UTC).date(), []
+    for day in (day for day in days if day in isins_by_day or calendar.is_open(day)):
+        delivered = frozenset().union(*isins_by_day[day].values())
+        nil = _isins_still_nil(hub, _narrowed_to_day(asked, day), nils[day]) - delivered
         missing = asked.isins - delivered - nil if calendar.is_open(day) else frozenset()
-        status: DayStatus = "owed" if missing else "delivered" if delivered else "nil"
         due = working_days_after(max(day, passed_on), request.delivery_days, request.venue_country)
-        listed.append(
+        statuses.append(
             RequestDay(
                 day=day,
-                status=status,
+                status=_day_status(missing, delivered),
                 due=due,
                 overdue=bool(missing) and due < today,
                 missing_isins=sorted(missing),
                 nil_isins=sorted(nil),
-                entities=sorted(held[day]),
+                entities=sorted(isins_by_day[day]),
             )
         )
-    return listed
+    return statuses
 
 
-def counted(days: list[RequestDay]) -> DayCounts:
+def _day_status(missing: frozenset[str], delivered: frozenset[str]) -> DayStatus:
+    if missing:
+        return "owed"
+    return "delivered" if delivered else "nil"
+
+
+def count_days(days: list[RequestDay]) -> DayCounts:
     owed = [day for day in days if day.status == "owed"]
     return DayCounts(
         delivered=sum(day.status == "delivered" for day in days),
@@ -93,12 +114,13 @@ def counted(days: list[RequestDay]) -> DayCounts:
     )
 
 
-def _on(asked: Grant, day: date) -> Grant:
+def _narrowed_to_day(asked: Grant, day: date) -> Grant:
     start, end = span_of(day, day)
     return asked._replace(start=start, end=end)
 
 
-def _reports_of(asked: Grant) -> list[sa.ColumnElement[bool]]:
+def _report_conditions(asked: Grant) -> list[sa.ColumnElement[bool]]:
+    """Returns the conditions for reports of the grant's entities that overlap its period."""
     return [
         reports.c.entity.in_(sorted(asked.entities)),
         reports.c.latest_ns >= asked.start,
@@ -106,67 +128,84 @@ def _reports_of(asked: Grant) -> list[sa.ColumnElement[bool]]:
     ]
 
 
-def _books(hub: Hub, asked: Grant, days: list[date]) -> Iterator[tuple[date, _BookOfDay]]:
+def _books_by_day(hub: Hub, asked: Grant, days: list[date]) -> Iterator[tuple[date, _BookOfDay]]:
+    """Yields, for each entity, the days that one of its active reports reaches into."""
     span = reports.c.entity, utc_day_of(reports.c.earliest_ns), utc_day_of(reports.c.latest_ns)
     totals = sa.select(*span, sa.func.count(), sa.func.sum(reports.c.position)).group_by(*span)
     with hub.engine.connect() as connection:
         names = connection.scalars(
-            sa.select(reports.c.entity).where(*_reports_of(asked)).distinct()
+            sa.select(reports.c.entity).where(*_report_conditions(asked)).distinct()
         )
         latest = {name: positions.current(connection, name) for name in names.all()}
         spans = {
             name: connection.execute(
                 totals.where(
-                    *_reports_of(asked._replace(entities=frozenset({name}))),
+                    *_report_conditions(asked._replace(entities=frozenset({name}))),
                     reports.c.position <= position,
                     (reports.c.cancelled_position > position).is_not(False),
                 )
             ).all()
             for name, position in latest.items()
         }
-    for name, own in spans.items():
+    for name, entity_spans in spans.items():
         for day in days:
-            if touching := [(n, total) for _, first, last, n, total in own if first <= day <= last]:
+            if touching := [
+                (n, total) for _, first, last, n, total in entity_spans if first <= day <= last
+            ]:
                 count, total = map(sum, zip(*touching, strict=True))
-                yield day, _BookOfDay(name, _on(asked, day), (count, total), latest[name])
+                yield (
+                    day,
+                    _BookOfDay(name, _narrowed_to_day(asked, day), (count, total), latest[name]),
+                )
 
 
 @lru_cache(maxsize=20_000)
 def _isins_held(hub: Hub, book: _BookOfDay) -> frozenset[str]:
+    """Returns the ISINs that have events in this book, among those that the request covers."""
     return _isins_in(Selection(hub.engine, book.entity, book.position, EventFilter()), book.grant)
 
 
 def _isins_in(selection: Selection, asked: Grant) -> frozenset[str]:
-    """A few blocks show the busy instruments. The others are looked for one by one."""
+    """Returns the ISINs of the selection's events that the grant covers.
+
+    The first few blocks reveal the busy instruments. Once it has read as many blocks as there are
+    ISINs left to find, it looks for each of those with a query of its own.
+    """
     selection, held = replace(selection, sight=Visibility((asked,))), set[str]()
-    for count, found in enumerate(selection.events(expected=1), 1):
-        held.update(*(legs.split(",") for legs in set(found.batch().cells(_ISINS))))
-        if count >= len(asked.isins - held):
+    for blocks_read, events in enumerate(selection.events(expected=1), 1):
+        held.update(*(legs.split(",") for legs in set(events.batch().cells(_ISINS))))
+        if blocks_read >= len(asked.isins - held):
             break
     else:
+        # Every block was read, so the other ISINs have no events.
         return frozenset(held)
     for isin in asked.isins - held:
-        own = replace(selection, filter=replace(selection.filter, isin=isin))
-        held.update([isin] if any(own.events(expected=1)) else [])
+        of_isin = replace(selection, filter=replace(selection.filter, isin=isin))
+        if any(of_isin.events(expected=1)):
+            held.add(isin)
     return frozenset(held)
 
 
-def _nil_returns(connection: sa.Connection, request: Row) -> dict[date, list[_Nil]]:
+def _nil_returns(connection: sa.Connection, request: Row) -> dict[date, list[_NilReturn]]:
     nils = defaultdict(list)
     for row in connection.execute(sa.select(nil_returns).filter_by(request=request.id)):
-        nils[row.day].append(_Nil(row.at, row.isins))
+        nils[row.day].append(_NilReturn(row.at, row.isins))
     return nils
 
 
-def _standing_nil(hub: Hub, asked: Grant, nils: list[_Nil]) -> frozenset[str]:
-    """A later report with such events overturns a nil return, even if it is cancelled again."""
+def _isins_still_nil(hub: Hub, asked: Grant, nils: list[_NilReturn]) -> frozenset[str]:
+    """Returns the ISINs of one day's nil returns that no cancelled report contradicts.
+
+    A later report with events of an ISIN overturns its nil return, even if that report is cancelled
+    again. The caller takes away the ISINs of the reports that are still active.
+    """
     standing: set[str] = set()
     for at, isins in nils:
-        gone = sa.select(reports.c.entity, reports.c.position, reports.c.report_id).where(
-            *_reports_of(asked), reports.c.cancelled_at > at
-        )
+        cancelled_since = sa.select(
+            reports.c.entity, reports.c.position, reports.c.report_id
+        ).where(*_report_conditions(asked), reports.c.cancelled_at > at)
         with hub.engine.connect() as connection:
-            cancelled = connection.execute(gone).all()
+            cancelled = connection.execute(cancelled_since).all()
         later = (
             Selection(hub.engine, entity, position, EventFilter(report_id=report_id))
             for entity, position, report_id in cancelled

@@ -1,8 +1,11 @@
-"""Finds the requests that a change of the MIC list, or a move in the past, has made void.
+"""Ends the open requests that are void because a venue or its reporter changed its country.
 
-`app.access.countries` ends a venue's own requests when it moves. A venue's events may also be
-reported by its operating MIC or by its segments, which are called its reporters here. If a request
-went on without one of them, the days that this reporter had delivered would seem to be owed.
+`app.access.countries` ends a venue's own requests at the moment when it moves. This module covers
+two other cases: moves in the past, and moves of a reporter.
+
+A venue's events may also be reported by its operating MIC or by its segments, which are called its
+*reporters* here. If a request went on without one of them, the days that this reporter had
+delivered would seem to be owed.
 """
 
 import sqlalchemy as sa
@@ -20,7 +23,10 @@ from app.web.responses.paging import Row
 def end_requests_that_lose_a_reporter(
     connection: sa.Connection, before: Reference, after: Reference
 ) -> None:
-    """For a load of the MIC list. The caller holds `lock_requests`."""
+    """Ends each open request that a new MIC list deprives of a reporter that has sent data.
+
+    The caller must hold the lock that `lock_requests` takes.
+    """
     for request in connection.execute(OPEN_REQUESTS).all():
         lost = _reporters(before, request) - _reporters(after, request)
         if reporter := min(_having_reported(connection, lost), default=None):
@@ -33,7 +39,7 @@ def end_requests_that_lose_a_reporter(
 
 
 def end_requests_of_past_moves(connection: sa.Connection, references: ReferenceCache) -> None:
-    """For the hub's start.
+    """Ends each open request whose venue has moved since it was asked. The hub calls it at start.
 
     An earlier release left requests open when their venue moved. An upgrade can also move a venue,
     because it brings a newer packaged MIC list.
@@ -47,9 +53,18 @@ def end_requests_of_past_moves(connection: sa.Connection, references: ReferenceC
             end_request(connection, request, why)
         elif entities := _ever_elsewhere(connection, reference, request):
             doubtful[str(request.id)] = request, entities
-    # Only the audit trail knows of a move there and back. It is long, so it is read only in doubt.
-    if not doubtful:
-        return
+    if doubtful:
+        _end_requests_by_audit_trail(connection, doubtful)
+
+
+def _end_requests_by_audit_trail(
+    connection: sa.Connection, doubtful: dict[str, tuple[Row, set[str]]]
+) -> None:
+    """Ends each of these requests if one of its entities left the country after it was asked.
+
+    `doubtful` maps a request's id to the request and the entities that may have moved. Only the
+    audit trail knows of a move away and back again. It is long, so it is read only for these.
+    """
     asked_so_far = {}
     for entry in list(audit.entries_of(connection, "request.asked", "entity.country_changed")):
         if entry.subject in doubtful:
@@ -67,12 +82,16 @@ def _reporters(reference: Reference, request: Row) -> frozenset[str]:
 
 
 def _having_reported(connection: sa.Connection, entities: frozenset[str]) -> set[str]:
+    """Returns those of the entities that have ever delivered data."""
     entity = ledger_positions.c.entity
     return set(connection.scalars(sa.select(entity).where(entity.in_(entities)).distinct()))
 
 
 def _ever_elsewhere(connection: sa.Connection, reference: Reference, request: Row) -> set[str]:
-    """The venue and its reporters, but for those that every MIC list has had in its country."""
+    """Returns those of the venue and its reporters that may once have been in another country.
+
+    An entity is left out if every MIC list has had it in the request's country.
+    """
     market, country = reference.markets.get(request.venue), request.venue_country
     related = reference.with_segments(request.venue) | ({market.operating_mic} if market else set())
     entities = {request.venue} | _having_reported(connection, frozenset(related))

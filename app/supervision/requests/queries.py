@@ -1,4 +1,8 @@
-"""Reads requests, each party its own."""
+"""Reads requests for order data, and shows each party only what it may see of them.
+
+The asking authority and the venue's authority both see a request from the start. The venue sees it
+only after it has been passed on, and never sees the reasons that the authorities gave.
+"""
 
 import uuid
 from collections.abc import Iterator
@@ -15,7 +19,7 @@ from app.activity.venue_days import EEA
 from app.hub import Hub
 from app.problems import not_found
 from app.reference.data import Reference
-from app.supervision.requests.deliveries import counted, request_days
+from app.supervision.requests.deliveries import count_days, request_days
 from app.supervision.requests.schemas import DataRequest, RequestStep
 from app.web.responses.paging import Row
 
@@ -23,10 +27,12 @@ _ISINS_NAMED = 10
 _HAS_EXPIRED = requests.c.state.in_(["waiting", "passed_on"]) & (
     requests.c.expires_at <= sa.func.clock_timestamp()
 )
+# Expiry is not stored. A request's status is its stored state, unless its time has run out.
 STATUS = sa.case((_HAS_EXPIRED, "expired"), else_=requests.c.state).label("status")
 
 
 def visible_requests(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
+    """Returns a query for the requests that the caller may see, each with its `status`."""
     query = sa.select(requests, STATUS)
     if caller.role == "authority":
         parties = requests.c.asking_country, requests.c.venue_country
@@ -37,18 +43,23 @@ def visible_requests(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
 
 
 def find_request(
-    connection: sa.Connection, caller: Caller, wanted: uuid.UUID, *, to_change: bool = False
+    connection: sa.Connection, caller: Caller, request_id: uuid.UUID, *, to_change: bool = False
 ) -> Row:
+    """Returns a request, or raises "not found" if it is unknown or the caller may not see it.
+
+    With `to_change`, it takes the locks that a change needs, until the transaction ends.
+    """
     if to_change:
         lock_requests(connection)
-    query = visible_requests(caller).where(requests.c.id == wanted)
+    query = visible_requests(caller).where(requests.c.id == request_id)
     row = connection.execute(query.with_for_update() if to_change else query).one_or_none()
     if row is None:
         raise not_found("request")
     return row
 
 
-def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
+def describe_request(hub: Hub, caller: Caller, row: Row) -> DataRequest:
+    """Returns the request as the caller may see it, with its steps and the state of delivery."""
     in_order = sa.select(request_steps).filter_by(request=row.id).order_by(request_steps.c.number)
     with hub.engine.connect() as connection:
         steps = [
@@ -56,7 +67,7 @@ def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
             for step in connection.execute(in_order)
         ]
     is_running = row.status == "passed_on"
-    days = counted(request_days(hub, caller.reference, row)) if is_running else None
+    days = count_days(request_days(hub, caller.reference, row)) if is_running else None
     is_late = row.status == "waiting" and row.pass_on_by < datetime.now(UTC).date()
     return DataRequest(
         **row._asdict(),
@@ -71,12 +82,17 @@ def described(hub: Hub, caller: Caller, row: Row) -> DataRequest:
 
 
 def _reason_for(caller: Caller, step: Row) -> str | None:
-    """A venue is not told what is being looked into, and an authority may name a person."""
+    """Returns the reason that was given for a step, or None if the caller may not see it.
+
+    A venue is not told what is being investigated. A key that is limited to pseudonyms is not told
+    either, because a reason may name a person. The hub's own reasons are shown to everyone.
+    """
     is_hidden = step.party != HUB and (caller.role == "venue" or caller.pseudonyms_only)
     return None if is_hidden else step.reason
 
 
 def _notes(reference: Reference, row: Row) -> Iterator[str]:
+    """Yields remarks for the authorities, such as why the law may not support the request."""
     if row.asking_country == row.venue_country:
         if row.pseudonyms_only:
             yield "An authority reads its own venues whole, whatever its request is limited to."
@@ -92,11 +108,11 @@ def _notes(reference: Reference, row: Row) -> Iterator[str]:
             elsewhere.append(f"{isin} ({market})")
     law = "MAR Article 25a(4) is for the authority of the most relevant market"
     if elsewhere:
-        yield f"{law}, which is not in {row.asking_country} for {_some(elsewhere)}."
+        yield f"{law}, which is not in {row.asking_country} for {_first_few(elsewhere)}."
     if unknown:
-        yield f"{law}, which the hub does not know for {_some(unknown)}."
+        yield f"{law}, which the hub does not know for {_first_few(unknown)}."
 
 
-def _some(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
     more = len(names) - _ISINS_NAMED
     return ", ".join(names[:_ISINS_NAMED]) + (f" and {more} more" if more > 0 else "")

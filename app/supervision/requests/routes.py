@@ -1,3 +1,5 @@
+"""The routes under `/v1/requests`. They leave changes to `steps`, and reading to `queries`."""
+
 import uuid
 from collections.abc import Iterator
 from datetime import date
@@ -50,7 +52,7 @@ class RequestDayList(Answer[RequestDay]):
 def _read(hub: Hub, caller: Caller, id: uuid.UUID) -> DataRequest:
     with hub.engine.connect() as connection:
         row = queries.find_request(connection, caller, id)
-    return queries.described(hub, caller, row)
+    return queries.describe_request(hub, caller, row)
 
 
 @router.post("", status_code=201, responses=problems(400))
@@ -85,12 +87,14 @@ def list_requests(
         query = query.where(requests.c.number < last)
     query = query.order_by(requests.c.number.desc())
     with hub.engine.connect() as connection:
+        # Being overdue is not stored, so with that filter SQL cannot limit the rows.
         rows = connection.execute(query.limit(paging.limit + 1) if overdue is None else query).all()
 
     def keyed() -> Iterator[tuple[tuple[int], DataRequest]]:
         for row in rows:
-            if overdue in (None, (found := queries.described(hub, caller, row)).overdue):
-                yield (row.number,), found
+            described = queries.describe_request(hub, caller, row)
+            if overdue is None or described.overdue == overdue:
+                yield (row.number,), described
 
     return page_from(keyed(), paging, seal.seal)
 

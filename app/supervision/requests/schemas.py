@@ -1,3 +1,5 @@
+"""The bodies and replies of the routes under `/v1/requests`."""
+
 import uuid
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
@@ -13,13 +15,13 @@ DayStatus = Literal["owed", "delivered", "nil"]
 Action = Literal["asked", "passed_on", "declined", "withdrawn"]
 
 
-def _checked(isin: str) -> str:
+def _with_valid_check_digit(isin: str) -> str:
     if isin_check_digit(isin) != isin[-1]:
         raise ValueError(f"The check digit of {isin} is wrong")
     return isin
 
 
-_Isin = Annotated[str, Field(pattern=patterns.ISIN), AfterValidator(_checked)]
+_Isin = Annotated[str, Field(pattern=patterns.ISIN), AfterValidator(_with_valid_check_digit)]
 _DeliveryDays = Annotated[int, Field(ge=0, le=60)]
 _ABOUT_DELIVERY = "The working days that the venue has for each day's events."
 

@@ -1,7 +1,14 @@
-"""What each party can do to a request. Every step is in the audit trail."""
+"""The steps that change a request for order data. Each is recorded in the audit trail.
+
+An authority can `ask`. The request is then `waiting` until the venue's authority calls `pass_on` or
+`decline`, but a request to the authority's own venue is passed on at once. Either authority can
+`withdraw` a request that was passed on, and the venue can `declare_nil` for days without events.
+
+Each function checks for itself that the caller may take the step.
+"""
 
 import uuid
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -21,7 +28,7 @@ from app.supervision.requests.schemas import Action, NewDataRequest, NilReturn, 
 from app.supervision.requests.working_days import working_days_after
 from app.web.responses.paging import Row
 
-# MAR Article 25a(1).
+# MAR Article 25a(1) gives the venue's authority this long.
 _WORKING_DAYS_TO_PASS_ON = 4
 _LONGEST_LIFE = timedelta(days=365)
 _MOST_DAYS = 2000
@@ -30,7 +37,11 @@ _MOST_DAYS = 2000
 def ask(
     connection: sa.Connection, caller: Caller, asked: NewDataRequest, *, at: datetime | None = None
 ) -> uuid.UUID:
-    """`at` dates it in the past. Its audit entry has today's time, and `at` as `asked_at`."""
+    """Creates a request, and returns its id.
+
+    `at` dates the request in the past, as the demo does. The audit entry still has the real time,
+    and gives `at` as `asked_at`.
+    """
     caller.require("authority")
     if caller.country is None:
         raise Problem(403, "forbidden", "A request is made by a country, and this key has none.")
@@ -62,12 +73,13 @@ def ask(
     }
     request = uuid.uuid4()
     connection.execute(requests.insert().values(id=request, asked_at=now, **terms))
-    _record(connection, caller, request, "asked", asked.reason, asked_at=at, **terms)
+    _record_step(connection, caller, request, "asked", asked.reason, asked_at=at, **terms)
     return request
 
 
 def pass_on(connection: sa.Connection, caller: Caller, id: uuid.UUID, how: PassingOn) -> None:
-    row = _to_decide(connection, caller, id)
+    """Passes a waiting request on to the venue, on the terms that the venue's authority sets."""
+    row = _lock_for_decision(connection, caller, id)
     now = clock(connection)
     terms = {
         "pseudonyms_only": row.pseudonyms_only or how.pseudonyms_only,
@@ -76,17 +88,17 @@ def pass_on(connection: sa.Connection, caller: Caller, id: uuid.UUID, how: Passi
     }
     change = requests.update().filter_by(id=id).values(state="passed_on", passed_on_at=now)
     connection.execute(change.values(**terms))
-    _record(connection, caller, id, "passed_on", None, **terms)
+    _record_step(connection, caller, id, "passed_on", None, **terms)
 
 
 def decline(connection: sa.Connection, caller: Caller, id: uuid.UUID, reason: str) -> None:
-    _to_decide(connection, caller, id)
+    _lock_for_decision(connection, caller, id)
     connection.execute(requests.update().filter_by(id=id).values(state="declined"))
-    _record(connection, caller, id, "declined", reason)
+    _record_step(connection, caller, id, "declined", reason)
 
 
 def withdraw(connection: sa.Connection, caller: Caller, id: uuid.UUID, reason: str) -> None:
-    """By the authority that asked, or by the one that passed it on."""
+    """Ends a request, for the authority that asked or for the one that passed it on."""
     caller.require("authority")
     row = find_request(connection, caller, id, to_change=True)
     is_asker = caller.role == "admin" or caller.country == row.asking_country
@@ -97,31 +109,22 @@ def withdraw(connection: sa.Connection, caller: Caller, id: uuid.UUID, reason: s
         raise Problem(409, "wrong_status", "The request is waiting: decline it instead.")
     _require_status(row, "waiting", "passed_on")
     connection.execute(requests.update().filter_by(id=id).values(state="withdrawn"))
-    _record(connection, caller, id, "withdrawn", reason)
+    _record_step(connection, caller, id, "withdrawn", reason)
 
 
 def declare_nil(hub: Hub, caller: Caller, id: uuid.UUID, nil: NilReturn) -> None:
+    """Records the venue's statement that some days had no events of the requested instruments.
+
+    Repeating a statement changes nothing.
+    """
     caller.require("venue")
     with hub.engine.connect() as connection:
         row = find_request(connection, caller, id)
-        # Taken before the days are read, so that a report applied meanwhile counts as later.
+        # The time is taken before the days are read, so a report that is applied meanwhile counts
+        # as later.
         now = clock(connection).astimezone(UTC)
     _require_status(row, "passed_on")
-    if foreign := sorted(set(nil.isins or ()) - set(row.isins)):
-        raise bad_parameter("isins", f"The request does not ask for {foreign[0]}.")
-    known = {each.day: each for each in request_days(hub, caller.reference, row)}
-    returns = {}
-    for day in sorted(set(nil.days)):
-        if day >= now.date():
-            raise bad_parameter("days", f"{day} is not over yet, in UTC.")
-        if day not in known:
-            raise bad_parameter("days", f"{day} is not one of the request's trading days.")
-        without_events = {*known[day].missing_isins, *known[day].nil_isins}
-        if reported := sorted(set(nil.isins or without_events or row.isins) - without_events):
-            detail = f"An active report has events of {reported[0]} on {day}. Cancel it first."
-            raise Problem(409, "has_events", detail)
-        if isins := sorted(set(nil.isins or without_events) - set(known[day].nil_isins)):
-            returns[day] = isins
+    returns = _new_nil_returns(hub, caller, row, nil, now.date())
     with hub.engine.begin() as connection:
         _require_status(find_request(connection, caller, id, to_change=True), "passed_on")
         entries = []
@@ -136,7 +139,35 @@ def declare_nil(hub: Hub, caller: Caller, id: uuid.UUID, nil: NilReturn) -> None
             audit.record_all(connection, entries)
 
 
+def _new_nil_returns(
+    hub: Hub, caller: Caller, request: Row, nil: NilReturn, today: date
+) -> dict[date, list[str]]:
+    """Checks a nil return, and returns for each day the ISINs that it newly declares.
+
+    If it names no ISINs, it covers all that have no events on the day. It is refused if it names
+    one that has events, or if all of the request's ISINs have some.
+    """
+    if foreign := sorted(set(nil.isins or ()) - set(request.isins)):
+        raise bad_parameter("isins", f"The request does not ask for {foreign[0]}.")
+    known = {entry.day: entry for entry in request_days(hub, caller.reference, request)}
+    returns = {}
+    for day in sorted(set(nil.days)):
+        if day >= today:
+            raise bad_parameter("days", f"{day} is not over yet, in UTC.")
+        if day not in known:
+            raise bad_parameter("days", f"{day} is not one of the request's trading days.")
+        without_events = {*known[day].missing_isins, *known[day].nil_isins}
+        declared = set(nil.isins or without_events or request.isins)
+        if reported := sorted(declared - without_events):
+            detail = f"An active report has events of {reported[0]} on {day}. Cancel it first."
+            raise Problem(409, "has_events", detail)
+        if isins := sorted(declared - set(known[day].nil_isins)):
+            returns[day] = isins
+    return returns
+
+
 def _country_of_venue(connection: sa.Connection, caller: Caller, venue: str) -> str:
+    """Returns the venue's country, and refuses a MIC that is unknown or is no trading venue."""
     reference = caller.reference
     # A list that was loaded since the caller's key was checked may have moved the venue.
     if reference.version != latest_version(connection):
@@ -149,13 +180,15 @@ def _country_of_venue(connection: sa.Connection, caller: Caller, venue: str) -> 
 
 
 def _expiry(given: datetime | None, now: datetime, latest: datetime) -> datetime:
+    """Returns when a request expires: at `given`, which may not be after `latest`, or else then."""
     if given and not now < given <= latest:
         limit = f"{latest.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z"
         raise bad_parameter("expires_at", f"Give an instant between now and {limit}.")
     return (given or latest).astimezone(UTC)
 
 
-def _to_decide(connection: sa.Connection, caller: Caller, id: uuid.UUID) -> Row:
+def _lock_for_decision(connection: sa.Connection, caller: Caller, id: uuid.UUID) -> Row:
+    """Locks and returns a request, if it is waiting and the caller may decide on it."""
     caller.require("authority")
     row = find_request(connection, caller, id, to_change=True)
     if caller.role != "admin" and caller.country != row.venue_country:
@@ -174,7 +207,7 @@ def _require_status(row: Row, *allowed: str) -> None:
         raise Problem(409, "wrong_status", f"The request {how}.")
 
 
-def _record(
+def _record_step(
     connection: sa.Connection,
     caller: Caller,
     request: uuid.UUID,
@@ -182,6 +215,7 @@ def _record(
     reason: str | None,
     **terms: object,
 ) -> None:
+    """Adds a step to the request's history, and writes it with its `terms` to the audit trail."""
     party = f"NCA:{caller.country}" if caller.role == "authority" else caller.role
     at = terms.get("asked_at") or sa.func.clock_timestamp()
     step = {"action": action, "at": at, "party": party, "reason": reason}

@@ -1,4 +1,8 @@
-"""Deadlines in working days, counted as in Regulation 1182/71: the day of the event is left out."""
+"""Counts deadlines in working days.
+
+As Regulation 1182/71 lays down, the day of the event itself is not counted. A working day is any
+day from Monday to Friday that is not a public holiday in the country.
+"""
 
 from datetime import date, timedelta
 from functools import lru_cache
@@ -6,7 +10,8 @@ from functools import lru_cache
 
 @lru_cache(maxsize=1024)
 def _public_holidays(country: str, year: int) -> frozenset[date]:
-    import holidays  # Slow to import.
+    """Returns the country's public holidays, or none if the library does not know the country."""
+    import holidays  # It is imported here because importing it is slow.
 
     try:
         return frozenset(holidays.country_holidays(country, years=year))
@@ -15,7 +20,13 @@ def _public_holidays(country: str, year: int) -> frozenset[date]:
 
 
 def working_days_after(day: date, count: int, country: str) -> date:
+    """Returns the day that is `count` working days after `day`.
+
+    >>> working_days_after(date(2026, 4, 2), 1, "DE")  # The Thursday before Easter.
+    datetime.date(2026, 4, 7)
+    """
     while count:
         day += timedelta(1)
-        count -= day.weekday() < 5 and day not in _public_holidays(country, day.year)
+        if day.weekday() < 5 and day not in _public_holidays(country, day.year):
+            count -= 1
     return day

@@ -1,8 +1,15 @@
-"""Proves that an entity's ledger positions are its accepted messages, one each and with no gap."""
+"""Checks that each entity's ledger positions match its accepted messages.
+
+Each message of order events or daily totals that is accepted takes the entity's next *ledger
+position*: 1, 2, 3 and so on. A page set counts as one message. So the positions must have no gaps,
+their times must rise, and each must belong to exactly one message or to a purge.
+"""
 
 from app.intake.verification.inspection import ACCEPTED, Inspection, of_entity
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 
+# `taken` has the positions that submissions claim, and `kept` has the ledger's own rows. The query
+# is unfinished: one condition from `_FAULTS` is appended to it.
 _POSITIONS = f"""
     WITH taken AS (
         SELECT entity, ledger_position AS position,
@@ -23,8 +30,9 @@ _POSITIONS = f"""
     WHERE coalesce(last_received, applied_at)::date >= :first_day
       AND coalesce(first_received, applied_at)::date <= :last_day AND
 """
-# A minute allows for the database's clock being another than the hub's. A purge takes a position
-# too, and leaves those of the submissions that it removes.
+# Maps each difference to the condition that finds it. A minute of slack allows for the database's
+# clock differing from the hub's. Two kinds of position rightly have no submission: one that a purge
+# took, and one whose submission a purge has removed.
 _FAULTS = {
     "an accepted submission needs it, and it is missing.": "applied_at IS NULL",
     "no submission took it.": """

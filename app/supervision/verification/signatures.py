@@ -1,4 +1,10 @@
-"""Proves that a sender's kept request signature is theirs, and is over the original."""
+"""Checks the signature that a sender put on the HTTP request with which they sent a file.
+
+An API key can have a public key registered. From then on its submissions must be signed, and the
+hub keeps each signature. This module checks that a signature is kept where one was required, that
+it is valid, that its public key was registered for the sender, and that it covers the original
+file. The history of registered keys is read from the audit trail.
+"""
 
 import base64
 import re
@@ -14,17 +20,23 @@ from app.access.signing import load_public_key
 from app.intake.submission import Submission
 from app.intake.verification.inspection import Inspection, named
 
-# A request is judged by the public key in force when its upload began.
+# A request was checked against the public key that was in force when its upload began. That moment
+# is not stored, so it is taken to be at most this long before the receipt.
 _LONGEST_UPLOAD = timedelta(days=1)
+# Finds the algorithm and the Base64 digest in a Content-Digest line of the signed text.
 _CLAIM = re.compile(r'(sha-256|sha-512)(?:=|": ):([A-Za-z0-9+/]*)=*:')
 
 
 class _Registration(NamedTuple):
+    """The setting of an API key's public key. None means that it has none from then on."""
+
     at: datetime
     public_key: str | None
 
 
 class SignatureCheck:
+    """Checks submissions' signatures, and reports what is wrong to the inspection's observer."""
+
     def __init__(self, inspection: Inspection) -> None:
         self._observer = inspection.observer
         self._history: dict[str, list[_Registration]] = defaultdict(list)
@@ -33,11 +45,9 @@ class SignatureCheck:
             self._history[entry.subject].append(registration)
 
     def check(self, submission: Submission, digests: dict[str, bytes] | None) -> None:
-        kept, subject, differs = (
-            submission.request_signature,
-            named(submission),
-            self._observer.differs,
-        )
+        """Checks one submission. `digests` are its original's, or None if that is damaged."""
+        kept, subject = submission.request_signature, named(submission)
+        differs = self._observer.differs
         if not kept:
             if self._had_to_sign(submission):
                 differs(subject, "its key had to sign it, and no signature is kept.")
@@ -64,10 +74,14 @@ class SignatureCheck:
             differs(subject, "its sender's signature is over other bytes than its original.")
 
     def _had_to_sign(self, submission: Submission) -> bool:
+        """Tells whether the sender had a public key whenever the upload may have begun."""
         past = [
             known
             for known in self._history[submission.key_id]
             if known.at <= submission.received_at
         ]
-        settled = sum(known.at <= submission.received_at - _LONGEST_UPLOAD for known in past)
-        return bool(past) and all(known.public_key for known in past[max(settled - 1, 0) :])
+        earliest_start = submission.received_at - _LONGEST_UPLOAD
+        before = [known for known in past if known.at <= earliest_start]
+        # These are the one that was in force at the earliest start, and all that followed it.
+        candidates = past[max(len(before) - 1, 0) :]
+        return bool(candidates) and all(known.public_key for known in candidates)

@@ -1,4 +1,10 @@
-"""`mifir verify`, stage by stage. Each reads a snapshot of its own, and writes nothing."""
+"""Runs the checks of `mifir verify`, one stage after another.
+
+The first stage checks each submission against its signed receipt and its original file. Later
+stages check the stored records against those originals, then the tape's outputs, and last the audit
+trail's chain of hashes. Nothing is written. Each stage that takes an `Inspection` reads a snapshot
+of its own, so the hub can go on working meanwhile.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,22 +25,25 @@ from app.supervision.verification import positions, submissions, trail
 from app.tape import verification as tape
 from app.tape.verification import output as tape_output
 
-_OF_DOMAINS: dict[str, Callable[[Inspection], None]] = {
+# The stages that the order books, the daily totals and the tape define in their own packages.
+_DOMAIN_STAGES: dict[str, Callable[[Inspection], None]] = {
     name: check
     for module in domains.import_each("verification")
     for name, check in module.STAGES.items()
 }
 _STAGES = {
     "Submissions in the audit trail": trail.check,
-    **{name: check for name, check in _OF_DOMAINS.items() if name not in tape.STAGES},
+    **{name: check for name, check in _DOMAIN_STAGES.items() if name not in tape.STAGES},
     "Ledger positions": positions.check,
-    # Last, because the check of the tape's outputs follows.
+    # The tape's stages come last, because the check of the tape's outputs follows them.
     **tape.STAGES,
 }
-_UNLIMITED, _ROOMY_RECORD_BYTES, _ROOMY_NESTING = 2**62, 16 * 10**6, 256
+_UNLIMITED, _RELAXED_RECORD_BYTES, _RELAXED_NESTING = 2**62, 16 * 10**6, 256
 
 
 class VerificationResult(NamedTuple):
+    """The number of submissions, the trusted keys' fingerprints, and the last audit hash."""
+
     submissions: int
     hub_keys: list[str]
     audit_head: str
@@ -47,7 +56,12 @@ def verify(
     hub_keys: list[Ed25519PublicKey],
     anchor: str | None = None,
 ) -> VerificationResult:
-    """With no `hub_keys`, trusts those in the database. `anchor` is an earlier audit head."""
+    """Runs every stage, and reports each difference to `observer`.
+
+    `hub_keys` are the public keys that may have signed receipts. If it is empty, the keys in the
+    database are trusted. `anchor` is the audit trail's last hash at some earlier time, which the
+    trail must still contain.
+    """
 
     @contextmanager
     def stage(name: str) -> Iterator[Inspection]:
@@ -56,7 +70,7 @@ def verify(
             connection.execution_options(
                 isolation_level="REPEATABLE READ", postgresql_readonly=True
             )
-            limits = _roomy(hub.settings.limits)
+            limits = _relaxed(hub.settings.limits)
             yield Inspection(connection, scope, observer, limits, audit.purges(connection))
 
     with stage("Receipts and originals") as inspection:
@@ -78,21 +92,21 @@ def verify(
     return VerificationResult(count, [*map(fingerprint, hub_keys)], chain.head)
 
 
-def _roomy(limits: Limits) -> Limits:
-    """What was accepted passed the limits of its day, which may have been higher."""
+def _relaxed(limits: Limits) -> Limits:
+    """Returns wider limits, because an original may have been accepted under higher ones."""
     return replace(
         limits,
         unpacked_bytes=_UNLIMITED,
         expansion=_UNLIMITED,
-        record_bytes=max(limits.record_bytes, _ROOMY_RECORD_BYTES),
-        nesting=max(limits.nesting, _ROOMY_NESTING),
+        record_bytes=max(limits.record_bytes, _RELAXED_RECORD_BYTES),
+        nesting=max(limits.nesting, _RELAXED_NESTING),
     )
 
 
 def _stored_keys(connection: sa.Connection) -> list[Ed25519PublicKey]:
     keys = []
     for pem in connection.scalars(sa.select(signing_keys.c.public_key)):
-        # A damaged key shows in the receipts that then have no signer.
+        # A damaged key is skipped. The receipts that it signed then fail their check.
         with suppress(ValueError):
             keys.append(load_public_key(pem))
     return keys

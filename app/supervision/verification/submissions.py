@@ -1,4 +1,9 @@
-"""Proves each submission's row and original from its signed receipt."""
+"""Checks each submission against the receipt that the hub signed for it.
+
+The receipt states the file's digest, sender, time and status, and cannot be changed without the
+hub's private key. So a row or an original file that differs from its receipt has been altered. This
+stage also checks the sender's signature, and that no findings have been added or removed.
+"""
 
 import hashlib
 
@@ -20,7 +25,8 @@ from app.intake.verification.inspection import (
 from app.rules.findings import KEPT_PER_RULE
 from app.supervision.verification.signatures import SignatureCheck
 
-# The receipt's day counts too, or a row could be moved out of the period unseen.
+# A submission is also selected by the day in its receipt. Otherwise someone could hide an altered
+# row by moving its date out of the period.
 _SUBMISSIONS = f"""
     SELECT {SUBMISSION_COLUMNS}, receipt, errors, rule_counts FROM submissions AS s
     WHERE ({of_entity("s.entity")} OR s.owner = :entity) AND ({IN_PERIOD}
@@ -28,11 +34,11 @@ _SUBMISSIONS = f"""
             BETWEEN CAST(:first_day AS date)::text AND CAST(:last_day AS date)::text)
     ORDER BY number
 """
-_KEPT = """
+_KEPT_FINDINGS = """
     SELECT rule, count(*) FROM findings
     WHERE key_id = %(key_id)s AND submission = %(number)s GROUP BY rule
 """
-_STRAYS = """
+_ROWS_WITHOUT_SUBMISSION = """
     WITH kept AS MATERIALIZED (SELECT DISTINCT key_id, submission FROM {table})
     SELECT 'The {table} of submission number ' || submission FROM kept
     WHERE CAST(:entity AS text) IS NULL AND NOT EXISTS (
@@ -41,7 +47,7 @@ _STRAYS = """
 
 
 def check(inspection: Inspection, hub_keys: list[Ed25519PublicKey]) -> int:
-    """Returns the number of submissions in the scope."""
+    """Checks each submission in the inspection's scope, and returns how many there were."""
     signatures, count = SignatureCheck(inspection), 0
     for row in inspection.rows(_SUBMISSIONS):
         submission = submission_of(row)
@@ -51,13 +57,16 @@ def check(inspection: Inspection, hub_keys: list[Ed25519PublicKey]) -> int:
         inspection.observer.advance(1)
         count += 1
     for table in ("originals", "findings"):
-        inspection.expect_none(_STRAYS.format(table=table), "there is no such submission.")
+        inspection.expect_none(
+            _ROWS_WITHOUT_SUBMISSION.format(table=table), "there is no such submission."
+        )
     return count
 
 
 def _check_receipt(
     inspection: Inspection, submission: Submission, text: str, hub_keys: list[Ed25519PublicKey]
 ) -> None:
+    """Checks the receipt's signature, and that the submission's row says what the receipt says."""
     try:
         receipt = verify_receipt(text.encode(), hub_keys)
     except ValueError as error:
@@ -65,7 +74,8 @@ def _check_receipt(
         return
     signed = receipt.model_dump(exclude={"hub_key", "signature"})
     if receipt.status == "RCVD":
-        # A worker notes these as it learns them, and signs again when it has decided.
+        # A worker writes these two to the row as it learns them, but signs a new receipt only when
+        # it has decided. Until then the row and the receipt may differ.
         del signed["entity"], signed["message_type"]
     inspection.compare(named(submission), submission.statement(), "the receipt", **signed)
     may_be_unowned = receipt.status in ("RCVD", "RJCT", "CRPT")
@@ -76,35 +86,47 @@ def _check_receipt(
 
 
 def _check_findings(inspection: Inspection, submission: Submission, row: Row) -> None:
-    own = {"key_id": submission.key_id, "number": submission.number}
-    counts, kept = row.rule_counts, dict(run(inspection.connection, _KEPT, own).fetchall())
-    is_whole = isinstance(counts, dict) and all(
+    """Checks that the stored findings agree with the counts for each rule, and with the status.
+
+    A rule may have fewer findings than its count only beyond the first `KEPT_PER_RULE`.
+    """
+    parameters = {"key_id": submission.key_id, "number": submission.number}
+    counts, kept = (
+        row.rule_counts,
+        dict(run(inspection.connection, _KEPT_FINDINGS, parameters).fetchall()),
+    )
+    counts_agree = isinstance(counts, dict) and all(
         isinstance(count := counts.get(rule), int)
         and min(count, KEPT_PER_RULE) <= kept.get(rule, 0) <= count
         for rule in {*counts, *kept}
     )
-    fits = {
+    # Any other status rejects something, so it needs at least one error.
+    status_agrees = {
         "ACPT": not counts and not row.errors,
         "WARN": counts and not row.errors,
         "ACTC": not row.errors,
         "RCVD": True,
     }.get(submission.status, counts and row.errors)
-    if not (is_whole and fits):
+    if not (counts_agree and status_agrees):
         difference = "its findings disagree with their counts or with its status."
         inspection.observer.differs(named(submission), difference)
 
 
 def _check_original(inspection: Inspection, submission: Submission) -> dict[str, bytes] | None:
-    """Its digests by their names in Content-Digest, if it is whole."""
-    size, longer = 0, hashlib.sha512()
+    """Reads the original file, and checks its SHA-256 and its size.
+
+    Returns its digests under their names in Content-Digest, or None if it is damaged. The SHA-512
+    is computed only for a signed submission, because nothing else uses it.
+    """
+    size, sha512 = 0, hashlib.sha512()
     try:
         for chunk in inspection.original(submission):
             size += len(chunk)
             if submission.request_signature:
-                longer.update(chunk)
+                sha512.update(chunk)
     except DamagedOriginal:
         difference = "its original is missing, or does not match its SHA-256."
         inspection.observer.differs(named(submission), difference)
         return None
     inspection.compare(named(submission), submission, "the original", size=size)
-    return {"sha-256": bytes.fromhex(submission.sha256), "sha-512": longer.digest()}
+    return {"sha-256": bytes.fromhex(submission.sha256), "sha-512": sha512.digest()}

@@ -1,10 +1,16 @@
-"""Holds the submissions against the audit trail, which remembers those that were deleted."""
+"""Compares the submissions with the audit trail.
+
+A submission that was deleted together with its receipt leaves nothing else to check, but the audit
+trail still mentions it. So every submission in the trail must exist or have been purged. Every
+submission that exists must be in the trail, and must agree with its latest entry there.
+"""
 
 from app.access import audit
 from app.intake.verification.inspection import IN_PERIOD, Inspection, Row, of_entity
 from app.reference.persons import without_person_ids
 from app.tabular.options import digest_of
 
+# This pairs each submission with its first and last audit entries. Either side may be missing.
 _SUBMISSIONS = f"""
     WITH mentions AS (
         SELECT substring(entry FROM :mention) AS id, min(number) AS first, max(number) AS last
@@ -22,8 +28,8 @@ _MENTION = r'"action":"submission\.(?:received|decided)","subject":"([0-9a-f-]{3
 
 def check(inspection: Inspection) -> None:
     scope, observer = inspection.scope, inspection.observer
-    # A purge takes the oldest submissions, and says how many.
-    purged = inspection.purges.submissions
+    # A purge removes the oldest submissions and records how many. Only that many may be missing.
+    purged_left = inspection.purges.submissions
     for row in inspection.rows(_SUBMISSIONS, mention=_MENTION):
         observer.advance(1)
         if row.first is None:
@@ -34,20 +40,24 @@ def check(inspection: Inspection) -> None:
             audit.parsed(row.first, row.first_entry),
             audit.parsed(row.last, row.last_entry),
         )
+        # An entry that cannot be parsed is left to the check of the trail's chain of hashes.
         if first is None or last is None:
             continue
-        is_wanted = row.of_entity or last.details.get("entity") == scope.entity
+        is_of_entity = row.of_entity or last.details.get("entity") == scope.entity
         if row.id:
-            if is_wanted and row.in_period:
+            if is_of_entity and row.in_period:
                 _compare(inspection, row, last)
-        elif purged and inspection.purged_since(last.at):
-            purged -= 1
-        elif is_wanted and scope.first_day <= first.at.date() <= scope.last_day:
-            gone = f"it is in the audit trail (entry {last.number}), but was deleted, not purged."
-            observer.differs(f"Submission {last.subject}", gone)
+        elif purged_left and inspection.purged_since(last.at):
+            purged_left -= 1
+        elif is_of_entity and scope.first_day <= first.at.date() <= scope.last_day:
+            difference = (
+                f"it is in the audit trail (entry {last.number}), but was deleted, not purged."
+            )
+            observer.differs(f"Submission {last.subject}", difference)
 
 
 def _compare(inspection: Inspection, row: Row, entry: audit.AuditRecord) -> None:
+    """Reports where a submission's row differs from its latest audit entry."""
     names = ("sha256", "status") if row.status == "RCVD" else ("sha256", "status", "entity")
     facts: dict[str, object] = {name: entry.details.get(name) for name in names}
     # An entity's free-text name can hold a person's id, which the trail withholds.
