@@ -10,8 +10,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-# Importing a module of rules declares them.
-from app.rules.checks import tape
+# Importing a module of rules declares them, so none of these imports may be removed as unused.
+from app.rules.checks import activity, header, message, tape  # noqa: F401
+from app.rules.checks.orderbook import ledger, order_data, order_history, page_sets  # noqa: F401
 from app.rules.engine.declaration import DECLARED, FUNCTIONS
 from app.rules.engine.declaration import Rule as Rule
 from app.rules.engine.declaration import Severity as Severity
