@@ -1,4 +1,7 @@
-"""The routes that need no key, and the metrics beside the health checks."""
+"""The routes that belong to no domain: health checks, metrics, rules, schemas and public keys.
+
+Only `/metrics` needs a key.
+"""
 
 from datetime import datetime
 from typing import Annotated, Literal
@@ -101,12 +104,12 @@ _SCHEMA_FILE[200]["content"]["application/schema+json"] = {"schema": {"type": "o
 @router.get("/v1/schemas/{name}", response_class=Response, responses=_SCHEMA_FILE)
 def get_schema(name: Annotated[str, Path(examples=["auth.113.001.01.xsd"])]) -> Response:
     """An XSD or a JSON Schema. A name without an ending means the XSD."""
-    forms = (name, f"{name}.xsd", name.removesuffix(".json") + ".schema.json")
-    found = next((form for form in forms if form in _schema_names()), None)
-    if found is None:
+    candidates = (name, f"{name}.xsd", name.removesuffix(".json") + ".schema.json")
+    file_name = next((candidate for candidate in candidates if candidate in _schema_names()), None)
+    if file_name is None:
         raise Problem(404, "not_found", "There is no such schema. GET /v1/schemas lists them.")
-    media_type = "application/xml" if found.endswith(".xsd") else "application/schema+json"
-    return Response((SCHEMAS / found).read_bytes(), media_type=media_type)
+    media_type = "application/xml" if file_name.endswith(".xsd") else "application/schema+json"
+    return Response((SCHEMAS / file_name).read_bytes(), media_type=media_type)
 
 
 @router.get("/v1/public-key", responses=problems(503))

@@ -1,4 +1,12 @@
-"""Refuses a parameter wherever ignoring it would mislead, and names any that is ignored."""
+"""Deals with query parameters that a route does not have. FastAPI would silently ignore them.
+
+Ignoring one can mislead. A mistyped `isn=` would return every instrument, and an invented
+`check_only=` would submit a file for real. So an unknown parameter is refused if it resembles one
+of the route's own, if it is a filter on other routes, or if the request is not a GET.
+
+Any other unknown parameter is ignored, because existing clients may send it. The response then
+names it.
+"""
 
 from collections.abc import Iterator
 from urllib.parse import quote
@@ -12,26 +20,28 @@ from starlette.types import Message, Scope, Send
 from app.iso20022.model.structure import brief, either, near_miss
 from app.problems import bad_parameter
 
-# Whoever sends one of these takes the answer to be narrowed by it.
+# A caller who sends one of these believes that it has narrowed the answer.
 _FILTERS = frozenset(
     {"entity", "venue", "mic", "isin", "currency", "book", "status", "message_type"}
     | {"report_id", "order_id", "transaction_id", "member", "client"}
     | {"from", "to", "at", "date", "day", "as_of", "since", "after"}
     | {"pseudonymise", "pseudonymize"}
 )
-# A read's `size`, `base` or `near` is no slip for these, and released clients may send it.
+# These parameters are close to ordinary words: `size`, `base` and `near`. Existing clients may send
+# such a word, so we do not treat it as a typing mistake.
 _LIKE_OTHER_WORDS = frozenset({"side", "phase", "year"})
 _MOST_NAMED = 20
 
 
 def _query_names(dependant: Dependant) -> Iterator[str]:
+    """Yields the query parameters of a route, including those of its dependencies."""
     yield from (parameter.alias for parameter in dependant.query_params)
     for inner in dependant.dependencies:
         yield from _query_names(inner)
 
 
 def refuse_misleading_parameters(request: Request) -> None:
-    """An ignored `isn=` would return every instrument, and `check_only=` would submit for real."""
+    """Raises a problem for a repeated parameter, or an unknown one that must not be ignored."""
     if not request.scope["query_string"]:
         return
     known = tuple(dict.fromkeys(_query_names(request.scope["route"].dependant)))
@@ -43,41 +53,48 @@ def refuse_misleading_parameters(request: Request) -> None:
         elif meant := near_miss(brief(name), mistakable):
             raise bad_parameter(brief(name), f"There is no such parameter. Did you mean {meant}?")
         elif name in _FILTERS or request.method != "GET":
-            takes = either(known) if known else "none"
-            raise bad_parameter(brief(name), f"This route has no such parameter; it takes {takes}.")
+            accepted = either(known) if known else "none"
+            raise bad_parameter(
+                brief(name), f"This route has no such parameter; it takes {accepted}."
+            )
 
 
 def naming_ignored_parameters(scope: Scope, send: Send) -> Send:
-    """Every read names them in a header; a list or an answer does so in its body too.
+    """Returns a `send` that adds the names of any ignored parameters to a successful response.
 
-    Other bodies stay as they are: they may be evidence, signed, or of a fixed schema.
+    They always go in the header `Ignored-Parameters`. A JSON list or answer also gets the member
+    `ignored_parameters`. Other bodies stay as they are, because they may be evidence, be signed, or
+    have a fixed schema.
     """
-    addition = b""
+    json_member = b""
 
-    async def send_noted(message: Message) -> None:
-        nonlocal addition
+    async def send_with_names(message: Message) -> None:
+        nonlocal json_member
         is_start = message["type"] == "http.response.start"
-        if is_start and message["status"] < 400 and (ignored := _ignored(scope)):
+        if is_start and message["status"] < 400 and (ignored := _ignored_names(scope)):
             headers = MutableHeaders(scope=message)
             headers["ignored-parameters"] = ", ".join(quote(name, safe="") for name in ignored)
-            if _is_answer(scope, headers):
-                addition = b'"ignored_parameters":' + orjson.dumps(ignored) + b","
-                headers["content-length"] = str(int(headers["content-length"]) + len(addition))
-        elif addition and message.get("body"):
-            message["body"], addition = b"{" + addition + message["body"][1:], b""
+            if _body_can_name_them(scope, headers):
+                json_member = b'"ignored_parameters":' + orjson.dumps(ignored) + b","
+                headers["content-length"] = str(int(headers["content-length"]) + len(json_member))
+        elif json_member and message.get("body"):
+            # Insert the member once, after the opening brace of the JSON object.
+            message["body"], json_member = b"{" + json_member + message["body"][1:], b""
         await send(message)
 
-    return send_noted
+    return send_with_names
 
 
-def _ignored(scope: Scope) -> list[str]:
+def _ignored_names(scope: Scope) -> list[str]:
+    """Returns the first few parameters of the request that its route does not have."""
     dependant = getattr(scope.get("route"), "dependant", None)
     known = set(_query_names(dependant)) if dependant else set()
     given = QueryParams(scope["query_string"])
     return [brief(name) for name in given if name and name not in known][:_MOST_NAMED]
 
 
-def _is_answer(scope: Scope, headers: MutableHeaders) -> bool:
+def _body_can_name_them(scope: Scope, headers: MutableHeaders) -> bool:
+    """Tells whether the body is a list or an answer with notes, in uncompressed JSON."""
     model = getattr(scope.get("route"), "response_model", None)
     return (
         not {"items", "note", "notes"}.isdisjoint(getattr(model, "model_fields", ()))

@@ -1,4 +1,8 @@
-"""Every error, the framework's own too, as RFC 9457 problem details."""
+"""Turns every error, including FastAPI's own, into a response of one form.
+
+That form is the "problem details" of RFC 9457: a JSON object with the status, a `code` for
+programs, and a `detail` for people. Our own code raises `app.problems.Problem`.
+"""
 
 from http import HTTPStatus
 from typing import Any
@@ -28,7 +32,7 @@ _MEANINGS = {
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """For a route's `responses`."""
+    """Describes these error statuses, for the `responses` argument of a route."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
@@ -48,12 +52,16 @@ def render(problem: Problem, request_id: str) -> Response:
 
 
 def as_problem(error: Exception) -> Problem:
+    """Returns the problem to tell the client for any exception.
+
+    An unexpected exception becomes a 500 that shows nothing of its text.
+    """
     if isinstance(error, Problem):
         return error
     if isinstance(error, RequestValidationError):
-        found = error.errors()[:20]
-        errors = [_parameter_error(each) for each in found]
-        return Problem(422, "invalid_request", " ".join(map(_sentence, found)), errors=errors)
+        details = error.errors()[:20]
+        errors = [_parameter_error(detail) for detail in details]
+        return Problem(422, "invalid_request", " ".join(map(_sentence, details)), errors=errors)
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         return Problem(error.status_code, code, f"{error.detail}.", dict(error.headers or {}))
@@ -67,6 +75,7 @@ def as_problem(error: Exception) -> Problem:
 
 
 def _parameter_error(detail: dict[str, Any]) -> dict[str, str]:
+    """Turns one of Pydantic's validation errors into an entry of the problem's `errors`."""
     where, *name = detail["loc"]
     is_named = name and detail["type"] != "json_invalid"
     parameter = ".".join(map(str, name)) if is_named else where
@@ -77,15 +86,26 @@ def _parameter_error(detail: dict[str, Any]) -> dict[str, str]:
 
 
 def _sentence(detail: dict[str, Any]) -> str:
-    """For a person, who filled in fields: it names no index, and not the body as a whole."""
+    """Turns one of Pydantic's validation errors into a sentence of the problem's `detail`.
+
+    The sentence is for a person who filled in fields, so it leaves out list indexes. Our own checks
+    of the whole body have messages that need no name before them.
+    """
     error = _parameter_error(detail | {"loc": [s for s in detail["loc"] if isinstance(s, str)]})
     name, message = error["parameter"], error["message"]
-    if name == "body" and detail["type"] == "value_error":
+    if name != "body":
+        return f"{name}: {about_value(detail)}."
+    if detail["type"] == "value_error":
         return message[0].upper() + message[1:]
-    return f"{name}: {message if name == 'body' else about_value(detail) + '.'}"
+    return f"body: {message}"
 
 
 def handle_errors(app: FastAPI) -> None:
+    """Makes the application answer the expected kinds of exception with problem details.
+
+    `RequestMiddleware` catches all other kinds.
+    """
+
     async def handle(request: Request, error: Exception) -> Response:
         return render(as_problem(error), request.state.request_id)
 

@@ -1,4 +1,9 @@
-"""Writes CSV, Parquet and zip files as a stream of chunks."""
+"""Writes CSV, Parquet and zip files as a stream of chunks, so that no file is held in memory.
+
+The table writers take a list of columns, and the rows in batches. They turn each batch into
+columns, because values repeat within a column, and each distinct value then needs converting only
+once.
+"""
 
 import csv
 import hashlib
@@ -13,12 +18,14 @@ from app.iso20022 import values
 from app.tabular.files.detection import FORMULA_STARTS
 from app.web.responses.downloads import Download
 
-# An `any_instant` may be in a year that a count of nanoseconds cannot reach.
+# What a column holds. An `any_instant` may be in a year that 64 bits of nanoseconds cannot reach,
+# and Parquet then gets a null for it.
 Kind = Literal["text", "decimal", "integer", "boolean", "instant", "any_instant", "date"]
+# Batches of rows. A row has one value for each column.
 Rows = Iterable[Sequence[Sequence[Any]]]
 
-_ROW_GROUP = 20_000
-_FLAGS = {True: "true", False: "false", None: ""}
+_ROWS_PER_GROUP = 20_000
+_BOOLEAN_TEXTS = {True: "true", False: "false", None: ""}
 _NEEDS_QUOTES = re.compile('[,"\r\n]').search
 
 
@@ -41,43 +48,60 @@ class _Pipe(io.RawIOBase):
         return len(data)
 
     def drain(self) -> bytes:
+        """Returns the bytes that were written since the last call, and forgets them."""
         data, self._waiting = bytes(self._waiting), bytearray()
         return data
 
 
 def _converted(cells: Sequence[Any], convert: Callable[[Any], Any]) -> Sequence[Any]:
-    """Each distinct value once."""
+    """Returns the cells with `convert` applied, once for each distinct value. None stays None."""
     converted = {cell: convert(cell) for cell in set(cells) - {None}}
     return list(map(converted.get, cells)) if converted else cells
 
 
 def _csv_cells(column: Column, cells: Sequence[Any]) -> Sequence[str]:
+    """Returns one column's cells as CSV fields, quoted where they need it.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+
+    >>> _csv_cells(Column("name"), ["a,b", None, "=1+1"])
+    ['"a,b"', '', "'=1+1"]
+    """
     if cells[0] is None and cells.count(None) == len(cells):
         return [""] * len(cells)
     if column.kind == "boolean":
-        return [_FLAGS[cell] for cell in cells]
-    written = {cell: str(cell) for cell in set(cells)} | {None: ""}
-    if column.kind == "text" or _NEEDS_QUOTES("".join(written.values())):
-        for cell, text in written.items():
+        return [_BOOLEAN_TEXTS[cell] for cell in cells]
+    texts = {cell: str(cell) for cell in set(cells)} | {None: ""}
+    if column.kind == "text" or _NEEDS_QUOTES("".join(texts.values())):
+        for cell, text in texts.items():
             if column.kind == "text" and text.startswith(FORMULA_STARTS):
-                written[cell] = text = "'" + text
+                texts[cell] = text = "'" + text
             if _NEEDS_QUOTES(text):
-                written[cell] = '"' + text.replace('"', '""') + '"'
-    return list(map(written.__getitem__, cells))
+                texts[cell] = '"' + text.replace('"', '""') + '"'
+    return list(map(texts.__getitem__, cells))
 
 
 def csv_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
-    """Column by column: `csv.writer` would spend as long on each empty cell as on any other."""
+    """Yields a CSV file: first the headings, and then one chunk for each batch.
+
+    The rows do not go through `csv.writer`. Many columns are empty, and it would spend as long on
+    an empty cell as on any other.
+
+    >>> columns = [Column("id"), Column("size", "integer")]
+    >>> b"".join(csv_file(columns, [[("A", 5), ("B", None)]])).splitlines()
+    [b'id,size', b'A,5', b'B,']
+    """
     buffer = io.StringIO()
     csv.writer(buffer).writerow(column.name for column in columns)
     yield buffer.getvalue().encode()
     for batch in filter(None, batches):
-        cells = map(_csv_cells, columns, zip(*batch, strict=True))
-        yield "\r\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode()
+        fields_by_column = map(_csv_cells, columns, zip(*batch, strict=True))
+        lines = map(",".join, zip(*fields_by_column, strict=True))
+        yield "\r\n".join([*lines, ""]).encode()
 
 
 def _without_surplus_zeros(number: str) -> Decimal:
-    """Arrow counts every digit written against its 38, trailing zeros too."""
+    """Returns the number without trailing zeros, which Arrow would count among its 38 digits."""
     return Decimal(number).normalize(values.EXACT)
 
 
@@ -87,10 +111,19 @@ def _nanoseconds_if_they_fit(text: str) -> int | None:
 
 
 def parquet_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
-    import pyarrow as pa  # Large, and only this format needs it.
+    """Yields a Parquet file, in one chunk for each row group.
+
+    >>> import pyarrow.parquet as pq
+    >>> chunks = parquet_file([Column("size", "integer")], [[("5",), (None,)]])
+    >>> pq.read_table(io.BytesIO(b"".join(chunks))).to_pydict()
+    {'size': [5, None]}
+    """
+    # PyArrow is slow to import, and only this format needs it.
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    # Times are UTC but carry no zone: with one, DuckDB would drop their nanoseconds.
+    # Each kind has an Arrow type, and may have a function that converts a cell to it. Times are in
+    # UTC but carry no zone, because with a zone DuckDB would drop their nanoseconds.
     kinds: dict[Kind, tuple[Any, Any]] = {
         "text": (pa.string(), None),
         "decimal": (pa.decimal128(38, 17), _without_surplus_zeros),
@@ -114,7 +147,7 @@ def parquet_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
         if batch:
             cells = list(zip(*batch, strict=True))
             group.append(pa.record_batch(list(map(array, columns, cells)), schema))
-        if sum(map(len, group)) >= _ROW_GROUP:
+        if sum(map(len, group)) >= _ROWS_PER_GROUP:
             writer.write_table(pa.Table.from_batches(group))
             group.clear()
             yield pipe.drain()
@@ -128,6 +161,7 @@ TABLE_WRITERS = {"csv": csv_file, "parquet": parquet_file}
 
 
 def zip_file(pages: Iterable[Download]) -> Iterator[bytes]:
+    """Yields a zip archive of the pages, with a last file `SHA256SUMS` that lists their digests."""
     pipe, checksums = _Pipe(), ""
     archive = zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
     for page in pages:

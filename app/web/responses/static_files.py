@@ -1,4 +1,4 @@
-"""The pages, scripts and styles of the console and of /docs."""
+"""Serves the pages, scripts and styles of the console and of /docs."""
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
@@ -7,7 +7,10 @@ from starlette.types import Receive, Scope, Send
 
 
 class Assets(StaticFiles):
-    """They hold no data, and some are megabytes long, so a browser may keep them."""
+    """Serves static files, which a browser may cache if it checks them before each use.
+
+    Other responses are not cached at all. These files hold no records, and some are megabytes long.
+    """
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         # An empty header counts as absent, but Starlette refuses an empty Range.
@@ -21,5 +24,6 @@ class Assets(StaticFiles):
 
 
 def page_under_prefix(page: str, request: Request) -> HTMLResponse:
-    # Relative addresses would miss from /prefix, which has no final slash.
+    """Returns an HTML page whose `./` addresses start with the hub's public path prefix."""
+    # At /prefix, which has no final slash, a browser would resolve `./` outside the prefix.
     return HTMLResponse(page.replace('"./', f'"{request.scope["root_path"] or "."}/'))

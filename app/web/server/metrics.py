@@ -1,4 +1,9 @@
-"""Prometheus metrics: requests from this replica's processes, and the queue from the database."""
+"""Collects the figures that `/metrics` gives to Prometheus.
+
+Requests are counted and timed by the processes of this replica (one running copy of the hub). The
+gauges, such as the length of the queue, are read from the database on each call, so they describe
+all replicas together.
+"""
 
 import os
 from collections.abc import Iterator
@@ -10,9 +15,13 @@ from prometheus_client.registry import Collector
 
 from app.database.engine import run
 
-_own = CollectorRegistry()
-_requests = Counter("mifir_requests", "HTTP requests.", ["route", "status"], registry=_own)
-_seconds = Histogram("mifir_request_seconds", "Time to answer.", ["route"], registry=_own)
+_request_metrics = CollectorRegistry()
+_requests = Counter(
+    "mifir_requests", "HTTP requests.", ["route", "status"], registry=_request_metrics
+)
+_seconds = Histogram(
+    "mifir_request_seconds", "Time to answer.", ["route"], registry=_request_metrics
+)
 
 _GAUGES = {
     "mifir_submissions_pending": "Submissions that have no verdict yet.",
@@ -21,6 +30,7 @@ _GAUGES = {
     "mifir_audit_entries": "Entries in the audit trail.",
     "mifir_tape_sequence": "The tape's last sequence number.",
 }
+# This query returns one column for each entry of `_GAUGES`, in the same order.
 _READINGS = """
     SELECT count(*), coalesce(extract(epoch FROM now() - min(received_at)), 0) AS age,
            (SELECT count(*) FROM page_sets WHERE status = 'open') AS page_sets,
@@ -30,11 +40,14 @@ _READINGS = """
 
 
 def observe_request(route: str, status: int, seconds: float) -> None:
+    """Counts a finished request, and records how long it took."""
     _requests.labels(route, status).inc()
     _seconds.labels(route).observe(seconds)
 
 
-class _Stored(Collector):
+class _DatabaseGauges(Collector):
+    """Reads the gauges from the database when Prometheus collects them."""
+
     def __init__(self, connection: sa.Connection) -> None:
         self._connection = connection
 
@@ -45,10 +58,15 @@ class _Stored(Collector):
 
 
 def exposition(connection: sa.Connection) -> bytes:
+    """Returns all metrics in Prometheus's text format.
+
+    Under `mifir serve`, each process writes its counts to files in `PROMETHEUS_MULTIPROC_DIR`, and
+    this function adds them up.
+    """
     registry = CollectorRegistry()
-    registry.register(_Stored(connection))
+    registry.register(_DatabaseGauges(connection))
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
-        registry.register(_own)
+        registry.register(_request_metrics)
     return generate_latest(registry)

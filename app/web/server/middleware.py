@@ -1,4 +1,9 @@
-"""Around every request: an id, a log line, metrics, security headers, HEAD, and errors."""
+"""The work that is done around every HTTP request, whatever its route.
+
+The middleware gives the request an id, and adds that id and the security headers to the response.
+It answers HEAD by running the GET route and dropping the body. It turns any exception into an error
+response. Finally it writes one log line and updates the metrics.
+"""
 
 import re
 import time
@@ -17,12 +22,12 @@ from app.web.responses.errors import as_problem, render
 from app.web.server.metrics import observe_request
 from app.web.server.proxy import restore_public_address
 
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
     "connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
-_HEADERS = [
-    (b"content-security-policy", _POLICY.encode()),
+_SECURITY_HEADERS = [
+    (b"content-security-policy", _CONTENT_SECURITY_POLICY.encode()),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"no-referrer"),
 ]
@@ -30,42 +35,47 @@ _USABLE_ID = re.compile(rb"[\w-]{1,64}")
 
 
 class RequestMiddleware:
+    """Wraps the application as ASGI middleware. The module's docstring lists what it does."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        given = dict(scope["headers"]).get(b"x-request-id", b"")
-        request_id = given.decode() if _USABLE_ID.fullmatch(given) else uuid.uuid4().hex
+        given_id = dict(scope["headers"]).get(b"x-request-id", b"")
+        request_id = given_id.decode() if _USABLE_ID.fullmatch(given_id) else uuid.uuid4().hex
         scope.setdefault("state", {})["request_id"] = request_id
-        logged_id = without_person_ids(request_id) if given else request_id
+        logged_id = without_person_ids(request_id) if given_id else request_id
         structlog.contextvars.bind_contextvars(request_id=logged_id)
         status, started, method = 0, time.perf_counter(), scope["method"]
         if method == "HEAD":
             scope["state"]["is_head"] = True
-            # A copy, since the server must still know that the answer has no body.
+            # Change a copy of the scope. The server must still see HEAD in its own, so that it
+            # expects no body.
             scope, send = {**scope, "method": "GET"}, _without_body(send)
         if scope["method"] == "GET" and scope["query_string"]:
             send = naming_ignored_parameters(scope, send)
 
-        async def send_marked(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                marks = [*_HEADERS, (b"x-request-id", request_id.encode())]
+                added = [*_SECURITY_HEADERS, (b"x-request-id", request_id.encode())]
                 if all(name != b"cache-control" for name, _ in message["headers"]):
-                    marks.append((b"cache-control", b"no-store"))
-                message["headers"] = [*message["headers"], *marks]
+                    added.append((b"cache-control", b"no-store"))
+                message["headers"] = [*message["headers"], *added]
             await send(message)
 
         try:
             _refuse_nul(scope)
             restore_public_address(scope)
-            await self._app(scope, receive, send_marked)
+            await self._app(scope, receive, send_with_headers)
         except _BodyUnwanted:
             pass
         except ClientDisconnect:
+            # nginx uses this status for a client that left. It goes only to the log and the
+            # metrics.
             status = 499
         except Exception as error:
             if not isinstance(error, Problem):
@@ -73,10 +83,10 @@ class RequestMiddleware:
             # Once a download has begun, the server drops the connection, which no client can
             # mistake for the end of the file.
             if not status:
-                await render(as_problem(error), request_id)(scope, receive, send_marked)
+                await render(as_problem(error), request_id)(scope, receive, send_with_headers)
         finally:
             seconds = time.perf_counter() - started
-            # The route's pattern, not the URL: a query can name a person.
+            # Log the route's pattern and not the URL, because a query can name a person.
             route = getattr(scope.get("route"), "path", "other")
             observe_request(route, status, seconds)
             facts = {"method": method, "route": route, "status": status}
@@ -87,10 +97,12 @@ class RequestMiddleware:
 
 
 class _BodyUnwanted(Exception):
-    """Stops the work behind a stream that nobody will read."""
+    """Is raised during a HEAD request, to stop the work on a stream that nobody will read."""
 
 
 def _without_body(send: Send) -> Send:
+    """Returns a `send` that passes on a response's status and headers, and drops its body."""
+
     async def send_head(message: Message) -> None:
         if message["type"] == "http.response.start":
             await send(message)
@@ -102,7 +114,10 @@ def _without_body(send: Send) -> Send:
 
 
 def _refuse_nul(scope: Scope) -> None:
-    """Postgres cannot hold or compare a NUL, so nothing stored can match one."""
+    """Refuses a request that has a NUL character in its path or query.
+
+    Postgres can neither store nor compare a NUL in text, so nothing stored could match it.
+    """
     if "\0" in scope["path"]:
         raise Problem(404, "not_found", "Not Found.")
     if b"%00" in scope["query_string"]:

@@ -1,6 +1,11 @@
-"""Deals new connections to the HTTP processes in turn.
+"""Gives new connections to the HTTP processes in turn.
 
-The kernel deals them by a hash, so of a few busy connections most may land on one process.
+The kernel spreads connections over the listening sockets by a hash. When there are only a few busy
+connections, most of them may land on one process while another is idle.
+
+So every process watches every socket, and a number in shared memory says whose turn it is to
+accept. If that process is busy or dead, another takes the connection after a short wait. The turn
+therefore only balances the load: no connection depends on it.
 """
 
 import asyncio
@@ -15,40 +20,47 @@ from app.logs import log
 
 # How long a connection waits for a process that is busy or dead, before another takes it.
 _PATIENCE_SECONDS = 0.02
-_LOOK_AGAIN_SECONDS = 0.001
+_POLL_SECONDS = 0.001
+# How long to pause after `accept` has failed, for example for lack of file descriptors.
 _RECOVERY_SECONDS = 1
 
 
 class RoundRobin:
-    """Whose turn it is, in memory that forks share. With no lock: a lost update costs one turn."""
+    """Records whose turn it is to accept, in memory that forked processes share.
+
+    There is no lock. If two processes write at once, one process merely loses its turn.
+    """
 
     def __init__(self, processes: int) -> None:
         self._processes = processes
         self._next = memoryview(mmap.mmap(-1, 8)).cast("q")
 
-    def is_turn_of(self, place: int) -> bool:
-        return self._next[0] == place
+    def is_turn_of(self, process_index: int) -> bool:
+        return self._next[0] == process_index
 
-    def taken_by(self, place: int) -> None:
-        self._next[0] = (place + 1) % self._processes
+    def taken_by(self, process_index: int) -> None:
+        """Records that this process has accepted a connection, and passes the turn to the next."""
+        self._next[0] = (process_index + 1) % self._processes
 
 
 class TurnTakingServer(uvicorn.Server):
-    """Every process watches every socket."""
+    """A uvicorn server that accepts connections itself, in turn with the other processes."""
 
-    def __init__(self, config: uvicorn.Config, rota: RoundRobin) -> None:
+    def __init__(self, config: uvicorn.Config, turns: RoundRobin) -> None:
         super().__init__(config)
-        self._rota, self._place = rota, 0
+        self._turns, self._process_index = turns, 0
         self._acceptors: list[asyncio.Task[None]] = []
         self._handshakes: set[asyncio.Task[None]] = set()
 
-    def run_as(self, place: int, listeners: list[socket.socket]) -> None:
-        self._place = place
+    def run_as(self, process_index: int, listeners: list[socket.socket]) -> None:
+        """Serves until it is stopped, as the process with this index. Call it after the fork."""
+        self._process_index = process_index
         self.run(listeners)
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        # uvicorn gets no socket, so that it accepts nothing by itself.
         await super().startup([])
-        self._acceptors = [asyncio.create_task(self._watch(each)) for each in sockets or []]
+        self._acceptors = [asyncio.create_task(self._watch(listener)) for listener in sockets or []]
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         tasks = [*self._acceptors, *self._handshakes]
@@ -58,44 +70,51 @@ class TurnTakingServer(uvicorn.Server):
         await super().shutdown(sockets)
 
     async def _watch(self, listener: socket.socket) -> None:
+        """Accepts this process's share of one socket's connections, until it is cancelled."""
         listener.setblocking(False)
         while True:
-            await _readable(listener)
+            await _wait_until_readable(listener)
             try:
-                await self._clear_backlog(listener)
+                await self._accept_waiting(listener)
             except OSError as error:
                 log.error("accepting a connection failed", errno=error.errno)
                 await asyncio.sleep(_RECOVERY_SECONDS)
 
-    async def _clear_backlog(self, listener: socket.socket) -> None:
+    async def _accept_waiting(self, listener: socket.socket) -> None:
+        """Returns once no connection waits on the socket, whichever processes took them.
+
+        Until the deadline, this process accepts only in its turn. After that it accepts them all.
+        """
         loop = asyncio.get_running_loop()
         deadline = loop.time() + _PATIENCE_SECONDS
         while _has_backlog(listener):
-            if self._rota.is_turn_of(self._place) or loop.time() > deadline:
+            if self._turns.is_turn_of(self._process_index) or loop.time() > deadline:
                 # Another process may have been quicker, or the client may have left.
                 with suppress(BlockingIOError, ConnectionError):
                     connection, _ = listener.accept()
-                    self._rota.taken_by(self._place)
-                    self._handshakes.add(task := loop.create_task(self._adopt(connection)))
+                    self._turns.taken_by(self._process_index)
+                    self._handshakes.add(task := loop.create_task(self._start_serving(connection)))
                     task.add_done_callback(self._handshakes.discard)
             else:
-                await asyncio.sleep(_LOOK_AGAIN_SECONDS)
+                await asyncio.sleep(_POLL_SECONDS)
 
-    async def _adopt(self, connection: socket.socket) -> None:
-        def protocol() -> asyncio.Protocol:
+    async def _start_serving(self, connection: socket.socket) -> None:
+        """Hands an accepted connection to uvicorn, after the TLS handshake if there is one."""
+
+        def make_protocol() -> asyncio.Protocol:
             return self.config.http_protocol_class(  # type: ignore[call-arg]
                 config=self.config, server_state=self.server_state, app_state=self.lifespan.state
             )
 
         loop = asyncio.get_running_loop()
         try:
-            await loop.connect_accepted_socket(protocol, connection, ssl=self.config.ssl)
+            await loop.connect_accepted_socket(make_protocol, connection, ssl=self.config.ssl)
         except OSError:
             # The client left, or failed the TLS handshake.
             connection.close()
 
 
-async def _readable(listener: socket.socket) -> None:
+async def _wait_until_readable(listener: socket.socket) -> None:
     loop, ready = asyncio.get_running_loop(), asyncio.Event()
     loop.add_reader(listener.fileno(), ready.set)
     try:
@@ -105,6 +124,7 @@ async def _readable(listener: socket.socket) -> None:
 
 
 def _has_backlog(listener: socket.socket) -> bool:
+    """Tells whether a connection is waiting to be accepted."""
     waiting = select.poll()
     waiting.register(listener, select.POLLIN)
     return bool(waiting.poll(0))
