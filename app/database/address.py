@@ -1,4 +1,9 @@
-"""Reads `MIFIR_DATABASE_URL`: whatever libpq takes, and SQLAlchemy's URLs."""
+"""Turns the setting `MIFIR_DATABASE_URL` into a connection string.
+
+The setting may have any form that libpq, Postgres's client library, accepts. It may also be a
+SQLAlchemy URL, such as `postgresql+psycopg://...`. The two libraries read a few URLs differently,
+and `_options` decides which reading was meant.
+"""
 
 import os
 import re
@@ -12,7 +17,8 @@ from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
 _DRIVER = re.compile(r"^postgres(ql)?\+\w+://")
 _PORTS = re.compile(r"[\d, ]*")
 _HOST_WITH_PORT = re.compile(r"[\w.-]+:\d+")
-# libpq's other complaints quote the text, which may hold the password.
+# This is the only complaint of libpq's that we repeat. The others quote the URL, which may hold the
+# password.
 _UNKNOWN_OPTION = re.compile(r'invalid (?:URI query parameter:|connection option) ("\w+")')
 _DEFAULTS = {
     "fallback_application_name": "mifir-hub",
@@ -25,6 +31,8 @@ _CONNECT_SECONDS = "5"
 
 
 class AddressError(ValueError):
+    """The database's address cannot be read. The message never shows the password."""
+
     def __init__(self, cause: Exception) -> None:
         unknown = _UNKNOWN_OPTION.search(str(cause))
         super().__init__(
@@ -36,7 +44,11 @@ class AddressError(ValueError):
 
 
 def connection_string(url: str) -> str:
-    """In libpq's `key=value` form, with our defaults for what the operator left open."""
+    """Returns the address in libpq's `key=value` form, with defaults for what it leaves open.
+
+    Where it lists several hosts, the default is to use the one that takes writes. The client's
+    encoding is always UTF-8.
+    """
     given = _options(url.strip())
     defaults = _DEFAULTS | {"connect_timeout": os.getenv("PGCONNECT_TIMEOUT", _CONNECT_SECONDS)}
     hosts = given.get("host") or given.get("hostaddr") or os.getenv("PGHOST") or ""
@@ -46,19 +58,27 @@ def connection_string(url: str) -> str:
 
 
 def _options(url: str) -> dict[str, str]:
-    plain = _DRIVER.sub("postgresql://", url)
+    """Returns the connection options in an address.
+
+    libpq's reading is preferred. SQLAlchemy's is used if libpq refuses the address or clearly
+    misreads it, or if the address names a driver as only SQLAlchemy's URLs do.
+    """
+    without_driver = _DRIVER.sub("postgresql://", url)
     try:
-        options = _as_libpq_reads(plain)
+        options = _as_libpq_reads(without_driver)
     except (psycopg.Error, ValueError) as error:
-        if meant := _as_sqlalchemy_reads(plain):
-            return meant
+        if alternative := _as_sqlalchemy_reads(without_driver):
+            return alternative
         raise AddressError(error) from None
     is_misread = (
         not _PORTS.fullmatch(options.get("port", ""))
         or _HOST_WITH_PORT.fullmatch(options.get("host", ""))
         or "-c+" in options.get("options", "")
     )
-    return ((plain != url or is_misread) and _as_sqlalchemy_reads(plain)) or options
+    names_a_driver = without_driver != url
+    if names_a_driver or is_misread:
+        return _as_sqlalchemy_reads(without_driver) or options
+    return options
 
 
 def _as_libpq_reads(text: str) -> dict[str, str]:
@@ -66,7 +86,11 @@ def _as_libpq_reads(text: str) -> dict[str, str]:
 
 
 def _as_sqlalchemy_reads(url: str) -> dict[str, str] | None:
-    """It also takes a bare space, / or % in a password, + for a space, and `?host=a:1&host=b:2`."""
+    """Returns the options that SQLAlchemy finds in a URL, or None if it cannot read it.
+
+    Unlike libpq, it accepts a bare space, / or % in a password, a + for a space, and
+    `?host=a:1&host=b:2`.
+    """
     if url.startswith(("postgresql://", "postgres://")):
         with suppress(sa.exc.ArgumentError, psycopg.Error, ValueError):
             _, options = PGDialect_psycopg().create_connect_args(sa.make_url(url))  # type: ignore[no-untyped-call]

@@ -1,4 +1,12 @@
-"""Connections, and the few Postgres features that SQLAlchemy does not wrap."""
+"""Creates the SQLAlchemy engine, and has the helpers with which the hub runs SQL.
+
+SQLAlchemy provides the pool, the transactions and the queries that are built at run time. Fixed SQL
+and COPY go straight to the driver, psycopg, inside the same transaction, which is faster.
+
+The last functions classify errors. They tell an outage, after which work should be tried again,
+from a fault in the work itself. SQLAlchemy keeps the driver's error in the attribute `orig`, so
+they accept an error from either library.
+"""
 
 import errno
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,14 +34,17 @@ metadata = sa.MetaData(
     }
 )
 
-# Identifiers are compared byte by byte: faster, and the same on every host.
+# The column type for identifiers. It compares byte by byte, which is faster than a language's rules
+# and gives the same order on every host.
 Name = sa.Text(collation="C")
 Moment = sa.DateTime(timezone=True)
 
-# By SQLSTATE: a lost connection, a shutdown, a full disk, no free connection, a read-only server.
-_NOT_THE_WORKS_FAULT = ("08", "57P", "53100", "53300", "25006")
-# Citus reports some losses of a worker under codes that say nothing, in its own words or libpq's.
-_LOST_WORKER = (
+# The starts of Postgres's error codes (SQLSTATE) for a lost connection, a shutdown, a full disk, no
+# free connection, and a read-only server.
+_SERVER_FAULT_STATES = ("08", "57P", "53100", "53300", "25006")
+# When Citus loses a worker server, it sometimes gives only a general error code. We recognise those
+# errors by the start of the message, which comes from Citus or from libpq.
+_LOST_WORKER_MESSAGES = (
     "failure on connection marked as essential",
     "could not commit transaction for shard",
     "could not connect to any active placements",
@@ -50,13 +61,18 @@ _LOST_WORKER = (
 
 
 def column(name: str, kind: Any, *more: Any, null: bool = False, **options: Any) -> sa.Column[Any]:
-    """A column that is NOT NULL unless it says otherwise."""
+    """Returns a column that is NOT NULL, unless `null` is true."""
     return sa.Column(name, kind, *more, nullable=null, **options)
 
 
 def create_engine(
     url: str, pool_size: int = POOL_SIZE, wait_seconds: float = POOL_WAIT_SECONDS
 ) -> sa.Engine:
+    """Returns an engine with at most `pool_size` connections, each set up by `sessions.connect`.
+
+    A caller waits up to `wait_seconds` for a free connection. SQLAlchemy's errors leave out a
+    statement's parameters, which can name persons.
+    """
     engine = sa.create_engine(
         "postgresql+psycopg://",
         pool_size=pool_size,
@@ -77,11 +93,14 @@ def create_engine(
 
 
 def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
-    """The psycopg connection underneath, inside SQLAlchemy's transaction."""
+    """Returns the underlying psycopg connection, after beginning SQLAlchemy's transaction.
+
+    Without that beginning, SQLAlchemy would not commit what is done through the driver.
+    """
     if not connection.in_transaction():
         connection.begin()
-    underneath: psycopg.Connection[Any] = connection.connection.driver_connection  # type: ignore[assignment]
-    return underneath
+    driver_connection: psycopg.Connection[Any] = connection.connection.driver_connection  # type: ignore[assignment]
+    return driver_connection
 
 
 def _statements(connection: sa.Connection) -> Statements:
@@ -96,17 +115,21 @@ def _statements(connection: sa.Connection) -> Statements:
 
 
 def run(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None) -> Result:
-    """Fixed SQL straight through the driver, without SQLAlchemy's work on each statement."""
+    """Runs fixed SQL, with `%(name)s` placeholders, and returns its rows as named tuples.
+
+    It goes straight to the driver, which saves SQLAlchemy's work on each statement.
+    """
     return _statements(connection).execute(sql, parameters, namedtuple_row)
 
 
 def scalar(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None) -> Any:
+    """Runs fixed SQL, and returns the first value of the first row, or None if there is no row."""
     row = _statements(connection).execute(sql, parameters, tuple_row).fetchone()
     return None if row is None else row[0]
 
 
 def copy_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:
-    """Each row has every column, in the table's order."""
+    """Inserts rows with COPY. Each row must have a value for every column, in the table's order."""
     names = ", ".join(f'"{column.name}"' for column in table.columns)
     with driver(connection).cursor().copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
         for row in rows:
@@ -116,49 +139,66 @@ def copy_rows(connection: sa.Connection, table: sa.Table, rows: Iterable[Sequenc
 def copy_named(
     connection: sa.Connection, table: sa.Table, rows: Iterable[Mapping[str, object]]
 ) -> None:
-    """Each row has every column, by name."""
-    names, following = table.c.keys(), iter(rows)
-    first = list(islice(following, 2))
-    if len(first) == 1:
-        # A prepared INSERT takes one round trip, and COPY two.
+    """Inserts rows that map the name of every column to its value."""
+    names, remaining = table.c.keys(), iter(rows)
+    first_rows = list(islice(remaining, 2))
+    if len(first_rows) == 1:
+        # For a single row, a prepared INSERT is quicker: it takes one round trip, and COPY two.
         values = ", ".join(f"%({name})s" for name in names)
-        run(connection, f"INSERT INTO {table.name} ({', '.join(names)}) VALUES ({values})", *first)
+        run(
+            connection,
+            f"INSERT INTO {table.name} ({', '.join(names)}) VALUES ({values})",
+            *first_rows,
+        )
     else:
-        copy_rows(connection, table, map(itemgetter(*names), chain(first, following)))
+        copy_rows(connection, table, map(itemgetter(*names), chain(first_rows, remaining)))
 
 
 def clock(connection: sa.Connection) -> datetime:
-    """The one clock that all replicas share."""
+    """Returns the time on the database server, which is the one clock that all replicas share."""
     now: datetime = scalar(connection, "SELECT clock_timestamp()")
     return now
 
 
 def notify(connection: sa.Connection, channel: str) -> None:
+    """Wakes the sessions that listen on the channel, once this transaction commits."""
     run(connection, "SELECT pg_notify(%(to)s, '')", {"to": channel})
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the database is away or a disk is full, so that a later try may work."""
+    """Tells whether the error may pass by itself, so that a later try may work.
+
+    Examples are a database that is unreachable or read-only, a full disk, an exhausted pool, and a
+    cancelled statement.
+    """
     cause = getattr(error, "orig", error)
     if isinstance(cause, psycopg.errors.ProgramLimitExceeded):
         return False
-    away = psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction | sa.exc.TimeoutError
-    return isinstance(cause, away) or is_disk_full(error) or _is_lost_worker(error)
+    outage_errors = (
+        psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction | sa.exc.TimeoutError
+    )
+    return isinstance(cause, outage_errors) or is_disk_full(error) or _is_lost_worker(error)
 
 
 def is_away(error: BaseException) -> bool:
-    """An outage that no work can have caused, unlike a cancelled statement or a lack of memory."""
+    """Tells whether the error is an outage that the work in hand cannot have caused.
+
+    This is narrower than `is_outage`. It excludes, for example, a cancelled statement and a lack of
+    memory, which the same work might cause again.
+    """
     state = getattr(getattr(error, "orig", error), "sqlstate", None)
-    is_blameless = state is None or state.startswith(_NOT_THE_WORKS_FAULT)
+    is_blameless = state is None or state.startswith(_SERVER_FAULT_STATES)
     return (is_outage(error) and is_blameless) or _is_lost_worker(error)
 
 
 def _is_lost_worker(error: BaseException) -> bool:
+    """Tells whether the error says that Citus has lost its connection to a worker server."""
     cause = getattr(error, "orig", error)
-    return isinstance(cause, psycopg.Error) and str(cause).startswith(_LOST_WORKER)
+    return isinstance(cause, psycopg.Error) and str(cause).startswith(_LOST_WORKER_MESSAGES)
 
 
 def is_disk_full(error: BaseException) -> bool:
+    """Tells whether there was no room to write, on this machine or on the database server."""
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     return isinstance(getattr(error, "orig", error), psycopg.errors.DiskFull)

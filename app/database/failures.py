@@ -1,4 +1,4 @@
-"""What a command says when the database refuses it."""
+"""Explains a database error to the operator who ran a command, with advice on what to do."""
 
 from psycopg import Error, errors
 
@@ -17,7 +17,10 @@ _ADVICE: dict[type[Error], str] = {
 
 
 def in_plain_words(error: Exception) -> str | None:
-    """None for an error that is our own fault, which deserves its traceback."""
+    """Returns a message for an outage, or for an error that the operator can put right.
+
+    It returns None for any other error. That is probably a bug in the hub, and needs its traceback.
+    """
     cause = getattr(error, "orig", error)
     if isinstance(cause, Error):
         if advice := _ADVICE.get(type(cause)):

@@ -52,6 +52,7 @@ BY_NAME = f"{LockClass.NAMED:d}, hashtext(%(name)s)"
 
 
 def signature_lock(signature: str) -> str:
+    """Returns the name of the lock for one request signature."""
     return f"signature {signature}"
 
 

@@ -1,4 +1,4 @@
-"""Brings a database to this release's tables, or checks that it is there."""
+"""Brings a database to this release's tables with Alembic, or checks that it has them."""
 
 import sqlalchemy as sa
 from alembic import command
@@ -13,19 +13,22 @@ from app.database.engine import run, scalar
 from app.resources import MIGRATIONS
 
 OLDEST_POSTGRES = 15
-_OUT_OF_SIGHT = """
+# This finds a schema that holds a hub's tables, if the session's search path does not lead to it.
+_SCHEMA_OUTSIDE_SEARCH_PATH = """
     SELECT relnamespace::regnamespace::text FROM pg_class
     WHERE relname = 'submission_numbers' AND to_regclass('submission_numbers') IS NULL
 """
 
 
 def alembic_config(connection: sa.Connection) -> Config:
+    """Returns a configuration with which Alembic runs our migrations on this connection."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     return config
 
 
 def _is_current(connection: sa.Connection) -> bool:
+    """Tells whether all migrations have run. Raises an error if a newer release has migrated."""
     scripts = ScriptDirectory.from_config(alembic_config(connection))
     revision = MigrationContext.configure(connection).get_current_revision()
     if revision and revision not in {script.revision for script in scripts.walk_revisions()}:
@@ -34,13 +37,15 @@ def _is_current(connection: sa.Connection) -> bool:
 
 
 def migrate(engine: sa.Engine) -> None:
+    """Runs the migrations that the database lacks. Several callers take turns."""
     with engine.connect() as connection:
         if (connection.dialect.server_version_info or (0,)) < (OLDEST_POSTGRES,):
             raise DatabaseError(f"mifir-hub needs PostgreSQL {OLDEST_POSTGRES} or later.")
         if connection.scalar(sa.text("SHOW server_encoding")) != "UTF8":
             raise DatabaseError("The database's encoding must be UTF8, to hold any sender's text.")
         try:
-            # For the session, because a long conversion commits as it goes.
+            # The lock lasts for the session and not for one transaction, because a long conversion
+            # commits as it goes.
             run(connection, f"SELECT pg_advisory_lock({locks.BY_NAME})", {"name": locks.MIGRATING})
             if not _is_current(connection):
                 refuse_distributed_rows(connection)
@@ -49,14 +54,16 @@ def migrate(engine: sa.Engine) -> None:
                 command.upgrade(alembic_config(connection), "head")
                 connection.commit()
         finally:
+            # Closing the session frees the lock, and keeps the timeout out of the pool.
             connection.invalidate()
 
 
 def require_current(engine: sa.Engine) -> None:
+    """Raises `DatabaseError`, with advice, unless the database has this release's tables."""
     with engine.connect() as connection:
         if not _is_current(connection):
             reason = "The database lacks this release's tables. Run `mifir migrate`."
-            if schema := scalar(connection, _OUT_OF_SIGHT):
+            if schema := scalar(connection, _SCHEMA_OUTSIDE_SEARCH_PATH):
                 reason += (
                     f" A hub's tables are in the schema {schema}: to use those instead, "
                     "put it in search_path, and grant the role USAGE on it."

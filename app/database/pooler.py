@@ -28,22 +28,29 @@ _SHARED_SESSIONS = (
 
 
 def require_own_sessions(url: str) -> None:
-    """Uses plain connections, so that none of the hub's settings stays in a shared session."""
+    """Raises `DatabaseError` if the URL leads to a pooler that shares sessions between clients.
+
+    It uses plain connections, so that none of the hub's settings stays in a shared session.
+    """
     address = connection_string(url)
     with psycopg.connect(address, autocommit=True) as first:
         # Postgres names its process when a client logs in. A pooler makes that number up.
         if _server_process(first) == first.info.backend_pid:
             return
         with psycopg.connect(address, autocommit=True) as second:
-            # Each asks twice running, or a rotation of two sessions would keep step with them.
+            # Each client asks twice in a row. If they took strict turns, a pooler that rotates two
+            # sessions would always give each client the same one.
             turns = [first, first, second, second] * _ROUNDS
-            heard: dict[object, set[int]] = {first: set(), second: set()}
+            processes_seen: dict[object, set[int]] = {first: set(), second: set()}
             for client in turns:
-                heard[client].add(_server_process(client))
-    if heard[first] == heard[second] or any(len(numbers) > 1 for numbers in heard.values()):
+                processes_seen[client].add(_server_process(client))
+    if processes_seen[first] == processes_seen[second] or any(
+        len(numbers) > 1 for numbers in processes_seen.values()
+    ):
         raise DatabaseError(_SHARED_SESSIONS)
 
 
 def _server_process(client: psycopg.Connection[Any]) -> int:
+    """Returns the id of the server process that runs this client's next statement."""
     ((process,),) = client.execute("SELECT pg_backend_pid()", prepare=False)
     return int(process)

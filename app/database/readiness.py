@@ -1,4 +1,9 @@
-"""Whether a submission would work: asked at start, and by `/readyz`."""
+"""Checks whether the database would let a submission succeed.
+
+The hub asks this when it starts, and for each call of `/readyz`. A database that answers is not
+enough. It must take writes, have this release's tables, give the hub's role its rights, and be able
+to finish a commit. The checks write nothing.
+"""
 
 import re
 from functools import cache
@@ -16,18 +21,23 @@ _STATE = """
         current_setting('synchronous_standby_names') AS standby_names,
         (SELECT version_num FROM alembic_version) AS revision
 """
-# Only a monitoring role sees `sync_state`. For any other, each connected standby counts.
+# This counts the synchronous standbys that are connected. Only a monitoring role can see
+# `sync_state`, so for any other role every connected standby counts.
 _STANDBYS = """
     SELECT count(*) FROM pg_stat_replication
     WHERE coalesce(sync_state, 'sync') IN ('sync', 'quorum')
 """
-# A standby can be connected and still confirm nothing. A role sees what its own sessions wait for.
+# A standby can be connected and still confirm nothing, so we also look for a commit that is waiting
+# for one. A role can see what its own sessions wait for.
 _IS_COMMIT_STUCK = """
     SELECT true FROM pg_stat_activity
     WHERE wait_event = 'SyncRep' AND query_start < now() - interval '5 seconds' LIMIT 1
 """
+# This finds the number in a `synchronous_standby_names` such as "ANY 2 (a, b, c)".
 _STANDBYS_NEEDED = re.compile(r"\s*(?:first|any)?\s*(\d+)\s*\(", re.IGNORECASE)
-_RIGHTS_LACKED = """
+# This lists the rights that the role lacks. The hub never changes or deletes an audit entry, so it
+# does not need those two rights.
+_MISSING_RIGHTS = """
     SELECT string_agg(kind, ', ') || ' on ' || name
     FROM unnest(%(tables)s::text[]) AS name, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) AS kind
     WHERE NOT has_table_privilege(to_regclass(name), kind)
@@ -44,7 +54,8 @@ _RIGHTS_LACKED = """
       AND NOT has_function_privilege(oid, 'EXECUTE')
     ORDER BY 1
 """
-# Ours, and those of Postgres's that a hardened server may withhold.
+# The functions that the hub must be able to call: its own, and those of Postgres that a hardened
+# server may withhold.
 _FUNCTIONS = [
     "add_order_month",
     "clock_timestamp",
@@ -77,11 +88,15 @@ _UNSAFE_SETTINGS = """
 
 @cache
 def _our_revision() -> str | None:
+    """Returns the id of this release's last migration."""
     return ScriptDirectory(str(MIGRATIONS)).get_current_head()
 
 
 def obstacle(connection: sa.Connection) -> str | None:
-    """What would stop a submission, in words for the operator. It names no host and no role."""
+    """Returns what would stop a submission, in words for the operator, or None if nothing would.
+
+    The text names no host and no role, because `/readyz` shows it to anyone.
+    """
     (state,) = run(connection, _STATE)
     if state.is_standby:
         return "The database is a standby, and so read-only."
@@ -89,12 +104,12 @@ def obstacle(connection: sa.Connection) -> str | None:
         return "The database is read-only: default_transaction_read_only is on."
     if state.revision != _our_revision():
         return "The database's tables are those of another release."
-    needs = {"tables": [*metadata.tables], "functions": _FUNCTIONS}
-    if lacked := [row[0] for row in run(connection, _RIGHTS_LACKED, needs)]:
-        more = "; and more" * (len(lacked) > _RIGHTS_SHOWN)
-        return f"The hub's role lacks {'; '.join(lacked[:_RIGHTS_SHOWN])}{more}."
-    if guarded := scalar(connection, _UNDER_ROW_SECURITY, needs):
-        return f"Row security applies to the hub's role on {guarded}."
+    requirements = {"tables": [*metadata.tables], "functions": _FUNCTIONS}
+    if missing_rights := [row[0] for row in run(connection, _MISSING_RIGHTS, requirements)]:
+        more = "; and more" if len(missing_rights) > _RIGHTS_SHOWN else ""
+        return f"The hub's role lacks {'; '.join(missing_rights[:_RIGHTS_SHOWN])}{more}."
+    if secured_tables := scalar(connection, _UNDER_ROW_SECURITY, requirements):
+        return f"Row security applies to the hub's role on {secured_tables}."
     if state.standby_names.strip():
         needed = _STANDBYS_NEEDED.match(state.standby_names)
         if scalar(connection, _STANDBYS) < (int(needed[1]) if needed else 1):
@@ -105,5 +120,8 @@ def obstacle(connection: sa.Connection) -> str | None:
 
 
 def unsafe_settings(connection: sa.Connection) -> list[str]:
-    """Those that put the records at risk, and that only the server's operator can change."""
+    """Returns the server's settings that put the records at risk, such as "fsync is off".
+
+    Only the server's operator can change these, so the hub cannot set them for its sessions.
+    """
     return [row[0] for row in run(connection, _UNSAFE_SETTINGS)]

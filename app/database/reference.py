@@ -1,4 +1,14 @@
-"""Loaded reference data, kept in Postgres so that every replica checks by the same lists."""
+"""Keeps loaded reference data in Postgres, so that every replica checks by the same lists.
+
+Reference data is the published lists of markets, instruments and exchange rates. Each file that an
+operator loads makes a new version. A version consists of its own rows and all earlier rows that it
+does not replace. A submission records the version by which it was checked, and `read_version` can
+rebuild any version.
+
+The lists of instruments and rates are too long to turn into Python objects in each process. So they
+are also stored as "packs": sorted lines of text, in which `PackedTable` looks up one entry at a
+time.
+"""
 
 from collections import ChainMap
 from datetime import date
@@ -49,7 +59,8 @@ instruments = sa.Table(
     sa.Index(None, "isin"),
 )
 
-# ESMA's latest word on each instrument and venue. No check reads it, so it keeps no history.
+# A listing says that an instrument trades on a venue, as last published by ESMA, the EU's markets
+# authority. No check reads this table, so it keeps no history.
 listings = sa.Table(
     "reference_listings",
     metadata,
@@ -68,7 +79,8 @@ listings = sa.Table(
     column("terminated", Moment, null=True),
 )
 
-# What the listings say of each equity and bond, whenever a load changes it.
+# The type and the first trading of each equity and bond, as worked out from the listings. A row is
+# added whenever a load changes them.
 classes = sa.Table(
     "reference_classes",
     metadata,
@@ -88,7 +100,7 @@ rates = sa.Table(
     column("per_euro", sa.Numeric),
 )
 
-# The latest classes and rates as `PackedTable` takes them, so that no process waits to build them.
+# The packs of the latest classes and rates. They are stored so that no process waits to build them.
 packs = sa.Table(
     "reference_packs",
     metadata,
@@ -99,12 +111,16 @@ packs = sa.Table(
 
 Pack = Literal["types", "first_tradings", "rates"]
 
-_CLASSES = """(SELECT DISTINCT ON (isin) * FROM reference_classes WHERE version <= %(version)s
-               ORDER BY isin, version DESC) AS latest"""
+_LATEST_CLASSES = """
+    (SELECT DISTINCT ON (isin) * FROM reference_classes WHERE version <= %(version)s
+     ORDER BY isin, version DESC) AS latest
+"""
+# For each pack, the query that makes its lines. A line starts with its key: an ISIN of 12
+# characters, or a currency and a day, which have 13. The `_parse_*` functions read the lines.
 _LINES: dict[Pack, str] = {
-    "types": f"SELECT isin || type FROM {_CLASSES} WHERE type <> 'OTHR'",
+    "types": f"SELECT isin || type FROM {_LATEST_CLASSES} WHERE type <> 'OTHR'",
     "first_tradings": f"""SELECT isin || first_mic || to_char(first_day, 'YYYY-MM-DD')
-        FROM {_CLASSES} WHERE first_mic IS NOT NULL""",
+        FROM {_LATEST_CLASSES} WHERE first_mic IS NOT NULL""",
     "rates": f"""SELECT DISTINCT ON (currency, day)
             currency || to_char(day, 'YYYY-MM-DD') || rpad(per_euro::text, {LONGEST_RATE})
         FROM reference_rates WHERE version <= %(version)s ORDER BY currency, day, version DESC""",
@@ -120,6 +136,8 @@ _REPACK = """
 
 
 class ReferenceCache:
+    """Keeps the version of the reference data that was last asked for in this process's memory."""
+
     def __init__(self) -> None:
         self._latest: Reference | None = None
 
@@ -129,41 +147,55 @@ class ReferenceCache:
         return self._latest
 
     def current(self, connection: sa.Connection) -> Reference:
+        """Returns the newest version. It asks the database each time which version that is."""
         return self.get(connection, latest_version(connection))
 
 
 def latest_version(connection: sa.Connection) -> int:
+    """Returns the number of the newest load, or 0 if nothing has been loaded."""
     return connection.scalar(sa.select(sa.func.max(loads.c.version))) or 0
 
 
 def read_version(connection: sa.Connection, version: int) -> Reference:
-    """A later load updates the entries that it lists, and leaves the others."""
+    """Returns the reference data as it stood after the load with this number.
+
+    A load updates the entries that it lists, and leaves the others. Loaded markets replace those of
+    the list that is packaged with the hub.
+    """
 
     def latest(table: sa.Table) -> sa.Select[*tuple[Any, ...]]:
+        """Selects the newest row of each key up to `version`, without the version column."""
         _, key, *others = table.columns
         rows = sa.select(key, *others).where(table.c.version <= version)
         return rows.ext(distinct_on(key)).order_by(key, table.c.version.desc())
 
-    listed = {row.mic: Market(*row) for row in connection.execute(latest(markets))}
-    known = {row.isin: Instrument(*row) for row in connection.execute(latest(instruments))}
-    types = PackedTable(_lines(connection, "types", version), 12, _typed)
+    loaded_markets = {row.mic: Market(*row) for row in connection.execute(latest(markets))}
+    loaded_instruments = {
+        row.isin: Instrument(*row) for row in connection.execute(latest(instruments))
+    }
+    types = PackedTable(_packed_lines(connection, "types", version), 12, _parse_instrument)
     return Reference(
-        markets={**packaged().markets, **listed},
-        # Nothing writes to it, which is all that ChainMap wants a mutable mapping for.
-        instruments=ChainMap(known, types) if types else known,  # type: ignore[arg-type]
+        markets={**packaged().markets, **loaded_markets},
+        # An instrument from a loaded list wins over the type in the pack. ChainMap's annotations
+        # ask for mutable mappings, but nothing writes to this one.
+        instruments=ChainMap(loaded_instruments, types) if types else loaded_instruments,  # type: ignore[arg-type]
         version=version,
-        first_tradings=PackedTable(_lines(connection, "first_tradings", version), 12, _first),
-        rates=PackedTable(_lines(connection, "rates", version), 13, _rate),
+        first_tradings=PackedTable(
+            _packed_lines(connection, "first_tradings", version), 12, _parse_first_trading
+        ),
+        rates=PackedTable(_packed_lines(connection, "rates", version), 13, _parse_rate),
     )
 
 
 def repack(connection: sa.Connection, version: int, *names: Pack) -> None:
+    """Builds the named packs for this version, and stores them in place of the earlier ones."""
     for name in names:
         statement = _REPACK.format(_PACKED.format(_LINES[name]))
         run(connection, statement, {"name": name, "version": version})
 
 
-def _lines(connection: sa.Connection, name: Pack, version: int) -> bytes:
+def _packed_lines(connection: sa.Connection, name: Pack, version: int) -> bytes:
+    """Returns a pack as of `version`. If the stored pack is newer, it builds the old one again."""
     with driver(connection).cursor(binary=True) as cursor:
         cursor.execute("SELECT lines, version FROM reference_packs WHERE name = %s", [name])
         lines, packed_version = cursor.fetchone() or (b"", 0)
@@ -172,13 +204,13 @@ def _lines(connection: sa.Connection, name: Pack, version: int) -> bytes:
     return bytes(lines)
 
 
-def _typed(line: str) -> Instrument:
+def _parse_instrument(line: str) -> Instrument:
     return Instrument(line[:12], cast(InstrumentType, line[12:]), None, None)
 
 
-def _first(line: str) -> FirstTrading:
+def _parse_first_trading(line: str) -> FirstTrading:
     return FirstTrading(date.fromisoformat(line[16:]), line[12:16])
 
 
-def _rate(line: str) -> Decimal:
+def _parse_rate(line: str) -> Decimal:
     return Decimal(line[13:])

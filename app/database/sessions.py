@@ -1,4 +1,9 @@
-"""Opens sessions that behave alike, whatever the defaults of the server, database or role."""
+"""Opens database sessions that all behave alike.
+
+An operator can set defaults for a server, a database or a role: timeouts, the isolation level, date
+formats and more. Some of them would break the hub or alter its values. So each new session first
+sets everything that the hub depends on.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -13,7 +18,8 @@ from app.logs import log
 
 _RECONNECT_SECONDS = 0.5
 _SETTINGS = {
-    # A large file takes long, a claim is an idle session, and a turn is a wait for a lock.
+    # No timeout may apply. Storing a large file takes long, a worker holds its claim on a
+    # submission in an idle session, and a submission waits for its turn by waiting for a lock.
     "statement_timeout": "0",
     "lock_timeout": "0",
     "idle_session_timeout": "0",
@@ -21,7 +27,7 @@ _SETTINGS = {
     # A statement after a lock must see what the lock's last holder wrote.
     "default_transaction_isolation": "read committed",
     "default_transaction_deferrable": "off",
-    # How values are written and read.
+    # These fix how values are written and read, and how queries are planned and answered.
     "timezone": "UTC",
     "datestyle": "ISO, MDY",
     "intervalstyle": "postgres",
@@ -39,26 +45,30 @@ _SETTINGS = {
     "enable_partition_pruning": "on",
     # On Citus, verifying and purging gather more than its limit of 1 GB on the coordinator.
     "citus.max_intermediate_result_size": "-1",
-    # These free the claim of a worker whose whole machine has gone.
+    # With these, the server notices when a worker's whole machine has gone, and frees its locks.
     "tcp_keepalives_idle": "20",
     "tcp_keepalives_interval": "5",
     "tcp_keepalives_count": "3",
 }
-# An acknowledgement must survive a crash, and a failover to a synchronous standby.
+# What the hub has acknowledged must survive a crash, and a failover to a synchronous standby. So
+# `synchronous_commit` is set to `on`, unless it has the even stricter value `remote_apply`.
 _DURABLE_COMMITS = """
     SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)
 """
-# So that a new table goes beside the others, and no other schema's table hides one of ours.
+# This puts the schema that holds our tables first in the search path. A new table then goes beside
+# the others, and no table of another schema hides one of ours.
 _OUR_SCHEMA_FIRST = """
     SELECT set_config('search_path',
         relnamespace::regnamespace || ', ' || current_setting('search_path'), false)
     FROM pg_class WHERE oid = to_regclass('submission_numbers')
 """
+# Postgres has the setting `transaction_timeout` from version 17.
 _TRANSACTION_TIMEOUT_SINCE = 17_00_00
 
 
-def _setup(server: psycopg.ConnectionInfo) -> str:
+def _setup_sql(server: psycopg.ConnectionInfo) -> str:
+    """Returns the statements that configure a new session on this server."""
     has_timeout = server.server_version >= _TRANSACTION_TIMEOUT_SINCE
     settings = ({"transaction_timeout": "0"} if has_timeout else {}) | _SETTINGS
     statements = [f"SET {name} = '{value}'" for name, value in settings.items()]
@@ -66,26 +76,35 @@ def _setup(server: psycopg.ConnectionInfo) -> str:
 
 
 def is_read_only(server: psycopg.ConnectionInfo) -> bool:
-    """As of the session's last statement: the server reports these two whenever they change.
+    """Tells whether the server refused writes when the session ran its last statement.
 
-    `default_transaction_read_only` is never overridden: it is how an old primary is fenced.
+    This needs no query, because the server reports these two settings whenever they change. The hub
+    never overrides `default_transaction_read_only`: operators use it to stop writes to a former
+    primary.
     """
     names = "in_hot_standby", "default_transaction_read_only"
     return "on" in map(server.parameter_status, names)
 
 
 def require_writable(server: psycopg.ConnectionInfo) -> None:
-    """For a session that only waits and reads, and so would not notice a failover."""
+    """Raises an error if the server has become read-only.
+
+    A session that only waits and reads calls this, since it would not notice a failover otherwise.
+    """
     if is_read_only(server):
         raise psycopg.errors.ReadOnlySqlTransaction("the database is read-only")
 
 
 def _may_have_a_primary_elsewhere(server: psycopg.ConnectionInfo) -> bool:
-    """One name, or a service file, can stand for several servers."""
+    """Tells whether we reached a read-only server without having asked for any kind of server.
+
+    One host name, or a service file, can stand for several servers, and another may take writes.
+    """
     return is_read_only(server) and "target_session_attrs" not in server.get_parameters()
 
 
 def connect(url: str, **options: Any) -> psycopg.Connection[Any]:
+    """Opens and configures a session, on a server that takes writes if one can be found."""
     address = connection_string(url)
     connection = psycopg.connect(address, autocommit=True, **options)
     if _may_have_a_primary_elsewhere(connection.info):
@@ -96,7 +115,7 @@ def connect(url: str, **options: Any) -> psycopg.Connection[Any]:
             connection.close()
             connection = primary
     try:
-        connection.execute(_setup(connection.info))
+        connection.execute(_setup_sql(connection.info))
     except BaseException:
         connection.close()
         raise
@@ -117,7 +136,7 @@ async def listen_with(
                 row_factory=namedtuple_row,
                 target_session_attrs="read-write",
             ) as connection:
-                await connection.execute(_setup(connection.info))
+                await connection.execute(_setup_sql(connection.info))
                 last_failure = None
                 return await listener(connection)
         except psycopg.Error as error:

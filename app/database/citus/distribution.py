@@ -1,4 +1,9 @@
-"""Spreads the large tables over the workers of a Citus cluster."""
+"""Spreads the large tables over the workers of a Citus cluster, for `mifir distribute`.
+
+Citus chooses a row's worker by one column, the table's distribution key. Reports and records are
+distributed by their reporting entity. Original files and findings are distributed by the id of the
+API key that sent them. All other tables stay on the coordinator.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,8 @@ from app.database import locks
 from app.database.embedded import DatabaseError
 from app.database.engine import run, scalar
 
-# The tables of one key are colocated, so that an entity's joins and writes stay on one worker.
+# Tables with the same distribution key are colocated: rows with equal keys are on the same worker.
+# An entity's joins and writes therefore stay on one worker.
 TABLES_BY_KEY = {
     "entity": ("order_reports", "order_report_parts", "order_blocks", "activity_records"),
     "key_id": ("originals", "findings"),
@@ -23,17 +29,24 @@ _DISTRIBUTED = """
 _DISTRIBUTE = """
     SELECT create_distributed_table(%(table)s, %(key)s, colocate_with => %(beside)s)
 """
-# The view calls these from inside another function, where Citus does not look.
+# The view `active_order_events` calls these functions from inside another function. Citus does not
+# look there, so we must copy them to the workers ourselves.
 _INNER_FUNCTIONS = ("order_block_column(bytea, int, text, bool)", "order_block_events(bytea, int)")
 
 
 class Distribution(NamedTuple):
+    """The result of `distribute`: the tables that it moved, and the number of workers."""
+
     moved: list[str]
     workers: int
 
 
 def distribute(connection: sa.Connection, shards: int) -> Distribution:
-    """All in the caller's transaction, since the hub cannot work with only some tables moved."""
+    """Moves each large table that is not yet distributed to the workers, with its data.
+
+    All of it happens in the caller's transaction, because the hub cannot work with only some of the
+    tables moved.
+    """
     workers = _count_workers(connection)
     locks.lock(connection, locks.PARTITIONS)
     run(connection, "SET LOCAL lock_timeout = '10s'")
@@ -46,8 +59,8 @@ def distribute(connection: sa.Connection, shards: int) -> Distribution:
     for key, tables in TABLES_BY_KEY.items():
         done = _already_distributed(connection, key, tables)
         for table in [table for table in tables if table not in done]:
-            place = {"table": table, "key": key, "beside": done[0] if done else "none"}
-            run(connection, _DISTRIBUTE, place)
+            arguments = {"table": table, "key": key, "beside": done[0] if done else "none"}
+            run(connection, _DISTRIBUTE, arguments)
             done.append(table)
             moved.append(table)
     for table in moved:
@@ -57,6 +70,7 @@ def distribute(connection: sa.Connection, shards: int) -> Distribution:
 
 
 def _count_workers(connection: sa.Connection) -> int:
+    """Returns the number of workers. Raises `DatabaseError` if there is none, or no Citus."""
     if not scalar(connection, _HAS_CITUS):
         raise DatabaseError(
             "This database lacks the citus extension. Run `CREATE EXTENSION citus` in it, on the "
@@ -72,18 +86,26 @@ def _count_workers(connection: sa.Connection) -> int:
 
 
 def _already_distributed(connection: sa.Connection, key: str, tables: tuple[str, ...]) -> list[str]:
-    found = [row for row in run(connection, _DISTRIBUTED) if row.name in tables]
-    names = [row.name for row in found]
-    if any((row.key, row.colocationid) != (key, found[0].colocationid) for row in found):
+    """Returns those of `tables` that are distributed already.
+
+    It raises `DatabaseError` unless they are all distributed by `key`, and colocated.
+    """
+    rows = [row for row in run(connection, _DISTRIBUTED) if row.name in tables]
+    names = [row.name for row in rows]
+    if any((row.key, row.colocationid) != (key, rows[0].colocationid) for row in rows):
         raise DatabaseError(
             f"Some tables are distributed, but not together by {key}. "
-            f"Run `{_undoing(names)}`, and then this command again. Nothing was changed."
+            f"Run `{_undistribute_sql(names)}`, and then this command again. Nothing was changed."
         )
     return names
 
 
 def refuse_distributed_rows(connection: sa.Connection) -> None:
-    """Stored format 1 is converted on one server."""
+    """Raises `DatabaseError` if a database that has `order_events` was distributed by hand.
+
+    That table belongs to the first stored format, which has a row for each event. The migration
+    that converts it works only on a single server.
+    """
     has_rows = scalar(connection, "SELECT to_regclass('order_events')")
     if not (has_rows and scalar(connection, _HAS_CITUS)):
         return
@@ -91,10 +113,10 @@ def refuse_distributed_rows(connection: sa.Connection) -> None:
     if names := [row.name for row in run(connection, _DISTRIBUTED) if row.name in ours]:
         raise DatabaseError(
             "Tables that were distributed by hand cannot be converted where they are. Bring them "
-            f"back to the coordinator with `{_undoing(names)}`. Then run `mifir migrate` and "
-            "`mifir distribute`. Nothing was changed."
+            f"back to the coordinator with `{_undistribute_sql(names)}`. "
+            "Then run `mifir migrate` and `mifir distribute`. Nothing was changed."
         )
 
 
-def _undoing(tables: list[str]) -> str:
+def _undistribute_sql(tables: list[str]) -> str:
     return " ".join(f"SELECT undistribute_table('{table}');" for table in tables)
