@@ -1,4 +1,4 @@
-"""What the commands share: settings, the hub, and the way they fail."""
+"""What the commands share: exit codes, error messages, the settings, and access to the database."""
 
 import sys
 from collections.abc import Iterator
@@ -19,7 +19,8 @@ from app.settings import Settings
 if TYPE_CHECKING:
     from app.hub import Hub
 
-# Exit codes. The first is only for rejected data, and for a check that found a difference.
+# The exit codes, from 1 to 6. `REJECTED` is only for rejected data, and for a check that found a
+# difference, so that a script can tell those from every other failure.
 REJECTED, WRONG_USE, KEY_REFUSED, REQUEST_REFUSED, NO_ANSWER, FAILED = range(1, 7)
 DEMO_FOLDER = "demo"
 
@@ -29,28 +30,39 @@ Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json:
 
 
 def say(message: str) -> None:
-    """Further lines are indented, so that a quoted line break cannot start a message of its own."""
+    """Prints a message on standard error, after `mifir: `.
+
+    Further lines are indented, so that a line break in quoted text cannot imitate a new message.
+    """
     first, *others = message.split("\n")
     for line in (f"mifir: {first}", *(f"    {other}" for other in others)):
         show(line, sys.stderr)
 
 
 def fail(message: str, code: int = WRONG_USE) -> NoReturn:
+    """Prints the message on standard error, and ends the command with this exit code."""
     say(message)
     raise typer.Exit(code)
 
 
 def explain(error: ValidationError, prefix: str = "") -> str:
-    return "; ".join(
-        ": ".join(
-            [(prefix + str(name)).upper() if prefix else str(name) for name in detail["loc"][:1]]
-            + [about_value(detail)]
-        )
-        for detail in error.errors()
-    )
+    """Puts Pydantic's errors on one line, each after the name of its field, if it has one.
+
+    With a `prefix`, the names are written as environment variables, such as MIFIR_DATA_DIR.
+    """
+    explanations = []
+    for detail in error.errors():
+        explanation = about_value(detail)
+        if detail["loc"]:
+            field = str(detail["loc"][0])
+            name = (prefix + field).upper() if prefix else field
+            explanation = f"{name}: {explanation}"
+        explanations.append(explanation)
+    return "; ".join(explanations)
 
 
 def read_settings() -> Settings:
+    """Returns the settings from the environment, or ends the command if one is wrong."""
     try:
         return Settings()
     except ValidationError as error:
@@ -61,6 +73,11 @@ def read_settings() -> Settings:
 
 @contextmanager
 def running_hub(settings: Settings | None = None, *, migrating: bool = False) -> Iterator["Hub"]:
+    """Opens the hub's database for a command, and starts the embedded Postgres if it is used.
+
+    An expected error, whether in opening or within the `with` block, ends the command with a
+    message and the right exit code.
+    """
     # Imported here so that the commands that need no database start without one.
     from app.database.address import AddressError
     from app.database.embedded import DatabaseError
@@ -74,7 +91,7 @@ def running_hub(settings: Settings | None = None, *, migrating: bool = False) ->
     except AddressError as error:
         fail(str(error))
     except Problem as problem:
-        fail(problem.detail, _code_of(problem))
+        fail(problem.detail, _exit_code_for(problem))
     except (DatabaseError, OSError) as error:
         fail(str(error), FAILED)
     except Exception as error:
@@ -83,14 +100,18 @@ def running_hub(settings: Settings | None = None, *, migrating: bool = False) ->
         raise
 
 
-def _code_of(problem: Problem) -> int:
+def _exit_code_for(problem: Problem) -> int:
     if problem.status >= HTTPStatus.INTERNAL_SERVER_ERROR:
         return NO_ANSWER
     return REJECTED if problem.code == "bad_reference_file" else REQUEST_REFUSED
 
 
 def existing_hub(*, may_be_new: bool = False) -> AbstractContextManager["Hub"]:
-    """Says when there is no database yet: an empty one would pass every check."""
+    """Returns `running_hub`, but ends the command if the data folder has no database yet.
+
+    Otherwise a wrong folder would get a new, empty database, which would pass every check. With
+    `may_be_new`, the database is made, and the user is told so.
+    """
     from app.database.embedded import has_database
 
     settings = read_settings()

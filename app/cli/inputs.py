@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from app.cli.common import FAILED, fail
+from app.intake.files.unpack import read_chunks
 
 _STANDARD_INPUT = Path("/dev/stdin")
 
@@ -28,18 +29,26 @@ def as_files(given: Sequence[Path]) -> Iterator[list[Path]]:
             fail(f"{stream} is given twice, but it can be read only once")
     with TemporaryDirectory(prefix="mifir-") as folder:
         yield [
-            _copied(path, Path(folder, str(place), path.name)) if path in streams else path
-            for place, path in enumerate(paths)
+            _copy_stream(path, Path(folder, str(index), path.name)) if path in streams else path
+            for index, path in enumerate(paths)
         ]
 
 
 @contextmanager
 def as_file(given: Path) -> Iterator[Path]:
+    """Does what `as_files` does, for a single input."""
     with as_files([given]) as (file,):
         yield file
 
 
-def _copied(stream: Path, copy: Path) -> Path:
+def chunks_of(path: Path) -> Iterator[bytes]:
+    """Yields the file's bytes in chunks. The file is opened when the first chunk is asked for."""
+    with path.open("rb") as file:
+        yield from read_chunks(file)
+
+
+def _copy_stream(stream: Path, copy: Path) -> Path:
+    """Copies a pipe or standard input to the path `copy`, and returns that path."""
     is_standard_input = stream == _STANDARD_INPUT
     if is_standard_input and sys.stdin is None:
         fail("standard input is closed")
@@ -52,7 +61,8 @@ def _copied(stream: Path, copy: Path) -> Path:
             shutil.copyfileobj(source, target)
     except OSError as error:
         fail(f"cannot copy {stream} to a temporary file: {error.strerror}", FAILED)
-    # Most likely the program before the pipe failed. The hub should keep no record of that.
+    # An empty stream most likely means that the program before the pipe failed. Stop here, so that
+    # the hub does not record an empty submission.
     if not copy.stat().st_size:
         fail(f"nothing came from {stream}")
     return copy

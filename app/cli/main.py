@@ -1,4 +1,4 @@
-"""The `mifir` command."""
+"""Builds the `mifir` command from the modules in `app.cli.commands`, and runs it."""
 
 import gc
 import io
@@ -75,14 +75,16 @@ def _options(
 
 
 def run() -> None:
+    """Runs the command that the arguments name. This is the entry point of `mifir`."""
     # A finding can quote any character, whatever the terminal's locale can show.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Or the interpreter would walk all that was imported once more as it exits.
+    # Without this, the garbage collector would walk through every imported object at exit.
     gc.freeze()
     try:
         app(prog_name="mifir")
-    # Python and Typer would exit with 1 for these, which says that data was rejected.
+    # For a crash or a broken pipe, Python and Typer would exit with 1. Our code 1 means that data
+    # was rejected, so we use another.
     except Exception:
         sys.stderr.write(printable(traceback.format_exc(), keep="\n"))
         sys.exit(FAILED)

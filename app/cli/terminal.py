@@ -1,4 +1,8 @@
-"""Prints text that other people wrote, so that a terminal shows it and does not obey it."""
+"""Prints text that other people wrote, so that a terminal shows it and does not obey it.
+
+A file name or a value in a report can hold control characters. Printed as they are, they could move
+the cursor, hide a line or imitate our own output.
+"""
 
 import sys
 import unicodedata
@@ -16,10 +20,10 @@ def printable(text: object, keep: str = "") -> str:
     if line.isprintable():
         return line
     return "".join(
-        each
-        if each.isprintable() or each in keep or unicodedata.category(each) == "Zs"
-        else ascii(each)[1:-1]
-        for each in line
+        character
+        if character.isprintable() or character in keep or unicodedata.category(character) == "Zs"
+        else ascii(character)[1:-1]
+        for character in line
     )
 
 
@@ -29,7 +33,10 @@ def show(line: object, to: TextIO | None = None) -> None:
 
 
 def write_document(chunks: Iterable[bytes]) -> None:
-    """Writes UTF-8 to standard output. A file or a pipe gets every byte as it is."""
+    """Writes UTF-8 chunks to standard output.
+
+    A file or a pipe gets every byte as it is. A terminal gets control characters as escapes.
+    """
     if sys.stdout.isatty():
         texts = (chunk.decode(errors="backslashreplace") for chunk in chunks)
         chunks = (printable(text, keep="\n\t").encode() for text in texts)

@@ -1,4 +1,9 @@
-"""A client of the API whose retries are safe."""
+"""An HTTP client for the hub's API, and the command-line options that configure it.
+
+It tries a request again after a lost connection, or when the hub is busy or unavailable. It does so
+only where that is safe: for reads, and for uploads that carry an idempotency key. Any other failure
+ends the command with a message and an exit code.
+"""
 
 import re
 import sys
@@ -26,7 +31,7 @@ _WORTH_RETRYING = (429, 502, 503, 504)
 
 
 class NoAnswer(typer.Exit):
-    """The hub may or may not have done what it was asked."""
+    """Ends the command when we cannot know whether the hub did what it was asked."""
 
 
 def _give_up(message: str) -> NoReturn:
@@ -35,13 +40,16 @@ def _give_up(message: str) -> NoReturn:
 
 
 class _TryAgain(Exception):
+    """The response says that a later try may work. `seconds` is its `Retry-After`, or 0."""
+
     def __init__(self, response: httpx.Response) -> None:
         super().__init__(_detail(response))
-        after = response.headers.get("retry-after", "")
-        self.seconds = int(after) if after.isdigit() else 0
+        retry_after = response.headers.get("retry-after", "")
+        self.seconds = int(retry_after) if retry_after.isdigit() else 0
 
 
 def _detail(response: httpx.Response) -> str:
+    """Returns the status of an error response, with the hub's explanation if there is one."""
     response.read()
     is_problem = response.headers.get("content-type") == "application/problem+json"
     reason = response.json()["detail"] if is_problem else response.reason_phrase
@@ -49,6 +57,11 @@ def _detail(response: httpx.Response) -> str:
 
 
 def checked(response: httpx.Response) -> httpx.Response:
+    """Returns the response if it is a success.
+
+    If a later try may work, it raises an exception that `Api.retrying` catches. For any other
+    status it ends the command.
+    """
     if response.status_code in _WORTH_RETRYING:
         raise _TryAgain(response)
     if response.is_server_error:
@@ -61,7 +74,7 @@ def checked(response: httpx.Response) -> httpx.Response:
     return response
 
 
-class _Description(TextColumn):
+class _PlainTextColumn(TextColumn):
     """Shows a file's name as plain text, whatever markup or control characters it holds."""
 
     def render(self, task: Task) -> Text:
@@ -69,6 +82,8 @@ class _Description(TextColumn):
 
 
 class Api:
+    """A connection to one hub with one key, and the progress bar for its transfers."""
+
     def __init__(self, url: str, key: str, retries: int = 6) -> None:
         if not url.startswith(("http://", "https://")):
             fail(f"the hub's address must start with http:// or https://, unlike {url}")
@@ -79,12 +94,16 @@ class Api:
             base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)
         )
         self._retries = retries
-        columns = _Description(""), BarColumn(), DownloadColumn()
+        columns = _PlainTextColumn(""), BarColumn(), DownloadColumn()
         self.progress = Progress(
             *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
         )
 
     def retrying(self, attempt: Callable[[], _Result]) -> _Result:
+        """Calls `attempt` until it returns, with a longer pause after each failure that may pass.
+
+        It raises `NoAnswer` when no retries are left. `attempt` must be safe to repeat.
+        """
         failures = 0
         while True:
             try:
@@ -98,10 +117,14 @@ class Api:
                 failures += 1
 
     def get(self, path: str, **parameters: Any) -> Any:
+        """Returns the JSON body of a GET request, with retries."""
         return self.retrying(lambda: checked(self.http.get(path, params=parameters)).json())
 
     def post(self, path: str, **members: Any) -> Any:
-        """Not tried again, since the hub may have acted on the first."""
+        """Posts a JSON object of the members that are not None, and returns the JSON answer.
+
+        It is never tried again, because the hub may have acted on the first request.
+        """
         body = {name: value for name, value in members.items() if value is not None}
         try:
             return checked(self.http.post(path, json=body)).json()
@@ -109,6 +132,7 @@ class Api:
             _give_up(f"no answer from {self.http.base_url}: {error}")
 
     def items(self, path: str, **parameters: Any) -> Iterator[Any]:
+        """Yields every item of a paged list, and fetches each page when it is needed."""
         cursor = ""
         while cursor is not None:
             page = self.get(path, **parameters, cursor=cursor)

@@ -1,4 +1,13 @@
-"""The verdict that a page set would get. A dry run keeps nothing, so no page meets the others."""
+"""Works out the verdict that a page set would get, for `mifir submit --dry-run`.
+
+A page set is one message that is sent as several files (see `page_sets`). The hub keeps nothing of
+a dry run, so it sees each page alone, and can only answer that the page would wait for the others
+(the status ACTC).
+
+This module therefore joins the pages into one message, together with any pages that already wait on
+the hub. It sends that message as one more dry run. It then gives each finding back to the page that
+it concerns, so that the user sees what a real run would print.
+"""
 
 import gzip
 import re
@@ -23,23 +32,27 @@ _REPORT_ID = re.compile(r"/Document/OrdrBookRpt/OrdrRpt\[(\d+)]/(?:New|Cxl)/RptI
 
 
 def check_set(uploader: Uploader, page_set: PageSet, name: str | None, results: list[Any]) -> None:
-    """Changes `results`, each page's verdict alone, to what the real run would give."""
-    pages = {place: page for place, page in page_set.pages.items() if _waits(results[place])}
+    """Changes the verdicts of a set's pages to those that a real run would give.
+
+    `results` holds the hub's verdict on each file of the run, checked alone. `name` is the set's
+    name, if it has one.
+    """
+    pages = {index: page for index, page in page_set.pages.items() if _waits(results[index])}
     if not pages:
         return
     try:
         with TemporaryDirectory() as folder:
             by_number: dict[int, Page] = {}
-            # With a page rejected, or closing it already, the rest only wait.
+            # Pages on the hub matter only if ours are all sound, and do not make a whole set.
             if len(pages) == len(page_set.pages) and not is_whole(pages.values()):
                 waiting = _waiting_pages(uploader, page_set, name, Path(folder))
                 by_number = {page.number: page for page in waiting}
-            for place, page in pages.items():
-                if fault := _clash(page, by_number):
-                    _reject(results[place], fault)
+            for index, page in pages.items():
+                if fault := _page_conflict(page, by_number):
+                    _reject(results[index], fault)
                 else:
                     by_number.setdefault(page.number, page)
-            if not all(_waits(results[place]) for place in pages):
+            if not all(_waits(results[index]) for index in pages):
                 return
             if not is_whole(by_number.values()):
                 say("the set is not whole, so its pages were not checked against the ledger")
@@ -49,23 +62,24 @@ def check_set(uploader: Uploader, page_set: PageSet, name: str | None, results: 
             whole = _send_joined(uploader, in_order, origins, Path(folder) / "set.json.gz")
     except Unreadable as unreadable:
         fail(f"the pages cannot be checked as a set: {unreadable.fault.message}", REJECTED)
-    _share_out(whole, origins, [(page, results[place]) for place, page in pages.items()])
+    _distribute_findings(whole, origins, [(page, results[index]) for index, page in pages.items()])
 
 
 def _waits(result: Any) -> bool:
+    """Tells whether the verdict says that the page is sound, and waits for the rest of its set."""
     return bool(result["status"] == "ACTC")
 
 
 def _waiting_pages(
     uploader: Uploader, page_set: PageSet, name: str | None, folder: Path
 ) -> Iterator[Page]:
-    """Those that the hub already holds for this set."""
+    """Yields the pages that the hub already holds for this set, downloaded into `folder`."""
     api = uploader.api
-    for known in api.items("/v1/page-sets", entity=page_set.key.entity, status="open"):
-        if (known["name"] or None) != name:
+    for open_set in api.items("/v1/page-sets", entity=page_set.key.entity, status="open"):
+        if (open_set["name"] or None) != name:
             continue
-        for member in known["pages"]:
-            page = read_page(_original(api, member["submission_id"], folder))
+        for member in open_set["pages"]:
+            page = read_page(_download_original(api, member["submission_id"], folder))
             if not page or page.key != page_set.key:
                 break
             sent = api.get(f"/v1/submissions/{member['submission_id']}")
@@ -75,7 +89,7 @@ def _waiting_pages(
             yield page
 
 
-def _original(api: Api, submission: str, folder: Path) -> Path:
+def _download_original(api: Api, submission: str, folder: Path) -> Path:
     path = folder / uuid.uuid4().hex
 
     def attempt() -> None:
@@ -87,10 +101,18 @@ def _original(api: Api, submission: str, folder: Path) -> Path:
     return path
 
 
-def _clash(page: Page, others: dict[int, Page]) -> Fault | None:
-    if twin := others.get(page.number):
-        pairs = zip_longest(*((unit.json for unit, _ in content(each)) for each in (page, twin)))
-        if twin.is_last == page.is_last and all(one == other for one, other in pairs):
+def _page_conflict(page: Page, others: dict[int, Page]) -> Fault | None:
+    """Returns the fault for which the hub would refuse this page after `others`, or None.
+
+    Either a different page has the same number, or a page would come after the last one. An exact
+    repeat of a page is no fault.
+    """
+    if same_number := others.get(page.number):
+        pairs = zip_longest(
+            (unit.json for unit, _ in content(page)),
+            (unit.json for unit, _ in content(same_number)),
+        )
+        if same_number.is_last == page.is_last and all(one == other for one, other in pairs):
             return None
         return Fault(rule.PAGE_CONFLICT, f"Another page {page.number} comes before it.")
     for other in others.values():
@@ -102,30 +124,36 @@ def _clash(page: Page, others: dict[int, Page]) -> Fault | None:
 
 
 def _send_joined(uploader: Uploader, pages: list[Page], origins: list[Origin], path: Path) -> Any:
+    """Writes the pages to `path` as one message, and returns the verdict of its dry run."""
     with gzip.open(path, "wb", compresslevel=1) as file:
         file.writelines(joined(pages, origins))
-    fresh = uuid.uuid4().hex
+    unique_name = uuid.uuid4().hex
     return uploader.send(
-        path, FileNote(sha256=sha256_of(path), idempotency_key=fresh, page_set=fresh)
+        path, FileNote(sha256=sha256_of(path), idempotency_key=unique_name, page_set=unique_name)
     )
 
 
-def _share_out(whole: Any, origins: list[Origin], pages: list[tuple[Page, Any]]) -> None:
-    """Gives each of the set's findings to the page where its report starts."""
+def _distribute_findings(whole: Any, origins: list[Origin], pages: list[tuple[Page, Any]]) -> None:
+    """Updates each page's verdict from `whole`, the verdict on the joined message.
+
+    A finding about a report goes to the page where that report starts. Any other error goes to the
+    first page. If the joined message is rejected, so is every page.
+    """
     by_number = {page.number: result for page, result in reversed(pages)}
     for finding in whole["findings"]:
         report = _REPORT_ID.fullmatch(finding["path"] or "")
         origin = origins[int(report[1]) - 1] if report else None
         is_error = finding["severity"] == "error"
         if origin and (result := by_number.get(origin.page.number)):
-            is_own = (finding["rule"], origin.path) in (
-                (own["rule"], own["path"]) for own in result["findings"]
+            is_already_reported = (finding["rule"], origin.path) in (
+                (earlier["rule"], earlier["path"]) for earlier in result["findings"]
             )
-            if not is_own:
-                _add(result, finding | {"path": origin.path, "line": origin.line})
-        # Any other warning is about a header or an event, which the pages were told already.
+            if not is_already_reported:
+                _add_finding(result, finding | {"path": origin.path, "line": origin.line})
+        # Other warnings are dropped. One about a header or an event is in its page's verdict
+        # already.
         elif is_error:
-            _add(pages[0][1], finding | {"path": "", "line": None})
+            _add_finding(pages[0][1], finding | {"path": "", "line": None})
     for _, result in pages:
         if whole["status"] in ("ACPT", "WARN"):
             result["status"] = "WARN" if result["findings_total"] else "ACPT"
@@ -136,7 +164,7 @@ def _share_out(whole: Any, origins: list[Origin], pages: list[tuple[Page, Any]])
             _reject(result, Fault(rule.SET_REJECTED, "Another page of the set would be rejected."))
 
 
-def _add(result: Any, finding: dict[str, Any]) -> None:
+def _add_finding(result: Any, finding: dict[str, Any]) -> None:
     result["findings"].append(finding)
     result["findings_total"] += 1
     by_rule = result["findings_by_rule"]
@@ -144,9 +172,10 @@ def _add(result: Any, finding: dict[str, Any]) -> None:
 
 
 def _reject(result: Any, fault: Fault | None = None) -> None:
+    """Marks a verdict as rejected, and adds the fault, if one is given, as a finding."""
     if fault:
         findings = Findings(rule.CATALOGUE)
         findings.add(fault)
-        _add(result, asdict(findings.in_order()[0]))
+        _add_finding(result, asdict(findings.in_order()[0]))
     result["status"] = "RJCT"
     result["counts"]["rejected"] = result["counts"]["records"]

@@ -18,7 +18,7 @@ import orjson
 
 from app.cli.client.api import Api
 from app.cli.client.resume_notes import FileNote
-from app.cli.commands.mapping import chunks_of
+from app.cli.inputs import chunks_of
 from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 from app.iso20022.items import Limits, Unit, Unreadable
 from app.iso20022.values import FIRST_YEAR, LAST_YEAR
@@ -42,27 +42,29 @@ def overtaking_submissions(
     if not has_ledger or not result["entity"] or result["status"] == "ACTC":
         return []
     later = [
-        each
-        for each in _applied_after(api, result)
-        if each["sender"] != result["sender"] or each["sha256"] not in sent_next
+        submission
+        for submission in _applied_after(api, result)
+        if submission["sender"] != result["sender"] or submission["sha256"] not in sent_next
     ]
     if not later:
         return []
     changes = _changes_to_reports if kind == ORDER_BOOK.identifier else _changes_to_totals
     positions = set(changes(api, result, files))
-    return [each for each in later if each["ledger_position"] in positions]
+    return [submission for submission in later if submission["ledger_position"] in positions]
 
 
 def _applied_after(api: Api, result: Any) -> Iterator[Any]:
+    """Yields the entity's submissions of the same type that changed the ledger after `result`."""
     received = datetime.fromisoformat(result["received_at"])
     newest_first = api.items(
         "/v1/submissions", entity=result["entity"], message_type=result["message_type"]
     )
-    for each in takewhile(
-        lambda each: datetime.fromisoformat(each["received_at"]) >= received, newest_first
+    for submission in takewhile(
+        lambda submission: datetime.fromisoformat(submission["received_at"]) >= received,
+        newest_first,
     ):
-        if (each["ledger_position"] or 0) > (result["ledger_position"] or 0):
-            yield each
+        if (submission["ledger_position"] or 0) > (result["ledger_position"] or 0):
+            yield submission
 
 
 def _changes_to_reports(api: Api, result: Any, files: Sequence[Sent]) -> Iterator[int | None]:
@@ -94,6 +96,7 @@ def _changes_to_totals(api: Api, result: Any, files: Sequence[Sent]) -> Iterator
 
 
 def _days_in(unit: Unit) -> Iterator[date]:
+    """Yields everything in the unit's text that is a valid date within the hub's range of years."""
     for text in _DAY.findall(unit.json):
         with suppress(ValueError):
             if FIRST_YEAR <= (day := date.fromisoformat(text)).year <= LAST_YEAR:
@@ -101,6 +104,10 @@ def _days_in(unit: Unit) -> Iterator[date]:
 
 
 def _units(files: Sequence[Sent], *, in_runs: bool) -> Iterator[Unit]:
+    """Yields the units of the files: their headers, report ids, cancellations and records.
+
+    With `in_runs`, the reader may give many records at once as a run, and those are skipped.
+    """
     # The readers take long to load, and most runs need none.
     import app.domains  # noqa: F401  (importing a domain registers its messages)
     from app.intake.files.reading import read_file

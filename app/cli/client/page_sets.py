@@ -1,4 +1,12 @@
-"""Finds the page sets among files, and joins a set's pages into one message."""
+"""Finds the page sets among the files of a run, and joins a set's pages into one message.
+
+A large order-book message (auth.113) can be sent as several files, called pages. Each has a page
+number in its header, and one is marked as the last. The pages of one message are a page set. The
+hub lets them wait until the set is whole, and then accepts or rejects them together.
+
+`mifir submit` finds the sets so that it can give each a name of its own. A dry run also joins the
+pages (see `dry_run`).
+"""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,6 +38,8 @@ class SetKey(NamedTuple):
 
 
 class Page(NamedTuple):
+    """A file that is a page, with what its header says."""
+
     path: Path
     key: SetKey
     number: int
@@ -38,7 +48,7 @@ class Page(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a report of the joined message starts."""
+    """Where a report of the joined message starts: its page, and the path and line in that page."""
 
     page: Page
     path: str
@@ -47,38 +57,45 @@ class Origin(NamedTuple):
 
 @dataclass
 class PageSet:
-    """`pages` are by their place among the files."""
+    """The pages of one set. The keys of `pages` are their indexes among the run's files."""
 
     key: SetKey
     pages: dict[int, Page] = field(default_factory=dict)
 
 
 def is_whole(pages: Iterable[Page]) -> bool:
-    marks = {(page.number, page.is_last) for page in pages}
-    numbers = {number for number, _ in marks}
+    """Tells whether there is a last page, and every page before it."""
+    numbered = {(page.number, page.is_last) for page in pages}
+    numbers = {number for number, _ in numbered}
     return any(
         is_last and number <= len(numbers) and numbers.issuperset(range(1, number))
-        for number, is_last in marks
+        for number, is_last in numbered
     )
 
 
 def page_sets(files: Sequence[Path]) -> list[PageSet]:
-    """As on the hub, the page after a set's last gap has closed starts another set."""
-    found: list[PageSet] = []
+    """Groups the files that are pages into sets, and ignores other files.
+
+    Once a set is whole, a further page with the same key starts a new set, as it does on the hub.
+    """
+    sets: list[PageSet] = []
     still_open: dict[SetKey, PageSet] = {}
-    for place, path in enumerate(files):
+    for file_index, path in enumerate(files):
         if page := read_page(path):
             if page.key not in still_open:
-                found.append(still_open.setdefault(page.key, PageSet(page.key)))
+                sets.append(still_open.setdefault(page.key, PageSet(page.key)))
             pages = still_open[page.key].pages
-            pages[place] = page
+            pages[file_index] = page
             if is_whole(pages.values()):
                 del still_open[page.key]
-    return found
+    return sets
 
 
 def read_page(path: Path) -> Page | None:
-    """None for anything but a page with a sound header: the hub will say what is wrong."""
+    """Reads the file's header, and returns the page, or None if the file is not a page.
+
+    It also returns None if the header is faulty. The hub will then say what is wrong.
+    """
     try:
         for item in _items(path):
             if isinstance(item, Begin) and item.definition is not ORDER_BOOK:
@@ -103,7 +120,7 @@ def _page(path: Path, unit: Unit) -> Page | None:
 
 
 def content(page: Page) -> Iterator[tuple[Unit, int]]:
-    """Its reports' ids, cancellations and events, each with the line where its report starts."""
+    """Yields a page's report ids, cancellations and events, each with its report's first line."""
     line = 0
     for item in _items(page.path):
         if isinstance(item, Open) and item.element is ORDER_BOOK.report:
@@ -113,13 +130,21 @@ def content(page: Page) -> Iterator[tuple[Unit, int]]:
 
 
 def joined(pages: Sequence[Page], origins: list[Origin]) -> Iterator[bytes]:
-    """A set of one page, which the hub takes whole or not at all. Fills `origins` on the way."""
+    """Yields a JSON message with the content of all the pages, which must be in order.
+
+    The message is marked as a set of one page, so that the hub takes all of it or nothing. While it
+    is being read, an `Origin` for each of its reports is appended to `origins`.
+    """
     header = pages[0].header | {"MsgPgntn": {"PgNb": "1", "LastPgInd": True}}
     header.pop("NbRcrds", None)
     return compose(ORDER_BOOK, "json", header, _pieces(pages, origins))
 
 
 def _pieces(pages: Sequence[Page], origins: list[Origin]) -> Iterator[Piece]:
+    """Yields the pages' reports and events for `compose`, and appends to `origins`.
+
+    If a page starts with the report that the page before it ended with, the two parts become one.
+    """
     current: New | Cancel | None = None
     for page in pages:
         for index, (unit, line) in enumerate(content(page)):
@@ -127,8 +152,10 @@ def _pieces(pages: Sequence[Page], origins: list[Origin]) -> Iterator[Piece]:
                 yield [unit.json.encode()]
                 continue
             value, cancels = orjson.loads(unit.json), unit.element.tag == "Cxl"
-            goes_on = index == 0 and isinstance(current, New) and current.report_id == value
-            if not goes_on:
+            continues_report = (
+                index == 0 and isinstance(current, New) and current.report_id == value
+            )
+            if not continues_report:
                 current = Cancel(value["RptId"]) if cancels else New(value)
                 origins.append(Origin(page, unit.path + ("/RptId" if cancels else ""), line))
                 yield current

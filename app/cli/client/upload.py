@@ -1,4 +1,8 @@
-"""Sends one file, and waits for its verdict."""
+"""Sends one file to the hub, and waits for its verdict.
+
+A file is streamed, so it is never held in memory. Each try carries the same idempotency key: a name
+by which the hub recognises a repeated request, and answers it without storing the file again.
+"""
 
 import base64
 import hashlib
@@ -23,25 +27,27 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class _Form(NamedTuple):
-    """What stands round the file."""
+class _MultipartFrame(NamedTuple):
+    """The bytes that go before and after the file in a `multipart/form-data` body."""
 
     boundary: str
     before: bytes
     after: bytes
 
 
-def _form(mapping: str | None, name: str, entry: FileNote) -> _Form | None:
+def _multipart_frame(mapping: str | None, name: str, note: FileNote) -> _MultipartFrame | None:
+    """Returns the frame that sends a table's mapping with the file, or None without a mapping."""
     if mapping is None:
         return None
-    # No file can hold its own digest.
-    part = f"--{entry.sha256}\r\nContent-Disposition: form-data; name="
+    # The boundary must not occur in the file. We use its digest, which no file can contain.
+    part = f"--{note.sha256}\r\nContent-Disposition: form-data; name="
     before = f'{part}"mapping"\r\n\r\n{mapping}\r\n'
     before += f"{part}\"file\"; filename*=UTF-8''{quote(name, safe='')}\r\n\r\n"
-    return _Form(entry.sha256, before.encode(), f"\r\n--{entry.sha256}--\r\n".encode())
+    return _MultipartFrame(note.sha256, before.encode(), f"\r\n--{note.sha256}--\r\n".encode())
 
 
 def _sha256_between(before: bytes, path: Path, after: bytes) -> bytes:
+    """Returns the SHA-256 digest of `before`, the file's content and `after`, joined."""
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, lambda: hashlib.sha256(before))
     digest.update(after)
@@ -49,28 +55,34 @@ def _sha256_between(before: bytes, path: Path, after: bytes) -> bytes:
 
 
 class Uploader:
+    """Submits files with the same options. With a `signer`, it signs each request."""
+
     def __init__(
         self, api: Api, signer: Ed25519PrivateKey | None, *, dry_run: bool, replace: bool = False
     ) -> None:
         self.replace = replace
         self.api, self._signer, self._dry_run = api, signer, dry_run
 
-    def send(self, path: Path, entry: FileNote) -> Any:
-        """The submission, which may not be decided yet."""
+    def send(self, path: Path, note: FileNote) -> Any:
+        """Uploads the file, and returns the submission, which may not have its verdict yet.
+
+        A rejected submission is returned like any other.
+        """
         api = self.api
         size, name = path.stat().st_size, re.sub(r'["\\]', "_", path.name)
-        options: dict[str, Any] = {"dry_run": self._dry_run, **entry.table_options}
-        # A mapping can be too long for an address, but a signed file must be the body itself.
-        form = None if self._signer else _form(options.pop("mapping", None), name, entry)
+        options: dict[str, Any] = {"dry_run": self._dry_run, **note.table_options}
+        # A mapping can be too long for a URL, so it goes in a multipart body. A signed file must be
+        # the whole body, though, so then the mapping stays in the query.
+        form = None if self._signer else _multipart_frame(options.pop("mapping", None), name, note)
         before, after = (form.before, form.after) if form else (b"", b"")
-        sha256 = _sha256_between(before, path, after) if form else bytes.fromhex(entry.sha256)
+        sha256 = _sha256_between(before, path, after) if form else bytes.fromhex(note.sha256)
         if self.replace:
             options["replace"] = True
-        if entry.page_set:
-            options["page_set"] = entry.page_set
+        if note.page_set:
+            options["page_set"] = note.page_set
         headers = {
             # One key for every try, so that the hub takes the file once whatever is lost.
-            "Idempotency-Key": entry.idempotency_key,
+            "Idempotency-Key": note.idempotency_key,
             "Content-Digest": f"sha-256=:{base64.b64encode(sha256).decode()}:",
             "Content-Length": str(len(before) + size + len(after)),
             "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
@@ -100,6 +112,7 @@ class Uploader:
         return result
 
     def verdict(self, path: Path, result: Any) -> Any:
+        """Polls until the submission is no longer RCVD (received), and returns it."""
         progress = self.api.progress
         with progress:
             task = progress.add_task(path.name, total=None)

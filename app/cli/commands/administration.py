@@ -1,4 +1,9 @@
-"""The commands that go straight to the database, whether or not a server runs."""
+"""The operator's commands that go straight to the database, whether or not a server runs.
+
+They are `keys`, `reference`, `audit verify`, `tape verify`, `distribute` and `purge`. They need no
+API key, since whoever runs them has access to the database. Each imports what it needs inside its
+function, so that the other commands start quickly.
+"""
 
 import re
 import sys
@@ -78,9 +83,15 @@ def list_keys() -> None:
 
     with existing_hub() as hub, hub.engine.connect() as connection:
         for key in connection.execute(keys.select().order_by(keys.c.created_at)):
-            state = "revoked" if key.revoked_at else "signs" if key.public_key else "active"
+            if key.revoked_at:
+                state = "revoked"
+            elif key.public_key:
+                state = "signs"
+            else:
+                state = "active"
             scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
-            scope += " (pseudonyms only)" * key.pseudonyms_only
+            if key.pseudonyms_only:
+                scope += " (pseudonyms only)"
             show(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
 
 
@@ -126,7 +137,7 @@ def load(file: ExistingFile) -> None:
 
     is_terminal = sys.stderr.isatty()
     with (
-        # First, so that a slow pipe does not keep the reference data locked.
+        # Read a pipe to its end first, so that a slow one does not keep the reference data locked.
         as_file(file) as readable,
         existing_hub(may_be_new=True) as hub,
         hub.engine.begin() as connection,
@@ -157,12 +168,12 @@ def entity_country(
         fail(explain(error))
     with existing_hub() as hub, hub.engine.begin() as connection:
         if move:
-            now = countries.move(connection, move, audit.COMMAND_LINE)
+            current = countries.move(connection, move, audit.COMMAND_LINE)
         else:
-            now = countries.country_of(connection, hub.references.current(connection), entity)
+            current = countries.country_of(connection, hub.references.current(connection), entity)
     print(
-        f"{entity} is in {now.country} ({now.source})."
-        if now.country
+        f"{entity} is in {current.country} ({current.source})."
+        if current.country
         else f"{entity} has no country."
     )
 

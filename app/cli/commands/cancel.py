@@ -1,4 +1,9 @@
-"""`mifir cancel`. It writes the `Cxl` itself, so that a key which must sign can sign it."""
+"""`mifir cancel`, which cancels order-book reports by their ids.
+
+It writes an auth.113 message with a cancellation (`Cxl`) for each report, and submits that like any
+file. The message is written here, and not by the hub, so that a key which must sign its submissions
+can sign it.
+"""
 
 import json
 import re
@@ -54,7 +59,7 @@ def cancel(
     _check_names(report_ids, entity)
     api = Api(url, key, retries)
     uploader = Uploader(api, signer_from(private_key), dry_run=dry_run)
-    (own_key,) = keys_for(idempotency_key, 1)
+    (request_key,) = keys_for(idempotency_key, 1)
     versions = _versions(api, report_ids, entity)
     entity = entity or _entity_of(versions, report_ids)
     day = _first_day(versions)
@@ -62,7 +67,7 @@ def cancel(
     with TemporaryDirectory() as folder:
         path = folder / _FILE
         path.write_bytes(b"".join(compose(ORDER_BOOK, "xml", header, map(Cancel, report_ids))))
-        entry = FileNote(sha256=sha256_of(path), idempotency_key=own_key)
+        entry = FileNote(sha256=sha256_of(path), idempotency_key=request_key)
         if dry_run:
             result = uploader.send(path, entry)
             print_result(_FILE, result, output)
@@ -70,7 +75,7 @@ def cancel(
         sender = json.dumps([key.strip(), "cancel"])
         journal = Journal(sender, [entry], keys_were_given=idempotency_key is not None)
         results = Run(uploader, [path], journal, output, shown_as=lambda _: _FILE).finish()
-    # The verdict may be that of an earlier run, and the report sent again since.
+    # The verdict may be that of an earlier run, and the report may have been sent again since.
     if journal.resumes or (idempotency_key and results[0]["status"] != "RJCT"):
         for report in _versions(api, report_ids, entity, status="active"):
             again = f"report {report['report_id']!r} was sent again after that, and is active"
@@ -80,6 +85,7 @@ def cancel(
 
 
 def _check_names(report_ids: list[str], entity: str | None) -> None:
+    """Ends the command if the entity or a report id is malformed."""
     if entity is not None and not re.fullmatch(patterns.ENTITY, entity):
         fail(f"{entity!r} is no entity: give a MIC in capitals, NCA:CC, APPA:id or CTPS:id")
     for name in report_ids:
@@ -88,13 +94,23 @@ def _check_names(report_ids: list[str], entity: str | None) -> None:
 
 
 def _versions(api: Api, report_ids: list[str], entity: str | None, **filters: str) -> list[Any]:
+    """Returns the versions of these reports that the hub holds and that match the filters.
+
+    A report id has several versions if it was cancelled and then sent again.
+    """
     filters |= {"entity": entity} if entity else {}
-    return [each for name in report_ids for each in api.items(_REPORTS, report_id=name, **filters)]
+    return [
+        version for name in report_ids for version in api.items(_REPORTS, report_id=name, **filters)
+    ]
 
 
 def _entity_of(versions: list[Any], report_ids: list[str]) -> str:
-    """Cancelled versions count too: or a second run would go on to another entity's namesake."""
-    entities: list[str] = sorted({each["entity"] for each in versions})
+    """Returns the one entity that has these reports. Ends the command if there is not just one.
+
+    Cancelled versions count too. Otherwise a second run of the same command could cancel another
+    entity's report that has the same id.
+    """
+    entities: list[str] = sorted({version["entity"] for version in versions})
     if not entities:
         fail(f"this key sees no report {' or '.join(map(repr, report_ids))}", REJECTED)
     if len(entities) > 1:
@@ -103,8 +119,12 @@ def _entity_of(versions: list[Any], report_ids: list[str]) -> str:
 
 
 def _first_day(versions: list[Any]) -> date:
-    """The entity's MIC was active then. Later versions do not move it, so a rerun's bytes match."""
+    """Returns the day for the message's header: that of the oldest version's first event.
+
+    The entity's MIC was active on that day. Later versions do not change the day, so a repeated
+    command writes the same bytes, and is recognised as a repeat.
+    """
     if not versions:
         return datetime.now(UTC).date()
-    first = min(versions, key=lambda each: each["position"])
+    first = min(versions, key=lambda version: version["position"])
     return date.fromisoformat(first["first_event_at"][:10])

@@ -1,4 +1,8 @@
-"""`validate`, `convert` and `receipt verify`: they need no server or database."""
+"""`mifir validate`, `convert` and `receipt verify`, which need neither a server nor a database.
+
+They let a venue check or convert a file before sending it, and let anyone check a receipt: the
+hub's signed statement of what it received and what it decided.
+"""
 
 import hashlib
 import json
@@ -10,8 +14,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from app.access.receipts import read_hub_keys, verify_receipt
-from app.cli.commands import mapping as tables
-from app.cli.commands.mapping import chunks_of
+from app.cli import table_options
 from app.cli.common import (
     FAILED,
     REJECTED,
@@ -21,7 +24,7 @@ from app.cli.common import (
     fail,
     read_settings,
 )
-from app.cli.inputs import as_file, as_files
+from app.cli.inputs import as_file, as_files, chunks_of
 from app.cli.print_findings import print_findings, print_verdict
 from app.cli.terminal import show, write_document
 from app.processes import tune_for_records
@@ -34,6 +37,7 @@ receipt_app = typer.Typer(help="Check receipts, offline.", no_args_is_help=True)
 
 
 def _reference(mic_list: Path | None) -> Reference:
+    """Returns the packaged reference data, updated from ISO's list of markets if one is given."""
     if mic_list is None:
         return packaged()
     try:
@@ -55,29 +59,34 @@ def validate(
         Path | None,
         typer.Option(exists=True, help="ISO's MIC list, if newer than the packaged one."),
     ] = None,
-    entity: tables.Entity = None,
-    report_id: tables.ReportId = None,
-    first_day: tables.FirstDay = None,
-    last_day: tables.LastDay = None,
-    decimal: tables.Decimal = None,
-    date_order: tables.Order = None,
-    encoding: tables.Encoding = None,
-    sheet: tables.Sheet = None,
-    mapping: tables.MappingFile = None,
+    entity: table_options.Entity = None,
+    report_id: table_options.ReportId = None,
+    first_day: table_options.FirstDay = None,
+    last_day: table_options.LastDay = None,
+    decimal: table_options.Decimal = None,
+    date_order: table_options.Order = None,
+    encoding: table_options.Encoding = None,
+    sheet: table_options.Sheet = None,
+    mapping: table_options.MappingFile = None,
 ) -> None:
     """Check messages or tables by each rule that needs no key or ledger. Exits 1 on any error."""
     from app.intake.offline import check_file
 
     settings, reference = read_settings(), _reference(mic_list)
     rules = with_overrides(settings.rule_severities)
-    options = tables.table_options(context)
+    options = table_options.read_table_options(context)
     tune_for_records()
     has_errors = False
     readable = context.with_resource(as_files(files))
-    own_options = tables.options_for(readable, options, settings.limits)
-    for path, source, own in zip(files, readable, own_options, strict=True):
+    options_by_file = table_options.options_for(readable, options, settings.limits)
+    for path, source, file_options in zip(files, readable, options_by_file, strict=True):
         outcome = check_file(
-            chunks_of(source), reference, rules, settings.limits, settings.judge_processes, own
+            chunks_of(source),
+            reference,
+            rules,
+            settings.limits,
+            settings.judge_processes,
+            file_options,
         )
         findings, accepted = outcome.findings, outcome.accepted
         result: dict[str, Any] = {
@@ -109,25 +118,27 @@ def convert(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="Else standard output.")
     ] = None,
-    entity: tables.Entity = None,
-    report_id: tables.ReportId = None,
-    first_day: tables.FirstDay = None,
-    last_day: tables.Until = None,
-    decimal: tables.Decimal = None,
-    date_order: tables.Order = None,
-    encoding: tables.Encoding = None,
-    sheet: tables.Sheet = None,
-    mapping: tables.MappingFile = None,
+    entity: table_options.Entity = None,
+    report_id: table_options.ReportId = None,
+    first_day: table_options.FirstDay = None,
+    last_day: table_options.Until = None,
+    decimal: table_options.Decimal = None,
+    date_order: table_options.Order = None,
+    encoding: table_options.Encoding = None,
+    sheet: table_options.Sheet = None,
+    mapping: table_options.MappingFile = None,
 ) -> None:
     """Write a message or table that fits its schema as XML or JSON, every value as it is."""
     from app.intake.offline import Conversion
 
-    options = tables.table_options(context)
+    options = table_options.read_table_options(context)
     source = context.with_resource(as_file(file))
     if output and output.exists() and output.samefile(source):
         fail("--output must not be the file that is being read")
     conversion = Conversion(lambda: chunks_of(source), read_settings().limits, options)
-    print_findings(file, [asdict(found) for found in conversion.findings.in_order()], sys.stderr)
+    print_findings(
+        file, [asdict(finding) for finding in conversion.findings.in_order()], sys.stderr
+    )
     if conversion.findings.errors:
         fail(f"{file} was not converted", REJECTED)
     try:

@@ -1,4 +1,7 @@
-"""`mifir resolve`."""
+"""`mifir resolve`, which asks the hub for the person's identifier behind a pseudonym.
+
+Some readers get order data in which each person's identifier is replaced by a pseudonym.
+"""
 
 from typing import Annotated
 
@@ -17,5 +20,5 @@ def resolve(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Print the identifier behind one pseudonym. For the venue's own authority, and audited."""
-    asked = {"pseudonym": pseudonym, "entity": entity, "reason": reason, "day": day}
-    show(Api(url, key).post("/v1/pseudonyms/resolve", **asked)["identifier"])
+    body = {"pseudonym": pseudonym, "entity": entity, "reason": reason, "day": day}
+    show(Api(url, key).post("/v1/pseudonyms/resolve", **body)["identifier"])

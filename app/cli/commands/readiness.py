@@ -1,4 +1,8 @@
-"""`mifir ready`, the health check of a container."""
+"""`mifir ready`, the health check of a container.
+
+It reads the address that `mifir serve` wrote to a file, and calls `/readyz` there. It therefore
+needs no setting for the hub's port, or for whether the hub uses TLS.
+"""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,9 @@
-"""`mifir requests`."""
+"""`mifir requests`, the commands for an authority's requests for a venue's order data.
+
+An authority asks for the orders in some instruments over a period. If another authority supervises
+the venue, that one passes the request on or declines it. The venue then owes the data for each day,
+or a "nil" statement that the day had no event. Each command calls the routes under `/v1/requests`.
+"""
 
 import json
 from collections.abc import Iterator
@@ -40,7 +45,7 @@ def create(
     if ongoing == (last_day is not None):
         fail("give either --to or --ongoing")
     api = Api(url, key)
-    made = api.post(
+    created = api.post(
         "/v1/requests",
         venue=venue,
         isins=isin,
@@ -50,9 +55,9 @@ def create(
         reason=reason,
         pseudonyms_only=pseudonyms_only,
         delivery_days=delivery_days,
-        expires_at=_instant(expires),
+        expires_at=_expiry_instant(expires),
     )
-    _show(api, made, format)
+    _show(api, created, format)
 
 
 @requests_app.command("list")
@@ -64,8 +69,8 @@ def list_requests(
     url: Url = DEFAULT_URL,
 ) -> None:
     """List the requests that you are a party to, newest first."""
-    wanted = {name: value for name, value in (("status", status), ("overdue", overdue)) if value}
-    for request in Api(url, key).items("/v1/requests", **wanted):
+    filters = {name: value for name, value in (("status", status), ("overdue", overdue)) if value}
+    for request in Api(url, key).items("/v1/requests", **filters):
         about = f"{request['asking_authority']} asks {request['venue']}, {_period(request)}"
         line = f"{request['id']}  {about}: {_state(request)}"
         show(json.dumps(request) if format == "json" else line)
@@ -75,7 +80,7 @@ def list_requests(
 def show_request(id: RequestId, key: Key, format: Output = "text", url: Url = DEFAULT_URL) -> None:
     """Show a request, its steps, and the days that are owed."""
     api = Api(url, key)
-    _show(api, api.get(_path(api, id)), format)
+    _show(api, api.get(_request_path(api, id)), format)
 
 
 @requests_app.command("pass-on")
@@ -90,8 +95,8 @@ def pass_on(
 ) -> None:
     """Pass another authority's request on to your venue, and let that authority read."""
     api = Api(url, key)
-    terms = {"delivery_days": delivery_days, "expires_at": _instant(expires)}
-    path = f"{_path(api, id)}/pass-on"
+    terms = {"delivery_days": delivery_days, "expires_at": _expiry_instant(expires)}
+    path = f"{_request_path(api, id)}/pass-on"
     _show(api, api.post(path, pseudonyms_only=pseudonyms_only, **terms), format)
 
 
@@ -101,7 +106,7 @@ def decline(
 ) -> None:
     """Decline another authority's request."""
     api = Api(url, key)
-    _show(api, api.post(f"{_path(api, id)}/decline", reason=reason), format)
+    _show(api, api.post(f"{_request_path(api, id)}/decline", reason=reason), format)
 
 
 @requests_app.command("withdraw")
@@ -110,7 +115,7 @@ def withdraw(
 ) -> None:
     """End a request that you made or passed on."""
     api = Api(url, key)
-    _show(api, api.post(f"{_path(api, id)}/withdraw", reason=reason), format)
+    _show(api, api.post(f"{_request_path(api, id)}/withdraw", reason=reason), format)
 
 
 @requests_app.command("nil")
@@ -124,18 +129,25 @@ def nil(
 ) -> None:
     """State, as the venue, that there was no event on a day."""
     api = Api(url, key)
-    _show(api, api.post(f"{_path(api, id)}/nil", days=day, isins=isin), format)
+    _show(api, api.post(f"{_request_path(api, id)}/nil", days=day, isins=isin), format)
 
 
-def _instant(expires: str | None) -> str | None:
+def _expiry_instant(expires: str | None) -> str | None:
+    """Turns a date into the last second of that UTC day. An instant or None stays as it is."""
     return f"{expires}T23:59:59Z" if expires and "T" not in expires else expires
 
 
-def _path(api: Api, start: str) -> str:
+def _request_path(api: Api, id_prefix: str) -> str:
+    """Returns the API path of the one request whose id starts with `id_prefix`.
+
+    A whole id, which has 36 characters, needs no search.
+    """
+    if len(id_prefix) == 36:
+        return f"/v1/requests/{id_prefix}"
     known = (request["id"] for request in api.items("/v1/requests"))
-    ids = [start] if len(start) == 36 else [id for id in known if id.startswith(start.lower())]
-    if len(ids) != 1 or not start:
-        fail(f"{len(ids) or 'none'} of your requests have an id that starts with {start!r}")
+    ids = [id for id in known if id.startswith(id_prefix.lower())]
+    if len(ids) != 1 or not id_prefix:
+        fail(f"{len(ids) or 'none'} of your requests have an id that starts with {id_prefix!r}")
     return f"/v1/requests/{ids[0]}"
 
 
@@ -145,6 +157,7 @@ def _period(request: _Json) -> str:
 
 
 def _state(request: _Json) -> str:
+    """Describes a request's status in a few words, with its deadline or its counts of days."""
     state = str(request["status"]).replace("_", " ")
     if state == "waiting":
         state += f" for {request['venue_authority']} until {request['pass_on_by']}"
@@ -154,13 +167,15 @@ def _state(request: _Json) -> str:
 
 
 def _show(api: Api, request: _Json, format: str) -> None:
-    for line in [json.dumps(request)] if format == "json" else list(_lines(api, request)):
+    lines = [json.dumps(request)] if format == "json" else list(_lines(api, request))
+    for line in lines:
         show(line)
 
 
 def _lines(api: Api, request: _Json) -> Iterator[str]:
+    """Yields the lines that describe a request: its terms, its steps and the days that are owed."""
     yield f"Request {request['id']}: {_state(request)}"
-    limit = ", pseudonyms only" * request["pseudonyms_only"]
+    limit = ", pseudonyms only" if request["pseudonyms_only"] else ""
     yield f"  {request['venue']}, {_period(request)}{limit}: {' '.join(request['isins'])}"
     for step in request["steps"]:
         action = f"{step['action'].replace('_', ' ')} by {step['party']}"
@@ -169,6 +184,6 @@ def _lines(api: Api, request: _Json) -> Iterator[str]:
     yield from (f"  {note}" for note in request["notes"])
     if request["days"]:
         for day in api.items(f"/v1/requests/{request['id']}/days", status="owed"):
-            late = " (overdue)" * day["overdue"]
+            late = " (overdue)" if day["overdue"] else ""
             yield f"  {day['day']} is owed by {day['due']}{late}: {' '.join(day['missing_isins'])}"
         yield f"  It expires on {request['expires_at'][:10]}."

@@ -1,4 +1,8 @@
-"""`serve`, `worker`, `demo` and `migrate`."""
+"""The commands that run a hub or prepare its database: `serve`, `worker`, `demo` and `migrate`.
+
+They open the sockets and check the database. `app.service` then starts the processes and keeps them
+running.
+"""
 
 import os
 import socket
@@ -31,10 +35,10 @@ _LOOPBACK_OF = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
 def _listen(host: str, port: int, count: int) -> list[socket.socket]:
-    """As many sockets as processes, each with a backlog of its own."""
+    """Returns `count` sockets that listen on the same port, one for each HTTP process."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        # Not shared at first, so that a port in use is an error.
+        # First bind without sharing the port, so that a port which is in use gives an error.
         with socket.create_server((host, port), family=family) as probe:
             address = host, probe.getsockname()[1]
         return [
@@ -46,11 +50,14 @@ def _listen(host: str, port: int, count: int) -> list[socket.socket]:
 
 
 def _address(listeners: list[socket.socket], scheme: str = "http") -> str:
+    """Returns the URL at which the sockets listen."""
     host, port = listeners[0].getsockname()[:2]
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+    if ":" in host:
+        host = f"[{host}]"
+    return f"{scheme}://{host}:{port}"
 
 
-def _leave_address(file: Path | None, address: str) -> None:
+def _write_address(file: Path | None, address: str) -> None:
     """Writes the address at which a program on the same machine reaches the hub."""
     if file is None:
         return
@@ -64,6 +71,10 @@ def _leave_address(file: Path | None, address: str) -> None:
 
 @contextmanager
 def _service(settings: Settings) -> Iterator["Service"]:
+    """Checks the database, yields a service for the caller to add processes to, and then runs it.
+
+    The service runs when the `with` block ends, and until the hub is told to stop.
+    """
     configure_logs()
     with tempfile.TemporaryDirectory(prefix="mifir-metrics-") as metrics:
         # prometheus_client reads this when it is first imported.
@@ -105,7 +116,7 @@ def serve(
     settings = read_settings()
     listeners = _listen(host, port, workers)
     address = _address(listeners, "https" if tls_cert else "http")
-    _leave_address(address_file, address)
+    _write_address(address_file, address)
     with _service(settings) as service:
         try:
             service.add_http(listeners, ssl_certfile=tls_cert, ssl_keyfile=tls_key)
@@ -129,16 +140,17 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000, address_file: AddressFile 
         update={"database_url": None, "data_dir": settings.data_dir / DEMO_FOLDER}
     )
     listeners = _listen(host, port, HTTP_PROCESSES)
-    _leave_address(address_file, _address(listeners))
+    _write_address(address_file, _address(listeners))
     with _service(settings) as service:
         from app.demo.scenario import start_demo
 
         service.add_http(listeners)
         service.add_workers(max(1, settings.intake_workers))
         print(start_demo(service, _address(listeners)), flush=True)
-        # The log would scroll the keys away.
-        log = os.open(settings.data_dir / "log.jsonl", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-        os.dup2(log, sys.stderr.fileno())
+        # Send the log to a file. On the terminal, it would scroll the printed keys away.
+        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+        log_file = os.open(settings.data_dir / "log.jsonl", flags, 0o600)
+        os.dup2(log_file, sys.stderr.fileno())
 
 
 def migrate() -> None:

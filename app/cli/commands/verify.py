@@ -1,4 +1,8 @@
-"""`mifir verify`."""
+"""`mifir verify`, which checks that the stored records are still what the senders submitted.
+
+This module reads the options and prints the results. The checks are in
+`app.supervision.verification`.
+"""
 
 import sys
 import time
@@ -12,12 +16,15 @@ from app.cli.common import REJECTED, REQUEST_REFUSED, existing_hub, fail
 from app.cli.terminal import show
 
 _SECONDS_BETWEEN_LINES = 5
-_SHOWN_A_SUBJECT = 20
-_DAY = ["%Y-%m-%d"]
+_MOST_SHOWN_PER_SUBJECT = 20
+_DAY_FORMATS = ["%Y-%m-%d"]
 
 
 class _Printer:
-    """Differences go to standard output as they are found, and progress to standard error."""
+    """Prints what the verification reports, and counts the differences.
+
+    Differences go to standard output as they are found, and progress goes to standard error.
+    """
 
     def __init__(self) -> None:
         self.differences = 0
@@ -29,6 +36,7 @@ class _Printer:
         self._stage, self._count, self._shown_at = stage, 0, time.monotonic()
 
     def advance(self, count: int) -> None:
+        """Adds to the current stage's count, and prints the total every few seconds."""
         self._count += count
         if time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
             self._shown_at = time.monotonic()
@@ -40,12 +48,13 @@ class _Printer:
             print(f"{self._stage}: {count}done", file=sys.stderr)
 
     def differs(self, subject: str, difference: str) -> None:
+        """Counts a difference, and prints it unless many in a row had the same subject."""
         self.differences += 1
         self._repeats = self._repeats + 1 if subject == self._subject else 1
         self._subject = subject
-        if self._repeats <= _SHOWN_A_SUBJECT:
+        if self._repeats <= _MOST_SHOWN_PER_SUBJECT:
             show(f"{subject}: {difference}")
-        elif self._repeats == _SHOWN_A_SUBJECT + 1:
+        elif self._repeats == _MOST_SHOWN_PER_SUBJECT + 1:
             show(f"{subject}: further differences are counted, not shown.")
 
     def remark(self, subject: str, remark: str) -> None:
@@ -55,10 +64,12 @@ class _Printer:
 def verify(
     entity: Annotated[str | None, typer.Option(help="Only this entity's submissions.")] = None,
     first: Annotated[
-        datetime | None, typer.Option("--from", formats=_DAY, help="First day of receipt, UTC.")
+        datetime | None,
+        typer.Option("--from", formats=_DAY_FORMATS, help="First day of receipt, UTC."),
     ] = None,
     last: Annotated[
-        datetime | None, typer.Option("--to", formats=_DAY, help="Last day of receipt, UTC.")
+        datetime | None,
+        typer.Option("--to", formats=_DAY_FORMATS, help="Last day of receipt, UTC."),
     ] = None,
     public_key: Annotated[
         list[Path] | None,
@@ -90,7 +101,7 @@ def verify(
         summary = stages.verify(hub, scope, printer, hub_keys, head)
     printer.end()
     if printer.differences:
-        plural = "s" * (printer.differences > 1)
+        plural = "s" if printer.differences > 1 else ""
         fail(f"not clean: {printer.differences:,} difference{plural}.", REJECTED)
     if not summary.submissions:
         whose = f" of {entity}" if entity else ""
