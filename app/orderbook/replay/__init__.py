@@ -1,1 +1,23 @@
-"""Rebuilds an order book from its events."""
+"""Rebuilds an instrument's order book from the stored order events. We call that a replay.
+
+Field and article numbers are those of RTS 24, the EU regulation on order records. An order is open
+from its entry until it is filled, cancelled, expired or rejected. An open order is placed if it
+also has a place in the price levels, which a suspended order, for example, does not.
+
+These modules hold the rules and read the input:
+
+- `events` says what one event states about its order.
+- `order` applies an event to an order, and decides whether the order is placed.
+- `event_source` reads the events that a replay needs.
+
+The rules are applied in three ways, which must agree. `test_replay_by_column.py` compares them. A
+change to `order.apply` needs the same change in the two modules that work on whole columns.
+
+- `top_of_book` calls `order.apply` for each event. `top_of_book_pages` serves its pages.
+- `open_orders` uses NumPy to find the orders that are open at one instant. `depth` adds them up
+  by price, with details from `price_queue` and `auction`.
+- `resting_intervals` uses NumPy to find when each order was displayed during a day. `timeline`
+  makes a chart's data from that.
+
+`orders_with_id` stands apart. It groups events for the route that shows one order's history.
+"""

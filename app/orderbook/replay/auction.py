@@ -1,4 +1,8 @@
-"""What the venue last said of its trading phase and its auction (Article 13)."""
+"""Finds the trading phase and the indicative auction price that a venue last reported.
+
+A venue reports both inside its order events (RTS 24, Article 13). An indication is the price and
+volume at which an auction would trade if it ended at that moment.
+"""
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -23,21 +27,38 @@ class Indication(BaseModel):
 def phase_and_indication(
     today: EventBatch | None, currency: str | None
 ) -> tuple[str | None, Indication | None]:
-    """The latest of each. An indication lapses when another phase is named."""
-    if today is None or not (said := today.filter(today.has(*AUCTION_FIELDS))):
+    """Returns the latest trading phase among a day's events, and the latest indication in it.
+
+    An indication ends when the venue names another phase. If `currency` is given, indications in
+    other currencies are ignored.
+    """
+    if today is None or not (events := today.filter(today.has(*AUCTION_FIELDS))):
         return None, None
-    if len(np.unique(said.codes(rts24.BOOK))) == 1 and (rows := said.sequence_order()) is not None:
-        said = said.take(rows)
-    phases, priced_in = said.codes(_PHASE), currency_in(rts24.INDICATED_AT.unit)
-    is_current, phase = said.has(_PRICE, _VOLUME), None
+    # Sequence numbers can be compared only within one book.
+    is_one_book = len(np.unique(events.codes(rts24.BOOK))) == 1
+    if is_one_book and (in_sequence := events.sequence_order()) is not None:
+        events = events.take(in_sequence)
+    phase, phase_start = _latest_phase(events)
+    is_current = events.has(_PRICE, _VOLUME)
+    is_current[:phase_start] = False
+    priced_in = currency_in(rts24.INDICATED_AT.unit)
     if currency:
-        is_current &= ~said.differs_from(priced_in, currency)
-    if len(named := np.flatnonzero(phases)):
-        (phase,) = said.take(named[-1:]).cells(_PHASE)
-        if len(others := named[phases[named] != phases[named[-1]]]):
-            is_current[: named[named > others[-1]][0]] = False
-    if not (last := said.take(np.flatnonzero(is_current)[-1:])):
+        is_current &= ~events.differs_from(priced_in, currency)
+    if not (last := events.take(np.flatnonzero(is_current)[-1:])):
         return phase, None
     ((book, price, currency, volume),) = last.rows(rts24.BOOK, _PRICE, priced_in, _VOLUME)
     at = instant_text(int(last.times[0]))
     return phase, Indication(at=at, order_book=book, price=price, currency=currency, volume=volume)
+
+
+def _latest_phase(events: EventBatch) -> tuple[str | None, int]:
+    """Returns the last phase named, and the row at which it replaced another phase, or else 0."""
+    codes = events.codes(_PHASE)
+    rows_with_phase = np.flatnonzero(codes)
+    if not len(rows_with_phase):
+        return None, 0
+    (phase,) = events.take(rows_with_phase[-1:]).cells(_PHASE)
+    rows_of_others = rows_with_phase[codes[rows_with_phase] != codes[rows_with_phase[-1]]]
+    if not len(rows_of_others):
+        return phase, 0
+    return phase, int(rows_with_phase[rows_with_phase > rows_of_others[-1]][0])

@@ -1,4 +1,10 @@
-"""The events that a replay needs, from active reports only."""
+"""Reads the stored events that a replay of one instrument needs, from active reports only.
+
+The book at an instant depends on earlier events, but reading all of them would be slow. Most orders
+end on the day of their entry. So we read the day in question and the day before, and we look
+further back in only two cases: for orders whose validity can outlast a day, and for open orders
+whose entry is not among the events that were read.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,122 +18,138 @@ from app.orderbook.blocks.event_batches import EventBatch, Extract, paths_read_b
 from app.orderbook.blocks.skip_filters import IS_LASTING, Kind
 from app.orderbook.events.selection import BlockRows, Selection
 from app.orderbook.replay.events import AUCTION_FIELDS, FIELDS_READ, KEY, OrderKey, affects_an_order
-from app.orderbook.replay.open_orders import OpenOrders, key_numbers, open_lives
+from app.orderbook.replay.open_orders import OpenOrders, events_of_open_orders, key_numbers
 from app.rules.fields import rts24
 
 _FIELDS = (*FIELDS_READ, *AUCTION_FIELDS, IS_LASTING, rts24.OWN_EVENT, rts24.INDICATED_AT.unit)
 
 
-class StandingOrders(NamedTuple):
+class BookState(NamedTuple):
+    """What is known of a book at one instant."""
+
     orders: OpenOrders
-    # How many events could be tied to no order.
-    anonymous: int
-    # Those of the day so far, in time order.
+    # This counts the events that concern an order but have no order id.
+    without_id: int
+    # These are the day's events up to the instant, in time order. None means that there are none.
     events: EventBatch | None
 
 
-class Day(NamedTuple):
-    """The events that affect an order, in time order."""
+class DayEvents(NamedTuple):
+    """One day's events that affect an order, in time order."""
 
     events: EventBatch
-    # The orders whose sequence numbers and times disagree, and when each one's day begins and ends.
-    out_of_step: dict[OrderKey, tuple[int, int]]
+    # Some orders have sequence numbers that disagree with their time stamps. This gives the times
+    # of each such order's first and last event of the day.
+    out_of_sequence: dict[OrderKey, tuple[int, int]]
 
 
 @dataclass(frozen=True)
 class EventSource:
-    """`selection` is filtered by the instrument, or by a leg if `isin` lists a strategy's."""
+    """Says which book to replay, and reads its events. Times are nanoseconds since 1970.
+
+    `selection` must already be filtered by the instrument. A strategy is an instrument made of
+    several others, its legs. For a strategy, `isin` lists the legs with commas between them, and
+    `selection` is filtered by one leg.
+    """
 
     selection: Selection
     isin: str
+    # None means that all of the instrument's books are read together.
     book: str | None
+    # The caller needs these fields as well as those of the replay.
     also_read: tuple[Field, ...] = ()
+    # If this is set, only the events with these order ids are read.
     only_orders: frozenset[str] | None = None
 
-    def standing(self, at: int) -> StandingOrders:
-        """The orders not closed at `at`.
-
-        Looks at that day and the one before, and further back only for orders that can last.
-        """
+    def state_at(self, at: int) -> BookState:
+        """Returns the orders that are open after all events up to and including `at`."""
         recent = (at // DAY - 1) * DAY
         earlier = self.selection.during(None, recent - 1)
-        carried, anonymous = self._lasting(earlier)
+        carried, without_id = self._long_lived_orders(earlier)
         events = _joined([*carried, *self._extracts(self.selection.during(recent, at))])
         if events is None:
-            return StandingOrders(OpenOrders(None), anonymous, None)
-        lives, times = open_lives(events), events.times
-        anonymous += _anonymous(events)
+            return BookState(OpenOrders(None), without_id, None)
+        open_events, times = events_of_open_orders(events), events.times
+        without_id += _count_without_id(events)
         # An order whose entry was not among those events needs its whole history.
-        if (ids := lives.without_entry()) and (history := self._extracts(earlier, ids)):
+        if (ids := open_events.without_entry()) and (history := self._extracts(earlier, ids)):
             is_kept = (times >= recent) | ~events.isin(rts24.ORDER_ID, ids)
             history.append(events.filter(is_kept).extract())
-            lives = open_lives(EventBatch.in_time_order(history))
+            open_events = events_of_open_orders(EventBatch.in_time_order(history))
         today = np.arange(np.searchsorted(times, at // DAY * DAY), events.size)
-        return StandingOrders(
-            OpenOrders(lives), anonymous, events.take(today) if len(today) else None
+        return BookState(
+            OpenOrders(open_events), without_id, events.take(today) if len(today) else None
         )
 
-    def days(self, start: int, end: int) -> Iterator[Day]:
-        """From the beginning of `start`'s day, up to and including `end`."""
+    def days(self, start: int, end: int) -> Iterator[DayEvents]:
+        """Yields each day's events, from the midnight before `start` up to and including `end`."""
         for _, day in self.selection.during(start // DAY * DAY, end).by_day():
             if events := _joined(self._extracts(day)):
                 rows = np.flatnonzero(events.has(rts24.ORDER_ID) & affects_an_order(events))
                 events = events.take(rows)
-                yield Day(events, _out_of_step(events))
+                yield DayEvents(events, _out_of_sequence(events))
 
     def of_day(self, day: int) -> Iterator[BlockRows]:
-        return self._own(self.selection.during(day, day + DAY - 1).events())
+        """Yields the stored events of the day that begins at `day`, with any duplicates."""
+        return self._narrowed(self.selection.during(day, day + DAY - 1).events())
 
-    def day_and_open_lives(self, day: int) -> EventBatch | None:
-        """The day's events, after those of the orders that were open when it began."""
-        carried = self.standing(day - 1).orders.events
+    def day_with_open_orders(self, day: int) -> EventBatch | None:
+        """Returns a day's events, after the earlier events of the orders open at its start."""
+        carried = self.state_at(day - 1).orders.events
         today = self._extracts(self.selection.during(day, day + DAY - 1))
         return _joined([carried.extract(), *today] if carried else today)
 
     def undelivered(self, start: int, end: int) -> str | None:
-        """A note, on the first day from `start` to `end` on which this book has no event."""
+        """Returns a note on the period's first day without events, or None if every day has one."""
         for day in range(start // DAY * DAY, end + 1, DAY):
-            if not any(self._own(self.selection.during(day, day + DAY - 1).events(expected=1))):
+            if not any(
+                self._narrowed(self.selection.during(day, day + DAY - 1).events(expected=1))
+            ):
                 return (
                     f"No active report has an event of this book on {utc_day(day)}. An order shown "
                     "for such a day is left from an earlier one, and may have been gone by then."
                 )
         return None
 
-    def _lasting(self, earlier: Selection) -> tuple[list[Extract], int]:
-        """The events of the open orders that can outlast a day, gathered a day at a time."""
+    def _long_lived_orders(self, earlier: Selection) -> tuple[list[Extract], int]:
+        """Returns the events of the orders that `earlier` leaves open and that can outlast a day.
+
+        The second result counts the events that have such a validity but no order id. Closed orders
+        are dropped after each day, so that only one day of them is in memory.
+        """
         carried: list[Extract] = []
-        anonymous = 0
+        without_id = 0
         leg, *others = self.isin.split(",")
-        if (
-            first := earlier.earliest_with(Kind.ISIN if others else Kind.LASTING_ISIN, leg)
-        ) is None:
-            return carried, anonymous
+        first = earlier.earliest_with(Kind.ISIN if others else Kind.LASTING_ISIN, leg)
+        if first is None:
+            return carried, without_id
         for _, day in earlier.during(first // DAY * DAY, None).by_day():
             if events := _joined([*carried, *self._extracts(day)]):
-                anonymous += _anonymous(events.filter(events.where(IS_LASTING, bool)))
-                events, orders = open_lives(events)[:2]
+                without_id += _count_without_id(events.filter(events.where(IS_LASTING, bool)))
+                events, orders, _ = events_of_open_orders(events)
                 can_last = np.isin(orders, orders[events.where(IS_LASTING, bool)])
                 carried = [events.filter(can_last).extract()]
-        return carried, anonymous
+        return carried, without_id
 
-    def _own(self, events: Iterator[BlockRows]) -> Iterator[BlockRows]:
-        """Those of the book, the strategy and the orders, where any was asked for."""
+    def _narrowed(self, events: Iterator[BlockRows]) -> Iterator[BlockRows]:
+        """Keeps only the events of this source's book, strategy and orders, where it names any."""
         legs = tuple(self.isin.split(","))
-        for found in events:
-            own = found
+        for matching in events:
             if self.book is not None:
-                own = own.only(own.block.equals(rts24.BOOK.path, self.book)[own.rows])
+                matching = matching.only(
+                    matching.block.equals(rts24.BOOK.path, self.book)[matching.rows]
+                )
             if len(legs) > 1:
-                own = own.only(own.batch().equals(rts24.LEGS, legs))
+                matching = matching.only(matching.batch().equals(rts24.LEGS, legs))
             if self.only_orders is not None:
-                own = own.only(own.batch().isin(rts24.ORDER_ID, self.only_orders))
-            if own.size:
-                yield own
+                matching = matching.only(matching.batch().isin(rts24.ORDER_ID, self.only_orders))
+            if matching.size:
+                yield matching
 
     def _extracts(self, selection: Selection, order_ids: set[str] | None = None) -> list[Extract]:
+        """Copies the needed columns out of each stored block, without duplicate events."""
         extracts, paths = [], set(paths_read_by([*_FIELDS, *self.also_read]))
-        for block, rows, *_ in self._own(selection.distinct_events(whole=True)):
+        for block, rows, *_ in self._narrowed(selection.distinct_events(whole=True)):
             if order_ids:
                 rows = rows[block.batch(rows).isin(rts24.ORDER_ID, order_ids)]
             if len(rows):
@@ -136,23 +158,31 @@ class EventSource:
 
 
 def _joined(extracts: list[Extract]) -> EventBatch | None:
+    """Joins the extracts into one batch in time order. Returns None if they hold no event."""
     return EventBatch.in_time_order(extracts) if any(len(e.places.time) for e in extracts) else None
 
 
-def _anonymous(events: EventBatch) -> int:
+def _count_without_id(events: EventBatch) -> int:
+    """Counts the events that have a type and would affect an order, but have no order id."""
     unnamed = events.filter(~events.has(rts24.ORDER_ID))
     has_type = unnamed.has(rts24.STANDARD_EVENT, rts24.OWN_EVENT)
     return int(np.count_nonzero(has_type & affects_an_order(unnamed)))
 
 
-def _out_of_step(events: EventBatch) -> dict[OrderKey, tuple[int, int]]:
+def _out_of_sequence(events: EventBatch) -> dict[OrderKey, tuple[int, int]]:
+    """Finds the orders in which a later event has a lower sequence number.
+
+    `events` are one day's, in time order. The result gives the times of each such order's first and
+    last event. For example, an order with number 7 at time 100 and number 6 at time 105 gives (100,
+    105).
+    """
     if events.sequence_order() is None:
         return {}
     keys = key_numbers(events)
     rows = keys.argsort(kind="stable")
-    falls = (np.diff(keys[rows]) == 0) & (np.diff(events.sequences[rows]) < 0)
-    own = events.filter(np.isin(keys, keys[rows[1:][falls]]))
+    number_falls = (np.diff(keys[rows]) == 0) & (np.diff(events.sequences[rows]) < 0)
+    affected = events.filter(np.isin(keys, keys[rows[1:][number_falls]]))
     spans: dict[OrderKey, tuple[int, int]] = {}
-    for key, at in zip(own.rows(*KEY), own.times.tolist(), strict=True):
+    for key, at in zip(affected.rows(*KEY), affected.times.tolist(), strict=True):
         spans[key] = spans.get(key, (at, at))[0], at
     return spans

@@ -1,4 +1,18 @@
-"""What an event says about its order."""
+"""Translates the fields of an order event into changes to the state of its order.
+
+Two tables hold the rules. `CHANGES` says which attributes of an `Order` an event sets, and
+`CLEARED_BY` says when an event that omits an attribute resets it. Every kind of replay reads these
+tables. Their values are `Field` objects, which derive a column from a batch of events.
+
+These are the event types of RTS 24, field 21:
+
+- NEWO enters an order, and TRIG triggers one, such as a stop order.
+- REME, REMA and REMH amend it: by the member, automatically, or by the venue's staff.
+- CHME and CHMO change its status: by the member, or by the venue.
+- PARF fills it in part, and FILL fills it completely.
+- CAME and CAMO cancel it: by the member, or by the venue. EXPI is an expiry, REMO a rejection.
+- RFQS and RFQR are a request for a quote and its response.
+"""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -8,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.batch.columns import Field, combine
+from app.iso20022.batch.columns import Field, Indices, combine
 from app.iso20022.measures import currency_of
 from app.iso20022.values import any_instant
 from app.orderbook.blocks.event_batches import EventBatch
@@ -20,7 +34,8 @@ CLOSING_EVENTS = (*WITHDRAWALS, "FILL", "REMO")
 AMENDMENTS = ("REME", "REMA", "REMH")
 _QUOTE_REQUESTS = ("RFQS", "RFQR")
 
-# Venue, book and order id. Orders received on different days may share one (Article 7(1)).
+# An order's key is its venue, book and order id. Orders that were received on different days may
+# share a key (Article 7(1)).
 OrderKey = tuple[str, str, str]
 KEY = rts24.VENUE, rts24.BOOK, rts24.ORDER_ID
 _KIND = rts24.STANDARD_EVENT
@@ -32,10 +47,16 @@ AUCTION_FIELDS = tuple(
 
 
 def currency_or(default: str, unit: Field) -> Field:
+    """Derives a unit's currency, such as `EUR` from `MONE EUR`.
+
+    A unit with no currency gives `default`. If that is empty, it gives the unit, such as `PERC`.
+    """
     return unit.map(lambda text: currency_of(text) or default or text)
 
 
-def _left(remaining: Field, initial: Field) -> Field:
+def _remaining_or_initial(remaining: Field, initial: Field) -> Field:
+    """Derives the remaining quantity or its unit. A new order without one uses the initial one."""
+
     def given(stated: object, at_first: object, kind: str | None) -> object:
         return at_first if stated is None and kind == "NEWO" else stated
 
@@ -43,28 +64,42 @@ def _left(remaining: Field, initial: Field) -> Field:
 
 
 def _status(status: str | None, kind: str | None) -> str | None:
-    """A trigger that says nothing of the status has made the order tradable."""
+    """Returns the status that an event sets. A trigger that gives none makes the order active."""
     return status or ("ACTI" if kind == "TRIG" else None)
 
 
 def _statuses(given: tuple[str, ...] | None, status: str | None) -> tuple[str, ...] | None:
-    """Both are field 33, so an event that gives one has given all of it."""
+    """Returns the further statuses that an event sets, such as FIRM, or None if it sets none.
+
+    The message splits field 33 into `status` and these. An event that gives only `status` has still
+    given the whole field, so it sets an empty tuple.
+    """
     return given or (() if status else None)
 
 
 def _is_understood(_: str, kind: str | None, left: str | None, status: str | None) -> bool:
-    """A venue's own code means nothing to us, but the state that it gives does."""
+    """Tells whether the order's state after an event is known.
+
+    It is known after a standard event type. A venue's own code means nothing to the hub, so such an
+    event must give both the remaining quantity and the status.
+    """
     return bool(kind or (left and status))
 
 
-def _restates(side: str, kind: str | None, *units: str | None) -> str | None:
-    """The kind of an event that gives its order's whole state."""
-    initial, left, _ = units
-    is_whole = initial or left if kind in AMENDMENTS else all(units)
+def _kind_if_whole_state(
+    side: str, kind: str | None, initial: str | None, remaining: str | None, limit: str | None
+) -> str | None:
+    """Returns the event's type if the event gives its order's whole state, and otherwise None.
+
+    It is called only for events with a side. An amendment also needs one of the two quantities.
+    Any other event needs both, and a limit price. "own" stands for a type that is not standard.
+    """
+    is_whole = (initial or remaining) if kind in AMENDMENTS else (initial and remaining and limit)
     return (kind or "own") if is_whole else None
 
 
-# What an event sets each of its order's attributes to.
+# For each attribute of `Order`, this gives the value that an event sets, or None if it sets none. A
+# value that is needed for every event is mapped from the venue, which every event has.
 CHANGES = {
     "received": rts24.RECEIPT_DATE.map(day_or_none),
     "is_understood": rts24.VENUE.map(
@@ -73,8 +108,10 @@ CHANGES = {
     "side": rts24.SIDE,
     "price": rts24.LIMIT.number.map(Decimal),
     "price_unit": currency_or("", rts24.LIMIT.unit),
-    "quantity_unit": currency_or("unit", _left(rts24.REMAINING.unit, rts24.INITIAL.unit)),
-    "remaining": _left(rts24.REMAINING.size, rts24.INITIAL.size),
+    "quantity_unit": currency_or(
+        "unit", _remaining_or_initial(rts24.REMAINING.unit, rts24.INITIAL.unit)
+    ),
+    "remaining": _remaining_or_initial(rts24.REMAINING.size, rts24.INITIAL.size),
     "peak": rts24.DISPLAYED.size,
     "status": combine(rts24.VALIDITY_STATUS.path, _status, rts24.VALIDITY_STATUS, _KIND),
     "statuses": combine(rts24.STATUSES.path, _statuses, rts24.STATUSES, rts24.VALIDITY_STATUS),
@@ -86,66 +123,94 @@ CHANGES = {
     "validity": rts24.STANDARD_VALIDITY,
     "validity_time": rts24.VALIDITY_TIME.map(any_instant),
 }
-# What a partial fill takes from its order, if it does not say what is left.
+# This is the quantity that a partial fill takes from its order. It is absent if the fill states the
+# remaining quantity itself.
 CONSUMED = rts24.TRADED.size.map(
     lambda size, kind, left: size if kind == "PARF" and left is None else None,
     _KIND,
     rts24.REMAINING.unit,
 )
-_RESTATES = rts24.SIDE.map(
-    _restates, _KIND, rts24.INITIAL.unit, rts24.REMAINING.unit, rts24.LIMIT.unit
+_KIND_IF_WHOLE_STATE = rts24.SIDE.map(
+    _kind_if_whole_state, _KIND, rts24.INITIAL.unit, rts24.REMAINING.unit, rts24.LIMIT.unit
 )
-# Where an event omits an attribute, it stays as it was, unless the event has the field named here.
-# Side, quantity, validity and classification are never blank by law, so they always stay.
+# An attribute that an event omits stays as it was, unless the field named here has a value for that
+# event. Then the attribute returns to its default. The law never lets side, quantity, validity or
+# classification be blank, so they always stay.
 CLEARED_BY = {
-    **dict.fromkeys(("price", "price_unit", "status", "statuses", "restrictions"), _RESTATES),
+    **dict.fromkeys(
+        ("price", "price_unit", "status", "statuses", "restrictions"), _KIND_IF_WHOLE_STATE
+    ),
     # A fill that is silent on what is displayed does not reveal an iceberg.
-    "peak": _RESTATES.map(lambda kind: kind != "PARF" or None),
-    "validity_time": _RESTATES.map(lambda _, validity: validity, rts24.STANDARD_VALIDITY),
+    "peak": _KIND_IF_WHOLE_STATE.map(lambda kind: kind != "PARF" or None),
+    "validity_time": _KIND_IF_WHOLE_STATE.map(
+        lambda _, validity: validity, rts24.STANDARD_VALIDITY
+    ),
 }
 FIELDS_READ = (*KEY, _KIND, CONSUMED, *CHANGES.values(), *CLEARED_BY.values())
 
 
-class Event(NamedTuple):
+class ReplayEvent(NamedTuple):
+    """One event as Python objects, ready for `order.apply`."""
+
     key: OrderKey
     at: int
     sequence: int
     kind: str | None
+    # The last three come from `CONSUMED`, `CHANGES` and `CLEARED_BY`.
     consumed: Decimal | None
     changes: dict[str, Any]
     cleared: list[str]
 
 
-def events_in(events: EventBatch) -> Iterator[Event]:
+def events_in(events: EventBatch) -> Iterator[ReplayEvent]:
+    """Yields a batch's events one by one. It decodes them in chunks, to limit memory."""
     for first in range(0, events.size, _EVENTS_AT_ONCE):
-        some = events.take(np.arange(first, min(first + _EVENTS_AT_ONCE, events.size)))
-        changes = {name: field for name, field in CHANGES.items() if some.column(field)}
+        chunk = events.take(np.arange(first, min(first + _EVENTS_AT_ONCE, events.size)))
+        changes = {name: field for name, field in CHANGES.items() if chunk.column(field)}
         for key, at, sequence, kind, consumed, given, clears in zip(
-            some.rows(*KEY),
-            some.times.tolist(),
-            some.sequences.tolist(),
-            some.cells(_KIND),
-            some.cells(CONSUMED),
-            some.rows(*changes.values()),
-            some.rows(*CLEARED_BY.values()),
+            chunk.rows(*KEY),
+            chunk.times.tolist(),
+            chunk.sequences.tolist(),
+            chunk.cells(_KIND),
+            chunk.cells(CONSUMED),
+            chunk.rows(*changes.values()),
+            chunk.rows(*CLEARED_BY.values()),
             strict=True,
         ):
             named = zip(changes, given, strict=True)
             stated = {name: value for name, value in named if value is not None}
-            yield Event(key, at, sequence, kind, consumed, stated, [*compress(CLEARED_BY, clears)])
+            yield ReplayEvent(
+                key, at, sequence, kind, consumed, stated, [*compress(CLEARED_BY, clears)]
+            )
 
 
 def affects_an_order(events: EventBatch) -> NDArray[np.bool_]:
-    """False for a quote request, an auction indication (Article 13) and a refused amendment."""
-    affects = ~events.isin(_KIND, _QUOTE_REQUESTS)
-    rows = np.flatnonzero(events.equals(_KIND, "REMO"))
-    refusals = events.take(rows)
-    is_live = refusals.isin(rts24.VALIDITY_STATUS, ("ACTI", "SUSP"))
-    affects[rows[is_live & refusals.where(rts24.REMAINING.size, lambda left: left > 0)]] = False
+    """Tells, for each event, whether a replay must apply it to an order.
 
+    Requests for quotes and their responses, refused amendments and auction notices change no order.
+    """
+    affects = ~events.isin(_KIND, _QUOTE_REQUESTS)
+    affects[_refused_amendments(events)] = False
+    affects[_auction_notices(events)] = False
+    return affects
+
+
+def _refused_amendments(events: EventBatch) -> Indices:
+    """Returns the rows of rejections that leave a quantity active or suspended."""
+    rows = np.flatnonzero(events.equals(_KIND, "REMO"))
+    rejections = events.take(rows)
+    is_live = rejections.isin(rts24.VALIDITY_STATUS, ("ACTI", "SUSP"))
+    return rows[is_live & rejections.where(rts24.REMAINING.size, lambda left: left > 0)]
+
+
+def _auction_notices(events: EventBatch) -> Indices:
+    """Returns the rows that only announce a trading phase or an auction's price (Article 13).
+
+    Such an event has no type, or it lacks the side and quantities that its type would need.
+    """
     rows = np.flatnonzero(events.has(*AUCTION_FIELDS))
     auction = events.take(rows)
-    is_bare = ~auction.has(rts24.SIDE, rts24.REMAINING.size, rts24.TRADED.size)
-    needs_more = ~auction.has(_KIND) | auction.isin(_KIND, ("NEWO", "PARF", "FILL"))
-    affects[rows[~auction.has(_KIND, rts24.OWN_EVENT) | is_bare & needs_more]] = False
-    return affects
+    has_no_type = ~auction.has(_KIND, rts24.OWN_EVENT)
+    lacks_details = ~auction.has(rts24.SIDE, rts24.REMAINING.size, rts24.TRADED.size)
+    needs_details = ~auction.has(_KIND) | auction.isin(_KIND, ("NEWO", "PARF", "FILL"))
+    return rows[has_no_type | (lacks_details & needs_details)]

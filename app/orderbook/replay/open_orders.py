@@ -1,11 +1,20 @@
-"""The orders that a run of events leaves open, worked out a column at a time.
+"""Finds the orders that a run of events leaves open, and the state of each one.
 
-It gives what `order.apply` would, taking each event in turn.
+Calling `order.apply` for each event would be too slow for a busy day. This module reaches the same
+result with NumPy, in three steps:
+
+- `_order_numbers` gives each event the number of its order.
+- `events_of_open_orders` drops the events that precede an order's last entry or closing.
+- `OpenOrders` takes, for each attribute, the last value that the order's events gave.
+
+In rare cases, which order an event is about depends on which orders are open at that moment. Only
+those events go through `order.apply`.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,36 +33,40 @@ from app.orderbook.replay.events import (
     affects_an_order,
     events_in,
 )
-from app.orderbook.replay.order import Order, apply, left_after
+from app.orderbook.replay.order import Order, apply, remaining_after
 from app.rules.fields import rts24
 
-# Each of an `Order`'s attributes, in `OpenOrders.states`.
+# `OpenOrders.states` has one of these fields for each attribute of `Order`.
 STATE = {name: Field(name) for name in ("day", *CHANGES)}
-# Whether an order is placed depends on the signs of its figures, not on their sizes.
-STANDING = STATE | {
+# This is `STATE` reduced to what `Order.why_unplaced` needs, so that many orders look the same.
+# Price and quantity keep only their signs. No batch has a column "unread", so `peak` is absent.
+PLACEMENT_STATE = STATE | {
     "price": STATE["price"].map(lambda price: price.compare(0)),
     "remaining": STATE["remaining"].map(lambda quantity: quantity.compare(0)),
     "peak": Field("unread"),
 }
 
 
-class Lives(NamedTuple):
-    """Each open order's events since it was entered, by day and sequence number."""
+class OpenOrderEvents(NamedTuple):
+    """The events of the open orders since each was entered, by day and sequence number."""
 
     events: EventBatch
-    # For each event: its order's number, and the quantity that it leaves.
+    # These give, for each event, the number of its order and the quantity that the event leaves.
     orders: Indices
     remaining: Column | None
 
     def without_entry(self) -> set[str]:
-        """The ids of those that do not begin with a NEWO."""
+        """Returns the ids of the orders whose entry (NEWO) is not among the events."""
         entered = self.orders[self.events.equals(rts24.STANDARD_EVENT, "NEWO")]
         rows = np.flatnonzero(~np.isin(self.orders, entered))
         return set(self.events.take(rows).cells(rts24.ORDER_ID))
 
 
 def key_numbers(events: EventBatch) -> Indices:
-    """Equal where the events' keys are."""
+    """Returns a number for each event. Events with the same venue, book and order id share one.
+
+    For example, the ids A, B, A in one book could give 1, 2, 1.
+    """
     numbers = events.codes(rts24.ORDER_ID)
     for field in (rts24.VENUE, rts24.BOOK):
         if (column := events.column(field)) and len(column.values) > 1:
@@ -61,23 +74,30 @@ def key_numbers(events: EventBatch) -> Indices:
     return numbers
 
 
-def _by_receipt(
+def _split_by_receipt(
     events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]
 ) -> tuple[Indices, Indices]:
-    """A number for each key and date, and the keys that have several dates and an undated event."""
+    """Numbers the orders, so that each date of receipt under one key has a number of its own.
+
+    The second result lists the keys for which dates are not enough, because they have several dates
+    and also an event with no date. For example, the keys 1, 1, 2 with the dates Monday, Tuesday,
+    Monday could give the order numbers 3, 1, 2, and no such key.
+    """
     orders, received = keys.copy(), events.column(CHANGES["received"])
     if received is None or len(set(received.values) - {None}) == 1:
         return orders, keys[:0]
     is_dated = received.where(bool)
-    dated, some_date = np.flatnonzero(is_dated & is_kept), np.zeros(keys.max() + 1, np.intp)
-    some_date[keys[dated]] = received.codes[dated]
-    others = dated[some_date[keys[dated]] != received.codes[dated]]
-    pairs = keys[others] * len(received.values) + received.codes[others]
-    orders[others] = len(some_date) + np.unique(pairs, return_inverse=True)[1]
-    return orders, np.intersect1d(keys[others], keys[~is_dated & is_kept])
+    dated, date_of_key = np.flatnonzero(is_dated & is_kept), np.zeros(keys.max() + 1, np.intp)
+    # One of each key's dates keeps the key's number. Its other dates get new numbers.
+    date_of_key[keys[dated]] = received.codes[dated]
+    other_dates = dated[date_of_key[keys[dated]] != received.codes[dated]]
+    pairs = keys[other_dates] * len(received.values) + received.codes[other_dates]
+    orders[other_dates] = len(date_of_key) + np.unique(pairs, return_inverse=True)[1]
+    return orders, np.intersect1d(keys[other_dates], keys[~is_dated & is_kept])
 
 
 def two_sided_quotes(events: EventBatch, keys: Indices) -> Indices:
+    """Returns the key numbers that are marked as a quote and have events on both sides."""
     quotes = np.unique(keys[events.where(rts24.STATUSES, rts24.is_quote)])
     for side in ("BUYI", "SELL") if len(quotes) else ():
         quotes = np.intersect1d(quotes, keys[events.equals(rts24.SIDE, side)])
@@ -85,48 +105,71 @@ def two_sided_quotes(events: EventBatch, keys: Indices) -> Indices:
 
 
 def _order_numbers(events: EventBatch, is_kept: NDArray[np.bool_]) -> Indices:
-    """Tells apart orders that share a key. May strike closed ones' events from `is_kept`."""
+    """Returns the number of each event's order, telling apart the orders that share a key.
+
+    Where that takes `order.apply`, the events of closed orders are also set to false in `is_kept`.
+    """
     keys = key_numbers(events)
-    orders, undated = _by_receipt(events, keys, is_kept)
-    # Which of several an event is about can depend on which are open by then.
+    orders, undated = _split_by_receipt(events, keys, is_kept)
+    # Under these keys, an event's order can depend on which orders are open at that moment.
     unclear = np.union1d(undated, two_sided_quotes(events, keys))
     if len(rows := np.flatnonzero(np.isin(keys, unclear) & is_kept)):
-        namesakes: dict[OrderKey, list[Order]] = defaultdict(list)
-        about = [apply(event, namesakes[event.key]) for event in events_in(events.take(rows))]
-        still_open = (id(order) for each in namesakes.values() for order in each)
-        numbers = {order: n for n, order in enumerate(still_open, orders.max() + 1)}
-        orders[rows] = [numbers.get(id(order), 0) for order in about]
+        by_key: dict[OrderKey, list[Order]] = defaultdict(list)
+        order_of_row = [apply(event, by_key[event.key]) for event in events_in(events.take(rows))]
+        still_open = chain.from_iterable(by_key.values())
+        numbers = {order: number for number, order in enumerate(still_open, orders.max() + 1)}
+        orders[rows] = [numbers.get(order, 0) for order in order_of_row]
         is_kept[rows] = orders[rows] > 0
     return orders
 
 
-def open_lives(events: EventBatch) -> Lives:
-    """From events in time order. Within a day, sequence numbers decide (field 15)."""
+def events_of_open_orders(events: EventBatch) -> OpenOrderEvents:
+    """Keeps the events of the orders that are still open after the last event.
+
+    `events` must be in time order. Within a day they apply by sequence number (RTS 24, field 15).
+    """
     if (in_sequence := events.sequence_order()) is not None:
         events = events.take(in_sequence)
     is_kept = events.has(rts24.ORDER_ID) & affects_an_order(events)
     orders = _order_numbers(events, is_kept)
     opens = is_kept & events.equals(rts24.STANDARD_EVENT, "NEWO")
     closes = is_kept & events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
-    rows = _latest_lives(orders, opens, closes)
+    rows = _rows_since_opening(orders, opens, closes)
     rows = rows[is_kept[rows]]
     events, orders = events.take(rows), orders[rows]
-    remaining = _remaining(events, orders)
+    remaining = _remaining_quantities(events, orders)
+    # An order also closes when nothing remains of it.
     if remaining and (is_used_up := remaining.where(Decimal.is_zero)).any():
-        rows = _latest_lives(orders, np.zeros(events.size, bool), is_used_up)
-        return Lives(events.take(rows), orders[rows], remaining.take(rows))
-    return Lives(events, orders, remaining)
+        rows = _rows_since_opening(orders, np.zeros(events.size, bool), is_used_up)
+        return OpenOrderEvents(events.take(rows), orders[rows], remaining.take(rows))
+    return OpenOrderEvents(events, orders, remaining)
 
 
-def _latest_lives(orders: Indices, opens: NDArray[np.bool_], closes: NDArray[np.bool_]) -> Indices:
-    """The rows from each order's last opening on, that no closing follows."""
+def _rows_since_opening(
+    orders: Indices, opens: NDArray[np.bool_], closes: NDArray[np.bool_]
+) -> Indices:
+    """Returns the rows from each order's last opening onwards that no closing follows.
+
+    A closing row is itself dropped. Here order 0 opens, closes and opens again, while order 1 opens
+    and is amended:
+
+    >>> orders = np.array([0, 1, 0, 0, 1])
+    >>> opens, closes = np.array([1, 1, 0, 1, 0], bool), np.array([0, 0, 1, 0, 0], bool)
+    >>> _rows_since_opening(orders, opens, closes).tolist()
+    [1, 3, 4]
+    """
     starts, edges = np.zeros(orders.max() + 1, np.intp), np.flatnonzero(opens | closes)
+    # The kept rows start at an opening, or one row after a closing.
     np.maximum.at(starts, orders[edges], edges + closes[edges])
     return np.flatnonzero(np.arange(len(orders)) >= starts[orders])
 
 
-def _remaining(events: EventBatch, orders: Indices) -> Column | None:
-    """Only the orders with a fill that does not say what is left are followed event by event."""
+def _remaining_quantities(events: EventBatch, orders: Indices) -> Column | None:
+    """Returns the remaining quantity after each event, where the event states or implies one.
+
+    A partial fill may give only the traded quantity: an entry of 100 and such a fill of 30 give 100
+    and 70. Only the orders with such a fill are followed event by event.
+    """
     stated = events.column(CHANGES["remaining"])
     if stated is None or not (consumes := events.where(CONSUMED, bool)).any():
         return stated
@@ -136,7 +179,7 @@ def _remaining(events: EventBatch, orders: Indices) -> Column | None:
     steps = events.take(rows).rows(CHANGES["remaining"], CONSUMED)
     for order, (given, consumed) in zip(orders[rows].tolist(), steps, strict=True):
         # An order with nothing left has closed, and its next event starts afresh.
-        left[order] = left_after(left.get(order) or None, given, consumed)
+        left[order] = remaining_after(left.get(order) or None, given, consumed)
         worked_out.append(left[order])
     values, renumbered = Column.of([*stated.values, *worked_out])
     codes = renumbered[stated.codes]
@@ -144,73 +187,112 @@ def _remaining(events: EventBatch, orders: Indices) -> Column | None:
     return Column(values, codes)
 
 
+def _last_rows(orders: Indices, rows: Indices) -> Indices:
+    """Returns, for each order number, the last of `rows` that belongs to it, or -1 if none does.
+
+    >>> _last_rows(orders=np.array([0, 1, 0, 2]), rows=np.array([0, 1, 2])).tolist()
+    [2, 1, -1]
+    """
+    last = np.full(orders.max() + 1, -1)
+    np.maximum.at(last, orders[rows], rows)
+    return last
+
+
+def _final_states(open_events: OpenOrderEvents, latest: Indices) -> Batch:
+    """Returns each order's state after its last event. `latest` holds the rows of those events.
+
+    An attribute has the last value that an event gave, unless a later event cleared it. For
+    example, the prices 10, 11, None end as 11, but as None if the third event clears the price.
+    """
+    events, orders, remaining = open_events
+    numbers = orders[latest]
+    first_rows = np.full(orders.max() + 1, events.size)
+    np.minimum.at(first_rows, orders, np.arange(events.size))
+    days, day_codes = np.unique(events.times[first_rows[numbers]] // DAY, return_inverse=True)
+    columns = {"day": Column(days.tolist(), day_codes)}
+    for name, field in CHANGES.items():
+        column = remaining if name == "remaining" else events.column(field)
+        if column is None:
+            continue
+        if None not in column.values:
+            columns[name] = Column(column.values, column.codes[latest])
+            continue
+        absent = column.values.index(None)
+        last_given = _last_rows(orders, np.flatnonzero(column.codes != absent))[numbers]
+        if name in CLEARED_BY:
+            clearing_rows = np.flatnonzero(events.where(CLEARED_BY[name], bool))
+            last_given[last_given < _last_rows(orders, clearing_rows)[numbers]] = -1
+        codes = np.where(last_given < 0, absent, column.codes[last_given])
+        columns[name] = Column(column.values, codes)
+    # Taking every row drops the values that no open order has any more.
+    return Batch(len(latest), columns).take(np.arange(len(latest)))
+
+
 class OpenOrders:
-    """A row for each, in the order of their latest events."""
+    """A table of the open orders, sorted by their latest events.
 
-    def __init__(self, lives: Lives | None) -> None:
-        self.states, self._latest = Batch(0, {}), Batch(0, {})
-        self._lives, self._numbers = lives, np.zeros(0, np.intp)
-        if lives is None or not lives.events:
+    `states` has a row for each order, and is read through the fields in `STATE`.
+    """
+
+    def __init__(self, open_events: OpenOrderEvents | None) -> None:
+        self._open_events = open_events
+        self.states = Batch(0, {})
+        # These hold each order's latest event and its number, in the same rows as `states`.
+        self._latest, self._numbers = Batch(0, {}), np.zeros(0, np.intp)
+        if open_events is None or not open_events.events:
             return
-        events, orders, remaining = lives
+        events, orders, _ = open_events
         every_row = np.arange(events.size)
-
-        def last_of(rows: Indices) -> Indices:
-            last = np.full(orders.max() + 1, -1)
-            np.maximum.at(last, orders[rows], rows)
-            return last
-
-        latest = np.flatnonzero(last_of(every_row)[orders] == every_row)
-        own, first = orders[latest], np.full(orders.max() + 1, events.size)
-        np.minimum.at(first, orders, every_row)
-        days, codes = np.unique(events.times[first[own]] // DAY, return_inverse=True)
-        columns = {"day": Column(days.tolist(), codes)}
-        for name, field in CHANGES.items():
-            if column := remaining if name == "remaining" else events.column(field):
-                if None not in column.values:
-                    columns[name] = Column(column.values, column.codes[latest])
-                    continue
-                absent = column.values.index(None)
-                last = last_of(np.flatnonzero(column.codes != absent))[own]
-                if name in CLEARED_BY:
-                    clears = np.flatnonzero(events.where(CLEARED_BY[name], bool))
-                    last[last < last_of(clears)[own]] = -1
-                columns[name] = Column(
-                    column.values, np.where(last < 0, absent, column.codes[last])
-                )
-        self.states = Batch(len(latest), columns).take(np.arange(len(latest)))
-        self._latest, self._numbers = events.take(latest), own
+        latest = np.flatnonzero(_last_rows(orders, every_row)[orders] == every_row)
+        self.states = _final_states(open_events, latest)
+        self._latest, self._numbers = events.take(latest), orders[latest]
 
     @property
     def events(self) -> EventBatch | None:
-        return self._lives.events if self._lives and self._lives.events else None
+        """Returns the events of all the open orders, or None if no order is open."""
+        return self._open_events.events if self._open_events and self._open_events.events else None
 
-    def lives_of(self, rows: Indices) -> tuple[EventBatch, list[int]]:
-        """The events of these orders, of which there is at least one, and each event's row."""
-        assert self._lives
-        events, orders, _ = self._lives
+    def events_of(self, rows: Indices) -> tuple[EventBatch, list[int]]:
+        """Returns the events of the orders in `rows`, and for each event the row of its order.
+
+        `rows` must not be empty.
+        """
+        assert self._open_events
+        events, orders, _ = self._open_events
         row_of = np.full(orders.max() + 1, -1)
         row_of[self._numbers[rows]] = rows
-        found = np.flatnonzero(row_of[orders] >= 0)
-        return events.take(found), row_of[orders[found]].tolist()
+        event_rows = np.flatnonzero(row_of[orders] >= 0)
+        return events.take(event_rows), row_of[orders[event_rows]].tolist()
 
     def keys(self, rows: Indices) -> Iterator[OrderKey]:
         return self._latest.take(rows).rows(*KEY)
 
     def books(self) -> list[str]:
+        """Returns the ids of the order books that have an open order."""
         column = self._latest.column(rts24.BOOK)
         return sorted(column.values) if column else []
 
-    def each(self) -> dict[OrderKey, list[Order]]:
-        namesakes: dict[OrderKey, list[Order]] = {}
+    def by_key(self) -> dict[OrderKey, list[Order]]:
+        """Returns the orders as objects, to which `order.apply` can apply further events."""
+        orders: dict[OrderKey, list[Order]] = {}
         for key, state in zip(
             self._latest.rows(*KEY), self.states.rows(*STATE.values()), strict=True
         ):
-            namesakes.setdefault(key, []).append(order_from(state))
-        return namesakes
+            orders.setdefault(key, []).append(_order_from(state))
+        return orders
 
 
-def order_from(state: tuple[Any, ...]) -> Order:
-    """From the values of `STATE`."""
+def distinct_states(states: Batch) -> tuple[list[Order], Indices]:
+    """Groups the rows that `Order.why_unplaced` would treat alike.
+
+    Returns an example order for each group, and the number of each row's group. The examples have
+    only the signs of the price and the quantity, as `PLACEMENT_STATE` explains.
+    """
+    values, group_of_row = states.combinations(list(PLACEMENT_STATE.values()))
+    return list(map(_order_from, zip(*values, strict=True))), group_of_row
+
+
+def _order_from(state: tuple[Any, ...]) -> Order:
+    """Builds an order from values in the order of `STATE`. None leaves an attribute's default."""
     named = zip(STATE, state, strict=True)
     return Order(**{name: value for name, value in named if value is not None})

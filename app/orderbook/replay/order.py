@@ -1,19 +1,26 @@
-"""One order's state, and where RTS 24 says that puts it in the book."""
+"""Holds one order's state, applies events to it, and decides whether it is in the price levels.
+
+`apply` is the plainest statement of the replay's rules. `open_orders` and `resting_intervals` reach
+the same results on whole columns, so they must change when it does. Field numbers are those of RTS
+24.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from app.iso20022.values import DAY, EXACT
 from app.orderbook.blocks.skip_filters import ENDS_WITH_ITS_DAY
-from app.orderbook.replay.events import CLOSING_EVENTS, WITHDRAWALS, Event
+from app.orderbook.replay.events import CLOSING_EVENTS, WITHDRAWALS, ReplayEvent
 from app.rules.fields.rts24 import is_quote
 
+# These validities mean "good after" a time, a date, or both (field 10).
 _STARTS_LATER = ("GATV", "GADV", "GASV")
 
 Phase = Literal["continuous", "auction"]
+# These are the reasons why an open order may be missing from the price levels.
 Reason = Literal[
     "inactive",
     "untriggered_stop",
@@ -34,7 +41,11 @@ Reason = Literal[
 
 
 class PriceBasis(NamedTuple):
-    """Only orders in one unit can be ranked. Each part is a currency, or else a notation."""
+    """The units of an order's price and quantity, such as "EUR per unit". The API calls it `unit`.
+
+    Only orders on the same basis can be ranked against each other. Each part is a currency if it
+    has one. Otherwise a price has its notation, such as `PERC`, and a quantity has `unit`.
+    """
 
     price: str
     quantity: str
@@ -44,50 +55,63 @@ class PriceBasis(NamedTuple):
 
     @property
     def currency(self) -> str | None:
-        """That of the price; for a percentage or a yield, that of the nominal amount."""
+        """Returns the price's currency, or the quantity's if the price has none."""
         return next((part for part in self if len(part) == len("EUR")), None)
 
     def highest_is_best(self, side: str) -> bool:
-        """The lower a yield, the higher the price (field 31)."""
+        """Tells whether the highest figure is the best on this side.
+
+        That is so for bids, except where prices are yields: a lower yield means a higher price.
+        """
         return (side == "BUYI") != (self.price == "YIEL")
 
 
-def commonest(orders: Mapping[PriceBasis, int]) -> PriceBasis | None:
-    return min(orders, key=lambda unit: (-orders[unit], unit), default=None)
+def commonest_basis(order_counts: Mapping[PriceBasis, int]) -> PriceBasis | None:
+    """Returns the basis with the most orders. In a tie, the first in alphabetical order wins."""
+    return min(order_counts, key=lambda basis: (-order_counts[basis], basis), default=None)
 
 
 class BookFilter(NamedTuple):
-    """Which orders are asked for."""
+    """The trading phase whose orders the caller wants to see, and the currency if only one."""
 
     phase: Phase
     currency: str | None
 
 
 def displayed(remaining: Decimal, peak: Decimal | None) -> Decimal:
-    """An order that never declared a displayed quantity hides nothing."""
+    """Returns the quantity that the market can see. An order with no `peak` hides nothing."""
     return remaining if peak is None else max(Decimal(0), min(peak, remaining))
 
 
-def left_after(
+def remaining_after(
     before: Decimal | None, stated: Decimal | None, consumed: Decimal | None
 ) -> Decimal | None:
+    """Returns the quantity that an event leaves: the one it states, or else what its fill left."""
     if stated is not None:
         return stated
     return EXACT.subtract(before, consumed) if consumed and before is not None else before
 
 
-@dataclass
+@dataclass(eq=False)
 class Order:
-    # On which it was entered, counted from 1970.
+    """The state of one order. `events.CHANGES` says which field sets each attribute.
+
+    Orders are compared by identity, because two different orders can be in the same state.
+    """
+
+    # This is the day of the order's first event, counted from 1 January 1970.
     day: int
     received: date | None = None
+    # This is false after an event whose effect on the order is not known.
     is_understood: bool = True
     side: str | None = None
     price: Decimal | None = None
     price_unit: str = ""
     quantity_unit: str = ""
     remaining: Decimal | None = None
+    # This is the displayed quantity. An iceberg order displays less than remains.
     peak: Decimal | None = None
+    # Field 33 has two parts: ACTI, INAC or SUSP, and further statuses such as FIRM or ROUT.
     status: str | None = None
     statuses: tuple[str, ...] = ()
     restrictions: tuple[str, ...] = ()
@@ -97,28 +121,36 @@ class Order:
     validity_time: int | None = None
 
     @property
-    def unit(self) -> PriceBasis:
+    def basis(self) -> PriceBasis:
         return PriceBasis(self.price_unit, self.quantity_unit)
 
     @property
     def starts(self) -> int | None:
+        """Returns the instant at which a "good after" order becomes valid, and None for others."""
         return self.validity_time if self.validity in _STARTS_LATER else None
 
     @property
     def ends(self) -> int | None:
-        """The first instant at which it is past its validity."""
+        """Returns the first instant at which the order is past its validity, if there is one."""
         if self.validity_time is not None and self.validity not in _STARTS_LATER:
             return self.validity_time + 1
         return (self.day + 1) * DAY if self.validity in ENDS_WITH_ITS_DAY else None
 
     def is_other_side_of_quote(self, side: str | None) -> bool:
+        """Tells whether this is one side of a quote, and `side` names the opposite side."""
         return side != self.side and None not in (side, self.side) and is_quote(self.statuses)
 
-    def why_unplaced(self, at: int, view: BookFilter) -> Reason | None:
-        """`unpriced` is for an order that lacks nothing else: a market order."""
-        only, is_auction = self.restrictions, view.phase == "auction"
-        is_for_auction, is_for_close = "VFAR" in only, "SESR" in only
-        currency = self.unit.currency
+    def why_unplaced(self, at: int, book_filter: BookFilter) -> Reason | None:
+        """Returns why the order is not in the price levels at `at`, or None if it is in them.
+
+        The first reason that applies wins. `unpriced` comes after the order's other obstacles, so
+        that it marks a market order which could otherwise trade.
+        """
+        restrictions, is_auction = self.restrictions, book_filter.phase == "auction"
+        # VFAR is valid for auctions, VFCR for continuous trading, and SESR for the closing price
+        # crossing session (field 11).
+        is_for_auction, is_for_close = "VFAR" in restrictions, "SESR" in restrictions
+        currency = self.basis.currency
         obstacles: dict[Reason, object] = {
             "past_validity": self.ends is not None and at >= self.ends,
             "unknown_event_type": not self.is_understood,
@@ -127,41 +159,59 @@ class Order:
             "inactive": self.status in ("INAC", "SUSP"),
             "immediate_only": self.validity in ("IOCV", "FOKV"),
             "auction_only": not is_auction and (is_for_auction or is_for_close),
-            "continuous_only": is_auction and "VFCR" in only and not is_for_auction,
+            "continuous_only": is_auction and "VFCR" in restrictions and not is_for_auction,
             "closing_session_only": is_auction and is_for_close and not is_for_auction,
             "indicative_or_routed": "INDI" in self.statuses or "ROUT" in self.statuses,
             "no_side": self.side is None,
             "no_quantity": self.remaining is None or self.remaining < 0,
             "unpriced": self.price is None,
-            "other_unit": view.currency not in (None, currency),
+            "other_unit": book_filter.currency not in (None, currency),
         }
         return next((reason for reason, applies in obstacles.items() if applies), None)
 
 
-def apply(event: Event, namesakes: list[Order]) -> Order:
-    """Changes the open orders that have the event's key, and returns the one that it is about.
+# An attribute that an event clears returns to its default.
+_DEFAULTS = {field.name: field.default for field in fields(Order)}
 
-    Without a date of receipt, that is the latest of them, and a new order replaces them all.
-    Each side of a quote is an order of its own, and an event that names neither can close both.
+
+def apply(event: ReplayEvent, orders_with_id: list[Order]) -> Order:
+    """Applies an event, and returns the order that it is about, even if that order has closed.
+
+    `orders_with_id` holds the open orders that have the event's key, and is changed in place. It
+    can hold several: an id may be used again on another day, and each side of a quote is an order
+    of its own. This runs once for each event, so its steps are not separate functions.
     """
-    side = event.changes.get("side")
-    own = [each for each in namesakes if not each.is_other_side_of_quote(side)]
-    if received := event.changes.get("received"):
-        own = [each for each in own if each.received in (received, None)]
-        order = next(iter(own), None)
+    # Find the order. An event with no date of receipt is about the most recently received one.
+    side, received = event.changes.get("side"), event.changes.get("received")
+    candidates = [other for other in orders_with_id if not other.is_other_side_of_quote(side)]
+    if received:
+        candidates = [other for other in candidates if other.received in (received, None)]
+        order = candidates[0] if candidates else None
     else:
-        order = max(own, key=lambda each: each.received or date.min, default=None)
+        order = max(candidates, key=lambda other: other.received or date.min, default=None)
+
+    # Take out the orders whose present state the event ends.
     if event.kind == "NEWO" and not received:
-        replaced = own
+        # A new order with no date of receipt replaces all the candidates.
+        replaced = candidates
     elif order and is_quote(order.statuses) and not side and event.kind in WITHDRAWALS:
-        replaced = [each for each in own if each.received == order.received]
+        # A withdrawal that names no side closes both sides of a quote.
+        replaced = [other for other in candidates if other.received == order.received]
     else:
         replaced = [order] if order else []
-    namesakes[:] = [each for each in namesakes if id(each) not in map(id, replaced)]
+    for other in replaced:
+        orders_with_id.remove(other)
+
+    # Work out the new state.
     if order is None or event.kind == "NEWO":
         order = Order(event.at // DAY)
-    vars(order).update({name: getattr(Order, name) for name in event.cleared}, **event.changes)
-    order.remaining = left_after(order.remaining, None, event.consumed)
+    for name in event.cleared:
+        setattr(order, name, _DEFAULTS[name])
+    for name, value in event.changes.items():
+        setattr(order, name, value)
+    order.remaining = remaining_after(order.remaining, None, event.consumed)
+
+    # Put the order back if it is still open.
     if event.kind not in CLOSING_EVENTS and order.remaining != 0:
-        namesakes.append(order)
+        orders_with_id.append(order)
     return order

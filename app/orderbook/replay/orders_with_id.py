@@ -1,4 +1,8 @@
-"""Sorts the events that carry one order id into the orders that they are about (Article 7(1))."""
+"""Groups the events that carry one order id into the orders that they are about.
+
+An id alone does not identify an order. The venue, book, instrument and date of receipt are part of
+its identity too (RTS 24, Article 7(1)).
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -20,7 +24,11 @@ class KnownOrder(BaseModel):
 
 
 def orders_among(events: Iterable[tuple[OrderEvent, date | None]]) -> list[KnownOrder]:
-    """Each event comes with its date of receipt. One without belongs to the latest order."""
+    """Returns the orders that the events belong to. Each event comes with its date of receipt.
+
+    An event without that date belongs to the most recently received order in its book. If it is a
+    new order, or the first event in its book, its own day stands in for the date.
+    """
 
     def in_sequence(dated: tuple[OrderEvent, date | None]) -> tuple[int, int, int]:
         at = instant(dated[0].time)
@@ -28,20 +36,20 @@ def orders_among(events: Iterable[tuple[OrderEvent, date | None]]) -> list[Known
 
     books: dict[tuple[str, str, str], dict[date, list[OrderEvent]]] = defaultdict(dict)
     for event, received in sorted(events, key=in_sequence):
-        known = books[event.venue, event.order_book, event.isin]
+        by_receipt = books[event.venue, event.order_book, event.isin]
         if received is None:
-            is_new = event.event_type == "NEWO" or not known
-            received = utc_day(instant(event.time)) if is_new else max(known)
-        known.setdefault(received, []).append(event)
+            is_new = event.event_type == "NEWO" or not by_receipt
+            received = utc_day(instant(event.time)) if is_new else max(by_receipt)
+        by_receipt.setdefault(received, []).append(event)
     return [
         KnownOrder(
             venue=venue,
             order_book=book,
             isin=isin,
             date_of_receipt=received,
-            member=next((event.member for event in own if event.member), None),
-            events=own,
+            member=next((event.member for event in order_events if event.member), None),
+            events=order_events,
         )
-        for (venue, book, isin), known in sorted(books.items())
-        for received, own in sorted(known.items())
+        for (venue, book, isin), by_receipt in sorted(books.items())
+        for received, order_events in sorted(by_receipt.items())
     ]

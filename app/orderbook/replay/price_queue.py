@@ -1,6 +1,10 @@
-"""The orders at one price, in priority (Article 6)."""
+"""Lists the orders at one price in the order in which they would trade (RTS 24, Article 6).
 
-from collections import defaultdict
+A venue reports an order's place in the queue as a priority time or a priority size.
+"""
+
+from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -37,35 +41,56 @@ class QueuedOrder(BaseModel):
     entered_at: str = Field(description="The time of its first event in the reports.")
 
 
+@dataclass(slots=True)
+class _History:
+    """What an order's events say about its owner and its place in the queue."""
+
+    entered_at: int
+    # This is the position of the event that set the present priority time. It breaks ties.
+    queued_by: int
+    # This holds the latest value that was given for each of `_DETAILS`.
+    details: dict[str, Any]
+
+
 def queue(orders: OpenOrders, rows: Indices) -> list[QueuedOrder]:
-    """Bids first. Displayed before hidden, then by priority size, priority time and sequence."""
+    """Returns the open orders in `rows` by priority, with bids before offers.
+
+    Displayed orders come before hidden ones. Then the larger priority size wins, then the earlier
+    priority time, and then the earlier event.
+    """
     if not len(rows):
         return []
-    events, owners = orders.lives_of(rows)
-    details: dict[int, dict[str, Any]] = defaultdict(lambda: dict.fromkeys(_DETAILS))
-    entered: dict[int, int] = {}
-    # The event that gave each order its present priority time breaks a tie.
-    queued_by: dict[int, int] = {}
-    steps = zip(owners, events.times.tolist(), events.rows(*QUEUE_FIELDS), strict=True)
-    for number, (row, at, values) in enumerate(steps):
-        before = details[row]["priority_time"]
-        details[row] |= {n: v for n, v in zip(_DETAILS, values, strict=True) if v is not None}
-        if row not in entered or details[row]["priority_time"] != before:
-            queued_by[row] = number
-        entered.setdefault(row, at)
+    histories = _histories(orders, rows)
     ranked = []
     states = orders.states.take(rows).rows(STATE["side"], STATE["remaining"], STATE["peak"])
     for row, (side, remaining, peak) in zip(rows.tolist(), states, strict=True):
-        shown = displayed(remaining, peak)
+        history, shown = histories[row], displayed(remaining, peak)
         order = QueuedOrder(
-            **details[row],
+            **history.details,
             side=side,
             displayed_quantity=plain(shown),
             remaining_quantity=plain(remaining),
-            entered_at=instant_text(entered[row]),
+            entered_at=instant_text(history.entered_at),
         )
-        since = (order.priority_time and instant_or_none(order.priority_time)) or entered[row]
-        ranked.append(
-            ((side, not shown, -(order.priority_size or 0), since, queued_by[row]), order)
-        )
-    return [order for _, order in sorted(ranked, key=lambda each: each[0])]
+        since = (order.priority_time and instant_or_none(order.priority_time)) or history.entered_at
+        rank = side, not shown, -(order.priority_size or 0), since, history.queued_by
+        ranked.append((rank, order))
+    return [order for _, order in sorted(ranked, key=itemgetter(0))]
+
+
+def _histories(orders: OpenOrders, rows: Indices) -> dict[int, _History]:
+    """Reads the events of the open orders in `rows`, and returns a history for each row."""
+    events, order_rows = orders.events_of(rows)
+    histories: dict[int, _History] = {}
+    steps = zip(order_rows, events.times.tolist(), events.rows(*QUEUE_FIELDS), strict=True)
+    for position, (row, at, values) in enumerate(steps):
+        if row not in histories:
+            histories[row] = _History(at, position, dict.fromkeys(_DETAILS))
+        history = histories[row]
+        earlier_priority = history.details["priority_time"]
+        for name, value in zip(_DETAILS, values, strict=True):
+            if value is not None:
+                history.details[name] = value
+        if history.details["priority_time"] != earlier_priority:
+            history.queued_by = position
+    return histories

@@ -1,10 +1,15 @@
-"""For how long each order displays something at each price, through one day.
+"""Finds when each order displayed a quantity at each price during one day.
 
-It is worked out a column at a time, and gives what `ladder` would. Only the orders whose events
-cannot be taken one after another, such as namesakes and two-sided quotes, are replayed.
+A resting interval is a stretch of time in which one order was displayed at one price. An order that
+is entered at 10.00, repriced to 10.01 and then cancelled has two intervals. The best price at any
+instant is the best among the intervals that cover it, so a chart needs no further replay.
+
+For most orders, each event starts an interval and the next event ends it. NumPy works those out for
+all orders at once. The other orders, which `_needs_replay` finds, go through the slower replay of
+`top_of_book`. Both ways must give the same intervals.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
@@ -26,13 +31,12 @@ from app.orderbook.replay.events import (
     affects_an_order,
 )
 from app.orderbook.replay.open_orders import (
-    STANDING,
     STATE,
+    distinct_states,
     key_numbers,
-    order_from,
     two_sided_quotes,
 )
-from app.orderbook.replay.order import BookFilter, Order, PriceBasis, commonest
+from app.orderbook.replay.order import BookFilter, Order, PriceBasis, commonest_basis
 from app.orderbook.replay.top_of_book import BookReplay, Ladder
 from app.rules.fields import rts24
 
@@ -40,7 +44,7 @@ _NEVER = np.iinfo(np.int64).max
 
 
 class RestingIntervals(NamedTuple):
-    """Each runs from its start up to, but not including, its end."""
+    """Intervals as columns. Each runs from its start up to, but not including, its end."""
 
     starts: Numbers
     ends: Numbers
@@ -48,124 +52,166 @@ class RestingIntervals(NamedTuple):
     prices: Column
 
 
-def day_of_spells(
-    source: EventSource, events: EventBatch, day: int, view: BookFilter
+def resting_intervals(
+    source: EventSource, events: EventBatch, day: int, book_filter: BookFilter
 ) -> dict[PriceBasis, list[RestingIntervals]]:
-    """`events` are the day's, after those of the orders that were open when it began."""
-    found: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
+    """Returns the intervals of the day that begins at `day`, by price basis.
+
+    `events` must come from `source.day_with_open_orders(day)`.
+    """
+    by_basis: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
     events = events.filter(events.has(rts24.ORDER_ID) & affects_an_order(events))
     if not events:
-        return found
+        return by_basis
     events = events.take(key_numbers(events).argsort(kind="stable"))
-    is_tangled = _tangled(events)
-    if is_tangled.any():
-        ids = frozenset(events.filter(is_tangled).cells(rts24.ORDER_ID))
-        for unit, spells in _replayed(replace(source, only_orders=ids), day, view).items():
-            found[unit].append(spells)
-    if plain := events.filter(~is_tangled):
-        for unit, spells in _by_column(plain, view).items():
-            found[unit].append(spells)
-    return found
+    needs_replay = _needs_replay(events)
+    if needs_replay.any():
+        ids = frozenset(events.filter(needs_replay).cells(rts24.ORDER_ID))
+        for basis, intervals in _replayed(
+            replace(source, only_orders=ids), day, book_filter
+        ).items():
+            by_basis[basis].append(intervals)
+    if simple := events.filter(~needs_replay):
+        for basis, intervals in _by_column(simple, book_filter).items():
+            by_basis[basis].append(intervals)
+    return by_basis
 
 
-def main_unit(spells: dict[PriceBasis, list[RestingIntervals]]) -> PriceBasis | None:
-    counts = {unit: sum(len(each.starts) for each in own) for unit, own in spells.items()}
-    return commonest(+Counter(counts))
+def main_basis(by_basis: dict[PriceBasis, list[RestingIntervals]]) -> PriceBasis | None:
+    """Returns the price basis that has the most intervals, or None if there are no intervals."""
+    counts = {basis: sum(len(part.starts) for part in parts) for basis, parts in by_basis.items()}
+    return commonest_basis({basis: count for basis, count in counts.items() if count})
 
 
-def _tangled(events: EventBatch) -> NDArray[np.bool_]:
-    """For events sorted by key: those of each order id that needs a replay."""
+def _needs_replay(events: EventBatch) -> NDArray[np.bool_]:
+    """Tells, for each event, whether its order id must be replayed event by event.
+
+    That is so if the order's sequence numbers fall within a day, if a fill does not say what
+    remains, if it is a two-sided quote, or if its key has several dates of receipt. `events` must
+    be sorted by key and then by time. An id is marked in all books, because the replay selects its
+    events by id alone.
+    """
     keys = key_numbers(events)
     is_same_day = (np.diff(keys) == 0) & (np.diff(events.times // DAY) == 0)
-    odd = [
+    difficult_keys = [
         keys[1:][is_same_day & (np.diff(events.sequences) < 0)],
         keys[events.where(CONSUMED, bool)],
         two_sided_quotes(events, keys),
     ]
     if received := events.column(CHANGES["received"]):
         dated = np.flatnonzero(received.where(bool))
-        is_other = (np.diff(keys[dated]) == 0) & (np.diff(received.codes[dated]) != 0)
-        odd.append(keys[dated[1:][is_other]])
+        date_changes = (np.diff(keys[dated]) == 0) & (np.diff(received.codes[dated]) != 0)
+        difficult_keys.append(keys[dated[1:][date_changes]])
     ids = events.codes(rts24.ORDER_ID)
-    return np.isin(ids, ids[np.isin(keys, np.concatenate(odd))])
+    return np.isin(ids, ids[np.isin(keys, np.concatenate(difficult_keys))])
 
 
-def _by_column(events: EventBatch, view: BookFilter) -> dict[PriceBasis, RestingIntervals]:
+def _by_column(events: EventBatch, book_filter: BookFilter) -> dict[PriceBasis, RestingIntervals]:
+    """Returns the intervals of simple orders, whose events are sorted by key and then by time.
+
+    An interval runs from an event to the order's next event, and is cut to the order's validity.
+    For example, an entry at time 1, an amendment at 4 and a cancellation at 9 give the intervals
+    from 1 to 4 and from 4 to 9.
+    """
     is_last = np.append(np.diff(key_numbers(events)) != 0, True)
     closes = events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
     closes = closes | events.where(CHANGES["remaining"], Decimal.is_zero)
+    # An order starts afresh at an entry, at a key's first event, and after a closing event.
     opens = np.roll(is_last | closes, 1) | events.equals(rts24.STANDARD_EVENT, "NEWO")
-    states = _states(events, opens)
-    arguments, codes = states.combinations(list(STANDING.values()))
-    alike = list(map(order_from, zip(*arguments, strict=True)))
-    valid_from, valid_until = np.array([_validity(order, view) for order in alike]).T
-    starts = np.maximum(events.times, valid_from[codes])
-    ends = np.minimum(np.where(is_last, _NEVER, np.roll(events.times, -1)), valid_until[codes])
+    states = _states_after_events(events, opens)
+
+    examples, state_of_row = distinct_states(states)
+    placed_from, placed_until = np.array([_placed_period(o, book_filter) for o in examples]).T
+    next_event_at = np.where(is_last, _NEVER, np.roll(events.times, -1))
+    starts = np.maximum(events.times, placed_from[state_of_row])
+    ends = np.minimum(next_event_at, placed_until[state_of_row])
     is_shown = (starts < ends) & ~closes & ~states.where(STATE["peak"], lambda peak: peak <= 0)
+
     is_bid, prices = states.equals(STATE["side"], "BUYI"), states.column(STATE["price"])
-    units, found = Column.of([order.unit for order in alike]), {}
-    for number, unit in enumerate(units.values):
-        if prices and len(rows := np.flatnonzero(is_shown & (units.codes[codes] == number))):
-            found[unit] = RestingIntervals(
+    if prices is None:
+        return {}
+    bases, by_basis = Column.of([order.basis for order in examples]), {}
+    for code, basis in enumerate(bases.values):
+        rows = np.flatnonzero(is_shown & (bases.codes[state_of_row] == code))
+        if len(rows):
+            by_basis[basis] = RestingIntervals(
                 starts[rows], ends[rows], is_bid[rows], prices.take(rows)
             )
-    return found
+    return by_basis
 
 
-def _validity(order: Order, view: BookFilter) -> tuple[int, int]:
-    """When an order in this state is in the book; never, if the first is not before the second."""
+def _placed_period(order: Order, book_filter: BookFilter) -> tuple[int, int]:
+    """Returns from when and until when an order in this state is in the price levels.
+
+    The period is empty if the order is never placed. Both ends are cut to fit in 64 bits.
+    """
     start = -_NEVER if order.starts is None else max(-_NEVER, min(order.starts, _NEVER))
     end = _NEVER if order.ends is None else max(-_NEVER, min(order.ends, _NEVER))
-    return (0, 0) if order.why_unplaced(start, view) else (start, end)
+    return (0, 0) if order.why_unplaced(start, book_filter) else (start, end)
 
 
-def _states(events: EventBatch, opens: NDArray[np.bool_]) -> Batch:
-    """Each order after each of its events."""
+def _latest_true(flags: NDArray[np.bool_]) -> Indices:
+    """Returns, for each row, the nearest row at or before it that is true, or -1 if none is.
 
-    def latest(holds: NDArray[np.bool_]) -> Indices:
-        return np.maximum.accumulate(np.where(holds, np.arange(events.size), -1))
+    >>> _latest_true(np.array([False, True, False, False, True])).tolist()
+    [-1, 1, 1, 1, 4]
+    """
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
 
-    opened = latest(opens)
+
+def _states_after_events(events: EventBatch, opens: NDArray[np.bool_]) -> Batch:
+    """Returns a row for each event, with the state in which the event leaves its order.
+
+    An omitted value is carried forward from the order's earlier events, but never past an opening
+    or an event that clears it. The prices 10, None, 11, None of one order become 10, 10, 11, 11.
+    """
+    opened = _latest_true(opens)
     days, codes = np.unique(events.times[opened] // DAY, return_inverse=True)
     columns = {"day": Column(days.tolist(), codes)}
     for name, field in CHANGES.items():
         if (column := events.column(field)) and None in column.values:
             absent, since = column.values.index(None), opened
             if name in CLEARED_BY:
-                since = np.maximum(opened, latest(events.where(CLEARED_BY[name], bool)))
-            last = latest(column.codes != absent)
-            column = Column(column.values, np.where(last < since, absent, column.codes[last]))
+                since = np.maximum(opened, _latest_true(events.where(CLEARED_BY[name], bool)))
+            last_given = _latest_true(column.codes != absent)
+            column = Column(
+                column.values, np.where(last_given < since, absent, column.codes[last_given])
+            )
         if column:
             columns[name] = column.used()
     return Batch(events.size, columns)
 
 
 class _Recorder(Ladder):
-    def __init__(self, view: BookFilter) -> None:
-        super().__init__(view)
-        self._since: dict[OrderKey, int] = {}
-        self.spells: dict[PriceBasis, list[tuple[int, int, bool, Decimal]]] = defaultdict(list)
+    """A ladder that also records an interval whenever an order's place in it ends."""
 
-    def place(self, key: OrderKey, namesakes: list[Order], at: int) -> None:
-        for unit, side, price, shown in self.places.get(key, ()):
+    def __init__(self, book_filter: BookFilter) -> None:
+        super().__init__(book_filter)
+        self._since: dict[OrderKey, int] = {}
+        self.intervals: dict[PriceBasis, list[tuple[int, int, bool, Decimal]]] = defaultdict(list)
+
+    def place(self, key: OrderKey, orders_with_id: list[Order], at: int) -> None:
+        for basis, side, price, shown in self.places.get(key, ()):
             if shown and self._since[key] < at:
-                self.spells[unit].append((self._since[key], at, side == "BUYI", price))
+                self.intervals[basis].append((self._since[key], at, side == "BUYI", price))
         self._since[key] = at
-        super().place(key, namesakes, at)
+        super().place(key, orders_with_id, at)
 
 
 def _replayed(
-    source: EventSource, day: int, view: BookFilter
+    source: EventSource, day: int, book_filter: BookFilter
 ) -> dict[PriceBasis, RestingIntervals]:
-    recorder = _Recorder(view)
+    """Returns the intervals of the source's orders by replaying the day event by event."""
+    recorder = _Recorder(book_filter)
     for _ in BookReplay(recorder, day + DAY - 1).moments(source, day):
         pass
+    # Taking out the orders that are still placed records their last intervals.
     for key in list(recorder.places):
         recorder.place(key, [], _NEVER)
-    found = {}
-    for unit, own in recorder.spells.items():
-        starts, ends, is_bid, prices = zip(*own, strict=True)
-        found[unit] = RestingIntervals(
+    by_basis = {}
+    for basis, recorded in recorder.intervals.items():
+        starts, ends, is_bid, prices = zip(*recorded, strict=True)
+        by_basis[basis] = RestingIntervals(
             np.array(starts), np.array(ends), np.array(is_bid), Column.of(prices)
         )
-    return found
+    return by_basis

@@ -1,4 +1,11 @@
-"""An instrument's day, thinned for a chart, and the events either side of an instant."""
+"""Prepares a chart of an instrument's day: its best prices over time, and its fills.
+
+A day can have far more events than a chart has points. The day is therefore turned once into
+resting intervals, which say when each order was displayed at which price, and these are cached.
+Each request then looks up the best prices at a limited number of instants.
+
+`neighbours` finds the events just before and after an instant, so that a user can step along.
+"""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -16,15 +23,16 @@ from app.orderbook.blocks.format import Numbers
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import currency_or
 from app.orderbook.replay.order import BookFilter, PriceBasis
-from app.orderbook.replay.resting_intervals import RestingIntervals, day_of_spells, main_unit
+from app.orderbook.replay.resting_intervals import RestingIntervals, main_basis, resting_intervals
 from app.processes import give_back_memory
 from app.rules.fields import rts24
 
 _PRICE, _SIZE = rts24.TRADED_AT.number, rts24.TRADED.size
 _PRICED_IN = currency_or("", rts24.TRADED_AT.unit)
-_OF_A_FILL = (_PRICE, _SIZE, rts24.TRANSACTION_ID)
-# Zooming and stepping ask about the same day again.
+_FILL_FIELDS = (_PRICE, _SIZE, rts24.TRANSACTION_ID)
+# Days are cached, because a user who zooms or steps asks about the same day again.
 _DAYS_KEPT = 2
+# After replaying a day with more events than this, free memory is given back to the system.
 _MANY_EVENTS = 100_000
 
 
@@ -69,23 +77,38 @@ class Neighbours(BaseModel):
     next_trade_at: str | None
 
 
-class _Side(NamedTuple):
+class _SideIntervals(NamedTuple):
+    """The resting intervals of one side of the book, as columns."""
+
     starts: Numbers
     ends: Numbers
-    # The higher, the better the price.
+    # Each rank is an index into `prices`, which is sorted from the worst price to the best.
     ranks: Indices
     prices: list[str]
 
     def best_at(self, instants: Numbers) -> list[str | None]:
-        """Each spell is entered as two runs of 2**n instants, which are then halved down to one."""
+        """Returns the best price at each of the sorted instants, or None where there is none.
+
+        >>> side = _SideIntervals(
+        ...     starts=np.array([0, 2]), ends=np.array([5, 4]), ranks=np.array([0, 1]),
+        ...     prices=["9.5", "9.6"],
+        ... )
+        >>> side.best_at(np.array([1, 2, 3, 4, 5]))
+        ['9.5', '9.6', '9.6', '9.5', None]
+
+        Writing each interval to every instant that it covers would be slow. Instead, `best[n, i]`
+        holds the best rank known to cover the run of 2**n instants from instant `i`. Any interval
+        is exactly two such runs, which may overlap: one from its start, and one up to its end. Each
+        run then passes its rank to its two halves, until row 0 has the answer for each instant.
+        """
         within = np.flatnonzero((self.starts <= instants[-1]) & (self.ends > instants[0]))
         first, end = (np.searchsorted(instants, at[within]) for at in (self.starts, self.ends))
         covers = end > first
         first, end, ranks = first[covers], end[covers], self.ranks[within][covers]
         best = np.full((len(instants).bit_length(), len(instants)), -1)
         level = np.log2(end - first).astype(np.intp)
-        for run in (first, end - (1 << level)):
-            np.maximum.at(best.ravel(), level * len(instants) + run, ranks)
+        for run_start in (first, end - (1 << level)):
+            np.maximum.at(best.ravel(), level * len(instants) + run_start, ranks)
         for longer in reversed(range(1, len(best))):
             half, shorter = 1 << (longer - 1), best[longer - 1]
             np.maximum(shorter, best[longer], out=shorter)
@@ -93,86 +116,126 @@ class _Side(NamedTuple):
         return [None if rank < 0 else self.prices[rank] for rank in best[0].tolist()]
 
 
-def _side(spells: list[RestingIntervals], unit: PriceBasis, side: str) -> _Side:
-    known = {price for each in spells for price in each.prices.values}
-    prices = sorted(known, reverse=not unit.highest_is_best(side))
+def _side_intervals(parts: list[RestingIntervals], basis: PriceBasis, side: str) -> _SideIntervals:
+    """Joins the intervals of one side, and replaces their prices by ranks."""
+    distinct = {price for part in parts for price in part.prices.values}
+    prices = sorted(distinct, reverse=not basis.highest_is_best(side))
     rank_of = {price: rank for rank, price in enumerate(prices)}
-    ranks = [
-        np.array([*map(rank_of.get, each.prices.values)])[each.prices.codes] for each in spells
-    ]
-    own = np.concatenate([each.is_bid for each in spells]) == (side == "BUYI")
-    starts, ends = (np.concatenate([each[n] for each in spells])[own] for n in (0, 1))
-    return _Side(starts, ends, np.concatenate(ranks)[own], list(map(plain, prices)))
+    ranks = [np.array([*map(rank_of.get, part.prices.values)])[part.prices.codes] for part in parts]
+    is_on_side = np.concatenate([part.is_bid for part in parts]) == (side == "BUYI")
+    return _SideIntervals(
+        starts=np.concatenate([part.starts for part in parts])[is_on_side],
+        ends=np.concatenate([part.ends for part in parts])[is_on_side],
+        ranks=np.concatenate(ranks)[is_on_side],
+        prices=list(map(plain, prices)),
+    )
 
 
 class _Fills(NamedTuple):
+    """A day's fills in time order. Each of `rows` is a price, a quantity and a transaction id."""
+
     times: Numbers
+    # These are the quantities as floats. They serve only to find the largest fills.
     sizes: np.ndarray
     rows: list[tuple[str, Decimal | None, str | None]]
 
     @classmethod
-    def among(cls, events: EventBatch, unit: PriceBasis | None) -> "_Fills":
+    def among(cls, events: EventBatch, basis: PriceBasis | None) -> "_Fills":
+        """Collects the fills that are priced on this basis, or all priced fills if it is None."""
         fills = events.filter(events.isin(rts24.STANDARD_EVENT, FILLS))
-        priced = fills.where(_PRICED_IN, lambda own: unit is None or own == unit.price)
+        priced = fills.where(
+            _PRICED_IN, lambda price_unit: basis is None or price_unit == basis.price
+        )
         fills = fills.filter(priced)
-        rows = list(fills.rows(*_OF_A_FILL))
+        rows = list(fills.rows(*_FILL_FIELDS))
         return cls(fills.times, np.array([float(size or 0) for _, size, _ in rows]), rows)
 
-    def marks(self, start: int, end: int, most: int) -> list[FillMark]:
+    def marks(self, start: int, end: int, points: int) -> list[FillMark]:
+        """Returns a mark for each trade, instant and price from `start` to `end`.
+
+        If there are too many, the period is cut into `points` equal stretches, and only the largest
+        fill of each is kept.
+        """
         rows = np.arange(*np.searchsorted(self.times, [start, end + 1]))
         rows = rows[np.argsort(-self.sizes[rows], kind="stable")]
-        # Most trades have two fills.
-        if len(rows) > most * 2:
-            stretch = (self.times[rows] - start) // ((end - start) // most + 1)
+        # Most trades have two fills, which make one mark. The rows are sorted largest first, so the
+        # first row of a stretch is its largest.
+        if len(rows) > points * 2:
+            stretch = (self.times[rows] - start) // ((end - start) // points + 1)
             rows = rows[np.unique(stretch, return_index=True)[1]]
         largest: dict[tuple[int, Decimal, str | None], Decimal | None] = {}
         for row in rows.tolist():
-            price, size, name = self.rows[row]
-            largest.setdefault((int(self.times[row]), Decimal(price), name), size)
+            price, size, transaction_id = self.rows[row]
+            largest.setdefault((int(self.times[row]), Decimal(price), transaction_id), size)
         return [
             FillMark(
                 at=instant_text(at),
                 price=plain(price),
                 quantity=None if size is None else plain(size),
-                transaction_id=name,
+                transaction_id=transaction_id,
             )
-            for (at, price, name), size in sorted(largest.items(), key=lambda each: each[0][:2])
+            for (at, price, transaction_id), size in sorted(
+                largest.items(), key=lambda item: item[0][:2]
+            )
         ]
 
 
-class _Day(NamedTuple):
+class _ReplayedDay(NamedTuple):
+    """Everything that is needed to draw any part of one day."""
+
     times: Numbers
-    # Those, and where a validity starts or ends.
+    # `times` has the instant of each event. `changes` has each instant once, and adds those at
+    # which an interval starts or ends, as when an order's validity runs out.
     changes: Numbers
-    unit: PriceBasis | None
-    other_units: list[PriceBasis]
-    sides: list[_Side]
+    basis: PriceBasis | None
+    other_bases: list[PriceBasis]
+    # This holds the bids and then the offers. It is empty if no order was displayed.
+    sides: list[_SideIntervals]
     fills: _Fills
 
 
-def _replayed(source: EventSource, day: int, view: BookFilter) -> _Day | None:
-    events = replace(source, also_read=(*_OF_A_FILL, _PRICED_IN)).day_and_open_lives(day)
+def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
+    """Replays the day that begins at `day`. Returns None if that day has no events."""
+    events = replace(source, also_read=(*_FILL_FIELDS, _PRICED_IN)).day_with_open_orders(day)
     if events is None or not (today := events.filter(events.times >= day)):
         return None
-    spells = day_of_spells(source, events, day, view)
-    unit = main_unit(spells)
-    sides = [_side(spells[unit], unit, side) for side in ("BUYI", "SELL")] if unit else []
-    edges = np.sort(np.concatenate([today.times, *(at for side in sides for at in side[:2])]))
+    intervals = resting_intervals(source, events, day, book_filter)
+    basis = main_basis(intervals)
+    sides = (
+        [_side_intervals(intervals[basis], basis, side) for side in ("BUYI", "SELL")]
+        if basis
+        else []
+    )
+    interval_edges = [times for side in sides for times in (side.starts, side.ends)]
+    edges = np.sort(np.concatenate([today.times, *interval_edges]))
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
-    others = sorted(spells.keys() - {unit}) if unit else []
-    return _Day(today.times, changes, unit, others, sides, _Fills.among(today, unit))
+    others = sorted(intervals.keys() - {basis}) if basis else []
+    return _ReplayedDay(today.times, changes, basis, others, sides, _Fills.among(today, basis))
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
-def _day(source: EventSource, day: int, view: BookFilter) -> _Day | None:
-    kept = _replayed(source, day, view)
-    if kept and len(kept.times) > _MANY_EVENTS:
+def _cached_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
+    """Returns the replayed day. It cannot be out of date, as `source` fixes the reports read."""
+    replayed = _replay_day(source, day, book_filter)
+    if replayed and len(replayed.times) > _MANY_EVENTS:
         give_back_memory()
-    return kept
+    return replayed
 
 
-def timeline(source: EventSource, start: int, end: int, view: BookFilter, points: int) -> Timeline:
-    """Of a period within one day."""
+def _best_prices(sides: list[_SideIntervals], instants: Numbers) -> list[BestPrices]:
+    if not sides:
+        return [BestPrices(at=instant_text(at), bid=None, offer=None) for at in instants.tolist()]
+    bids, offers = (side.best_at(instants) for side in sides)
+    return [
+        BestPrices(at=instant_text(at), bid=bid, offer=offer)
+        for at, bid, offer in zip(instants.tolist(), bids, offers, strict=True)
+    ]
+
+
+def timeline(
+    source: EventSource, start: int, end: int, book_filter: BookFilter, points: int
+) -> Timeline:
+    """Returns the chart of a period within one day, with prices at up to `points` instants."""
     answer = Timeline(
         entity=source.selection.entity,
         isin=source.isin,
@@ -185,46 +248,55 @@ def timeline(source: EventSource, start: int, end: int, view: BookFilter, points
         fills=[],
         note=None,
     )
-    if (day := _day(source, start // DAY * DAY, view)) is None:
+    if (day := _cached_day(source, start // DAY * DAY, book_filter)) is None:
         answer.note = source.undelivered(start, end)
         return answer
     answer.first_event_at, answer.last_event_at = (instant_text(int(day.times[n])) for n in (0, -1))
     answer.events = int(np.diff(np.searchsorted(day.times, [start, end + 1]))[0])
-    later = day.changes[slice(*np.searchsorted(day.changes, [start, end], "right"))]
+    first_change, end_of_changes = np.searchsorted(day.changes, [start, end], "right")
+    later = day.changes[first_change:end_of_changes]
     answer.complete = len(later) < points
-    # The night would take most of the points.
-    busy = max(start, int(day.times[0])), min(end, int(day.times[-1]))
+    # Points are spread between the day's first and last event, or the night would take most.
+    busy_start, busy_end = max(start, int(day.times[0])), min(end, int(day.times[-1]))
     if not answer.complete:
-        first, last = busy if busy[0] < busy[1] else (start, end)
+        first, last = (busy_start, busy_end) if busy_start < busy_end else (start, end)
         later = first + np.linspace(0, last - first, points - 1).round().astype(np.int64)
-    instants = np.unique(np.append(start, later))
-    bids, offers = [side.best_at(instants) for side in day.sides] or [[None] * len(instants)] * 2
-    answer.prices = [
-        BestPrices(at=instant_text(at), bid=bid, offer=offer)
-        for at, bid, offer in zip(instants.tolist(), bids, offers, strict=True)
-    ]
-    answer.fills = day.fills.marks(*busy, points) if answer.events else []
-    answer.unit = str(day.unit) if day.unit else None
-    if day.other_units:
-        others = ", ".join(map(str, day.other_units))
+    answer.prices = _best_prices(day.sides, np.unique(np.append(start, later)))
+    answer.fills = day.fills.marks(busy_start, busy_end, points) if answer.events else []
+    answer.unit = str(day.basis) if day.basis else None
+    if day.other_bases:
+        others = ", ".join(map(str, day.other_bases))
         answer.note = f"Orders in {others} are left out. Choose a currency or a book to see them."
     return answer
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
-def _instants(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
-    """Of the day's events, and of its fills."""
+def _event_and_fill_times(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
+    """Returns the sorted times of the day's events, and those of its fills."""
     events, fills = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for found in source.of_day(day):
-        events.append(found.block.numbers("time", found.rows))
-        fills.append(events[-1][found.batch().isin(rts24.STANDARD_EVENT, FILLS)])
+    for block_rows in source.of_day(day):
+        events.append(block_rows.block.numbers("time", block_rows.rows))
+        fills.append(events[-1][block_rows.batch().isin(rts24.STANDARD_EVENT, FILLS)])
     return np.sort(np.concatenate(events)), np.sort(np.concatenate(fills))
 
 
 def neighbours(source: EventSource, at: int) -> Neighbours:
-    def around(times: Numbers) -> list[str | None]:
-        places = int(np.searchsorted(times, at)) - 1, int(np.searchsorted(times, at, "right"))
-        return [instant_text(int(times[n])) if 0 <= n < len(times) else None for n in places]
+    """Returns the times of the nearest events and trades before and after `at`, on its day."""
+    event_times, fill_times = _event_and_fill_times(source, at // DAY * DAY)
+    previous_event, next_event = _before_and_after(event_times, at)
+    previous_trade, next_trade = _before_and_after(fill_times, at)
+    return Neighbours(
+        previous_event_at=previous_event,
+        next_event_at=next_event,
+        previous_trade_at=previous_trade,
+        next_trade_at=next_trade,
+    )
 
-    events, trades = map(around, _instants(source, at // DAY * DAY))
-    return Neighbours(**dict(zip(Neighbours.model_fields, [*events, *trades], strict=True)))
+
+def _before_and_after(times: Numbers, at: int) -> tuple[str | None, str | None]:
+    """Returns the last of the sorted times before `at`, and the first one after it."""
+    before, after = np.searchsorted(times, at) - 1, np.searchsorted(times, at, "right")
+    return (
+        instant_text(int(times[before])) if before >= 0 else None,
+        instant_text(int(times[after])) if after < len(times) else None,
+    )

@@ -1,4 +1,14 @@
-"""The best bid and offer over time."""
+"""Follows the best bid and offer, called the top of the book, through a period.
+
+`BookReplay` starts from the orders that are open at the beginning, and applies each later event. It
+keeps a `Ladder`, the displayed quantity at each price, up to date. `top_of_book` reads the ladder
+after each instant, and reports when its best prices or their quantities have changed.
+
+Two things make this harder. The book can change without an event, when an order's validity starts
+or ends, so those instants wait in a heap. Also, an event takes effect at its time stamp, but one
+order's events apply by sequence number. `_OutOfSequenceOrder` handles the orders in which the two
+disagree.
+"""
 
 import heapq
 from bisect import bisect_left, insort
@@ -7,14 +17,22 @@ from collections.abc import Iterator
 from copy import copy
 from decimal import Decimal
 from itertools import chain, groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import DAY, EXACT, instant_text, plain
 from app.orderbook.replay.event_source import EventSource
-from app.orderbook.replay.events import Event, OrderKey, events_in
-from app.orderbook.replay.order import BookFilter, Order, PriceBasis, apply, commonest, displayed
+from app.orderbook.replay.events import OrderKey, ReplayEvent, events_in
+from app.orderbook.replay.order import (
+    BookFilter,
+    Order,
+    PriceBasis,
+    apply,
+    commonest_basis,
+    displayed,
+)
 
 
 class TopOfBook(BaseModel):
@@ -28,18 +46,23 @@ class TopOfBook(BaseModel):
 
 
 class _Place(NamedTuple):
-    unit: PriceBasis
+    """What one order contributes to the ladder."""
+
+    basis: PriceBasis
     side: str
     price: Decimal
     shown: Decimal
 
 
-class _Side:
+class _PriceLevels:
+    """The displayed quantity at each price, on one side of the book."""
+
     def __init__(self) -> None:
         self._prices: list[Decimal] = []
         self._shown: dict[Decimal, Decimal] = {}
 
     def add(self, price: Decimal, quantity: Decimal) -> None:
+        """Adds a quantity, which may be negative. A level that reaches zero is removed."""
         if price not in self._shown:
             insort(self._prices, price)
         self._shown[price] = EXACT.add(self._shown.get(price, 0), quantity)
@@ -47,7 +70,7 @@ class _Side:
             del self._shown[price], self._prices[bisect_left(self._prices, price)]
 
     def best(self, highest: bool) -> tuple[Decimal | None, Decimal | None]:
-        """The price, and the quantity displayed at it."""
+        """Returns the best price and the quantity displayed at it, or two Nones if it is empty."""
         if not self._prices:
             return None, None
         price = self._prices[-1 if highest else 0]
@@ -55,50 +78,57 @@ class _Side:
 
 
 class Ladder:
-    """Keeps every unit's levels, since the commonest unit can change at any event."""
+    """The price levels of both sides of a book.
 
-    def __init__(self, view: BookFilter) -> None:
-        self._view, self._orders = view, Counter[PriceBasis]()
-        self._sides: dict[tuple[PriceBasis, str], _Side] = defaultdict(_Side)
+    It keeps levels for every price basis, since any event can make another basis the commonest.
+    """
+
+    def __init__(self, book_filter: BookFilter) -> None:
+        self._view, self._orders = book_filter, Counter[PriceBasis]()
+        self._sides: dict[tuple[PriceBasis, str], _PriceLevels] = defaultdict(_PriceLevels)
         self.places: dict[OrderKey, list[_Place]] = {}
 
-    def place(self, key: OrderKey, namesakes: list[Order], at: int) -> None:
-        for unit, side, price, shown in self.places.pop(key, ()):
-            self._orders[unit] -= 1
-            self._sides[unit, side].add(price, shown.copy_negate())
-        for order in namesakes:
+    def place(self, key: OrderKey, orders_with_id: list[Order], at: int) -> None:
+        """Replaces what the orders with this key contributed by what they contribute at `at`."""
+        for basis, side, price, shown in self.places.pop(key, ()):
+            self._orders[basis] -= 1
+            self._sides[basis, side].add(price, shown.copy_negate())
+        for order in orders_with_id:
             if order.why_unplaced(at, self._view):
                 continue
             assert order.side
             assert order.price is not None
             assert order.remaining is not None
             new = _Place(
-                order.unit, order.side, order.price, displayed(order.remaining, order.peak)
+                order.basis, order.side, order.price, displayed(order.remaining, order.peak)
             )
             self.places.setdefault(key, []).append(new)
-            self._orders[new.unit] += 1
-            self._sides[new.unit, new.side].add(new.price, new.shown)
+            self._orders[new.basis] += 1
+            self._sides[new.basis, new.side].add(new.price, new.shown)
 
     def top(self) -> tuple[PriceBasis, list[Decimal | None]] | None:
-        """The best bid and offer, each with its quantity; None if nothing is displayed."""
-        if (unit := commonest(self._orders)) is None:
+        """Returns the commonest basis with its bid, bid quantity, offer and offer quantity.
+
+        The result is None if nothing is displayed on that basis.
+        """
+        if (basis := commonest_basis(self._orders)) is None:
             return None
         sides = (
-            self._sides[unit, side].best(unit.highest_is_best(side)) for side in ("BUYI", "SELL")
+            self._sides[basis, side].best(basis.highest_is_best(side)) for side in ("BUYI", "SELL")
         )
         figures = [*chain.from_iterable(sides)]
-        return (unit, figures) if any(figures) else None
+        return (basis, figures) if any(figures) else None
 
 
 def top_of_book(
-    source: EventSource, start: int, end: int, view: BookFilter
+    source: EventSource, start: int, end: int, book_filter: BookFilter
 ) -> Iterator[tuple[int, TopOfBook]]:
-    """The state at `start`, unless the book is empty, and then each change up to `end`."""
-    shown, ladder = None, Ladder(view)
+    """Yields the top of the book at `start`, unless it is empty, and each change up to `end`."""
+    previous, ladder = None, Ladder(book_filter)
     for at in BookReplay(ladder, end).moments(source, start):
-        if (top := ladder.top()) != shown:
-            shown = top
-            unit, figures = top or (None, [None] * 4)
+        if (top := ladder.top()) != previous:
+            previous = top
+            basis, figures = top or (None, [None] * 4)
             bid, bid_quantity, offer, offer_quantity = (
                 None if figure is None else plain(figure) for figure in figures
             )
@@ -110,75 +140,86 @@ def top_of_book(
                     bid_quantity=bid_quantity,
                     offer=offer,
                     offer_quantity=offer_quantity,
-                    currency=unit.currency if unit else None,
-                    unit=str(unit) if unit else None,
+                    currency=basis.currency if basis else None,
+                    unit=str(basis) if basis else None,
                 ),
             )
 
 
-class _Rewindable:
-    """A day of an order whose events' times and sequence numbers disagree."""
+class _OutOfSequenceOrder:
+    """One day of an order whose events' time stamps and sequence numbers disagree."""
 
-    def __init__(self, namesakes: list[Order]) -> None:
-        self._at_first = list(map(copy, namesakes))
-        self._events: list[Event] = []
+    def __init__(self, orders_with_id: list[Order]) -> None:
+        self._at_start = list(map(copy, orders_with_id))
+        self._events: list[ReplayEvent] = []
 
-    def apply(self, event: Event, namesakes: list[Order]) -> None:
-        insort(self._events, event, key=lambda each: each.sequence)
-        if is_late := self._events[-1] is not event:
-            namesakes[:] = map(copy, self._at_first)
-        for each in self._events if is_late else [event]:
-            apply(each, namesakes)
+    def apply(self, event: ReplayEvent, orders_with_id: list[Order]) -> None:
+        """Applies an event. If it is out of sequence, applies the day's events again by number."""
+        insort(self._events, event, key=attrgetter("sequence"))
+        if self._events[-1] is event:
+            apply(event, orders_with_id)
+            return
+        orders_with_id[:] = map(copy, self._at_start)
+        for in_sequence in self._events:
+            apply(in_sequence, orders_with_id)
 
 
 class BookReplay:
+    """Applies events one by one until `end`, and keeps a ladder up to date with the open orders."""
+
     def __init__(self, ladder: Ladder, end: int) -> None:
         self._ladder, self._end = ladder, end
         self._orders: dict[OrderKey, list[Order]] = {}
-        self._alarms: list[tuple[int, OrderKey]] = []
+        # This heap holds the coming instants at which an order's validity starts or ends.
+        self._validity_changes: list[tuple[int, OrderKey]] = []
 
     def moments(self, source: EventSource, start: int) -> Iterator[int]:
-        """`start`, and each later instant of an event or of a validity's start or end.
+        """Yields `start`, and each later instant with an event or a validity's start or end.
 
-        The ladder is as of each instant when it is given.
+        While the caller holds an instant, the ladder shows the book at that instant.
         """
         days = source.days(start, self._end)
         first = next(days, None)
-        # An order that has yet to be rewound needs all of its day.
-        spans = first.out_of_step.values() if first else ()
-        is_torn = any(begins <= start < ends for begins, ends in spans)
-        begin = start // DAY * DAY - 1 if is_torn else start
-        self._orders = source.standing(begin).orders.each()
+        # An out-of-sequence order needs all of its day's events. If `start` falls between two of
+        # them, the replay therefore begins at midnight.
+        spans = first.out_of_sequence.values() if first else ()
+        starts_inside_span = any(begins <= start < ends for begins, ends in spans)
+        begin = start // DAY * DAY - 1 if starts_inside_span else start
+        self._orders = source.state_at(begin).orders.by_key()
         for key in self._orders:
-            self._settle(key, begin)
-        # `start` is given an alarm, so that it is a moment even if nothing happens then.
-        heapq.heappush(self._alarms, (start, ("", "", "")))
+            self._update_ladder(key, begin)
+        # An entry for no order makes sure that `start` is yielded even if nothing happens then.
+        heapq.heappush(self._validity_changes, (start, ("", "", "")))
         for day in chain([first] if first else [], days):
-            rewindable = {key: _Rewindable(self._orders.get(key, [])) for key in day.out_of_step}
+            reordered = {
+                key: _OutOfSequenceOrder(self._orders.get(key, [])) for key in day.out_of_sequence
+            }
             later = day.events.filter(day.events.times > begin)
             for now, events in groupby(events_in(later), key=lambda event: event.at):
-                yield from (time for time in self._ring_until(now) if start <= time < now)
+                yield from (time for time in self._pass_time_until(now) if start <= time < now)
                 for event in events:
-                    step = rewindable[event.key].apply if event.key in rewindable else apply
+                    step = reordered[event.key].apply if event.key in reordered else apply
                     step(event, self._orders.setdefault(event.key, []))
-                    self._settle(event.key, now)
+                    self._update_ladder(event.key, now)
                 if now >= start:
                     yield now
-        yield from (time for time in self._ring_until(self._end) if time >= start)
+        yield from (time for time in self._pass_time_until(self._end) if time >= start)
 
-    def _settle(self, key: OrderKey, now: int) -> None:
-        namesakes = self._orders[key]
-        self._ladder.place(key, namesakes, now)
-        for order in namesakes:
+    def _update_ladder(self, key: OrderKey, now: int) -> None:
+        """Places the orders with this key, and schedules their coming changes of validity."""
+        orders_with_id = self._orders[key]
+        self._ladder.place(key, orders_with_id, now)
+        for order in orders_with_id:
             for time in (order.starts, order.ends):
                 if time is not None and now < time <= self._end:
-                    heapq.heappush(self._alarms, (time, key))
-        if not namesakes:
+                    heapq.heappush(self._validity_changes, (time, key))
+        if not orders_with_id:
             del self._orders[key]
 
-    def _ring_until(self, last: int) -> Iterator[int]:
-        while self._alarms and self._alarms[0][0] <= last:
-            time, key = heapq.heappop(self._alarms)
+    def _pass_time_until(self, last: int) -> Iterator[int]:
+        """Applies the changes of validity up to and including `last`, and yields their instants."""
+        while self._validity_changes and self._validity_changes[0][0] <= last:
+            time, key = heapq.heappop(self._validity_changes)
             self._ladder.place(key, self._orders.get(key, []), time)
-            if not self._alarms or self._alarms[0][0] != time:
+            if not self._validity_changes or self._validity_changes[0][0] != time:
                 yield time

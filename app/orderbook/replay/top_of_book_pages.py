@@ -1,6 +1,9 @@
-"""Top of book, a page at a time. A replay is kept where its page ended, for the next to resume.
+"""Serves the changes of the best bid and offer a page at a time.
 
-Nothing depends on that: without it, a page replays from its cursor.
+Starting a replay is expensive. So when a page is full, its replay is kept in memory, and the
+request for the next page continues it. This only saves time: if no replay was kept, the page starts
+a new one at its cursor. A kept replay cannot be out of date, because its query names the ledger
+position, which fixes the reports that are read.
 """
 
 import threading
@@ -14,47 +17,54 @@ from app.orderbook.replay.order import BookFilter
 from app.orderbook.replay.top_of_book import TopOfBook, top_of_book
 from app.web.responses.paging import Listing, Paging, decode_cursor, page_from
 
-# Each holds a day of an instrument's events.
+# Few replays are kept, because each holds a day of an instrument's events.
 _MOST_PAUSED = 4
 
 
 class TopOfBookQuery(NamedTuple):
-    # Includes the entity and its ledger position.
+    # The source includes the entity, its ledger position, and what the caller may see.
     source: EventSource
-    view: BookFilter
+    book_filter: BookFilter
     start: int
     end: int
 
 
-class _Paused(NamedTuple):
-    question: TopOfBookQuery
-    # The time of the last change that was served.
+class _PausedReplay(NamedTuple):
+    query: TopOfBookQuery
+    # This is the time of the last change that was served.
     after: int
+    # This change was read to learn that another page exists. It has not been served.
     following: tuple[int, TopOfBook]
     rest: Iterator[tuple[int, TopOfBook]]
 
 
-_paused: deque[_Paused] = deque(maxlen=_MOST_PAUSED)
+_paused: deque[_PausedReplay] = deque(maxlen=_MOST_PAUSED)
 _lock = threading.Lock()
 
 
-def _resume(question: TopOfBookQuery, after: int) -> _Paused | None:
-    """One that is behind will do, since another process may have served the pages between."""
+def _resume(query: TopOfBookQuery, after: int) -> _PausedReplay | None:
+    """Removes and returns the kept replay of this query that is nearest to `after`, if any.
+
+    A replay that stopped before `after` will do, since another process may have served the pages in
+    between. Removing it ensures that only one thread continues it.
+    """
     with _lock:
-        usable = (each for each in _paused if each.question == question and each.after <= after)
-        if found := max(usable, key=lambda each: each.after, default=None):
-            _paused.remove(found)
-        return found
+        usable = (replay for replay in _paused if replay.query == query and replay.after <= after)
+        if nearest := max(usable, key=lambda replay: replay.after, default=None):
+            _paused.remove(nearest)
+        return nearest
 
 
-def top_of_book_page(question: TopOfBookQuery, paging: Paging) -> Listing[TopOfBook]:
-    source, view, start, end = question
+def top_of_book_page(query: TopOfBookQuery, paging: Paging) -> Listing[TopOfBook]:
+    """Returns one page of changes. A cursor counts nanoseconds from the start of the query."""
+    source, book_filter, start, end = query
     after = min(end, start + decode_cursor(paging.cursor, int)[0]) if paging.cursor else start - 1
-    paused = _resume(question, after)
-    rest = paused.rest if paused else top_of_book(source, max(start, after), end, view)
+    paused = _resume(query, after)
+    rest = paused.rest if paused else top_of_book(source, max(start, after), end, book_filter)
     changes = chain([paused.following] if paused else [], rest)
-    found = list(islice(dropwhile(lambda each: each[0] <= after, changes), paging.limit + 1))
-    if len(found) > paging.limit:
+    upcoming = list(islice(dropwhile(lambda change: change[0] <= after, changes), paging.limit + 1))
+    if len(upcoming) > paging.limit:
         with _lock:
-            _paused.append(_Paused(question, found[-2][0], found[-1], rest))
-    return page_from((([at - start], top) for at, top in found), paging)
+            last_served_at, _ = upcoming[-2]
+            _paused.append(_PausedReplay(query, last_served_at, upcoming[-1], rest))
+    return page_from((([at - start], top) for at, top in upcoming), paging)
