@@ -1,4 +1,13 @@
-"""Trades, as the order book's fills show them (RTS 24, Article 12)."""
+"""Puts the fills in an order book together into trades (RTS 24, Article 12).
+
+A fill is an event in which an order trades in part (PARF) or completely (FILL). A trade usually has
+two, the buyer's and the seller's, under one transaction id. Each side describes the whole trade, so
+the two sides are never added together. A side can be missing, and in an auction each side can have
+many fills.
+
+`executions` gives a day's trades. `daily_fills` adds them up, so that they can be compared with the
+daily totals that the venue reported.
+"""
 
 import heapq
 from bisect import bisect_right
@@ -30,15 +39,19 @@ _FIGURES = (
 
 
 class Money(NamedTuple):
+    """An amount and its currency. Either is None if it is not known."""
+
     amount: Decimal | None = None
     currency: str | None = None
 
 
 class Fill(NamedTuple):
+    """One order's part in a trade. It is built by position, from the fields `executions` reads."""
+
     time: int
     sequence: int
     venue: str
-    # For a strategy, its legs.
+    # A strategy is an instrument made of several others. It has their ISINs here, joined by commas.
     isin: str
     book: str
     order_id: str | None
@@ -50,11 +63,15 @@ class Fill(NamedTuple):
     price_unit: str | None
     quantity: Decimal | None
     quantity_unit: str | None
-    # Field 44.
+    # This is AGRE if the order took liquidity, and PASV if it was waiting in the book (field 44).
     role: str | None = None
 
     @property
     def turnover(self) -> Money:
+        """Returns the money traded: the quantity if that is money, or else price times quantity.
+
+        It is unknown if neither is money, as for a bond that is priced as a percentage.
+        """
         if is_money(self.quantity_unit):
             return Money(self.quantity, currency_of(self.quantity_unit))
         if self.price is None or not is_money(self.price_unit):
@@ -64,121 +81,153 @@ class Fill(NamedTuple):
 
     @property
     def currency(self) -> str | None:
-        """That of the price; for a percentage or a yield, that of the nominal amount."""
+        """Returns the price's currency, or the quantity's if the price has none."""
         return currency_of(self.price_unit) or currency_of(self.quantity_unit)
 
     @property
     def is_empty(self) -> bool:
-        """As an auction's result is, which a venue may mark as a fill."""
-        told = (self.member, self.side, self.transaction_id, self.price, self.quantity)
-        return all(each is None for each in told)
+        """Tells whether the fill says nothing of a trade, as when it marks an auction's result."""
+        details = (self.member, self.side, self.transaction_id, self.price, self.quantity)
+        return all(detail is None for detail in details)
 
 
 class Execution(NamedTuple):
-    """The fills under one transaction id, or a single fill that has none."""
+    """One trade: the fills under one transaction id, or a single fill that has no such id."""
 
     fills: list[Fill]
 
     def side(self, side: str | None) -> list[Fill]:
+        """Returns the fills on one side. None selects the fills that name no side."""
         return [fill for fill in self.fills if fill.side == side]
 
     @property
-    def tellings(self) -> list[list[Fill]]:
-        """Each side tells of the whole trade. So, for all we know, does a fill with no side."""
+    def fills_by_side(self) -> list[list[Fill]]:
+        """Returns the groups of fills that each describe the whole trade.
+
+        The buyers are one group and the sellers another. A fill with no side is a group by itself.
+        """
         sides = (self.side("BUYI"), self.side("SELL"))
         return [*filter(None, sides), *([fill] for fill in self.side(None))]
 
     @property
     def quantity(self) -> Decimal | None:
-        """That of the greater side, since the other may lack a fill."""
+        """Returns the quantity of the greater side, since the other side may lack a fill.
+
+        It is None if the fills use several units, or if no side has all its quantities.
+        """
         if len({fill.quantity_unit for fill in self.fills} - {None}) > 1:
             return None
-        sums = (total(fill.quantity for fill in own) for own in self.tellings)
-        return max((each for each in sums if each is not None), default=None)
+        sums = (total(fill.quantity for fill in group) for group in self.fills_by_side)
+        return max((quantity for quantity in sums if quantity is not None), default=None)
 
     @property
     def turnover(self) -> Money:
-        sums = [_total_money([fill.turnover for fill in own]) for own in self.tellings]
-        currencies = sorted({each.currency for each in sums if each.currency})
-        amounts = [each.amount for each in sums if each.amount is not None]
+        """Returns the turnover of the greater side. It has an amount only if in one currency."""
+        sums = [_total_money([fill.turnover for fill in group]) for group in self.fills_by_side]
+        currencies = sorted({money.currency for money in sums if money.currency})
+        amounts = [money.amount for money in sums if money.amount is not None]
         amount = max(amounts, default=None) if len(currencies) == 1 else None
         return Money(amount, min(currencies, default=None))
 
 
 class DailyFills(NamedTuple):
+    """The number and value of one instrument's trades on one venue and day."""
+
     day: date
     venue: str
     isin: str
     transactions: int
-    # None unless all of it is money in one currency.
+    # This is None unless the value of every trade is known, and all are in one currency.
     turnover: Decimal | None
     currency: str | None
 
 
-# A trade's day, venue, ISIN and id, and a turnover that it once had.
+# A trade can be amended after its fills were reported. The key is its day, venue, ISIN and id, with
+# a turnover that it once had. `Amendments` gives the turnover that replaces that one.
 AmendedTrade = tuple[date, str, str, str | None, Money]
 Amendments = Mapping[AmendedTrade, Money]
 
 
 def total(numbers: Iterable[Decimal | None]) -> Decimal | None:
-    """None if there are none, or if any is unknown."""
+    """Adds the numbers exactly. Returns None if there are none, or if any of them is None."""
     given = list(numbers)
     known = [number for number in given if number is not None]
     return reduce(EXACT.add, known) if known and len(known) == len(given) else None
 
 
 def _total_money(sums: list[Money]) -> Money:
-    currencies = {each.currency for each in sums if each.currency}
-    amount = total(each.amount for each in sums) if len(currencies) == 1 else None
+    """Adds the amounts. The result has an amount only if all are known and in one currency."""
+    currencies = {money.currency for money in sums if money.currency}
+    amount = total(money.amount for money in sums) if len(currencies) == 1 else None
     return Money(amount, min(currencies, default=None))
 
 
 def daily_fills(selections: list[Selection], amendments: Amendments) -> Iterator[DailyFills]:
-    """Also for an instrument that has events and no fill."""
-    days = heapq.merge(*(each.by_day() for each in selections), key=itemgetter(0))
+    """Yields the totals of each day, venue and instrument, leaving out strategies.
+
+    An instrument that has events but no fill is included, with no transactions.
+    """
+    days = heapq.merge(*(selection.by_day() for selection in selections), key=itemgetter(0))
     for day, of_day in groupby(days, itemgetter(0)):
-        trades = executions([selection for _, selection in of_day], with_parties=False)
-        for (venue, isin), own in trades.items():
-            if "," not in isin:
-                booked = ((each.fills[0].transaction_id, each.turnover) for each in own)
-                turnover = _total_money(
-                    [amendments.get((day, venue, isin, name, sum_), sum_) for name, sum_ in booked]
-                )
-                yield DailyFills(day, venue, isin, len(own), *turnover)
+        by_instrument = executions([selection for _, selection in of_day], with_parties=False)
+        for (venue, isin), trades in by_instrument.items():
+            is_strategy = "," in isin
+            if is_strategy:
+                continue
+            turnovers = []
+            for trade in trades:
+                booked = trade.turnover
+                key = day, venue, isin, trade.fills[0].transaction_id, booked
+                turnovers.append(amendments.get(key, booked))
+            yield DailyFills(day, venue, isin, len(trades), *_total_money(turnovers))
 
 
 def executions(
     selections: list[Selection], *, with_parties: bool
 ) -> dict[tuple[str, str], list[Execution]]:
-    """One day's, by venue and instrument. Without parties, it reads less and may lack them."""
+    """Returns one day's trades by venue and instrument. Each selection is one entity's day.
+
+    An instrument that has events but no fill gets an empty list. If `with_parties` is false, less
+    is read, and the fills may lack their member, client and role.
+    """
     trades: dict[tuple[str, str], dict[object, Execution]] = defaultdict(dict)
-    read = [*_ORDER, *_PARTIES, *_FIGURES]
-    if with_parties:
-        read.append(rts24.BY_NAME["passive_or_aggressive"])
-    # Two entities may report one venue's fill.
+    # Two entities may report the same fill of one venue. It counts once.
     reported: set[Fill] = set()
     for selection in selections:
-        fills: list[Fill] = []
-        for found in selection.distinct_events(whole=with_parties):
-            batch = found.batch()
-            for instrument in zip(*batch.combinations(_INSTRUMENT).arguments, strict=True):
-                trades.setdefault(instrument, {})
-            own = found.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
-            places = (own.block.numbers(name, own.rows).tolist() for name in ("time", "sequence"))
-            fills += map(Fill, *places, *map(own.batch().cells, read))
-        fills = [fill for fill in fills if not fill.is_empty]
-        _complete(fills, selection, with_parties)
+        instruments, fills = _read_fills(selection, with_parties)
+        for instrument in instruments:
+            trades.setdefault(instrument, {})
+        _add_missing_parties(fills, selection, with_parties)
         for fill in sorted(fills, key=attrgetter("sequence")):
             if not reported or fill not in reported:
-                known = trades[fill.venue, fill.isin]
-                key = fill.transaction_id or len(known)
-                known.setdefault(key, Execution([])).fills.append(fill)
-        reported.update(fills if len(selections) > 1 else ())
-    return {instrument: list(own.values()) for instrument, own in trades.items()}
+                by_id = trades[fill.venue, fill.isin]
+                # A fill with no transaction id gets a new number, and so a trade of its own.
+                key = fill.transaction_id or len(by_id)
+                by_id.setdefault(key, Execution([])).fills.append(fill)
+        if len(selections) > 1:
+            reported.update(fills)
+    return {instrument: list(by_id.values()) for instrument, by_id in trades.items()}
 
 
-class _Stated(NamedTuple):
-    """By an order's entry or amendment."""
+def _read_fills(day: Selection, with_parties: bool) -> tuple[list[tuple[str, str]], list[Fill]]:
+    """Returns each venue and instrument that has any event, and the fills that are not empty."""
+    fields = [*_ORDER, *_PARTIES, *_FIGURES]
+    if with_parties:
+        fields.append(rts24.BY_NAME["passive_or_aggressive"])
+    instruments: dict[tuple[str, str], None] = {}
+    fills: list[Fill] = []
+    for block_rows in day.distinct_events(whole=with_parties):
+        batch = block_rows.batch()
+        instruments |= dict.fromkeys(zip(*batch.combinations(_INSTRUMENT).arguments, strict=True))
+        fill_rows = block_rows.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
+        times = fill_rows.block.numbers("time", fill_rows.rows).tolist()
+        sequences = fill_rows.block.numbers("sequence", fill_rows.rows).tolist()
+        fills += map(Fill, times, sequences, *map(fill_rows.batch().cells, fields))
+    return list(instruments), [fill for fill in fills if not fill.is_empty]
+
+
+class _StatedParties(NamedTuple):
+    """The side, member and client that an order's entry or amendment gave."""
 
     sequence: int
     side: str | None
@@ -186,44 +235,54 @@ class _Stated(NamedTuple):
     client: str | None
 
 
-# For each order id, those of each side and member that used it, in sequence.
-_Statements = dict[tuple[object, ...], dict[tuple[str | None, str | None], list[_Stated]]]
+# The outer key is a venue, instrument, book and order id. The inner key is a side and member that
+# used this id. Each list is sorted by sequence number.
+_PartiesByOrder = dict[
+    tuple[object, ...], dict[tuple[str | None, str | None], list[_StatedParties]]
+]
 
 
-def _statements(day: Selection, order_ids: set[str | None]) -> _Statements:
-    stated: list[tuple[tuple[object, ...], _Stated]] = []
-    for found in day.events() if order_ids else ():
-        batch = found.batch()
-        states = batch.isin(rts24.STANDARD_EVENT, ("NEWO", "REME"))
-        own = found.only(states & batch.isin(rts24.ORDER_ID, order_ids))
-        batch, numbers = own.batch(), own.block.numbers("sequence", own.rows).tolist()
-        parties = map(_Stated, numbers, *map(batch.cells, _PARTIES))
+def _stated_parties(day: Selection, order_ids: set[str | None]) -> _PartiesByOrder:
+    """Reads the parties from the day's entries (NEWO) and amendments (REME) of these orders."""
+    stated: list[tuple[tuple[object, ...], _StatedParties]] = []
+    for block_rows in day.events() if order_ids else ():
+        batch = block_rows.batch()
+        names_parties = batch.isin(rts24.STANDARD_EVENT, ("NEWO", "REME"))
+        matching = block_rows.only(names_parties & batch.isin(rts24.ORDER_ID, order_ids))
+        batch, numbers = (
+            matching.batch(),
+            matching.block.numbers("sequence", matching.rows).tolist(),
+        )
+        parties = map(_StatedParties, numbers, *map(batch.cells, _PARTIES))
         stated += zip(batch.rows(*_ORDER), parties, strict=True)
-    statements: _Statements = defaultdict(lambda: defaultdict(list))
-    for order, each in sorted(stated, key=lambda pair: pair[1].sequence):
-        statements[order][each.side, each.member].append(each)
-    return statements
+    by_order: _PartiesByOrder = defaultdict(lambda: defaultdict(list))
+    for order, statement in sorted(stated, key=lambda pair: pair[1].sequence):
+        by_order[order][statement.side, statement.member].append(statement)
+    return by_order
 
 
-def _complete(fills: list[Fill], day: Selection, with_parties: bool) -> None:
-    """A bare fill has the side, member and client of its order's latest entry or amendment."""
-    bare = [
+def _add_missing_parties(fills: list[Fill], day: Selection, with_parties: bool) -> None:
+    """Completes, in place, the fills that lack a side, or a member or client if those are needed.
+
+    The values come from the order's latest entry or amendment that is not after the fill.
+    """
+    incomplete = [
         index
         for index, fill in enumerate(fills)
         if fill.order_id and not (fill.side and (not with_parties or (fill.member and fill.client)))
     ]
-    statements = _statements(day, {fills[index].order_id for index in bare})
-    for index in bare:
+    by_order = _stated_parties(day, {fills[index].order_id for index in incomplete})
+    for index in incomplete:
         fill = fills[index]
-        users = statements[fill.venue, fill.isin, fill.book, fill.order_id]
-        fitting = [
-            own[earlier - 1]
-            for (side, member), own in users.items()
-            if fill.side in (None, side)
-            and fill.member in (None, member)
-            and (earlier := bisect_right(own, fill.sequence, key=attrgetter("sequence")))
-        ]
-        # Where several members or sides share the id, the fill could be any one's.
+        users_of_id = by_order[fill.venue, fill.isin, fill.book, fill.order_id]
+        fitting = []
+        for (side, member), statements in users_of_id.items():
+            if fill.side in (None, side) and fill.member in (None, member):
+                earlier = bisect_right(statements, fill.sequence, key=attrgetter("sequence"))
+                if earlier:
+                    fitting.append(statements[earlier - 1])
+        # If several members or sides fit, the fill could belong to any of them, so it stays as it
+        # is.
         if len(fitting) == 1:
             _, side, member, client = fitting[0]
             fills[index] = fill._replace(side=side, member=member, client=fill.client or client)

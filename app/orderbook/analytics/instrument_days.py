@@ -1,4 +1,4 @@
-"""Which instruments have order events on which days."""
+"""Lists which instruments have order events on which days, with their counts and times."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -24,46 +24,57 @@ class InstrumentDay(BaseModel):
 
 
 def latest_first(selections: list[Selection]) -> list[tuple[date, Selection]]:
-    """Each entity's days; those of one day by entity."""
-    days = [each for selection in selections for each in days_of(selection)]
-    return sorted(days, key=lambda each: (-each[0].toordinal(), each[1].entity))
+    """Splits the selections into days, and sorts those by day, latest first, and then by entity."""
+    days = [day for selection in selections for day in days_of(selection)]
+    return sorted(days, key=lambda pair: (-pair[0].toordinal(), pair[1].entity))
 
 
 def instrument_days(
     selections: list[Selection], after: tuple[date, str, str] | None
 ) -> Iterator[InstrumentDay]:
-    """The latest day first, then by entity and ISIN."""
-    last = (-after[0].toordinal(), *after[1:]) if after else ()
+    """Yields a row for each day, entity and instrument: latest day first, then by entity and ISIN.
+
+    `after` is the day, entity and ISIN of the last row of the previous page.
+    """
+    # The day is negated so that later days sort first. An empty tuple sorts before every key.
+    cursor = (-after[0].toordinal(), *after[1:]) if after else ()
     for day, selection in latest_first(selections):
-        place = -day.toordinal(), selection.entity
-        if place >= last[:2]:
-            yield from (each for each in _of_day(day, selection) if (*place, each.isin) > last)
+        sort_key = -day.toordinal(), selection.entity
+        if sort_key >= cursor[:2]:
+            yield from (row for row in _of_day(day, selection) if (*sort_key, row.isin) > cursor)
 
 
 @remembered
 def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
+    """Counts one entity's events and fills on one day, by instrument.
+
+    Each instrument gets a number when it is first seen, which is its index in the four arrays.
+    For example, a block with events of the instruments 0, 1, 0 adds 2 and 1 to `events`.
+    """
     numbers: dict[str, int] = {}
-    counts, spans = np.zeros((2, 0), np.int64), np.zeros((2, 0), np.int64)
-    for found in selection.distinct_events():
-        batch, times = found.batch(), found.block.numbers("time", found.rows)
+    events, fills, first_at, last_at = (np.zeros(0, np.int64) for _ in range(4))
+    for block_rows in selection.distinct_events():
+        batch, times = block_rows.batch(), block_rows.block.numbers("time", block_rows.rows)
         (isins,), codes = batch.combinations([rts24.BY_NAME["isin"]])
-        own = np.array([numbers.setdefault(isin, len(numbers)) for isin in isins])[codes]
-        added = len(numbers) - counts.shape[1]
-        counts = np.pad(counts, [(0, 0), (0, added)])
-        spans = np.hstack([spans, np.repeat([[times.max()], [times.min()]], added, axis=1)])
-        np.add.at(counts[0], own, 1)
-        np.add.at(counts[1], own[batch.isin(rts24.STANDARD_EVENT, FILLS)], 1)
-        np.minimum.at(spans[0], own, times)
-        np.maximum.at(spans[1], own, times)
+        instruments = np.array([numbers.setdefault(isin, len(numbers)) for isin in isins])[codes]
+        if added := len(numbers) - len(events):
+            events, fills = np.pad(events, (0, added)), np.pad(fills, (0, added))
+            # A new instrument starts at the opposite extremes, which its own times then replace.
+            first_at = np.append(first_at, np.full(added, times.max()))
+            last_at = np.append(last_at, np.full(added, times.min()))
+        np.add.at(events, instruments, 1)
+        np.add.at(fills, instruments[batch.isin(rts24.STANDARD_EVENT, FILLS)], 1)
+        np.minimum.at(first_at, instruments, times)
+        np.maximum.at(last_at, instruments, times)
     return [
         InstrumentDay(
             day=day,
             entity=selection.entity,
             isin=isin,
-            events=int(counts[0, n]),
-            fills=int(counts[1, n]),
-            first_event_at=instant_text(int(spans[0, n])),
-            last_event_at=instant_text(int(spans[1, n])),
+            events=int(events[number]),
+            fills=int(fills[number]),
+            first_event_at=instant_text(int(first_at[number])),
+            last_event_at=instant_text(int(last_at[number])),
         )
-        for isin, n in sorted(numbers.items())
+        for isin, number in sorted(numbers.items())
     ]

@@ -1,4 +1,8 @@
-"""Members' figures, added up from the events of active reports."""
+"""Counts each member's orders, modifications, cancellations and trades on each day.
+
+A member is a firm that sends orders to a venue. Its row has two kinds of ratio: a simple one of new
+orders to trades, and those that the regulation RTS 9 defines, from `order_ratios`.
+"""
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
@@ -34,13 +38,15 @@ class MemberDay(BaseModel):
 
 
 class MemberKey(NamedTuple):
+    """The sort key of a member's day, which is also the cursor of a page."""
+
     entity: str
     day: date
     member: str
 
 
 def member_days(selections: list[Selection], after: MemberKey | None) -> Iterator[MemberDay]:
-    """By entity, day and member."""
+    """Yields the rows that follow `after`, by entity, day and member."""
     for day, selection in days_from(selections, after[:2] if after else None):
         members = _members(day, selection)
         last = after.member if after and after[:2] == (selection.entity, day) else ""
@@ -49,17 +55,21 @@ def member_days(selections: list[Selection], after: MemberKey | None) -> Iterato
 
 @remembered
 def _members(day: date, selection: Selection) -> list[MemberDay]:
+    """Returns one entity's rows for one day, by member. Events with no member are not counted."""
+    # Each member has a count for each event type, and one under the key "trades".
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     trades: set[tuple[str, str, str]] = set()
-    for found in selection.distinct_events():
-        batch = found.batch()
+    for block_rows in selection.distinct_events():
+        batch = block_rows.batch()
         arguments, codes = batch.combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
         for member, kind, count in zip(*arguments, np.bincount(codes).tolist(), strict=True):
             counts[member][kind] += count
-        fills = found.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
+        fills = block_rows.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
         for trade in fills.batch().rows(rts24.MEMBER, rts24.VENUE, rts24.TRANSACTION_ID):
-            # A fill with no TxId can be matched with no other, so counts alone.
-            counts[trade[0]]["trades"] += trade[2] is None or trade not in trades
+            member, _, transaction_id = trade
+            # A fill with no transaction id cannot be matched with another, so it always counts.
+            if transaction_id is None or trade not in trades:
+                counts[member]["trades"] += 1
             trades.add(trade)
     ratios = instrument_ratios(selection) if counts else {}
     return [

@@ -1,4 +1,18 @@
-"""RTS 9's ratios of unexecuted orders to transactions, counted as its Annex says."""
+"""Works out each member's ratios of unexecuted orders to transactions, as RTS 9 defines them.
+
+RTS 9 is the EU regulation that makes venues watch for members who send many orders but trade
+little. It has two ratios for each member, instrument and day: orders / transactions - 1, once by
+number and once by volume.
+
+An "order" there is a message from the member, and its Annex says how each counts. An entry or a
+cancellation counts as one. A modification counts as two, since it withdraws one order and enters
+another. What the venue does by itself mostly counts as none. A transaction is an order that was
+executed in whole or in part, however many fills it had.
+
+The volume of a cancellation is what was left of the order. So a `_CountedOrder` follows each order
+through its events, and adds to its member's `_Tally`. Where the events do not say enough, the
+result carries a note.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,10 +26,11 @@ from pydantic import BaseModel, Field
 
 from app.iso20022.measures import is_money
 from app.iso20022.values import EXACT, plain, rounded, utc_day
-from app.orderbook.analytics.events_by_order import Event, Terms, events_by_order
+from app.orderbook.analytics.events_by_order import EventTerms, RatioEvent, events_by_order
 from app.orderbook.events.selection import Selection
 
 _ZERO = Decimal(0)
+# An event of one of these types does not show that an earlier entry is missing.
 _NEED_NO_ENTRY = (None, "NEWO", "REMO", "RFQS", "RFQR")
 
 _NO_TRANSACTION = "No order was executed, so Article 3(1) gives no ratio."
@@ -51,6 +66,8 @@ class InstrumentRatios(BaseModel):
 
 @dataclass(slots=True)
 class _Tally:
+    """The running totals of one member in one instrument on one venue."""
+
     orders: int = 0
     order_volume: Decimal = _ZERO
     transactions: int = 0
@@ -59,23 +76,26 @@ class _Tally:
     units: set[str | None] = field(default_factory=set)
     notes: set[str] = field(default_factory=set)
 
-    def message(self, volume: Decimal | None) -> None:
+    def add_order(self, volume: Decimal | None) -> None:
+        """Counts one order in the sense of RTS 9, with its volume."""
         self.orders += 1
-        self.order_volume += self.known(volume)
+        self.order_volume += self.volume_or_zero(volume)
 
-    def known(self, volume: Decimal | None) -> Decimal:
+    def volume_or_zero(self, volume: Decimal | None) -> Decimal:
+        """Returns the volume. If it is unknown, adds a note and returns zero."""
         if volume is None:
             self.notes.add(_NO_QUANTITY)
         return volume or _ZERO
 
     def ratios(self, venue: str, isin: str) -> InstrumentRatios:
+        """Returns the final figures. Volumes are left out if one is unknown or the units differ."""
         units = set(filter(None, self.units))
-        found = {
+        conditions = {
             _NO_TRANSACTION: not self.transactions,
             _MIXED_UNITS: len(units) > 1,
             _IN_MONEY: any(is_money(unit) for unit in units),
         }
-        notes = self.notes | {note for note, holds in found.items() if holds}
+        notes = self.notes | {note for note, holds in conditions.items() if holds}
         has_volume = not notes & {_NO_QUANTITY, _MIXED_UNITS}
         by_volume = _ratio(self.order_volume, self.transaction_volume)
         return InstrumentRatios(
@@ -93,51 +113,64 @@ class _Tally:
 
 
 def _ratio(orders: Decimal, transactions: Decimal) -> str | None:
+    """Returns orders / transactions - 1 to four decimal places, or None with no transactions."""
     return plain(rounded(orders / transactions - 1, 18, 4)) if transactions else None
 
 
 @dataclass(slots=True)
-class _Order:
-    """One side of a quote is an order of its own, which gives the Annex's 2, 2 and 4."""
+class _CountedOrder:
+    """Follows one order through its events, and counts each event in a tally.
 
-    terms: Terms
-    left: Decimal | None = None
+    Each side of a quote is an order of its own. That gives the counts in the Annex: 2 for entering
+    a quote, 2 for cancelling it, and 4 for modifying it.
+    """
+
+    # These are the terms of the order's first event.
+    terms: EventTerms
+    remaining: Decimal | None = None
     is_entered: bool = False
     is_executed: bool = False
     is_closed: bool = False
-    # Where its latest event was counted.
+    # This is the tally in which the latest event was counted, or None if it was not counted.
     tally: _Tally | None = None
 
     @property
     def is_immediate(self) -> bool:
+        """Tells whether the order is immediate-or-cancel or fill-or-kill, and so never rests."""
         return self.terms.validity in ("IOCV", "FOKV")
 
-    def owns(self, terms: Terms) -> bool:
-        """Of the orders that share an id (RTS 24, Article 7). A bare event contradicts none."""
-        own = self.terms
+    def matches(self, terms: EventTerms) -> bool:
+        """Tells whether an event with this order's id can be about this order.
+
+        Several orders can share an id (RTS 24, Article 7). Member, side and date of receipt must
+        agree, where both the order and the event give them.
+        """
+        first = self.terms
         return (
-            (terms.member == own.member or None in (terms.member, own.member))
-            and (terms.side == own.side or None in (terms.side, own.side))
-            and (terms.received == own.received or None in (terms.received, own.received))
+            (terms.member == first.member or None in (terms.member, first.member))
+            and (terms.side == first.side or None in (terms.side, first.side))
+            and (terms.received == first.received or None in (terms.received, first.received))
         )
 
-    def apply(self, event: Event, tally: _Tally) -> None:
+    def apply(self, event: RatioEvent, tally: _Tally) -> None:
+        """Counts one event, and updates what remains of the order."""
         kind = event.terms.kind
         stated = event.initial if event.remaining is None else event.remaining
-        left = self.left if event.remaining is None else event.remaining
+        remaining = self.remaining if event.remaining is None else event.remaining
         if kind == "NEWO":
-            tally.message(stated if event.initial is None else event.initial)
-            self.is_entered, left = True, stated
+            tally.add_order(stated if event.initial is None else event.initial)
+            self.is_entered, remaining = True, stated
         elif kind in ("PARF", "FILL"):
             self._execute(event, tally)
-            if event.remaining is None and left is not None and event.traded is not None:
-                left -= event.traded
+            if event.remaining is None and remaining is not None and event.traded is not None:
+                remaining -= event.traded
             self.is_closed = kind == "FILL"
         elif kind == "REME":
-            tally.message(self._withdrawn(event, tally))
-            tally.message(left := self.left if stated is None else stated)
+            tally.add_order(self._withdrawn_volume(event, tally))
+            remaining = self.remaining if stated is None else stated
+            tally.add_order(remaining)
         elif kind == "CHME":
-            tally.message(left or self._withdrawn(event, tally))
+            tally.add_order(remaining or self._withdrawn_volume(event, tally))
         elif kind == "REMO":
             self._reject(event, tally)
         elif kind in ("CAME", "CAMO", "EXPI"):
@@ -146,79 +179,90 @@ class _Order:
             tally.notes.add(_OWN_CODE)
         elif kind is None and event.terms.member:
             tally.notes.add(_NO_TYPE)
-        self.left = left
+        self.remaining = remaining
 
     def finish(self) -> None:
-        if self.tally and self.is_immediate and self.left and not self.is_closed:
-            self.tally.message(self.left)
+        """Counts a cancellation if this is an immediate order whose end was never reported."""
+        if self.tally and self.is_immediate and self.remaining and not self.is_closed:
+            self.tally.add_order(self.remaining)
             self.tally.notes.add(_NO_END)
 
-    def _execute(self, event: Event, tally: _Tally) -> None:
+    def _execute(self, event: RatioEvent, tally: _Tally) -> None:
+        """Counts a fill. Only the order's first fill in the period counts as a transaction."""
         tally.executions += 1
-        tally.transactions += not self.is_executed
-        tally.transaction_volume += tally.known(event.traded)
+        if not self.is_executed:
+            tally.transactions += 1
+        tally.transaction_volume += tally.volume_or_zero(event.traded)
         self.is_executed = event.is_counted
 
-    def _reject(self, event: Event, tally: _Tally) -> None:
-        is_known = self.is_entered or self.left is not None
+    def _reject(self, event: RatioEvent, tally: _Tally) -> None:
+        """Counts a rejection: of a new order, of a modification, or as the end of an open order."""
+        is_known = self.is_entered or self.remaining is not None
         if not is_known or self.is_closed:
-            tally.message(event.initial or event.remaining)
+            tally.add_order(event.initial or event.remaining)
             self.is_closed = True
         elif event.terms.status == "ACTI" and event.remaining and not self.is_immediate:
-            tally.message(self.left)
-            tally.message(event.remaining)
+            tally.add_order(self.remaining)
+            tally.add_order(event.remaining)
             tally.notes.add(_REFUSED_CHANGE)
         else:
             self._close(event, tally)
 
-    def _close(self, event: Event, tally: _Tally) -> None:
-        """The venue's own removals count only for immediate and book-or-cancel orders."""
+    def _close(self, event: RatioEvent, tally: _Tally) -> None:
+        """Closes the order, and counts that if RTS 9 treats it as the member's cancellation.
+
+        The member's own cancellation (CAME) always counts. A removal by the venue counts only for
+        an immediate order, or for a book-or-cancel (passive only) order that did not simply expire.
+        """
         kind = event.terms.kind
         is_counted = self.is_immediate or (self.terms.is_passive_only and kind != "EXPI")
-        if kind == "CAME" or (is_counted and not self.is_closed and self.left != 0):
-            tally.message(self._withdrawn(event, tally))
+        if kind == "CAME" or (is_counted and not self.is_closed and self.remaining != 0):
+            tally.add_order(self._withdrawn_volume(event, tally))
         self.is_closed = True
 
-    def _withdrawn(self, event: Event, tally: _Tally) -> Decimal | None:
-        if self.left is not None:
-            return self.left
+    def _withdrawn_volume(self, event: RatioEvent, tally: _Tally) -> Decimal | None:
+        """Returns what was left before the event. If that is unknown, estimates it with a note."""
+        if self.remaining is not None:
+            return self.remaining
         tally.notes.add(_NO_HISTORY)
         return event.remaining or event.initial
 
 
-class _Owner(NamedTuple):
+class _TallyKey(NamedTuple):
     member: str
     venue: str
     isin: str
 
 
-def _count(events: Iterable[Event], tallies: dict[_Owner, _Tally], today: str) -> None:
-    """The events of one order id, in sequence."""
-    orders: list[_Order] = []
+def _count(events: Iterable[RatioEvent], tallies: dict[_TallyKey, _Tally], today: str) -> None:
+    """Adds the events of one order id, which must be in sequence, to their members' tallies."""
+    orders: list[_CountedOrder] = []
     for event in events:
         terms = event.terms
-        order = next((each for each in reversed(orders) if each.owns(terms)), None)
+        order = next((known for known in reversed(orders) if known.matches(terms)), None)
         if order is None or terms.kind == "NEWO":
             if order:
                 order.finish()
                 orders.remove(order)
-            orders.append(order := _Order(terms))
+            orders.append(order := _CountedOrder(terms))
         order.tally = None
         if event.is_counted and (member := terms.member or order.terms.member):
-            order.tally = tallies[_Owner(member, terms.venue, terms.isin)]
+            order.tally = tallies[_TallyKey(member, terms.venue, terms.isin)]
             order.tally.units.add(terms.unit)
             # The entry of an order received on an earlier day is not counted today anyway.
             is_todays = (order.terms.received or today) >= today
             if is_todays and not order.is_entered and terms.kind not in _NEED_NO_ENTRY:
                 order.tally.notes.add(_NO_ENTRY)
+        # An event that is not counted still changes its order, so it gets a tally that is thrown
+        # away.
         order.apply(event, order.tally or _Tally())
     for order in orders:
         order.finish()
 
 
 def instrument_ratios(day: Selection) -> dict[str, list[InstrumentRatios]]:
-    """By member."""
-    tallies: dict[_Owner, _Tally] = defaultdict(_Tally)
+    """Returns each member's ratios by venue and instrument, for a period within one day."""
+    tallies: dict[_TallyKey, _Tally] = defaultdict(_Tally)
     ratios: dict[str, list[InstrumentRatios]] = defaultdict(list)
     is_whole_day = day.filter.period == day.filter.period.whole_days
     start, _ = day.filter.period
@@ -227,7 +271,8 @@ def instrument_ratios(day: Selection) -> dict[str, list[InstrumentRatios]]:
     with localcontext(EXACT):
         for _, events in groupby(events_by_order(day), attrgetter("order")):
             _count(events, tallies, today)
-        for owner, tally in sorted(tallies.items()):
-            tally.notes.update([] if is_whole_day else [_PART_OF_DAY])
-            ratios[owner.member].append(tally.ratios(owner.venue, owner.isin))
+        for key, tally in sorted(tallies.items()):
+            if not is_whole_day:
+                tally.notes.add(_PART_OF_DAY)
+            ratios[key.member].append(tally.ratios(key.venue, key.isin))
     return ratios

@@ -1,4 +1,17 @@
-"""Missing sequence numbers. RTS 24's field 15 leaves it to the venue what one series covers."""
+"""Finds the sequence numbers that are missing from a venue's events, a sign of missing events.
+
+A venue numbers its events consecutively, but RTS 24 (field 15) does not say what one series of
+numbers covers. It may be a book, an instrument, the whole venue, or more. We call that choice the
+numbering. A wrong guess would report gaps that are not there.
+
+So each numbering is tried on the day's numbers. A numbering is impossible if it makes too many
+events share a number. Of the possible ones, that with the fewest gaps is chosen. For example, if
+book A has the numbers 1 and 3 and book B has 2 and 4, numbering by book finds two gaps, while
+numbering by venue finds none and wins.
+
+To save memory, the numbers are held as runs of consecutive numbers. A gap is the space between two
+runs of one series, so numbers missing before the first or after the last are not found.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -18,12 +31,14 @@ from app.rules.fields import rts24
 
 Numbering = Literal["book", "venue", "instrument", "book_and_instrument", "entity"]
 
-# Of those that fit equally well, the first is taken.
+# If several of these numberings fit equally well, the first is chosen.
 _WITHIN_A_VENUE: tuple[Numbering, ...] = ("book", "venue", "instrument", "book_and_instrument")
 _RUNS_BEFORE_JOINING = 500_000
-# A venue may use a number twice by mistake, but not often.
+# A venue may use a number twice by mistake. A numbering is impossible if it repeats more than this
+# share of the numbers.
 _MOST_SHARED = 0.01
-_FEW_GAPS, _NUMBERS_FOR_A_GAP = 10, 4
+# A result is doubtful if it has more than 10 gaps, and also more than one for every 4 numbers.
+_FEW_GAPS, _NUMBERS_PER_GAP = 10, 4
 _SPARSE = (
     "Gaps are so frequent that the venue may not number consecutively, or may share the series "
     "with books that it did not report."
@@ -50,23 +65,26 @@ class SequenceGap(Series):
 
 
 class GapKey(NamedTuple):
+    """The sort key of a gap, which is also the cursor of a page."""
+
     entity: str
     day: date
     venue: str
     book: str
     first_missing: int
-    # A cursor without it is past every instrument.
+    # A cursor may lack the ISIN. "~" sorts after every ISIN, so it continues at the next number.
     isin: str = "~"
 
 
 class _Scope(NamedTuple):
-    """The events of one series. An empty part stands for any."""
+    """Says which events one series covers. An empty part stands for any value."""
 
     venue: str
     book: str
     isin: str
 
     def widened(self, numbering: Numbering) -> "_Scope":
+        """Returns the scope of the series to which these events belong under a numbering."""
         return _Scope(
             "" if numbering == "entity" else self.venue,
             self.book if numbering in ("book", "book_and_instrument") else "",
@@ -75,7 +93,10 @@ class _Scope(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Runs of consecutive sequence numbers."""
+    """Runs of consecutive sequence numbers, as columns.
+
+    A run has the index of its series, its first and last number, and the times of those two events.
+    """
 
     series: Numbers
     first: Numbers
@@ -84,17 +105,25 @@ class _Runs(NamedTuple):
     last_at: Numbers
 
     @property
-    def numbers(self) -> int:
+    def size(self) -> int:
+        """Returns how many sequence numbers the runs hold in all."""
         return int((self.last - self.first + 1).sum())
 
-    def take(self, rows: NDArray[np.bool_]) -> "_Runs":
-        return _Runs(*(column[rows] for column in self))
+    def filter(self, is_kept: NDArray[np.bool_]) -> "_Runs":
+        return _Runs(*(column[is_kept] for column in self))
 
 
-def _joined(some: list[_Runs]) -> _Runs:
-    """In order, with a gap between each and the next of its series."""
-    runs = _Runs(*map(np.concatenate, zip(*some, strict=True)))
-    # With both ends sorted on their own, a gap lies wherever as many runs have ended as begun.
+def _merged(parts: list[_Runs]) -> _Runs:
+    """Merges the runs that touch or overlap within a series, and sorts them by series and number.
+
+    >>> numbers = np.array([5, 1, 2, 6, 2])
+    >>> runs = _merged([_Runs(np.zeros(5, int), numbers, numbers, numbers, numbers)])
+    >>> runs.first.tolist(), runs.last.tolist()
+    ([1, 5], [2, 6])
+    """
+    runs = _Runs(*map(np.concatenate, zip(*parts, strict=True)))
+    # The starts and the ends are sorted separately. If start n + 1 is more than one past end n,
+    # then all the runs that began earlier have ended, and there is a gap.
     by_first, by_last = np.lexsort((runs.first, runs.series)), np.lexsort((runs.last, runs.series))
     series, firsts, lasts = runs.series[by_first], runs.first[by_first], runs.last[by_last]
     is_break = (series[1:] != series[:-1]) | (firsts[1:] - 1 > lasts[:-1])
@@ -109,79 +138,110 @@ def _joined(some: list[_Runs]) -> _Runs:
 
 
 def _narrowest_runs(selection: Selection) -> tuple[list[_Scope], _Runs] | None:
+    """Reads the events' numbers, with a series for each combination of venue, book and instrument.
+
+    Returns the scope of each series and the runs, or None if there are no events. Every numbering
+    can be made from these by merging series.
+    """
     scopes: dict[_Scope, int] = {}
     runs: list[_Runs] = []
-    waiting = 0
-    # A number that is sent twice is still one number, so repeats need not be looked for.
-    for found in selection.events():
-        names, codes = found.batch().combinations([rts24.VENUE, rts24.BOOK, rts24.BY_NAME["isin"]])
-        own = map(_Scope, *names)
-        series = np.array([scopes.setdefault(scope, len(scopes)) for scope in own])[codes]
-        numbers, times = (found.block.numbers(name, found.rows) for name in ("sequence", "time"))
+    unmerged = 0
+    # Merging drops a repeated number, so duplicate events need not be filtered out first.
+    for block_rows in selection.events():
+        names, codes = block_rows.batch().combinations(
+            [rts24.VENUE, rts24.BOOK, rts24.BY_NAME["isin"]]
+        )
+        block_scopes = map(_Scope, *names)
+        series = np.array([scopes.setdefault(scope, len(scopes)) for scope in block_scopes])[codes]
+        numbers, times = (
+            block_rows.block.numbers(name, block_rows.rows) for name in ("sequence", "time")
+        )
         runs.append(_Runs(series, numbers, numbers, times, times))
-        if (waiting := waiting + found.size) > max(_RUNS_BEFORE_JOINING, len(runs[0].series)):
-            runs, waiting = [_joined(runs)], 0
-    return (list(scopes), _joined(runs)) if runs else None
+        unmerged += block_rows.size
+        if unmerged > max(_RUNS_BEFORE_JOINING, len(runs[0].series)):
+            runs, unmerged = [_merged(runs)], 0
+    return (list(scopes), _merged(runs)) if runs else None
 
 
-class _Reading:
-    """What some numbers come to under one numbering."""
+class _Fit:
+    """How well the numbers fit one numbering: their runs, their gaps, and whether it is possible.
+
+    `narrowest` and `runs` come from `_narrowest_runs`. The runs may be those of only one venue.
+    """
 
     def __init__(self, numbering: Numbering, narrowest: list[_Scope], runs: _Runs) -> None:
-        own = np.unique(runs.series)
+        present = np.unique(runs.series)
         self.numbering = numbering
-        self.narrowest = [narrowest[number] for number in own]
+        self.narrowest = [narrowest[number] for number in present]
         widened = [scope.widened(numbering) for scope in self.narrowest]
         self.scopes = sorted(set(widened))
-        places = {scope: place for place, scope in enumerate(self.scopes)}
-        series = np.array([places[scope] for scope in widened])[np.searchsorted(own, runs.series)]
-        self.runs = _joined([runs._replace(series=series)])
+        index_of = {scope: index for index, scope in enumerate(self.scopes)}
+        series = np.array([index_of[scope] for scope in widened])[
+            np.searchsorted(present, runs.series)
+        ]
+        self.runs = _merged([runs._replace(series=series)])
         self.gaps = len(self.runs.series) - len(self.scopes)
-        self.is_possible = runs.numbers - self.runs.numbers <= runs.numbers * _MOST_SHARED
-        # A numbering with fewer series that is possible too, and finds more gaps.
+        repeated_numbers = runs.size - self.runs.size
+        self.is_possible = repeated_numbers <= runs.size * _MOST_SHARED
+        # `_venue_fit` sets this if a numbering with fewer series is possible too, and finds more
+        # gaps.
         self.wider: Numbering | None = None
 
 
-def _best_readings(narrowest: list[_Scope], runs: _Runs, asked: Numbering | None) -> list[_Reading]:
-    """One for each venue, or one for all: that with the fewest gaps, of those that are possible."""
-    if asked == "entity":
-        return [_Reading(asked, narrowest, runs)]
-    best = []
-    for venue in sorted({scope.venue for scope in narrowest}):
-        own = runs.take(np.array([scope.venue == venue for scope in narrowest])[runs.series])
-        tried = [_Reading(each, narrowest, own) for each in ([asked] if asked else _WITHIN_A_VENUE)]
-        chosen = min(tried, key=lambda reading: (not reading.is_possible, reading.gaps))
-        wider = (each for each in tried if each.is_possible and each.gaps > chosen.gaps)
-        chosen.wider = next(
-            (w.numbering for w in wider if len(w.scopes) < len(chosen.scopes)), None
-        )
-        best.append(chosen)
-    if not asked and len(best) > 1:
-        shared = _Reading("entity", narrowest, runs)
-        if shared.is_possible and shared.gaps < sum(reading.gaps for reading in best):
+def _best_fits(narrowest: list[_Scope], runs: _Runs, requested: Numbering | None) -> list[_Fit]:
+    """Returns the best fit for each venue, or a single fit if one series covers all venues.
+
+    If a numbering is `requested`, no other is tried.
+    """
+    if requested == "entity":
+        return [_Fit(requested, narrowest, runs)]
+    numberings = (requested,) if requested else _WITHIN_A_VENUE
+    venues = sorted({scope.venue for scope in narrowest})
+    best = [_venue_fit(venue, numberings, narrowest, runs) for venue in venues]
+    if not requested and len(best) > 1:
+        shared = _Fit("entity", narrowest, runs)
+        if shared.is_possible and shared.gaps < sum(fit.gaps for fit in best):
             return [shared]
     return best
 
 
-def _doubt(reading: _Reading, best: list[_Reading]) -> str | None:
-    venues = {scope.venue for scope in reading.narrowest}
-    rivals = [each for each in best if venues & {scope.venue for scope in each.narrowest}]
-    if not reading.is_possible or reading.gaps > sum(each.gaps for each in rivals):
+def _venue_fit(
+    venue: str, numberings: tuple[Numbering, ...], narrowest: list[_Scope], runs: _Runs
+) -> _Fit:
+    """Tries the numberings on one venue. A possible one wins, and then that with fewer gaps."""
+    venue_runs = runs.filter(np.array([scope.venue == venue for scope in narrowest])[runs.series])
+    fits = [_Fit(numbering, narrowest, venue_runs) for numbering in numberings]
+    chosen = min(fits, key=lambda fit: (not fit.is_possible, fit.gaps))
+    for fit in fits:
+        if fit.is_possible and fit.gaps > chosen.gaps and len(fit.scopes) < len(chosen.scopes):
+            chosen.wider = fit.numbering
+            break
+    return chosen
+
+
+def _note_on_fit(fit: _Fit, best: list[_Fit]) -> str | None:
+    """Returns a warning if the fit's gaps may not be exactly the missing events, or else None."""
+    venues = {scope.venue for scope in fit.narrowest}
+    rivals = [other for other in best if venues & {scope.venue for scope in other.narrowest}]
+    if not fit.is_possible or fit.gaps > sum(other.gaps for other in rivals):
         return f"The numbers fit numbering={rivals[0].numbering} better than the one asked for."
-    is_sparse = reading.gaps > max(_FEW_GAPS, reading.runs.numbers / _NUMBERS_FOR_A_GAP)
-    if reading.wider and not is_sparse:
-        return f"The numbers also fit numbering={reading.wider}, under which more are missing."
+    is_sparse = fit.gaps > max(_FEW_GAPS, fit.runs.size / _NUMBERS_PER_GAP)
+    if fit.wider and not is_sparse:
+        return f"The numbers also fit numbering={fit.wider}, under which more are missing."
     return _SPARSE if is_sparse else None
 
 
 @dataclass
 class _Gaps:
-    """Those of one reading that a filter lets through, by book, number and instrument."""
+    """The gaps of one fit that match a filter, sorted by book, number and instrument.
+
+    It acts as a sequence of `GapKey`, so `bisect` can find a cursor without building every gap.
+    """
 
     series: Series
     scopes: list[_Scope]
     runs: _Runs
-    # For each gap, the run before it.
+    # This holds, for each gap, the index of the run before it.
     before: Numbers
 
     def __len__(self) -> int:
@@ -205,30 +265,37 @@ class _Gaps:
         )
 
 
-def _gaps_in(reading: _Reading, series: Series, wanted: EventFilter) -> _Gaps | None:
-    """A missing event may be of any instrument in its series, and of any time within its gap."""
+def _gaps_in(fit: _Fit, series: Series, event_filter: EventFilter) -> _Gaps | None:
+    """Returns the gaps that could hide an event which matches the filter.
+
+    A missing event may be of any instrument in its series, and of any time within its gap. The
+    result is None if no series has the venue and instrument that the filter names.
+    """
     shown = {
-        scope.widened(reading.numbering)
-        for scope in reading.narrowest
-        if wanted.venue in (None, scope.venue) and wanted.isin in (None, scope.isin)
+        scope.widened(fit.numbering)
+        for scope in fit.narrowest
+        if event_filter.venue in (None, scope.venue) and event_filter.isin in (None, scope.isin)
     }
     if not shown:
         return None
-    runs, (start, end) = reading.runs, wanted.period
+    runs, (start, end) = fit.runs, event_filter.period
+    # Item n is about the space between the runs n and n + 1. The series 0, 0, 1 give true, false.
     is_gap = runs.series[:-1] == runs.series[1:]
-    is_gap &= np.array([scope in shown for scope in reading.scopes])[runs.series[1:]]
+    is_gap &= np.array([scope in shown for scope in fit.scopes])[runs.series[1:]]
     if start is not None:
         is_gap &= np.maximum(runs.last_at[:-1], runs.first_at[1:]) >= start
     if end is not None:
         is_gap &= np.minimum(runs.last_at[:-1], runs.first_at[1:]) <= end
     before = np.flatnonzero(is_gap)
-    _, books = np.unique([scope.book for scope in reading.scopes], return_inverse=True)
+    _, books = np.unique([scope.book for scope in fit.scopes], return_inverse=True)
     order = np.lexsort((runs.last[before], books[runs.series[before]]))
-    return _Gaps(series, reading.scopes, runs, before[order])
+    return _Gaps(series, fit.scopes, runs, before[order])
 
 
 @dataclass
-class _Day:
+class _DayGaps:
+    """The gaps of one entity's day. Its length tells the cache how many runs it holds."""
+
     venues: list[_Gaps] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -236,39 +303,47 @@ class _Day:
 
 
 @remembered
-def _day(day: date, selection: Selection, asked: Numbering | None) -> _Day:
-    """Reads all of the entity's day, so that no filter makes a gap."""
-    wanted, result = selection.filter, _Day()
-    found = _narrowest_runs(replace(selection, filter=EventFilter(wanted.period.whole_days)))
-    if found is None:
+def _gaps_of_day(day: date, selection: Selection, requested: Numbering | None) -> _DayGaps:
+    """Finds the gaps of one entity's day.
+
+    It reads all of the day's events and filters afterwards, or the filter itself would make gaps.
+    """
+    event_filter, result = selection.filter, _DayGaps()
+    scopes_and_runs = _narrowest_runs(
+        replace(selection, filter=EventFilter(event_filter.period.whole_days))
+    )
+    if scopes_and_runs is None:
         return result
-    best = _best_readings(*found, None)
-    for reading in _best_readings(*found, asked) if asked else best:
+    best = _best_fits(*scopes_and_runs, None)
+    for fit in _best_fits(*scopes_and_runs, requested) if requested else best:
         series = Series(
             entity=selection.entity,
             day=day,
-            venue=reading.scopes[0].venue,
-            numbering=reading.numbering,
-            note=_doubt(reading, best),
+            venue=fit.scopes[0].venue,
+            numbering=fit.numbering,
+            note=_note_on_fit(fit, best),
         )
-        if (gaps := _gaps_in(reading, series, wanted)) is not None:
+        if (gaps := _gaps_in(fit, series, event_filter)) is not None:
             result.venues.append(gaps)
     return result
 
 
 class GapSearch:
-    """By entity, day, venue, book and number. `series` grows as it is read."""
+    """Iterates over the gaps that follow `after`, by entity, day, venue, book and number.
+
+    While it is iterated, `series` collects the numbering of each venue and day that it reaches.
+    """
 
     def __init__(
-        self, selections: list[Selection], after: GapKey | None, asked: Numbering | None
+        self, selections: list[Selection], after: GapKey | None, requested: Numbering | None
     ) -> None:
-        self._selections, self._after, self._asked = selections, after, asked
+        self._selections, self._after, self._requested = selections, after, requested
         self.series: list[Series] = []
 
     def __iter__(self) -> Iterator[tuple[GapKey, SequenceGap]]:
         after = self._after
         for day, selection in days_from(self._selections, after[:2] if after else None):
-            for gaps in _day(day, selection, self._asked).venues:
+            for gaps in _gaps_of_day(day, selection, self._requested).venues:
                 self.series.append(gaps.series)
                 for index in range(bisect_right(gaps, after) if after else 0, len(gaps)):
                     yield gaps[index], gaps.gap(index)

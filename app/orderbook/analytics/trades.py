@@ -1,4 +1,9 @@
-"""The list of trades, each put together from its fills."""
+"""Lists the trades in order books, by time or by size, a page at a time.
+
+`fills` puts a day's fills together into trades. This module sorts those, caches them for the next
+page, and filters them. Only the trades on the page that is served are turned into the API's model,
+by `described`.
+"""
 
 import heapq
 from bisect import bisect_left, bisect_right
@@ -50,7 +55,7 @@ class BookTrade(BaseModel):
 
 
 class TradeKey(NamedTuple):
-    """Its place in time. Times are text, which sorts as they do."""
+    """A trade's place in time order. `time` is text of a fixed width, which sorts as time does."""
 
     time: str
     entity: str
@@ -58,28 +63,31 @@ class TradeKey(NamedTuple):
     venue: str
     isin: str
     transaction_id: str
-    # Tells apart the fills that have no transaction id.
+    # This tells apart the trades that have no transaction id. It is 0 for the others.
     number: int
 
 
 class Parties(NamedTuple):
-    """Filters that keep a trade whole, with its other side."""
+    """Selects trades. If one fill meets every condition, the whole trade is kept, with both sides.
+
+    A condition that is None accepts any value.
+    """
 
     member: str | None
     client: str | None
     order_id: str | None
     transaction_id: str | None
-    # The pseudonym under which `client` may be shown.
+    # A fill also matches `client` if it shows this pseudonym in its place.
     client_alias: str | None = None
-    # One ISIN, or a strategy's legs.
+    # This is one ISIN, or the ISINs of a strategy's legs joined by commas.
     instrument: str | None = None
     book: str | None = None
     currency: str | None = None
 
     def match(self, execution: Execution) -> bool:
-        return any(map(self._has, execution.fills))
+        return any(map(self._matches_fill, execution.fills))
 
-    def _has(self, fill: Fill) -> bool:
+    def _matches_fill(self, fill: Fill) -> bool:
         return (
             self.member in (None, fill.member)
             and self.instrument in (None, fill.isin)
@@ -91,27 +99,33 @@ class Parties(NamedTuple):
         )
 
 
-class Listed(NamedTuple):
+class ListedTrade(NamedTuple):
+    """A trade with the two keys by which it can be sorted."""
+
     key: TradeKey
-    # Zero if it is unknown.
+    # This is the trade's quantity, or zero if that is unknown.
     size: Decimal
     execution: Execution
 
 
 @remembered
-def _whole_day(day: Selection) -> list[Listed]:
+def _whole_day(day: Selection) -> list[ListedTrade]:
+    """Returns all the trades of one entity's day, in time order."""
     listed = []
-    for (venue, isin), own in executions([day], with_parties=True).items():
-        for number, execution in enumerate(own):
+    for (venue, isin), trades in executions([day], with_parties=True).items():
+        for number, execution in enumerate(trades):
             first, time = execution.fills[0], min(fill.time for fill in execution.fills)
-            name = (first.transaction_id, 0) if first.transaction_id else ("", number)
-            key = TradeKey(instant_text(time), day.entity, first.sequence, venue, isin, *name)
-            listed.append(Listed(key, execution.quantity or Decimal(0), execution))
+            identity = (first.transaction_id, 0) if first.transaction_id else ("", number)
+            key = TradeKey(instant_text(time), day.entity, first.sequence, venue, isin, *identity)
+            listed.append(ListedTrade(key, execution.quantity or Decimal(0), execution))
     return sorted(listed, key=attrgetter("key"))
 
 
-def _of_day(day: Selection, parties: Parties, after: TradeKey | None) -> Iterator[Listed]:
-    """Reads the whole day, since the period may end between a trade's fills."""
+def _of_day(day: Selection, parties: Parties, after: TradeKey | None) -> Iterator[ListedTrade]:
+    """Yields the matching trades that follow `after`, in a period within one day.
+
+    It reads the whole day, since the period may begin or end between the fills of a trade.
+    """
     start, end = period = day.filter.period
     assert start is not None
     assert end is not None
@@ -120,11 +134,19 @@ def _of_day(day: Selection, parties: Parties, after: TradeKey | None) -> Iterato
     if after:
         first = max(first, bisect_right(listed, after, key=attrgetter("key")))
     last = bisect_right(listed, instant_text(end), key=attrgetter("key.time"))
-    within = map(listed.__getitem__, range(first, last))
-    return (each for each in within if parties.match(each.execution)) if any(parties) else within
+    trades = _between(listed, first, last)
+    return (trade for trade in trades if parties.match(trade.execution)) if any(parties) else trades
 
 
-def _of_entity(selection: Selection, parties: Parties, after: TradeKey | None) -> Iterator[Listed]:
+def _between(trades: list[ListedTrade], first: int, end: int) -> Iterator[ListedTrade]:
+    """Yields `trades[first:end]` without copying it, since a page takes only the first few."""
+    return (trades[index] for index in range(first, end))
+
+
+def _of_entity(
+    selection: Selection, parties: Parties, after: TradeKey | None
+) -> Iterator[ListedTrade]:
+    """Yields one entity's matching trades in time order, starting on the day of `after`."""
     days = days_of(selection)
     first = bisect_left(days, after.time[:10], key=lambda day: day[0].isoformat()) if after else 0
     for _, day in days[first:]:
@@ -133,40 +155,46 @@ def _of_entity(selection: Selection, parties: Parties, after: TradeKey | None) -
 
 def by_time(
     selections: list[Selection], parties: Parties, after: TradeKey | None
-) -> Iterator[Listed]:
-    own = (_of_entity(selection, parties, after) for selection in selections)
-    return heapq.merge(*own, key=attrgetter("key"))
+) -> Iterator[ListedTrade]:
+    """Yields the matching trades that follow `after`, the earliest first, across all entities."""
+    by_entity = (_of_entity(selection, parties, after) for selection in selections)
+    return heapq.merge(*by_entity, key=attrgetter("key"))
 
 
 def _rank(size: Decimal, key: TradeKey) -> tuple[Decimal, TradeKey]:
+    """Returns a sort key that puts larger trades first, and equal ones in time order."""
     return size.copy_negate(), key
 
 
 @remembered
-def _ranked(selections: tuple[Selection, ...], parties: Parties) -> list[Listed]:
+def _ranked(selections: tuple[Selection, ...], parties: Parties) -> list[ListedTrade]:
+    """Returns all the matching trades, the largest first."""
     return sorted(by_time(list(selections), parties, None), key=lambda t: _rank(t.size, t.key))
 
 
 def by_size(
     selections: list[Selection], parties: Parties, after: tuple[Decimal, TradeKey] | None
-) -> Iterator[Listed]:
-    """The largest first."""
+) -> Iterator[ListedTrade]:
+    """Yields the matching trades that follow `after`, the largest first."""
     ranked = _ranked(tuple(selections), parties)
-    skipped = (
-        bisect_right(ranked, _rank(*after), key=lambda t: _rank(t.size, t.key)) if after else 0
-    )
-    return map(ranked.__getitem__, range(skipped, len(ranked)))
+    first = 0
+    if after:
+        first = bisect_right(ranked, _rank(*after), key=lambda trade: _rank(trade.size, trade.key))
+    return _between(ranked, first, len(ranked))
 
 
-def described(listed: Listed) -> BookTrade:
+def described(listed: ListedTrade) -> BookTrade:
+    """Builds the API's model of a trade, with notes on what its fills lack or disagree on."""
     key, _, execution = listed
-    prices = {(each.price, each.price_unit) for each in execution.fills if each.price is not None}
+    prices = {(fill.price, fill.price_unit) for fill in execution.fills if fill.price is not None}
     price, price_unit = next(iter(prices)) if len(prices) == 1 else (None, None)
     quantity = execution.quantity
     units = (fill.quantity_unit for fill in execution.fills if quantity is not None)
     unit = next(filter(None, units), "")
-    buys, sells, others = map(execution.side, ("BUYI", "SELL", None))
-    sizes = {total(fill.quantity for fill in own) for own in (buys, sells) if own}
+    buys, sells, without_side = map(execution.side, ("BUYI", "SELL", None))
+    sizes = {
+        total(fill.quantity for fill in side_fills) for side_fills in (buys, sells) if side_fills
+    }
     notes = {
         "The fill has no transaction id, so may be the other side of another trade here.": (
             not key.transaction_id
@@ -193,7 +221,7 @@ def described(listed: Listed) -> BookTrade:
         quantity_currency=currency_of(unit),
         buyers=list(map(_side, buys)),
         sellers=list(map(_side, sells)),
-        side_unknown=list(map(_side, others)),
+        side_unknown=list(map(_side, without_side)),
         aggressor=_aggressor(buys, sells),
         notes=[note for note, holds in notes.items() if holds],
     )
@@ -215,12 +243,15 @@ def _side(fill: Fill) -> TradeSide:
 
 
 def _aggressor(buys: list[Fill], sells: list[Fill]) -> Literal["BUYI", "SELL"] | None:
-    """The side marked aggressive, or else the one opposite the only side marked passive."""
-    buyers, sellers = ({fill.role for fill in own} for own in (buys, sells))
-    if "AGRE" in buyers | sellers:
-        bought, sold = "AGRE" in buyers, "AGRE" in sellers
+    """Returns the side whose order caused the trade, or None if the fills do not tell.
+
+    That is the side marked aggressive, or else the one opposite the only side marked passive.
+    """
+    buyer_roles, seller_roles = ({fill.role for fill in fills} for fills in (buys, sells))
+    if "AGRE" in buyer_roles | seller_roles:
+        buyer_aggressed, seller_aggressed = "AGRE" in buyer_roles, "AGRE" in seller_roles
     else:
-        bought, sold = "PASV" in sellers, "PASV" in buyers
-    if bought == sold:
+        buyer_aggressed, seller_aggressed = "PASV" in seller_roles, "PASV" in buyer_roles
+    if buyer_aggressed == seller_aggressed:
         return None
-    return "BUYI" if bought else "SELL"
+    return "BUYI" if buyer_aggressed else "SELL"
