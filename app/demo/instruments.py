@@ -1,9 +1,10 @@
-"""The demo's invented shares, in the files that an operator would load."""
+"""Describes the demo's invented shares, in the reference files that an operator would load."""
 
 from datetime import date
 
 from app.demo.order_flow import isin_of, lei_of
 
+# The key is the instrument's number, from which `isin_of` makes its ISIN.
 NAMES = {
     1: "Demo Nordwind Energie AG",
     2: "Demo Lumière Textiles SA",
@@ -13,12 +14,12 @@ NAMES = {
     6: "Demo Girasole Alimentari SpA",
 }
 _FIRST_ISSUER = 900
-# Long before the days of the files in examples/.
+# This is long before the days of the files in examples/, so the shares are listed on those days.
 _FIRST_TRADED = "2020-01-02T08:00:00Z"
 
 
 def fulins_file(venues: tuple[str, ...], published: date) -> bytes:
-    """ESMA's auth.017, which gives the names."""
+    """Returns a FULINS file, ESMA's full list of instruments (auth.017), with the shares' names."""
     records = "".join(
         f"<RefData><FinInstrmGnlAttrbts><Id>{isin_of(number)}</Id><FullNm>{name}</FullNm>"
         "<ClssfctnTp>ESVUFR</ClssfctnTp><NtnlCcy>EUR</NtnlCcy>"
@@ -38,6 +39,6 @@ def fulins_file(venues: tuple[str, ...], published: date) -> bytes:
 
 
 def liquidity_file() -> bytes:
-    """The operator's own list, for what ESMA's file does not say."""
+    """Returns an operator's CSV list that marks the shares as liquid, which FULINS does not say."""
     rows = "".join(f"{isin_of(number)},SHRS,true,\n" for number in NAMES)
     return f"isin,type,liquid,most_relevant_market\n{rows}".encode()

@@ -1,4 +1,7 @@
-"""Seeded quotes and trades from several simulated venues."""
+"""Generates quotes and trades from several simulated venues, for the consolidated tape.
+
+Prices and quantities come from a seeded generator. The time stamps are the present time.
+"""
 
 import random
 import time
@@ -15,26 +18,27 @@ VENUES = ("XETR", "XPAR", "XAMS", "XMIL", "XSTO", "XMAD", "XWBO", "XBRU")
 
 
 class Market:
-    """Every venue quotes around one slowly drifting price for each instrument."""
+    """A market in which all venues quote around one slowly drifting price for each instrument."""
 
     def __init__(self, instruments: int, seed: int) -> None:
-        self.chance = random.Random(seed)
+        self.rng = random.Random(seed)
         self.cents = {isin_of(n): usual_cents(n) for n in range(1, instruments + 1)}
         self._isins = list(self.cents)
 
     def any_isin(self) -> str:
-        return self.chance.choice(self._isins)
+        return self.rng.choice(self._isins)
 
     def quote(self, venue: str, phase: str = "COTR") -> Json:
-        chance, now, isin = self.chance, instant_text(time.time_ns()), self.any_isin()
-        if chance.random() < 0.02:
-            self.cents[isin] += chance.choice((-1, 1))
-        side, away = chance.choice(("BUYI", "SELL")), chance.randint(2, 7)
+        """Returns a bid or offer for a random instrument. The phase COTR is continuous trading."""
+        rng, now, isin = self.rng, instant_text(time.time_ns()), self.any_isin()
+        if rng.random() < 0.02:
+            self.cents[isin] += rng.choice((-1, 1))
+        side, away = rng.choice(("BUYI", "SELL")), rng.randint(2, 7)
         return {
             "ISIN": isin,
             "BuySellInd": side,
             "Pric": money(self.cents[isin] + (away if side == "SELL" else -away)),
-            "Qty": {"Unit": str(chance.randrange(10, 900, 10))},
+            "Qty": {"Unit": str(rng.randrange(10, 900, 10))},
             "TradgVn": venue,
             "PblctnDtTm": now,
             "UpdDtTm": now,
@@ -42,14 +46,15 @@ class Market:
         }
 
     def trade(self, venue: str) -> Json:
-        """One in forty has its decimal point in the wrong place."""
-        chance, now, isin = self.chance, time.time_ns(), self.any_isin()
-        cents = (self.cents[isin] + chance.randint(-2, 2)) * (10 if chance.random() < 0.025 else 1)
-        quantity = str(chance.randrange(10, 400, 10))
+        """Returns a trade in a random instrument. One in forty has ten times the right price."""
+        rng, now, isin = self.rng, time.time_ns(), self.any_isin()
+        cents = (self.cents[isin] + rng.randint(-2, 2)) * (10 if rng.random() < 0.025 else 1)
+        quantity = str(rng.randrange(10, 400, 10))
         return trade_report(venue, isin, instant_text(now), f"T{now}", money(cents), quantity)
 
 
 def trade_report(venue: str, isin: str, at: str, trade_id: str, price: Json, quantity: str) -> Json:
+    """Returns a trade's record for the tape, which is published at the instant of the trade."""
     return {
         "ISIN": isin,
         "TradgDtTm": at,
@@ -63,5 +68,5 @@ def trade_report(venue: str, isin: str, at: str, trade_id: str, price: Json, qua
 
 
 def tape_message(definition: Definition, records: Iterable[Json]) -> bytes:
-    """With no header, so that the entity is the key's."""
+    """Returns an XML message with no header, so the hub takes the entity from the sender's key."""
     return b"".join(compose(definition, "xml", None, [New(None), list(map(orjson.dumps, records))]))

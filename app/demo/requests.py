@@ -1,4 +1,4 @@
-"""The requests that the demo's authorities have made."""
+"""Creates the requests for order data that the demo's authorities have made to venues."""
 
 from datetime import UTC, date, datetime, time
 
@@ -14,14 +14,29 @@ from app.supervision.requests.steps import ask
 def make_requests(
     connection: sa.Connection, german: Caller, french: Caller, days: planted.Days
 ) -> None:
-    history, then = days.history, planted.OVERDUE_ASKED_DAY
-    period, reason = (history[0], history[then - 1]), "Orders placed ahead of a profit warning"
-    overdue = _request(planted.SILENT_VENUE, planted.OVERDUE_INSTRUMENT, period, reason)
-    ask(connection, german, overdue, at=datetime.combine(history[then], time(9), UTC))
-    period, reason = (days.before_history, history[0]), "Unusual volume before an announcement"
-    ask(connection, german, _request(planted.VENUE, planted.OWED_INSTRUMENT, period, reason))
-    period, reason = (history[-2], history[-1]), "Suspected layering across Paris and Xetra"
-    ask(connection, french, _request(planted.VENUE, planted.WAITING_INSTRUMENT, period, reason))
+    """Makes the three requests that `planted` describes."""
+    history, asked_day = days.history, planted.OVERDUE_ASKED_DAY
+    overdue = _request(
+        planted.SILENT_VENUE,
+        planted.OVERDUE_INSTRUMENT,
+        period=(history[0], history[asked_day - 1]),
+        reason="Orders placed ahead of a profit warning",
+    )
+    ask(connection, german, overdue, at=datetime.combine(history[asked_day], time(9), UTC))
+    owed = _request(
+        planted.VENUE,
+        planted.OWED_INSTRUMENT,
+        period=(days.before_history, history[0]),
+        reason="Unusual volume before an announcement",
+    )
+    ask(connection, german, owed)
+    waiting = _request(
+        planted.VENUE,
+        planted.WAITING_INSTRUMENT,
+        period=(history[-2], history[-1]),
+        reason="Suspected layering across Paris and Xetra",
+    )
+    ask(connection, french, waiting)
 
 
 def _request(venue: str, instrument: int, period: tuple[date, date], reason: str) -> NewDataRequest:

@@ -1,4 +1,7 @@
-"""Fills a demo hub through its real intake, and keeps its tape moving."""
+"""Sets up the demo hub, and keeps sending live data to its tape.
+
+Every message goes through the hub's real intake, so it is checked and stored as a venue's would be.
+"""
 
 import time
 from collections.abc import Iterable
@@ -12,7 +15,7 @@ from app.access import audit, keys
 from app.access.scope import Caller
 from app.activity.calendars import TradingCalendar
 from app.demo import planted
-from app.demo.history import TURNS, history_files
+from app.demo.history import TURNS_PER_DAY, history_files
 from app.demo.instruments import NAMES, fulins_file, liquidity_file
 from app.demo.order_flow import isin_of
 from app.demo.quotes import VENUES, Market, tape_message
@@ -38,32 +41,38 @@ _ROLES = {
 
 
 def start_demo(service: Service, address: str) -> str:
-    """Returns what to tell the user."""
+    """Makes new keys, fills the hub if it has no submissions, and adds the task that feeds the
+    tape.
+
+    Returns the text that tells the user the keys and what to try.
+    """
     hub, today = service.hub, datetime.now(UTC).date()
     with hub.engine.begin() as connection:
         is_empty = not connection.scalar(sa.select(sa.exists(submissions.select())))
         if is_empty:
-            listed = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
-            for file in (listed, liquidity_file()):
+            fulins = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
+            for file in (fulins, liquidity_file()):
                 load_reference(connection, file, audit.COMMAND_LINE)
             _venue_key(connection, planted.SILENT_VENUE)
-        made = {
-            role: _key(connection, f"Demo {role}".replace("_", " "), wanted)
-            for role, wanted in _ROLES.items()
+        user_keys = {
+            role: _key(connection, f"Demo {role}".replace("_", " "), request)
+            for role, request in _ROLES.items()
         }
         sender = partial(keys.sender, connection, hub.references)
         feeds = {mic: sender(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
-        german, french = sender(made["authority"].id), sender(made["french_authority"].id)
+        german, french = sender(user_keys["authority"].id), sender(user_keys["french_authority"].id)
     if is_empty:
         overrides = hub.settings.trading_calendars
-        calendars = {mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS}
+        calendars = {
+            mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS_PER_DAY
+        }
         days = planted.Days(calendars, today)
         for venue, name, content in history_files(days):
             _send(hub, feeds[venue], content, name)
         with hub.engine.begin() as connection:
             make_requests(connection, german, french, days)
     service.add_task("demo tape", partial(_run_tape, service, feeds))
-    exports = "\n".join(f"  export {role.upper()}_KEY={key.key}" for role, key in made.items())
+    exports = "\n".join(f"  export {role.upper()}_KEY={key.key}" for role, key in user_keys.items())
     return f"""
 mifir-hub is at {address}. Sign in there with one of these keys, or see {address}/docs.
 
@@ -93,6 +102,7 @@ def _venue_key(connection: sa.Connection, mic: str) -> keys.NewKey:
 
 
 def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = None) -> None:
+    """Submits a file to the intake as `caller`, without going through HTTP."""
     with closing(Upload()) as upload:
         upload.file_name = name
         upload.write(b"".join(chunks))
@@ -100,6 +110,7 @@ def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = 
 
 
 def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:
+    """Sends quotes, trades and statuses from each venue in turn, until the service stops."""
     market, tick = Market(len(NAMES), seed=1), 0
 
     def send(mic: str, definition: messages.Definition, *records: Json) -> None:
@@ -113,18 +124,11 @@ def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:
         if tick % 3 == 0:
             send(mic, messages.TRADES, market.trade(mic))
         if tick % 60 == 0:
+            # A halt and an outage begin every 120 ticks, and end 60 ticks later.
             is_trouble, since = tick % 120 == 0, {"StsStartDtTm": now_text()}
-            halt = {
-                "Instrm": {"ISIN": isin_of(2)},
-                "Sts": "HALT" if is_trouble else "ACTV",
-                **since,
-            }
-            send("XPAR", messages.INSTRUMENT_STATUS, halt | {"TradgVn": "XPAR"})
-            system = {
-                "TradgVn": "XAMS",
-                "TradgSysTp": "CLOB",
-                "Sts": "OTAG" if is_trouble else "ACTV",
-            }
-            send("XAMS", messages.SYSTEM_STATUS, system | since)
+            halt = {"Instrm": {"ISIN": isin_of(2)}, "Sts": "HALT" if is_trouble else "ACTV"}
+            send("XPAR", messages.INSTRUMENT_STATUS, halt | since | {"TradgVn": "XPAR"})
+            outage = {"TradgSysTp": "CLOB", "Sts": "OTAG" if is_trouble else "ACTV"}
+            send("XAMS", messages.SYSTEM_STATUS, {"TradgVn": "XAMS"} | outage | since)
         tick += 1
         time.sleep(0.4)

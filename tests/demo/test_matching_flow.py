@@ -8,9 +8,9 @@ import pytest
 
 from app.activity.calendars import TradingCalendar
 from app.demo import planted
-from app.demo.history import TURNS
+from app.demo.history import TURNS_PER_DAY
 from app.demo.instruments import NAMES
-from app.demo.matching import UP
+from app.demo.matching import PRICE_DIRECTION
 from app.demo.order_flow import order_book_message
 from app.demo.records import order_records
 from app.demo.traders import trading_day
@@ -24,7 +24,7 @@ from app.rules.catalogue import CATALOGUE
 def books():
     return [
         trading_day(venue, instrument, date(2026, 3, 2 + number), number, turns)
-        for venue, turns in TURNS.items()
+        for venue, turns in TURNS_PER_DAY.items()
         for instrument in NAMES
         for number in range(planted.DAYS)
     ]
@@ -68,7 +68,7 @@ def test_the_best_price_trades_first_and_then_the_earliest_order(books):
             if event.fill and event.fill.role == "PASV":
                 side = event.order.side
                 queue = [
-                    (-UP[side] * o.cents, places[o.id], o.id)
+                    (-PRICE_DIRECTION[side] * o.cents, places[o.id], o.id)
                     for o in orders.values()
                     if o.side == side
                 ]
@@ -85,7 +85,9 @@ def test_no_instant_leaves_the_book_crossed_and_the_close_leaves_it_empty(books)
         for _, instant in groupby(events, key=lambda event: event.at):
             orders |= {event.order.id: event.order for event in instant}
             orders = {name: order for name, order in orders.items() if order.remaining}
-            bids, offers = ([o.cents for o in orders.values() if o.side == side] for side in UP)
+            bids, offers = (
+                [o.cents for o in orders.values() if o.side == side] for side in PRICE_DIRECTION
+            )
             assert not (bids and offers) or max(bids) < min(offers)
         assert not orders
 
@@ -106,7 +108,7 @@ def test_ids_are_unique_across_days_and_venues(books):
 
 def test_a_day_has_every_kind_of_event_and_is_reported_without_a_finding():
     day = date(2026, 3, 3)
-    books = {each: trading_day("XETR", each, day, 0, TURNS["XETR"]) for each in NAMES}
+    books = {each: trading_day("XETR", each, day, 0, TURNS_PER_DAY["XETR"]) for each in NAMES}
     kinds = {event.kind for events in books.values() for event in events}
     assert kinds == {"NEWO", "REME", "REMA", "PARF", "FILL", "CAME", "CAMO", "EXPI"}
     message = order_book_message("XETR", day, order_records("XETR", books))
