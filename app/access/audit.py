@@ -1,4 +1,9 @@
-"""The audit trail. Each entry's hash covers the one before, so no change or gap goes unseen.
+"""Writes, reads and verifies the audit trail, which is the permanent log of who did what.
+
+The trail is a hash chain. Each entry is a JSON text, stored with the SHA-256 of the previous hash
+followed by that text. A changed or removed entry therefore breaks the chain. The head is a single
+row with the last entry's number and hash. It reveals entries that were cut from the end. Writers
+lock it, so that they append one at a time.
 
 The trail is never purged, so `entry_for` takes persons' ids out of every entry.
 """
@@ -25,9 +30,12 @@ from app.reference.persons import (
     without_person_ids,
 )
 
+# The actor of an action that was taken by a command, without a key.
 COMMAND_LINE = "command-line"
 _FIRST_HASH = bytes(32)
 _UUID_OR_DIGEST = re.compile("[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{64}")
+# Appends any number of entries in one statement. It locks the head, computes each hash from the one
+# before, inserts the entries and moves the head. The entries arrive one on each line.
 _APPEND = """
     WITH RECURSIVE sent AS MATERIALIZED (SELECT string_to_array(%(entries)s, E'\\n') AS entries),
     head AS (SELECT number, hash FROM audit_head FOR UPDATE),
@@ -45,6 +53,7 @@ _APPEND = """
 
 
 def entry_for(actor: str, action: str, subject: str | None, **details: Any) -> str:
+    """Returns an entry's JSON text, without persons' ids and without details that are None."""
     entry = {
         "at": now_text(),
         "actor": actor,
@@ -58,11 +67,14 @@ def entry_for(actor: str, action: str, subject: str | None, **details: Any) -> s
 
 
 def _detail(name: str, value: object) -> str:
+    """Returns the text to store for one detail, withholding what may be a person's id."""
     text = value if isinstance(value, str) else orjson.dumps(value).decode().strip('"')
-    # `mifir verify` checks signatures with this key, so a chance likeness must not change it.
+    # `mifir verify` checks signatures with this key, so it must stay whole even if a part of it
+    # looks like a person's id.
     if name == "public_key":
         return text
-    # These two name a party, whose id may be a passport's number with no form to know it by.
+    # A client or a member may be named by a passport number, which has no form that we can
+    # recognise. So a client is always withheld, and a member whenever it could be a person.
     if name == "client":
         return "withheld"
     if name == "member" and could_be_person_id(text):
@@ -75,11 +87,14 @@ def _detail(name: str, value: object) -> str:
 
 
 def _without_persons(text: str) -> str:
-    """Part of a digest or of an LEI can look like a person's id by chance, so these stay whole."""
+    """Returns the text with persons' ids withheld.
+
+    Part of a UUID, a digest or an LEI can look like a person's id by chance, so these stay whole.
+    """
     return text if _UUID_OR_DIGEST.fullmatch(text) else _typed_text_without_persons(text)
 
 
-# Every submission writes an entry, and the same few words come again and again.
+# This is cached because every submission writes an entry, and the same few words come in each.
 @lru_cache(maxsize=1024)
 def _typed_text_without_persons(text: str) -> str:
     return text if is_lei(text) else without_person_ids(text)
@@ -88,52 +103,68 @@ def _typed_text_without_persons(text: str) -> str:
 def record(
     connection: sa.Connection, actor: str, action: str, subject: str | None, **details: Any
 ) -> None:
+    """Appends one entry, in the caller's transaction. Other writers wait until that commits."""
     record_all(connection, [entry_for(actor, action, subject, **details)])
 
 
 def record_all(connection: sa.Connection, entries: list[str]) -> None:
+    """Appends entries that `entry_for` made, in the caller's transaction."""
     require_head(run(connection, *appending(entries)).fetchall())
 
 
 def appending(entries: list[str]) -> Statement:
-    """Make this a transaction's last write: it holds every other writer until the commit."""
+    """Returns the SQL statement that appends the entries. Give its result to `require_head`.
+
+    Make it the transaction's last write, because it blocks every other writer until the commit.
+    """
     return Statement(_APPEND, {"entries": "\n".join(entries)})
 
 
 def require_head(appended: Sequence[object]) -> None:
+    """Raises an error unless the rows returned by `appending` show that the head was moved."""
     if len(appended) != 1:
         raise RuntimeError("The audit trail has lost its head row.")
 
 
 class Verification(NamedTuple):
+    """The result of `verify`: the number of entries, the last hash in hexadecimal, and problems."""
+
     entries: int
     head: str
     problems: list[str]
 
 
 def verify(connection: sa.Connection, anchor: str | None = None) -> Verification:
-    """`anchor` is a head noted earlier, which shows whether the whole chain was rewritten."""
+    """Recomputes the whole hash chain, and reports entries that are missing or changed.
+
+    Someone who can write to the database could rewrite the whole chain. To detect that, give as
+    `anchor` a head hash that was noted earlier and kept elsewhere. It must still be in the chain.
+    """
     connection.execution_options(isolation_level="REPEATABLE READ")
     head = connection.execute(sa.select(audit_head)).one_or_none()
     problems = []
-    count, last, previous = 0, 0, _FIRST_HASH
-    anchored = anchor in (None, _FIRST_HASH.hex())
+    count, last_number, previous_hash = 0, 0, _FIRST_HASH
+    is_anchor_found = anchor in (None, _FIRST_HASH.hex())
     in_order = sa.select(audit_entries).order_by(audit_entries.c.number)
-    for number, entry, stored in connection.execute(in_order.execution_options(yield_per=5000)):
-        if number != last + 1:
-            problems.append(f"Entries {last + 1} to {number - 1} are missing.")
-        elif hashlib.sha256(previous + entry.encode()).digest() != stored:
+    for number, entry, stored_hash in connection.execute(
+        in_order.execution_options(yield_per=5000)
+    ):
+        if number != last_number + 1:
+            problems.append(f"Entries {last_number + 1} to {number - 1} are missing.")
+        elif hashlib.sha256(previous_hash + entry.encode()).digest() != stored_hash:
             problems.append(f"Entry {number} does not match its hash.")
-        anchored = anchored or stored.hex() == anchor
-        count, last, previous = count + 1, number, stored
-    if head is None or (head.number, head.hash) != (last, previous):
-        problems.append(f"The trail ends at entry {last}, which is not its recorded head.")
-    if not anchored:
+        is_anchor_found = is_anchor_found or stored_hash.hex() == anchor
+        count, last_number, previous_hash = count + 1, number, stored_hash
+    if head is None or (head.number, head.hash) != (last_number, previous_hash):
+        problems.append(f"The trail ends at entry {last_number}, which is not its recorded head.")
+    if not is_anchor_found:
         problems.append("The head noted earlier is not in the trail.")
-    return Verification(count, previous.hex(), problems)
+    return Verification(count, previous_hash.hex(), problems)
 
 
 class AuditRecord(NamedTuple):
+    """An entry of the trail, as it is read back."""
+
     number: int
     at: datetime
     subject: str
@@ -141,7 +172,7 @@ class AuditRecord(NamedTuple):
 
 
 def parsed(number: int, text: str) -> AuditRecord | None:
-    """None for an entry that is damaged, which `verify` reports."""
+    """Parses an entry's JSON text. Returns None if it is damaged, which `verify` reports."""
     try:
         entry = orjson.loads(text)
         at = datetime.fromisoformat(entry["at"])
@@ -151,22 +182,26 @@ def parsed(number: int, text: str) -> AuditRecord | None:
 
 
 def entries_of(connection: sa.Connection, *actions: str) -> Iterator[AuditRecord]:
-    # Matched as text, since one damaged entry would fail a cast to JSON.
-    marks = (audit_entries.c.entry.contains(f'"action":"{name}","subject"') for name in actions)
-    wanted = sa.select(audit_entries).where(sa.or_(*marks)).order_by(audit_entries.c.number)
-    for row in connection.execute(wanted.execution_options(yield_per=5000)):
+    """Yields the entries that have one of these actions, oldest first. It skips damaged entries."""
+    # The entries are matched as text, because one damaged entry would make a cast to JSON fail.
+    conditions = (
+        audit_entries.c.entry.contains(f'"action":"{name}","subject"') for name in actions
+    )
+    query = sa.select(audit_entries).where(sa.or_(*conditions)).order_by(audit_entries.c.number)
+    for row in connection.execute(query.execution_options(yield_per=5000)):
         if entry := parsed(row.number, row.entry):
             yield entry
 
 
 class Purges(NamedTuple):
-    """What the trail says was removed on purpose."""
+    """When the trail says that submissions were last purged, and how many were purged in all."""
 
     latest: datetime | None
     submissions: int
 
 
 def purges(connection: sa.Connection) -> Purges:
+    """Adds up the trail's purges, leaving out those that removed no submission."""
     latest, submissions = None, 0
     for entry in entries_of(connection, "retention.purged"):
         removed = entry.details.get("submissions", "")

@@ -1,7 +1,11 @@
-"""An entity has one country: ISO's where the MIC list gives one, else the one assigned here.
+"""Finds and changes an entity's country, which decides whose authority may read its data.
 
-Each change is an `entity.country_changed` entry in the audit trail, and ends the open requests
-for that venue's order data.
+An entity has at most one country. If ISO's list of market identifier codes (MICs) gives one, that
+is the country. A national competent authority (NCA) has its country in its name, as in `NCA:DE`.
+Any other entity is assigned a country here.
+
+Each change is an `entity.country_changed` entry in the audit trail, and ends the open requests for
+that venue's order data.
 """
 
 from collections.abc import Sequence
@@ -45,6 +49,7 @@ class CountryMove(BaseModel):
 
 
 def country_of(connection: sa.Connection, reference: Reference, entity: str) -> EntityCountry:
+    """Returns the entity's listed country if it has one, and otherwise its assigned country."""
     if listed := reference.country_of(entity):
         return EntityCountry(entity=entity, country=listed, source="listed")
     assigned = connection.scalar(sa.select(entity_countries.c.country).filter_by(entity=entity))
@@ -52,59 +57,75 @@ def country_of(connection: sa.Connection, reference: Reference, entity: str) -> 
 
 
 def move(connection: sa.Connection, wanted: CountryMove, actor: str) -> EntityCountry:
+    """Assigns an entity to another country. Raises a 409 problem if its country is a listed one."""
     reference = locked_reference(connection)
-    now = country_of(connection, reference, wanted.entity)
-    if now.country != wanted.country:
-        if now.source == "listed":
-            detail = f"{now.entity} is listed in {now.country}. Only a newer MIC list moves a MIC."
+    current = country_of(connection, reference, wanted.entity)
+    if current.country != wanted.country:
+        if current.source == "listed":
+            detail = (
+                f"{current.entity} is listed in {current.country}. "
+                "Only a newer MIC list moves a MIC."
+            )
             raise Problem(409, "country_listed", detail)
-        _assign(connection, now, wanted.country, actor, cause="moved")
+        _assign(connection, current, wanted.country, actor, cause="moved")
     return country_of(connection, reference, wanted.entity)
 
 
 def follow_new_key(
     connection: sa.Connection, entities: Sequence[str], country: str, actor: str
 ) -> None:
-    """Gives a venue key's unlisted entities its country, unless a key in use says otherwise."""
+    """Assigns the country of a new venue key to those of its entities that have no listed country.
+
+    Raises a 409 problem if that would move an entity that has a working key of another country.
+    """
     reference = locked_reference(connection)
     for entity in entities:
-        now = country_of(connection, reference, entity)
-        if now.source == "listed" or now.country == country:
+        current = country_of(connection, reference, entity)
+        if current.source == "listed" or current.country == country:
             continue
-        in_use = sa.select(keys.c.id).where(
+        conflicting_keys = sa.select(keys.c.id).where(
             keys.c.role == "venue",
             keys.c.revoked_at.is_(None),
             keys.c.country != country,
             keys.c.entities.contains([entity]),
         )
-        if now.country and (other := connection.scalar(in_use.limit(1))):
+        if current.country and (other_key := connection.scalar(conflicting_keys.limit(1))):
             detail = (
-                f"{entity} is in {now.country}, and its key {other} is in use. Revoke that key, "
-                f"or move the entity first: mifir reference country {entity} --move-to {country}"
+                f"{entity} is in {current.country}, and its key {other_key} is in use. "
+                "Revoke that key, or move the entity first: "
+                f"mifir reference country {entity} --move-to {country}"
             )
             raise Problem(409, "country_conflict", detail)
-        _assign(connection, now, country, actor, cause="key.created")
+        _assign(connection, current, country, actor, cause="key.created")
 
 
 def locked_reference(connection: sa.Connection) -> Reference:
-    """Under the lock that loads take. Read afresh: a shared cache must hold nothing uncommitted."""
+    """Takes the lock that loads of reference data take, and returns the current reference data.
+
+    It reads the data afresh, because the shared cache must never hold an uncommitted load.
+    """
     locks.lock(connection, locks.REFERENCE_DATA)
     return ReferenceCache().current(connection)
 
 
 def _assign(
-    connection: sa.Connection, now: EntityCountry, country: str, actor: str, cause: str
+    connection: sa.Connection, current: EntityCountry, country: str, actor: str, cause: str
 ) -> None:
     lock_requests(connection)
-    row = insert(entity_countries).values(entity=now.entity, country=country)
-    connection.execute(row.on_conflict_do_update(index_elements=["entity"], set_=row.excluded))
-    record_change(connection, now.entity, now.country, country, actor, cause)
+    upsert = insert(entity_countries).values(entity=current.entity, country=country)
+    connection.execute(
+        upsert.on_conflict_do_update(index_elements=["entity"], set_=upsert.excluded)
+    )
+    record_change(connection, current.entity, current.country, country, actor, cause)
 
 
 def record_change(
     connection: sa.Connection, entity: str, old: str | None, new: str | None, actor: str, cause: str
 ) -> None:
-    """Also ends the entity's open requests. The caller holds `lock_requests`."""
+    """Writes a change of country to the audit trail, and ends the entity's open requests.
+
+    The caller must hold `lock_requests`.
+    """
     change = {"from": old, "to": new, "cause": cause}
     audit.record(connection, actor, "entity.country_changed", entity, **change)
     for request in connection.execute(OPEN_REQUESTS.filter_by(venue=entity)).all():

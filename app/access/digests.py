@@ -1,4 +1,7 @@
-"""RFC 9530's Content-Digest: what a request claims about its body, and whether that is true."""
+"""Checks a request's body against its Content-Digest header (RFC 9530).
+
+The header lists hashes of the body, as in `sha-256=:BASE64:`. Each of them is called a claim here.
+"""
 
 import base64
 import hashlib
@@ -9,6 +12,7 @@ from typing import NamedTuple
 from app.problems import Problem
 
 ALGORITHMS = {"sha-256": hashlib.sha256, "sha-512": hashlib.sha512}
+# One item of the header. Group 1 is the algorithm, and group 2 is the digest if it is well formed.
 _MEMBER = re.compile(r"([^=;]*)(?:=:([A-Za-z0-9+/]*)=*:(?=;|$))?")
 
 
@@ -18,7 +22,11 @@ class Claim(NamedTuple):
 
 
 def claims_in(lines: Iterable[str]) -> list[Claim]:
-    """Every digest that we can check, repeats too, so that none can hide behind another."""
+    """Returns the claims in the header's lines, for the algorithms that we support.
+
+    Repeated algorithms are all returned, so that a true claim cannot hide a false one. Raises a 400
+    problem if the header names no supported algorithm, or if a supported digest is malformed.
+    """
     members = [member.strip() for line in lines for member in line.split(",") if member.strip()]
     parsed = filter(None, map(_MEMBER.match, members))
     known = [(m[1].lower(), m[2]) for m in parsed if m[1].lower() in ALGORITHMS]
@@ -28,7 +36,7 @@ def claims_in(lines: Iterable[str]) -> list[Claim]:
 
 
 class Digests:
-    """Of a body, taken as it arrives."""
+    """Hashes a body piece by piece as it arrives, with several algorithms at once."""
 
     def __init__(self, algorithms: Iterable[str]) -> None:
         self._digests = {name: ALGORITHMS[name]() for name in algorithms}
@@ -38,6 +46,7 @@ class Digests:
             digest.update(data)
 
     def verify(self, claims: Iterable[Claim]) -> None:
+        """Raises a 400 problem unless the body matches every claim."""
         for claim in claims:
             actual = base64.b64encode(self._digests[claim.algorithm].digest())
             if actual.decode().rstrip("=") != claim.unpadded_base64:

@@ -1,4 +1,8 @@
-"""What may be a slip among a new key's entities. None is refused: the MIC list may be old."""
+"""Warns about likely typing mistakes in the entities of a new key.
+
+Most entities are market identifier codes (MICs), which are looked up in ISO's list. A doubtful
+entity is never refused, because our copy of that list may be old.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
@@ -9,18 +13,20 @@ from app.reference.codes import countries
 from app.reference.data import Reference
 
 _MOST_SUGGESTIONS = 3
-# People write these for the codes that ISO 3166 has.
+# People often write UK and EL, but the codes in ISO 3166 are GB and GR.
 _MISTAKEN_COUNTRIES = {"UK": "GB", "EL": "GR"}
 
 
 def entity_warnings(
     entities: Iterable[str], country: str | None, reference: Reference
 ) -> list[str]:
-    """`country` is where the key says that its entities are."""
-    return [warning for entity in entities for warning in _about(entity, country, reference)]
+    """Returns a sentence for each doubt. `country` is where the key says that its entities are."""
+    return [
+        warning for entity in entities for warning in _warnings_about(entity, country, reference)
+    ]
 
 
-def _about(entity: str, country: str | None, reference: Reference) -> Iterator[str]:
+def _warnings_about(entity: str, country: str | None, reference: Reference) -> Iterator[str]:
     kind, colon, name = entity.partition(":")
     if colon:
         if kind == "NCA" and name not in countries():
@@ -33,7 +39,7 @@ def _about(entity: str, country: str | None, reference: Reference) -> Iterator[s
         yield unlisted + _did_you_mean(_likely_mics(entity, country, reference))
         return
     if market.expired and market.expired < datetime.now(UTC).date():
-        operator = [market.operating_mic] * _is_current(market.operating_mic, reference)
+        operator = [market.operating_mic] if _is_current(market.operating_mic, reference) else []
         yield f"{entity} expired on {market.expired}.{_did_you_mean(operator)}"
     if country and (listed := reference.country_of(entity)) and listed != country:
         yield f"{entity} is listed in {listed}, whose authority reads it, and not in {country}."
@@ -44,22 +50,27 @@ def _did_you_mean(names: list[str]) -> str:
 
 
 def _is_current(mic: str, reference: Reference) -> bool:
+    """Tells whether the MIC is in the list and has no expiry date."""
     return mic in reference.markets and not reference.markets[mic].expired
 
 
 def _likely_mics(typed: str, country: str | None, reference: Reference) -> list[str]:
-    """Two neighbours swapped, or else one wrong character."""
+    """Suggests current MICs that the user may have meant to type.
+
+    It first tries swapping two neighbouring characters, and then changing one character. MICs in
+    the key's country come first, and operating MICs come before their segments.
+    """
 
     def unlikeliness(mic: str) -> tuple[bool, bool, str]:
         market = reference.markets[mic]
         return market.country != country, market.operating_mic != mic, mic
 
-    places = range(len(typed))
-    swapped = {typed[:n] + typed[n : n + 2][::-1] + typed[n + 2 :] for n in places}
+    positions = range(len(typed))
+    swapped = {typed[:n] + typed[n : n + 2][::-1] + typed[n + 2 :] for n in positions}
     changed = {
-        typed[:n] + other + typed[n + 1 :] for n in places for other in ascii_uppercase + digits
+        typed[:n] + other + typed[n + 1 :] for n in positions for other in ascii_uppercase + digits
     }
     for candidates in (swapped, changed):
-        if found := [mic for mic in candidates if _is_current(mic, reference)]:
-            return sorted(found, key=unlikeliness)[:_MOST_SUGGESTIONS]
+        if matches := [mic for mic in candidates if _is_current(mic, reference)]:
+            return sorted(matches, key=unlikeliness)[:_MOST_SUGGESTIONS]
     return []

@@ -1,4 +1,8 @@
-"""Makes, lists and revokes keys, and tells whose a presented secret is."""
+"""Creates and revokes API keys, and finds the caller that a presented secret belongs to.
+
+A secret has the form `mifir_<key id>_<random part>`. Only its hash is stored. A key is read from
+the database each time it is authenticated, so a revoked key is refused at once.
+"""
 
 import hashlib
 import secrets
@@ -90,6 +94,7 @@ class NewKey(Key):
 
 
 def digest(secret: str) -> bytes:
+    """Returns the hash under which a secret is stored."""
     # A secret has 256 random bits, so a slow hash would add nothing.
     return hashlib.sha256(secret.encode()).digest()
 
@@ -99,13 +104,19 @@ def key_id_of(secret: str) -> str:
 
 
 def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> NewKey:
+    """Stores a new key, and returns it with its secret, which cannot be read again later.
+
+    A venue key's country also becomes the country of its entities that have no listed one.
+    """
     key_id = secrets.token_hex(6)
     secret = f"{_PREFIX}{key_id}_{secrets.token_hex(32)}"
     fields = request.model_dump() | {"entities": list(dict.fromkeys(request.entities))}
     warnings = []
     if request.entities:
-        home = request.country if request.role == "venue" else None
-        warnings = entity_warnings(fields["entities"], home, ReferenceCache().current(connection))
+        home_country = request.country if request.role == "venue" else None
+        warnings = entity_warnings(
+            fields["entities"], home_country, ReferenceCache().current(connection)
+        )
     if request.role == "venue" and request.country:
         follow_new_key(connection, request.entities, request.country, actor)
     insert = keys.insert().values(id=key_id, secret_hash=digest(secret), **fields)
@@ -115,19 +126,21 @@ def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> Ne
 
 
 def revoke_key(connection: sa.Connection, key_id: str, actor: str) -> Key:
+    """Revokes a key. Revoking it again keeps the time of the first revocation."""
     first_revocation = sa.func.coalesce(keys.c.revoked_at, sa.func.now())
-    key = _change(connection, key_id, revoked_at=first_revocation)
+    key = _update_key(connection, key_id, revoked_at=first_revocation)
     audit.record(connection, actor, "key.revoked", key_id)
     return key
 
 
 def register_public_key(connection: sa.Connection, key_id: str, to: PublicKey, actor: str) -> Key:
-    key = _change(connection, key_id, public_key=to.public_key)
+    """Sets or removes the public key that must sign this key's submissions."""
+    key = _update_key(connection, key_id, public_key=to.public_key)
     audit.record(connection, actor, "key.public_key_set", key_id, public_key=to.public_key)
     return key
 
 
-def _change(connection: sa.Connection, key_id: str, **values: Any) -> Key:
+def _update_key(connection: sa.Connection, key_id: str, **values: Any) -> Key:
     update = keys.update().where(keys.c.id == key_id).values(**values).returning(keys)
     row = connection.execute(update).one_or_none()
     if row is None:
@@ -135,6 +148,7 @@ def _change(connection: sa.Connection, key_id: str, **values: Any) -> Key:
     return Key(**row._asdict())
 
 
+# Selects all that a `Caller` needs in one query. The three queries below add their conditions.
 _CALLER = f"""
     SELECT id, role, entities, country, public_key, pseudonyms_only,
            (SELECT coalesce(max(version), 0) FROM reference_loads) AS reference_version,
@@ -151,25 +165,38 @@ _ANY_KEY = _CALLER + "id = %(value)s"
 
 
 @lru_cache(maxsize=1)
-def _callers_under(reference: Reference) -> Callable[..., Caller]:
-    """The same caller again brings the scope that was worked out for it. Older lists are let go."""
+def _caller_cache(reference: Reference) -> Callable[..., Caller]:
+    """Returns a constructor of `Caller` that gives the same object for the same arguments.
+
+    A `Caller` caches the entities that it may read, so reusing it saves that work on each request.
+    When the reference data changes, the callers that were built on the old data are dropped.
+    """
     return lru_cache(maxsize=1024)(partial(Caller, reference=reference))
 
 
 def authenticate(
     connection: sa.Connection, references: ReferenceCache, secret: str, *, session: bool = False
 ) -> Caller | None:
-    return _caller(connection, references, _LIVE_SESSION if session else _LIVE_KEY, digest(secret))
+    """Returns the caller that a secret belongs to, or None if it is unknown or no longer valid.
+
+    With `session`, the secret is that of a console session and not that of a key.
+    """
+    return _load_caller(
+        connection, references, _LIVE_SESSION if session else _LIVE_KEY, digest(secret)
+    )
 
 
 def sender(connection: sa.Connection, references: ReferenceCache, key_id: str) -> Caller:
-    """What was acknowledged is judged by its key's scope, even if the key is revoked since."""
-    caller = _caller(connection, references, _ANY_KEY, key_id)
+    """Returns the caller for the key that sent a submission, even if that key has been revoked.
+
+    A submission that the hub has acknowledged must still be validated with its key's rights.
+    """
+    caller = _load_caller(connection, references, _ANY_KEY, key_id)
     assert caller
     return caller
 
 
-def _caller(
+def _load_caller(
     connection: sa.Connection, references: ReferenceCache, sql: str, value: object
 ) -> Caller | None:
     row = run(connection, sql, {"value": value}).fetchone()
@@ -177,8 +204,8 @@ def _caller(
         return None
     reference = references.get(connection, row.reference_version)
     entities, assigned = tuple(row.entities), tuple(row.assigned or ())
-    remembered = _callers_under(reference)
-    return remembered(
+    cached_caller = _caller_cache(reference)
+    return cached_caller(
         row.id,
         row.role,
         entities,

@@ -1,4 +1,8 @@
-"""The hub's signed word on who sent what, when, and with which verdict."""
+"""Signs and verifies receipts.
+
+A receipt is the hub's signed statement of who sent which bytes, when, and with what result. The
+sender keeps it as proof. Verifying one needs only the hub's public key, and no database.
+"""
 
 import json
 from typing import Any
@@ -38,28 +42,35 @@ class Receipt(Statement):
 
 
 def _signed_bytes(members: dict[str, Any]) -> bytes:
+    """Returns the bytes that the signature covers: compact JSON with sorted keys."""
     return orjson.dumps(members, option=orjson.OPT_SORT_KEYS)
 
 
 class Signer:
+    """Signs receipts with the hub's private key. `id` is the fingerprint of that key."""
+
     def __init__(self, key: Ed25519PrivateKey) -> None:
         self._key, self.id = key, fingerprint(key.public_key())
 
     def sign(self, statement: Statement) -> str:
-        """The receipt, as JSON."""
+        """Returns the signed receipt as JSON text."""
         members = statement.model_dump(exclude_defaults=True) | {"hub_key": self.id}
         signature = self._key.sign(_signed_bytes(members)).hex()
         return orjson.dumps(members | {"signature": signature}).decode()
 
 
 def _no_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Builds a JSON object, and refuses a repeated name, which could show a value never signed."""
     if len(dict(members)) != len(members):
         raise ValueError("a member is repeated")
     return dict(members)
 
 
 def verify_receipt(content: bytes, hub_keys: list[Ed25519PublicKey]) -> Receipt:
-    """Raises ValueError, saying why, unless one of `hub_keys` signed exactly this."""
+    """Parses a receipt and checks its signature.
+
+    Raises ValueError with the reason, unless one of `hub_keys` signed exactly these values.
+    """
     try:
         receipt = Receipt.model_validate(json.loads(content, object_pairs_hook=_no_repeats))
     except (ValidationError, ValueError):
@@ -76,7 +87,10 @@ def verify_receipt(content: bytes, hub_keys: list[Ed25519PublicKey]) -> Receipt:
 
 
 def read_hub_keys(text: str) -> list[Ed25519PublicKey]:
-    """From PEM, or from the reply of /v1/public-key. Raises ValueError if it holds none."""
+    """Reads public keys from PEM text, or from the JSON reply of /v1/public-key.
+
+    Raises ValueError if the text holds no key, or a key that cannot be read.
+    """
     try:
         is_reply = text.lstrip().startswith("{")
         pems = [key["public_key"] for key in json.loads(text)["keys"]] if is_reply else [text]

@@ -1,4 +1,9 @@
-"""RFC 9421 signatures over a submission's Content-Digest, for both ends of the wire."""
+"""Signs and verifies HTTP requests (RFC 9421). The client signs, and the hub verifies.
+
+A sender that has registered a public key must sign its submissions. The signature covers the
+Content-Digest header, and through it the body. The signature base is the exact text that was
+signed, with one line for each covered component of the request. The hub keeps it as evidence.
+"""
 
 import base64
 import secrets
@@ -23,11 +28,14 @@ from app.access.signing import load_public_key
 from app.problems import Problem
 
 _MOST_SIGNATURES = 10
-_HOLD_THE_QUERY = ('"@query"', '"@target-uri"', '"@request-target"')
+_COMPONENTS_WITH_QUERY = ('"@query"', '"@target-uri"', '"@request-target"')
 
 
 class _OneKey(HTTPSignatureKeyResolver):
-    """The bearer key says who is sending, so `keyid` selects nothing."""
+    """Gives the library the same key, whatever `keyid` a signature names.
+
+    The API key already says who is sending, so there is only one key to try.
+    """
 
     def __init__(self, key: Any) -> None:
         self._key = key
@@ -39,7 +47,8 @@ class _OneKey(HTTPSignatureKeyResolver):
 
 
 class _Verifier(HTTPMessageVerifier):
-    # Labels are not signed. Every one is tried against the sender's key, so none is trusted.
+    # A request may have several signatures, each under a label that is not itself signed. Selecting
+    # by label is safe here, because every signature is checked against the sender's own key.
     allow_label_only_selection = True
 
 
@@ -47,16 +56,23 @@ warnings.filterwarnings("ignore", category=SignatureVerifyWarning)
 
 
 class SignedRequest(NamedTuple):
+    """The parts of an HTTP request that a signature can cover."""
+
     method: str
     url: str
     headers: Mapping[str, str]  # `items` gives each line of a repeated header.
 
     def lines(self, header: str) -> list[str]:
+        """Returns every value of a header, whose name must be given in lower case."""
         return [value for name, value in self.headers.items() if name.lower() == header]
 
 
 def sign_request(request: Any, key: Ed25519PrivateKey, key_id: str) -> None:
-    """The nonce lets the same bytes be meant twice: a signature is good for one submission."""
+    """Adds signature headers to a request that already has a Content-Digest.
+
+    A signature is valid for only one submission. The random nonce makes each signature different,
+    so that a sender can submit the same bytes twice on purpose.
+    """
     signer = HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=_OneKey(key))
     signer.sign(
         request,
@@ -70,10 +86,11 @@ def sign_request(request: Any, key: Ed25519PrivateKey, key_id: str) -> None:
 def verify_request(
     request: SignedRequest, public_key: str, parameters: Collection[str] = ()
 ) -> dict[str, str]:
-    """The evidence to keep. Raises ValueError, saying why, unless one of the signatures holds.
+    """Checks the request's signatures, and returns the evidence to keep for the first valid one.
 
-    It must cover these `parameters` of the query.
-    The caller must go on to check the body against every claim in Content-Digest.
+    A valid signature must cover a digest of the body, and the query parameters named in
+    `parameters`. Raises ValueError with the reasons if there is none. The body is not read here:
+    the caller must still check it against every claim in Content-Digest.
     """
     resolver = _OneKey(load_public_key(public_key))
     verifier = _Verifier(signature_algorithm=algorithms.ED25519, key_resolver=resolver)
@@ -98,15 +115,17 @@ def verify_request(
 
 
 def covers_parameter(signature_base: str, name: str) -> bool:
+    """Tells whether the signed text includes this parameter, alone or in the whole query."""
     for line in signature_base.split("\n"):
         component, _, value = line.partition(": ")
-        in_query = component in _HOLD_THE_QUERY and name in parse_qs(value.partition("?")[2])
+        in_query = component in _COMPONENTS_WITH_QUERY and name in parse_qs(value.partition("?")[2])
         if in_query or component == f'"@query-param";name="{name}"':
             return True
     return False
 
 
 def _signatures(request: SignedRequest) -> dict[str, Any]:
+    """Parses the Signature header into its signatures, by label."""
     header = ", ".join(request.lines("signature"))
     if not header:
         raise ValueError("there is no Signature header")
@@ -120,6 +139,7 @@ def _signatures(request: SignedRequest) -> dict[str, Any]:
 
 
 def _check_coverage(request: SignedRequest, components: Collection[str]) -> None:
+    """Raises ValueError if a credential is signed, or if no digest that we check is signed."""
     if any(name.startswith(('"authorization"', '"cookie"')) for name in components):
         raise ValueError("it covers a credential, which the hub would then have to keep")
     try:

@@ -1,15 +1,18 @@
-"""Ed25519 keys in PEM form. Needs no database, so that receipts can be checked offline."""
+"""Reads and writes Ed25519 keys in PEM form.
+
+This module needs no database, so that receipts can be checked offline.
+"""
 
 import hashlib
 
 from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives import serialization as forms
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 
 def load_public_key(pem: str) -> Ed25519PublicKey:
     try:
-        key = forms.load_pem_public_key(pem.encode())
+        key = serialization.load_pem_public_key(pem.encode())
     except (ValueError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, Ed25519PublicKey):
@@ -19,7 +22,7 @@ def load_public_key(pem: str) -> Ed25519PublicKey:
 
 def load_private_key(pem: str) -> Ed25519PrivateKey:
     try:
-        key = forms.load_pem_private_key(pem.encode(), password=None)
+        key = serialization.load_pem_private_key(pem.encode(), password=None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, Ed25519PrivateKey):
@@ -28,13 +31,18 @@ def load_private_key(pem: str) -> Ed25519PrivateKey:
 
 
 def public_pem(key: Ed25519PublicKey) -> str:
-    return key.public_bytes(forms.Encoding.PEM, forms.PublicFormat.SubjectPublicKeyInfo).decode()
+    return key.public_bytes(
+        serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
+    ).decode()
 
 
 def private_pem(key: Ed25519PrivateKey) -> str:
-    pem = key.private_bytes(forms.Encoding.PEM, forms.PrivateFormat.PKCS8, forms.NoEncryption())
+    pem = key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
     return pem.decode()
 
 
 def fingerprint(key: Ed25519PublicKey) -> str:
+    """Returns the short id by which a receipt names the key that signed it."""
     return hashlib.sha256(key.public_bytes_raw()).hexdigest()[:16]

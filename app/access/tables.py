@@ -1,8 +1,11 @@
+"""Defines the SQL tables for keys, sessions, requests for order data and the audit trail."""
+
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from app.database.engine import Moment, Name, column, metadata
 
+# The API keys. A revoked key keeps its row, because submissions refer to it.
 keys = sa.Table(
     "keys",
     metadata,
@@ -19,7 +22,7 @@ keys = sa.Table(
     sa.CheckConstraint("role IN ('venue', 'authority', 'subscriber', 'admin')", name="known_role"),
 )
 
-# Only for entities to which ISO's MIC list gives no country.
+# The countries that were assigned to entities for which ISO's MIC list gives none.
 entity_countries = sa.Table(
     "entity_countries",
     metadata,
@@ -27,6 +30,7 @@ entity_countries = sa.Table(
     column("country", Name),
 )
 
+# The sessions of the web console. Each has the rights of the key that signed in.
 sessions = sa.Table(
     "console_sessions",
     metadata,
@@ -35,7 +39,7 @@ sessions = sa.Table(
     column("expires_at", Moment),
 )
 
-# `private_key` is empty where the operator keeps the key in a file.
+# The hub's keys for signing receipts. `private_key` is null if the operator keeps it in a file.
 signing_keys = sa.Table(
     "signing_keys",
     metadata,
@@ -45,7 +49,7 @@ signing_keys = sa.Table(
     column("created_at", Moment, server_default=sa.func.now()),
 )
 
-# One row, made by its migration. Every pseudonym follows from it.
+# The secret from which every pseudonym is derived. A migration creates the only row.
 pseudonym_secret = sa.Table(
     "pseudonym_secret",
     metadata,
@@ -54,7 +58,8 @@ pseudonym_secret = sa.Table(
     sa.CheckConstraint("only_row", name="one_row"),
 )
 
-# An authority's request for a venue's order data. While it is in force, it is part of the scope.
+# An authority's request for a venue's order data. While it is in force, it widens what that
+# authority may read: see `app.access.grants`.
 data_requests = sa.Table(
     "data_requests",
     metadata,
@@ -78,6 +83,7 @@ data_requests = sa.Table(
     ),
 )
 
+# The history of each request: who did what with it, when and why.
 request_steps = sa.Table(
     "request_steps",
     metadata,
@@ -89,7 +95,7 @@ request_steps = sa.Table(
     column("reason", sa.Text, null=True),
 )
 
-# The venue's word that it had no event in these instruments on that day.
+# A nil return is a venue's statement that it had no event in these instruments on that day.
 nil_returns = sa.Table(
     "nil_returns",
     metadata,
@@ -99,7 +105,8 @@ nil_returns = sa.Table(
     column("isins", ARRAY(sa.Text)),
 )
 
-# `entry` is the exact JSON text that was hashed; nothing beside it could be changed unnoticed.
+# The audit trail. `entry` is the exact JSON text that was hashed. Its parts have no columns of
+# their own, because the hash would not reveal a change in those.
 audit_entries = sa.Table(
     "audit_entries",
     metadata,
@@ -108,7 +115,8 @@ audit_entries = sa.Table(
     column("hash", sa.LargeBinary),
 )
 
-# One row. It orders the writers, and shows when entries are missing from the end.
+# The number and hash of the trail's last entry, in a single row. Writers lock it to take turns, and
+# it shows when entries are missing from the end.
 audit_head = sa.Table(
     "audit_head",
     metadata,
