@@ -1,4 +1,12 @@
-"""Reads ISO's MIC list and an instrument list, also after a spreadsheet has saved them again."""
+"""Reads two kinds of CSV file: ISO's list of market identifier codes (MICs), and instruments.
+
+Operators often open such a file in a spreadsheet and save it again. So the reader accepts other
+encodings, delimiters and spellings of dates, and title lines above the header. It refuses a file
+that seems cut off or damaged, because loading a part of one would silently give wrong data.
+
+`read_table` splits a file into a header and rows, and `read_entries` turns those into markets or
+instruments. `app.reference.rates` reads exchange rates from the same kind of `Table`.
+"""
 
 import codecs
 import csv
@@ -24,48 +32,57 @@ _ALIASES = {
     "market_category_code": "category",
 }
 _OLD_LAYOUT_COLUMNS = {"o_s", "status_date"}
-# What databases and programs write for an empty cell, and would pass for a MIC.
+# Databases and programs write these for an empty cell. With four letters, they look like MICs.
 _PLACEHOLDERS = ("NULL", "NONE")
 _LINES_ABOVE_HEADER = 10
-# Read as a last line: only a quote that is still open takes it into a cell.
+# This marker is added as a last line. If it ends up inside a cell, a quote was never closed.
 _END = "\0"
-_TRUTH = {"": None, "true": True, "1": True, "false": False, "0": False}
+_BOOLEANS = {"": None, "true": True, "1": True, "false": False, "0": False}
 
 
 class BadReferenceFile(ValueError):
-    """Says what is wrong, and on which line."""
+    """A reference file cannot be used. The message says what is wrong, and where."""
 
 
 def published_day(day: date) -> date:
-    """Refuses a day that has not begun at ESMA and the ECB: it would outrank all true ones."""
+    """Returns the day unchanged, or raises ValueError if it has not yet begun at ESMA and the ECB.
+
+    Newer data replaces older data, so data with a future date would block every true update.
+    """
     if day > datetime.now(ZoneInfo("Europe/Paris")).date():
         raise ValueError(f"{day} is in the future")
     return day
 
 
-class _Record(NamedTuple):
+class _NumberedRow(NamedTuple):
     line: int
     cells: list[str]
 
 
 class Table(NamedTuple):
+    """A CSV file: its normalised column names, the rows below them, and all its raw lines."""
+
     header: list[str]
-    rows: Iterator[_Record]
+    rows: Iterator[_NumberedRow]
     lines: list[str]
 
     def is_unfinished(self, line: int) -> bool:
+        """Tells whether the line with this number, counted from 1, lacks its line break."""
         return not self.lines[line - 1].endswith("\n")
 
     @property
     def holds_rates(self) -> bool:
-        return _heads_rates(self.header)
+        """Tells whether the header is that of the ECB's exchange rates."""
+        return _is_rates_header(self.header)
 
 
 def read_reference_file(content: bytes) -> list[Market] | list[Instrument]:
+    """Reads a MIC list or an instrument list. Raises `BadReferenceFile` if it has any fault."""
     return read_entries(read_table(content))
 
 
 def read_entries(table: Table) -> list[Market] | list[Instrument]:
+    """Reads the rows as instruments if the header has an ISIN column, and otherwise as markets."""
     header, rows = table.header, table.rows
     if "isin" in header:
         return _entries(header, rows, _INSTRUMENT_COLUMNS, _instrument)
@@ -80,9 +97,9 @@ def read_entries(table: Table) -> list[Market] | list[Instrument]:
 def _decode(content: bytes) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise BadReferenceFile("This is a spreadsheet or an archive. Save it as CSV.")
-    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if marked else "utf-8-sig")
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
         # Only codes and dates are read, and they are ASCII in any code page.
         text = content.decode("cp1252", errors="replace")
@@ -91,33 +108,42 @@ def _decode(content: bytes) -> str:
     return text
 
 
-def _column(title: str) -> str:
+def _column_name(title: str) -> str:
+    """Normalises a heading, so that `OPERATING MIC` becomes `operating_mic`."""
     name = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
     return _ALIASES.get(name, name)
 
 
-def _heads_rates(header: list[str]) -> bool:
+def _is_rates_header(header: list[str]) -> bool:
+    """Tells whether the header is `date` followed by codes of three characters."""
     codes = [title for title in header[1:] if title]
     return header[0] == "date" and {len(code) for code in codes} == {3} and "mic" not in codes
 
 
 def read_table(content: bytes) -> Table:
+    """Decodes a CSV file, and finds its header and delimiter within the first ten lines."""
     lines = io.StringIO(_decode(content), newline=None).readlines()
-    for above, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+    for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in ",;\t|":
-            header = [_column(title) for title in line.split(delimiter)]
-            if len(header) > 1 and ({"mic", "isin"} & set(header) or _heads_rates(header)):
-                return Table(header, _rows(lines, above + 1, delimiter, header), lines)
+            header = [_column_name(title) for title in line.split(delimiter)]
+            if len(header) > 1 and ({"mic", "isin"} & set(header) or _is_rates_header(header)):
+                return Table(header, _rows(lines, index + 1, delimiter, header), lines)
     raise BadReferenceFile(
         "No header row was found. Expected ISO's MIC list or the ECB's rates as CSV, ESMA's "
         f"FULINS or DLTINS, or instruments under the header {','.join(_INSTRUMENT_COLUMNS)}."
     )
 
 
-def _rows(lines: list[str], start: int, delimiter: str, header: list[str]) -> Iterator[_Record]:
-    """The rows that hold anything. Some programs leave out the empty cells at a row's end."""
+def _rows(
+    lines: list[str], start: int, delimiter: str, header: list[str]
+) -> Iterator[_NumberedRow]:
+    """Yields the rows that are not empty, after checking that the file is not cut off.
+
+    Some programs leave out the empty cells at the end of a row. So a short last row is accepted if
+    other rows are short too and the file ends with a line break.
+    """
     width = max(number for number, name in enumerate(header, 1) if name)
-    rows = list(_records(lines, start, delimiter, width))
+    rows = list(_parse_csv(lines, start, delimiter, width))
     if not rows:
         raise BadReferenceFile("The file has a header but no rows.")
     last = rows[-1]
@@ -130,7 +156,12 @@ def _rows(lines: list[str], start: int, delimiter: str, header: list[str]) -> It
     yield from rows
 
 
-def _records(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[_Record]:
+def _parse_csv(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[_NumberedRow]:
+    """Yields the rows that are not empty, from `lines[start]` on, and refuses an unclosed quote.
+
+    A stray quote makes the CSV parser take the following rows into one cell, so they would be lost.
+    A cell may hold a line break, but not together with a whole row's worth of delimiters.
+    """
     source = [*lines[start:], _END]
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     line = start + 1
@@ -138,20 +169,24 @@ def _records(lines: list[str], start: int, delimiter: str, width: int) -> Iterat
         for cells in reader:
             if cells == [_END] and line > len(lines):
                 return
-            broken = [cell for cell in cells if "\n" in cell]
-            holds_rows = any(cell.count(delimiter) >= width - 1 for cell in broken)
-            if holds_rows or (broken and len(cells) > width) or _END in "".join(cells):
-                raise _open_quote(line)
+            multiline_cells = [cell for cell in cells if "\n" in cell]
+            has_swallowed_rows = any(cell.count(delimiter) >= width - 1 for cell in multiline_cells)
+            if (
+                has_swallowed_rows
+                or (multiline_cells and len(cells) > width)
+                or _END in "".join(cells)
+            ):
+                raise _open_quote_error(line)
             if any(stripped := [cell.strip() for cell in cells]):
-                yield _Record(line, stripped)
+                yield _NumberedRow(line, stripped)
             line = start + reader.line_num + 1
     except csv.Error as error:
         if start + reader.line_num > line:
-            raise _open_quote(line) from None
+            raise _open_quote_error(line) from None
         raise BadReferenceFile(f"Line {line}: {error}.") from None
 
 
-def _open_quote(line: int) -> BadReferenceFile:
+def _open_quote_error(line: int) -> BadReferenceFile:
     return BadReferenceFile(
         f"Line {line}: a quote opens and is not closed in its row. "
         "Either it is a stray one, or the file is cut off."
@@ -160,13 +195,16 @@ def _open_quote(line: int) -> BadReferenceFile:
 
 def _entries(
     header: list[str],
-    rows: Iterator[_Record],
-    needed: tuple[str, ...],
+    rows: Iterator[_NumberedRow],
+    required_columns: tuple[str, ...],
     parse: Callable[[_Row], _Entry],
 ) -> list[_Entry]:
-    if absent := [name for name in needed if name not in header]:
+    """Checks the header, and parses each row. A repeated MIC or ISIN must have the same details."""
+    if absent := [name for name in required_columns if name not in header]:
         raise BadReferenceFile(f"The header lacks the columns {', '.join(absent)}.")
-    if repeated := [name for name in (*needed, *_OPTIONAL_COLUMNS) if header.count(name) > 1]:
+    if repeated := [
+        name for name in (*required_columns, *_OPTIONAL_COLUMNS) if header.count(name) > 1
+    ]:
         raise BadReferenceFile(f"The header repeats the columns {', '.join(repeated)}.")
     entries: dict[str, _Entry] = {}
     for line, cells in rows:
@@ -185,6 +223,7 @@ def _entries(
 
 
 def _code(row: _Row, column: str, pattern: str, form: str) -> str:
+    """Returns a cell in capitals if it matches `pattern`. `form` describes that for the error."""
     code = row[column].upper()
     if not re.fullmatch(pattern, code):
         raise ValueError(f"{column} {row[column]!r} is not {form}")
@@ -198,6 +237,7 @@ def _mic(row: _Row, column: str) -> str:
 
 
 def _day(row: _Row, column: str) -> date | None:
+    """Reads a date that starts with its year. Returns None for an empty or absent cell."""
     text = row.get(column, "")
     if not text:
         return None
@@ -234,7 +274,7 @@ def _instrument(row: _Row) -> Instrument:
         raise ValueError(f"the check digit of {isin} should be {isin_check_digit(isin)}")
     types = get_args(InstrumentType)
     kind = _code(row, "type", "|".join(types), f"one of {', '.join(types)}")
-    if row["liquid"].lower() not in _TRUTH:
+    if row["liquid"].lower() not in _BOOLEANS:
         raise ValueError(f"liquid {row['liquid']!r} is not true, false or empty")
     market = _mic(row, "most_relevant_market") if row["most_relevant_market"] else None
-    return Instrument(isin, cast(InstrumentType, kind), _TRUTH[row["liquid"].lower()], market)
+    return Instrument(isin, cast(InstrumentType, kind), _BOOLEANS[row["liquid"].lower()], market)

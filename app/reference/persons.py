@@ -1,4 +1,13 @@
-"""Recognises a natural person's identifier by its form (Regulation 2017/590, Article 6)."""
+"""Recognises the id of a natural person in free text, so that it can be hidden.
+
+Regulation 2017/590, Article 6, says that such an id is a country code followed by a national
+number, a passport number or a CONCAT. A CONCAT is the birth date and five letters of each name,
+padded with #, as in `FR19800113JEAN#DUPON`.
+
+A regular expression finds candidates. A national number must then pass its country's own check, and
+anything that is a valid ISIN is left alone. Passport numbers have no check, so recognising them is
+a guess. The functions below differ in how readily they make that guess.
+"""
 
 import re
 from functools import lru_cache
@@ -8,10 +17,11 @@ from app import patterns
 from app.reference.codes import countries, isin_check_digit, lei_is_valid
 
 WITHHELD = "[withheld]"
-# A birth date, and five letters of each name.
+# A CONCAT without its country: the birth date, and five letters of each name.
 _CONCAT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])[A-Z][A-Z#]{4}[A-Z][A-Z#]{4}"
+# A British national insurance number.
 _BRITISH = r"(?<![A-Z0-9])GB[A-Z]{2}\d{6}[A-D](?![A-Z0-9])"
-# By country: the number's form, and the module of python-stdnum that checks it.
+# For each country, the form of its national number and the python-stdnum module that checks it.
 _NUMBERS = {
     "BE": (r"\d{11}", "be.nn"),
     "BG": (r"\d{10}", "bg.egn"),
@@ -36,15 +46,16 @@ _NUMBERS = {
 _NUMBER = "|".join(country + form for country, (form, _) in _NUMBERS.items())
 _WITH_PASSPORTS = ("AT", "CH", "CY", "DE", "FR", "GB", "GR", "HU", "IE", "LI", "LU", "MT", "NL")
 _EUROPEAN = "|".join([*_NUMBERS, *_WITH_PASSPORTS])
-# A passport's number has no check. It starts with a letter, or the like of AT123456 would match.
+# A passport number has no check digit. We require that it starts with a letter, because otherwise
+# ordinary ids such as AT123456 would match.
 _PASSPORT = rf"(?-i:(?:{_EUROPEAN})(?=(?:[A-Z]*\d){{5}})[A-Z][A-Z\d]{{6,9}})"
 _CANDIDATE = re.compile(
     rf"(?P<sure>(?:[A-Z]{{2}})?{_CONCAT}|{_BRITISH})"
     rf"|(?<![A-Z])(?:(?P<number>{_NUMBER})|{_PASSPORT})(?![A-Z0-9])",
     re.ASCII | re.IGNORECASE,
 )
-# Any such id has one of these, and most other text is spared the slower search.
-_SIGN = re.compile(rf"\d[A-Z][A-Z#]{{9}}|(?:{_EUROPEAN})[A-Z]{{0,6}}\d", re.ASCII)
+# Every candidate contains this simpler pattern, so text without it needs no slower search.
+_QUICK_SIGN = re.compile(rf"\d[A-Z][A-Z#]{{9}}|(?:{_EUROPEAN})[A-Z]{{0,6}}\d", re.ASCII)
 _ISIN, _LEI = re.compile(patterns.ISIN), re.compile("[A-Z0-9]{18}[0-9]{2}")
 _HEXADECIMAL = re.compile("[0-9A-F]{9,12}")
 _FEWEST_DIGITS = 4
@@ -54,11 +65,15 @@ _BARE_PASSPORT = re.compile(r"[A-Z]{2,3}(?!20\d\d(?:0[1-9]|1[0-2])[0-3]\d)[0-9]{
 
 
 def may_hold_person_ids(text: str) -> bool:
-    """Quick enough for a whole column at once."""
-    return bool(_SIGN.search(text.upper()))
+    """Tells quickly whether the text might hold a person's id. Only the answer False is certain.
+
+    It is fast enough to run on the joined text of a whole column.
+    """
+    return bool(_QUICK_SIGN.search(text.upper()))
 
 
 def holds_person_id(text: str) -> bool:
+    """Tells whether a person's id is recognised anywhere in the text."""
     return any(map(_is_person, _CANDIDATE.finditer(text)))
 
 
@@ -73,15 +88,21 @@ def may_name_person(name: str) -> bool:
 
 
 def without_person_ids(text: str) -> str:
-    return _CANDIDATE.sub(lambda found: WITHHELD if _is_person(found) else found[0], text)
+    """Returns the text with each recognised id replaced by `[withheld]`."""
+    return _CANDIDATE.sub(lambda match: WITHHELD if _is_person(match) else match[0], text)
 
 
 def is_lei(text: str) -> bool:
+    """Tells whether the text is a legal entity identifier with correct check digits."""
     return bool(_LEI.fullmatch(text)) and lei_is_valid(text)
 
 
 def could_be_person_id(party: str) -> bool:
-    """For an element that names a party, where a passport's number has no form to know it by."""
+    """Tells whether the id of a party, such as a member, could be that of a person.
+
+    A passport number has no fixed form. So any country code followed by a code with at least four
+    digits counts, unless the whole is a valid LEI.
+    """
     party = party.strip().upper()
     return (
         bool(_COUNTRY_AND_NUMBER.fullmatch(party))
@@ -95,13 +116,15 @@ def _is_isin(code: str) -> bool:
     return bool(_ISIN.fullmatch(code)) and isin_check_digit(code) == code[-1]
 
 
-def _is_person(found: re.Match[str]) -> bool:
-    code = found[0].upper()
+def _is_person(match: re.Match[str]) -> bool:
+    """Tells whether a match of `_CANDIDATE` is a person's id, and not an ISIN or part of a hash."""
+    code = match[0].upper()
     if _is_isin(code):
         return False
-    return _passes_its_check(code) if found["number"] else not _HEXADECIMAL.fullmatch(code)
+    return _passes_its_check(code) if match["number"] else not _HEXADECIMAL.fullmatch(code)
 
 
 @lru_cache(maxsize=65_536)
 def _passes_its_check(code: str) -> bool:
+    """Tells whether a national number is valid in the country whose code it starts with."""
     return bool(import_module(f"stdnum.{_NUMBERS[code[:2]][1]}").is_valid(code[2:]))

@@ -1,4 +1,8 @@
-"""Reads the ECB's euro reference rates: eurofxref.csv and eurofxref-hist.csv."""
+"""Reads the euro exchange rates of the European Central Bank (ECB).
+
+Its files, eurofxref.csv and eurofxref-hist.csv, have a row for each day and a column for each
+currency. They are also accepted after a spreadsheet has saved them again.
+"""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +15,7 @@ from app.reference.files import BadReferenceFile, Table, published_day
 
 LONGEST_RATE = 16
 _NO_RATE = ("", "N/A")
-# None in which day and month could be taken for each other.
+# Forms such as 03/04/2026 are left out, because their day and month could be confused.
 _DAY_FORMS = ("%Y-%m-%d", "%d %B %Y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d.%m.%Y", "%Y/%m/%d")
 _NUMBER = re.compile(r"[0-9]+([.,][0-9]+)?")
 
@@ -23,27 +27,31 @@ class Rate(NamedTuple):
 
 
 def read_rates(table: Table) -> Iterator[Rate]:
+    """Yields every rate in the table. Raises `BadReferenceFile` at the first faulty line.
+
+    A day may be listed twice only with the same cells, and is then read once.
+    """
     currencies = [title.upper() for title in table.header[1:]]
     if repeated := {code for code in currencies if code and currencies.count(code) > 1}:
         raise BadReferenceFile(f"The header repeats the columns {', '.join(sorted(repeated))}.")
-    seen: dict[date, int] = {}
-    marks: set[str] = set()
-    for line, (first, *cells) in table.rows:
+    hash_by_day: dict[date, int] = {}
+    decimal_marks: set[str] = set()
+    for line, (day_text, *cells) in table.rows:
         try:
             if len(cells) < len(currencies) and table.is_unfinished(line):
                 raise ValueError("the file seems cut off")
-            day, digest = published_day(_day(first)), hash(tuple(cells))
-            if day in seen:
-                if seen[day] != digest:
+            day, row_hash = published_day(_day(day_text)), hash(tuple(cells))
+            if day in hash_by_day:
+                if hash_by_day[day] != row_hash:
                     raise ValueError(f"{day} is listed twice, with different rates")
                 continue
-            seen[day] = digest
+            hash_by_day[day] = row_hash
             for column, text in enumerate(cells):
                 if text.upper() in _NO_RATE:
                     continue
                 if column >= len(currencies) or not currencies[column]:
                     raise ValueError(f"{text!r} stands under no currency")
-                yield Rate(currencies[column], day, _rate(currencies[column], text, marks))
+                yield Rate(currencies[column], day, _rate(currencies[column], text, decimal_marks))
         except ValueError as error:
             raise BadReferenceFile(f"Line {line}: {error}.") from None
 
@@ -56,13 +64,16 @@ def _day(text: str) -> date:
     raise ValueError(f"{text!r} is not a date such as 2026-12-18 or 18 December 2026")
 
 
-def _rate(currency: str, text: str, marks: set[str]) -> Decimal:
-    """`marks` gathers the file's decimal marks: of two, one would separate thousands."""
-    found = _NUMBER.fullmatch(text) if len(text) <= LONGEST_RATE else None
-    if not found or not (rate := Decimal(text.replace(",", "."))):
+def _rate(currency: str, text: str, decimal_marks: set[str]) -> Decimal:
+    """Parses one rate, and adds its decimal mark to `decimal_marks`, those seen in the file.
+
+    A file with both a point and a comma is refused, because one of them must separate thousands.
+    """
+    match = _NUMBER.fullmatch(text) if len(text) <= LONGEST_RATE else None
+    if not match or not (rate := Decimal(text.replace(",", "."))):
         raise ValueError(f"{currency} {text!r} is not a rate above zero, or N/A")
-    if found[1]:
-        marks.add(found[1][0])
-    if len(marks) > 1:
+    if match[1]:
+        decimal_marks.add(match[1][0])
+    if len(decimal_marks) > 1:
         raise ValueError(f"{currency} {text!r} has another decimal mark than the rates before it")
     return rate
