@@ -1,4 +1,4 @@
-"""Lines of a table, to show beside its findings."""
+"""Fetches chosen lines of a table, so that they can be shown beside its findings."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,10 @@ from app.tabular.options import TableOptions
 def table_lines(
     format: Format, chunks: Iterator[bytes], options: TableOptions, limits: Limits, wanted: set[int]
 ) -> Iterator[tuple[int, str]]:
-    """A row of a workbook or of Parquet is one line, with bars between its cells."""
+    """Yields the number and the text of each line whose number is in `wanted`.
+
+    A row of a workbook or a Parquet file is shown as one line, with bars between its cells.
+    """
     last = max(wanted)
     if format == "csv":
         pieces = utf8_lines(chunks, options.encoding, limits)

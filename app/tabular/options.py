@@ -1,4 +1,8 @@
-"""What a sender says about a table: parameters, and a mapping of its own headings and codes."""
+"""Defines what a sender can say about a table, besides the table itself.
+
+`TableOptions` holds the parameters of a submission, such as its entity or decimal mark. One of them
+is a `Mapping`, which translates the sender's own headings and codes to ours.
+"""
 
 import codecs
 import hashlib
@@ -16,6 +20,7 @@ from app.iso20022.read.charsets import codec_name
 LONGEST_MAPPING = 64 * 1024
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
+# The help text of each parameter, which the API and the command line share.
 ABOUT = {
     "entity": "For a table with no entity column: whose data it is, such as XETR.",
     "report_id": "For order events with no report_id column: the RptId of them all.",
@@ -31,26 +36,30 @@ _ENCODINGS = ("utf-", "iso8859-", "cp125", "cp85", "cp437", "mac-", "ascii")
 
 
 class Mapping(BaseModel):
-    """A column is named as in our exports, or by the law's name or number."""
+    """Translates a sender's own headings and codes to ours.
+
+    Our columns can be named as in our exports, or by the law's name or number for the field.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    # For each of the sender's headings, the column that it is.
+    # For each of the sender's headings, the name of our column that it stands for.
     columns: dict[str, str] = {}
+    # The headings of the columns that are not read.
     ignore: list[str] = []
     # For a column, what each of the sender's values stands for.
     codes: dict[str, dict[str, str | bool]] = {}
     # The value of a column that the table lacks.
     constants: dict[str, str | bool] = {}
-    # What the sender writes for no value.
+    # The texts that the sender writes for a missing value.
     empty: list[str] = []
-    # Patterns, with * for any characters, for ids that could be either.
+    # Patterns for the ids that could be a person or an algorithm. A * stands for any characters.
     algorithms: list[str] = []
     persons: list[str] = []
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Raises ValueError, in words."""
+        """Parses TOML or JSON. Raises ValueError with a message that is meant for the sender."""
         text = text.lstrip("\ufeff \t\r\n")
         try:
             is_json = text.startswith("{")
@@ -72,7 +81,7 @@ class Mapping(BaseModel):
 
 
 def mapping_text(content: bytes) -> str:
-    """A mapping file, however an editor has saved it."""
+    """Decodes a mapping file, which an editor may have saved as UTF-8, UTF-16 or Windows-1252."""
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if is_wide else "utf-8-sig")
@@ -81,7 +90,10 @@ def mapping_text(content: bytes) -> str:
 
 
 class TableOptions(BaseModel):
-    """It is kept with the submission, under these names."""
+    """The parameters that say how to read a table.
+
+    They are stored with the submission under their parameter names, so those must not change.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, validate_by_name=True)
 
@@ -110,10 +122,11 @@ class TableOptions(BaseModel):
 
     @classmethod
     def of(cls, given: dict[str, Any] | None) -> Self:
+        """Builds the options from a dict such as `given` returns. None stands for no options."""
         return cls.model_validate(given or {})
 
     def given(self) -> dict[str, str]:
-        """By the parameters' names."""
+        """Returns the options that are set, by their parameter names, such as `from`."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def parsed_mapping(self) -> Mapping:
@@ -121,7 +134,10 @@ class TableOptions(BaseModel):
 
 
 def digest_of(given: dict[str, str] | None) -> str | None:
-    """For the audit trail, which must not hold a mapping: it may name persons."""
+    """Returns a hash of the options, or None if there are none.
+
+    The audit trail holds this instead of the options, because a mapping may name persons.
+    """
     text = json.dumps(given, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest() if given else None
 

@@ -1,4 +1,14 @@
-"""Reads a table as the items of the message that it stands for."""
+"""Reads a table as the stream of items that the equivalent ISO 20022 message would give.
+
+The items (see `app.iso20022.items`) open and close the message's outer elements, and carry its
+header and records. The table is read in three passes:
+
+- The first copies the rows to a temporary file, and learns how numbers and dates are written.
+- The second reads a few columns of that copy, to find the entity, the period and the reports.
+- The third converts the rows to records, block by block, with each report's rows together.
+
+A problem with the table as a whole is therefore found before any record is yielded.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
@@ -36,8 +46,8 @@ from app.tabular.convert import first_pass
 from app.tabular.convert.cells import CellReader
 from app.tabular.convert.fault_locations import SAME_LINE, FaultLocations, RowUnit
 from app.tabular.convert.notation import Evidence
-from app.tabular.convert.record_builder import Builder, without_repeated_times
-from app.tabular.convert.records import Rows, Written, written
+from app.tabular.convert.record_builder import RecordBuilder, without_repeated_times
+from app.tabular.convert.records import PreparedRows, Rows, prepare_rows
 from app.tabular.fields import venue_codes
 from app.tabular.fields.headings import Columns, Headings
 from app.tabular.fields.layout import ENTITY, REPORT_ID
@@ -54,10 +64,13 @@ _BLOCKS_WORTH_A_PROCESS = 3
 
 
 class _Block(NamedTuple):
-    rows: Written
-    # Where records stand in reports: each row's report, and faults of rows by their index.
-    owners: Indices | None = None
-    notes: Sequence[tuple[int, Fault]] = ()
+    """A converted block of rows. Only order events have reports, and so the last two fields."""
+
+    rows: PreparedRows
+    # The number of each row's report.
+    row_reports: Indices | None = None
+    # The warnings about a venue's own codes, each with the index of its row.
+    warnings: Sequence[tuple[int, Fault]] = ()
 
 
 def read_table(
@@ -67,23 +80,28 @@ def read_table(
     limits: Limits,
     processes: int | None,
 ) -> Iterator[Item]:
-    """Raises `Unreadable` as `read_message` does, but before the first record."""
+    """Yields the items of the message that the table stands for.
+
+    It raises `Unreadable` as `read_message` does, but always before the first record. If
+    `processes` is None, each record is its own item. With a number, records come in runs of many.
+    With a number above 0, a thread and a second process also work ahead.
+    """
     with open_grid(format, chunks, options, limits) as grid, Spool() as spool:
         columns = Headings(options.parsed_mapping()).columns(grid)
         if len(columns.indices) < 2 and not options.mapping:
-            raise _not_ours(grid)
+            raise _unknown_headings_error(grid)
         yield Begin(columns.layout.definition)
-        if faults := columns.faults or _lacking(grid, columns, options):
+        if faults := columns.faults or _missing_column_faults(grid, columns, options):
             *others, last = faults
             yield from others
             raise Unreadable(last.rule, last.message, last.line, cell=last.cell)
-        # Whatever reads the file must have stopped before it is closed.
+        # The thread that reads ahead must have stopped before the file is closed.
         with closing(in_a_thread(grid.blocks)) if processes else nullcontext(grid.blocks) as blocks:
             table = _Table(replace(grid, blocks=blocks), columns, options, limits, spool)
         yield from table.items(processes)
 
 
-def _not_ours(grid: Grid) -> Unreadable:
+def _unknown_headings_error(grid: Grid) -> Unreadable:
     names = ", ".join(repr(brief(unmarked(cell))) for cell in grid.header.cells[:5])
     return refusal(
         f"The file is {_FORMATS[grid.format]}, but its headings ({names}) are not those of order "
@@ -93,7 +111,11 @@ def _not_ours(grid: Grid) -> Unreadable:
     )
 
 
-def _lacking(grid: Grid, columns: Columns, options: TableOptions) -> list[Fault]:
+def _missing_column_faults(grid: Grid, columns: Columns, options: TableOptions) -> list[Fault]:
+    """Returns a fault for each needed column that no heading, constant or parameter supplies.
+
+    It also reports a `report_id` that was given for daily totals, which have no reports.
+    """
     layout, messages = columns.layout, {}
     for name, heading in layout.headings.items():
         if heading.is_required and name not in columns:
@@ -116,17 +138,19 @@ def _lacking(grid: Grid, columns: Columns, options: TableOptions) -> list[Fault]
 
 
 class _Table:
+    """A table whose header is valid. The constructor makes two passes, and `items` the third."""
+
     def __init__(
         self, grid: Grid, columns: Columns, options: TableOptions, limits: Limits, spool: Spool
     ) -> None:
         self._columns, self._options, self._spool = columns, options, spool
         self._definition, self._mapping = columns.layout.definition, options.parsed_mapping()
-        self._places, self._own_codes = FaultLocations(grid, columns), set[tuple[str, str]]()
-        self._size = RULE_SETS[self._definition].batch_records
+        self._places, self._seen_codes = FaultLocations(grid, columns), set[tuple[str, str]]()
+        self._block_rows = RULE_SETS[self._definition].batch_records
         is_padded = grid.is_spaced or all(cell != cell.strip() for cell in grid.header.cells)
         evidence, self._row_bytes = Evidence(is_padded=is_padded), 0
-        for block in in_blocks_of(self._size, first_pass.data_rows(grid, columns)):
-            first_pass.gather(evidence, columns, block)
+        for block in in_blocks_of(self._block_rows, first_pass.data_rows(grid, columns)):
+            first_pass.gather_evidence(evidence, columns, block)
             self._row_bytes = max(self._row_bytes, row_bytes(block))
             spool.add(block)
         if not spool.count:
@@ -138,20 +162,21 @@ class _Table:
         )
         self._reader = CellReader(grid.format, columns, notation, self._mapping.empty)
         self._outline = first_pass.Outline(columns, self._reader, self._places, options, limits)
-        for block in spool.blocks(only=self._outline.reads):
+        for block in spool.blocks(only=self._outline.needed_columns):
             self._outline.add(block)
 
     def items(self, processes: int | None) -> Iterator[Item]:
+        """Yields the message's items, from the opening of its document to the close."""
         document, root, *_ = self._definition.spine
         path, outline = f"/{document.tag}/{root.tag}", self._outline
         yield Open(document, f"/{document.tag}", 1)
         yield Open(root, path, 1)
         yield self._header(path)
         blocks = self._spool.blocks()
-        if outline.are_reports_apart:
+        if outline.are_reports_interleaved:
             sizes = outline.report_rows * self._row_bytes
-            blocks = in_blocks_of(self._size, grouped(blocks, outline.report_numbers, sizes))
-        prepared: Iterator[_Block] = map(self._prepared, blocks)
+            blocks = in_blocks_of(self._block_rows, grouped(blocks, outline.report_numbers, sizes))
+        prepared: Iterator[_Block] = map(self._convert, blocks)
         if processes and self._spool.count >= _BLOCKS_WORTH_A_PROCESS:
             prepared = in_a_fork(prepared)
         contents = self._reports if outline.reports else self._records
@@ -160,8 +185,9 @@ class _Table:
         yield Close(document)
 
     def _header(self, parent: str) -> RowUnit:
+        """Makes the message's header. Its period is the sender's, or else that of the rows."""
         options, days = self._options, self._outline.days
-        # With no day at all, every row is refused for it.
+        # If no day is known, the widest period is used. Each row is then refused for its own day.
         given = [day for day in (options.first_day, options.last_day) if day]
         days = [*days, *given] or [date(values.FIRST_YEAR, 1, 1), date(values.LAST_YEAR, 1, 1)]
         first, last = options.first_day or min(days), options.last_day or max(days)
@@ -176,72 +202,86 @@ class _Table:
         return unit
 
     def _unit(self, element: Element, parent: str, content: object, row: int, line: int) -> RowUnit:
+        """Makes an element that is not a record, such as a report's id, and ties it to a row."""
         json = orjson.dumps(content).decode()
         return RowUnit(element, parent, 1, line, json, SAME_LINE, (), self._places, row, REPORT_ID)
 
-    def _prepared(self, block: pa.RecordBatch) -> _Block:
+    def _convert(self, block: pa.RecordBatch) -> _Block:
         layout = self._columns.layout
         cells, flaws = self._reader.read(without_repeated_times(block))
-        built = Builder(layout, self._mapping, cells, flaws).columns()
-        rows = written(layout.record, block, built, flaws)
+        built = RecordBuilder(layout, self._mapping, cells, flaws).columns()
+        rows = prepare_rows(layout.record, block, built, flaws)
         if not self._outline.reports:
             return _Block(rows)
-        return _Block(rows, self._outline.report_numbers(block), self._new_own_codes(cells))
+        return _Block(rows, self._outline.report_numbers(block), self._warn_of_new_codes(cells))
 
     def _rows(self, block: _Block) -> Rows:
         return Rows(self._columns.layout.record, self._places, block.rows)
 
-    def _records(self, blocks: Iterable[_Block], path: str, runs: bool) -> Iterator[Item]:
+    def _records(self, blocks: Iterable[_Block], path: str, as_runs: bool) -> Iterator[Item]:
+        """Yields the records of a message that has no reports, directly under its root."""
         number = 1
         for rows in map(self._rows, blocks):
-            yield from _stretch(rows, range(rows.batch.size), path, number, runs)
+            yield from _record_items(rows, range(rows.batch.size), path, number, as_runs)
             number += rows.batch.size
 
-    def _reports(self, blocks: Iterable[_Block], path: str, runs: bool) -> Iterator[Item]:
+    def _reports(self, blocks: Iterable[_Block], path: str, as_runs: bool) -> Iterator[Item]:
+        """Yields the records inside their reports. The rows of each report must stand together."""
         report, new = self._definition.spine[2:4]
         names, current, number, parent = list(self._outline.reports), -1, 1, ""
         for block in blocks:
-            rows, owners = self._rows(block), block.owners
-            assert owners is not None
-            edges = [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(owners)]
+            rows, row_reports = self._rows(block), block.row_reports
+            assert row_reports is not None
+            # Split the block wherever the report changes. A report may go on into the next block.
+            edges = [*np.flatnonzero(np.diff(row_reports, prepend=-1)).tolist(), len(row_reports)]
             for first, end in pairwise(edges):
-                if owners[first] != current:
-                    yield from [Close(new), Close(report)] if parent else ()
-                    current, number = int(owners[first]), 1
+                if row_reports[first] != current:
+                    if parent:
+                        yield from (Close(new), Close(report))
+                    current, number = int(row_reports[first]), 1
                     row, line = int(rows.numbers[first]), int(rows.lines[first])
                     outer = path + report.step(current + 1)
                     parent = outer + new.step(1)
                     yield from (Open(report, outer, line), Open(new, parent, line))
                     yield self._unit(child(new, "RptId"), parent, names[current], row, line)
-                for index, fault in block.notes:
+                for index, fault in block.warnings:
                     if first <= index < end:
                         yield rows.unit(index, parent, number + index - first).place(fault)
-                yield from _stretch(rows, range(first, end), parent, number, runs)
+                yield from _record_items(rows, range(first, end), parent, number, as_runs)
                 number += end - first
         yield from (Close(new), Close(report))
 
-    def _new_own_codes(self, cells: Batch) -> list[tuple[int, Fault]]:
-        """A slip for one of the law's codes would pass as the venue's own, so each is named."""
-        notes = []
+    def _warn_of_new_codes(self, cells: Batch) -> list[tuple[int, Fault]]:
+        """Returns a warning for the first use of each code that is taken as the venue's own.
+
+        A mistyped code of the law would otherwise pass unnoticed. A code needs no warning if its
+        row names an issuer, or if the sender's mapping produces it.
+        """
+        warnings = []
         for coded in venue_codes.CODED:
-            name, issuer, *_ = coded.reads
-            (texts, issuers), codes = cells.combinations([Field(name), Field(issuer)])
-            for number, (text, issued) in enumerate(zip(texts, issuers, strict=True)):
-                for code in venue_codes.flags(text) if text and not issued else ():
-                    is_new = (name, code) not in self._own_codes
-                    has_room = len(self._own_codes) < _MOST_CODES_NAMED
-                    if is_new and has_room and coded.is_own(code):
-                        self._own_codes.add((name, code))
-                        heading, index = self._places.heading(name), int(np.argmax(codes == number))
-                        if code not in self._columns.codes.get(name, {}).values():
-                            notes += [
-                                (index, f) for f in own_code.faults(coded.path, code, heading)
-                            ]
-        return notes
+            name, issuer_column, *_ = coded.reads
+            (texts, issuers), codes = cells.combinations([Field(name), Field(issuer_column)])
+            for number, (text, issuer) in enumerate(zip(texts, issuers, strict=True)):
+                if not text or issuer:
+                    continue
+                for code in venue_codes.flags(text):
+                    is_new = (name, code) not in self._seen_codes
+                    has_room = len(self._seen_codes) < _MOST_CODES_NAMED
+                    if not (is_new and has_room and coded.is_own(code)):
+                        continue
+                    self._seen_codes.add((name, code))
+                    if code not in self._columns.codes.get(name, {}).values():
+                        first_row = int(np.argmax(codes == number))
+                        faults = own_code.faults(coded.path, code, self._places.heading(name))
+                        warnings += [(first_row, fault) for fault in faults]
+        return warnings
 
 
-def _stretch(rows: Rows, indices: range, parent: str, number: int, runs: bool) -> Iterator[Item]:
-    if runs:
+def _record_items(
+    rows: Rows, indices: range, parent: str, number: int, as_runs: bool
+) -> Iterator[Item]:
+    """Yields consecutive rows as one `Run`, or one by one. `number` is the first one's number."""
+    if as_runs:
         first = indices.start
         yield Run(rows, first, len(indices), parent, number, int(rows.lines[first]))
     else:

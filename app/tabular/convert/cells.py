@@ -1,4 +1,13 @@
-"""Reads each distinct cell of a column once, into the value that a message would hold."""
+"""Reads the cells of a table into the values that a message would hold.
+
+A cell may use the sender's own codes, or a local way of writing numbers and dates. A spreadsheet
+may also have damaged it, for example by turning a long id into `1.23E+15`. Such a cell must be
+refused, because the true value is lost. It is reported as a `Flaw`, and the other rows are still
+read.
+
+For speed, each distinct text of a column is read only once, and text that is already in the
+message's form is not converted at all.
+"""
 
 import re
 from collections import defaultdict
@@ -19,9 +28,10 @@ from app.tabular.files.detection import FORMULA_STARTS, Format
 from app.tabular.files.grid import MARKS, MOMENT, NUMBER, UNUSABLE, unmarked
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-# What a database or a data frame writes for no value.
+# Databases and data frames write these for a missing value.
 _NO_VALUE = re.compile(r"NULL|null|NaN|nan|NaT|<NA>|\\N")
-# That, or what is left of an id that was taken for a number or a date, or of a failed formula.
+# Text that is probably not the original value: an id that was turned into a number or a date, the
+# error of a failed formula, or a word for a missing value.
 DAMAGED = re.compile(
     r"-?[0-9]++(?:\.0|[Ee]\+[0-9]{2,3}|[.,][0-9]++[Ee][+-]?[0-9]{1,3})"
     rf"|[0-9][0-9]?-{_MONTH}|{_MONTH}-[0-9]{{2}}"
@@ -29,11 +39,13 @@ DAMAGED = re.compile(
     f"|{_NO_VALUE.pattern}"
 )
 _IF_EMPTY = "If it stands for no value, list it under `empty` in a `mapping`"
+# A spreadsheet keeps only this many significant digits of a number.
 SPREADSHEET_DIGITS = 15
 _TEXT_FORMULA = re.compile('="((?:[^"]|"")*)"')
 _DAY, _ZONE = "[0-9]{4}-[0-9]{2}-[0-9]{2}", "(?:Z|[+-][0-9]{2}:[0-9]{2})?"
 _WORD = r"[!-~]"
-# A value of these forms is taken as it is, whatever the file's notation.
+# Text in these forms is taken as it is, whatever the table's notation. The pattern for booleans
+# never matches, because every boolean must be converted.
 _PLAIN: dict[Kind, re.Pattern[str]] = {
     "text": re.compile(rf"(?![=']|Err:|(?:{DAMAGED.pattern})\Z){_WORD}(?:[ -~]*{_WORD})?"),
     "code": re.compile("[A-Z0-9]+"),
@@ -49,29 +61,42 @@ _WITH_A_POINT = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 
 
 class Flaw(NamedTuple):
+    """A cell that cannot be used.
+
+    `reason` is the rest of a sentence that starts with its heading.
+    """
+
     column: str
     value: str | None
     reason: str
 
 
+# The flaws in a block, by the index of their row.
 Flaws = dict[int, list[Flaw]]
 
 
 def is_empty(column: pa.Array) -> bool:
+    """Tells whether every cell in a column of text is the empty string."""
     offsets = offsets_of(column)
     return bool(offsets[0] == offsets[-1])
 
 
 class CellReader:
+    """Reads the cells of one table. `empty` lists the texts that its sender writes for no value."""
+
     def __init__(
         self, format: Format, columns: Columns, notation: Notation, empty: list[str]
     ) -> None:
         self._format, self._columns, self._notation = format, columns, notation
-        self._for_empty = dict.fromkeys(empty, "")
+        self._empty_words = dict.fromkeys(empty, "")
         self._plain = _PLAIN | ({"decimal": _WITH_A_POINT} if notation.decimal == "point" else {})
 
     def read(self, block: pa.RecordBatch) -> tuple[Batch, Flaws]:
-        """By our names. A flawed cell is absent."""
+        """Returns a block's values under our column names, and the flaws of its cells.
+
+        The mapping's constants are added as columns. A flawed cell counts as absent, and a column
+        without any value is left out.
+        """
         cells, flaws = Batch(len(block), {}), defaultdict[int, list[Flaw]](list)
         sent = {
             name: Column(*distinct(column))
@@ -79,28 +104,35 @@ class CellReader:
             if name in self._columns.indices and not is_empty(column)
         }
         sent |= {name: cells.constant(text) for name, text in self._columns.constants.items()}
+        # The VERBATIM column is read first, because reading the others depends on it.
         for name in sorted(sent, key=lambda name: name != VERBATIM):
-            column = self._column(self._columns.layout.headings[name], sent[name], cells, flaws)
+            column = self._read_column(
+                self._columns.layout.headings[name], sent[name], cells, flaws
+            )
             if column.values != [None]:
                 cells.sent[name] = column
         return cells, flaws
 
-    def _column(self, heading: Heading, sent: Column, cells: Batch, flaws: Flaws) -> Column:
-        codes = self._for_empty | self._columns.codes.get(heading.name, {})
-        unusual = sent.values if codes else _unlike(self._plain[heading.kind], sent.values)
-        if not unusual:
+    def _read_column(self, heading: Heading, sent: Column, cells: Batch, flaws: Flaws) -> Column:
+        """Converts one column, and adds the flaws of its cells to `flaws`.
+
+        A text that only looks damaged is kept in the rows whose VERBATIM cell names this column.
+        """
+        codes = self._empty_words | self._columns.codes.get(heading.name, {})
+        to_convert = sent.values if codes else _not_plain(self._plain[heading.kind], sent.values)
+        if not to_convert:
             return sent
-        read: dict[str, Any] = {}
+        converted: dict[str, Any] = {}
         flawed = np.zeros(cells.size, bool)
         reasons: dict[str, str] = {}
-        for text in unusual:
+        for text in to_convert:
             try:
-                read[text] = value = self._value(heading, text, codes)
+                converted[text] = value = self._read_cell(heading, text, codes)
                 if heading.kind == "text" and isinstance(value, str) and DAMAGED.fullmatch(value):
-                    reasons[text] = _damage(heading.name, value)
+                    reasons[text] = _damage_reason(heading.name, value)
             except CellFault as fault:
-                read[text], reasons[text] = None, fault.reason
-        values = list(map(read.get, sent.values, sent.values))
+                converted[text], reasons[text] = None, fault.reason
+        values = list(map(converted.get, sent.values, sent.values))
         if reasons:
             is_meant = cells.where(Field(VERBATIM), lambda names: heading.name in names.split())
             flawed = sent.isin(reasons)
@@ -109,19 +141,27 @@ class CellReader:
                 text = sent.values[sent.codes[row]]
                 shown = None if text.startswith(UNUSABLE) else unmarked(text)
                 flaws[row].append(Flaw(heading.name, shown, reasons[text]))
-        elif len(read) == 1 and len(values) > 1 and "" in read:
+        elif len(converted) == 1 and len(values) > 1 and "" in converted:
+            # Only the empty text changed, to None. So the values are still distinct.
             return Column(values, sent.codes)
+        # Different texts may now have the same value, so they are merged. The flawed rows get the
+        # code -1, which selects the None at the end.
         merged = Column.of([*values, None])
         return Column(merged.values, merged.codes[np.where(flawed, -1, sent.codes)]).used()
 
-    def _value(self, heading: Heading, cell: str, codes: dict[str, str]) -> str | bool | None:
+    def _read_cell(self, heading: Heading, cell: str, codes: dict[str, str]) -> str | bool | None:
+        """Returns the value of one cell, or None if it is empty. Raises `CellFault` if it is bad.
+
+        `codes` maps the sender's own words to ours. Text that is simply not a number or a date is
+        returned unchanged, and is refused later by the models.
+        """
         mark = cell[0] if self._format != "csv" and cell.startswith(MARKS) else ""
         text, kind = cell[len(mark) :], heading.kind
         if mark == UNUSABLE:
             raise CellFault(text)
         if not mark:
             text = self._unwrapped(text, kind)
-        if codes and (coded := _mapped(text, codes, is_list=kind == "code")) is not None:
+        if codes and (coded := _apply_codes(text, codes, is_list=kind == "code")) is not None:
             text, mark = coded, ""
         if illegal := NOT_IN_XML.search(text):
             raise CellFault(f"holds U+{ord(illegal[0]):04X}, a character that XML cannot hold")
@@ -136,7 +176,8 @@ class CellReader:
         if mark == MOMENT and kind not in ("date", "instant"):
             raise CellFault(f"has been turned into a date. {REFILL}")
         if kind in ("decimal", "integer"):
-            # A spelling is ours, unless a spreadsheet has rewritten it.
+            # An `_as_sent` cell is in the message's own notation, unless a spreadsheet has given it
+            # a decimal comma.
             is_spelling = heading.name.endswith(AS_SENT) and "," not in text
             return text if is_spelling else self._notation.number(text)
         if kind == "instant":
@@ -144,27 +185,36 @@ class CellReader:
         return self._notation.date(text) if kind == "date" else text
 
     def _unwrapped(self, text: str, kind: Kind) -> str:
+        """Removes padding, and the apostrophe or formula that protects text in a spreadsheet."""
         if kind != "text" or self._notation.is_padded:
             text = text.strip()
         if self._format == "parquet":
             return text
         if text.startswith("'") and (kind != "text" or text.startswith(FORMULA_STARTS, 1)):
             return text[1:]
-        # The usual way to stop a spreadsheet from reading an id as a number.
+        # Writing ="0123" is the usual way to stop a spreadsheet from reading an id as a number.
         if self._format == "csv" and (quoted := _TEXT_FORMULA.fullmatch(text)):
             return quoted[1].replace('""', '"')
         return text
 
 
-def _damage(name: str, value: str) -> str:
+def _damage_reason(name: str, value: str) -> str:
+    """Explains why a value that matches `DAMAGED` is refused, and what the sender can do."""
     cause = f"is what a spreadsheet leaves of an id or a failed formula. {REFILL}"
     if _NO_VALUE.fullmatch(value):
         cause = f"is how programs write an empty cell. {_IF_EMPTY}"
     return f"{cause}. If it is meant, name {name} in the column {VERBATIM}"
 
 
-def _unlike(plain: re.Pattern[str], texts: list[str]) -> list[str]:
-    """Thousands of ids or times have only a few shapes, which are tried first."""
+def _not_plain(plain: re.Pattern[str], texts: list[str]) -> list[str]:
+    """Returns the texts that do not match the pattern `plain`.
+
+    Thousands of ids or times have only a few shapes, where a shape is the text with each digit
+    replaced by 0. If all the shapes match, the texts need not be matched one by one.
+
+    >>> _not_plain(re.compile("[0-9]+"), ["12", "34", "1,5"])
+    ['1,5']
+    """
     shapes = "\n".join(texts).translate(_AS_ZEROS).split("\n")
     distinct_shapes = set(shapes)
     if len(shapes) == len(texts) and all(map(plain.fullmatch, distinct_shapes - {""})):
@@ -172,13 +222,22 @@ def _unlike(plain: re.Pattern[str], texts: list[str]) -> list[str]:
     return list(filterfalse(plain.fullmatch, texts))
 
 
-def _mapped(text: str, codes: dict[str, str], *, is_list: bool) -> str | None:
+def _apply_codes(text: str, codes: dict[str, str], *, is_list: bool) -> str | None:
+    """Translates the sender's own word, or returns None if `codes` does not have it.
+
+    With `is_list`, each item of a comma-separated list is translated, and unknown items are kept.
+    """
     if text in codes or not (is_list and "," in text):
         return codes.get(text)
-    return ",".join(filter(None, (codes.get(f.strip(), f) for f in text.split(","))))
+    return ",".join(filter(None, (codes.get(item.strip(), item) for item in text.split(","))))
 
 
 def _stored_number(text: str, kind: Kind) -> str:
+    """Returns the text of a cell that xlsx or Parquet stores as a number.
+
+    Raises `CellFault` if it may have lost digits, or if the column needs a date or time. Only a
+    date in the form YYYYMMDD is accepted as a number.
+    """
     if kind in ("date", "instant") and not (kind == "date" and len(text) == len("YYYYMMDD")):
         raise CellFault("is a plain number. Format it as a date, or write it as text")
     whole = text.lstrip("-0").partition(".")[0]

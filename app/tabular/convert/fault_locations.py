@@ -1,4 +1,9 @@
-"""Puts a record's faults in the sender's terms: a row, a heading, and no XML tags."""
+"""Rewrites the faults of a record in the terms of the table that it came from.
+
+The models and rules describe a fault by an XML path and XML tags. Someone who sent a table never
+saw those. So each fault gets its row and column, and tags in its message become the sender's
+headings.
+"""
 
 import re
 from collections import Counter
@@ -12,7 +17,8 @@ from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID
 from app.tabular.files.grid import Grid
 
 _INDEX = re.compile(r"\[[0-9]+\]")
-# A quoted value is the sender's own text.
+# This matches a word that may be an XML tag. It also matches a quoted value as a whole, so that the
+# sender's own text is not rewritten.
 _WORD = re.compile(r"(?<!\w)'.*'|\b[A-Z][A-Za-z]+\b")
 _MISSING = re.compile(r"\w+ lacks \w+, which is required\.")
 _FIELD = re.compile(r"\(field ([0-9]+)\)")
@@ -21,28 +27,37 @@ _PHRASES = {"the header's period": "the period", "is absent": "is empty"}
 
 
 class FaultLocations:
+    """Finds the cell and the heading for each fault in one table."""
+
     def __init__(self, grid: Grid, columns: Columns) -> None:
-        self._grid, self._columns, headings = grid, columns, columns.layout.headings
-        self._by_path = {each.path: name for name, each in headings.items() if each.path}
-        tags = {path: re.sub("/(Pric|Sz|Pdg)$", "", path).split("/")[-1] for path in self._by_path}
-        self._by_number = {str(each.number): name for name, each in headings.items()}
+        self._grid, self._columns = grid, columns
+        headings = columns.layout.headings
+        self._name_by_path = {column.path: name for name, column in headings.items() if column.path}
+        self._name_by_number = {str(column.number): name for name, column in headings.items()}
+        # A column's tag is the last one in its path, unless that is one of a few general tags.
+        # Only a tag that belongs to a single column can be replaced by that column's heading.
+        tags = {
+            path: re.sub("/(Pric|Sz|Pdg)$", "", path).split("/")[-1] for path in self._name_by_path
+        }
         counts = Counter(tags.values())
-        self._by_tag = _OTHER_TAGS | {
-            tag: self._by_path[path]
+        self._name_by_tag = _OTHER_TAGS | {
+            tag: self._name_by_path[path]
             for path, tag in tags.items()
             if counts[tag] == 1 and tag != "Id"
         }
 
     def cell(self, row: int | None, name: str | None) -> Cell:
-        """A column that the table lacks goes by our name."""
+        """Describes a cell by the sender's heading, or by our name if the column is missing."""
         index = self._columns.indices.get(name or "")
         return Cell(row, name) if index is None else self._grid.cell(row, index)
 
     def heading(self, name: str) -> str:
+        """Returns what a message to the sender should call the column that we call `name`."""
         heading = brief(self.cell(None, name).heading or name)
         return f"Field {heading}" if heading.isdigit() else heading
 
-    def worded(self, flaw: Flaw, row: int) -> Fault:
+    def fault_of_flaw(self, flaw: Flaw, row: int) -> Fault:
+        """Turns a flawed cell into a fault, with a whole sentence as its message."""
         value = "" if flaw.value is None else f" '{brief(flaw.value)}'"
         end = "" if flaw.reason.endswith("?") else "."
         message = f"{self.heading(flaw.column)}{value} {flaw.reason}{end}"
@@ -50,42 +65,59 @@ class FaultLocations:
         path = headings[flaw.column].path or headings[flaw.column.removesuffix(AS_SENT)].path
         return Fault(INVALID, message, path, flaw.value, cell=self.cell(row, flaw.column))
 
-    def placed(self, fault: Fault, row: int | None, name: str | None = None) -> Fault:
-        """`name` is its column, if its path does not say."""
+    def located(self, fault: Fault, row: int | None, name: str | None = None) -> Fault:
+        """Returns the fault with its cell, and with headings in place of the tags in its message.
+
+        The column is `name`, or by default the one that the fault's path belongs to.
+        """
         if fault.cell:
             return fault
         name = name or self._column_at(fault.path)
-        own = set(_INDEX.sub("", fault.path).replace("@", "").split("/")) | {"MktIdCd"}
+        own_tags = set(_INDEX.sub("", fault.path).replace("@", "").split("/")) | {"MktIdCd"}
 
-        def in_columns(found: re.Match[str]) -> str:
-            known = name if found[0] in own else self._by_tag.get(found[0])
-            return self.heading(known) if known and found[0] != fault.value else found[0]
+        def tag_to_heading(match: re.Match[str]) -> str:
+            column = name if match[0] in own_tags else self._name_by_tag.get(match[0])
+            return self.heading(column) if column and match[0] != fault.value else match[0]
 
         if name and _MISSING.fullmatch(fault.message):
             message = f"{self.heading(name)} is empty, but is required."
         else:
-            message = _WORD.sub(in_columns, fault.message)
+            message = _WORD.sub(tag_to_heading, fault.message)
             for phrase, plainer in _PHRASES.items():
                 message = message.replace(phrase, plainer)
         # A fault of the whole record is shown at the first field that it names.
         if not name and (field := _FIELD.search(fault.message)):
-            name = self._by_number.get(field[1])
+            name = self._name_by_number.get(field[1])
         return fault._replace(message=message, cell=self.cell(row, name))
 
     def _column_at(self, path: str) -> str | None:
-        inner = path = _INDEX.sub("", path).replace("/OrdrVldtySts", "/OrdrSts")
-        while inner and inner not in self._by_path:
-            inner = inner.rpartition("/")[0]
-        name = self._by_path.get(inner)
+        """Returns the column in which a fault at this path should be shown.
+
+        That is the column of the element itself, or of its nearest ancestor that has one. A
+        currency is shown in the row's currency column. For a missing parent element, it is the
+        first required column below it.
+        """
+        ancestor = path = _INDEX.sub("", path).replace("/OrdrVldtySts", "/OrdrSts")
+        while ancestor and ancestor not in self._name_by_path:
+            ancestor = ancestor.rpartition("/")[0]
+        name = self._name_by_path.get(ancestor)
         if path.endswith(("/@Ccy", "/NoPric/Ccy")):
             shared = "price_currency" if "Pric" in path else "quantity_currency"
-            return next((each for each in (shared, "currency") if each in self._columns), name)
+            return next(
+                (column for column in (shared, "currency") if column in self._columns), name
+            )
         headings = self._columns.layout.headings.values()
-        below = (h.name for h in headings if h.is_required and h.path.startswith(f"{path}/"))
+        below = (
+            heading.name
+            for heading in headings
+            if heading.is_required and heading.path.startswith(f"{path}/")
+        )
         return name or next(below, None)
 
 
 class _SameLine:
+    """Tells a `Unit` that every element of its record is on the record's first line."""
+
     def offset(self, path: str) -> int:
         return 0
 
@@ -95,7 +127,7 @@ SAME_LINE = _SameLine()
 
 @dataclass(slots=True)
 class RowUnit(Unit):
-    """A record, a report's id or the header, made from a table."""
+    """A record, a report's id or the header, made from a table. It places faults in cells."""
 
     places: FaultLocations | None = None
     row: int | None = None
@@ -106,8 +138,12 @@ class RowUnit(Unit):
         return self.places.cell(self.row, self.column) if self.places else None
 
     def place(self, fault: Fault) -> Fault:
+        """Adds the full path, the line and the cell to a fault of this unit.
+
+        A fault in the report's period gets no cell, because the period does not come from one row.
+        """
         assert self.places
         is_period = fault.path.startswith("/RptgPrd")
         row, column = (None, None) if is_period else (self.row, self.column)
-        placed = fault if is_period else self.places.placed(fault, row, column)
-        return placed._replace(path=self.path + fault.path, line=self.line if row else None)
+        located = fault if is_period else self.places.located(fault, row, column)
+        return located._replace(path=self.path + fault.path, line=self.line if row else None)

@@ -1,4 +1,12 @@
-"""What must be known of the whole table before its first record: notation, days and reports."""
+"""Finds out what must be known about a whole table before its first record can be made.
+
+A message starts with its entity and period, and keeps the records of each report together. A table
+has no such header, and its rows may come in any order. How it writes numbers and dates may also be
+clear only from a few cells.
+
+So `data_rows` and `gather` go through all the rows once to collect evidence of the notation. With
+that notation, `Outline` then reads the few columns that give the entity, the days and the reports.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,42 +29,61 @@ from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
 from app.tabular.files.grid import LINE, ROW, Grid, letter
 from app.tabular.options import TableOptions
 
-_WITH_A_POINT = r"^[+-]?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]{3})$"
-_SAYS_NOTHING = r"^(?:[+-]?[0-9]*|[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}|[\x01-\x03].*)$"
+# A number whose point cannot be a thousands separator, such as 1.5 or 0.125.
+_SURELY_DECIMAL_POINT = r"^[+-]?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]{3})$"
+# A cell that does not show the decimal mark: a whole number, a number such as 1.500, or a typed
+# cell.
+_NO_EVIDENCE = r"^(?:[+-]?[0-9]*|[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}|[\x01-\x03].*)$"
 _DAY_OR_MONTH_FIRST = r"^\s*[0-9]{1,2}[-/.]"
 _PADDED = r"(?s)^[\s\x{a0}]+[^\s\x{a0}]|[^\s\x{a0}][\s\x{a0}]+$"
 _LONGEST_NAME = 140
 
 
 def data_rows(grid: Grid, columns: Columns) -> Iterator[pa.RecordBatch]:
-    """The known columns, by our names, of the rows that hold anything."""
+    """Yields the blocks with only the known columns, under our names, and without empty rows.
+
+    Refuses the table if a column that has no heading holds a value.
+    """
     names = [*columns.indices, ROW, LINE]
     for block in grid.blocks:
         for index in columns.unheaded:
-            if len(used := np.flatnonzero(_is_filled(block.column(index)))):
+            if len(filled_rows := np.flatnonzero(_is_filled(block.column(index)))):
                 message = (
                     f"Column {letter(index)} has a value but no heading. Give it one, or put "
                     'ignore = [""] in a `mapping`.'
                 )
-                row, line = block[ROW][used[0]].as_py(), block[LINE][used[0]].as_py()
+                row, line = block[ROW][filled_rows[0]].as_py(), block[LINE][filled_rows[0]].as_py()
                 raise Unreadable(INVALID, message, line, cell=grid.cell(row, index))
         known = [block.column(index) for index in columns.indices.values()]
         is_used = np.zeros(len(block), bool)
         for column in known:
-            if (is_used := is_used | _is_filled(column)).all():
+            is_used |= _is_filled(column)
+            if is_used.all():
                 break
         block = pa.record_batch([*known, block[ROW], block[LINE]], names=names)
         yield block if is_used.all() else block.filter(is_used)
 
 
 def _is_filled(column: pa.Array) -> np.ndarray:
+    """Tells, for each cell, whether it holds anything but white space.
+
+    >>> _is_filled(pa.array(["a", " ", ""])).tolist()
+    [True, False, False]
+    """
     return np.diff(offsets_of(pc.utf8_trim_whitespace(column))) > 0
 
 
-def gather(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
+def gather_evidence(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
+    """Adds to `evidence` what a block shows about padding, date order and the decimal mark.
+
+    Quick tests on a column's raw bytes come first, so that most cells never become Python strings.
+    """
     for name in columns.indices:
         kind = columns.layout.headings[name].kind
-        if kind in ("text", "epoch") or name.endswith(AS_SENT) or is_empty(cells := block[name]):
+        if kind in ("text", "epoch") or name.endswith(AS_SENT):
+            continue
+        cells = block[name]
+        if is_empty(cells):
             continue
         text = bytes_of(cells)
         if not evidence.is_padded and _may_have_space(text):
@@ -64,20 +91,34 @@ def gather(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
         if kind in ("date", "instant") and not _start_with_years(cells, text):
             evidence.add_dates(listed(_matching(cells, _DAY_OR_MONTH_FIRST).unique()))
         elif kind in ("decimal", "integer") and (b"." in text or b"," in text):
-            unsettled = cells.unique()
-            is_point = pc.match_substring_regex(unsettled, _WITH_A_POINT)
+            distinct = cells.unique()
+            is_point = pc.match_substring_regex(distinct, _SURELY_DECIMAL_POINT)
             if is_point.true_count:
                 evidence.marks["point"] += is_point.true_count
-            is_done = pc.or_(is_point, pc.match_substring_regex(unsettled, _SAYS_NOTHING))
-            evidence.add_numbers(listed(unsettled.filter(pc.invert(is_done))))
+            is_done = pc.or_(is_point, pc.match_substring_regex(distinct, _NO_EVIDENCE))
+            evidence.add_numbers(listed(distinct.filter(pc.invert(is_done))))
 
 
 def _may_have_space(text: bytes) -> bool:
+    """Tells whether the bytes include a space, a control character or anything beyond ASCII.
+
+    >>> _may_have_space(b"12.5"), _may_have_space(b" 12.5")
+    (False, True)
+    """
     # As signed numbers, the bytes beyond ASCII are negative.
     return bool(np.frombuffer(text, np.int8).min() <= ord(" "))
 
 
 def _start_with_years(cells: pa.Array, text: bytes) -> bool:
+    """Tells whether every filled cell starts with three digits, as no day or month does.
+
+    `text` is the bytes of all the cells, joined.
+
+    >>> _start_with_years(pa.array(["2026-03-02", ""]), b"2026-03-02")
+    True
+    >>> _start_with_years(pa.array(["02/03/2026"]), b"02/03/2026")
+    False
+    """
     offsets = offsets_of(cells)
     starts = offsets[:-1][np.diff(offsets) > 0] - offsets[0]
     first_three = np.frombuffer(text, np.uint8).take(starts[:, None] + np.arange(3), mode="clip")
@@ -89,7 +130,10 @@ def _matching(cells: pa.Array, pattern: str) -> pa.Array:
 
 
 class Outline:
-    """The message that a table's rows make."""
+    """Collects the outline of the message that a table makes: its entity, period and reports.
+
+    Call `add` with every block, in order. A block needs only the columns in `needed_columns`.
+    """
 
     def __init__(
         self,
@@ -102,51 +146,65 @@ class Outline:
         self._columns, self._reader, self._places = columns, reader, places
         self._options, self._limits = options, limits
         self._has_reports = columns.layout.definition.report is not None
-        self.reads = (ENTITY, REPORT_ID, VERBATIM, columns.layout.dated_by, ROW, LINE)
+        self.needed_columns = (ENTITY, REPORT_ID, VERBATIM, columns.layout.dated_by, ROW, LINE)
         self.entity = options.entity
+        # The first and the last day of the rows. The list is empty until a day has been read.
         self.days: list[date] = []
-        # Numbered in the order of their first rows.
+        # The number of each report, by its id. Reports are numbered from 0 in order of appearance.
         self.reports: dict[str, int] = {}
+        # How many rows each report has, by its number.
         self.report_rows = np.zeros(0, np.intp)
-        self.are_reports_apart = False
+        # True if the rows of some report do not all stand together.
+        self.are_reports_interleaved = False
         self._last_report = 0
 
     def add(self, block: pa.RecordBatch) -> None:
-        entities = self._named(block, ENTITY, self._options.entity)
+        """Adds a block's days and reports. Refuses the table if it has more than one entity."""
+        entities = self._names_in(block, ENTITY, self._options.entity)
         self.entity = self.entity or entities.values[entities.codes[0]]
-        if len(others := np.flatnonzero(entities.where(lambda name: name != self.entity))):
+        others = np.flatnonzero(entities.where(lambda name: name != self.entity))
+        if len(others):
             other = brief(entities.values[entities.codes[others[0]]])
             both = f"{brief(self.entity or '')} and {other}"
             message = f"The table holds rows of {both}. Send each entity's as a file of its own."
             raise self._refusal(message, block, others[0], ENTITY, NOT_ONE_MESSAGE)
         days = [*self.days, *self._days_of(block)]
-        self.days = days and [min(days), max(days)]
+        self.days = [min(days), max(days)] if days else []
         if self._has_reports:
             numbers = self.report_numbers(block)
-            self.are_reports_apart |= bool((np.diff(numbers, prepend=self._last_report) < 0).any())
+            # If a row's number is lower than the one before, an earlier report has come back.
+            self.are_reports_interleaved |= bool(
+                (np.diff(numbers, prepend=self._last_report) < 0).any()
+            )
             self._last_report = numbers[-1]
             counts = np.bincount(numbers, minlength=len(self.reports))
             counts[: len(self.report_rows)] += self.report_rows
             self.report_rows = counts
 
     def report_numbers(self, block: pa.RecordBatch) -> Indices:
-        names, codes = self._named(block, REPORT_ID, self._options.report_id)
+        """Returns the number of each row's report, and gives a number to each new report."""
+        names, codes = self._names_in(block, REPORT_ID, self._options.report_id)
         numbers = np.zeros(len(names), np.intp)
-        for code in dict.fromkeys(codes[np.flatnonzero(np.diff(codes, prepend=-1))].tolist()):
+        # Only a row whose report differs from the row before can bring a new report.
+        changes = np.flatnonzero(np.diff(codes, prepend=-1))
+        for code in dict.fromkeys(codes[changes].tolist()):
             numbers[code] = self.reports.setdefault(names[code], len(self.reports))
         if len(self.reports) > self._limits.reports:
             message = f"The table has more than the limit of {self._limits.reports:,} reports."
             raise Unreadable(PAST_LIMIT, message)
         return numbers[codes]
 
-    def _named(self, block: pa.RecordBatch, name: str, parameter: str | None) -> Column:
-        """A row with no sure entity or report could belong to any, so it stops the whole table."""
-        only = [each for each in (name, VERBATIM, ROW) if each in block.schema.names]
+    def _names_in(self, block: pa.RecordBatch, name: str, parameter: str | None) -> Column:
+        """Returns each row's entity or report id, from the column `name` or else `parameter`.
+
+        A row whose entity or report is in doubt could belong to any, so the whole table is refused.
+        """
+        only = [column for column in (name, VERBATIM, ROW) if column in block.schema.names]
         cells, flaws = self._reader.read(block.select(only))
-        for index, own in sorted(flaws.items()):
-            for flaw in own:
+        for index, row_flaws in sorted(flaws.items()):
+            for flaw in row_flaws:
                 if flaw.column == name:
-                    message = self._places.worded(flaw, 0).message
+                    message = self._places.fault_of_flaw(flaw, 0).message
                     raise self._refusal(message, block, index, name)
         given = cells.sent.get(name) or cells.constant(None)
         for code, value in enumerate(given.values):
@@ -175,9 +233,15 @@ class Outline:
         return Unreadable(rule, message, line, cell=self._places.cell(row, name))
 
     def _days_of(self, block: pa.RecordBatch) -> Iterator[date]:
+        """Yields days of the block's rows, among them the earliest and the latest.
+
+        A cell that is not a valid day is skipped here, and is reported later with its row.
+        """
         name = self._columns.layout.dated_by
         is_time = self._columns.layout.headings[name].kind == "instant"
-        only = block.select([each for each in (name, ROW) if each in block.schema.names])
+        only = block.select(
+            [column_name for column_name in (name, ROW) if column_name in block.schema.names]
+        )
         texts = _first_and_last(block[name]) if is_time and name in only.schema.names else None
         column = None if texts else self._reader.read(only)[0].sent.get(name)
         for text in texts or filter(None, column.values if column else ()):
@@ -188,10 +252,13 @@ class Outline:
 
 
 def _first_and_last(times: pa.Array) -> list[str] | None:
-    """None unless Arrow can read them all."""
+    """Returns the earliest and the latest of the times, in UTC, as a quick way to find the period.
+
+    Returns None unless Arrow can parse every cell, and all are within the supported years.
+    """
     try:
         instants = times.cast(pa.timestamp("ns", "UTC")).cast(pa.int64()).to_numpy()
     except pa.ArrowInvalid:
         return None
-    ends = [values.instant_text(int(each)) for each in (instants.min(), instants.max())]
+    ends = [values.instant_text(int(instant)) for instant in (instants.min(), instants.max())]
     return ends if str(values.FIRST_YEAR) <= ends[0] <= ends[1] < str(values.LAST_YEAR) else None

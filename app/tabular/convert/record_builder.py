@@ -1,4 +1,10 @@
-"""Makes the columns of records from the columns of a table, each distinct combination once."""
+"""Turns a table's columns, which have our names, into the columns of records, which have paths.
+
+A path names an element of the ISO 20022 record. Many columns are simply moved to their path. The
+others are combined by the layout's `Part` objects. For example, a price, its notation and its
+currency together decide one element. A part is built once for each distinct combination of its
+cells, and not once for each row.
+"""
 
 import re
 from collections.abc import Callable
@@ -26,42 +32,46 @@ _FLOAT_DIGITS = 17
 _BY_TAG = {path.rpartition("/")[2]: path for path in MAY_BE_EMPTY}
 
 
-class Builder:
-    """Adds to `flaws` as it goes."""
+class RecordBuilder:
+    """Builds the records of one block. It changes `cells`, and adds its own findings to `flaws`."""
 
     def __init__(self, layout: Layout, mapping: Mapping, cells: Batch, flaws: Flaws) -> None:
         self._layout, self._mapping, self._cells, self._flaws = layout, mapping, cells, flaws
-        self._sent: dict[str, Column] = {}
-        # What depends on a flawed cell would only fail for the same reason.
-        self._unread = {(row, flaw.column) for row, own in flaws.items() for flaw in own}
+        self._by_path: dict[str, Column] = {}
+        # A part that fails because of an already flawed cell is not reported a second time.
+        self._flawed_cells = {
+            (row, flaw.column) for row, row_flaws in flaws.items() for flaw in row_flaws
+        }
 
     def columns(self) -> dict[str, Column]:
-        """By path."""
+        """Builds the records' columns, and returns them by path."""
         layout, given = self._layout, self._cells.sent
-        self._take_spellings()
-        self._name_kinds()
-        self._sent = {layout.headings[n].path: given[n] for n in layout.direct if n in given}
+        self._apply_spellings()
+        self._apply_kind_patterns()
+        self._by_path = {layout.headings[n].path: given[n] for n in layout.direct if n in given}
         for part in layout.parts:
-            for path, column in self._built(part).items():
+            for path, column in self._build_part(part).items():
                 self._add(path, column)
         self._check_nanoseconds()
         self._add_empty_elements()
-        return self._sent
+        return self._by_path
 
-    def _built(self, part: Part) -> dict[str, Column]:
+    def _build_part(self, part: Part) -> dict[str, Column]:
+        """Returns the columns that a part builds, and adds a flaw to each row where it fails."""
         if part.reads[0] not in self._cells.sent:
             return {}
         arguments, codes = self._cells.combinations([Field(name) for name in part.reads])
         results: list[Values] = []
         faults: dict[int, CellFault] = {}
-        for each in zip(*arguments, strict=True):
+        for combination in zip(*arguments, strict=True):
             try:
-                results.append({} if each[0] is None else part.build(*each))
+                results.append({} if combination[0] is None else part.build(*combination))
             except CellFault as error:
                 faults[len(results)] = error
                 results.append({})
-        for row in np.flatnonzero(np.isin(codes, list(faults))).tolist() if faults else ():
-            if not any((row, name) in self._unread for name in part.reads):
+        failed_rows = np.flatnonzero(np.isin(codes, list(faults))).tolist() if faults else []
+        for row in failed_rows:
+            if not any((row, name) in self._flawed_cells for name in part.reads):
                 fault = faults[codes[row]]
                 name = fault.column or part.reads[0]
                 value = arguments[part.reads.index(name)][codes[row]]
@@ -73,19 +83,21 @@ class Builder:
         return built
 
     def _add(self, path: str, column: Column) -> None:
-        self._sent[path] = _over(column, self._sent.get(path))
+        self._by_path[path] = _overlay(column, self._by_path.get(path))
 
-    def _take_spellings(self) -> None:
+    def _apply_spellings(self) -> None:
+        """Replaces values by their exact spellings from the `_as_sent` columns."""
         given = self._cells.sent
         for column in [name for name in given if name.endswith(AS_SENT)]:
             name = column.removesuffix(AS_SENT)
-            spelt = self._built(Part((column, name), self._speller(name))).get(name)
+            spelt = self._build_part(Part((column, name), self._speller(name))).get(name)
             if spelt:
-                given[name] = _over(spelt, given.get(name))
+                given[name] = _overlay(spelt, given.get(name))
 
     def _speller(self, name: str) -> Callable[[str, str | None], Values]:
+        """Returns the function that checks and applies a spelling of the column `name`."""
         kind = self._layout.headings[name].kind
-        # A price's spelling may hold its sign, so the price itself reads it.
+        # Prices and quantities apply their own spellings in `measures`, which also reads the sign.
         is_read_later = name in measures.PRICES or name in measures.QUANTITIES
 
         def spell(as_sent: str, value: str | None) -> Values:
@@ -95,24 +107,32 @@ class Builder:
 
         return spell
 
-    def _name_kinds(self) -> None:
-        """The longest of the mapping's patterns that an id matches says what it is."""
+    def _apply_kind_patterns(self) -> None:
+        """Fills empty `_kind` cells from the mapping's patterns for persons and algorithms.
+
+        If an id matches several patterns, the longest one decides.
+        """
         listed = {
             parties.ALGORITHM: self._mapping.algorithms,
             parties.PERSON: self._mapping.persons,
         }
-        patterns = [(pattern, kind) for kind, own in listed.items() for pattern in own]
-        patterns.sort(key=lambda each: -len(each[0]))
+        patterns = [(pattern, kind) for kind in listed for pattern in listed[kind]]
+        if not patterns:
+            return
+        patterns.sort(key=lambda pair: -len(pair[0]))
         given = self._cells.sent
-        for name in given.keys() & parties.PATHS.keys() if patterns else ():
+        for name in given.keys() & parties.PATHS.keys():
             values, codes = given[name]
             kinds = Column.of([value and _listed_kind(name, value, patterns) for value in values])
             by_pattern = Column(kinds.values, kinds.codes[codes])
-            own = given.get(f"{name}_kind")
-            given[f"{name}_kind"] = _over(own, by_pattern) if own else by_pattern
+            stated = given.get(f"{name}_kind")
+            given[f"{name}_kind"] = _overlay(stated, by_pattern) if stated else by_pattern
 
     def _check_nanoseconds(self) -> None:
-        """It repeats `time`, for programs that would drop its last digits."""
+        """Adds a flaw to each row whose `time_ns` disagrees with its `time`.
+
+        Exports repeat the time as a count of nanoseconds, for programs that drop its last digits.
+        """
         given = self._cells.sent
         if _TIME_NS not in given or _TIME not in given:
             return
@@ -123,30 +143,43 @@ class Builder:
                 self._flaws[row].append(Flaw(_TIME_NS, count, reason))
 
     def _add_empty_elements(self) -> None:
+        """Adds the elements that a row lists as empty, unless the row gives them content."""
+
         def elements(text: str) -> Values:
             if not set(text.split()) <= _BY_TAG.keys():
                 raise CellFault(f"may only name {either(_BY_TAG)}")
             return {_BY_TAG[tag]: EMPTY for tag in text.split()}
 
-        named = self._built(Part((EMPTY_ELEMENTS,), elements))
-        for path in filter(named.__contains__, MAY_BE_EMPTY):
+        named = self._build_part(Part((EMPTY_ELEMENTS,), elements))
+        for path in MAY_BE_EMPTY:
+            if path not in named:
+                continue
             is_empty = present(named[path])
-            for inner, column in self._sent.items():
+            for inner, column in self._by_path.items():
                 if inner.startswith(f"{path}/"):
                     is_empty &= ~present(column)
             if is_empty.any():
-                self._sent[path] = Column([None, EMPTY], is_empty.astype(np.intp)).used()
+                self._by_path[path] = Column([None, EMPTY], is_empty.astype(np.intp)).used()
 
 
 def present(column: Column) -> np.ndarray:
+    """Tells, for each row, whether it has a value.
+
+    >>> present(Column.of(["a", None, "a"])).tolist()
+    [True, False, True]
+    """
     if None not in column.values:
         return np.ones(len(column.codes), bool)
     is_present: np.ndarray = column.codes != column.values.index(None)
     return is_present
 
 
-def _over(upper: Column, lower: Column | None) -> Column:
-    """`upper`'s value where it has one."""
+def _overlay(upper: Column, lower: Column | None) -> Column:
+    """Returns a column with the value of `upper` where it has one, and otherwise that of `lower`.
+
+    >>> _overlay(Column.of(["a", None]), Column.of(["x", "y"])).cells()
+    ['a', 'y']
+    """
     if lower is None:
         return upper
     merged = Column.of(upper.values + lower.values)
@@ -155,19 +188,26 @@ def _over(upper: Column, lower: Column | None) -> Column:
 
 
 def _listed_kind(name: str, identifier: str, patterns: list[tuple[str, str]]) -> str | None:
+    """Returns the kind of the first pattern that matches a party's id, or None.
+
+    No pattern applies to an LEI or to one of the law's codes, and a client is never an algorithm.
+    """
     is_client = name == "client"
-    settled = (parties.client_kind if is_client else parties.decider_kind)(identifier)
-    if settled in (parties.LEI, parties.CODE):
+    kind_by_form = (parties.client_kind if is_client else parties.decider_kind)(identifier)
+    if kind_by_form in (parties.LEI, parties.CODE):
         return None
     for pattern, kind in patterns:
-        # A bare * is for what the law's formats leave open.
-        if fnmatchcase(identifier, pattern) and not (settled and pattern == "*"):
+        # A bare * applies only to ids whose form does not decide their kind.
+        if fnmatchcase(identifier, pattern) and not (kind_by_form and pattern == "*"):
             return None if is_client and kind == parties.ALGORITHM else kind
     return None
 
 
 def without_repeated_times(block: pa.RecordBatch) -> pa.RecordBatch:
-    """Spares the reading of each cell of `time_ns`, where Arrow can see that all agree."""
+    """Drops the column `time_ns` if Arrow can see that it equals `time` in every row.
+
+    That saves comparing the two cell by cell in Python.
+    """
     with suppress(KeyError, pa.ArrowInvalid):
         instants = block[_TIME].cast(pa.timestamp("ns", "UTC")).cast(pa.int64())
         if block[_TIME_NS].cast(pa.int64()).equals(instants):
@@ -176,7 +216,11 @@ def without_repeated_times(block: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _is_count_of(count: str, time: str) -> bool:
-    """As far as its digits go: a spreadsheet keeps 15 of the 19, and may show fewer."""
+    """Tells whether a count of nanoseconds since 1970 agrees with a time.
+
+    Only the count's reliable digits are compared. A spreadsheet keeps 15 of the 19, and may show
+    fewer.
+    """
     try:
         instant = any_instant(time)
     except (ValueError, LookupError):

@@ -1,4 +1,9 @@
-"""A typed column keeps a value but not its spelling, which a second column then gives."""
+"""Restores the exact spelling of a value from its `_as_sent` column.
+
+A typed column, as in Parquet, keeps a value but not how it was written: `1.50` comes back as `1.5`.
+So an export adds a column such as `limit_price_as_sent` with the original text. When the table is
+read again, that text is used, but only if it still means the same as the main column.
+"""
 
 import re
 from collections.abc import Callable
@@ -13,7 +18,11 @@ _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 
 
 def shortest(number: str) -> str:
-    """As it comes back from a Parquet decimal."""
+    """Returns a number without needless zeros, as it is read back from a Parquet decimal.
+
+    >>> shortest("01.50")
+    '1.5'
+    """
     return number if _SHORTEST.fullmatch(number) else values.plain(Decimal(number))
 
 
@@ -32,6 +41,7 @@ _MEANINGS: dict[Kind, Callable[[str], Any]] = {
 
 
 def agree(kind: Kind, one: str, other: str) -> bool:
+    """Tells whether two texts are the same value of this kind, such as `1.5` and `1.50`."""
     try:
         return one == other or bool(_MEANINGS[kind](one) == _MEANINGS[kind](other))
     except (ValueError, LookupError):
@@ -39,7 +49,10 @@ def agree(kind: Kind, one: str, other: str) -> bool:
 
 
 def contradiction(name: str, value: str | None) -> CellFault:
-    """Either may be the one that was edited, so neither wins."""
+    """Returns the fault for an `_as_sent` cell that disagrees with the column `name`.
+
+    We cannot know which of the two the sender edited, so neither is used.
+    """
     other = "empty" if value is None else value
     return CellFault(
         f"contradicts {name}, which is {other}. Correct it, or clear it", name + AS_SENT
@@ -47,6 +60,10 @@ def contradiction(name: str, value: str | None) -> CellFault:
 
 
 def fits_nanoseconds(text: str) -> bool:
+    """Tells whether a time fits in a Parquet timestamp, which counts nanoseconds in 64 bits.
+
+    It also returns True for text that is not a time.
+    """
     try:
         return abs(values.any_instant(text)) < 2**63 - 1
     except (ValueError, LookupError):
@@ -54,6 +71,10 @@ def fits_nanoseconds(text: str) -> bool:
 
 
 def spelt(name: str, kind: Kind, value: str | None, as_sent: str) -> str:
+    """Returns the spelling `as_sent`, or raises `CellFault` if it disagrees with `value`.
+
+    The value may be empty only for a time that a Parquet timestamp cannot hold.
+    """
     if value is None:
         if kind != "instant" or fits_nanoseconds(as_sent):
             raise contradiction(name, value)

@@ -1,4 +1,11 @@
-"""Fields 3 to 5, where one column holds an LEI, a person, an algorithm or a code."""
+"""Builds the parties of an order: its client, and who made the investment and execution decisions.
+
+These are fields 3 to 5 of RTS 24. Each is a single column in a table, but the message has a
+different element for each kind of id: a legal entity identifier (LEI), a person, an algorithm or a
+special code. The kind comes from the party's `_kind` column if that is filled, and otherwise from
+the form of the id. If the form leaves it open, the row is refused: a wrong guess could expose a
+person's id.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,16 +21,18 @@ PATHS = {
     "investment_decision": f"{ORDER}/InvstmtDcsnPrsn",
     "execution_within_firm": f"{ORDER}/ExctgPrsn",
 }
-# What else a person has, by the end of its column's name.
+# The further details of a person: the suffix of each column's name, and the path of its element.
 PERSONAL = {
     "scheme": "Prsn/SchmeNm/Cd",
     "proprietary_scheme": "Prsn/SchmeNm/Prtry",
     "issuer": "Prsn/Issr",
 }
+# The element for each kind of id. A decider is the party that makes one of the two decisions.
 _CLIENTS = {LEI: "LEI", PERSON: "Prsn/Id", CODE: "XcptnId"}
 _DECIDERS = {PERSON: "Prsn/Id", ALGORITHM: "Algo", CODE: "Clnt"}
 _LEI = re.compile("[A-Z0-9]{18}[0-9]{2}")
-# RTS 22, Article 6: a country, then an id of Annex II, or else birth date and names.
+# A person's id is a country code followed by a national number, or by a CONCAT, which is the birth
+# date and parts of the names (RTS 22, Article 6 and Annex II).
 _NATIONAL_ID = re.compile("[A-Z]{2}[A-Z0-9#+-]{1,33}")
 _SHORTEST_NATIONAL_ID = 8
 _CONCAT = re.compile("[A-Z]{2}(?:19|20)[0-9]{2}[01][0-9][0-3][0-9](?:[A-Z][A-Z#]{4}){2}")
@@ -34,7 +43,10 @@ def _may_be_national(identifier: str) -> bool:
 
 
 def client_kind(identifier: str) -> str | None:
-    """What the law's formats settle."""
+    """Returns the kind of a client's id, or None if its form does not decide that.
+
+    The codes are AGGR for aggregated orders, and PNAL for an allocation that is pending.
+    """
     if identifier in ("AGGR", "PNAL"):
         return CODE
     if _LEI.fullmatch(identifier):
@@ -45,7 +57,11 @@ def client_kind(identifier: str) -> str | None:
 
 
 def decider_kind(identifier: str) -> str | None:
-    """An algorithm's id is free text, so `ALGO1` could as well be a person of Albania."""
+    """Returns the kind of a decision maker's id, or None if its form does not decide that.
+
+    An algorithm's id is free text, so `ALGO1` could also be a person from Albania (AL). The code
+    NORE says that the decision was not made within the firm.
+    """
     if identifier == "NORE":
         return CODE
     # A person's id in small letters, or with a space, must not pass for an algorithm.
@@ -54,12 +70,17 @@ def decider_kind(identifier: str) -> str | None:
     return PERSON if _CONCAT.fullmatch(identifier) else None
 
 
-def _party(name: str, branches: dict[str, str], settled: Callable[[str], str | None]) -> Part:
+def _party(
+    name: str, elements_by_kind: dict[str, str], kind_by_form: Callable[[str], str | None]
+) -> Part:
+    """Returns the `Part` that builds the party in the column `name`."""
     path, kind_column = PATHS[name], f"{name}_kind"
 
-    def build(identifier: str, given: str | None, *personal: str | None) -> Values:
-        kind = given.upper() if given else settled(identifier) or (any(personal) and PERSON)
-        if not kind and branches is _CLIENTS:
+    def build(identifier: str, given_kind: str | None, *personal: str | None) -> Values:
+        kind = given_kind.upper() if given_kind else kind_by_form(identifier)
+        if not kind and any(personal):
+            kind = PERSON
+        if not kind and elements_by_kind is _CLIENTS:
             raise CellFault(
                 "is not an LEI, a national id that starts with its country, AGGR or PNAL. If it "
                 f"is a person's, list it under `persons` in the mapping, or give {kind_column}"
@@ -69,24 +90,25 @@ def _party(name: str, branches: dict[str, str], settled: Callable[[str], str | N
                 "could be a person or an algorithm. List it under `persons` or `algorithms` in "
                 f'the mapping, as in algorithms = ["ALGO*"], or give the column {kind_column}'
             )
-        if kind not in branches:
-            raise CellFault(f"is not one of {either(branches)}", kind_column)
-        values = {f"{path}/{branches[kind]}": identifier}
-        for (ending, below), value in zip(PERSONAL.items(), personal, strict=True):
+        if kind not in elements_by_kind:
+            raise CellFault(f"is not one of {either(elements_by_kind)}", kind_column)
+        values = {f"{path}/{elements_by_kind[kind]}": identifier}
+        for (ending, subpath), value in zip(PERSONAL.items(), personal, strict=True):
             if value is not None and kind != PERSON:
                 raise CellFault(
                     f"is for a person, but {name} is none. Clear it", f"{name}_{ending}"
                 )
             if value is not None:
-                values[f"{path}/{below}"] = value
+                values[f"{path}/{subpath}"] = value
         return values
 
     return Part((name, kind_column, *(f"{name}_{ending}" for ending in PERSONAL)), build)
 
 
 PARTS = [
-    _party(name, *((_CLIENTS, client_kind) if name == "client" else (_DECIDERS, decider_kind)))
-    for name in PATHS
+    _party("client", _CLIENTS, client_kind),
+    _party("investment_decision", _DECIDERS, decider_kind),
+    _party("execution_within_firm", _DECIDERS, decider_kind),
 ]
 HEADINGS = [
     heading

@@ -1,4 +1,10 @@
-"""A table of daily totals: the fields of RTS 1, Annex IV."""
+"""Defines `DAILY_TOTALS`, the layout of a table of daily trading totals (the message auth.040).
+
+A row holds the totals of one instrument on one venue and day. Its main columns are the ten fields
+in Annex IV of RTS 1, the regulation on equity transparency. The number of transactions and the
+turnover are each given three times: in all, without the trades under waivers of pre-trade
+transparency, and without the large-in-scale (LIS) trades whose publication was deferred.
+"""
 
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.rules.checks.activity import TOTALS
@@ -17,6 +23,7 @@ _TITLES = (
     "Total turnover executed, excluding transactions executed under the post-trade LIS deferral",
 )
 _ENDINGS = ("", "_excluding_waivers", "_excluding_large_in_scale")
+# The path of each of the six figures, by the name of its column.
 FIGURES = {
     f"{name}{ending}": f"{total.path}/{tag}"
     for ending, total in zip(_ENDINGS, TOTALS, strict=True)
@@ -27,14 +34,16 @@ TECHNICAL_ID, OWN_CURRENCY = "technical_record_id", "_currency"
 
 
 def _turnover(name: str) -> Part:
-    def build(amount: str, own: str | None, currency: str | None) -> Values:
+    """Returns the `Part` that builds a turnover, in its own currency, the row's, or else euros."""
+
+    def build(amount: str, own_currency: str | None, currency: str | None) -> Values:
         # The law has turnover in euros, and no field for a currency.
-        return {FIGURES[name]: amount, f"{FIGURES[name]}/@Ccy": own or currency or "EUR"}
+        return {FIGURES[name]: amount, f"{FIGURES[name]}/@Ccy": own_currency or currency or "EUR"}
 
     return Part((name, name + OWN_CURRENCY, "currency"), build)
 
 
-# In the order of an export.
+# The columns that we add to the law's so that an export loses nothing, in the export's order.
 ADDED = (
     Heading(TECHNICAL_ID, "text", "/TechRcrdId"),
     *(Heading(name + OWN_CURRENCY, "code") for name in TURNOVERS),
@@ -62,7 +71,7 @@ DAILY_TOTALS = Layout(
     TRADING_ACTIVITY,
     "daily totals",
     {heading.name: heading for heading in _ALL},
-    tuple(each.name for each in _ALL if each.path and each.name not in TURNOVERS),
+    tuple(heading.name for heading in _ALL if heading.path and heading.name not in TURNOVERS),
     tuple(map(_turnover, TURNOVERS)),
     "day",
 )

@@ -1,4 +1,10 @@
-"""Fields 10, 11 and 21, which take the law's codes or the venue's own."""
+"""Builds the three fields of an order event that take either the law's codes or a venue's own.
+
+They are the validity period, the order restriction and the event type: fields 10, 11 and 21 of RTS
+24. A table has both kinds of code in one column. The message puts a venue's own code in a separate
+element, `Prtry` (proprietary), with its issuer and an optional scheme. Those two come from the
+field's `_issuer` and `_scheme` columns.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -18,17 +24,27 @@ from app.tabular.fields.layout import CellFault, Heading, Part, Values
 _OWN_CODE = re.compile("[A-Za-z0-9]{4}")
 
 
-class Coded(NamedTuple):
+class CodedField(NamedTuple):
+    """One such field.
+
+    `standard` lists the law's codes, and `tag` is the element that holds them.
+    """
+
     name: str
     path: str
     tag: str
     standard: tuple[str, ...]
 
     def is_own(self, code: str) -> bool:
+        """Tells whether the code has four letters or digits and is not one of the law's."""
         return bool(_OWN_CODE.fullmatch(code)) and code.upper() not in self.standard
 
     def choice(self, code: str, issuer: Any, scheme: Any, venue: str | None) -> dict[str, Any]:
-        """A code with an issuer is proprietary. Without one, a code of its own is the venue's."""
+        """Returns the content of the element for one code, as the message's JSON has it.
+
+        A code with an issuer is always proprietary, even if the law has the same code. A venue's
+        own code without an issuer gets the row's venue as its issuer.
+        """
         if issuer is None and code in self.standard:
             if scheme is not None:
                 raise CellFault("is for a venue's own code. Clear it", f"{self.name}_scheme")
@@ -38,17 +54,19 @@ class Coded(NamedTuple):
             hint = f"Did you mean {meant}?" if meant else "Map your own word under [codes]"
             codes = either(self.standard)
             raise CellFault(f"is not one of {codes}, nor a venue's own of 4 characters. {hint}")
-        own = {"Id": code, "Issr": issuer or venue or "-"}
-        return {"Prtry": own | ({} if scheme is None else {"SchmeNm": scheme})}
+        proprietary = {"Id": code, "Issr": issuer or venue or "-"}
+        return {"Prtry": proprietary | ({} if scheme is None else {"SchmeNm": scheme})}
 
     @property
     def reads(self) -> tuple[str, ...]:
+        """The columns whose cells `build` takes."""
         return self.name, f"{self.name}_issuer", f"{self.name}_scheme", "venue"
 
     def build(self, code: str, issuer: str | None, scheme: str | None, venue: str | None) -> Values:
+        """Returns the record's values, by path, for a field that holds a single code."""
         choice = self.choice(code, issuer, scheme, venue)
-        if own := choice.get("Prtry"):
-            return {f"{self.path}/Prtry/{tag}": value for tag, value in own.items()}
+        if proprietary := choice.get("Prtry"):
+            return {f"{self.path}/Prtry/{tag}": value for tag, value in proprietary.items()}
         return {f"{self.path}/{self.tag}": code}
 
 
@@ -56,20 +74,26 @@ def _codes(kind: Any) -> tuple[str, ...]:
     return tuple(map(str, kind))
 
 
-VALIDITY = Coded("validity_period", f"{ID}/VldtyPrd", "VldtyPrdCd", _codes(ValidityPeriodType1Code))
-EVENT_TYPE = Coded("event_type", f"{ID}/EvtTp", "Cd", _codes(OrderEventType1Code))
-RESTRICTION = Coded(
+VALIDITY = CodedField(
+    "validity_period", f"{ID}/VldtyPrd", "VldtyPrdCd", _codes(ValidityPeriodType1Code)
+)
+EVENT_TYPE = CodedField("event_type", f"{ID}/EvtTp", "Cd", _codes(OrderEventType1Code))
+RESTRICTION = CodedField(
     "order_restriction", f"{ID}/OrdrRstrctn", "OrdrRstrctnCd", _codes(OrderRestrictionType1Code)
 )
 CODED = (VALIDITY, RESTRICTION, EVENT_TYPE)
 
 
 def flags(text: str) -> list[str]:
+    """Splits a cell that lists several codes with commas between them."""
     return [flag.strip() for flag in text.split(",")]
 
 
-def _for_each(cell: str | None, codes: list[str], column: str) -> list[Any]:
-    """One text is for all of the venue's own codes; a JSON array has an item for every code."""
+def _value_per_code(cell: str | None, codes: list[str], column: str) -> list[Any]:
+    """Returns the issuer or the scheme for each restriction code, from the cell that gives them.
+
+    A plain text applies to all the venue's own codes. A JSON array has an item for every code.
+    """
     if cell is None or not cell.startswith("["):
         return [None if code in RESTRICTION.standard else cell for code in codes]
     try:
@@ -85,18 +109,22 @@ def _for_each(cell: str | None, codes: list[str], column: str) -> list[Any]:
 
 
 def _restrictions(text: str, issuers: str | None, schemes: str | None, venue: str | None) -> Values:
-    codes, (_, issuer_column, scheme_column, _) = flags(text), RESTRICTION.reads
-    given = _for_each(issuers, codes, issuer_column), _for_each(schemes, codes, scheme_column)
+    """Builds an order's list of restrictions, as one JSON array."""
+    codes = flags(text)
+    code_issuers = _value_per_code(issuers, codes, f"{RESTRICTION.name}_issuer")
+    code_schemes = _value_per_code(schemes, codes, f"{RESTRICTION.name}_scheme")
     choices = [
         RESTRICTION.choice(code, issuer, scheme, venue)
-        for code, issuer, scheme in zip(codes, *given, strict=True)
+        for code, issuer, scheme in zip(codes, code_issuers, code_schemes, strict=True)
     ]
     return {RESTRICTION.path: orjson.dumps(choices).decode()}
 
 
-PARTS = [Part(each.reads, _restrictions if each is RESTRICTION else each.build) for each in CODED]
+PARTS = [
+    Part(field.reads, _restrictions if field is RESTRICTION else field.build) for field in CODED
+]
 HEADINGS = [
-    Heading(f"{each.name}_{ending}", "text", f"{each.path}/Prtry/{tag}")
-    for each in CODED
+    Heading(f"{field.name}_{ending}", "text", f"{field.path}/Prtry/{tag}")
+    for field in CODED
     for ending, tag in (("issuer", "Issr"), ("scheme", "SchmeNm"))
 ]

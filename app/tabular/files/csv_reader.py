@@ -1,4 +1,10 @@
-"""Reads CSV. Arrow parses a piece in which each line is one full row, and `csv` any other piece."""
+"""Reads a CSV file into a `Grid`, and finds its delimiter and header.
+
+The file is read in pieces of whole lines, by one of two parsers. Arrow is fast, but it accepts
+stray quotes and does not say on which line a row starts. So Arrow's result is used only for a piece
+in which quotes are regular and each line is exactly one full row. Python's `csv` module parses
+every other piece, and explains what is wrong with it.
+"""
 
 import csv
 import re
@@ -19,6 +25,7 @@ from app.tabular.files.decoding import line_ends, utf8_lines
 from app.tabular.files.detection import DELIMITERS
 from app.tabular.files.grid import FindHeader, Grid, Header, Row, refusal
 
+# Excel lets a first line such as `sep=;` declare the delimiter.
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -/:-@|~])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 _SEARCHED_BYTES = 256 * 1024
 
@@ -26,31 +33,47 @@ _SEARCHED_BYTES = 256 * 1024
 def read_delimited(
     chunks: Iterator[bytes], encoding: str | None, limits: Limits, find_header: FindHeader
 ) -> Grid:
+    """Opens a CSV file. Its rows are parsed later, as the grid's blocks are read.
+
+    Unless the file declares a delimiter, each is tried. The one whose header has the most known
+    headings wins, and after that the one with the most cells.
+    """
     pieces, start = utf8_lines(chunks, encoding, limits), b""
     while len(start) < _SEARCHED_BYTES and (piece := next(pieces, None)):
         start += piece
-    # Our own limit is on a whole row.
+    # Turn off the `csv` module's limit on a cell, because we limit the size of a whole row.
     csv.field_size_limit(2**31 - 1)
     declared = _SEPARATOR_LINE.match(start)
     start, first_line = (start[declared.end() :], 2) if declared else (start, 1)
     top = start.splitlines(keepends=True)[: grid.ROWS_SEARCHED]
-    found: list[tuple[Header, str]] = []
-    for delimiter in declared[1].decode() if declared else DELIMITERS:
-        if header := find_header(_top_rows(top, delimiter, first_line)):
-            found.append((header, delimiter))
-    if not found:
-        raise refusal("The file is CSV or other text, but no row of it is a header.")
-    header, delimiter = max(found, key=lambda each: (each[0].known, len(each[0].row.cells)))
+    delimiters = declared[1].decode() if declared else DELIMITERS
+    header, delimiter = _best_header(top, delimiters, first_line, find_header)
     if len(header.row.cells) > grid.MOST_COLUMNS:
         raise grid.too_wide(header.row)
     is_spaced = all(cell.startswith(" ") for cell in header.row.cells[1:] if cell)
     parser = _Parser(chain([start], pieces), delimiter, first_line, limits, is_spaced=is_spaced)
+    # Move the parser past the header. If a space follows each delimiter, use the header as this
+    # parser reads it, without those spaces.
     *_, last = (row for row in parser.rows(header.last) if row.number <= header.row.number)
     header_row = last if is_spaced else header.row
     return Grid("csv", header_row, parser.blocks(len(header_row.cells)), delimiter, is_spaced)
 
 
+def _best_header(
+    lines: list[bytes], delimiters: str, first_line: int, find_header: FindHeader
+) -> tuple[Header, str]:
+    """Returns the best header that any of the delimiters gives, and that delimiter."""
+    candidates: list[tuple[Header, str]] = []
+    for delimiter in delimiters:
+        if header := find_header(_top_rows(lines, delimiter, first_line)):
+            candidates.append((header, delimiter))
+    if not candidates:
+        raise refusal("The file is CSV or other text, but no row of it is a header.")
+    return max(candidates, key=lambda pair: (pair[0].known, len(pair[0].row.cells)))
+
+
 def _top_rows(lines: list[bytes], delimiter: str, first_line: int) -> list[Row]:
+    """Parses the first lines with a trial delimiter, as far as they can be parsed."""
     reader, rows = csv.reader(map(bytes.decode, lines), delimiter=delimiter), list[Row]()
     line = first_line
     with suppress(csv.Error):
@@ -61,32 +84,40 @@ def _top_rows(lines: list[bytes], delimiter: str, first_line: int) -> list[Row]:
 
 
 class _Parser:
+    """Parses the pieces of one file in order, and counts its rows and lines.
+
+    A row with fewer cells than the header is accepted, because some programs leave out empty cells
+    at the end. But if another row writes out an empty last cell, the file is not from such a
+    program. The short row has then lost a cell, and the file is refused.
+    """
+
     def __init__(
         self, pieces: Iterator[bytes], delimiter: str, line: int, limits: Limits, *, is_spaced: bool
     ) -> None:
         self._pieces, self._delimiter, self._limits = pieces, delimiter, limits
         self._is_spaced = is_spaced
-        # Of the next row.
+        # These are the row number and the line number of the next row.
         self._number, self._line = 1, line
-        self._unread: deque[bytes] = deque()
+        self._unread_lines: deque[bytes] = deque()
         self._row_size, self._is_line_ended = 0, True
-        self._first_short: Row | None = None
-        self._writes_empty_ends = False
+        self._first_short_row: Row | None = None
+        self._has_empty_last_cells = False
 
     def rows(self, count: int) -> Iterator[Row]:
-        """The rows down to the header, where a title may hold any quotes."""
+        """Yields the first `count` rows. It allows stray quotes, which a title may hold."""
         return islice(self._rows(strict=False), count)
 
     def blocks(self, width: int) -> Iterator[pa.RecordBatch]:
-        while piece := b"".join(self._unread) or next(self._pieces, b""):
-            self._unread.clear()
-            if (block := self._by_arrow(piece, width)) is not None:
-                self._writes_empty_ends |= not np.diff(offsets_of(block.column(width - 1))).all()
+        """Yields all the remaining rows in blocks of `width` columns."""
+        while piece := b"".join(self._unread_lines) or next(self._pieces, b""):
+            self._unread_lines.clear()
+            if (block := self._parse_with_arrow(piece, width)) is not None:
+                self._has_empty_last_cells |= not np.diff(offsets_of(block.column(width - 1))).all()
                 yield block
             else:
-                self._unread.extend(piece.splitlines(keepends=True))
+                self._unread_lines.extend(piece.splitlines(keepends=True))
                 yield from grid.blocks_of(self._rest_of_piece(width), width)
-            if self._writes_empty_ends and (short := self._first_short):
+            if self._has_empty_last_cells and (short := self._first_short_row):
                 message = (
                     f"The row has {len(short.cells)} of the header's {width} cells, though others "
                     "write out their empty ones, so its cells may have shifted. Give it them all."
@@ -94,25 +125,27 @@ class _Parser:
                 raise refusal(message, short)
 
     def _rest_of_piece(self, width: int) -> Iterator[Row]:
+        """Yields rows from Python's parser until one ends exactly at the end of a piece."""
         for row in self._rows(strict=True):
             if len(row.cells) < width and any(map(str.strip, row.cells)):
-                if not (self._is_line_ended or self._first_short):
+                if not (self._is_line_ended or self._first_short_row):
                     counts = f"{len(row.cells)} of the header's {width} cells"
                     raise refusal(f"The file seems cut off: its last row has {counts}.", row)
-                self._first_short = self._first_short or row
+                self._first_short_row = self._first_short_row or row
             elif len(row.cells) == width and not row.cells[-1] and any(row.cells):
-                self._writes_empty_ends = True
+                self._has_empty_last_cells = True
             yield row
-            if not self._unread:
+            if not self._unread_lines:
                 return
 
     def _lines(self) -> Iterator[str]:
+        """Feeds lines to Python's parser, and takes the next piece when it needs more."""
         while True:
-            if not self._unread:
-                self._unread.extend(next(self._pieces, b"").splitlines(keepends=True))
-            if not self._unread:
+            if not self._unread_lines:
+                self._unread_lines.extend(next(self._pieces, b"").splitlines(keepends=True))
+            if not self._unread_lines:
                 return
-            line = self._unread.popleft().decode()
+            line = self._unread_lines.popleft().decode()
             self._row_size += len(line)
             if self._row_size > self._limits.record_bytes:
                 raise grid.too_long(self._limits, Row(self._number, self._line, []))
@@ -140,7 +173,8 @@ class _Parser:
             )
             raise refusal(message, Row(self._number, self._line, [])) from None
 
-    def _by_arrow(self, piece: bytes, width: int) -> pa.RecordBatch | None:
+    def _parse_with_arrow(self, piece: bytes, width: int) -> pa.RecordBatch | None:
+        """Parses a piece with Arrow. Returns None if Python's parser must read it instead."""
         if self._is_spaced or (b'"' in piece and not self._is_plainly_quoted(piece)):
             return None
         names = list(map(str, range(width)))
@@ -158,10 +192,12 @@ class _Parser:
         except pa.ArrowInvalid:
             return None
         count = table.num_rows
-        if count != line_ends(piece) + (piece[-1] not in b"\r\n"):
+        unfinished_lines = 0 if piece.endswith((b"\r", b"\n")) else 1
+        if count != line_ends(piece) + unfinished_lines:
             return None
         columns = table.combine_chunks().to_batches()[0].columns
         if len(piece) > self._limits.record_bytes:
+            # A column's offsets are running totals of its cells' sizes, so this is each row's size.
             sizes = np.diff(np.sum([offsets_of(column) for column in columns], axis=0))
             if sizes.max() + width > self._limits.record_bytes:
                 return None
@@ -171,7 +207,10 @@ class _Parser:
         return block
 
     def _is_plainly_quoted(self, piece: bytes) -> bool:
-        """Arrow lets a stray quote pass."""
+        """Tells whether every cell either has no quote or is correctly quoted within one line.
+
+        Arrow does not check this, and would accept a stray quote.
+        """
         mark = f"\\x{ord(self._delimiter):02x}"
         cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"{mark}\r\n]*)'
         pattern = rf"^(?:{cell}[{mark}\r\n])*{cell}$"

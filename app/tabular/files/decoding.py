@@ -1,4 +1,9 @@
-"""A text table's bytes as UTF-8, in whole lines. It declares no encoding, so its bytes must say."""
+"""Converts the bytes of a CSV file to UTF-8, in pieces that end at the end of a line.
+
+A CSV file does not declare its encoding. If its first bytes show a Unicode form, as a byte-order
+mark does, that is used. Next comes the encoding that the sender named. Otherwise the first line
+that is not ASCII decides between UTF-8 and Windows-1252. The rest of the file must then agree.
+"""
 
 import codecs
 import re
@@ -13,10 +18,16 @@ from app.iso20022.read.text_window import unicode_form
 
 _NOT_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")
 _WINDOWS = "cp1252"
+# Old DOS programs end a file with this character.
 _END_OF_FILE = b"\x1a"
 
 
 def line_ends(text: bytes) -> int:
+    r"""Counts the line breaks in the text. CR, LF and CR LF each count as one.
+
+    >>> line_ends(b"a\r\nb\rc\nd")
+    3
+    """
     codes = np.frombuffer(text, np.uint8)
     is_end = codes == ord("\n")
     if b"\r" in text:
@@ -25,32 +36,37 @@ def line_ends(text: bytes) -> int:
 
 
 def utf8_lines(chunks: Iterator[bytes], named: str | None, limits: Limits) -> Iterator[bytes]:
-    """Each piece ends with a line. A byte-order mark beats the encoding that the sender named."""
+    """Yields the file as UTF-8, in pieces of whole lines. `named` is the sender's encoding.
+
+    Raises `Unreadable` for a line that is far too long, or that does not fit the encoding.
+    """
     head = next(chunks)
     encoding = unicode_form(head) or (named and codec_name(named))
     chunks = chain([head.removeprefix(codecs.BOM_UTF8)], chunks)
     if encoding and encoding.startswith(("utf-16", "utf-32")):
-        chunks, encoding = _narrowed(chunks, encoding), "utf-8"
-    line, held = 1, b""
+        chunks, encoding = _wide_to_utf8(chunks, encoding), "utf-8"
+    line, pending = 1, b""
     for chunk in chain(chunks, [None]):
-        held += chunk or b""
-        # A final carriage return may be half of a line's end.
-        end = max(held.rfind(b"\n"), held.rfind(b"\r", 0, -1)) + 1
-        piece, held = (
-            (held.rstrip(_END_OF_FILE), b"") if chunk is None else (held[:end], held[end:])
-        )
+        pending += chunk or b""
+        # A carriage return at the very end is held back, because a line feed may follow it.
+        end = max(pending.rfind(b"\n"), pending.rfind(b"\r", 0, -1)) + 1
+        if chunk is None:  # The file has ended.
+            piece, pending = pending.rstrip(_END_OF_FILE), b""
+        else:
+            piece, pending = pending[:end], pending[end:]
         lines = line_ends(piece)
-        if len(held) > limits.record_bytes * 4:
+        if len(pending) > limits.record_bytes * 4:
             raise too_large(limits, line + lines)
         if not piece.isascii():
-            encoding = (encoding or _first_encoding(piece)).removesuffix("-sig")
+            encoding = (encoding or _guess_encoding(piece)).removesuffix("-sig")
             piece = _as_utf8(piece, encoding, line)
         line += lines
         if piece:
             yield piece
 
 
-def _narrowed(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+def _wide_to_utf8(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    """Converts UTF-16 or UTF-32 to UTF-8, in which line breaks can be found byte by byte."""
     try:
         yield from (text.encode() for text in codecs.iterdecode(chunks, encoding))
     except UnicodeError:
@@ -58,17 +74,19 @@ def _narrowed(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
         raise Unreadable(INVALID, message) from None
 
 
-def _first_encoding(piece: bytes) -> str:
-    found = _NOT_ASCII.search(piece)
-    assert found
+def _guess_encoding(piece: bytes) -> str:
+    """Chooses UTF-8 if the first line that is not ASCII is valid in it, and else Windows-1252."""
+    match = _NOT_ASCII.search(piece)
+    assert match
     try:
-        found[0].decode()
+        match[0].decode()
     except UnicodeDecodeError:
         return _WINDOWS
     return "utf-8"
 
 
 def _as_utf8(piece: bytes, encoding: str, line: int) -> bytes:
+    """Converts a piece that starts at `line`. Refuses it if it seems to have another encoding."""
     remedy = "Save the file as UTF-8, or give its `encoding`."
     try:
         text = piece.decode(encoding)
@@ -77,8 +95,8 @@ def _as_utf8(piece: bytes, encoding: str, line: int) -> bytes:
         raise Unreadable(INVALID, message, line + line_ends(piece[: error.start])) from None
     if encoding == "utf-8":
         return piece
-    for number, each in enumerate(piece.splitlines(), line):
-        if wrong := misdeclared(each, encoding):
+    for number, raw_line in enumerate(piece.splitlines(), line):
+        if wrong := misdeclared(raw_line, encoding):
             message = f"The file is read as {encoding.upper()}, but this line is {wrong.actual}."
             raise Unreadable(INVALID, f"{message} {remedy}", number)
     return text.encode()

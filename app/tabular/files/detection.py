@@ -1,4 +1,7 @@
-"""Tells a table from a message by its first bytes, without loading any table reader."""
+"""Tells from a file's first bytes whether it is a table, and in which format.
+
+This module imports none of the table readers, so an XML or JSON upload does not have to load them.
+"""
 
 import re
 from typing import Literal
@@ -9,14 +12,19 @@ from app.iso20022.read.text_window import unicode_form
 Format = Literal["csv", "xlsx", "parquet"]
 DELIMITERS = ",;\t|"
 SNIFFED_BYTES = 4096
-# A spreadsheet would run these as a formula, so our CSV puts an apostrophe before them. That is
-# among them, so that removing one leading apostrophe always gives the text as sent.
+# A spreadsheet may run a cell that starts with one of these as a formula, so our CSV exports put an
+# apostrophe before it. The apostrophe is in the list too. That way, removing one leading apostrophe
+# always gives back the text as it was sent.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 _MESSAGE_FURTHER_ON = re.compile(r'<\?xml|xmlns|"Document"\s*:')
 
 
 def table_format(head: bytes) -> Format | None:
-    """`head` starts what has been unpacked, so a zip is a workbook."""
+    """Returns the table format of a file that starts with `head`, or None if it is not a table.
+
+    Archives have been unpacked before this, so a zip file must be a workbook. Text counts as CSV if
+    it holds a delimiter, and does not look like XML, JSON or another format that we know.
+    """
     head = head[:SNIFFED_BYTES]
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"

@@ -1,4 +1,12 @@
-"""What the readers of all three formats give: a header, and blocks of cells as text."""
+"""Defines `Grid`, which the CSV, xlsx and Parquet readers all return, and their shared limits.
+
+A grid is a header and a stream of blocks. A block is an Arrow record batch of consecutive rows, in
+which every cell is text and an empty cell is the empty string.
+
+Cells in xlsx and Parquet also have types, which matter later: an id that was stored as a number may
+have lost digits. So such a cell starts with a mark, a control character that valid text never
+holds.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,45 +19,56 @@ from app.iso20022.batch.columns import Indices
 from app.iso20022.items import INVALID, PAST_LIMIT, Cell, Limits, Unreadable
 from app.tabular.files.detection import Format
 
-# In xlsx and Parquet, a cell that is not text starts with one of these. After UNUSABLE comes why.
+# The marks: a cell was stored as a number, was stored as a date or time, or cannot be used.
+# UNUSABLE is followed by the reason, and not by the cell's value.
 NUMBER, MOMENT, UNUSABLE = "\x01", "\x02", "\x03"
 MARKS = (NUMBER, MOMENT, UNUSABLE)
-# A block's last two columns: the row as a spreadsheet numbers it, and its line in a text file.
+# These name a block's last two columns: the row's number as a spreadsheet shows it, and the line on
+# which the row starts in a text file.
 ROW, LINE = "#row", "#line"
+# The header must be within the first `ROWS_SEARCHED` rows.
 ROWS_SEARCHED, MOST_COLUMNS = 100, 1000
 BLOCK_BYTES = 2**20
 _SMALL_TABLE_BYTES, _BLOCK_CELLS = 64 * 2**20, 100_000
 
 
 class Row(NamedTuple):
+    """One row. `number` and `line` differ in CSV, where a quoted cell may hold line breaks."""
+
     number: int
     line: int
     cells: list[str]
 
 
 class Header(NamedTuple):
+    """The row that was recognised as a table's header."""
+
     row: Row
-    # The number of its last row, where the law's numbers stand above or below its names.
+    # The number of the header's last row. A header has two rows if it gives both the law's field
+    # numbers and their names.
     last: int
-    # How many of its headings name a column.
+    # How many of its headings name a column that we know.
     known: int
 
 
-# Given a table's first rows. None if none of them could be a header.
+# A function that finds the header among a table's first rows, or returns None.
 FindHeader = Callable[[Sequence[Row]], Header | None]
 
 
 @dataclass
 class Grid:
+    """An open table. Its blocks can be read only once."""
+
     format: Format
     header: Row
-    # Each has a column for every cell of the header.
+    # Each block has a column for every cell of the header, followed by ROW and LINE.
     blocks: Iterator[pa.RecordBatch]
     delimiter: str = ","
-    # A space follows each delimiter.
+    # True for a CSV file in which a space follows each delimiter.
     is_spaced: bool = False
 
     def cell(self, row: int | None, index: int | None) -> Cell:
+        """Describes the place of a cell for a finding. `index` counts the columns from 0."""
         if index is None:
             return Cell(row)
         heading = unmarked(self.header.cells[index]).strip() or None
@@ -57,14 +76,21 @@ class Grid:
 
 
 def unmarked(cell: str) -> str:
+    """Returns a cell's text without the mark of its type."""
     return cell[1:] if cell.startswith(MARKS) else cell
 
 
 def letter(index: int) -> str:
+    """Returns a spreadsheet's name for the column with this index.
+
+    >>> letter(0), letter(25), letter(26)
+    ('A', 'Z', 'AA')
+    """
     return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 def refusal(message: str, row: Row | None = None, rule: str = INVALID) -> Unreadable:
+    """Returns the error that refuses the whole table, pointing at the row if one is given."""
     return Unreadable(rule, message, row and row.line, cell=row and Cell(row.number))
 
 
@@ -78,13 +104,18 @@ def too_wide(row: Row | None) -> Unreadable:
 
 
 class Budget:
-    """A workbook or Parquet file can repeat a value at no cost, so its cells are counted too."""
+    """Limits the total size of a table's cells, both absolutely and relative to the file's size.
+
+    A workbook or a Parquet file can repeat a long value at almost no cost. So a small file could
+    expand to an enormous table, even if its compression is modest.
+    """
 
     def __init__(self, limits: Limits, file_bytes: int) -> None:
         self._limits, self._spent = limits, 0
         self._most = max(_SMALL_TABLE_BYTES, file_bytes * limits.expansion)
 
     def spend(self, size: int) -> None:
+        """Counts `size` more bytes, and raises `Unreadable` if a limit is passed."""
         self._spent += size
         if self._spent > self._limits.unpacked_bytes:
             limit = f"the limit of {self._limits.unpacked_bytes:,} bytes"
@@ -95,12 +126,16 @@ class Budget:
 
 
 def block_of(columns: Sequence[pa.Array], rows: Indices, lines: Indices) -> pa.RecordBatch:
+    """Makes a block from columns of text, and from each row's number and line."""
     names = [*map(str, range(len(columns))), ROW, LINE]
     return pa.record_batch([*columns, pa.array(rows), pa.array(lines)], names=names)
 
 
 def blocks_of(rows: Iterable[Row], width: int) -> Iterator[pa.RecordBatch]:
-    """A row may leave out the empty cells at its end."""
+    """Groups rows into blocks of `width` columns.
+
+    A short row is filled with empty cells. A row with a value beyond the last column is refused.
+    """
     waiting: list[Row] = []
     size = 0
     for row in rows:

@@ -1,4 +1,4 @@
-"""Opens a table with the reader for its format, which is loaded only then."""
+"""Opens a table with the reader for its format. Each reader is imported only when it is needed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,13 +15,15 @@ from app.tabular.options import TableOptions
 def open_grid(
     format: Format, chunks: Iterator[bytes], options: TableOptions, limits: Limits
 ) -> Iterator[Grid]:
+    """Opens the table as a `Grid`, whose blocks must be read before the `with` block ends."""
     find_header = Headings(options.parsed_mapping()).find_header
     if format == "csv":
         from app.tabular.files.csv_reader import read_delimited
 
         yield read_delimited(chunks, options.encoding, limits, find_header)
         return
-    # Both have their directory at the end.
+    # Both xlsx and Parquet have their index at the end, so the whole file is first written to disk.
+    # The second temporary file is for a workbook's shared strings.
     with TemporaryFile() as file, TemporaryFile() as strings:
         size = sum(map(file.write, chunks))
         if format == "parquet":

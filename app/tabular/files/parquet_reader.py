@@ -1,4 +1,8 @@
-"""Reads Parquet, and writes each typed value out as text."""
+"""Reads a Parquet file into a `Grid`, by writing each typed value as text.
+
+The column names are the header. Numbers and times get the marks that `grid` describes. A value that
+cannot be used is only marked here, because the sender's mapping may ignore its column.
+"""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -18,11 +22,12 @@ from app.tabular.files.grid import MOMENT, NUMBER, UNUSABLE, Budget, Grid, Row, 
 
 _BATCH_ROWS = 4000
 _MOST_METADATA_BYTES = 64 * 2**20
-# Our own exports have this column, and times that are UTC but carry no zone.
-_OWN_EXPORT = "time_ns"
-# By a narrow float's bits: the digits that it is sure to keep, and where whole numbers get gaps.
+# Our own exports are recognised by this column. Their times are in UTC but carry no zone.
+_OWN_EXPORT_COLUMN = "time_ns"
+# For floats of 16 and 32 bits: how many decimal digits they are sure to keep, and the size from
+# which they can no longer hold every whole number.
 _NARROW_FLOATS = {16: (3, 2**11), 32: (6, 2**24)}
-_DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError)
+_READ_ERRORS = (pa.ArrowException, OSError, ValueError, KeyError)
 
 
 def _damaged(error: Exception) -> Unreadable:
@@ -39,55 +44,71 @@ def _open(file: IO[bytes], as_dictionaries: list[str] | None = None) -> pq.Parqu
             thrift_string_size_limit=_MOST_METADATA_BYTES,
             page_checksum_verification=True,
         )
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         raise _damaged(error) from None
 
 
 def unpacked_size(file: IO[bytes]) -> int:
-    """About as much as its cells would take as text, by what the file says of itself."""
+    """Estimates from the file's metadata how many bytes its cells would take as text."""
     metadata = _open(file).metadata
     stored = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
     return int(max(stored, metadata.num_rows * metadata.num_columns * 2))
 
 
 def read_parquet(file: IO[bytes], size: int, limits: Limits) -> Grid:
+    """Opens a Parquet file of `size` bytes. Its rows are read later, with the grid's blocks."""
     Budget(limits, size).spend(unpacked_size(file))
     schema = _open(file).schema_arrow
-    names, flat = schema.names, [each.name for each in schema if not pa.types.is_nested(each.type)]
+    names, flat = (
+        schema.names,
+        [column.name for column in schema if not pa.types.is_nested(column.type)],
+    )
     if len(names) > grid.MOST_COLUMNS:
         raise grid.too_wide(None)
-    # As dictionaries, so that a long value in every row is measured before it is written out.
+    # Columns are read as dictionaries, which hold each distinct value once. So a long value that
+    # every row repeats can be measured, and refused, before it is copied into each row.
     blocks = _blocks(_open(file, flat), Budget(limits, size), limits)
     return Grid("parquet", Row(0, 0, names), blocks)
 
 
 def _blocks(source: pq.ParquetFile, budget: Budget, limits: Limits) -> Iterator[pa.RecordBatch]:
-    first, is_utc = 1, _OWN_EXPORT in map(str.lower, source.schema_arrow.names)
+    """Yields the rows as blocks of text, and checks their sizes before it builds each block."""
+    first_row, is_utc = 1, _OWN_EXPORT_COLUMN in map(str.lower, source.schema_arrow.names)
     try:
         for batch in source.iter_batches(_BATCH_ROWS, use_threads=False):
-            columns = [_encoded(column, is_utc=is_utc) for column in batch.columns]
+            columns = [_dictionary_encoded(column, is_utc=is_utc) for column in batch.columns]
             sizes = np.full(len(batch), len(columns))
             for texts, codes in columns:
                 sizes += pc.binary_length(texts).to_numpy()[codes]
             budget.spend(int(sizes.sum()))
-            if len(long := np.flatnonzero(sizes > limits.record_bytes)):
-                raise grid.too_long(limits, Row(first + int(long[0]), first + int(long[0]), []))
+            if len(too_long := np.flatnonzero(sizes > limits.record_bytes)):
+                raise grid.too_long(
+                    limits, Row(first_row + int(too_long[0]), first_row + int(too_long[0]), [])
+                )
+            # Start a new block wherever the running size passes a multiple of four `BLOCK_BYTES`.
             edges = np.flatnonzero(np.diff(sizes.cumsum() // (4 * grid.BLOCK_BYTES))) + 1
             for rows in np.split(np.arange(len(batch)), edges):
                 cells = [texts.take(codes[rows]) for texts, codes in columns]
-                yield grid.block_of(cells, rows + first, rows + first)
-            first += len(batch)
-    except _DAMAGE as error:
+                yield grid.block_of(cells, rows + first_row, rows + first_row)
+            first_row += len(batch)
+    except _READ_ERRORS as error:
         raise _damaged(error) from None
 
 
-def _encoded(column: pa.Array, *, is_utc: bool) -> tuple[pa.Array, np.ndarray]:
-    """The distinct values as text, and which of them each row has."""
+def _dictionary_encoded(column: pa.Array, *, is_utc: bool) -> tuple[pa.Array, np.ndarray]:
+    """Returns a column's distinct values as text, and for each row the index of its value.
+
+    A null becomes the empty text.
+
+    >>> texts, codes = _dictionary_encoded(pa.array([7, None, 7]), is_utc=False)
+    >>> texts.to_pylist(), codes.tolist()
+    (['7', ''], [0, 1, 0])
+    """
     if column.null_count == len(column):
         return pa.array([""]), np.zeros(len(column), np.intp)
     if isinstance(column.type, pa.UuidType):
         ids = column.storage.to_pylist()
-        column = pa.array([each and str(UUID(bytes=each)) for each in ids], pa.string())
+        column = pa.array([raw_id and str(UUID(bytes=raw_id)) for raw_id in ids], pa.string())
     elif isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
     if pa.types.is_nested(column.type):
@@ -100,6 +121,7 @@ def _encoded(column: pa.Array, *, is_utc: bool) -> tuple[pa.Array, np.ndarray]:
 
 
 def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
+    """Writes typed values as marked text. With `is_utc`, a time without a zone is taken as UTC."""
     kind = values.type
     if pa.types.is_timestamp(kind):
         texts = pc.replace_substring(values.cast(pa.timestamp(kind.unit)).cast("string"), " ", "T")
@@ -110,17 +132,23 @@ def _texts(values: pa.Array, *, is_utc: bool) -> pa.Array:
         # The mapping may ignore this column, so it must not stop the file.
         texts = pa.array(map(_decoded, values.to_pylist()), pa.string())
     if pa.types.is_floating(kind) and kind.bit_width in _NARROW_FLOATS:
-        return pa.array((_narrow(text, kind.bit_width) for text in texts.to_pylist()), pa.string())
+        return pa.array(
+            (_narrow_float_text(text, kind.bit_width) for text in texts.to_pylist()), pa.string()
+        )
     if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
-        # The scale is the column's, so trailing zeros say nothing about a value.
+        # All values of a column have the same decimal places, so trailing zeros mean nothing.
         numbers = (plain(Decimal(text)) for text in texts.to_pylist())
-        # A whole decimal is exact, however long, and has no mark to mistake.
+        # A whole number of the decimal type needs no mark. It is exact at any length, and it has no
+        # decimal point that could be taken for a thousands separator.
         is_exact = pa.types.is_decimal(kind)
-        marked = (each if is_exact and "." not in each else NUMBER + each for each in numbers)
+        marked = (
+            number if is_exact and "." not in number else NUMBER + number for number in numbers
+        )
         return pa.array(marked, pa.string())
     if pa.types.is_date(kind):
         return pc.binary_join_element_wise(MOMENT, texts, "")
     unusable = f"{UNUSABLE}holds a character that XML cannot hold"
+    # Text that itself starts with one of our marks must not be taken for a typed value.
     is_marked = pc.and_(pc.greater_equal(texts, NUMBER), pc.less(texts, "\x04"))
     return pc.if_else(is_marked, unusable, texts)
 
@@ -132,7 +160,8 @@ def _decoded(content: bytes) -> str:
         return UNUSABLE
 
 
-def _narrow(text: str, bits: int) -> str:
+def _narrow_float_text(text: str, bits: int) -> str:
+    """Marks a float of 16 or 32 bits as a number, or as unusable if it may have lost digits."""
     number, (digits, first_gap) = Decimal(text).normalize(), _NARROW_FLOATS[bits]
     if number.is_finite():
         is_short = len(number.as_tuple().digits) <= digits

@@ -1,4 +1,8 @@
-"""Lets a second core make a table's next blocks while this one uses the last."""
+"""Runs an iterator ahead of its consumer, so that a second core prepares a table's next blocks.
+
+Both functions here yield the items in their original order, and raise the iterator's errors in the
+consumer. None marks the end, so no item may be None.
+"""
 
 import io
 import multiprocessing
@@ -18,21 +22,28 @@ _AHEAD = 2
 
 
 def in_a_thread(items: Iterator[Item]) -> Generator[Item]:
-    """For work that is mostly Arrow's, which lets other threads run. No item may be None."""
+    """Yields the items while another thread computes the next two.
+
+    This helps where the work is mostly Arrow's, which releases Python's global interpreter lock.
+    """
     switch_threads_often()
     with ThreadPoolExecutor(1) as thread:
-        coming = deque(thread.submit(next, items, None) for _ in range(_AHEAD))
-        while (item := coming.popleft().result()) is not None:
-            coming.append(thread.submit(next, items, None))
+        futures = deque(thread.submit(next, items, None) for _ in range(_AHEAD))
+        while (item := futures.popleft().result()) is not None:
+            futures.append(thread.submit(next, items, None))
             yield item
 
 
 def in_a_fork(items: Iterator[Item]) -> Generator[Item]:
-    """For work that is mostly Python's. What it changes, it changes in the fork alone."""
-    forks = multiprocessing.get_context("fork")
+    """Yields the items while a forked process computes them and sends them through a pipe.
+
+    This helps where the work is mostly Python's. Any state that the iterator changes is changed
+    only in the child process, and the items must be picklable.
+    """
+    context = multiprocessing.get_context("fork")
     receiving, sending = wide_pipe()
-    maker = forks.Process(target=_send, args=(items, sending), daemon=True)
-    maker.start()
+    child = context.Process(target=_send, args=(items, sending), daemon=True)
+    child.start()
     sending.close()
     try:
         while (item := receiving.recv()) is not None:
@@ -40,20 +51,22 @@ def in_a_fork(items: Iterator[Item]) -> Generator[Item]:
                 raise item
             yield item
     finally:
-        maker.kill()
-        maker.join()
+        child.kill()
+        child.join()
         receiving.close()
 
 
 def _pickled(item: object) -> memoryview:
     pickler = pickle.Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-    # A block has no cycles, and noting each of its strings would take most of the time.
+    # Fast mode does not remember the objects already written, which would take most of the time.
+    # That is safe because a block has no reference cycles.
     pickler.fast = True
     pickler.dump(item)
     return file.getbuffer()
 
 
 def _send(items: Iterator[object], pipe: Connection) -> None:
+    """Runs in the child process, and sends each item and then None, or else the error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent()
     try:

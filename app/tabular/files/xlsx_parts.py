@@ -1,4 +1,11 @@
-"""The parts of an xlsx file that its cells refer to: sheets, number formats and shared strings."""
+"""Reads the parts of an xlsx file that its cells refer to: sheets, formats and shared strings.
+
+An xlsx file is a zip archive of XML files, which are called parts. A cell in a sheet's part is not
+complete by itself. Its text is usually an index into a list of shared strings, and only its number
+format tells whether a number is a date. `Workbook` loads these lists for `xlsx_reader`.
+
+The file comes from outside, so every part is parsed as a stream, with limits on depth and size.
+"""
 
 import os
 import posixpath
@@ -20,7 +27,9 @@ Attributes = dict[str, str]
 _READ_BYTES = 64 * 1024
 _MOST_ENTRIES = 200_000
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+# The pieces of a number format that stand for no digit or date, such as quoted text and colours.
 _NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general', re.IGNORECASE)
+# The ids of the number formats that the xlsx standard defines, which a file need not spell out.
 _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _BUILT_IN_DAYS, _BUILT_IN_PERCENTAGES = range(14, 18), {9, 10}
 
@@ -32,6 +41,8 @@ class Sheet(NamedTuple):
 
 
 class Style(NamedTuple):
+    """What a cell's number format shows its number as."""
+
     shows: Literal["number", "day", "moment", "percentage"] = "number"
     # A format such as 00000 shows zeros that the number lacks.
     least_digits: int = 0
@@ -42,39 +53,53 @@ def damaged(reason: object) -> Unreadable:
 
 
 def cell_text(stored: str) -> str:
-    text = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), stored) if "_x" in stored else stored
+    """Decodes escapes such as `_x000D_` in a cell's text.
+
+    Text that starts with one of our marks, or holds an escaped surrogate, is marked as unusable.
+    """
+    text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), stored) if "_x" in stored else stored
     if text.startswith(MARKS) or (text is not stored and re.search("[\ud800-\udfff]", text)):
         return f"{UNUSABLE}holds a character that XML cannot hold"
     return text
 
 
 class PartReader:
-    """Streams one XML part through Expat. A subclass takes the elements by their local names."""
+    """Parses one XML part as a stream, with the Expat parser.
+
+    A subclass overrides `start` and `end`, which get tags without their namespace prefix. The
+    elements `t` (text) and `v` (value) are not passed on: their content is collected in `text`.
+    Pronunciation hints (`rPh`) are skipped.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        # Of the `t` and `v` elements since it was last emptied.
+        # The content of the `t` and `v` elements since a subclass last emptied this attribute.
         self.text = ""
-        self._depth = self._events = 0
+        self._depth = self._elements_started = 0
         self._is_in_text = self._is_phonetic = False
 
-    def start(self, tag: str, attributes: Attributes) -> None: ...
+    def start(self, tag: str, attributes: Attributes) -> None:
+        """Is called when an element starts."""
 
-    def end(self, tag: str) -> None: ...
+    def end(self, tag: str) -> None:
+        """Is called when an element ends."""
 
     def steps(self, archive: zipfile.ZipFile, part: str) -> Iterator[None]:
+        """Parses the part, and pauses after each chunk so that the caller can take the results."""
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._characters
         parser.StartDoctypeDeclHandler = self._doctype
+        # This counts the bytes in which no element started. Expat buffers a whole tag, so one
+        # endless tag would otherwise fill the memory.
         idle_bytes = 0
         try:
             with archive.open(part) as member:
                 while data := member.read(_READ_BYTES):
-                    before = self._events
+                    before = self._elements_started
                     parser.Parse(data, False)
-                    idle_bytes = idle_bytes + len(data) if self._events == before else 0
+                    idle_bytes = idle_bytes + len(data) if self._elements_started == before else 0
                     if idle_bytes > self.limits.record_bytes * 4 + _READ_BYTES:
                         raise grid.too_long(self.limits, None)
                     yield
@@ -86,13 +111,14 @@ class PartReader:
         yield
 
     def read(self, archive: zipfile.ZipFile, part: str) -> None:
+        """Parses the whole part without pausing."""
         for _ in self.steps(archive, part):
             pass
 
     def _start(self, name: str, attributes: Attributes) -> None:
         tag = name.rpartition(":")[2]
         self._depth += 1
-        self._events += 1
+        self._elements_started += 1
         if self._depth > self.limits.nesting:
             raise too_deep(self.limits, 1)
         if tag == "v" or tag == "t":
@@ -122,12 +148,12 @@ class PartReader:
         raise refusal("The workbook holds a DOCTYPE, which no spreadsheet writes.")
 
 
-class _Entries(PartReader):
-    """The attributes of some elements of a small part, each under its own and its parent's name."""
+class _AttributeCollector(PartReader):
+    """Collects the attributes of chosen elements, which are named as `parent/tag`."""
 
-    def __init__(self, limits: Limits, *wanted: str) -> None:
+    def __init__(self, limits: Limits, *paths: str) -> None:
         super().__init__(limits)
-        self.found: dict[str, list[Attributes]] = {name: [] for name in wanted}
+        self.found: dict[str, list[Attributes]] = {name: [] for name in paths}
         self._open, self._size = [""], 0
 
     def start(self, tag: str, attributes: Attributes) -> None:
@@ -143,7 +169,10 @@ class _Entries(PartReader):
 
 
 class SharedStrings(PartReader):
-    """Kept in a file, since a large workbook has millions."""
+    """The workbook's list of texts, which cells refer to by index. `at` looks one up.
+
+    A large workbook has millions, so they are kept in a file, with only their offsets in memory.
+    """
 
     def __init__(self, limits: Limits, file: IO[bytes]) -> None:
         super().__init__(limits)
@@ -165,6 +194,8 @@ class SharedStrings(PartReader):
 
 
 class Workbook:
+    """An open xlsx file, with its list of sheets, its styles and its shared strings."""
+
     def __init__(self, file: IO[bytes], strings_file: IO[bytes], limits: Limits) -> None:
         self.archive, self.limits = zipfile.ZipFile(file), limits
         methods = {entry.compress_type for entry in self.archive.infolist()}
@@ -175,29 +206,33 @@ class Workbook:
             "xl/workbook.xml", "sheets/sheet", "workbook/workbookPr", "workbook/calcPr"
         )
         (links,) = self._entries("xl/_rels/workbook.xml.rels", "Relationships/Relationship")
-        worksheets = self._linked(links, "worksheet")
+        worksheets = self._linked_parts(links, "worksheet")
         self.sheets = [
-            Sheet(each.get("name", ""), part, each.get("state", "visible") != "visible")
-            for each in sheets
-            if (part := worksheets.get(each.get("id", "")))
+            Sheet(sheet.get("name", ""), part, sheet.get("state", "visible") != "visible")
+            for sheet in sheets
+            if (part := worksheets.get(sheet.get("id", "")))
         ]
+        # A date is stored as a count of days since 1900, or in some workbooks since 1904.
         self.counts_from_1904 = _is_set(settings, "date1904")
-        # A program that cannot calculate says so, and stores 0 for each formula.
+        # A program that cannot calculate formulas sets this flag, and stores 0 as their results.
         self.is_uncalculated = _is_set(calculation, "fullCalcOnLoad")
-        self.styles = self._styles(self._linked(links, "styles"))
+        self.styles = self._styles(self._linked_parts(links, "styles"))
         self.strings = SharedStrings(limits, strings_file)
-        for part in self._linked(links, "sharedStrings").values():
+        for part in self._linked_parts(links, "sharedStrings").values():
             self.strings.read(self.archive, part)
 
     def _part(self, name: str) -> str:
+        """Returns a part's name in the archive, which may differ in letter case or slashes."""
         return self._parts.get(name.lower(), name)
 
-    def _entries(self, part: str, *wanted: str) -> list[list[Attributes]]:
-        entries = _Entries(self.limits, *wanted)
+    def _entries(self, part: str, *paths: str) -> list[list[Attributes]]:
+        """Returns the attributes of the part's elements at each `parent/tag` path."""
+        entries = _AttributeCollector(self.limits, *paths)
         entries.read(self.archive, self._part(part))
         return list(entries.found.values())
 
-    def _linked(self, links: list[Attributes], kind: str) -> dict[str, str]:
+    def _linked_parts(self, links: list[Attributes], kind: str) -> dict[str, str]:
+        """Returns the names of the parts of one kind that the workbook links to, by link id."""
         return {
             link.get("Id", ""): self._part(
                 posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:]
@@ -207,22 +242,26 @@ class Workbook:
         }
 
     def _styles(self, parts: dict[str, str]) -> dict[str, Style]:
-        """By the number that a cell gives."""
+        """Returns the styles, by the index that a cell gives in its attribute `s`."""
         for part in parts.values():
-            own, used = self._entries(part, "numFmts/numFmt", "cellXfs/xf")
-            codes = {each.get("numFmtId"): each.get("formatCode", "") for each in own}
-            formats = (each.get("numFmtId", "0") for each in used)
-            return {str(n): _style(each, codes.get(each)) for n, each in enumerate(formats)}
+            custom_formats, styles = self._entries(part, "numFmts/numFmt", "cellXfs/xf")
+            codes = {form.get("numFmtId"): form.get("formatCode", "") for form in custom_formats}
+            format_ids = (style.get("numFmtId", "0") for style in styles)
+            return {
+                str(index): _style(format_id, codes.get(format_id))
+                for index, format_id in enumerate(format_ids)
+            }
         return {}
 
 
 def _is_set(entries: list[Attributes], name: str) -> bool:
-    return any(each.get(name) in ("1", "true") for each in entries)
+    return any(attributes.get(name) in ("1", "true") for attributes in entries)
 
 
-def _style(number: str, code: str | None) -> Style:
+def _style(format_id: str, code: str | None) -> Style:
+    """Classifies a number format by its code, such as `yyyy-mm-dd`, or else by its built-in id."""
     if code is None:
-        built_in = int(number) if re.fullmatch("[0-9]{1,3}", number) else 0
+        built_in = int(format_id) if re.fullmatch("[0-9]{1,3}", format_id) else 0
         if built_in in _BUILT_IN_DATES:
             return Style("day" if built_in in _BUILT_IN_DAYS else "moment")
         return Style("percentage" if built_in in _BUILT_IN_PERCENTAGES else "number")

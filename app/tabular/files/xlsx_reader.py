@@ -1,13 +1,15 @@
-"""Reads a sheet of an xlsx file from the text that it stores. No formula is run.
+"""Reads one sheet of an xlsx file into a `Grid`, from the text that the file stores.
 
-openpyxl and calamine both pass each number through a float, so Expat reads the cells here.
+The libraries openpyxl and calamine both pass each number through a float, which can change its
+digits. So this module parses the sheet's XML itself. No formula is run: its stored result is read.
+A cell whose value is in doubt gets the UNUSABLE mark of `grid`, followed by the reason.
 """
 
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import cache, reduce
+from functools import cache
 from itertools import chain, islice
 
 from app.iso20022.items import NOT_ONE_MESSAGE
@@ -20,9 +22,10 @@ from app.tabular.files.xlsx_parts import Attributes, PartReader, Sheet, Style, W
 _STORED_NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
 _RANGE = re.compile(r"([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)")
 _MILLISECONDS_A_DAY = 86_400_000
-# A day's number written to 15 digits is out by up to this many milliseconds.
+# A time is stored as a fraction of a day. With 15 digits, it is off by up to this many
+# milliseconds.
 _ROUNDING = Decimal("0.005")
-# Day 60 is a 29 February 1900 that never was.
+# Excel counts a 29 February 1900 that never existed as day 60, so earlier days are not reliable.
 _FIRST_SURE_DAY, _DAY_AFTER_9999, _DAYS_TO_1904 = 61, 2_958_466, 1462
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")
 _LAST_MILLISECOND = _DAY_AFTER_9999 * _MILLISECONDS_A_DAY - 1
@@ -30,21 +33,32 @@ _PLAIN = Style()
 
 
 def read_sheet(workbook: Workbook, size: int, name: str | None, find_header: FindHeader) -> Grid:
+    """Opens the sheet called `name`, or else the only one with data. `size` is the file's size."""
     budget = Budget(workbook.limits, size)
-    sheet, reader = _chosen(workbook, name, budget, find_header), _SheetReader(workbook, budget)
+    sheet, reader = (
+        _choose_sheet(workbook, name, budget, find_header),
+        _SheetReader(workbook, budget),
+    )
     rows = reader.rows(sheet)
     top = list(islice(rows, grid.ROWS_SEARCHED))
     if not (header := find_header(top)):
         raise refusal(f"No row of the spreadsheet's sheet {brief(sheet.name)!r} is a header.")
     below = (row for row in chain(top, rows) if row.number > header.last)
-    blocks = grid.blocks_of(reader.unmerged(below, header.last), len(header.row.cells))
-    # No delimiter hints at the decimal mark of a number that is stored as text.
+    blocks = grid.blocks_of(reader.refuse_merged_cells(below, header.last), len(header.row.cells))
+    # A workbook has no delimiter that could hint at the decimal mark of numbers stored as text.
     return Grid("xlsx", header.row, blocks, delimiter="")
 
 
-def _chosen(workbook: Workbook, name: str | None, budget: Budget, find_header: FindHeader) -> Sheet:
+def _choose_sheet(
+    workbook: Workbook, name: str | None, budget: Budget, find_header: FindHeader
+) -> Sheet:
+    """Returns the named sheet, or the only sheet with data. Refuses the workbook otherwise."""
+
     def holds_data(sheet: Sheet) -> bool:
-        """A hidden sheet often holds the lists that cells choose from."""
+        """Tells whether a visible sheet has any value, or a hidden sheet has a header of ours.
+
+        A hidden sheet often holds only the lists that drop-down cells choose from.
+        """
         rows = _SheetReader(workbook, budget).rows(sheet)
         if not sheet.is_hidden:
             return next(rows, None) is not None
@@ -66,39 +80,52 @@ def _chosen(workbook: Workbook, name: str | None, budget: Budget, find_header: F
 
 
 def _names(sheets: list[Sheet]) -> str:
-    names = [repr(brief(each.name)) + " (hidden)" * each.is_hidden for each in sheets[:20]]
+    """Lists the sheets for an error message."""
+    names = [
+        repr(brief(sheet.name)) + (" (hidden)" if sheet.is_hidden else "") for sheet in sheets[:20]
+    ]
     return either(names or ["a workbook that has one"])
 
 
 @cache
-def _index_of(letters: str) -> int:
+def _column_index(letters: str) -> int:
+    """Returns the index of the column with these letters: 0 for A, and 26 for AA."""
     if not re.fullmatch("[A-Z]{1,3}", letters):
         raise ValueError(f"there is no column {letters}")
-    return reduce(lambda index, each: index * 26 + ord(each) - ord("@"), letters, 0) - 1
+    number = 0
+    for letter in letters:
+        number = number * 26 + ord(letter) - ord("A") + 1
+    return number - 1
 
 
 class _SheetReader(PartReader):
+    """Builds rows from a sheet's XML, in which `c` is a cell and `f` is a cell's formula."""
+
     def __init__(self, workbook: Workbook, budget: Budget) -> None:
         super().__init__(workbook.limits)
         self._workbook, self._budget = workbook, budget
-        self._ready: list[Row] = []
+        self._finished_rows: list[Row] = []
         self._row, self._row_size = Row(0, 0, []), 0
         self._cell: Attributes = {}
         self._index, self._has_formula = -1, False
-        # The lowest merged range that starts in a row with data.
-        self._merged: tuple[int, str] = (0, "")
-        self._last_used = 0
+        # The first row and the name of the lowest merged range that does not start below the data.
+        self._last_merged: tuple[int, str] = (0, "")
+        self._last_filled_row = 0
 
     def rows(self, sheet: Sheet) -> Iterator[Row]:
-        """Those that hold anything, hidden ones too."""
+        """Yields the rows that hold any value, including hidden rows."""
         for _ in self.steps(self._workbook.archive, sheet.part):
-            ready, self._ready = self._ready, []
+            ready, self._finished_rows = self._finished_rows, []
             yield from ready
 
-    def unmerged(self, rows: Iterator[Row], header_end: int) -> Iterator[Row]:
-        """A merged cell shows its value over rows or columns that do not hold it."""
+    def refuse_merged_cells(self, rows: Iterator[Row], header_end: int) -> Iterator[Row]:
+        """Passes the rows on, and then refuses the sheet if cells below the header are merged.
+
+        A merged cell shows its value across rows or columns that do not hold it. The check comes
+        last because a sheet lists its merged ranges after its rows.
+        """
         yield from rows
-        number, cells = self._merged
+        number, cells = self._last_merged
         if number > header_end:
             message = f"The cells {cells} are merged. Unmerge them, and give each its own value."
             raise refusal(message, Row(number, number, []))
@@ -107,7 +134,7 @@ class _SheetReader(PartReader):
         if tag == "c":
             self._cell, self.text, self._has_formula = attributes, "", False
             place = attributes.get("r")
-            self._index = _index_of(place.rstrip("0123456789")) if place else self._index + 1
+            self._index = _column_index(place.rstrip("0123456789")) if place else self._index + 1
         elif tag == "f":
             self._has_formula = True
         elif tag == "row":
@@ -116,9 +143,9 @@ class _SheetReader(PartReader):
                 raise ValueError(f"row {number} is out of order")
             self._row, self._row_size, self._index = Row(number, number, []), 0, -1
         elif tag == "mergeCell":
-            found = _RANGE.fullmatch(attributes.get("ref", ""))
-            if found and int(found[2]) <= self._last_used:
-                self._merged = max(self._merged, (int(found[2]), found[0]))
+            match = _RANGE.fullmatch(attributes.get("ref", ""))
+            if match and int(match[2]) <= self._last_filled_row:
+                self._last_merged = max(self._last_merged, (int(match[2]), match[0]))
 
     def end(self, tag: str) -> None:
         if tag == "c":
@@ -127,10 +154,11 @@ class _SheetReader(PartReader):
             self.text = ""
         elif tag == "row" and self._row.cells:
             self._budget.spend(self._row_size + len(self._row.cells))
-            self._ready.append(self._row)
-            self._last_used = self._row.number
+            self._finished_rows.append(self._row)
+            self._last_filled_row = self._row.number
 
     def _put(self, value: str) -> None:
+        """Adds a value to the current row, after empty cells for the columns that were skipped."""
         cells = self._row.cells
         self._row_size += len(value)
         if self._row_size > self.limits.record_bytes:
@@ -143,6 +171,11 @@ class _SheetReader(PartReader):
         cells.append(value)
 
     def _value(self, stored: str) -> str:
+        """Returns the marked text of the current cell.
+
+        Its attribute `t` gives its type: `s` is a shared string, `n` a number, `b` a boolean, `e`
+        an error, `d` an ISO date, and `str` the text that a formula returned.
+        """
         kind, workbook = self._cell.get("t", "n"), self._workbook
         if self._has_formula and (
             (not stored and kind != "str") or (stored == "0" and workbook.is_uncalculated)
@@ -166,6 +199,7 @@ class _SheetReader(PartReader):
 
 
 def _number(stored: str, style: Style, counts_from_1904: bool) -> str:
+    """Returns the marked text of a stored number, which its style may show as a date or time."""
     if not _STORED_NUMBER.fullmatch(stored):
         return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
     if style.shows in ("day", "moment"):
@@ -183,9 +217,14 @@ def _number(stored: str, style: Style, counts_from_1904: bool) -> str:
 
 
 def _as_typed(stored: str) -> str:
-    """Excel stores 585.33 as 585.33000000000004, its nearest binary number to 17 digits.
+    """Returns a stored number as its user typed it.
 
-    Just that spelling of a number of up to 15 digits is undone. Any other text stands.
+    Excel stores the nearest binary number, written with up to 17 digits. This is undone only if the
+    text is exactly such a spelling of a number with at most 15 digits. Any other number keeps its
+    digits.
+
+    >>> _as_typed("585.33000000000004")
+    '585.33'
     """
     number = Decimal(stored)
     if len(number.as_tuple().digits) in (16, 17) and abs(number.adjusted()) < 15:
@@ -198,11 +237,12 @@ def _as_typed(stored: str) -> str:
 
 
 def _moment(days: Decimal, counts_from_1904: bool) -> str:
-    since_1900 = EXACT.add(days, _DAYS_TO_1904 * counts_from_1904)
+    """Converts a spreadsheet's count of days to a marked date and time, to the millisecond."""
+    since_1900 = EXACT.add(days, _DAYS_TO_1904 if counts_from_1904 else 0)
     if days < 1 or not _FIRST_SURE_DAY <= since_1900 < _DAY_AFTER_9999:
         return f"{UNUSABLE}is a spreadsheet's time with no day. Give the whole date, as text"
     exact = EXACT.multiply(since_1900, _MILLISECONDS_A_DAY)
-    # Late days leave fewer digits for the time.
+    # A count of 100,000 days or more leaves fewer of the 15 digits for the time of day.
     if abs(exact - round(exact)) > _ROUNDING * (1 if days < 100_000 else 100):
         return (
             f"{UNUSABLE}is a spreadsheet's time with digits past the millisecond, which it cannot "
