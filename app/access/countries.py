@@ -56,19 +56,19 @@ def country_of(connection: sa.Connection, reference: Reference, entity: str) -> 
     return EntityCountry(entity=entity, country=assigned, source="assigned" if assigned else None)
 
 
-def move(connection: sa.Connection, wanted: CountryMove, actor: str) -> EntityCountry:
+def move(connection: sa.Connection, request: CountryMove, actor: str) -> EntityCountry:
     """Assigns an entity to another country. Raises a 409 problem if its country is a listed one."""
     reference = locked_reference(connection)
-    current = country_of(connection, reference, wanted.entity)
-    if current.country != wanted.country:
+    current = country_of(connection, reference, request.entity)
+    if current.country != request.country:
         if current.source == "listed":
             detail = (
                 f"{current.entity} is listed in {current.country}. "
                 "Only a newer MIC list moves a MIC."
             )
             raise Problem(409, "country_listed", detail)
-        _assign(connection, current, wanted.country, actor, cause="moved")
-    return country_of(connection, reference, wanted.entity)
+        _assign(connection, current, request.country, actor, cause="moved")
+    return country_of(connection, reference, request.entity)
 
 
 def follow_new_key(

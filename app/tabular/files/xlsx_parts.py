@@ -153,11 +153,11 @@ class _AttributeCollector(PartReader):
 
     def __init__(self, limits: Limits, *paths: str) -> None:
         super().__init__(limits)
-        self.found: dict[str, list[Attributes]] = {name: [] for name in paths}
+        self.by_path: dict[str, list[Attributes]] = {name: [] for name in paths}
         self._open, self._size = [""], 0
 
     def start(self, tag: str, attributes: Attributes) -> None:
-        if (entries := self.found.get(f"{self._open[-1]}/{tag}")) is not None:
+        if (entries := self.by_path.get(f"{self._open[-1]}/{tag}")) is not None:
             entries.append({name.rpartition(":")[2]: value for name, value in attributes.items()})
             self._size += 1 + sum(map(len, attributes.values())) // 100
             if self._size > _MOST_ENTRIES:
@@ -229,7 +229,7 @@ class Workbook:
         """Returns the attributes of the part's elements at each `parent/tag` path."""
         entries = _AttributeCollector(self.limits, *paths)
         entries.read(self.archive, self._part(part))
-        return list(entries.found.values())
+        return list(entries.by_path.values())
 
     def _linked_parts(self, links: list[Attributes], kind: str) -> dict[str, str]:
         """Returns the names of the parts of one kind that the workbook links to, by link id."""
