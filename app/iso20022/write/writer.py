@@ -1,7 +1,15 @@
-"""Writes a message piece by piece, as XML or JSON, from units in their JSON form."""
+"""Writes a message piece by piece, as XML or JSON.
+
+The caller opens and closes the containers (the elements that enclose records), and gives each unit
+(a header, a record or the like) in its JSON form, which must be valid.
+
+For JSON, the units are only joined. For XML, each must be converted. Most records have the same
+keys as an earlier one, so the XML for each set of keys is made once, as a template, and later
+records only fill in their values.
+"""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple, Protocol
@@ -9,10 +17,12 @@ from typing import Any, Literal, NamedTuple, Protocol
 import orjson
 
 from app.iso20022.definitions import APP_HEADERS, ENVELOPE, ENVELOPE_HEADER, Definition
+from app.iso20022.items import Close, Item, Open, Unit
 from app.iso20022.model.base import NAMESPACE_PREFIX, Amount, Element, elements
 from app.iso20022.model.simple_types import AnyXml, Indicator
 
 Syntax = Literal["xml", "json"]
+# A business application header: the element for its version, and its JSON form.
 AppHeader = tuple[Element, bytes]
 
 _NEEDS_ESCAPING = re.compile(rb"[&<>\\]").search
@@ -30,28 +40,55 @@ class Written(NamedTuple):
 
 
 class Writer(Protocol):
-    """Each call returns the next bytes of the message."""
+    """Writes one message. Each call returns the next bytes of it."""
 
-    def begin(self, app_header: AppHeader | None) -> bytes: ...
+    def begin(self, app_header: AppHeader | None) -> bytes:
+        """Returns the start of the file, with the application header if there is one."""
 
-    def open(self, element: Element) -> bytes: ...
+    def open(self, element: Element) -> bytes:
+        """Returns the start of a container."""
 
-    def units(self, element: Element, units: Iterable[bytes]) -> bytes: ...
+    def units(self, element: Element, units: Iterable[bytes]) -> bytes:
+        """Returns consecutive occurrences of the element, given the JSON form of each."""
 
     def around(self, element: Element) -> tuple[bytes, bytes]:
-        """What goes before and after units that are already written."""
+        """Returns what goes before and after units that are already written in this syntax."""
 
-    def close(self, element: Element) -> bytes: ...
+    def close(self, element: Element) -> bytes:
+        """Returns the end of a container."""
 
-    def end(self) -> bytes: ...
+    def end(self) -> bytes:
+        """Returns the end of the file."""
 
 
 def new_writer(syntax: Syntax, definition: Definition) -> Writer:
     return XmlWriter(definition) if syntax == "xml" else JsonWriter()
 
 
+def write_items(
+    definition: Definition, syntax: Syntax, app_header: AppHeader | None, items: Iterable[Item]
+) -> Iterator[bytes]:
+    """Yields a message, given the valid items that a reader yielded for it without runs.
+
+    The application header is given apart, because it is written first but may be read last.
+    """
+    writer = new_writer(syntax, definition)
+    yield writer.begin(app_header)
+    for item in items:
+        if isinstance(item, Open):
+            yield writer.open(item.element)
+        elif isinstance(item, Close):
+            yield writer.close(item.element)
+        elif isinstance(item, Unit) and item.parent:
+            yield writer.units(item.element, [item.json.encode()])
+    yield writer.end()
+
+
 def _foreign(content: str) -> str:
-    """Keeps foreign XML out of the message's default namespace."""
+    """Adds `xmlns=""` to embedded XML that declares no default namespace.
+
+    Without that, its elements would fall into the namespace of the message around them.
+    """
     start = _FOREIGN_START.match(content)
     assert start
     return content if " xmlns=" in start[1] else f'{start[0]} xmlns=""{content[start.end() :]}'
@@ -59,6 +96,10 @@ def _foreign(content: str) -> str:
 
 @cache
 def _renderer(element: Element, namespace: str = "") -> _Render:
+    """Returns a function that writes the element as XML, given its parsed JSON form.
+
+    The function runs for every value, so it is a built-in method wherever one can do the job.
+    """
     opening = f'<{element.tag} xmlns="{namespace}">' if namespace else f"<{element.tag}>"
     closing = f"</{element.tag}>"
     component = element.component
@@ -85,7 +126,7 @@ def _renderer(element: Element, namespace: str = "") -> _Render:
 
 
 def xml_of(element: Element, content: object) -> str:
-    """From one occurrence's JSON form, parsed."""
+    """Writes one occurrence of the element as XML, given its parsed JSON form."""
     return _renderer(element)(content)
 
 
@@ -95,17 +136,27 @@ def _repeated(render: _Render) -> _Render:
 
 @lru_cache(maxsize=1024)
 def _template(element: Element, markup: bytes) -> tuple[bytes, Callable[[list[bytes]], Any]]:
-    """The XML for JSON with these keys, and which of its parts fill the gaps."""
+    """Returns an XML template for all JSON forms with this markup, and a picker of its values.
+
+    `markup` is a JSON form with a zero byte in place of each string value. It is converted once,
+    with each value replaced by its index in the list that `_VALUES` gives. The picker takes such a
+    list, and returns the values in the order of the XML, where a currency precedes its amount.
+    """
     first, *rest = markup.split(b"\0")
     numbered = (
         b'":"\\u0000%d\\u0000"%b' % (2 * index + 1, part) for index, part in enumerate(rest)
     )
     pieces = _renderer(element)(orjson.loads(first + b"".join(numbered))).split("\0")
-    template = "%b".join(piece.replace("%", "%%") for piece in pieces[::2])
-    return template.encode(), itemgetter(*map(int, pieces[1::2])) if rest else lambda _: ()
+    xml_markup, value_indices = pieces[::2], pieces[1::2]
+    template = "%b".join(piece.replace("%", "%%") for piece in xml_markup).encode()
+    if not rest:
+        return template, lambda _: ()
+    return template, itemgetter(*map(int, value_indices))
 
 
 class XmlWriter:
+    """The `Writer` for XML. A message that has an application header gets a wrapper element."""
+
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self._ending = b""
@@ -137,10 +188,11 @@ class XmlWriter:
             if not element.component or _NEEDS_ESCAPING(json):
                 lines.append(render(orjson.loads(json)).encode())
                 continue
-            # With no escapes, every quote is a string's edge.
+            # This JSON has no escapes, so every quote starts or ends a string. The split gives
+            # markup at the even indices, and values at the odd ones.
             parts = _VALUES(json)
-            template, order = _template(element, b"\0".join(parts[::2]))
-            lines.append(template % order(parts))
+            template, pick_values = _template(element, b"\0".join(parts[::2]))
+            lines.append(template % pick_values(parts))
         return b"\n".join([*lines, b""])
 
     def around(self, element: Element) -> tuple[bytes, bytes]:
@@ -154,6 +206,8 @@ class XmlWriter:
 
 
 class JsonWriter:
+    """The `Writer` for JSON. It gathers the occurrences of a repeating element in one array."""
+
     def __init__(self) -> None:
         # For each open object, the element written last in it.
         self._last: list[Element | None] = [None]
@@ -181,8 +235,15 @@ class JsonWriter:
         return b"}\n"
 
     def _lead(self, element: Element) -> bytes:
+        """Returns what must precede the element's value, and notes that the element was written.
+
+        That is a comma if the element continues its array. Otherwise it is the end of the previous
+        member, and the element's key.
+        """
         last, self._last[-1] = self._last[-1], element
         if last is element:
             return b",\n"
-        before = "" if last is None else "],\n" if last.repeats else ",\n"
+        before = ""
+        if last is not None:
+            before = "],\n" if last.repeats else ",\n"
         return f'{before}"{element.tag}":{"[" if element.repeats else ""}'.encode()
