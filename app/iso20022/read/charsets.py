@@ -1,4 +1,9 @@
-"""Encodings by their registered names, and whether bytes are in the code page that is declared."""
+"""Looks up encodings by name, and notices when a file is not in the code page that it declares.
+
+A code page is an encoding with one byte for each character, such as ISO-8859-1 or Windows-1250.
+Almost any bytes can be decoded in a code page. So a UTF-8 file that declares one would be read
+without an error, and its names would be stored garbled. `misdeclared` finds such files.
+"""
 
 import codecs
 import re
@@ -12,6 +17,7 @@ from typing import NamedTuple
 _ALIAS = re.compile(r"(?:cs)?(?:(utf)(8|16|32)(?:[bl]e)?|(windows)(125\d)|(iso8859)(\d\d?)[ei]?)")
 _FAMILIES = {"utf": "utf-", "windows": "cp", "iso8859": "iso8859-"}
 _OTHER_ALIASES = {"latin9": "iso8859-15", "csunicode": "utf-16", "iso10646ucs2": "utf-16"}
+# These bytes are control characters in ISO 8859, but letters and signs in Windows code pages.
 _WINDOWS_ONLY = re.compile(rb"[\x80-\x9f]")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 _WORD_BYTES = ascii_letters.encode() + bytes(range(0x80, 0x100))
@@ -19,12 +25,14 @@ _LONGEST_WORD = 65_536
 
 
 class Misdeclared(NamedTuple):
+    """The offset of the first byte that contradicts the declaration, and the likely encoding."""
+
     offset: int
     actual: str
 
 
 def codec_name(declared: str) -> str:
-    """Python's name for an encoding; empty if it has none."""
+    """Returns Python's name for an encoding, or an empty string if Python does not know it."""
     bare = re.sub("[^a-z0-9]", "", declared.lower())
     if alias := _ALIAS.fullmatch(bare):
         family, number = filter(None, alias.groups())
@@ -36,11 +44,16 @@ def codec_name(declared: str) -> str:
 
 
 def is_code_page(encoding: str) -> bool:
+    """Tells whether Python's name for an encoding is that of an ISO 8859 or Windows code page."""
     return encoding.startswith(("iso8859-", "cp125"))
 
 
 def in_whole_words(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Half of a UTF-8 character would pass for a letter of the code page."""
+    """Yields the same bytes, in chunks that do not end in the middle of a word.
+
+    `misdeclared` looks at one chunk at a time, and would take half of a UTF-8 character for a
+    letter of the code page. Only a word longer than `_LONGEST_WORD` is split.
+    """
     held = b""
     for chunk in chunks:
         held += chunk
@@ -53,7 +66,11 @@ def in_whole_words(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def misdeclared(chunk: bytes, encoding: str) -> Misdeclared | None:
-    """Any bytes decode as Latin-1, so a wrong declaration would silently garble names."""
+    """Returns evidence that the chunk is not in the declared code page, or None.
+
+    The evidence is either text that is valid UTF-8 beyond ASCII, or Windows-only bytes in a file
+    that declares ISO 8859.
+    """
     if not is_code_page(encoding) or chunk.isascii():
         return None
     try:
@@ -69,9 +86,10 @@ def misdeclared(chunk: bytes, encoding: str) -> Misdeclared | None:
 
 
 def _is_utf8_by_chance(run: re.Match[bytes], encoding: str) -> bool:
-    """Whether the bytes continue a Latin word as declared, and make no sense there as UTF-8.
+    """Tells whether these non-ASCII bytes only happen to be valid UTF-8.
 
-    In Windows-1250, the middle of SPÓŁKA is also UTF-8 for a letter of Tajik.
+    That is so if they continue a Latin word in the declared encoding, and make no sense there as
+    UTF-8. For example, in Windows-1250 the middle of SPÓŁKA is also UTF-8 for a letter of Tajik.
     """
     before = run.string[max(0, run.start() - 1) : run.start()].decode()
     after = run.string[run.end() : run.end() + 1].decode()
@@ -87,12 +105,13 @@ def _is_utf8_by_chance(run: re.Match[bytes], encoding: str) -> bool:
 
 
 def _is_rare(character: str) -> bool:
-    """Phonetic signs, and what lies beyond the everyday letters of the other alphabets."""
+    """Tells whether the character is a phonetic sign, or an unusual one of another alphabet."""
     in_range = "\u0250" <= character < "\u02b0" or "\u0300" <= character < "\u0800"
     return in_range and character not in _everyday_characters()
 
 
 @cache
 def _everyday_characters() -> frozenset[str]:
+    """Returns the non-ASCII characters of the Cyrillic, Greek, Hebrew and Arabic code pages."""
     upper_half = bytes(range(0x80, 0x100))
     return frozenset("".join(upper_half.decode(f"cp125{n}", "ignore") for n in (1, 3, 5, 6)))

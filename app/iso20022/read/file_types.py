@@ -1,4 +1,8 @@
-"""Names what a file is, when it is not a message."""
+"""Recognises files that are not messages, so that a refusal can say what was sent instead.
+
+Each description completes the sentence "The file is ...". Binary formats are known by their first
+bytes (their magic number), and text by a pattern.
+"""
 
 import re
 
@@ -40,20 +44,25 @@ _SNIFFED = 512
 
 
 def starts_like_a_message(head: bytes) -> bool:
-    """In any encoding, with or without a byte-order mark."""
+    """Tells whether the bytes start as XML or a JSON object does.
+
+    This works for UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
+    """
     return bool(_MESSAGE_START.match(head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")))
 
 
 def known_format(head: bytes) -> str | None:
-    found = _ANY_MAGIC.match(head)
-    return _MAGIC[found.lastindex - 1][1] if found and found.lastindex else None
+    """Describes the format that a file's first bytes show, such as "a PDF", or returns None."""
+    match = _ANY_MAGIC.match(head)
+    return _MAGIC[match.lastindex - 1][1] if match and match.lastindex else None
 
 
 def is_binary(head: bytes) -> bool:
+    """Tells whether a file's first bytes have too many control characters to be text."""
     return len(_CONTROL.findall(head[:_SNIFFED])) > 3 and not starts_like_a_message(head)
 
 
 def text_form(text: str) -> str:
-    """For text that starts as neither XML nor JSON does."""
+    """Describes text that starts as neither XML nor JSON does. The text must not be empty."""
     forms = (what for pattern, what in _TEXT_FORMS if re.match(pattern, text))
     return next(forms, f"neither XML nor JSON: it starts with {text[0]!r}")

@@ -1,4 +1,12 @@
-"""Streams a JSON message as items, in schema order whatever the order of its keys."""
+"""Reads a JSON message as a stream of items, like those that the XML reader yields.
+
+A `Scanner` steps through the containers, which are the objects that enclose the records. Records
+are read in bulk or by their shape where that is possible (see this package's docstring), and are
+otherwise decoded in full.
+
+The members of a container are yielded in schema order, whatever the order of their keys. A member
+that comes too early waits in a `Spool` until its container ends.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -40,6 +48,8 @@ _FORM = 'A message is {"AppHdr": {...}, "Document": {"OrdrBookRpt": {...}}}, App
 
 
 class JsonReader:
+    """Yields the items of one JSON message. With a `cutter`, records may come as runs."""
+
     def __init__(self, window: TextWindow, limits: Limits, cutter: Cutter | None = None) -> None:
         self._window, self._limits, self._cutter = window, limits, cutter
         self._scanner = Scanner(window, limits)
@@ -68,6 +78,7 @@ class JsonReader:
             raise Unreadable(INVALID, message, self._window.line)
 
     def _identify(self, line: int) -> Definition:
+        """Returns the type of the message, which the first key inside `Document` shows."""
         self._scanner.peek()
         first = _FIRST_KEY.match(self._window.text, self._window.position)
         if first is None:
@@ -88,7 +99,10 @@ class JsonReader:
         raise Unreadable(rule, message, line, f"/Document/{tag}")
 
     def _app_header(self) -> Iterator[Unit]:
-        """JSON does not name the header's version, so take the first that fits best."""
+        """Yields the `AppHdr`, unless it is null.
+
+        JSON does not name the header's version, so this takes the earliest with the fewest faults.
+        """
         self._scanner.peek()
         line = self._window.line
         text, raw = self._scanner.value()
@@ -99,6 +113,7 @@ class JsonReader:
             )
 
     def _container(self, element: Element, path: str, line: int) -> Iterator[Item]:
+        """Yields the items of the container that starts here, from its `Open` to its `Close`."""
         yield Open(element, path, line)
         children = Children(element, path, line)
         if self._scanner.peek() != "{":
@@ -109,7 +124,7 @@ class JsonReader:
             return
         seen: set[str] = set()
         early: dict[int, Spool] = {}
-        due = 0
+        next_index = 0
         for key, key_line in self._scanner.members():
             child = children.known.get(key)
             if child is None or key in seen:
@@ -121,9 +136,9 @@ class JsonReader:
                 continue
             seen.add(key)
             items = self._member(children, child)
-            if child.index == due or issubclass(children.component, Choice):
+            if child.index == next_index or issubclass(children.component, Choice):
                 yield from items
-                due += 1
+                next_index += 1
             else:
                 early[child.index] = Spool(items)
         for index in sorted(early):
@@ -132,6 +147,7 @@ class JsonReader:
         yield Close(element)
 
     def _member(self, parent: Children, element: Element) -> Iterator[Item]:
+        """Yields the items for the value of one key of a container. A null yields nothing."""
         scanner = self._scanner
         if scanner.peek() == "n":
             scanner.value()
@@ -155,6 +171,7 @@ class JsonReader:
                 yield self._unit(element, parent.path, number, line)
 
     def _run(self, parent: Children) -> Run | None:
+        """Takes the records that start here in bulk, or returns None if that is not possible."""
         if self._cutter is None:
             return None
         tag, dialect = self._definition.record.tag, _dialect(self._definition, self._scanner.room)
@@ -164,7 +181,11 @@ class JsonReader:
         return run
 
     def _known_records(self, parent: Children) -> Iterator[Unit]:
-        """Records of a known shape that another record follows, so that its start marks the end."""
+        """Yields the records ahead without decoding them, for as long as their shapes are known.
+
+        A record's end is found by looking for the next record, which starts with the same key. So
+        the last record of an array is always left for `_unit`.
+        """
         window, record = self._window, self._definition.record
         first = _FIRST_KEY.match(window.text, window.position)
         if first is None:
@@ -188,6 +209,7 @@ class JsonReader:
             yield Unit(record, parent.path, number, line, json, shape.locator)
 
     def _unit(self, element: Element, parent: str, number: int, line: int) -> Unit:
+        """Decodes the value that starts here as a unit. A record's shape may be learnt too."""
         text, raw = self._scanner.value()
         self._last_unit_end = self._window.consumed
         learnable = element is self._definition.record and len(text) <= shapes.LONGEST_RECORD
@@ -200,16 +222,19 @@ class JsonReader:
         return build_unit(element, parent, number, line, text, raw)
 
     def _skip(self) -> object:
+        """Moves past a value that cannot be used, and returns its decoded content."""
         content = self._scanner.value()[1]
         self._check_gap()
         return content
 
     def _check_gap(self) -> None:
+        """Refuses the message if too much text has passed since the last unit ended."""
         if self._window.consumed - self._last_unit_end > self._limits.record_bytes:
             raise too_large(self._limits, self._window.line)
 
 
 def _report_ids(key: str, content: object) -> Iterator[str]:
+    """Yields every `RptId` in a skipped value, so that the rejected reports can be named."""
     if isinstance(content, list):
         for member in content:
             yield from _report_ids(*(member if isinstance(content, Members) else (key, member)))
@@ -224,6 +249,7 @@ def _record_shapes(record: Element) -> shapes.Shapes:
 
 @lru_cache(maxsize=64)
 def _dialect(definition: Definition, room: int) -> Dialect:
+    """Returns what the bulk reader needs to know to read this message's JSON records."""
     parse = partial(_parse_alone, definition.record, room=room)
     return Dialect(
         Record.of(definition.record), f"{definition.identifier} JSON {room}", parse, True
@@ -231,6 +257,7 @@ def _dialect(definition: Definition, room: int) -> Dialect:
 
 
 def _parse_alone(record: Element, text: str, room: int | None = None) -> Unit | None:
+    """Returns the unit for one record's text, or None if it is malformed or deeper than `room`."""
     try:
         content = DECODER.decode(text)
     except (JSONDecodeError, RecursionError):

@@ -1,4 +1,9 @@
-"""Walks JSON text a member or an item at a time."""
+"""Walks through JSON text, one member of an object or one item of an array at a time.
+
+Python's `json` module decodes only whole values, and a message may be larger than memory. So the
+scanner steps through the outer objects and arrays itself, and gives only the small values inside
+them, such as one record, to `json`.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,6 +18,7 @@ _SPACE = re.compile(r"[ \t\n]*")
 
 
 def depth_of(value: Any) -> int:
+    """Returns how many levels of objects and arrays a value from `DECODER` has."""
     deepest, level = 0, [value]
     while level := [item for item in level if isinstance(item, list)]:
         deepest += 1
@@ -23,17 +29,22 @@ def depth_of(value: Any) -> int:
 
 
 class Scanner:
+    """Reads JSON from a `TextWindow`, and raises `Unreadable` for bad syntax or a passed limit."""
+
     def __init__(self, window: TextWindow, limits: Limits) -> None:
         self.window, self._limits = window, limits
         self._depth = 0
 
     @property
     def room(self) -> int:
-        """How deep a value here may nest."""
+        """How many more levels of nesting the limit allows here."""
         return self._limits.nesting - self._depth
 
     def peek(self) -> str:
-        """The next character that is not space; empty at the end of the file."""
+        """Skips space, and returns the next character without taking it.
+
+        At the end of the file, it returns an empty string.
+        """
         window = self.window
         window.fill()
         space = _SPACE.match(window.text, window.position)
@@ -44,7 +55,10 @@ class Scanner:
         return window.text[window.position : window.position + 1]
 
     def members(self) -> Iterator[tuple[str, int]]:
-        """Each key of the object that starts here, and its line. The caller reads the value."""
+        """Yields each key of the object that starts here, with its line.
+
+        The caller must read the key's value before it asks for the next key.
+        """
         for _ in self._between("{", "}"):
             if self.peek() != '"':
                 raise self.unexpected("a key in double quotes")
@@ -54,11 +68,14 @@ class Scanner:
             yield key, line
 
     def items(self) -> Iterator[None]:
-        """Stops at each item of the array that starts here, or once at a lone item."""
+        """Yields once before each item of the array that starts here. The caller reads the item.
+
+        A value that is not an array counts as an array of one item.
+        """
         return self._between("[", "]") if self.peek() == "[" else iter([None])
 
     def value(self) -> tuple[str, Any]:
-        """The text and content of the value that starts here."""
+        """Reads the whole value that starts here, and returns its text and its decoded content."""
         self.peek()
         window, limits = self.window, self._limits
         try:
@@ -75,6 +92,7 @@ class Scanner:
         return text, content
 
     def unexpected(self, wanted: str) -> Unreadable:
+        """Returns the refusal for text that is not what the syntax needs, which is `wanted`."""
         window = self.window
         found = window.text[window.position : window.position + 20]
         if not found:
@@ -83,6 +101,7 @@ class Scanner:
         return Unreadable(INVALID, message, window.line)
 
     def _between(self, opening: str, closing: str) -> Iterator[None]:
+        """Reads a pair of brackets and the commas in it, and yields before each entry."""
         self._expect(opening)
         self._depth += 1
         if self.peek() != closing:
@@ -99,6 +118,7 @@ class Scanner:
         self.window.position += 1
 
     def _not_json(self, error: JSONDecodeError) -> Unreadable:
+        """Returns the refusal of a value that is too long, cut off or malformed."""
         window = self.window
         line = window.line_at(error.pos)
         ran_out = error.msg.startswith("Unterminated") or not window.text[error.pos :].strip()

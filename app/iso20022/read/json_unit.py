@@ -1,4 +1,12 @@
-"""Brings one unit of JSON, in any of its accepted forms, into the form that the models judge."""
+"""Converts one unit of a sender's JSON (a record, a header or the like) to its JSON form.
+
+Senders have some freedom: keys may be in any order, numbers need no quotes, null means absent, and
+a single item may stand for an array. The JSON form, which the models validate, has none of that
+freedom, and is the same as the XML reader produces.
+
+This module also reports what the JSON form would hide: unknown and repeated keys, numbers where
+text belongs, and characters that XML cannot hold.
+"""
 
 import json
 import re
@@ -22,11 +30,11 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"\s*:?|[\[\]{}\n]|[^\s,"\[\]{}]+')
 
 
 class Members(list[tuple[str, Any]]):
-    """An object's members in the order written, repeats included."""
+    """A decoded JSON object, as its keys and values in the order written, with any repeats."""
 
 
 class Literal(str):
-    """A JSON number, as written."""
+    """A JSON number, kept as the text that was written, so that no digit is lost."""
 
 
 DECODER = json.JSONDecoder(
@@ -40,12 +48,14 @@ def repeated_key(key: str, path: str) -> Fault:
 
 
 def build_unit(element: Element, parent: str, number: int, line: int, text: str, raw: Any) -> Unit:
+    """Makes a unit from the sender's `text`, and from `raw`, which `DECODER` made of that text."""
     faults: list[Fault] = []
     canonical = orjson.dumps(_canonical(element, raw, "", faults)).decode()
     return Unit(element, parent, number, line, canonical, _Positions(text), faults)
 
 
 def _canonical(element: Element, raw: Any, path: str, faults: list[Fault]) -> Any:
+    """Returns the JSON form of a decoded value, and adds what is wrong with it to `faults`."""
     component = element.component
     if not isinstance(raw, Members) or component is None:
         return _leaf(element, raw, path, faults)
@@ -75,6 +85,7 @@ def _canonical(element: Element, raw: Any, path: str, faults: list[Fault]) -> An
 
 
 def _leaf(element: Element, raw: Any, path: str, faults: list[Fault]) -> Any:
+    """Does the same as `_canonical` for a simple value, or for a value of the wrong JSON type."""
     kind = element.type
     if isinstance(raw, list):
         # The models refuse it; what it holds no longer matters.
@@ -97,6 +108,10 @@ def _leaf(element: Element, raw: Any, path: str, faults: list[Fault]) -> Any:
 
 
 def _written_out(number: str) -> str:
+    """Writes a JSON number without its exponent, so that `1e3` becomes `1000`.
+
+    A number with a huge exponent is left as it is, and the models refuse it.
+    """
     if "e" not in number.lower():
         return str(number)
     try:
@@ -107,7 +122,8 @@ def _written_out(number: str) -> str:
 
 
 def _foreign_xml(element: Element, kind: AnyXml, text: str, path: str, faults: list[Fault]) -> str:
-    # Wrapped, so that a DOCTYPE is a syntax error.
+    """Checks that a string holds exactly one XML element, and returns that element's text."""
+    # The text is wrapped in an element, so that a DOCTYPE in it is a syntax error.
     try:
         wrapper = etree.fromstring(f"<x>{text}</x>", etree.XMLParser(resolve_entities=False))
         content = [node for node in wrapper if isinstance(node.tag, str)]
@@ -121,7 +137,7 @@ def _foreign_xml(element: Element, kind: AnyXml, text: str, path: str, faults: l
 
 
 class _Positions:
-    """Finds lines only when a finding asks for one."""
+    """The `Locator` of a JSON unit. It scans the text only when a finding needs a line."""
 
     def __init__(self, text: str) -> None:
         self._text = text
@@ -133,6 +149,7 @@ class _Positions:
 
     @cached_property
     def _offsets(self) -> dict[str, int]:
+        """For each path in the text, how many lines after the unit's start it is."""
         offsets: dict[str, int] = {}
         # Each open bracket: its path, and how many items an array has had (None for an object).
         enclosing: list[tuple[str, int | None]] = []

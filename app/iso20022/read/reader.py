@@ -1,4 +1,4 @@
-"""Reads a message, whichever syntax it is in."""
+"""The entry point for reading: sees whether a message is XML or JSON, and starts that reader."""
 
 from collections.abc import Iterator
 
@@ -14,9 +14,12 @@ _SNIFFED_CHARACTERS = 4096
 
 
 def read_message(chunks: Iterator[bytes], limits: Limits, *, runs: bool = False) -> Iterator[Item]:
-    """Raises `Unreadable` at the point where the message cannot be followed any further.
+    """Yields the items of the message whose bytes are in `chunks`, which must be unpacked.
 
-    With `runs`, records of known shapes come many at a time, where there are many.
+    Each record is a `Unit`. With `runs`, the records of a large message come in bulk, as `Run`
+    items, wherever that is possible. The models have not validated either of them yet.
+
+    Raises `Unreadable` at the point where the message cannot be followed any further.
     """
     window = TextWindow(chunks, limits.record_bytes)
     cutter = Cutter(window, limits) if runs else None

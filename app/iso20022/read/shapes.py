@@ -23,12 +23,17 @@ LONGEST_RECORD = 16_384
 _MOST_SHAPES = 512
 _MARK = secrets.token_hex(4)
 
-# Space at either end may need trimming, and a boolean is not a string: neither is plain.
+# A value with space at either end is not plain, because it may need trimming. Nor are `true` and
+# `false`, which the patterns below exclude, because a boolean is not a string in the JSON form.
 _PLAIN = r'([^<>&"\\\x00-\x20\ufffe\uffff][^<>&"\\\x00-\x1f\ufffe\uffff]*+)(?<! )'
 
 
 class Syntax(NamedTuple):
-    """How a plain value stands in its markup."""
+    """Says how plain values stand in the markup of XML or of JSON.
+
+    `split` cuts a record into markup (at the even indices) and values (at the odd ones). `around`
+    is a format that puts a value back, with the characters that `split` removed around it.
+    """
 
     split: Callable[[str], list[str]]
     around: str
@@ -39,6 +44,14 @@ JSON = Syntax(re.compile(rf'": ?"(?!true"|false"){_PLAIN}"').split, '":"{}"')
 
 
 class Shape(NamedTuple):
+    """What was learnt about all records that have the same markup.
+
+    `template` is their JSON form, with `%s` for each value. `order` has the indices of the values
+    among the parts of the split, or is None if they are needed in the order in which they were
+    sent. `lines_before` counts the line breaks before the record starts, and `lines` counts all of
+    them.
+    """
+
     template: str
     order: tuple[int, ...] | None
     locator: Locator
@@ -47,13 +60,18 @@ class Shape(NamedTuple):
 
 
 class Shapes:
+    """Remembers the shapes that it has met, and reads records by them."""
+
     def __init__(self, syntax: Syntax, parse: Callable[[str], Unit | None]) -> None:
-        """`parse` reads one record alone, counting lines from 1."""
+        """Takes the full parser as `parse`, which reads one record and counts lines from 1."""
         self._syntax, self._parse = syntax, parse
         self._known: dict[tuple[str, ...], Shape | None] = {}
 
     def read(self, text: str, *, learn: bool = True) -> tuple[Shape, str] | None:
-        """The record's shape and JSON form, or None if it must be parsed in full."""
+        """Returns the record's shape and JSON form, or None if it must be parsed in full.
+
+        New markup is learnt, unless `learn` is false.
+        """
         parts = self._syntax.split(text)
         markup = tuple(parts[::2])
         shape = self._known.get(markup)
@@ -70,6 +88,11 @@ class Shapes:
         return shape, shape.template % tuple([parts[index] for index in shape.order])
 
     def _learn(self, markup: tuple[str, ...]) -> Shape | None:
+        """Parses the markup with placeholders as values, and makes a shape from the result.
+
+        Returns None if the markup has a fault, or if a placeholder does not come out exactly once
+        as a whole string.
+        """
         text = markup[0] + "".join(
             self._syntax.around.format(f"{_MARK}-{index}") + part
             for index, part in enumerate(markup[1:])
@@ -81,13 +104,13 @@ class Shapes:
         if unit is None or unit.faults or _boolean_as_value(unit):
             return None
         placeholder = re.compile(f'(?<="){_MARK}-([0-9]+)(?=")')
-        found = [int(index) for index in placeholder.findall(unit.json)]
+        placed = [int(index) for index in placeholder.findall(unit.json)]
         expected = list(range(len(markup) - 1))
-        if sorted(found) != expected:
+        if sorted(placed) != expected:
             return None
         return Shape(
             template=placeholder.sub("%s", unit.json.replace("%", "%%")),
-            order=None if found == expected else tuple(2 * index + 1 for index in found),
+            order=None if placed == expected else tuple(2 * index + 1 for index in placed),
             locator=unit.locator,
             lines_before=unit.line - 1,
             lines=text.count("\n"),
@@ -95,7 +118,10 @@ class Shapes:
 
 
 def _boolean_as_value(unit: Unit) -> bool:
-    """Whether a placeholder stands for a boolean, whose `1` or `0` a template cannot convert."""
+    """Tells whether a placeholder stands where a boolean belongs.
+
+    The sender then wrote something like `1` or `0`, which a template cannot convert.
+    """
 
     def holds_one(element: Element, value: object) -> bool:
         if isinstance(value, list):

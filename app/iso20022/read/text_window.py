@@ -1,4 +1,9 @@
-"""Turns a file's bytes into a moving window of text, or says why they are not text."""
+"""Decodes a file's bytes into a moving window of text, or says why they are not text.
+
+A file may be larger than memory, so only the part that is about to be read is held. The encoding is
+taken from a byte-order mark, or else from the XML declaration, and is otherwise UTF-8. Every kind
+of line ending becomes a line feed, as XML requires.
+"""
 
 import codecs
 import io
@@ -30,6 +35,7 @@ _JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*[{\["]')
 
 
 def not_a_message(what: str) -> Unreadable:
+    """Returns the refusal of a file. `what` completes the sentence "The file is ..."."""
     advice = (
         "Send an ISO 20022 message as XML or JSON, or a table as CSV, xlsx or Parquet: plain, "
         "gzipped or zipped."
@@ -38,17 +44,20 @@ def not_a_message(what: str) -> Unreadable:
 
 
 def unicode_form(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the pattern of zero bytes, shows."""
+    """Returns the encoding that a byte-order mark or a pattern of zero bytes shows, or None."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    for pattern, encoding in _UNMARKED if 0 in head[:4] and not known_format(head) else ():
+    if 0 not in head[:4] or known_format(head):
+        return None
+    for pattern, encoding in _UNMARKED:
         if re.match(pattern, head):
             return encoding
     return None
 
 
 def _encoding(head: bytes) -> str:
+    """Returns the encoding of a file that starts with `head`, or raises `Unreadable`."""
     # A byte-order mark beats the declaration: editors re-save a file and leave that line alone.
     if encoding := unicode_form(head):
         return encoding
@@ -73,7 +82,12 @@ def _encoding(head: bytes) -> str:
 
 
 class TextWindow:
-    """The unread text: `text[position:]`, which starts on line `line`."""
+    """The part of a file's text that is in memory.
+
+    The unread text is `text[position:]`, and starts on line `line` of the file. A reader moves on
+    by calling `take`, or by setting `position` and `line` itself. `fill` drops the text that has
+    been read, so an index into `text` is valid only until the next `fill`.
+    """
 
     def __init__(self, chunks: Iterator[bytes], lookahead: int) -> None:
         head = b""
@@ -94,10 +108,14 @@ class TextWindow:
 
     @property
     def consumed(self) -> int:
+        """How many characters have been read since the start of the file."""
         return self._dropped + self.position
 
     def fill(self) -> bool:
-        """Reads on until more than `lookahead` characters wait. False at the end of the file."""
+        """Decodes chunks until more than `lookahead` characters are unread, or the file ends.
+
+        Returns whether any unread text is left.
+        """
         while not self.exhausted and len(self.text) - self.position <= self._lookahead:
             chunk = next(self._chunks, None)
             self.exhausted = chunk is None
@@ -106,15 +124,18 @@ class TextWindow:
         return self.position < len(self.text)
 
     def take(self, end: int) -> str:
+        """Returns the unread text up to the index `end`, and moves past it."""
         piece = self.text[self.position : end]
         self.position = end
         self.line += piece.count("\n")
         return piece
 
     def line_at(self, index: int) -> int:
+        """Returns the file's line number at an index in the unread text."""
         return self.line + self.text.count("\n", self.position, index)
 
     def _decode(self, chunk: bytes) -> str:
+        """Decodes the next chunk, or raises `Unreadable` with the line of the first bad byte."""
         name = self._encoding.removesuffix("-sig").upper()
         if wrong := misdeclared(chunk, self._encoding):
             line = self.line_at(len(self.text)) + chunk.count(b"\n", 0, wrong.offset)

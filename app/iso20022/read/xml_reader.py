@@ -1,7 +1,13 @@
-"""Streams an XML message as items.
+"""Reads an XML message as a stream of items.
 
-Expat is used rather than lxml because it counts lines past 65,535 and can be fed a piece at a
-time, which lets records of a known shape bypass it.
+The text is fed to Expat in pieces that end, where possible, between two records. After each piece,
+the reader tries the fast ways of reading (see this package's docstring) on the records that follow.
+Expat never sees a record that was read in a fast way. That is safe because such a record is a
+complete, well-formed element, and is taken only when Expat has just finished a tag. The reader adds
+the lines of those records to Expat's line numbers.
+
+Expat is used rather than lxml because it counts lines past 65,535, and can be fed a piece at a
+time.
 """
 
 import re
@@ -50,7 +56,7 @@ _ROOT = "r" + secrets.token_hex(8)
 _LARGEST_PIECE = 65_536
 _DECLARATION = re.compile(r"<\?xml\s[^>]*>")
 _START_TAG = re.compile(r"[ \t\n]*<([\w.:-]+)")
-_GLUED = "A second document starts here. Send each message as a file of its own."
+_SECOND_DOCUMENT = "A second document starts here. Send each message as a file of its own."
 _LATE_DECLARATION = (
     "An XML declaration, <?xml ...?>, may stand only at the very start of the file. Remove this "
     "one: a Document that is put into a wrapper or after a header must lose its own."
@@ -58,6 +64,13 @@ _LATE_DECLARATION = (
 
 
 class XmlReader:
+    """Yields the items of one XML message. With a `cutter`, records may come as runs.
+
+    The "envelope" is whatever surrounds `Document` and `AppHdr`. A "container" is an element from
+    `Document` down to the parent of the records. Each other child of a container is a unit, which a
+    `UnitBuilder` collects.
+    """
+
     def __init__(self, window: TextWindow, limits: Limits, cutter: Cutter | None = None) -> None:
         self._window, self._limits, self._cutter = window, limits, cutter
         self._parser = new_parser()
@@ -67,12 +80,15 @@ class XmlReader:
         self._parser.StartNamespaceDeclHandler = self._declare
         tags = "|".join(definition.record.tag for definition in DEFINITIONS.values())
         self._record_edges = re.compile(rf"<(/?)(?:[\w.-]+:)?(?:{tags})(?:\s[^<>]*)?>").finditer
+        # Expat's handlers cannot yield, so they leave their items here for `_feed`.
         self._items: list[Item] = []
+        # The tags that are open, and the namespace prefixes in scope at each of them.
         self._tags: list[str] = []
         self._scopes: list[Prefixes] = [{}]
-        self._declared: Prefixes = {}
+        self._new_prefixes: Prefixes = {}
         self._containers: list[Children] = []
         self._builder: UnitBuilder | None = None
+        # How deep the parser is inside an element that is skipped; otherwise 0.
         self._skipping = 0
         self._skipped_text = ""
         self._definition: Definition | None = None
@@ -80,7 +96,9 @@ class XmlReader:
         self._top_level: list[str] = []
         self._fed_bytes = 0
         self._last_tag_byte = -1
+        # True if the last piece ended exactly at the end of a tag.
         self._between_tags = False
+        # The lines of the file that Expat has not seen.
         self._bypassed_lines = window.line - 1
         self._last_unit_end = 0
 
@@ -88,7 +106,7 @@ class XmlReader:
         try:
             yield from self._read()
         finally:
-            # Its handlers refer back here, and the cycle would keep the message in memory.
+            # The parser's handlers refer to this reader. That cycle would keep the text in memory.
             del self._parser
 
     def _read(self) -> Iterator[Item]:
@@ -113,7 +131,10 @@ class XmlReader:
             raise Unreadable(INVALID, message, 1)
 
     def _known_records(self) -> Iterator[Unit | Run]:
-        """Records of a known shape, for as long as they follow each other."""
+        """Yields the records ahead without Expat, for as long as a fast way can read them.
+
+        Each record is tried in bulk first, and then by its shape.
+        """
         definition, window = self._definition, self._window
         if not (definition and self._between_tags and self._containers):
             return
@@ -152,10 +173,14 @@ class XmlReader:
             yield Unit(record, parent.path, number, line, json, shape.locator)
 
     def _room(self) -> int:
+        """Returns how many more levels of nesting the limit allows. Our own root does not count."""
         return self._limits.nesting - len(self._tags) + 1
 
     def _piece_end(self) -> int:
-        """Where a record is likely to follow. A wrong guess costs only time."""
+        """Returns where the next piece for Expat should end: where a record probably follows.
+
+        A wrong guess costs only time.
+        """
         text, position = self._window.text, self._window.position
         stop = min(len(text), position + min(_LARGEST_PIECE, self._limits.record_bytes + 1))
         for edge in self._record_edges(text, position, stop):
@@ -166,6 +191,10 @@ class XmlReader:
         return stop
 
     def _feed(self, piece: str, *, final: bool = False) -> Iterator[Item]:
+        """Gives a piece of text to Expat, and yields the items that result.
+
+        If the piece is unreadable, the items before the error are yielded before it is raised.
+        """
         data = piece.encode()
         failure = None
         try:
@@ -187,6 +216,7 @@ class XmlReader:
         self._fed_bytes += len(data)
 
     def _not_well_formed(self, error: expat.ExpatError, data: bytes, final: bool) -> Unreadable:
+        """Turns Expat's error in the piece `data` into a refusal that the sender can act on."""
         index = max(0, self._parser.ErrorByteIndex - self._fed_bytes)
         reason = expat.ErrorString(error.code)
         near = data[max(0, index - 20) : index + 20].decode(errors="ignore")
@@ -195,7 +225,9 @@ class XmlReader:
         elif b"<!DOCTYPE" in data[max(0, index - 3) : index + 10].upper():
             message = "A DOCTYPE is not allowed. Remove it; entities are never expanded."
         elif reason == expat.errors.XML_ERROR_MISPLACED_XML_PI:
-            message = _GLUED if self._definition and not self._containers else _LATE_DECLARATION
+            message = (
+                _SECOND_DOCUMENT if self._definition and not self._containers else _LATE_DECLARATION
+            )
         elif reason == expat.errors.XML_ERROR_TAG_MISMATCH and len(self._tags) > 1:
             message = (
                 f"The XML is not well-formed: expected </{brief(self._tags[-1])}> in {near!r}."
@@ -209,10 +241,12 @@ class XmlReader:
 
     @property
     def _line(self) -> int:
+        """The line of the file that Expat is at."""
         return self._parser.CurrentLineNumber + self._bypassed_lines
 
     def _declare(self, prefix: str | None, uri: str | None) -> None:
-        self._declared[prefix] = uri or ""
+        """Notes a namespace declaration. Expat reports it just before the tag that has it."""
+        self._new_prefixes[prefix] = uri or ""
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._last_tag_byte = self._parser.CurrentByteIndex
@@ -220,8 +254,8 @@ class XmlReader:
             raise too_deep(self._limits, self._line)
         self._tags.append(name.rpartition(SEPARATOR)[2])
         scope = self._scopes[-1]
-        if self._declared:
-            scope, self._declared = scope | self._declared, {}
+        if self._new_prefixes:
+            scope, self._new_prefixes = scope | self._new_prefixes, {}
         self._scopes.append(scope)
         self._skipped_text = ""
         if self._skipping:
@@ -234,16 +268,21 @@ class XmlReader:
             self._builder.start(name, attributes, self._line, scope)
 
     def _start_in_envelope(self, name: str, attributes: dict[str, str]) -> None:
+        """Handles a start tag outside `Document` and `AppHdr`.
+
+        Wrapper elements of any name are passed over. A second message is refused, and so is a
+        message's root element that is not in its `Document`.
+        """
         namespace, tag = split_name(name)
         identifier = namespace.removeprefix(NAMESPACE_PREFIX)
         is_iso = identifier != namespace
         if len(self._tags) == 2:
             self._top_level.append(tag)
             if len(self._top_level) > 1 and sorted(self._top_level) != ["AppHdr", "Document"]:
-                raise Unreadable(INVALID, _GLUED, self._line)
+                raise Unreadable(INVALID, _SECOND_DOCUMENT, self._line)
         if tag == "Document" and is_iso:
             if self._definition:
-                raise Unreadable(NOT_ONE_MESSAGE, _GLUED, self._line)
+                raise Unreadable(NOT_ONE_MESSAGE, _SECOND_DOCUMENT, self._line)
             if identifier not in DEFINITIONS:
                 raise unsupported(identifier, self._line)
             self._definition = DEFINITIONS[identifier]
@@ -251,7 +290,7 @@ class XmlReader:
             self._open(self._definition.spine[0], "/Document", attributes)
         elif tag == "AppHdr":
             if self._has_app_header:
-                raise Unreadable(NOT_ONE_MESSAGE, _GLUED, self._line)
+                raise Unreadable(NOT_ONE_MESSAGE, _SECOND_DOCUMENT, self._line)
             if not is_iso or identifier not in APP_HEADERS:
                 message = (
                     f"AppHdr must be in the namespace {NAMESPACE_PREFIX}head.001.001.01 to 04."
@@ -260,19 +299,24 @@ class XmlReader:
             self._has_app_header = True
             self._builder = UnitBuilder(APP_HEADERS[identifier], namespace, "", 1)
         elif tag in BY_ROOT_TAG:
-            found = f"namespace {brief(namespace)}" if namespace else "no namespace"
-            # The first of the open tags is our own root.
-            *wrappers, _ = self._tags[1:]
-            place = f"stands in {brief(wrappers[-1])}" if wrappers else "is the root element"
-            if len(wrappers) == 1:
-                place = f"the root element is {brief(wrappers[0])}"
-            wanted = BY_ROOT_TAG[tag].namespace
-            message = f'{tag} must stand in <Document xmlns="{wanted}">, but {place}.'
-            if namespace != wanted:
-                message += f" It has {found}."
-            raise Unreadable(INVALID, message, self._line, "/Document")
+            raise self._outside_document(namespace, tag)
+
+    def _outside_document(self, namespace: str, tag: str) -> Unreadable:
+        """Returns the refusal of a root element, such as `OrdrBookRpt`, with no `Document`."""
+        # The first of the open tags is our own root, and the last is `tag`.
+        wrappers = self._tags[1:-1]
+        place = f"stands in {brief(wrappers[-1])}" if wrappers else "is the root element"
+        if len(wrappers) == 1:
+            place = f"the root element is {brief(wrappers[0])}"
+        expected = BY_ROOT_TAG[tag].namespace
+        message = f'{tag} must stand in <Document xmlns="{expected}">, but {place}.'
+        if namespace != expected:
+            actual = f"namespace {brief(namespace)}" if namespace else "no namespace"
+            message += f" It has {actual}."
+        return Unreadable(INVALID, message, self._line, "/Document")
 
     def _start_in_container(self, name: str, attributes: dict[str, str]) -> None:
+        """Handles a container's child: opens it as a container, starts a unit, or skips it."""
         assert self._definition
         parent, namespace = self._containers[-1], self._definition.namespace
         element, fault = admit(parent, name, namespace)
@@ -314,6 +358,7 @@ class XmlReader:
             self._items += [*ended.lacking(), Close(ended.element)]
 
     def _unit_ended(self) -> None:
+        """Notes where a unit ended, and refuses too much text since the previous one ended."""
         if self._window.consumed - self._last_unit_end > self._limits.record_bytes:
             raise too_large(self._limits, self._line)
         self._last_unit_end = self._window.consumed
@@ -336,5 +381,6 @@ class XmlReader:
 
 
 def unsupported(identifier: str, line: int | None) -> Unreadable:
+    """Returns the refusal of an ISO 20022 message of a type that the hub does not take."""
     message = f"The message is of type {brief(identifier)}, which this hub does not take."
     return Unreadable(UNSUPPORTED, message, line, "/Document")

@@ -1,4 +1,11 @@
-"""Parses one XML record away from its document, so that its shape can be learnt."""
+"""Parses one XML record apart from its document, so that its shape can be learnt.
+
+A record's shape is its markup without the values. Both fast ways of reading (`shapes` and `bulk`)
+ask the parser here what a new shape means.
+
+The meaning depends on the record's scope: the type of message, the namespace prefixes that are
+declared around it, and `room`, which is how many more levels of nesting the limit allows.
+"""
 
 from functools import lru_cache, partial
 from xml.parsers import expat
@@ -16,7 +23,10 @@ from app.iso20022.read.xml_unit import UnitBuilder, new_parser, split_name
 def record_shapes(
     definition: Definition, prefixes: tuple[tuple[str | None, str], ...], room: int
 ) -> shapes.Shapes:
-    """The same markup means something else under other prefixes, so each scope learns its own."""
+    """Returns the shapes that are known in this scope.
+
+    The same markup means something else under other prefixes, so each scope learns its own.
+    """
     return shapes.Shapes(shapes.XML, xml_dialect(definition, prefixes, room).parse)
 
 
@@ -24,6 +34,7 @@ def record_shapes(
 def xml_dialect(
     definition: Definition, prefixes: tuple[tuple[str | None, str], ...], room: int
 ) -> Dialect:
+    """Returns what the bulk reader needs to know to read XML records in this scope."""
     declarations = "".join(
         f" xmlns{':' + prefix if prefix else ''}={quoteattr(uri)}" for prefix, uri in prefixes
     )
@@ -33,6 +44,11 @@ def xml_dialect(
 
 
 def _parse(definition: Definition, scope: str, room: int, text: str) -> Unit | None:
+    """Returns the unit for `text`, or None if it is malformed or unsafe to learn from.
+
+    `scope` is a start tag that declares the namespace prefixes. Raises `Unreadable` if the text
+    holds anything other than one record, or is nested too deeply.
+    """
     # A comment, CDATA section or instruction could still be open where `text` ends.
     if "<!" in text or "<?" in text:
         return None
