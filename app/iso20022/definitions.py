@@ -1,4 +1,8 @@
-"""The messages and headers that this package can read and write."""
+"""Lists the messages and headers that this package can read and write.
+
+A `Definition` ties a message's identifier to its model, and says where its records are. Readers and
+writers need nothing else to handle a message, so a new one only has to be registered here.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,12 +23,16 @@ from app.iso20022.messages import (
 )
 from app.iso20022.model.base import NAMESPACE_PREFIX, Component, Element, elements
 
+# The envelope is the `BizData` element, which wraps a header and a document in one file.
 ENVELOPE = "head.003.001.01"
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """A message: its model, and the path to the element that may repeat without end."""
+    """One type of message: its identifier, its model, and the path to its records.
+
+    A record is the element that may repeat without limit, such as one order event.
+    """
 
     identifier: str
     document: type[Component]
@@ -36,18 +44,23 @@ class Definition:
 
     @cached_property
     def spine(self) -> tuple[Element, ...]:
-        """`Document` down to the record. All but the last are streamed, never held whole."""
-        found = [Element("Document", self.document)]
+        """The elements from `Document` down to the record, outermost first.
+
+        In an order book they are Document, OrdrBookRpt, OrdrRpt, New and Ordr.
+        """
+        path = [Element("Document", self.document)]
         for tag in self.record_path.split("/"):
-            found.append(child(found[-1], tag))
-        return tuple(found)
+            path.append(child(path[-1], tag))
+        return tuple(path)
 
     @cached_property
     def containers(self) -> frozenset[Element]:
+        """The elements that enclose the records. They are streamed, and never held whole."""
         return frozenset(self.spine[:-1])
 
     @cached_property
     def root(self) -> Element:
+        """The only child of `Document`, such as `OrdrBookRpt`. Its tag identifies the message."""
         return self.spine[1]
 
     @cached_property
@@ -56,11 +69,15 @@ class Definition:
 
     @cached_property
     def report(self) -> Element | None:
-        """The `New` or `Cxl` choice, in messages that group their records into reports."""
+        """The element that holds either `New` or `Cxl`, or None if the message has no reports.
+
+        A report is a group of records that has an id, and can be cancelled as a whole.
+        """
         return self.spine[2] if len(self.spine) > 3 else None
 
 
 def child(parent: Element, tag: str) -> Element:
+    """Returns the element that has this tag inside `parent`."""
     assert parent.component
     return elements(parent.component)[tag]
 
@@ -107,7 +124,7 @@ BY_ROOT_TAG = {definition.root.tag: definition for definition in DEFINITIONS.val
 
 
 def register(definition: Definition) -> Definition:
-    """Lets the readers and the schemas know a message that is defined outside this package."""
+    """Adds a message that is defined outside this package to those that can be read."""
     DEFINITIONS[definition.identifier] = BY_ROOT_TAG[definition.root.tag] = definition
     return definition
 

@@ -1,4 +1,15 @@
-"""A message as a stream of items. Both readers yield the same items, in schema order."""
+"""Defines the items that a reader yields, so that a message is never held in memory whole.
+
+The XML and the JSON reader yield the same kinds of item:
+
+- `Begin` says which type of message this is.
+- `Open` and `Close` surround a container, which is an element that encloses records.
+- A `Unit` is an element that is small enough to be read whole, such as a header or a record.
+- A `Run` is many consecutive records, which were read in bulk.
+- A `Fault` is something wrong outside any unit. Reading goes on after it.
+
+If reading cannot go on, the reader raises `Unreadable`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,22 +18,27 @@ from typing import Any, NamedTuple, Protocol
 from app.iso20022.definitions import Definition
 from app.iso20022.model.base import Element
 
+# The ids of the rules that a file can break while it is read.
 BROKEN_ARCHIVE = "FIL-101"
 NOT_ONE_MESSAGE = "FIL-102"
 UNSUPPORTED = "FIL-104"
 INVALID = "FIL-105"
 PAST_LIMIT = "HUB-001"
+# The value of `Fault.meant` that marks a fault made by `unread_report_id`.
 UNREAD_REPORT_ID = "RptId"
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The bounds on a file, which keep a hostile one from using up memory, disk or time."""
+
     unpacked_bytes: int = 50 * 10**9
     record_bytes: int = 10**6
     nesting: int = 64
-    # Real order books pack about 40 to 1, and one record repeated without end about 300 to 1.
+    # How many times larger a file may become when it is unpacked. Real order books pack about
+    # 40 to 1, and one record repeated without end about 300 to 1.
     expansion: int = 200
-    # A table's reports are counted before its first record is read.
+    # The most reports in one table. They are counted before its first record is read.
     reports: int = 500_000
 
 
@@ -32,12 +48,15 @@ class Cell:
 
     row: int | None = None
     heading: str | None = None
-    # Only in a workbook.
+    # The column's letter, which only a workbook has.
     letter: str | None = None
 
 
 class Fault(NamedTuple):
-    """Something wrong at one place. Inside a unit, `path` is relative to the unit."""
+    """Something that is wrong at one place, with the id of the rule that it breaks.
+
+    For a fault inside a unit, `path` is relative to the unit until `Unit.place` completes it.
+    """
 
     rule: str
     message: str
@@ -46,7 +65,7 @@ class Fault(NamedTuple):
     line: int | None = None
     # For a misspelt tag, the path it was likely meant to be, which is then not reported missing.
     meant: str | None = None
-    # Only a warning in this case, whatever the rule's severity.
+    # True makes this fault a warning, whatever the severity of its rule.
     mild: bool = False
     cell: Cell | None = None
 
@@ -67,11 +86,17 @@ class Unreadable(Exception):
 
 
 class Locator(Protocol):
+    """Finds the lines of the elements inside one unit."""
+
     def offset(self, path: str) -> int:
-        """Lines from the unit's start to `path`, or to its nearest ancestor that is there."""
+        """Returns how many lines after the unit's start the element at `path` is.
+
+        If that element is absent, the answer is for its nearest ancestor that is present.
+        """
 
 
 def nearest(offsets: Mapping[str, int], path: str) -> int:
+    """Returns the offset of `path`, or of its nearest ancestor that has one, or else 0."""
     while path and path not in offsets:
         path = path.rpartition("/")[0]
     return offsets.get(path, 0)
@@ -79,14 +104,14 @@ def nearest(offsets: Mapping[str, int], path: str) -> int:
 
 @dataclass(slots=True)
 class Begin:
-    """The message type is known."""
+    """Says which type of message is being read. It comes before the first `Open`."""
 
     definition: Definition
 
 
 @dataclass(slots=True)
 class Open:
-    """A streamed container starts."""
+    """Marks the start of a container: an element that encloses records, and is streamed."""
 
     element: Element
     path: str
@@ -95,12 +120,19 @@ class Open:
 
 @dataclass(slots=True)
 class Close:
+    """Marks the end of the container that was opened last."""
+
     element: Element
 
 
 @dataclass(slots=True)
 class Unit:
-    """An element that is read whole: a header, a record, a report's id, a cancellation."""
+    """An element that is read whole: a header, a record, a report's id or a cancellation.
+
+    `parent` is the path of its container, and is empty for `AppHdr`. `number` counts the elements
+    with this tag in that container, from 1. `json` is its JSON form, which the models have not
+    validated yet. `faults` has only what the reader itself found wrong.
+    """
 
     element: Element
     parent: str
@@ -116,29 +148,31 @@ class Unit:
 
     @property
     def cell(self) -> Cell | None:
+        """The unit's place in a table, or None for a unit that was read from XML or JSON."""
         return None
 
     def place(self, fault: Fault) -> Fault:
-        """`fault` with its full path and its line in the file."""
+        """Returns a fault of this unit with its full path and its line in the file."""
         line = fault.line or self.line + self.locator.offset(fault.path)
         return fault._replace(path=self.path + fault.path, line=line)
 
 
 @dataclass(slots=True)
 class Run:
-    """Consecutive records of known shapes, of which `assembly` makes columns."""
+    """Consecutive records that were read in bulk. `batch.builder` makes columns of them."""
 
-    # A `Cutting` or a table's `Tabulated` rows, and which of its records these are.
+    # The records are in a `Cutting`, or in a table's `Tabulated` rows. The run has `count` of
+    # them, from the index `first`.
     cutting: Any
     first: int
     count: int
-    # The place of the first.
+    # These three give the place of the run's first record, as they do in a `Unit`.
     parent: str
     number: int
     line: int
 
     def split(self, count: int) -> tuple["Run", "Run"]:
-        """The first `count` records, and the rest."""
+        """Returns one run of the first `count` records, and another of the rest."""
         lines, first = self.cutting.lines, self.first + count
         line = self.line + int(lines[first] - lines[self.first])
         rest = Run(self.cutting, first, self.count - count, self.parent, self.number + count, line)
@@ -146,6 +180,7 @@ class Run:
 
     @property
     def size(self) -> int:
+        """The length of the records' text, in bytes."""
         starts, ends = self.cutting.records
         return int(ends[self.first + self.count - 1] - starts[self.first])
 
@@ -154,7 +189,10 @@ Item = Begin | Open | Close | Unit | Run | Fault
 
 
 def unread_report_id(text: str, path: str, line: int) -> Fault:
-    """An RptId inside an element that had to be skipped, so that its report can still be named."""
+    """Returns the fault for a `RptId` inside an element that the reader had to skip.
+
+    The fault carries the id, so that the rejected report can still be named to its sender.
+    """
     message = "This RptId stands in a misplaced or misspelt element, so its report is rejected."
     return Fault(INVALID, message, path, text, line, meant=UNREAD_REPORT_ID)
 

@@ -1,6 +1,10 @@
-"""Prices and quantities as a number and a unit, whichever branch of their choice they took.
+"""Gives a price or a quantity as a number and a unit.
 
-A unit is the law's notation code, then the currency if there is one: `MONE EUR`, `PERC`, `UNIT`.
+In a message, a price is a choice between an amount of money, a percentage, a yield and basis
+points, and a quantity is a similar choice. These functions hide which branch the sender chose.
+
+A unit is the law's notation code, followed by the currency if there is one. Examples are `MONE EUR`
+(money), `NOML EUR` (a nominal amount), `PERC` (per cent) and `UNIT` (a count).
 """
 
 from app.iso20022.messages.auth_113 import SecuritiesTransactionPrice2Choice
@@ -29,13 +33,14 @@ def is_money(unit: str | None) -> bool:
 
 
 def price_unit(price: Price) -> str:
+    """Returns `MONE` with the currency, `PERC`, `YIEL` (a yield) or `BAPO` (basis points)."""
     if price.monetary_value:
         return f"MONE {price.monetary_value.amount.currency}"
     return "PERC" if price.percentage else "YIEL" if price.yield_rate else "BAPO"
 
 
 def price_text(price: Price) -> str | None:
-    """The signed number; None where the price is pending or not applicable."""
+    """Returns the price with its sign, or None if the price is pending or not applicable."""
     if money := price.monetary_value:
         text = compact(money.amount.value)
         return text if money.sign is not False else "-" + text.lstrip("+-")
@@ -44,12 +49,14 @@ def price_text(price: Price) -> str | None:
 
 
 def quantity_unit(quantity: FinancialInstrumentQuantity25Choice) -> str:
+    """Returns `UNIT`, or else `NOML` or `MONE` with the currency."""
     if quantity.nominal_value:
         return f"NOML {quantity.nominal_value.currency}"
     return f"MONE {quantity.monetary_value.currency}" if quantity.monetary_value else "UNIT"
 
 
 def quantity_text(quantity: FinancialInstrumentQuantity25Choice) -> str:
+    """Returns the quantity's number, from whichever branch holds it."""
     if quantity.units is not None:
         return compact(quantity.units)
     amount = quantity.nominal_value or quantity.monetary_value

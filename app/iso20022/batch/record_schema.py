@@ -1,7 +1,11 @@
-"""Which columns a record has, and the models' verdict on a column's values.
+"""Says which columns a type of record has, and validates the values of one column.
 
-A column is a simple element, an amount's number or currency, or a whole repeatable element, whose
-value is then its JSON array. A component with nothing in it is a column too, with the value `{}`.
+A column is named by its path in the record, such as `/OrdrIdData/SeqNb`. It holds one of these:
+
+- a simple element;
+- an amount's number, or its currency (at `/@Ccy`);
+- all occurrences of a repeating element, as the text of one JSON array;
+- a component that has nothing in it, with the value `{}`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,7 +23,7 @@ EMPTY = "{}"
 
 
 class Node:
-    """An element at its place in a record. Paths are those of findings."""
+    """An element at its place in a record. Its path is written as in a finding."""
 
     def __init__(self, element: Element, path: str = "", owner: type[Component] | None = None):
         self.element, self.path, self._owner = element, path, owner
@@ -29,6 +33,7 @@ class Node:
 
     @cached_property
     def children(self) -> dict[str, "Node"]:
+        """The nodes directly below this one, by tag."""
         component = self.element.component
         steps = {"amt": "", "Ccy": "/@Ccy"} if self.is_amount else {}
         return {
@@ -37,21 +42,22 @@ class Node:
         }
 
     def faulty(self, values: Sequence[str]) -> set[int]:
-        """Where the values are that the model's own field refuses."""
+        """Returns the indices of the values that this node's field of the model refuses."""
         try:
             if self.is_array:
-                self._judge.validate_json(f"[{','.join(values)}]")
+                self._list_validator.validate_json(f"[{','.join(values)}]")
             elif not self.element.component:
-                self._judge.validate_python(values)
+                self._list_validator.validate_python(values)
         except ValidationError as error:
-            found = error.errors(include_url=False, include_context=False, include_input=False)
-            # An error with no place is about the list itself, so that all of them are in doubt.
-            places = {int(each["loc"][0]) for each in found if each["loc"]}
+            errors = error.errors(include_url=False, include_context=False, include_input=False)
+            # An error with no place is about the list itself, so any value may be the faulty one.
+            places = {int(detail["loc"][0]) for detail in errors if detail["loc"]}
             return places or set(range(len(values)))
         return set()
 
     @cached_property
-    def _judge(self) -> TypeAdapter[Any]:
+    def _list_validator(self) -> TypeAdapter[Any]:
+        """Validates a list of values, each exactly as the model's own field would."""
         assert self._owner
         field = self._owner.model_fields[self.element.name]
         return _list_of(Annotated[field.annotation, None, *field.metadata])
@@ -63,7 +69,10 @@ def _list_of(annotation: Any) -> TypeAdapter[Any]:
 
 
 class Record:
-    """The columns of one type of record."""
+    """Describes the columns of one type of record. It does not hold any record's values.
+
+    Calling it with a path gives that column's `Field`, and raises `KeyError` for a wrong path.
+    """
 
     def __init__(self, element: Element) -> None:
         self.root = Node(element)
@@ -74,41 +83,45 @@ class Record:
     @staticmethod
     @cache
     def of(element: Element) -> "Record":
+        """Returns the one shared `Record` for this element."""
         return Record(element)
 
     @cached_property
     def nodes(self) -> dict[str, Node]:
-        """By path, in schema order."""
-        found: dict[str, Node] = {}
+        """All nodes that can be columns, by path, in schema order."""
+        by_path: dict[str, Node] = {}
 
         def visit(parent: Node) -> None:
             for node in parent.children.values():
-                found[node.path] = node
+                by_path[node.path] = node
                 if not node.is_array:
                     visit(node)
 
         visit(self.root)
-        return found
+        return by_path
 
     def __call__(self, path: str) -> Field:
-        """The field that is sent at `path`."""
+        """Returns the field that is sent at `path`."""
         return Field(self.nodes[path].path)
 
     def has(self, path: str) -> Field:
-        """True where the record has anything at or below `path`; otherwise absent."""
-        whole, above = f" {self.nodes[path].path} ", f" {path}/"
-        return Field(path, lambda held: above in held or whole in f"{held} " or None, (LAYOUT,))
+        """Returns a field that is true if the record has anything at or below `path`.
+
+        Otherwise the field is absent, and not false.
+        """
+        exact, prefix = f" {self.nodes[path].path} ", f" {path}/"
+        return Field(
+            path, lambda layout: prefix in layout or exact in f"{layout} " or None, (LAYOUT,)
+        )
 
     def batch(self, records: Iterable[bytes]) -> Batch:
-        """From the JSON forms of valid records."""
+        """Makes a batch from the JSON forms of valid records."""
         forms = list(records)
         flats = [_flat(self.root, orjson.loads(form), {}) for form in forms]
         if len(flats) == 1:
-            own, first = (
-                flats[0] | {LAYOUT.path: " " + " ".join(flats[0]), JSON.path: forms[0]},
-                counting(1),
-            )
-            return OneRecord({path: Column([value], first) for path, value in own.items()})
+            values = flats[0] | {LAYOUT.path: " " + " ".join(flats[0]), JSON.path: forms[0]}
+            codes = counting(1)
+            return OneRecord({path: Column([value], codes) for path, value in values.items()})
         layouts = Column.of([" " + " ".join(flat) for flat in flats])
         paths = {path: None for layout in layouts.values for path in layout.split()}
         sent = {path: Column.of([flat.get(path) for flat in flats]) for path in paths}
@@ -116,6 +129,7 @@ class Record:
 
 
 def _flat(parent: Node, content: dict[str, Any], flat: dict[str, Any]) -> dict[str, Any]:
+    """Adds the values of a parsed JSON form to `flat`, by their columns' paths, and returns it."""
     children = parent.children
     for tag, value in content.items():
         if type(value) is dict and value:

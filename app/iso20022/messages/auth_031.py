@@ -1,4 +1,7 @@
-"""auth.031.001.01: the status advice that answers a submission."""
+"""The models of auth.031.001.01, the status advice with which the hub answers a submission.
+
+An advice says whether the message and its records were accepted, and which rules they broke.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import ReportingMessageStatus1Code, ReportingRecordStatus1Code

@@ -1,4 +1,8 @@
-"""auth.040.001.01: daily trading totals for equities. Field numbers are RTS 1, Annex IV."""
+"""The models of auth.040.001.01, which reports daily trading totals for equities.
+
+Each record has the totals of one instrument, on one venue and day. The field numbers are those of
+Annex IV of RTS 1, the EU's technical standard on transparency for equities.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.components import (

@@ -1,4 +1,8 @@
-"""auth.113.001.01: a venue's order book, event by event. Field numbers are those of RTS 24."""
+"""The models of auth.113.001.01, in which a venue reports its order book, event by event.
+
+A message holds reports. A report is either new, with its order events, or cancels an earlier one.
+The field numbers are those of RTS 24, the EU's technical standard on order records.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import (

@@ -1,4 +1,7 @@
-"""auth.120.001.01: instrument statuses, into and out of the tape."""
+"""The models of auth.120.001.01, which reports the status of instruments, such as a suspension.
+
+Venues send this message to the consolidated tape, and the tape publishes it.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import (

@@ -1,4 +1,7 @@
-"""auth.121.001.01: trading system statuses, into and out of the tape."""
+"""The models of auth.121.001.01, which reports the status of a venue's trading systems.
+
+Venues send this message to the consolidated tape, and the tape publishes it.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import TradingSystemStatus1Code, TradingSystemType1Code

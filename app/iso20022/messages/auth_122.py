@@ -1,4 +1,7 @@
-"""auth.122.001.01: best quotes and auction prices, into the tape."""
+"""The models of auth.122.001.01, in which a venue sends its best quotes and auction prices.
+
+This message is an input of the consolidated tape. The tape's output is auth.123.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import Side6Code, TradingSystemPhase2Code, TradingSystemType2Code

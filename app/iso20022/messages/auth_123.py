@@ -1,4 +1,8 @@
-"""auth.123.001.01: the EBBO and indicative auction prices, out of the tape."""
+"""The models of auth.123.001.01, in which the consolidated tape publishes pre-trade data.
+
+A record gives the EBBO (the European best bid and offer, across venues) or indicative auction
+prices. The tape derives both from the auth.122 messages that venues send.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.components import (

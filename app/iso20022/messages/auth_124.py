@@ -1,4 +1,7 @@
-"""auth.124.001.01: trades, into and out of the tape."""
+"""The models of auth.124.001.01, which reports trades.
+
+Contributors send this message to the consolidated tape, and the tape publishes it.
+"""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import TradingSystemType1Code, TradingVenue5Code

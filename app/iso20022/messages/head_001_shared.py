@@ -1,4 +1,4 @@
-"""Components that more than one version of the business application header uses."""
+"""The components that several versions of the business application header (`AppHdr`) share."""
 
 from app.iso20022.model.base import Choice, Component, optional, required
 from app.iso20022.model.codes import AddressType2Code, NamePrefix2Code, PreferredContactMethod1Code

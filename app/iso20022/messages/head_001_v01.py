@@ -1,4 +1,8 @@
-"""head.001.001.01: the business application header."""
+"""The models of head.001.001.01, version 1 of the business application header.
+
+The header (`AppHdr`) says who sends a message to whom. This is the only version that ESMA's
+envelope (`BizData`) admits.
+"""
 
 from app.iso20022.messages.head_001_shared import (
     ClearingSystemMemberIdentification2,

@@ -1,4 +1,7 @@
-"""head.001.001.03: the business application header."""
+"""The models of head.001.001.03, version 3 of the business application header.
+
+The header (`AppHdr`) says who sends a message to whom.
+"""
 
 from app.iso20022.messages.head_001_shared import ImplementationSpecification1, Party44Choice
 from app.iso20022.model.base import Component, optional, required

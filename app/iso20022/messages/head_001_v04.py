@@ -1,4 +1,7 @@
-"""head.001.001.04: the business application header."""
+"""The models of head.001.001.04, version 4 of the business application header.
+
+The header (`AppHdr`) says who sends a message to whom.
+"""
 
 from app.iso20022.messages.head_001_shared import (
     AddressType3Choice,

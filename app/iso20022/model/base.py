@@ -1,4 +1,9 @@
-"""What every message component is made of, and the description that readers and writers follow."""
+"""Defines the base classes of the message models, and describes a model's fields as elements.
+
+ISO 20022 calls a complex type a component. Each is a Pydantic model here, whose fields are declared
+with `required` or `optional`. `elements` turns those fields into `Element` objects. The readers,
+the writers and the XSD generator all follow them, so a message is described only once.
+"""
 
 import enum
 import typing
@@ -29,6 +34,7 @@ class Component(BaseModel):
 
 
 def _one_branch(schema: JsonDict) -> None:
+    """Makes a choice's JSON Schema demand exactly one property."""
     schema["minProperties"] = schema["maxProperties"] = 1
 
 
@@ -57,18 +63,25 @@ class Code(enum.StrEnum):
 
 
 def required(tag: str, description: str | None = None, *, least: int | None = None) -> Any:
+    """Declares a field that must be present. For a list, `least` is the fewest items allowed."""
     return Field(alias=tag, description=description, min_length=least)
 
 
 def _without_default(schema: JsonDict) -> None:
-    """openapi-typescript takes a property that has a default to be always present."""
+    """Removes the default from a field's JSON Schema.
+
+    Otherwise openapi-typescript would generate a client in which the property is always present.
+    """
     schema.pop("default", None)
 
 
 def optional(
     tag: str, description: str | None = None, *, least: int | None = None, most: int | None = None
 ) -> Any:
-    """An absent element is left out of the JSON form, rather than written as null."""
+    """Declares a field that may be absent. For a list, `least` and `most` bound its length.
+
+    An absent field is left out of the JSON form, and is not written as null.
+    """
     return Field(
         None,
         alias=tag,
@@ -86,7 +99,11 @@ _ElementType = _ComponentType | type[Code] | SimpleType
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """One field of a component, as XML and JSON see it."""
+    """One field of a component, as XML and JSON see it.
+
+    `index` is its position in the component, and `name` is its Python name. `least` and `most` are
+    the XSD's minOccurs and maxOccurs, with None for unbounded. Elements compare by identity.
+    """
 
     tag: str
     type: _ElementType
@@ -101,6 +118,7 @@ class Element:
 
     @cached_property
     def component(self) -> _ComponentType | None:
+        """The element's model, or None if the element holds a simple value."""
         kind = self.type
         return kind if isinstance(kind, type) and issubclass(kind, Component) else None
 
@@ -112,13 +130,16 @@ class Element:
         return self.type.name if isinstance(self.type, SimpleType) else self.type.__name__
 
     def step(self, number: int) -> str:
-        """This element's step in a finding's path; repeatable elements count from 1."""
+        """Returns this element's part of a path, such as `/RptId` or `/Ordr[3]`.
+
+        `number` counts from 1, and is shown only for an element that may repeat.
+        """
         return f"/{self.tag}[{number}]" if self.most != 1 else f"/{self.tag}"
 
 
 @cache
 def elements(component: type[Component]) -> dict[str, Element]:
-    """A component's elements by tag, in schema order."""
+    """Returns a component's elements by tag, in schema order."""
     described = (
         _describe(index, name, field, issubclass(component, Choice))
         for index, (name, field) in enumerate(component.model_fields.items())
@@ -127,6 +148,7 @@ def elements(component: type[Component]) -> dict[str, Element]:
 
 
 def _describe(index: int, name: str, field: FieldInfo, in_choice: bool) -> Element:
+    """Makes an `Element` from a field, by unwrapping `| None`, `list` and `Annotated` in turn."""
     kind: Any = field.annotation
     if type(None) in typing.get_args(kind):
         kind = typing.get_args(kind)[0]
@@ -137,7 +159,7 @@ def _describe(index: int, name: str, field: FieldInfo, in_choice: bool) -> Eleme
         for limit in field.metadata:
             least = getattr(limit, "min_length", least)
             most = getattr(limit, "max_length", most)
-    for note in (*field.metadata, *getattr(kind, "__metadata__", ())):
-        if isinstance(note, SimpleType):
-            kind = note
+    for annotation in (*field.metadata, *getattr(kind, "__metadata__", ())):
+        if isinstance(annotation, SimpleType):
+            kind = annotation
     return Element(field.alias or name, kind, index, name, least, most)

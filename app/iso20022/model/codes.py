@@ -1,4 +1,7 @@
-"""The closed code sets of all messages."""
+"""The code sets of all messages, as enums. A field of such a type takes only the listed codes.
+
+Each class has the name of its type in the published XSD.
+"""
 
 from app.iso20022.model.base import Code
 

@@ -1,4 +1,8 @@
-"""Components that more than one message uses."""
+"""The models that more than one message uses, such as amounts, periods and report headers.
+
+Each class has the name of its type in the published XSD. Class docstrings and field descriptions
+here are published in the JSON Schemas and in OpenAPI.
+"""
 
 from app.iso20022.model.base import Amount, Choice, Component, optional, required
 from app.iso20022.model.codes import PriceStatus1Code, TradingVenue2Code

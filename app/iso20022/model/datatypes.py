@@ -1,4 +1,8 @@
-"""The simple datatypes of all messages."""
+"""The simple datatypes of all messages, under the names that the published XSDs give them.
+
+Each is `str` or `bool`, annotated with an object from `simple_types` that holds its limits. Numbers
+and dates are strings too, so that they are kept exactly as they were sent.
+"""
 
 from typing import Annotated
 

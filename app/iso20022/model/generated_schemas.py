@@ -1,4 +1,8 @@
-"""XSDs and JSON Schemas, derived from the models."""
+"""Derives the XSDs and the JSON Schemas of all messages from their models.
+
+The models are the only description of a message, so the schemas that the hub publishes cannot drift
+away from what it accepts.
+"""
 
 from typing import Any
 
@@ -35,10 +39,12 @@ _ENVELOPE_PARTS = (
 
 
 def _add(parent: etree._Element, kind: str, **attributes: str) -> etree._Element:
+    """Appends an XML Schema element, such as `xs:sequence`, to `parent`, and returns it."""
     return etree.SubElement(parent, f"{{{_XS}}}{kind}", attributes)
 
 
 def _new_schema(identifier: str, tag: str, type_name: str) -> etree._Element:
+    """Starts the XSD of a message, with the declaration of its outermost element."""
     namespace = NAMESPACE_PREFIX + identifier
     prefixes: Any = {None: namespace, "xs": _XS}
     schema = etree.Element(
@@ -52,11 +58,13 @@ def _new_schema(identifier: str, tag: str, type_name: str) -> etree._Element:
 
 
 def _add_wildcard(schema: etree._Element, name: str, namespace: str, processing: str) -> None:
+    """Adds a type that holds any one element of the namespace."""
     sequence = _add(_add(schema, "complexType", name=name), "sequence")
     _add(sequence, "any", namespace=namespace, processContents=processing)
 
 
 def _add_type(schema: etree._Element, element: Element, name: str, done: set[str]) -> None:
+    """Adds the element's type and all the types below it, except those named in `done`."""
     if name in done:
         return
     done.add(name)
@@ -78,6 +86,7 @@ def _add_type(schema: etree._Element, element: Element, name: str, done: set[str
 
 
 def _add_component(complex_type: etree._Element, component: type[Component]) -> None:
+    """Fills an `xs:complexType` with the component's sequence, choice or amount."""
     children = elements(component)
     if issubclass(component, Amount):
         content = _add(complex_type, "simpleContent")
@@ -93,7 +102,7 @@ def _add_component(complex_type: etree._Element, component: type[Component]) -> 
 
 
 def xml_schemas() -> dict[str, bytes]:
-    """Each XSD, by its message's identifier."""
+    """Returns the XSD of each message, each header and the envelope, by identifier."""
     schemas = {}
     tops = {name: definition.spine[0] for name, definition in DEFINITIONS.items()} | APP_HEADERS
     for identifier, top in tops.items():
@@ -113,6 +122,7 @@ def xml_schemas() -> dict[str, bytes]:
 
 
 def _message_model(definition: Definition) -> type[Component]:
+    """Makes the model of a whole JSON message: an optional `AppHdr` and a `Document`."""
     header: Any = ENVELOPE_HEADER.type
     return create_model(
         definition.document.__name__.replace("Document", "Message"),
@@ -124,12 +134,16 @@ def _message_model(definition: Definition) -> type[Component]:
 
 
 class _MessageModels(dict[Definition, type[Component]]):
+    """The model of the whole JSON message, for each definition."""
+
     def __missing__(self, definition: Definition) -> type[Component]:
-        """For a message that was registered after this module was loaded."""
+        """Makes the model of a message that was registered after this module was loaded."""
         return self.setdefault(definition, _message_model(definition))
 
 
-MESSAGE_MODELS = _MessageModels({each: _message_model(each) for each in DEFINITIONS.values()})
+MESSAGE_MODELS = _MessageModels(
+    {definition: _message_model(definition) for definition in DEFINITIONS.values()}
+)
 
 
 def json_schema(definition: Definition) -> dict[str, Any]:

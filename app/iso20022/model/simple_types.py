@@ -1,7 +1,11 @@
-"""Kinds of simple type. Each knows its XSD facets, its exact pattern, and how to explain a miss.
+"""Defines the kinds of simple value: text, identifier, number, date, time, boolean and XML.
 
-Values stay text, so that `7.500` and nine fraction digits come back as sent. Every facet is
-therefore a pattern, which pydantic-core matches without calling into Python.
+Each kind gives its facets (the XSD's word for restrictions, such as a maximum length), the Pydantic
+schema that enforces them, and an explanation for a value that is refused.
+
+Numbers and times stay text, so that `7.500` and nine decimals of a second come back as they were
+sent. Their facets are therefore checked by regular expressions, which pydantic-core matches without
+calling into Python.
 """
 
 import re
@@ -12,7 +16,9 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
+# XML Schema allows negative years and years of more than four digits, but no year 0000.
 _YEAR = r"-?(?:[1-9][0-9]{3,17}|0(?:[1-9][0-9]{2}|0[1-9][0-9]|00[1-9]))"
+# A leap year is divisible by 4 but not by 100 (first line), or by 400 (second line).
 _LEAP_YEAR = (
     r"-?(?:(?:[1-9][0-9]{0,14}|0)[0-9](?:0[48]|[2468][048]|[13579][26])"
     r"|(?:0[48]|[2468][048]|[13579][26]|[1-9][0-9]{0,13}(?:[02468][048]|[13579][26]))00)"
@@ -24,7 +30,8 @@ _MONTH_AND_DAY = (
 _DAY = rf"(?:{_YEAR}-{_MONTH_AND_DAY}|{_LEAP_YEAR}-02-29)"
 _CLOCK = r"(?:(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?|24:00:00(?:\.0+)?)"
 _ZONE = r"(?:Z|[+-](?:(?:0[0-9]|1[0-3]):[0-5][0-9]|14:00))?"
-# As markets write pence. Changing only the letters would make a price a hundred times too high.
+# Markets write pence as GBp. The usual hint, to write it in capitals, would make the price a
+# hundred times too high.
 _PENCE = "GBp"
 
 
@@ -37,16 +44,19 @@ class SimpleType:
     base: ClassVar[str] = "string"
 
     def facets(self) -> list[tuple[str, str]]:
+        """Returns the name and value of each restriction in this type's XSD."""
         return []
 
     def schema(self) -> CoreSchema:
+        """Returns the Pydantic schema that accepts the values of this type."""
         return core_schema.str_schema(strict=True)
 
     def example(self) -> str | None:
+        """Returns a valid value to show in the JSON Schema, if the type has one."""
         return None
 
     def explain(self, value: str) -> str:
-        """Why `value` is not of this type, as the end of a sentence about it."""
+        """Says why a refused value is not of this type, as the end of a sentence about it."""
         return f"is not a valid {self.name}"
 
     def __get_pydantic_core_schema__(self, _: Any, __: GetCoreSchemaHandler) -> CoreSchema:
@@ -60,11 +70,14 @@ class SimpleType:
 
 
 def _matching(pattern: str) -> CoreSchema:
+    """Returns the schema of a string that matches the pattern from start to end."""
     return core_schema.str_schema(pattern=f"^(?:{pattern})$", strict=True)
 
 
 @dataclass(frozen=True)
 class Text(SimpleType):
+    """Free text, of one to `longest` characters."""
+
     longest: int
 
     def facets(self) -> list[tuple[str, str]]:
@@ -79,6 +92,8 @@ class Text(SimpleType):
 
 @dataclass(frozen=True)
 class Identifier(SimpleType):
+    """Text that must match `pattern`. `form` describes that pattern in words, for a sender."""
+
     pattern: str
     form: str
 
@@ -98,6 +113,12 @@ class Identifier(SimpleType):
 
 @dataclass(frozen=True)
 class Number(SimpleType):
+    """A decimal number of at most `digits` digits, of which at most `fraction` are decimals.
+
+    Leading zeros, and zeros at the end of the fraction, do not count. `least` is the minimum: None,
+    0, or (for whole numbers only) 1.
+    """
+
     digits: int
     fraction: int
     least: int | None = None
@@ -111,17 +132,18 @@ class Number(SimpleType):
     def schema(self) -> CoreSchema:
         if self.least == 1:
             return _matching(rf"\+?0*[1-9][0-9]{{0,{self.digits - 1}}}(?:\.0*)?")
-        # The digits that the whole part does not use are all that the fraction may have.
-        roomy = self.digits - self.fraction
-        splits = [rf"[0-9]{{1,{roomy}}}(?:\.[0-9]{{0,{self.fraction}}}0*)?"] + [
+        # A whole part of up to `free_digits` digits leaves room for the full fraction. Each
+        # longer whole part needs its own alternative, which allows fewer decimals.
+        free_digits = self.digits - self.fraction
+        alternatives = [rf"[0-9]{{1,{free_digits}}}(?:\.[0-9]{{0,{self.fraction}}}0*)?"] + [
             rf"[0-9]{{{whole}}}(?:\.[0-9]{{0,{self.digits - whole}}}0*)?"
-            for whole in range(roomy + 1, self.digits + 1)
+            for whole in range(free_digits + 1, self.digits + 1)
         ]
         bare_fraction = rf"\.[0-9]{{1,{self.fraction}}}0*" if self.fraction else r"\.0+"
-        size = rf"(?:0*(?:{'|'.join(splits)})|{bare_fraction})"
+        unsigned = rf"(?:0*(?:{'|'.join(alternatives)})|{bare_fraction})"
         if self.least == 0:
-            return _matching(rf"\+?{size}|-(?:0+(?:\.0*)?|\.0+)")
-        return _matching(rf"[+-]?{size}")
+            return _matching(rf"\+?{unsigned}|-(?:0+(?:\.0*)?|\.0+)")
+        return _matching(rf"[+-]?{unsigned}")
 
     def example(self) -> str:
         return "12.50" if self.fraction else "12"
@@ -149,6 +171,8 @@ class Number(SimpleType):
 
 @dataclass(frozen=True)
 class Date(SimpleType):
+    """A day of the calendar, with an optional time zone."""
+
     base: ClassVar[str] = "date"
 
     def schema(self) -> CoreSchema:
@@ -165,6 +189,8 @@ class Date(SimpleType):
 
 @dataclass(frozen=True)
 class DateTime(SimpleType):
+    """A day and a time. The zone is optional, unless `utc_only` demands a `Z`."""
+
     utc_only: bool = False
 
     base: ClassVar[str] = "dateTime"
@@ -188,6 +214,8 @@ class DateTime(SimpleType):
 
 @dataclass(frozen=True)
 class Indicator(SimpleType):
+    """A boolean, which ISO 20022 calls an indicator."""
+
     base: ClassVar[str] = "boolean"
 
     def schema(self) -> CoreSchema:
@@ -199,7 +227,7 @@ class Indicator(SimpleType):
 
 @dataclass(frozen=True)
 class AnyXml(SimpleType):
-    """One element of foreign XML, held as a string."""
+    """One XML element that the message's schema does not describe, held as a string."""
 
     namespace: str = "##any"
 

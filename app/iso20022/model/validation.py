@@ -1,4 +1,8 @@
-"""The models' verdict on a unit, put into words. XML and JSON are judged here alike."""
+"""Validates one unit against its model, and turns Pydantic's errors into faults for the sender.
+
+A unit is an element that is read whole, such as a header or a record. It arrives here in its JSON
+form, whichever syntax it was sent in, so XML and JSON get the same messages.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -16,6 +20,7 @@ from app.iso20022.model.structure import brief, either, missing_element, near_mi
 
 @cache
 def _validator(element: Element) -> Callable[..., Any]:
+    """Returns the function that validates the element's JSON form."""
     if component := element.component:
         component.model_rebuild()
         return component.__pydantic_validator__.validate_json
@@ -24,7 +29,11 @@ def _validator(element: Element) -> Callable[..., Any]:
 
 
 def validate(element: Element, json: str, read: Sequence[Fault] = ()) -> tuple[Any, list[Fault]]:
-    """The unit's model and no faults, or None and every fault, those of its reader included."""
+    """Returns the unit's model and an empty list, or None and all of its faults.
+
+    `read` has the faults that the reader found in the unit. They are part of the result, and an
+    error that only follows from one of them is left out.
+    """
     try:
         model = _validator(element)(json)
     except ValidationError as error:
@@ -41,6 +50,7 @@ def validate(element: Element, json: str, read: Sequence[Fault] = ()) -> tuple[A
 
 
 def _explain(unit: Element, error: ErrorDetails, json: str) -> Fault:
+    """Turns one Pydantic error into a fault, with its path inside the unit."""
     parent, element, parent_path, path = unit, unit, "", ""
     for step in error["loc"]:
         if isinstance(step, int):
@@ -52,7 +62,7 @@ def _explain(unit: Element, error: ErrorDetails, json: str) -> Fault:
         in_amount = issubclass(parent.component or object, Amount)
         path += {"amt": "", "Ccy": "/@Ccy"}[step] if in_amount else f"/{step}"
     name = parent.tag if element.tag == "amt" else element.tag
-    kind, found = error["type"], error["input"]
+    kind, sent = error["type"], error["input"]
     if kind == "missing":
         return missing_element(element.tag, parent.tag, parent_path)._replace(path=path)
     if kind == "choice":
@@ -63,24 +73,25 @@ def _explain(unit: Element, error: ErrorDetails, json: str) -> Fault:
         return not_one_branch(element.component, name, path, list(branches))
     if kind in ("too_short", "too_long"):
         bound = f"at least {element.least}" if kind == "too_short" else f"at most {element.most}"
-        return Fault(INVALID, f"{name} must occur {bound} times, not {len(found)}.", path)
-    value = found if isinstance(found, str) else orjson.dumps(found).decode()
-    return Fault(INVALID, _bad_value(name, element, found), path, value)
+        return Fault(INVALID, f"{name} must occur {bound} times, not {len(sent)}.", path)
+    value = sent if isinstance(sent, str) else orjson.dumps(sent).decode()
+    return Fault(INVALID, _bad_value(name, element, sent), path, value)
 
 
-def _bad_value(name: str, element: Element, found: object) -> str:
+def _bad_value(name: str, element: Element, sent: object) -> str:
+    """Returns the sentence that says why the element cannot have the value that was sent."""
     kind = element.type
     if element.component:
         return f"{name} must be an object that holds {either(elements(element.component))}."
-    if not isinstance(found, str):
-        wanted = "true or false" if isinstance(kind, Indicator) else "a string, in quotes"
-        return f"{name} must be {wanted}."
-    if not found:
+    if not isinstance(sent, str):
+        expected = "true or false" if isinstance(kind, Indicator) else "a string, in quotes"
+        return f"{name} must be {expected}."
+    if not sent:
         return f"{name} is empty. Give it a value, or leave it out if it is optional."
     if isinstance(kind, SimpleType):
-        reason = kind.explain(found)
+        reason = kind.explain(sent)
     else:
         assert issubclass(kind, Code)
-        meant = near_miss(brief(found), tuple(kind))
+        meant = near_miss(brief(sent), tuple(kind))
         reason = f"is not one of {either(kind)}" + (f". Did you mean {meant}?" if meant else "")
-    return f"{name} '{brief(found)}' {reason}" + ("" if reason.endswith("?") else ".")
+    return f"{name} '{brief(sent)}' {reason}" + ("" if reason.endswith("?") else ".")

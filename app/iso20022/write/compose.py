@@ -1,4 +1,8 @@
-"""Assembles whole messages from headers, reports and records that are already valid."""
+"""Assembles whole messages from headers, reports and records that are already valid.
+
+The caller gives `compose` a stream of pieces, and gets the message as a stream of chunks, so an
+export of any size needs little memory. The other functions make the headers.
+"""
 
 import uuid
 from collections.abc import Iterable, Iterator
@@ -21,13 +25,17 @@ class New(NamedTuple):
 
 
 class Cancel(NamedTuple):
+    """Stands for a report that cancels the earlier report with this id."""
+
     report_id: str
 
 
+# Records come as a list of their JSON forms, or already written in the message's syntax.
 Piece = New | Cancel | list[bytes] | Written
 
 
 def utc_text(moment: datetime) -> str:
+    """Writes a moment as an `ISODateTime` in UTC, with microseconds."""
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
 
 
@@ -36,7 +44,11 @@ def now_text() -> str:
 
 
 def entity_element(entity: str) -> Json:
-    """The `RptgNtty` for `XETR`, `NCA:DE`, `APPA:id` or `CTPS:id`."""
+    """Returns the content of `RptgNtty`, the element that says who reports.
+
+    The entity is a venue (`XETR`), an authority (`NCA:DE`), or a data reporting service (`APPA:id`
+    or `CTPS:id`).
+    """
     kind, colon, name = entity.partition(":")
     if not colon:
         return {"MktIdCd": entity}
@@ -44,6 +56,7 @@ def entity_element(entity: str) -> Json:
 
 
 def report_header(definition: Definition, entity: str, first: date, last: date) -> Json:
+    """Returns the content of `RptHdr` for an entity, and the days from `first` to `last`."""
     period = child(child(definition.root, "RptHdr"), "RptgPrd")
     # auth.040 calls the range FrDtToDt, and the others FrToDt.
     range_tag = "FrDtToDt" if period.type_name == "Period4Choice" else "FrToDt"
@@ -55,6 +68,11 @@ def report_header(definition: Definition, entity: str, first: date, last: date) 
 
 
 def app_header(definition: Definition, sender: str, recipient: str) -> AppHeader:
+    """Makes an `AppHdr` with a new message id and the current time.
+
+    The names of the sender and the recipient are cut to the 35 characters that the schema allows.
+    """
+
     def party(name: str) -> Json:
         return {"OrgId": {"Id": {"OrgId": {"Othr": [{"Id": name[:35]}]}}}}
 
@@ -76,7 +94,11 @@ def compose(
     envelope: AppHeader | None = None,
     supplement: Json | None = None,
 ) -> Iterator[bytes]:
-    """The message in chunks. Its closing tags come last, so a cut-off copy is never valid."""
+    """Yields a whole message, in chunks.
+
+    `header` is the content of `RptHdr`, `envelope` is the `AppHdr`, and `supplement` is the content
+    of one `SplmtryData`. The closing tags come last, so a copy that was cut off is never valid.
+    """
     writer = new_writer(syntax, definition)
     document, root, *report_spine, record = definition.spine
     chunk = bytearray(writer.begin(envelope) + writer.open(document) + writer.open(root))

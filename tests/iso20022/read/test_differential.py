@@ -1,4 +1,7 @@
-"""The readers and models against libxml2 with the published XSDs."""
+"""Compares our readers and models with an independent validator: libxml2 and the published XSDs.
+
+Random messages are built from each XSD and then damaged. Both must refuse the same ones.
+"""
 
 import copy
 import random
@@ -30,13 +33,15 @@ MUTATIONS = [
 
 
 def convert(content, syntax=None):
+    """Returns the message in the syntax, or with no syntax the ids of the rules it breaks."""
     conversion = Conversion(lambda: iter([content]), Limits())
     return b"".join(conversion.write(syntax)) if syntax else set(conversion.findings.counts)
 
 
 def mutate(builder, root, mutation, chance):
-    own = [node for node in root.iter(f"{{{builder.namespace}}}*") if node is not root]
-    node = chance.choice(own)
+    """Changes one random place in the message. The result may or may not be valid."""
+    nodes = [node for node in root.iter(f"{{{builder.namespace}}}*") if node is not root]
+    node = chance.choice(nodes)
     if mutation == "drop":
         node.getparent().remove(node)
     elif mutation == "repeat":
@@ -44,7 +49,7 @@ def mutate(builder, root, mutation, chance):
     elif mutation == "swap" and node.getnext() is not None:
         node.addprevious(node.getnext())
     elif mutation == "rename":
-        node.tag = chance.choice([node.tag + "x", chance.choice(own).tag])
+        node.tag = chance.choice([node.tag + "x", chance.choice(nodes).tag])
     elif mutation == "facet":
         leaf, kind = chance.choice(builder.leaves)
         leaf.text = chance.choice(edge_values(kind))
@@ -57,6 +62,7 @@ def mutate(builder, root, mutation, chance):
 
 
 def normal_form(root, builder):
+    """Returns what the message should be after conversion to JSON and back to XML."""
     booleans = {node for node, kind in builder.leaves if base_of(kind) == "boolean"}
     for node in root.iter():
         node.tail = None

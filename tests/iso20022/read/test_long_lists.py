@@ -1,4 +1,4 @@
-"""A little input cannot make a huge list."""
+"""A small submission cannot make the API return a huge list."""
 
 from tests.support import messages as m
 

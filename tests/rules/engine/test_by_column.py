@@ -1,4 +1,7 @@
-"""Checking by column gives exactly what judging each record through its whole model gives."""
+"""Reading in bulk and validating by column gives the same result as validating each record.
+
+Each test reads a message both ways, and compares the findings and the accepted records.
+"""
 
 import copy
 import gzip
@@ -41,12 +44,16 @@ ODD_TEXT = ["a&b", "a>b", 'a"b', "a\\b", "{a", "a}", "żółć", " a", "true", "
 
 
 def random_message(definition, chance, faults):
-    """A few shapes of record, many times over, with some values and some markup spoilt."""
+    """Builds a message that repeats a few shapes of record, with varied values.
+
+    If `faults` is 1, some values and some markup are spoilt.
+    """
     builder = Builder(definition.identifier, chance)
     tag, roots = f"{{*}}{definition.record.tag}", []
     while len(roots) < 3:
         root = builder.element("Document", "Document")
-        roots += [root] * (root.find(f".//{tag}") is not None)
+        if root.find(f".//{tag}") is not None:
+            roots.append(root)
     shapes, kinds = [root.find(f".//{tag}") for root in roots], dict(builder.leaves)
     originals = {r for r in roots[0].iter(tag) if r.getparent().tag != r.tag}
     for parent in dict.fromkeys(record.getparent() for record in roots[0].iter(tag)):
@@ -69,6 +76,7 @@ def random_message(definition, chance, faults):
 
 
 def vary(node, kind, chance, faults):
+    """Gives a simple element another value, which with `faults` is sometimes a bad one."""
     if (roll := chance.random() if faults else 1) < 0.01:
         node.text = chance.choice(edge_values(kind))
     elif roll < 0.02:
@@ -84,6 +92,7 @@ def vary(node, kind, chance, faults):
 
 
 def spoil(node, chance):
+    """Damages an element: drops or repeats children, or adds a comment or a stray tag."""
     if len(node) and (roll := chance.random()) < 0.8:
         child = chance.choice(node)
         if roll < 0.3:
@@ -97,7 +106,7 @@ def spoil(node, chance):
 
 
 def as_json(node, chance):
-    """Whatever the XML holds, valid or not."""
+    """Converts an XML element to JSON content, whether or not it is valid."""
     children = [child for child in node if isinstance(child.tag, str)]
     if node.get("Ccy"):
         return {"amt": node.text, "Ccy": node.get("Ccy")}
@@ -111,6 +120,7 @@ def as_json(node, chance):
 
 
 def forms(root, chance):
+    """Yields the message as compact, indented and prefixed XML, and as two styles of JSON."""
     plain = etree.tostring(root, encoding="utf-8")
     yield plain
     yield etree.tostring(root, encoding="utf-8", pretty_print=True)
@@ -120,7 +130,9 @@ def forms(root, chance):
     yield json.dumps(content, indent=1, sort_keys=True).encode()
 
 
-class Keeping(Sink):
+class CollectingSink(Sink):
+    """Collects the accepted records, each as a dict of its columns, and the reports."""
+
     def __init__(self):
         self.rows, self.reports = [], []
 
@@ -139,11 +151,12 @@ class Keeping(Sink):
 
 
 def verdict(items):
-    outcome = Checker(CONTEXT, sink := Keeping()).run(items)
+    """Checks the items, and returns the findings, the outcome, the records and the reports."""
+    outcome = Checker(CONTEXT, sink := CollectingSink()).run(items)
     return outcome.findings.in_order(), outcome, sink.rows, sink.reports
 
 
-@pytest.mark.parametrize("definition", RULE_SETS, ids=lambda each: each.identifier)
+@pytest.mark.parametrize("definition", RULE_SETS, ids=lambda definition: definition.identifier)
 def test_findings_and_records_are_those_of_whole_models(definition, monkeypatch):
     monkeypatch.setattr(splitter, "LEAST_CHARACTERS", 1)
     monkeypatch.setattr(splitter, "_MOST_CHARACTERS", 30_000)
