@@ -1,4 +1,8 @@
-"""One instrument's state: each venue's standing quotes and statuses, and its recent trades."""
+"""One instrument's state in the first edition: its quotes, statuses and recent trades.
+
+Unlike the current engine, it decides whether a quote counts when the quote arrives, and keeps only
+those that do. The names of the fields of `Book` are a stored format.
+"""
 
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -40,17 +44,18 @@ class Standing(NamedTuple):
 
 
 def phase_of(system: str, phase: str | None) -> str | None:
+    """Returns the given phase, or else the usual phase of this kind of trading system."""
     return phase or {"CLOB": "COTR", "PATS": "UDUC"}.get(system)
 
 
 def kind_of(system: str, phase: str | None) -> str | None:
-    """Which output a quote feeds, if any."""
+    """Returns the kind of consolidated price that such a quote belongs to, or None."""
     phase = phase_of(system, phase)
     return EBBO if system in ("CLOB", "HYBR") and phase == "COTR" else _AUCTIONS.get(phase or "")
 
 
 def remember(history: list[tuple[Source, Status]], source: Source, status: Status) -> None:
-    """Keeps a history in order of start time; in a tie the later arrival comes last."""
+    """Adds a status to a history that is sorted by start time, and keeps only the latest ones."""
     history.append((source, status))
     history.sort(key=lambda entry: entry[1].at)
     del history[:-STATUSES_KEPT]
@@ -79,7 +84,9 @@ class Book:
         return market or self.first_venue
 
     def take(self, quote: Quote, source: Source, *, is_out: bool) -> None:
-        """`is_out`: the venue's system has an outage."""
+        """Applies a quote, unless it is out of date. `is_out` says that its system has an
+        outage.
+        """
         day, today = quote.at // DAY, None if self.latest is None else self.latest // DAY
         if not quote.is_consolidated or (today is not None and day < today):
             return
@@ -96,7 +103,9 @@ class Book:
             self._replace(quote, kind, side, source, is_out)
 
     def _is_in_phase(self, quote: Quote) -> bool:
-        """Follows the venue into the quote's phase, unless it has left that phase since."""
+        """Moves the system into the quote's phase. Returns False if it has left that
+        phase since.
+        """
         system, phase = f"{quote.venue}/{quote.system}", phase_of(quote.system, quote.phase)
         current, newest = self.phases.get(system, (phase, quote.at))
         if phase != current:
@@ -107,6 +116,9 @@ class Book:
         return True
 
     def _replace(self, quote: Quote, kind: str, side: str, source: Source, is_out: bool) -> None:
+        """Sets or clears one side of a system's quotes, unless a later quote has been
+        seen there.
+        """
         place = f"{quote.venue}/{quote.system}/{side}/"
         slot = place + (quote.currency or _ANY)
         if quote.at < max(self.times.get(slot, quote.at), self.times.get(place + _ANY, quote.at)):
@@ -138,6 +150,7 @@ class Book:
         )
 
     def drop(self, venue: str, system: str) -> None:
+        """Removes all quotes of one trading system."""
         self.quotes = {key: q for key, q in self.quotes.items() if q[:2] != (venue, system)}
 
     def withdraw_quotes(self, source: Source) -> None:
@@ -148,7 +161,7 @@ class Book:
     def status_of(
         self, venue: str, system: str | None, currency: str | None
     ) -> InstrumentStatus | None:
-        """The latest status that applies. One that names no system or currency applies to all."""
+        """Returns the latest status that applies. One with no system or currency applies to all."""
         for _, status in reversed(self.statuses.get(venue, ())):
             if _meets(status.system, system) and _meets(status.currency, currency):
                 return status
@@ -174,6 +187,7 @@ class Book:
         return quoted | {source for history in self.statuses.values() for source, _ in history}
 
     def state(self) -> Json:
+        """Returns the book as JSON, which `restore` reads."""
         quotes = dict(zip(self.quotes, map(tuple, self.quotes.values()), strict=True))
         return vars(self) | {"quotes": quotes}
 

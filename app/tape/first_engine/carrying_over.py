@@ -1,4 +1,8 @@
-"""The first edition's state in the form of the second's. Never change what it gives."""
+"""Converts the first edition's state into the stored format of the second.
+
+Migration 0007 uses this once for the live state, and a replay uses it when the log reaches edition
+2. Both must get the same result, so never change what it returns.
+"""
 
 from typing import Any
 
@@ -12,7 +16,10 @@ _LONG_AGO = -(2**62)
 
 
 def shared_state(sequence: int, alerts: Json, systems: Json) -> Json:
-    """`systems` has each system's history, as the first edition stored it."""
+    """Returns the state for `engine.memory.Memory`, which is everything except the books.
+
+    `systems` has each trading system's history of statuses, as the first edition stored it.
+    """
     entries = [(SystemStatus(*s), source) for own in systems.values() for source, s in own]
     rows = [
         [s.venue, s.system, None, None, s.status, s.at, in_utc(s.start_time), *source, None]
@@ -22,6 +29,7 @@ def shared_state(sequence: int, alerts: Json, systems: Json) -> Json:
 
 
 def book_state(old: Book) -> Json:
+    """Returns the state for `engine.book.Book.restored`. Quotes of size 0 are left out."""
     first_quotes = dict.fromkeys(filter(None, [old.first_venue]), _LONG_AGO)
     slots = []
     for arrival, q in enumerate(old.quotes.values(), 1):
@@ -50,11 +58,13 @@ def book_state(old: Book) -> Json:
 
 
 def _status(s: InstrumentStatus, source: Any) -> list[Any]:
+    """Returns a status as the row that `engine.statuses.Status.restored` reads."""
     start = in_utc(s.start_time)
     return [s.venue, s.system, s.currency, s.phase, s.status, s.at, start, *source, None]
 
 
 def _published(old: Book, name: str) -> list[Any]:
+    """Returns the row for the last output of one price, whose `name` is `KIND/CURRENCY`."""
     shown, sequence, report_id = old.published[name]
     market = shown[-1]
     day = (old.latest or 0) // DAY if market else None

@@ -1,4 +1,4 @@
-"""What the engine remembers between steps. Earlier trades are looked up as they are needed."""
+"""The state that the first edition keeps between steps. Earlier trades are read when needed."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -44,6 +44,8 @@ _SENT_IN = """
 
 @dataclass
 class Memory:
+    """Every book, the systems' statuses, and the trade reports that the current step needs."""
+
     connection: sa.Connection
     sequence: int = 0
     policy: AlertPolicy = field(default_factory=AlertPolicy)
@@ -57,7 +59,7 @@ class Memory:
     trade_contents: dict[int, tuple[Json, Json]] = field(default_factory=dict)
 
     def prepare(self, entity: str, items: list[Input]) -> None:
-        """Before each step."""
+        """Loads the earlier reports of the trades among these inputs. Call it before each step."""
         self._before = self.sequence
         self.trades.clear()
         self.trade_contents.clear()
@@ -81,7 +83,7 @@ class Memory:
         return [book for _, book in sorted(self.books.items()) if source in book.sources()]
 
     def live_trades_from(self, source: Source) -> list[TradeReport]:
-        """Each trade that stands, and whose last report came under this RptId."""
+        """Returns the last report of each uncancelled trade, where it came under this `RptId`."""
         sent = {"entity": source[0], "report_id": source[1], "before": self._before}
         rows = run(self.connection, _SENT_IN, sent).fetchall()
         for row in rows:

@@ -1,4 +1,4 @@
-"""Publishes trades: once each, linked to their corrections, and flagged if suspicious."""
+"""Publishes trades as the first edition did: once each, linked, and flagged if suspicious."""
 
 from decimal import Decimal
 from itertools import takewhile
@@ -16,7 +16,10 @@ _NOT_PRICE_FORMING = frozenset({"BENC", "NPFT", "PORT", "CONT", "PRIC", "TPAC", 
 
 
 class PostTrade(Publisher):
+    """The part of `Step` that handles trades."""
+
     def _trade(self, trade: inputs.Trade) -> None:
+        """Publishes a report with a link to any earlier one on its trade, unless it is a repeat."""
         flat, entity = trade.flat, self._source[0]
         trade_id, flags = flat["transaction_id"], flat["flags"]
         history = self._memory.trades[entity, trade_id]
@@ -35,6 +38,7 @@ class PostTrade(Publisher):
         )
 
     def _cancel_trades(self, source: Source) -> None:
+        """Publishes each trade of a withdrawn report again, with the flag CANC."""
         for report in self._memory.live_trades_from(source):
             flat, record = self._memory.trade_contents[report.sequence]
             kept = [flag for flag in record.get("PstTradData", ()) if "AMND" not in flag.values()]
@@ -71,6 +75,10 @@ class PostTrade(Publisher):
         memory.trades[entity, trade_id].append(report)
 
     def _is_suspicious(self, trade: inputs.Trade) -> bool:
+        """Tells whether the price or size is unusual, and adds them to the recent ones.
+
+        An unusual size is not added.
+        """
         flat, book, policy = trade.flat, self._memory.book(trade.isin), self._memory.policy
         _, instrument_type, liquid = book.profile
         is_suspicious = False
@@ -93,7 +101,7 @@ class PostTrade(Publisher):
 
 
 def _quoted(book: Book, trade: inputs.Trade) -> tuple[Decimal, Decimal] | None:
-    """The EBBO, if it has both sides and is of the trade's own day."""
+    """Returns the best bid and offer, if both exist and are from the trade's own day."""
     published = book.published.get(f"{EBBO}/{trade.flat['currency']}")
     if published is None or (book.latest or 0) // DAY != trade.at // DAY:
         return None

@@ -1,4 +1,4 @@
-"""The EBBO and the auction prices that follow from a set of standing quotes (Annex III)."""
+"""Computes the first edition's best bid and offer and its auction prices (Annex III)."""
 
 from decimal import Decimal
 from functools import lru_cache
@@ -14,12 +14,12 @@ _NOTHING = Decimal(0)
 
 @lru_cache(maxsize=8192)
 def _figure(figure: Decimal, decimals: int) -> str:
-    """In the table's DECIMAL-18/n. A sum of volumes that needs more digits stops at the largest."""
+    """Returns a number rounded to 18 digits and `decimals` places, or the largest that fits."""
     return plain(rounded(min(figure, _LARGEST), _DIGITS, decimals))
 
 
 def best_bid_and_offer(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
-    """The figures, and the quotes that make them up."""
+    """Returns the output's figures, and the quotes at the best prices."""
     bids: list[Standing] = []
     offers: list[Standing] = []
     bid = offer = _NOTHING
@@ -50,6 +50,7 @@ def best_bid_and_offer(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
 
 
 def auction(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
+    """Returns the auction's figures, and the quotes that they come from."""
     if not quotes:
         return dict.fromkeys(
             ("lowest_price", "highest_price", "volume_weighted_price", "volume")
@@ -71,7 +72,7 @@ def auction(quotes: list[Standing]) -> tuple[Json, list[Standing]]:
 
 
 def latest_times(quotes: list[Standing]) -> tuple[str | None, str | None]:
-    """The latest update time and the latest publication time, as they were sent."""
+    """Returns the latest update time and the latest publication time, as they were sent."""
     if not quotes:
         return None, None
     # The text breaks a tie, so that the order of the quotes never matters.

@@ -1,4 +1,6 @@
-"""One step of the tape: a sender's inputs, taken in order at one reading of the clock."""
+"""Runs one logged step as the first edition did: its inputs in order, at one reading of
+the clock.
+"""
 
 from decimal import localcontext
 
@@ -12,6 +14,8 @@ from app.tape.first_engine.post_trade import PostTrade
 
 
 class Step(PostTrade):
+    """One step. It handles quotes and statuses itself, and inherits the handling of trades."""
+
     def run(self, items: list[inputs.Input]) -> None:
         with localcontext(EXACT):
             for item in items:
@@ -49,6 +53,7 @@ class Step(PostTrade):
                 memory.policy = AlertPolicy(**item.alerts)
 
     def _consolidate(self, book: Book, cause_time: int = 0) -> None:
+        """Publishes each of the book's consolidated prices that differs from its last output."""
         groups: dict[str, list[Standing]] = {name: [] for name in book.published}
         for quote in book.quotes.values():
             groups.setdefault(f"{quote.kind}/{quote.currency}", []).append(quote)
@@ -79,6 +84,9 @@ class Step(PostTrade):
             book.published[name] = [shown, sequence, report_id]
 
     def _instrument_status(self, book: Book, status: inputs.InstrumentStatus) -> None:
+        """Publishes an instrument's status, drops the quotes that it ends, and updates
+        the prices.
+        """
         fields = {
             "isin": status.isin,
             "currency": status.currency,
@@ -94,6 +102,7 @@ class Step(PostTrade):
         self._consolidate(book, status.at)
 
     def _system_status(self, status: inputs.SystemStatus) -> None:
+        """Publishes a system's status. If the system then has an outage, its quotes are dropped."""
         fields = {"venue": status.venue, "trading_system": status.system, "status": status.status}
         self._publish("system-statuses", status.at, fields | {"start_time": status.start_time})
         memory, system = self._memory, f"{status.venue}/{status.system}"
@@ -107,6 +116,7 @@ class Step(PostTrade):
             self._consolidate(book, status.at)
 
     def _withdraw(self, source: Source, message_type: str) -> None:
+        """Applies a `Cxl` to the records of one report and message type."""
         if message_type == QUOTES.identifier:
             for book in self._memory.books_holding(source):
                 book.withdraw_quotes(source)
@@ -120,6 +130,7 @@ class Step(PostTrade):
             self._cancel_trades(source)
 
     def _revert_instrument(self, book: Book, source: Source) -> None:
+        """Removes a report's statuses from the book, and publishes those that then apply."""
         for venue, history in sorted(book.statuses.items()):
             gone = {(s.system, s.currency): s for origin, s in history if origin == source}
             in_force = {scope: book.status_of(venue, *scope) for scope in gone}
@@ -133,6 +144,7 @@ class Step(PostTrade):
                     self._instrument_status(book, restored or active)
 
     def _revert_systems(self, source: Source) -> None:
+        """Removes a report's system statuses, and publishes those that then apply."""
         for _, history in sorted(self._memory.systems.items()):
             last = history[-1] if history else None
             history[:] = [entry for entry in history if entry[0] != source]
