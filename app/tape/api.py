@@ -1,3 +1,9 @@
+"""The routes under `/v1/tape`, which read the tape: lists, an export, a stream and statistics.
+
+Any API key may read the outputs. Only the quality statistics depend on who asks. Data for the tape
+does not come in here, but through `POST /v1/submissions`.
+"""
+
 from collections.abc import Callable, Coroutine, Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -89,10 +95,11 @@ async def _filter(
     return TapeFilter(period, isin, currency, venue)
 
 
-Wanted = Annotated[TapeFilter, Depends(_filter)]
+Filtered = Annotated[TapeFilter, Depends(_filter)]
 
 
 def _json(page: Listing[Any]) -> Response:
+    """Returns a page as JSON without validating it again. The route's model only documents it."""
     return Response(orjson.dumps(page), media_type="application/json")
 
 
@@ -107,7 +114,7 @@ def get_ebbo(
 ) -> Response:
     """The European best bid and offer, by ISIN and currency."""
     with hub.engine.connect() as connection:
-        current_state.await_profiles(connection, isin)
+        current_state.wait_for_profiles(connection, isin)
         then = instant(at) if at else None
         return _json(current_state.ebbos(connection, isin, currency, then, paging))
 
@@ -129,10 +136,12 @@ def list_outages(hub: TheHub, _: AnyKey, paging: Paged, venue: Venue = None) -> 
 
 
 def _add_list(feed: Feed, model: type[Page[Any]], description: str) -> None:
+    """Adds the route that lists one feed's outputs, exactly as they are stored."""
+
     def list_feed(
-        hub: TheHub, _: AnyKey, paging: Paged, wanted: Wanted, newest_first: bool = False
+        hub: TheHub, _: AnyKey, paging: Paged, tape_filter: Filtered, newest_first: bool = False
     ) -> Response:
-        query, key = wanted.query(feed), [tables.outputs.c.sequence]
+        query, key = tape_filter.query(feed), [tables.outputs.c.sequence]
         with hub.engine.connect() as connection:
             return _json(
                 page_of(
@@ -168,16 +177,16 @@ def export_tape(
     hub: TheHub,
     caller: AnyKey,
     feed: Feed,
-    wanted: Wanted,
+    tape_filter: Filtered,
     format: Literal["xml", "json", "csv"] = "xml",
     envelope: bool = True,
     after: After = None,
 ) -> Response:
     """One feed as a single ISO 20022 message, or as CSV headed by the law's field identifiers."""
-    query, action = wanted.query(feed), downloads.audited_as(request, "download.tape")
+    query, action = tape_filter.query(feed), downloads.audited_as(request, "download.tape")
     with hub.engine.begin() as connection:
         last = queries.last_sequence(connection)
-        audit.record(connection, caller.key_id, action, feed, sequence=last, isin=wanted.isin)
+        audit.record(connection, caller.key_id, action, feed, sequence=last, isin=tape_filter.isin)
     rows = queries.batches(hub.engine, query, after or 0, last)
     content: Iterator[Any] = (
         (formats.csv_rows(feed, batch) for batch in rows)
@@ -187,11 +196,8 @@ def export_tape(
     headers, first = {"Ledger-Position": str(last)}, next(content, None)
     if first is None:
         return Response(status_code=204, headers=headers)
-    definition, sender, recipient = (
-        formats.FEED_MESSAGES[feed],
-        hub.settings.hub_name,
-        downloads.party_name(caller),
-    )
+    definition = formats.FEED_MESSAGES[feed]
+    sender, recipient = hub.settings.hub_name, downloads.party_name(caller)
     if format == "csv":
         chunks = file_formats.csv_file(formats.csv_columns(feed), chain([first], content))
     else:
@@ -202,7 +208,11 @@ def export_tape(
 
 
 class _StreamRoute(KeyFirstRoute):
-    """An EventSource gives up for good on any status but 200, and reconnects after an empty one."""
+    """A route that answers with an empty stream where another would answer 429 or 503.
+
+    A browser's EventSource gives up for ever on any status except 200, but it reconnects after an
+    empty stream.
+    """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -236,6 +246,11 @@ async def stream_tape(
     """
 
     def find_start(given: int | None, *, is_exact: bool = False) -> Start:
+        """Returns where the stream starts: after the `given` sequence number, or else from now.
+
+        A number beyond the end of the tape is taken as a sign of a restore. With `is_exact`, it is
+        refused instead, unless a restore is known.
+        """
         with hub.engine.connect() as connection:
             last = queries.last_sequence(connection)
             if given is None:
@@ -248,10 +263,10 @@ async def stream_tape(
         restore = restore or Restore(datetime.now(UTC), last)
         return Start(restore.sequence, restore)
 
-    async def going_on(sequence: int) -> Start:
+    async def resume_after(sequence: int) -> Start:
         return await to_thread.run_sync(find_start, sequence)
 
-    async def may_go_on() -> bool:
+    async def may_continue() -> bool:
         is_stopping = request.app.state.stopping()
         return not is_stopping and bool(
             await to_thread.run_sync(look_up, hub, *request.state.credential)
@@ -259,9 +274,9 @@ async def stream_tape(
 
     given = after if resume is None else resume
     start = await to_thread.run_sync(partial(find_start, given, is_exact=resume is None))
-    wanted = Subscription(feed, isin, format)
+    subscription = Subscription(feed, isin, format)
     tape, write = request.app.state.live_tape, chunk_writer(request.scope)
-    events = Stream(tape, wanted, going_on, may_go_on, write).events(start)
+    events = Stream(tape, subscription, resume_after, may_continue, write).events(start)
     return StreamingResponse(events, headers={"X-Accel-Buffering": "no"}, media_type=_EVENTS)
 
 

@@ -1,4 +1,8 @@
-"""The tape's output as flat JSON. A field's title is the law's identifier, and heads its CSV."""
+"""The API's models for the tape: each feed's flat JSON, halts, outages and quality statistics.
+
+A field's title is its name in the law's tables, and is also its heading in a CSV export. A field
+without a title is not exported to CSV.
+"""
 
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -9,6 +13,7 @@ from app.tape.engine.inputs import Feed
 
 
 def _law(identifier: str, description: str | None = None) -> Any:
+    """Returns a field whose title is `identifier`, its heading in CSV."""
     return Field(title=identifier, description=description)
 
 

@@ -1,9 +1,17 @@
+"""The tape's SQL tables.
+
+`log` and `outputs` are the record of what came in and what was published. `staged` and
+`profile_changes` hold input that is waiting. `checkpoint`, `books` and `start` hold the engine's
+saved state. Most of the others let readers and the engine look things up quickly. A column whose
+name ends in `_ns` holds nanoseconds since 1970.
+"""
+
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from app.database.engine import Moment, Name, column, metadata
 
-# One row. A commit moves it on only from where its sequencer last left it.
+# The end of the tape, in one row. A commit can move it only from where its own sequencer left it.
 head = sa.Table(
     "tape_head",
     metadata,
@@ -11,15 +19,15 @@ head = sa.Table(
     column("step", sa.BigInteger),
     column("sequence", sa.BigInteger),
     column("clock_ns", sa.BigInteger),
-    # Counts the sequencers; and where processes on the present one's machine can reach it.
+    # `term` rises with each new sequencer. `address` is that sequencer's local socket.
     column("term", sa.BigInteger, server_default="0"),
     column("address", sa.Text, null=True),
-    # Differs in any copy of the database.
+    # A fingerprint that differs in any copy of the database. See `journal.restores`.
     column("database", sa.Text, null=True),
     sa.CheckConstraint("only_row", name="one_row"),
 )
 
-# Each time that the tape went on in another copy of its database.
+# A row for each time that the tape continued in a copy of its database.
 restores = sa.Table(
     "tape_restores",
     metadata,
@@ -27,6 +35,7 @@ restores = sa.Table(
     column("sequence", sa.BigInteger),
 )
 
+# The batches of messages that are waiting for the sequencer. See `ingest.staged`.
 staged = sa.Table(
     "tape_staged",
     metadata,
@@ -36,7 +45,8 @@ staged = sa.Table(
     column("batch", sa.LargeBinary),
 )
 
-# Everything that shaped the output, in order. A change of setting has no entity or submission.
+# Every input that shaped the output, with a row for each step. A change of settings has no entity
+# or submission.
 log = sa.Table(
     "tape_log",
     metadata,
@@ -49,6 +59,7 @@ log = sa.Table(
     column("inputs", sa.LargeBinary),
 )
 
+# Everything that was published. `time_ns` is the market's time, and only trades have a `record`.
 outputs = sa.Table(
     "tape_outputs",
     metadata,
@@ -60,13 +71,13 @@ outputs = sa.Table(
     column("flat", sa.Text),
     column("record", sa.Text, null=True),
     sa.Index(None, "isin", "feed", "sequence"),
-    # The EBBO is most of the table, and is found soon enough by sequence alone.
+    # Most rows are best bids and offers (EBBOs), so the primary key finds those quickly enough.
     sa.Index(
         "tape_outputs_rarer_feeds", "feed", "sequence", postgresql_where=sa.text("feed <> 'ebbo'")
     ),
 )
 
-# One row: the step up to which `books` holds, and the rest of the engine's state then.
+# One row, with the step of the last checkpoint and the engine's state then, except for the books.
 checkpoint = sa.Table(
     "tape_checkpoint",
     metadata,
@@ -77,6 +88,8 @@ checkpoint = sa.Table(
     sa.CheckConstraint("only_row", name="one_row"),
 )
 
+# Each instrument's state at the checkpoint. `venues` and `sources` find the books that an outage or
+# a `Cxl` affects.
 books = sa.Table(
     "tape_books",
     metadata,
@@ -86,11 +99,13 @@ books = sa.Table(
     column("state", sa.LargeBinary),
 )
 
-# The state after the last step that was purged, where verifying starts: by ISIN, and the rest.
+# The engine's state after the last purged step, where verifying starts. The key is a book's ISIN,
+# or is empty for the rest of the state.
 start = sa.Table(
     "tape_start", metadata, column("key", Name, primary_key=True), column("state", sa.LargeBinary)
 )
 
+# A row for each published trade report. `trade` is the sequence number of the trade's first report.
 trades = sa.Table(
     "tape_trades",
     metadata,
@@ -106,21 +121,23 @@ trades = sa.Table(
     column("isin", Name),
     column("is_bond", sa.Boolean),
     column("transactions", sa.Numeric),
-    # Both empty unless the trade has a value in money.
+    # These two are null unless the trade has a value in money.
     column("currency", Name, null=True),
     column("turnover", sa.Numeric, null=True),
     column("period", Name, null=True),
     column("is_doubted", sa.Boolean, server_default=sa.false()),
-    # It is the last report on a trade that stands.
+    # This is true for the report that counts in totals: the last one of a trade that is not
+    # cancelled.
     column("counts", sa.Boolean, server_default=sa.false()),
-    # The last step that was sent this report again, which cannot be verified without it.
+    # The last step of the latest commit in which this report was sent again. A purge keeps the
+    # report while that step stays, because a replay needs it.
     column("repeated_in", sa.BigInteger, null=True),
     sa.Index(None, "transaction_id", "time_ns"),
     sa.Index(None, "entity", "report_id", "sequence"),
     sa.Index(None, "time_ns"),
 )
 
-# The periods in which each RptId has been used, withdrawn since or not.
+# The periods in which each RptId has been used, including those that were withdrawn later.
 reports = sa.Table(
     "tape_reports",
     metadata,
@@ -129,7 +146,8 @@ reports = sa.Table(
     column("step", sa.BigInteger),
 )
 
-# Each EBBO that there has been. No sequence number means its instrument's last.
+# The current EBBO of each instrument and currency. A null `sequence` means the instrument's latest
+# EBBO output.
 ebbos = sa.Table(
     "tape_ebbos",
     metadata,
@@ -138,7 +156,8 @@ ebbos = sa.Table(
     column("sequence", sa.BigInteger, null=True),
 )
 
-# The statuses in force that are not ACTV. Empty text is for all; an outage has no ISIN.
+# The statuses in force that are not ACTV. An empty system or currency means all of them. An outage
+# has an empty ISIN.
 stops = sa.Table(
     "tape_stops",
     metadata,
@@ -147,7 +166,7 @@ stops = sa.Table(
     column("start_time", Name),
 )
 
-# On their way into the log.
+# Changes of instrument profiles that the sequencer has not yet written to the log.
 profile_changes = sa.Table(
     "tape_profile_changes",
     metadata,
@@ -164,6 +183,7 @@ market_years = sa.Table(
     "tape_market_years", metadata, column("year", sa.Integer, primary_key=True, autoincrement=False)
 )
 
+# Each contributor's counts for each day of receipt. See `app.tape.quality`.
 quality = sa.Table(
     "tape_quality",
     metadata,

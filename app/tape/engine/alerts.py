@@ -1,4 +1,10 @@
-"""Price and volume alerts (Article 10(5)): benchmarks from around a record's own time."""
+"""Decides whether a price or size is so unusual that it needs an alert (Article 10(5)).
+
+A record can arrive late, so it is compared with benchmarks from around its own time. There are two
+kinds: a series of trades' prices or sizes, and a trail of earlier levels of the best bid and offer
+(EBBO). Both are kept short, because they are saved with each instrument's book. If there is no
+benchmark, there is no alert.
+"""
 
 from bisect import insort
 from collections.abc import Sequence
@@ -12,16 +18,16 @@ _RECENT_TRADES, _OLDER_TRADES, _LEVELS_KEPT = 15, 16, 32
 _TRADES_IN_A_MEDIAN, _TRADES_FOR_A_USUAL_SIZE = 9, 5
 # A price or size that this many recent trades have reached is no longer unusual.
 _LASTING_PRICES, _LASTING_SIZES = 5, 3
-# Flagged trades overrule only an EBBO that is this much older.
+# Evidence from a flagged trade is treated as this much older than it is.
 _DOUBT = 3600 * SECOND
 _LOOKING_BACK, _LOOKING_AHEAD = 7 * DAY, 60 * SECOND
-# Of older prices, one is kept for each move of a fiftieth.
+# An older price is kept only if it differs from the one before by more than one fiftieth.
 _STEPS_IN_A_PRICE = 50
 _time = attrgetter("at")
 
 
 class Observed(NamedTuple):
-    """A standing trade's price or size."""
+    """The price or size of a trade that counts, and whether it raised an alert."""
 
     at: int
     value: Decimal
@@ -29,7 +35,7 @@ class Observed(NamedTuple):
 
 
 class Level(NamedTuple):
-    """The EBBO from `at` on, near enough."""
+    """The EBBO's lower and higher price from `at` on. Small moves do not start a new level."""
 
     at: int
     low: Decimal
@@ -37,18 +43,28 @@ class Level(NamedTuple):
 
 
 class Band(NamedTuple):
+    """The distance that a price may be from a benchmark: `percent` of it, or `least` if larger."""
+
     percent: int
     least: Decimal = Decimal(0)
 
     def holds(self, price: Decimal, low: Decimal, high: Decimal) -> bool:
-        """Between `low` and `high` there is no distance to measure."""
+        """Tells whether the price is between `low` and `high`, or near enough to one of them.
+
+        >>> [Band(10).holds(Decimal(price), Decimal(90), Decimal(100)) for price in (95, 110, 111)]
+        [True, True, False]
+        """
         benchmark = min(max(price, low), high)
         distance = abs(price - benchmark)
         return distance <= self.least or distance * 100 <= abs(benchmark) * self.percent
 
 
-class Opinion(NamedTuple):
-    """What one benchmark says of a price, and the time of its evidence."""
+class Comparison(NamedTuple):
+    """The result of comparing a price with one benchmark.
+
+    `at` is the time of the evidence. It comes first, so that `max` picks the latest comparison.
+    `benchmark` describes the benchmark for a warning.
+    """
 
     at: int
     is_near: bool
@@ -60,8 +76,12 @@ def _has_moved(value: Decimal, before: Decimal) -> bool:
 
 
 def observe(series: list[Observed], new: Observed) -> None:
-    """Keeps the latest trades, and a few older ones for a report that comes late."""
+    """Adds a trade to the series, which keeps the latest trades and a sample of older ones.
+
+    The older ones are for checking reports that arrive late.
+    """
     insort(series, new, key=_time)
+    # This is the index of the trade that has just stopped being one of the latest.
     leaving = len(series) - _RECENT_TRADES - 1
     if leaving < 1:
         return
@@ -74,6 +94,7 @@ def observe(series: list[Observed], new: Observed) -> None:
 
 
 def forget(series: list[Observed], at: int, value: Decimal) -> None:
+    """Removes one trade with this time and value from the series, if it is still there."""
     for each in series:
         if each.at == at and each.value == value:
             series.remove(each)
@@ -81,6 +102,7 @@ def forget(series: list[Observed], at: int, value: Decimal) -> None:
 
 
 def follow(trail: list[Level], at: int, bid: Decimal, offer: Decimal) -> None:
+    """Adds the EBBO to the trail if it has moved enough. A new UTC day starts a new trail."""
     low, high = (bid, offer) if bid < offer else (offer, bid)
     if trail and trail[-1].at // DAY != at // DAY:
         trail.clear()
@@ -90,11 +112,16 @@ def follow(trail: list[Level], at: int, bid: Decimal, offer: Decimal) -> None:
 
 
 def _around(series: Sequence[Observed], at: int) -> list[Observed]:
+    """Returns the trades from a week before the time `at` until a minute after it."""
     return [each for each in series if at - _LOOKING_BACK <= each.at <= at + _LOOKING_AHEAD]
 
 
-def by_trades(series: Sequence[Observed], at: int, price: Decimal, band: Band) -> Opinion | None:
-    """The median includes flagged trades, so that a lasting change becomes the benchmark."""
+def by_trades(series: Sequence[Observed], at: int, price: Decimal, band: Band) -> Comparison | None:
+    """Compares a price with the median of recent trades, and with the last unflagged trade.
+
+    Being near either is enough. The median includes flagged trades, so that a lasting change
+    becomes the benchmark. Returns None if there is nothing to compare with.
+    """
     if not (around := _around(series, at)):
         return None
     # Of the older trades only a few are kept, so the last of them is the nearest in price.
@@ -110,17 +137,21 @@ def by_trades(series: Sequence[Observed], at: int, price: Decimal, band: Band) -
         return None
     near = [each for each in benchmarks if band.holds(price, each.value, each.value)]
     evidence = max(each.at - _DOUBT * each.is_flagged for each in near or benchmarks)
-    return Opinion(evidence, bool(near), f"recent trades, {plain(benchmarks[0].value)}")
+    return Comparison(evidence, bool(near), f"recent trades, {plain(benchmarks[0].value)}")
 
 
 def _first_recent(series: Sequence[Observed]) -> int:
+    """Returns the time from which the series is complete, and not only a sample."""
     return series[max(0, len(series) - _RECENT_TRADES)].at
 
 
 def by_ebbo(
     trail: Sequence[Level], now: Level | None, at: int, price: Decimal, band: Band
-) -> Opinion | None:
-    """`now` is the EBBO that stands, with the time of the instrument's latest quote."""
+) -> Comparison | None:
+    """Compares a price with the EBBO at the time `at`. Returns None if that proves nothing.
+
+    `now` is the current EBBO, with the time of the instrument's latest quote.
+    """
     if not trail or trail[0].at // DAY != at // DAY or trail[0].at > at + _LOOKING_AHEAD:
         return None
     then = next((level for level in reversed(trail) if level.at <= at), trail[0])
@@ -129,21 +160,25 @@ def by_ebbo(
         then = now or then
         evidence = min(at, then.at)
     is_near = band.holds(price, then.low, then.high)
-    # A very wide spread vouches for nothing.
+    # A price inside a very wide spread may still be wrong.
     if is_near and not band.holds(then.high, then.low, then.low):
         return None
-    return Opinion(evidence, is_near, f"the EBBO, {plain(min(max(price, then.low), then.high))}")
+    return Comparison(evidence, is_near, f"the EBBO, {plain(min(max(price, then.low), then.high))}")
 
 
-def price_alert(band: Band, *opinions: Opinion | None) -> str | None:
-    """Where the benchmarks disagree, the later evidence decides."""
-    latest = max(filter(None, opinions), default=None)
+def price_alert(band: Band, *comparisons: Comparison | None) -> str | None:
+    """Returns a warning if the comparison with the latest evidence finds the price too far."""
+    latest = max(filter(None, comparisons), default=None)
     if latest is None or latest.is_near:
         return None
     return f"The price is more than {band.percent} % from {latest.benchmark}."
 
 
 def size_alert(series: Sequence[Observed], at: int, size: Decimal, factor: int) -> str | None:
+    """Returns a warning if the size is more than `factor` times the largest recent size.
+
+    A flagged size is a benchmark only when several trades have reached it.
+    """
     around = _around(series, at)
     if len(around) < _TRADES_FOR_A_USUAL_SIZE:
         return None

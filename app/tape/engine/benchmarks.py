@@ -1,4 +1,8 @@
-"""Holds a trade against its instrument's benchmarks, and keeps those up to date."""
+"""Checks a trade's price and size against its instrument's benchmarks, and updates those.
+
+The benchmarks are recent trades and the best bid and offer (EBBO). This module picks the right ones
+from the book and warns the sender. The comparisons themselves are in `alerts`.
+"""
 
 from decimal import Decimal
 
@@ -11,33 +15,39 @@ from app.tape.engine.publisher import Publisher
 from app.tape.engine.quotes import EBBO, Series
 from app.tape.engine.trades import TradeReport
 
-# Such a price says nothing about the market, so it is neither a benchmark nor held to one.
+# A price with one of these flags says nothing about the market. It is not checked, and does not
+# become a benchmark.
 _NOT_PRICE_FORMING = frozenset({"BENC", "NPFT", "PORT", "CONT", "PRIC", "TPAC", "XFPH"})
+# The size of one basis point, for prices that are given as a yield or in basis points.
 _BASIS_POINT = {"YIEL": Decimal("0.01"), "BAPO": Decimal(1)}
 
 
 def _price(flat: Json) -> tuple[str, Decimal] | None:
-    """The name of its series, and the price."""
+    """Returns the key in `Book.benchmarks` and the price, or None if it has no market price."""
     if flat["price"] is None or not _NOT_PRICE_FORMING.isdisjoint(flat["flags"]):
         return None
     return f"price {flat['price_notation']} {flat['currency']}", number(flat["price"])
 
 
 def _size(flat: Json) -> tuple[str, Decimal] | None:
+    """Returns the key in `Book.benchmarks` and the size, or None if the size is missing or 0."""
     size = number(flat["quantity"] or flat["notional_amount"] or "0")
     return (f"size {flat['quantity_notation']}", size) if size else None
 
 
 def check_and_add(publisher: Publisher, book: Book, report: TradeReport, *, counts: bool) -> bool:
-    """True if the trade is suspicious. Only one that counts becomes a benchmark."""
+    """Tells whether the trade's price or size is suspicious, and warns the sender if so.
+
+    If the trade `counts`, its price and size are then added to the benchmarks.
+    """
     flat, at, policy = report.flat, report.at, publisher.memory.policy
     price_alert = size_alert = None
     if priced := _price(flat):
         series, price = book.benchmarks.setdefault(priced[0], []), priced[1]
         least = _BASIS_POINT.get(flat["price_notation"], Decimal(0)) * policy.rate_band
         band = alerts.Band(policy.price_band(flat["asset_class"] == "bond", book.liquid), least)
-        opinions = alerts.by_trades(series, at, price, band), _by_ebbo(book, report, price, band)
-        if price_alert := alerts.price_alert(band, *opinions):
+        comparisons = alerts.by_trades(series, at, price, band), _by_ebbo(book, report, price, band)
+        if price_alert := alerts.price_alert(band, *comparisons):
             publisher.note(rule.SUSPICIOUS_PRICE, price_alert, "/Pric", flat["price"])
         if counts:
             alerts.observe(series, alerts.Observed(at, price, bool(price_alert)))
@@ -53,13 +63,15 @@ def check_and_add(publisher: Publisher, book: Book, report: TradeReport, *, coun
 
 
 def remove(book: Book, report: TradeReport) -> None:
+    """Removes the price and size of a trade that has stopped counting from the benchmarks."""
     for unit, value in filter(None, (_price(report.flat), _size(report.flat))):
         alerts.forget(book.benchmarks.get(unit, []), report.at, value)
 
 
 def _by_ebbo(
     book: Book, report: TradeReport, price: Decimal, band: alerts.Band
-) -> alerts.Opinion | None:
+) -> alerts.Comparison | None:
+    """Compares the price with the EBBO at the trade's time. Returns None if there was none."""
     currency = report.flat["currency"]
     if not (trail := book.trails.get(currency)):
         return None

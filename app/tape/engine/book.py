@@ -1,4 +1,9 @@
-"""One instrument's state: each venue's quotes and statuses, and its benchmarks."""
+"""The state of one instrument: each venue's quotes and statuses, and what was last published.
+
+A book is not a full order book. It has only each venue's latest best quotes, in slots (see
+`quotes`). Two passes decide which of them count towards the consolidated prices: `evaluate` applies
+the rules within one trading system, and `count` applies those across venues.
+"""
 
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -12,11 +17,16 @@ from app.tape.engine.inputs import Json, Source, Venues
 from app.tape.engine.quotes import Place, Series, Slot
 from app.tape.engine.statuses import Histories
 
+# A time that is earlier than any real time.
 NEVER = -(2**63)
 
 
 class Markets:
-    """The MIC list, as the log last gave it. `version` counts the changes."""
+    """The kinds of market, as the log last gave them. `version` counts the changes.
+
+    An internaliser is a firm that trades with its clients outside any venue. `off_venue` has every
+    code whose quotes are not consolidated.
+    """
 
     def __init__(self, listed: Venues, version: int) -> None:
         self.listed, self.version = listed, version
@@ -26,9 +36,10 @@ class Markets:
 
 
 class Shown(NamedTuple):
-    """Output follows a change of any of these."""
+    """The values of a consolidated price. A new output is published when any of them changes."""
 
-    # Bid, its volume, offer and its volume; or the lowest, highest and mean price, and the volume.
+    # The EBBO has the bid, its volume, the offer and its volume. An auction has the lowest, highest
+    # and volume-weighted price, and the volume.
     figures: tuple[str | None, ...]
     market: str | None
     day: int | None
@@ -36,14 +47,16 @@ class Shown(NamedTuple):
 
 
 class Published(NamedTuple):
+    """The latest output for one consolidated price."""
+
     shown: Shown
     sequence: int
-    # The auth.123 report that stands.
+    # The id of its auth.123 report, or None if it has no form in that message.
     report_id: str | None
 
 
 class Stray(NamedTuple):
-    """Consecutive suspicious quotes that agree with each other."""
+    """A run of suspicious quotes that agree with each other: their count and the last price."""
 
     quotes: int
     price: Decimal
@@ -51,46 +64,62 @@ class Stray(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Book:
+    """Everything that the engine knows about one instrument."""
+
     isin: str
-    # These three as the last `Profile` gave them.
+    # These three come from the last `Profile`. `named_market` is its most relevant market, which is
+    # the only venue that consolidated prices name.
     named_market: str | None = None
     type: str | None = None
     liquid: bool | None = None
     # The time of each venue's earliest quote.
     first_quotes: dict[str, int] = field(default_factory=dict)
     slots: dict[Place, Slot] = field(default_factory=dict)
+    # This counts the quotes taken, so that the later arrival wins when times are equal.
     arrivals: int = 0
     statuses: Histories = field(default_factory=dict)
     published: dict[Series, Published] = field(default_factory=dict)
-    # The version of `Markets` under which `published` was last brought up to date, if it is so.
+    # The version of `Markets` under which all of `published` was last brought up to date. None
+    # means that it may be out of date.
     published_under: int | None = None
-    # Trades' prices and sizes by unit; the EBBO's levels and the stray quotes by currency.
+    # These serve the alerts. `benchmarks` has trades' prices and sizes, by unit. `trails` has the
+    # EBBO's earlier levels, and `strays` the current run of suspicious quotes, both by currency.
     benchmarks: dict[str, list[Observed]] = field(default_factory=dict)
     trails: dict[str, list[Level]] = field(default_factory=dict)
     strays: dict[str, Stray] = field(default_factory=dict)
-    # These follow from the rest, and are not stored.
-    judged_under: int | None = None
+    # The remaining fields are derived, and are not stored. The first is the version of `Markets`
+    # under which all slots were last evaluated.
+    evaluated_under: int | None = None
+    # The time of the latest quote, the slots that count, and the most relevant market.
     latest: int = NEVER
     counting: dict[Series, list[Slot]] = field(default_factory=dict)
     market: str | None = None
-    # The best bid and offer, where `published` is known to have them.
+    # The best bid and offer as numbers. An entry is present only if `published` agrees with it.
     best: dict[Series, tuple[Decimal, Decimal]] = field(default_factory=dict)
-    # For the log's writer: how many series it had when its only EBBO was entered for readers.
+    # The size of `published` when the row for the instrument's only EBBO was written to
+    # `tape_ebbos`. The log's writer uses it to avoid writing that row again.
     series_listed: int = 0
 
-    def judge_all(self, markets: Markets, outages: Histories) -> None:
+    def evaluate_all(self, markets: Markets, outages: Histories) -> None:
+        """Decides afresh which quotes count, at every venue. `outages` are the systems'
+        statuses.
+        """
         for venue, system in {place[:2] for place in self.slots}:
-            self.judge(venue, system, outages)
-        self.judged_under = markets.version
+            self.evaluate(venue, system, outages)
+        self.evaluated_under = markets.version
         self.count(markets)
 
-    def judge(self, venue: str, system: str, outages: Histories) -> None:
-        """Call `count` afterwards."""
-        own = [s for p, s in self.slots.items() if p.venue == venue and p.system == system]
-        quotes.judge(own, self.statuses.get(venue, ()), outages.get(venue, ()))
+    def evaluate(self, venue: str, system: str, outages: Histories) -> None:
+        """Evaluates the quotes of one trading system. The caller must call `count` afterwards."""
+        system_slots = [s for p, s in self.slots.items() if p.venue == venue and p.system == system]
+        quotes.evaluate(system_slots, self.statuses.get(venue, ()), outages.get(venue, ()))
 
     def count(self, markets: Markets) -> None:
-        """Applies what spans venues: the day, the closing auction, and the most relevant market."""
+        """Collects the evaluated slots that count, and chooses the most relevant market.
+
+        A quote drops out if it is from an earlier UTC day than the instrument's latest quote. An
+        opening auction's price drops out when a closing auction has begun.
+        """
         slots = [s for p, s in self.slots.items() if p.venue not in markets.off_venue]
         self.latest = max([slot.at for slot in slots], default=NEVER)
         midnight = self.latest // DAY * DAY
@@ -106,16 +135,22 @@ class Book:
         self.market = self.named_market or self._first_market(markets)
 
     def _has_closing_begun(self, opening: Slot, slots: list[Slot]) -> bool:
+        """Tells whether any quote or status shows a closing auction since this opening price."""
         currency = opening.place.currency
         signs = [(slot.phase, slot.place.currency, slot.at) for slot in slots]
-        signs += [(s.phase, s.currency, s.at) for own in self.statuses.values() for s in own]
+        for history in self.statuses.values():
+            signs += [(status.phase, status.currency, status.at) for status in history]
         return any(
-            phase == quotes.CLOSING and own in (None, currency) and at >= opening.at
-            for phase, own, at in signs
+            phase == quotes.CLOSING and its_currency in (None, currency) and at >= opening.at
+            for phase, its_currency, at in signs
         )
 
     def _first_market(self, markets: Markets) -> str | None:
-        """RTS 1, Article 4(4). In a tie, the one that arrived first."""
+        """Returns the first regulated market that quoted, or else the first venue.
+
+        This follows RTS 1, Article 4(4). If times are equal, the venue whose quote arrived first
+        wins.
+        """
         venues = [venue for venue in self.first_quotes if venue not in markets.off_venue]
         regulated = [venue for venue in venues if venue in markets.regulated]
         return min(regulated or venues, key=self.first_quotes.__getitem__, default=None)
@@ -124,13 +159,14 @@ class Book:
         return {place.venue for place in self.slots}
 
     def sources(self) -> set[Source]:
+        """Returns the reports that the book's quotes and statuses came in, if they have an id."""
         slots = self.slots.values()
         found = {slot.source for slot in slots} | {slot.earlier_source for slot in slots}
         found.update(status.source for history in self.statuses.values() for status in history)
         return {source for source in found if source and source.report_id is not None}
 
     def state(self) -> Json:
-        """Part of the stored format."""
+        """Returns the book as JSON, without its derived fields. This is a stored format."""
         return {
             "profile": [self.named_market, self.type, self.liquid],
             "first_quotes": self.first_quotes,
@@ -152,6 +188,7 @@ class Book:
 
     @classmethod
     def restored(cls, isin: str, state: Json) -> Self:
+        """Rebuilds a book from a result of `state`. Its quotes are not evaluated yet."""
         book = cls(isin, *state["profile"])
         book.first_quotes, book.arrivals = state["first_quotes"], state["arrivals"]
         book.slots = {slot.place: slot for slot in map(Slot.restored, state["slots"])}

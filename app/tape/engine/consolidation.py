@@ -1,4 +1,9 @@
-"""The EBBO and the auction prices that follow from the quotes that count (Annex III)."""
+"""Computes and publishes an instrument's consolidated prices (Annex III).
+
+The EBBO (European best bid and offer) is the highest bid and the lowest offer of all venues, each
+with the total volume at that price. An auction's output is the lowest, highest and volume-weighted
+price, and the total volume. Only the quotes in `Book.counting` are used.
+"""
 
 from decimal import Decimal
 from functools import lru_cache
@@ -21,7 +26,10 @@ _Figures = tuple[str | None, ...]
 
 @lru_cache(maxsize=8192)
 def _figure(figure: Decimal, decimals: int) -> str:
-    """In the table's DECIMAL-18/n. A sum of volumes that needs more digits stops at the largest."""
+    """Returns a number rounded to the law's format: 18 digits, with at most `decimals` places.
+
+    A sum of volumes that needs more digits is given as the largest number that fits.
+    """
     return plain(rounded(min(figure, _LARGEST), _DIGITS, decimals))
 
 
@@ -30,7 +38,10 @@ def _volume(slots: list[Slot]) -> Decimal:
 
 
 def consolidate_all(publisher: Publisher, book: Book, cause_time: int | None = None) -> None:
-    """`cause_time` is that of a status, which may be later than any quote's."""
+    """Publishes each of the book's consolidated prices that has changed.
+
+    If a status caused the change, `cause_time` is its time, which may be later than any quote's.
+    """
     for series in sorted({*book.published, *book.counting}):
         consolidate(publisher, book, series, cause_time)
     book.published_under = publisher.memory.markets.version
@@ -39,10 +50,11 @@ def consolidate_all(publisher: Publisher, book: Book, cause_time: int | None = N
 def consolidate(
     publisher: Publisher, book: Book, series: Series, cause_time: int | None = None
 ) -> None:
+    """Computes one consolidated price, and publishes it if it differs from the last output."""
     slots, (kind, currency) = book.counting.get(series) or [], series
-    figures, makers = _ebbo(book, series, slots) if kind == EBBO else (_auction(slots), slots)
-    if makers:
-        is_suspicious = kind == EBBO and True in [slot.is_suspicious for slot in makers]
+    figures, used = _ebbo(book, series, slots) if kind == EBBO else (_auction(slots), slots)
+    if used:
+        is_suspicious = kind == EBBO and True in [slot.is_suspicious for slot in used]
         shown = Shown(figures, book.market, book.latest // DAY, is_suspicious)
     else:
         shown = _NOTHING_SHOWN
@@ -52,14 +64,14 @@ def consolidate(
     # auth.123 has no form for a missing side, so there the last report is cancelled.
     has_iso_form = None not in figures
     report_id = f"{kind}/{book.isin}/{currency}/{sequence}" if has_iso_form else None
-    updated = latest([slot.update_time for slot in makers]) if makers else None
+    updated = latest([slot.update_time for slot in used]) if used else None
     if kind == EBBO:
         fields = _ebbo_fields(book, series, shown)
         fields["entry_time"], fields["calculation_time"] = updated, publisher.now_text
     else:
         fields = {"isin": book.isin, "currency": currency, "kind": kind, "indicative_time": updated}
         fields.update(zip(_AUCTION_FIGURES, figures, strict=True))
-    fields["publication_time"] = latest([s.publication_time for s in makers]) if makers else None
+    fields["publication_time"] = latest([s.publication_time for s in used]) if used else None
     fields["most_relevant_market"] = book.market
     fields["report_id"] = report_id
     fields["cancels_report_id"] = before.report_id if before and not has_iso_form else None
@@ -70,7 +82,7 @@ def consolidate(
 
 
 def _ebbo(book: Book, series: Series, slots: list[Slot]) -> tuple[_Figures, list[Slot]]:
-    """The figures, and the quotes that make them up."""
+    """Returns the EBBO's four figures and the quotes at the best prices. Updates `book.best`."""
     bids: list[Slot] = []
     offers: list[Slot] = []
     bid, offer = _NO_BID, _NO_OFFER
@@ -96,7 +108,10 @@ def _ebbo(book: Book, series: Series, slots: list[Slot]) -> tuple[_Figures, list
 
 
 def _ebbo_fields(book: Book, series: Series, shown: Shown) -> Json:
-    """For an EBBO that is about to be published, which thereby becomes a benchmark."""
+    """Returns the output fields of an EBBO that is about to be published.
+
+    An EBBO that has both sides and is not suspicious is also remembered, to check trades against.
+    """
     (bid, offer), figures = book.best[series], shown.figures
     if figures[0] and figures[2]:
         condition = "normal" if offer > bid else "crossed" if offer < bid else "locked"
@@ -117,6 +132,7 @@ def _ebbo_fields(book: Book, series: Series, shown: Shown) -> Json:
 
 
 def _auction(slots: list[Slot]) -> _Figures:
+    """Returns the lowest, highest and volume-weighted price, and the total volume."""
     if not slots:
         return _NOTHING_SHOWN.figures
     prices, volume = [slot.price or NOTHING for slot in slots], _volume(slots)

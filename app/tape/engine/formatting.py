@@ -1,4 +1,4 @@
-"""Times and numbers in the formats of the law's tables, however they were sent."""
+"""Puts times and numbers into the formats of the law's tables, however they were sent."""
 
 import re
 from decimal import Decimal
@@ -15,12 +15,16 @@ _TIMES = {"trading_time", "publication_time", "TradgDtTm", "PblctnDtTm"}
 _NUMBERS = {"price", "quantity", "notional_amount", "number_of_transactions"}
 _NUMBERS |= {"amt", "Pctg", "Yld", "BsisPts", "Unit", "NbOfTxs"}
 
-# The same few prices and sizes recur.
+# This parses a decimal. It has a cache, because the same few prices and sizes recur.
 number = lru_cache(maxsize=16_384)(Decimal)
 
 
 def in_utc(time: str) -> str:
-    """With as many digits as were sent."""
+    """Returns the time in UTC, with as many decimal places as were sent.
+
+    >>> in_utc("2026-01-05T10:00:00.120+01:00")
+    '2026-01-05T09:00:00.120Z'
+    """
     if time[-1] == "Z" and time[11:13] != "24":
         return time
     fraction = _FRACTION.match(time, 19)
@@ -29,28 +33,38 @@ def in_utc(time: str) -> str:
 
 
 def latest(times: list[str]) -> str:
-    """Of times in UTC. Without their Z they sort as text."""
+    """Returns the latest of some times in UTC. Without the final Z, they sort correctly as text."""
     return max([time[:-1] for time in times]) + "Z"
 
 
 def tidy(text: str) -> str:
-    """A number that is already in the tables' format keeps its trailing zeros."""
+    """Returns a number as a plain decimal. One that is plain already keeps its trailing zeros.
+
+    >>> tidy("10.50"), tidy("+010.50")
+    ('10.50', '10.5')
+    """
     return text if len(text) <= _LONGEST_NUMBER and _IS_PLAIN(text) else plain(Decimal(text))
 
 
-def respelt(content: Json) -> Json:
-    """A trade's flat or ISO form."""
-    return {name: _respelt(name, value) for name, value in content.items()}
+def in_table_format(content: Json) -> Json:
+    """Returns a copy of a trade's flat or ISO form, with UTC times and plain numbers."""
+    return {name: _value_in_table_format(name, value) for name, value in content.items()}
 
 
-def _respelt(name: str, value: Any) -> Any:
+def _value_in_table_format(name: str, value: Any) -> Any:
     if type(value) is str:
-        return in_utc(value) if name in _TIMES else tidy(value) if name in _NUMBERS else value
-    return respelt(value) if type(value) is dict else value
+        if name in _TIMES:
+            return in_utc(value)
+        return tidy(value) if name in _NUMBERS else value
+    return in_table_format(value) if type(value) is dict else value
 
 
-def meaning(flat: Json, *names: str) -> tuple[Any, ...]:
-    """Equal wherever the values are, however they are spelt."""
+def comparable_values(flat: Json, *names: str) -> tuple[Any, ...]:
+    """Returns the named fields with times and numbers parsed, so that their spelling is ignored.
+
+    >>> comparable_values({"price": "+01.5", "currency": None}, "price", "currency")
+    (Decimal('1.5'), None)
+    """
     values = ((name, flat[name]) for name in names)
     return tuple(
         value

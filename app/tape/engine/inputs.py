@@ -1,7 +1,11 @@
-"""What enters the tape's log, and what leaves it.
+"""The types of the engine's inputs and outputs.
 
-An input is stored as a JSON array: its class's name, then its fields. That is part of the stored
-format, so fields may only be added at the end, with a default.
+An input is stored in the tape's log as a JSON array: its class's name, then its fields. That is
+part of the stored format, so a class may not be renamed, and fields may only be added at the end,
+with a default.
+
+Throughout the engine, `at` is the market's time of a record, in nanoseconds since 1970. Prices and
+sizes are kept as text. An entity is the organisation that sent a record.
 """
 
 from collections.abc import Sequence
@@ -12,6 +16,8 @@ Feed = Literal["ebbo", "auctions", "trades", "instrument-statuses", "system-stat
 
 
 class Quote(NamedTuple):
+    """A venue's best bid, best offer or auction price for an instrument (auth.122)."""
+
     isin: str
     venue: str
     system: str
@@ -24,10 +30,13 @@ class Quote(NamedTuple):
     at: int
     update_time: str
     publication_time: str
+    # This is false if the price or size is not in money and units. The quote then clears its side.
     is_consolidated: bool
 
 
 class InstrumentStatus(NamedTuple):
+    """An instrument's status at a venue from `at` on, such as a halt (auth.120)."""
+
     isin: str
     venue: str
     system: str | None
@@ -39,6 +48,8 @@ class InstrumentStatus(NamedTuple):
 
 
 class SystemStatus(NamedTuple):
+    """The status of a venue's trading system from `at` on, such as an outage (auth.121)."""
+
     venue: str
     system: str
     status: str
@@ -47,31 +58,35 @@ class SystemStatus(NamedTuple):
 
 
 class Trade(NamedTuple):
-    """`record` is the ISO form, less what the tape sets itself; `flat` has the law's fields."""
+    """A report of a trade (auth.124).
+
+    `record` is its ISO 20022 form, without the elements that the tape sets itself, and `digest` is
+    a hash of that. `flat` has the law's fields, without nesting.
+    """
 
     isin: str
     at: int
     digest: str
     flat: Json
     record: Json
-    # The sender's own SspcsData.
+    # The sender itself marked the trade as suspicious (`SspcsData`).
     is_doubted: bool = False
-    # It cannot be right, whatever the market.
+    # The trade cannot be right in any market, for example because its size is 0.
     is_impossible: bool = False
-    # When an APA says that it was told of the trade.
+    # The time at which an APA (a firm that publishes off-venue trades) was told of the trade.
     reported_at: int | None = None
 
 
 class Report(NamedTuple):
-    """The inputs that follow belong to this `RptId`."""
+    """A marker which says that the inputs after it came in the report with this `RptId`."""
 
     report_id: str | None
-    # `FIRST/LAST`, two days.
+    # The reporting period, as two dates: `2026-01-05/2026-01-06`.
     period: str | None = None
 
 
 class Withdrawal(NamedTuple):
-    """A `Cxl`, which withdraws records of its own message type."""
+    """A `Cxl`. It withdraws the sender's records of this report, message type and periods."""
 
     report_id: str
     message_type: str
@@ -79,7 +94,7 @@ class Withdrawal(NamedTuple):
 
 
 class Cancelling(NamedTuple):
-    """Carries a withdrawal of trades forward, as far as this sequence number."""
+    """An order to continue a withdrawal of trades, up to the sequence number `through`."""
 
     through: int
 
@@ -91,49 +106,57 @@ class Profile(NamedTuple):
     most_relevant_market: str | None
     type: str | None
     liquid: bool | None
-    # Shows only with the instrument's next input.
+    # If this is true, the change causes no output until the instrument's next input.
     waits: bool = False
 
 
 class Venues(NamedTuple):
-    """What the MIC list says of markets."""
+    """The kinds of market in the official list of market identifier codes (MICs)."""
 
     regulated: list[str]
     internalisers: list[str]
-    # Such as APAs.
+    # Codes whose quotes are not consolidated, such as those of APAs.
     non_venues: list[str]
 
 
 class Edition(NamedTuple):
-    """The tape follows this edition of its policy from here on. The first was not logged."""
+    """A marker which says that this edition of the tape's rules applies from here on.
+
+    Edition 1 is `app.tape.first_engine`, and has no marker. Edition 2 is this package.
+    """
 
     number: int
 
 
 class Policy(NamedTuple):
+    """The thresholds for price and size alerts, as the fields of an `AlertPolicy`."""
+
     alerts: Json
 
 
-Record = Quote | InstrumentStatus | SystemStatus | Trade | Withdrawal
+SentRecord = Quote | InstrumentStatus | SystemStatus | Trade | Withdrawal
 Setting = Profile | Venues | Edition | Policy
-Input = Record | Report | Cancelling | Setting
+Input = SentRecord | Report | Cancelling | Setting
 _WITH_AN_ISIN = frozenset({Quote, InstrumentStatus, Trade, Profile})
 _KINDS = {kind.__name__: kind for kind in get_args(Input)}
 
 
 def stored(item: Input) -> list[Any]:
+    """Returns the input as the list that the log stores."""
     return [type(item).__name__, *item]
 
 
 def restored(row: Sequence[Any]) -> Input:
+    """Returns the input that `stored` turned into this row."""
     item: Input = _KINDS[row[0]](*row[1:])
     return item
 
 
 def all_restored(rows: Sequence[Sequence[Any]]) -> list[Any]:
-    """Of one kind."""
+    """Returns the inputs for one or more stored rows, which must all be of the same class."""
     if rows[0][0] != Quote.__name__:
         return list(map(restored, rows))
+    # Quotes are very many, so this skips the named tuple's constructor, which is written in Python.
     new = tuple.__new__
     return [new(Quote, row[1:]) for row in rows]
 
@@ -147,23 +170,26 @@ class Source(NamedTuple):
 
     entity: str
     report_id: str | None
-    # None for what the first edition took in.
+    # This is None for a record that the first edition took in.
     period: str | None
 
     def is_withdrawn_by(self, entity: str, withdrawal: Withdrawal) -> bool:
+        """Tells whether this entity's `Cxl` withdraws the report."""
         is_named = self.report_id == withdrawal.report_id and self.entity == entity
         return is_named and (self.period is None or self.period in withdrawal.periods)
 
 
 class Output(NamedTuple):
+    """One published item. Its `sequence` number counts across all feeds, without gaps."""
+
     sequence: int
     feed: Feed
     isin: str | None
     currency: str | None
-    # The market's time for it, as against the tape's.
+    # The time in the market, which can be long before the tape published the item.
     at: int
     flat: Json
-    # The ISO record, for the feeds whose flat form cannot give it back as sent.
+    # Only a trade has its ISO record here. The other feeds rebuild theirs from `flat`.
     record: Json | None = None
 
 

@@ -1,4 +1,4 @@
-"""What the engine remembers between steps."""
+"""The state that the engine keeps between steps: the books, the settings and unfinished work."""
 
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
@@ -11,11 +11,12 @@ from app.tape.engine.inputs import Json, Venues, Withdrawal
 from app.tape.engine.statuses import Status
 from app.tape.engine.trades import TradeKey, TradeReport
 
+# The edition of the tape's rules that this engine implements.
 EDITION = 2
 
 
 class Announced(NamedTuple):
-    """A status that has yet to start. A system's has no instrument."""
+    """A status whose start time is still in the future. A system's status has no ISIN."""
 
     isin: str | None
     status: Status
@@ -23,7 +24,12 @@ class Announced(NamedTuple):
 
 @dataclass
 class Sweep:
-    """A withdrawal of trades that is under way: of the reports up to `last`, as far as `done`."""
+    """The progress of a `Cxl` of trades, which may need many steps.
+
+    The tape publishes a cancellation for each withdrawn trade. The `Cxl` concerns reports up to the
+    sequence number `last`, and those up to `done` have been handled. `cancelled` counts the
+    cancellations published so far.
+    """
 
     entity: str
     report_id: str
@@ -34,6 +40,7 @@ class Sweep:
     cancelled: int = 0
 
     def covers(self, report: TradeReport) -> bool:
+        """Tells whether the `Cxl` withdraws this trade report."""
         withdrawal = Withdrawal(self.report_id, "", self.periods)
         return report.sequence <= self.last and report.source.is_withdrawn_by(
             self.entity, withdrawal
@@ -41,26 +48,36 @@ class Sweep:
 
 
 class TradeHistory(Protocol):
-    """The trade reports published so far. There are too many to hold."""
+    """Access to the trade reports published so far, which are too many to keep in memory."""
 
     def prepare(self, keys: Iterable[TradeKey]) -> None:
-        """These are about to be asked for."""
+        """Loads the reports for these keys together, because they will soon be needed."""
 
     def under(self, key: TradeKey) -> list[TradeReport]:
-        """In sequence. For a key with an entity, that entity's at any venue."""
+        """Returns the reports with this key, in the order of their sequence numbers.
 
-    def last_cancellation(self, entity: str, transaction_id: str) -> TradeReport | None: ...
+        For a key with an entity, these are that entity's reports at any venue.
+        """
 
-    def keys_in(self, sweep: Sweep, through: int, markets: Markets) -> list[TradeKey]: ...
+    def last_cancellation(self, entity: str, transaction_id: str) -> TradeReport | None:
+        """Returns the entity's latest cancellation with this id, at any venue and on any day."""
+
+    def keys_in(self, sweep: Sweep, through: int, markets: Markets) -> list[TradeKey]:
+        """Returns the keys of the sweep's remaining reports, up to the sequence number
+        `through`.
+        """
 
     def add(self, key: TradeKey, report: TradeReport) -> None: ...
 
 
 class Memory:
-    """This form holds every book."""
+    """The engine's state, with every book in memory.
+
+    The sequencer uses a subclass, `StoredMemory`, which loads books when they are needed.
+    """
 
     def __init__(self, trades: TradeHistory, state: Json) -> None:
-        """`state` is from `state()`, or empty for a new tape."""
+        """Restores the memory from a result of `state()`. An empty `state` starts a new tape."""
         self.trades = trades
         self.books: dict[str, Book] = {}
         self.edition: int = state.get("edition", 1)
@@ -69,13 +86,13 @@ class Memory:
         *listed, version = state.get("markets", [[], [], [], 0])
         self.markets = Markets(Venues(*listed), version)
         self.systems = statuses.restored(state.get("systems", ()))
-        # In order of start.
+        # These are sorted by start time.
         self.announced = [Announced(i, Status.restored(s)) for i, s in state.get("announced", ())]
-        # By submission.
+        # The key is the number of the submission that holds the `Cxl`.
         self.sweeps: dict[int, Sweep] = {n: Sweep(*row) for n, row in state.get("sweeps", ())}
 
     def state(self) -> Json:
-        """All but the books. Part of the stored format."""
+        """Returns everything except the books and trades as JSON. This is a stored format."""
         return {
             "edition": self.edition,
             "sequence": self.sequence,
@@ -87,21 +104,26 @@ class Memory:
         }
 
     def book(self, isin: str) -> Book:
-        """For a step that may change it."""
+        """Returns the instrument's book, which the caller may change, and creates it if needed.
+
+        Its quotes are evaluated first if it was just restored, or if the list of markets has
+        changed.
+        """
         book = self.books.get(isin) or self._open(isin)
-        if book.judged_under != self.markets.version:
-            book.judge_all(self.markets, self.systems)
+        if book.evaluated_under != self.markets.version:
+            book.evaluate_all(self.markets, self.systems)
         return book
 
     def band(self, book: Book) -> int:
-        """How far a quote may stray, in per cent."""
+        """Returns how far a quote may be from the market without an alert, in per cent."""
         return self.policy.price_band(book.type == "BOND", book.liquid)
 
     def quoted_by(self, venue: str) -> list[str]:
+        """Returns the sorted ISINs of the books that hold a quote from this venue."""
         return sorted(isin for isin, book in self.books.items() if venue in book.venues())
 
     def holding(self, entity: str, report_id: str) -> list[str]:
-        """The instruments with a quote or status from a report of this name."""
+        """Returns the sorted ISINs of the books that hold a quote or status from this report."""
         return sorted(isin for isin, b in self.books.items() if holds(b, entity, report_id))
 
     def _open(self, isin: str) -> Book:
@@ -110,4 +132,5 @@ class Memory:
 
 
 def holds(book: Book, entity: str, report_id: str) -> bool:
+    """Tells whether the book has a quote or status from the entity's report, in any period."""
     return any(s.report_id == report_id and s.entity == entity for s in book.sources())

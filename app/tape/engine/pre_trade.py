@@ -1,4 +1,13 @@
-"""Takes quotes into their books, and withdraws them."""
+"""Puts quotes (the law's pre-trade data) into their books, and removes withdrawn ones.
+
+Neighbouring quotes with the same venue, instrument and time form one change, such as a new bid and
+a new offer. Prices are published only when the change is complete, so that nobody sees half of it.
+
+This is the tape's busiest code, so a quote takes one of two paths. Most quotes only move the price
+or size of a quote that already counts. They cannot change which quotes count, so the fast path just
+overwrites the slot. Every other quote goes through `_take_in_full`, which checks for alerts and
+evaluates the book again.
+"""
 
 from decimal import Decimal
 from sys import intern
@@ -19,7 +28,7 @@ _LASTING_QUOTES = 5
 
 
 def lacks_side(memory: Memory, quote: Quote) -> bool:
-    """For a quote that names no side: whether it needs one, by its venue's status."""
+    """Tells whether a quote without a side needs one, because it belongs to the EBBO."""
     if quote.price is None or not number(quote.size or "0"):
         return False
     place = place_of(quote.venue, quote.system, quote.phase, quote.side, quote.currency)
@@ -28,51 +37,65 @@ def lacks_side(memory: Memory, quote: Quote) -> bool:
 
 
 class PreTrade:
+    """Handles the quotes of one step."""
+
     def __init__(self, publisher: Publisher) -> None:
         self._publisher, self._memory = publisher, publisher.memory
-        # The change in hand: its book, venue and time, and the series that it may have moved.
+        # The current change: its book, venue and time, and the one series that it may have moved.
+        # If it may have moved several, `_affects_all` is true.
         self._book: Book | None = None
         self._venue, self._at = "", 0
         self._series: Series | None = None
-        self._is_wide = False
+        self._affects_all = False
 
     def take(self, quote: Quote) -> None:
-        isin, venue, system, phase, side, priced, sized, currency, at, _, _, is_usable = quote
+        """Puts a quote into its book. If it begins a new change, the previous one is published."""
+        isin, venue, system, phase, side, price_text, size_text, currency, at, _, _, is_usable = (
+            quote
+        )
         book = self._book
         # Neighbouring records of one venue, instrument and time are one change.
         if not (book and isin == book.isin and at == self._at and venue == self._venue):
-            if self._series or self._is_wide:
+            if self._series or self._affects_all:
                 self.finish()
             book = self._book = self._memory.book(isin)
             self._venue, self._at = venue, at
-        size = number(sized) if priced and sized and is_usable else NOTHING
-        price = number(priced) if priced and size else None
+        size = number(size_text) if price_text and size_text and is_usable else NOTHING
+        price = number(price_text) if price_text and size else None
+        # A plain tuple equals a `Place`, and is quicker to make.
         slot = book.slots.get((venue, system, phase, side, currency))  # type: ignore[call-overload]
-        if price is None or not slot or not self._only_moves(book, slot, at, price):
+        if price is None or not slot or not self._is_simple_move(book, slot, at, price):
             if venue not in self._memory.markets.off_venue:
                 self._take_in_full(book, slot, quote, price, size)
-                self._is_wide = True
+                self._affects_all = True
             return
+        # This is the fast path. If both the old and the new price are worse than the best price,
+        # the EBBO stays the same. `best` holds the bid and then the offer.
         best = book.best.get(slot.series)
         is_behind = best and (
             price < best[0] > slot.price if slot.is_bid else price > best[1] < slot.price
         )
         if not is_behind:
-            self._is_wide |= self._series not in (None, slot.series)
+            self._affects_all |= self._series not in (None, slot.series)
             self._series = slot.series
         self._replace(book, slot, quote, price, size)
         if at > book.latest:
             book.latest = at
 
     def finish(self) -> None:
-        """Publishes the change in hand."""
-        if self._book and self._is_wide:
+        """Ends the current change, and publishes the prices that it has moved."""
+        if self._book and self._affects_all:
             consolidate_all(self._publisher, self._book)
         elif self._book and self._series:
             consolidate(self._publisher, self._book, self._series)
-        self._book, self._series, self._is_wide = None, None, False
+        self._book, self._series, self._affects_all = None, None, False
 
     def withdraw(self, withdrawal: Withdrawal) -> None:
+        """Removes the quotes of a withdrawn report, and publishes the prices that change.
+
+        A quote that was ignored as older than a withdrawn one takes effect. A quote that the
+        withdrawn one had replaced does not come back.
+        """
         memory, entity = self._memory, self._publisher.entity
         for book in map(memory.book, memory.holding(entity, withdrawal.report_id)):
             for place, slot in list(book.slots.items()):
@@ -85,14 +108,18 @@ class PreTrade:
                     book.slots[place] = slot.blocked or cleared
                 else:
                     del book.slots[place]
-            book.judge_all(memory.markets, memory.systems)
+            book.evaluate_all(memory.markets, memory.systems)
             for trail in book.trails.values():
                 trail[:] = [level for level in trail if level.at <= book.latest]
             book.strays.clear()
             consolidate_all(self._publisher, book)
 
-    def _only_moves(self, book: Book, slot: Slot, at: int, price: Decimal) -> bool:
-        """A later quote, near a continuous one that counts, ends no other and raises no alert."""
+    def _is_simple_move(self, book: Book, slot: Slot, at: int, price: Decimal) -> bool:
+        """Tells whether the quote may take the fast path.
+
+        It may if it follows a continuous quote that counts, on the same day and near the same
+        price. Such a quote ends no other quote and raises no alert.
+        """
         old = slot.price
         return (
             slot.counts
@@ -101,7 +128,7 @@ class PreTrade:
             and slot.at <= at
             and at // DAY == slot.at // DAY
             and not (slot.is_suspicious or book.strays)
-            and book.published_under == book.judged_under
+            and book.published_under == book.evaluated_under
             and old is not None
             and abs(price - old) * 100 <= abs(old) * self._memory.band(book)
         )
@@ -109,6 +136,7 @@ class PreTrade:
     def _replace(
         self, book: Book, slot: Slot, quote: Quote, price: Decimal | None, size: Decimal
     ) -> None:
+        """Overwrites the slot with the quote, and notes if the quote only repeats it."""
         source = self._publisher.source
         if quote.at == slot.at and price == slot.price and size == slot.size:
             self._publisher.repeats.add(self._publisher.index)
@@ -124,22 +152,25 @@ class PreTrade:
     def _take_in_full(
         self, book: Book, slot: Slot | None, quote: Quote, price: Decimal | None, size: Decimal
     ) -> None:
+        """Takes a quote by the slow path, and warns if it is suspicious or does not count."""
         memory, source, venue = self._memory, self._publisher.source, intern(quote.venue)
         if price is not None:
             book.first_quotes[venue] = min(quote.at, book.first_quotes.get(venue, quote.at))
         if slot and quote.at < slot.at:
+            # The quote is older than the one in the slot. Keep it aside if it is the newest from
+            # another report, in case the one in the slot is withdrawn.
             is_second = slot.earlier_source is None or quote.at >= slot.earlier_at
             if is_second and source != slot.source:
                 slot.earlier_at, slot.earlier_source = quote.at, source
                 slot.blocked = Slot(slot.place, NEVER, 0, source)
                 self._replace(book, slot.blocked, quote, price, size)
             book.count(memory.markets)
-            self._has_no_effect(quote, "a later quote stands")
+            self._warn_of_no_effect(quote, "a later quote stands")
             return
         alert = None if price is None else self._alert(book, quote, price)
         today = book.latest // DAY
         if quote.at // DAY > today:
-            # One day's are kept, in case the quote that ended it was misdated.
+            # A new day begins. Keep the last day's quotes, in case this quote has a wrong date.
             book.slots = {p: s for p, s in book.slots.items() if s is slot or s.at // DAY == today}
         if slot is None:
             place = place_of(venue, quote.system, quote.phase, quote.side, quote.currency)
@@ -147,41 +178,47 @@ class PreTrade:
         self._replace(book, slot, quote, price, size)
         slot.is_suspicious = bool(alert)
         if quote.at // DAY > today:
-            book.judge_all(memory.markets, memory.systems)
+            book.evaluate_all(memory.markets, memory.systems)
         else:
-            book.judge(venue, quote.system, memory.systems)
+            book.evaluate(venue, quote.system, memory.systems)
             book.count(memory.markets)
         if alert:
             self._publisher.note(rule.SUSPICIOUS_QUOTE, alert, "/Pric", quote.price)
         if quote.at // DAY < today:
-            self._has_no_effect(quote, "the instrument's quotes have moved on to a later day")
+            self._warn_of_no_effect(quote, "the instrument's quotes have moved on to a later day")
         elif price is not None and not slot.counts and slot.why_not != quotes.STOPPED:
-            self._has_no_effect(quote, slot.why_not or "a closing auction has begun")
+            self._warn_of_no_effect(quote, slot.why_not or "a closing auction has begun")
 
-    def _has_no_effect(self, quote: Quote, reason: str) -> None:
+    def _warn_of_no_effect(self, quote: Quote, reason: str) -> None:
         message = f"The quote is kept, but does not count: {reason}."
         self._publisher.note(rule.WITHOUT_EFFECT, message, "/UpdDtTm", quote.update_time)
 
     def _alert(self, book: Book, quote: Quote, price: Decimal) -> str | None:
-        """Before the quote is in the book. It passes if it is near the quotes or the trades."""
+        """Returns a warning if the price is far from the market, and otherwise None.
+
+        A price passes if it is near the other quotes or the recent trades, or if there are neither.
+        This also updates `book.strays`, and must run before the quote is put into the book.
+        """
         band, currency = alerts.Band(self._memory.band(book)), quote.currency or ""
         trades = book.benchmarks.get(f"price MONE {currency}", ())
-        opinions = [
+        comparisons = [
             _by_quotes(book, quote, price, band),
             alerts.by_trades(trades, quote.at, price, band),
         ]
         stray = book.strays.pop(currency, None)
-        if any(opinion and opinion.is_near for opinion in opinions) or not any(opinions):
+        if any(comparison and comparison.is_near for comparison in comparisons) or not any(
+            comparisons
+        ):
             return None
         count = stray.quotes if stray and band.holds(price, stray.price, stray.price) else 0
         if count >= _LASTING_QUOTES and not _is_alone(book, quote, price, band):
             return None
         book.strays[currency] = Stray(count + 1, price)
-        return alerts.price_alert(band, *opinions)
+        return alerts.price_alert(band, *comparisons)
 
 
 def _is_alone(book: Book, quote: Quote, price: Decimal, band: alerts.Band) -> bool:
-    """Other venues are quoting, and none of them near this price."""
+    """Tells whether other venues are quoting, and none of them is near this price."""
     others = [
         slot.price or NOTHING
         for slot in book.slots.values()
@@ -192,7 +229,8 @@ def _is_alone(book: Book, quote: Quote, price: Decimal, band: alerts.Band) -> bo
 
 def _by_quotes(
     book: Book, quote: Quote, price: Decimal, band: alerts.Band
-) -> alerts.Opinion | None:
+) -> alerts.Comparison | None:
+    """Compares the price with the day's trusted quotes. Returns None if they prove nothing."""
     trusted = [
         slot
         for series, slots in book.counting.items()
@@ -205,10 +243,11 @@ def _by_quotes(
     prices = [slot.price or NOTHING for slot in trusted]
     low, high = min(prices), max(prices)
     if band.holds(price, low, high):
-        return alerts.Opinion(book.latest, True, "")
-    # Against the other side alone, a wide spread is no fault.
+        return alerts.Comparison(book.latest, True, "")
+    # A low bid is not suspicious if there are only offers to compare it with, nor a high offer if
+    # there are only bids. The spread may just be wide.
     is_passive = price < low if quote.side == "BUYI" else price > high
     if quote.side and is_passive and all(s.place.side not in (None, quote.side) for s in trusted):
         return None
     words = f"the market's quotes, {plain(min(max(price, low), high))}"
-    return alerts.Opinion(book.latest, False, words)
+    return alerts.Comparison(book.latest, False, words)

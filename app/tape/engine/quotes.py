@@ -1,4 +1,13 @@
-"""Which of a trading system's quotes count. It depends on their times, never on their arrival."""
+"""Decides which quotes of one trading system count towards the consolidated prices.
+
+Quotes and statuses can arrive out of order, and the result must not depend on that. So a book keeps
+the latest quote for each `Place` in a `Slot`, even if it does not count at present. `evaluate` then
+decides from the venue's own times whether a later quote, another phase, a halt or an outage has
+ended it. The order of arrival matters only when two times are equal.
+
+The codes are those of ISO 20022. The system `CLOB` is a central limit order book, `HYBR` a hybrid,
+and `PATS` runs periodic auctions. The phase `COTR` is continuous trading.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,17 +19,20 @@ from app.tape.engine.formatting import number
 from app.tape.engine.inputs import Source
 from app.tape.engine.statuses import Status, in_force
 
+# The kinds of consolidated price: the European best bid and offer, auctions in general, and
+# on-demand auctions.
 EBBO, AUCTION, ON_DEMAND = "EBBO", "AUCT", "ODAU"
 OPENING, CLOSING = "SOAU", "SCAU"
 NOTHING = Decimal(0)
 _AUCTIONS = dict.fromkeys((OPENING, CLOSING, "SIAU", "UAUC", "UDUC"), AUCTION) | {"ODAU": ON_DEMAND}
 _USUAL_PHASES = {"CLOB": "COTR", "PATS": "UDUC"}
-# Not a reason: a status that is yet to arrive may end the stop before the quote's time.
+# The value of `why_not` for a quote made during a halt or outage that has no known end. The sender
+# gets no warning, because a status that is yet to arrive may end the stop before the quote's time.
 STOPPED = "stopped"
 
 
 class Place(NamedTuple):
-    """As the quote named them."""
+    """The key of a slot, with the values exactly as the quote gave them."""
 
     venue: str
     system: str
@@ -30,12 +42,13 @@ class Place(NamedTuple):
 
 
 class Series(NamedTuple):
-    """One of an instrument's consolidated prices."""
+    """The key of one of an instrument's consolidated prices, such as its EBBO in euros."""
 
     kind: str
     currency: str
 
 
+# These caches let many slots share one tuple.
 _series_of = lru_cache(maxsize=1024)(Series)
 place_of = lru_cache(maxsize=4096)(Place)
 _source_of = lru_cache(maxsize=4096)(Source)
@@ -43,7 +56,7 @@ _source_of = lru_cache(maxsize=4096)(Source)
 
 @dataclass(slots=True, eq=False)
 class Slot:
-    """The latest quote in one place. With no price, it clears."""
+    """The latest quote for one place. A slot without a price means that the side was cleared."""
 
     place: Place
     at: int
@@ -54,12 +67,14 @@ class Slot:
     update_time: str = ""
     publication_time: str = ""
     is_suspicious: bool = False
-    # The latest from another report. What that one ended stays ended if this one is withdrawn.
+    # The time and report of the latest quote here from another report. If the present quote is
+    # withdrawn, whatever that quote had ended stays ended.
     earlier_at: int = 0
     earlier_source: Source | None = None
-    # That one in full, if it came later and never stood: it may be the correction of this one.
+    # That other quote in full, if it arrived later and was ignored as older. It may be a
+    # correction, so it takes effect if the present quote is withdrawn.
     blocked: "Slot | None" = None
-    # These follow from the rest of the book.
+    # These are derived by `evaluate` and `Book.count`, and are not stored.
     phase: str | None = None
     series: Series | None = None
     why_not: str | None = None
@@ -67,6 +82,7 @@ class Slot:
     is_bid: bool = False
 
     def stored(self) -> list[Any]:
+        """Returns the slot as a flat list, which `restored` reads. This is a stored format."""
         price = None if self.price is None else str(self.price)
         published = None if self.publication_time == self.update_time else self.publication_time
         return [
@@ -98,6 +114,7 @@ class Slot:
 
 
 def phase_at(place: Place, at: int, statuses: Sequence[Status]) -> str | None:
+    """Returns a quote's phase: its own, else that of the status then, else its system's usual."""
     if place.phase:
         return place.phase
     status = in_force((s for s in statuses if s.meets(place.system, place.currency)), at)
@@ -105,12 +122,16 @@ def phase_at(place: Place, at: int, statuses: Sequence[Status]) -> str | None:
 
 
 def kind_of(system: str, phase: str | None) -> str | None:
-    """Which output a quote feeds, if any."""
+    """Returns the kind of consolidated price that such a quote belongs to, or None."""
     return EBBO if phase == "COTR" and system in ("CLOB", "HYBR") else _AUCTIONS.get(phase or "")
 
 
-def judge(slots: list[Slot], statuses: Sequence[Status], outages: Sequence[Status]) -> None:
-    """For one venue's system. Sets each slot's phase, and its series or why it has none."""
+def evaluate(slots: list[Slot], statuses: Sequence[Status], outages: Sequence[Status]) -> None:
+    """Sets the phase of each slot, and either its `series` or the reason why it has none.
+
+    `slots` are those of one trading system. `statuses` are the instrument's statuses at that venue,
+    and `outages` are the statuses of the venue's systems.
+    """
     for slot in slots:
         slot.phase, slot.is_bid = phase_at(slot.place, slot.at, statuses), slot.place.side == "BUYI"
     for slot in slots:
@@ -130,6 +151,7 @@ def judge(slots: list[Slot], statuses: Sequence[Status], outages: Sequence[Statu
 
 
 def _ended_by_quote(slot: Slot, kind: str, slots: list[Slot]) -> str | None:
+    """Returns the reason why a later quote has ended this one, or None if none has."""
     for other in slots:
         is_later = other.at > slot.at or (other.at == slot.at and other.arrival > slot.arrival)
         if not is_later or other.place.currency not in (None, slot.place.currency):
@@ -144,12 +166,15 @@ def _ended_by_quote(slot: Slot, kind: str, slots: list[Slot]) -> str | None:
 
 
 def _ended_by_status(slot: Slot, statuses: Sequence[Status], *, is_auction: bool) -> str | None:
-    own = [status for status in statuses if status.meets(slot.place.system, slot.place.currency)]
-    then = in_force(own, slot.at)
+    """Returns the reason why a status stops this quote from counting, or None if none does."""
+    relevant = [
+        status for status in statuses if status.meets(slot.place.system, slot.place.currency)
+    ]
+    at_quote_time = in_force(relevant, slot.at)
     # A volatility auction runs during its halt.
-    is_excused = is_auction and then is not None and then.status == "HALT"
-    is_stopped = then is not None and then.stops and not is_excused
-    for status in own:
+    is_excused = is_auction and at_quote_time is not None and at_quote_time.status == "HALT"
+    is_stopped = at_quote_time is not None and at_quote_time.stops and not is_excused
+    for status in relevant:
         if status.at <= slot.at:
             continue
         if is_stopped:

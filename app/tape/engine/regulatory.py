@@ -1,4 +1,8 @@
-"""Publishes statuses, lets them take effect at their start, and reverts them."""
+"""Handles the statuses of instruments and trading systems, which the law calls regulatory data.
+
+A status is published at once, but affects quotes only from its start time. A `Cxl` withdraws it,
+and the status before it is then published again.
+"""
 
 from bisect import insort
 from collections.abc import Iterable
@@ -14,14 +18,15 @@ from app.tape.engine.statuses import Histories, Status
 
 
 class Regulatory:
-    """Where an ISIN is None, the statuses are those of trading systems."""
+    """Handles the statuses of one step. An `isin` of None means the statuses of trading systems."""
 
     def __init__(self, publisher: Publisher) -> None:
         self._publisher, self._memory = publisher, publisher.memory
-        # For each ISIN where they have changed: the halts or outages now in force.
+        # The halts or outages in force, for each ISIN where this step has changed them.
         self.stops: dict[str | None, list[Status]] = {}
 
     def take(self, sent: InstrumentStatus | SystemStatus) -> None:
+        """Publishes a status, and either starts it or keeps it until its start time."""
         isin, currency, phase = (
             (sent.isin, sent.currency, sent.phase)
             if isinstance(sent, InstrumentStatus)
@@ -38,18 +43,20 @@ class Regulatory:
             self._start(isin, status)
 
     def start_announced(self) -> None:
+        """Starts the statuses that were announced in advance and are due."""
         announced = self._memory.announced
         while announced and announced[0].status.at <= self._publisher.now:
             self._start(*announced.pop(0))
 
     def withdraw(self, withdrawal: Withdrawal, *, of_systems: bool) -> None:
+        """Reverts the statuses of a withdrawn report, and warns the sender if there are none."""
         memory, entity = self._memory, self._publisher.entity
         isins: Iterable[str | None] = [None]
         if not of_systems:
-            own = (
+            withdrawn = (
                 a for a in memory.announced if a.status.source.is_withdrawn_by(entity, withdrawal)
             )
-            announced = filter(None, (each.isin for each in own))
+            announced = filter(None, (each.isin for each in withdrawn))
             isins = sorted({*memory.holding(entity, withdrawal.report_id), *announced})
         if not sum(self._revert(isin, withdrawal) for isin in isins):
             # A mistyped RptId would leave a halt or an outage in force, unnoticed.
@@ -60,17 +67,21 @@ class Regulatory:
         return self._memory.book(isin).statuses if isin else self._memory.systems
 
     def _start(self, isin: str | None, status: Status) -> None:
+        """Adds a status to the history, and updates the prices that it affects."""
         histories = self._histories(isin)
         before = statuses.not_active(histories)
-        own = (each for each in histories.get(status.venue, ()) if each.scope == status.scope)
-        replaced = statuses.in_force(own, status.at)
+        same_scope = (
+            each for each in histories.get(status.venue, ()) if each.scope == status.scope
+        )
+        replaced = statuses.in_force(same_scope, status.at)
         has_forgotten = statuses.remember(histories, status)
         self._note_stops(isin, before)
         # A system's status concerns thousands of books, but only where an outage begins or ends.
         if isin or status.stops or (replaced and replaced.stops) or has_forgotten:
-            self._follow(isin, status)
+            self._update_prices(isin, status)
 
     def _revert(self, isin: str | None, withdrawal: Withdrawal) -> int:
+        """Removes the withdrawn statuses, publishes their replacements, and counts the former."""
         memory, histories = self._memory, self._histories(isin)
         before = statuses.not_active(histories)
 
@@ -87,19 +98,21 @@ class Regulatory:
             remaining = [s for s in known if s.venue == venue and not is_gone(s)]
             for status in statuses.restated(gone, remaining, self._publisher.now):
                 self._publish(isin, status)
-            self._follow(isin, gone[0])
+            self._update_prices(isin, gone[0])
         self._note_stops(isin, before)
         return len(withdrawn)
 
     def _note_stops(self, isin: str | None, before: list[Status]) -> None:
+        """Records the halts or outages in force, if they differ from `before`."""
         if (now := statuses.not_active(self._histories(isin))) != before:
             self.stops[isin] = now
 
-    def _follow(self, isin: str | None, status: Status) -> None:
+    def _update_prices(self, isin: str | None, status: Status) -> None:
+        """Evaluates the quotes of the status's venue again, and publishes the changed prices."""
         memory = self._memory
         for book in map(memory.book, [isin] if isin else memory.quoted_by(status.venue)):
             for system in {place.system for place in book.slots if place.venue == status.venue}:
-                book.judge(status.venue, system, memory.systems)
+                book.evaluate(status.venue, system, memory.systems)
             book.count(memory.markets)
             consolidate_all(self._publisher, book, min(status.at, self._publisher.now))
 

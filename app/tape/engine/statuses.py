@@ -1,4 +1,10 @@
-"""A venue's statuses, of an instrument or of its systems, in the order of their start times."""
+"""Keeps the history of each venue's statuses, in the order of their start times.
+
+The same code serves an instrument's statuses (such as a halt) and those of trading systems (such as
+an outage). A history is needed because records can arrive late, and because a `Cxl` brings back the
+status before the withdrawn one. A status's scope is the venue, system and currency that it applies
+to.
+"""
 
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +22,7 @@ _start = attrgetter("at")
 
 
 class Status(NamedTuple):
-    """One that names no system or currency applies to all."""
+    """One status. If it names no system or no currency, it applies to all of them."""
 
     venue: str
     system: str | None
@@ -33,12 +39,15 @@ class Status(NamedTuple):
 
     @property
     def stops(self) -> bool:
+        """Tells whether this is a halt, a suspension, a removal or a full outage."""
         return self.status in _STOPS
 
     def meets(self, system: str | None, currency: str | None) -> bool:
+        """Tells whether the status applies to this system and currency. None matches any."""
         return _meet(self.system, system) and _meet(self.currency, currency)
 
     def covers(self, other: "Status") -> bool:
+        """Tells whether this status applies to every system and currency that the other does."""
         return self.system in (None, other.system) and self.currency in (None, other.currency)
 
     def stored(self) -> list[Any]:
@@ -49,7 +58,7 @@ class Status(NamedTuple):
         return cls._make([*row[:-3], Source(*row[-3:])])
 
 
-# By venue. In a tie the later arrival comes last.
+# The key is the venue. Of two statuses with the same start time, the later arrival comes last.
 Histories = dict[str, list[Status]]
 
 
@@ -58,41 +67,51 @@ def _meet(one: str | None, other: str | None) -> bool:
 
 
 def remember(histories: Histories, status: Status) -> bool:
-    """True if the oldest status had to make room."""
+    """Adds a status to its venue's history, and drops one if its scope then has too many.
+
+    Returns True if the dropped status was the oldest of its scope, which can change which quotes
+    count.
+    """
     history = histories.setdefault(status.venue, [])
     if status in history:
         history.remove(status)
     insort(history, status, key=_start)
-    own = [each for each in history if each.scope == status.scope]
-    if len(own) <= STATUSES_KEPT:
+    same_scope = [other for other in history if other.scope == status.scope]
+    if len(same_scope) <= STATUSES_KEPT:
         return False
-    # One that only repeats the status before it goes first: it changes no quote's standing.
-    repeats = (b for a, b in pairwise(own[:-1]) if (a.status, a.phase) == (b.status, b.phase))
-    history.remove(leaving := next(repeats, own[0]))
-    return leaving is own[0]
+    # Prefer to drop a status that only repeats the one before it, because no quote depends on it.
+    repeats = (
+        b for a, b in pairwise(same_scope[:-1]) if (a.status, a.phase) == (b.status, b.phase)
+    )
+    history.remove(dropped := next(repeats, same_scope[0]))
+    return dropped is same_scope[0]
 
 
 def in_force(history: Iterable[Status], at: int) -> Status | None:
+    """Returns the last status that had started by the time `at`, or None."""
     started = [status for status in history if status.at <= at]
     return started[-1] if started else None
 
 
 def _standing(history: Sequence[Status]) -> Iterator[Status]:
-    """Each that no later one has replaced for all of its systems and currencies."""
+    """Yields each status that no later status has replaced for its whole scope."""
     for index, status in enumerate(history, 1):
         if not any(later.covers(status) for later in history[index:]):
             yield status
 
 
 def not_active(histories: Histories) -> list[Status]:
+    """Returns the statuses in force that are not `ACTV`, at all venues."""
     standing = (status for history in histories.values() for status in _standing(history))
     return [status for status in standing if status.status != ACTIVE]
 
 
 def restated(withdrawn: Sequence[Status], remaining: Sequence[Status], now: int) -> list[Status]:
-    """What to publish in place of a venue's withdrawn statuses. Both lists are in order.
+    """Returns the statuses to publish in place of a venue's withdrawn ones.
 
-    Each takes the start time of the one that it replaces, because a subscriber goes by the latest.
+    Each repeats the status that was in force before, or is `ACTV` if there was none. It takes the
+    start time of the withdrawn status, because a subscriber follows the latest start time. Both
+    arguments must be in the order of start time.
     """
     started = [status for status in remaining if status.at <= now]
     last = {status.scope: status for status in withdrawn if status.at <= now}
@@ -104,7 +123,8 @@ def restated(withdrawn: Sequence[Status], remaining: Sequence[Status], now: int)
         before = in_force((status for status in remaining if status.covers(gone)), gone.at)
         status, phase = (before.status, before.phase) if before else (ACTIVE, None)
         published.append(gone._replace(status=status, phase=phase))
-        # That would also end, for a subscriber, those of only some systems or currencies.
+        # For a subscriber, that also ends the statuses with a narrower scope. So publish them
+        # again.
         for other in _standing([each for each in remaining if each.at <= max(now, gone.at)]):
             is_narrower = other.meets(gone.system, gone.currency) and not other.covers(gone)
             if is_narrower and (before is None or before.at <= other.at):

@@ -1,4 +1,8 @@
-"""One step of the tape: a sender's inputs, taken in order at one reading of the clock."""
+"""Runs one step of the tape, by passing each input to the part of the engine that handles it.
+
+A step is a list of inputs that are taken in order, at one reading of the clock. They come from one
+submission, or are changes of settings. Each step is one row of the tape's log.
+"""
 
 from collections.abc import Sequence
 from decimal import localcontext
@@ -17,17 +21,32 @@ from app.tape.engine.regulatory import Regulatory
 
 
 class Step:
+    """One step. After `run`, it holds the results.
+
+    `outputs` are to be published, and `notices` are warnings for the sender. `repeats` has the
+    indexes of the inputs that the tape already had.
+    """
+
     def __init__(
         self, memory: Memory, entity: str | None, submission: int | None, received: int, now: int
     ) -> None:
-        """A change of setting has no entity or submission."""
+        """Prepares a step. A change of settings has no entity or submission.
+
+        `received` is when the hub received the inputs, and `now` is the tape's clock, in
+        nanoseconds.
+        """
         self.memory, self.submission, self.received = memory, submission, received
-        own = self._publisher = Publisher(memory, entity or "", now)
-        self.outputs, self.notices, self.repeats = own.outputs, own.notices, own.repeats
-        self.pre_trade, self.regulatory = PreTrade(own), Regulatory(own)
-        self.post_trade = PostTrade(own, received)
+        publisher = self._publisher = Publisher(memory, entity or "", now)
+        self.outputs, self.notices, self.repeats = (
+            publisher.outputs,
+            publisher.notices,
+            publisher.repeats,
+        )
+        self.pre_trade, self.regulatory = PreTrade(publisher), Regulatory(publisher)
+        self.post_trade = PostTrade(publisher, received)
 
     def run(self, items: Sequence[inputs.Input]) -> None:
+        """Starts the announced statuses that are due, and then applies the inputs in order."""
         if trades := [item for item in items if type(item) is inputs.Trade]:
             self.post_trade.prepare(trades)
         with localcontext(EXACT):
@@ -45,6 +64,7 @@ class Step:
             self.pre_trade.finish()
 
     def _take(self, item: inputs.Input) -> None:
+        """Applies an input that is neither a quote nor a report marker."""
         memory = self.memory
         match item:
             case inputs.Trade():
@@ -59,7 +79,7 @@ class Step:
                 of_systems = item.message_type == SYSTEM_STATUS.identifier
                 self.regulatory.withdraw(item, of_systems=of_systems)
             case inputs.Cancelling():
-                self.post_trade.go_on_cancelling(item.through, self.submission or 0)
+                self.post_trade.continue_cancelling(item.through, self.submission or 0)
             case inputs.Profile():
                 book = memory.book(item.isin)
                 book.named_market, book.type = item.most_relevant_market, item.type

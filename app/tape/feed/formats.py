@@ -1,4 +1,7 @@
-"""An output in the law's two machine forms: ISO 20022 and CSV (Article 9)."""
+"""Converts the tape's outputs into the law's two machine formats, ISO 20022 and CSV (Article 9).
+
+An output is stored in its flat form, which is a JSON object with the law's fields and no nesting.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -28,10 +31,12 @@ _TEXT_FIELDS = ("transaction_id",)
 
 
 def _present(**elements: Any) -> Json:
+    """Returns the elements whose value is not None."""
     return {tag: value for tag, value in elements.items() if value is not None}
 
 
 def _pre_trade(flat: Json) -> Json:
+    """Returns the auth.123 record for a best bid and offer, or for an auction price."""
     if flat["feed"] == "ebbo":
         book = {
             "NtryDtTm": flat["entry_time"],
@@ -60,34 +65,42 @@ def _pre_trade(flat: Json) -> Json:
 
 
 def _record(flat: Json, stored: str | None) -> Json:
-    sent = flat["dissemination_time"]
+    """Returns the ISO record for an output of any feed. Only a trade has a `stored` record."""
+    disseminated = flat["dissemination_time"]
     if stored:
         record = orjson.loads(stored)
         flags = record.pop("PstTradData", None)
-        times = {"RcptnDtTm": flat["reception_time"], "DssmntnDtTm": sent}
+        times = {"RcptnDtTm": flat["reception_time"], "DssmntnDtTm": disseminated}
         return _present(
             **record, CnsltdTapePrvdr=times, PstTradData=flags, SspcsData=flat["suspicious"]
         )
     if "report_id" in flat:
         return _pre_trade(flat)
-    status, system = (
-        {"Sts": flat["status"], "StsStartDtTm": flat["start_time"]},
-        flat["trading_system"],
-    )
+    status = {"Sts": flat["status"], "StsStartDtTm": flat["start_time"]}
+    system = flat["trading_system"]
     if flat["feed"] == "system-statuses":
-        return {"TradgVn": flat["venue"], "TradgSysTp": system, **status, "DssmntnDtTm": sent}
+        return {
+            "TradgVn": flat["venue"],
+            "TradgSysTp": system,
+            **status,
+            "DssmntnDtTm": disseminated,
+        }
     return _present(
         Instrm=_present(ISIN=flat["isin"], Ccy=flat["currency"]),
         **status,
         TradgVn=flat["venue"],
         TradgSys=system and _present(Tp=system, Phs=flat["phase"]),
         MostRlvntMkt=flat["is_most_relevant_market"],
-        DssmntnDtTm=sent,
+        DssmntnDtTm=disseminated,
     )
 
 
 def iso_pieces(rows: Iterable[Any]) -> Iterator[Piece]:
-    """A report for each output that has an ISO form. Its RptId ends in the sequence number."""
+    """Yields the pieces of an ISO message, with one report for each output.
+
+    The report's `RptId` ends in the sequence number. A price that auth.123 cannot express, such as
+    a bid without an offer, becomes a `Cxl` of the previous report, or nothing if there is none.
+    """
     for row in rows:
         flat = orjson.loads(row.flat)
         if report_id := flat.get("report_id", str(row.sequence)):
@@ -98,14 +111,21 @@ def iso_pieces(rows: Iterable[Any]) -> Iterator[Piece]:
 
 
 def _csv_fields(feed: Feed) -> dict[str, Any]:
+    """Returns the feed's fields that have a title, which is their heading in CSV."""
     return {name: field for name, field in FEED_MODELS[feed].model_fields.items() if field.title}
 
 
 def csv_columns(feed: Feed) -> list[Column]:
-    """Only a sender's free text needs guarding; a negative price must stay a number."""
+    """Returns the feed's CSV columns.
+
+    Only a sender's free text is marked as text, which protects it from being read as a spreadsheet
+    formula. That protection would spoil a negative price, so other strings are marked as decimal.
+    """
 
     def kind(name: str, annotation: object) -> Kind:
-        return "boolean" if annotation is bool else "text" if name in _TEXT_FIELDS else "decimal"
+        if annotation is bool:
+            return "boolean"
+        return "text" if name in _TEXT_FIELDS else "decimal"
 
     return [
         Column(field.title, kind(name, field.annotation))

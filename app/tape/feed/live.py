@@ -1,7 +1,10 @@
-"""An HTTP process's hold on the tape: the way to its sequencer, and its latest output.
+"""Follows the tape for one HTTP process, and shares the new outputs among its subscribers.
 
-A sequencer on this machine sends the output as it commits. From any other it is read from the
-database, once for the whole process.
+If the sequencer is on this machine, it sends the outputs over a local socket after each commit, and
+small submissions are handed to it over the same socket. Otherwise the outputs are read from the
+database when a notification comes. Either way they are fetched once for the whole process, and the
+latest are kept in memory. A subscriber that falls further behind reads from the database by itself,
+and so delays nobody.
 """
 
 import asyncio
@@ -23,7 +26,7 @@ from app.intake.submission import Submission
 from app.tape.engine.inputs import Feed
 from app.tape.journal.log import TAPE_CHANNEL
 from app.tape.sequencing import protocol
-from app.tape.sequencing.client import Link
+from app.tape.sequencing.client import SequencerClient
 from app.tape.sequencing.leader import stand_by
 from app.tape.sequencing.sequencer import can_hand_over
 from app.web.server.wakeups import wait_for
@@ -38,7 +41,9 @@ _AFTER = f"""
 """
 
 
-class Published(NamedTuple):
+class OutputRow(NamedTuple):
+    """An output with the same columns as a row of the query `_AFTER`."""
+
     sequence: int
     feed: Feed
     isin: str | None
@@ -46,20 +51,25 @@ class Published(NamedTuple):
     record: str | None
 
 
-class Batch:
-    """Consecutive outputs."""
+class OutputBatch:
+    """One or more outputs in order. `first` and `last` are sequence numbers."""
 
     def __init__(self, rows: list[Any]) -> None:
         self.first, self.last, self.rows = rows[0].sequence, rows[-1].sequence, rows
 
     @cached_property
     def events(self) -> bytes:
-        """All of them, flat."""
+        """Returns all the outputs as flat server-sent events, built once for all subscribers."""
+        # The cells are the sequence number, the feed and the flat JSON. An index is quicker than a
+        # name.
         return "".join([f"id: {r[0]}\nevent: {r[1]}\ndata: {r[3]}\n\n" for r in self.rows]).encode()
 
 
-class _SentBatch(Batch):
-    """As `Commit.lines` has it. Most of them no subscriber ever needs as rows."""
+class _SentBatch(OutputBatch):
+    """A batch that came from the sequencer as `Commit.lines`, and is parsed only when needed.
+
+    A line's cells are the sequence number, time, feed, ISIN, currency, flat JSON and ISO record.
+    """
 
     def __init__(self, lines: bytes) -> None:
         self._lines, self.first = lines, int(lines[: lines.index(b"\t")])
@@ -69,7 +79,7 @@ class _SentBatch(Batch):
     @cached_property
     def rows(self) -> list[Any]:  # type: ignore[override]
         cells: list[Any] = [line.split("\t") for line in self._lines.decode().split("\n")]
-        return [Published(int(c[0]), c[2], c[3] or None, c[5], c[6] or None) for c in cells]
+        return [OutputRow(int(c[0]), c[2], c[3] or None, c[5], c[6] or None) for c in cells]
 
     @cached_property
     def events(self) -> bytes:
@@ -78,19 +88,27 @@ class _SentBatch(Batch):
 
 
 class LiveTape:
+    """The process's view of the tape. `last` is the latest sequence number that it knows of."""
+
     def __init__(self, hub: Hub, *, has_sequencer: bool) -> None:
-        """Without `has_sequencer`, a thread of this process stands by to be one."""
+        """Prepares to follow the tape. Nothing is connected until `follow` is called.
+
+        `has_sequencer` says that another process of this service stands by to be the sequencer.
+        """
         self._hub, self._has_sequencer = hub, has_sequencer
         self.last, self.subscribers = 0, 0
         # Counts the times that the database was lost, after which it may be another copy.
         self.sessions = 0
-        self._recent: deque[Batch] = deque()
-        self._sleepers: dict[asyncio.Future[None], Callable[[Batch], bool]] = {}
-        self._link: Link | None = None
+        self._recent: deque[OutputBatch] = deque()
+        self._sleepers: dict[asyncio.Future[None], Callable[[OutputBatch], bool]] = {}
+        self._client: SequencerClient | None = None
         self._follower: asyncio.Task[None] | None = None
-        self._has_looked, self._used_at, self._is_closed = asyncio.Event(), 0.0, False
+        self._has_read_head, self._used_at, self._is_closed = asyncio.Event(), 0.0, False
 
     def start(self) -> None:
+        """Starts a thread that stands by to be the sequencer, unless that is already
+        provided for.
+        """
         if not self._has_sequencer:
             self._has_sequencer = True
             arguments = self._hub, lambda: self._is_closed
@@ -102,109 +120,136 @@ class LiveTape:
             self._follower.cancel()
 
     async def follow(self) -> None:
-        """Begins to, unless it does already."""
+        """Starts following the tape if necessary, and waits for the first reading of its head."""
         self._used_at = time.monotonic()
         if self._follower is None or self._follower.done():
             self.start()
-            self._has_looked = asyncio.Event()
+            self._has_read_head = asyncio.Event()
             url = self._hub.settings.database_url or ""
             self._follower = asyncio.create_task(listen_with(url, self._follow))
-        if not self._has_looked.is_set():
-            await wait_for(self._has_looked)
+        if not self._has_read_head.is_set():
+            await wait_for(self._has_read_head)
 
     async def hand_over(self, handover: Handover) -> Submission | None:
+        """Passes a submission straight to the sequencer, and returns it with its verdict.
+
+        Returns None if that is not possible, and the submission must go through the queue.
+        """
         await self.follow()
-        if self._link and self._link.is_open and can_hand_over(handover.submission):
-            return await self._link.hand_over(handover)
+        if self._client and self._client.is_open and can_hand_over(handover.submission):
+            return await self._client.hand_over(handover)
         return None
 
-    async def advanced(self, take: Callable[[Batch], bool]) -> None:
-        """Offers each new batch to `take`. Returns if that declines, or on any other `wake`."""
+    async def wait_for_output(self, take: Callable[[OutputBatch], bool]) -> None:
+        """Passes each new batch to `take`, for as long as that returns True.
+
+        It also returns when `wake` is called without a batch.
+        """
         self._sleepers[sleeper := asyncio.get_running_loop().create_future()] = take
         await sleeper
 
-    def wake(self, batch: Batch | None = None) -> None:
+    def wake(self, batch: OutputBatch | None = None) -> None:
+        """Offers the batch to each waiting subscriber, and wakes those that do not take it.
+
+        Without a batch, it wakes them all.
+        """
         for sleeper, take in list(self._sleepers.items()):
             if sleeper.done() or not (batch and take(batch)):
                 del self._sleepers[sleeper]
                 if not sleeper.done():
                     sleeper.set_result(None)
 
-    async def batch_after(self, after: int) -> Batch | None:
-        """A subscriber that falls behind reads from the database, and so delays nobody."""
+    async def batch_after(self, after: int) -> OutputBatch | None:
+        """Returns a batch with the next output after this one, from memory or from the database.
+
+        The batch may also hold earlier outputs. Returns None if there is no later output.
+        """
         for batch in reversed(self._recent):
             if batch.first <= after + 1 <= batch.last:
                 return batch
         rows = await to_thread.run_sync(self._read, after)
-        return Batch(rows) if rows else None
+        return OutputBatch(rows) if rows else None
 
     def _read(self, after: int) -> list[Any]:
         with self._hub.engine.connect() as connection:
             return run(connection, _AFTER, {"after": after}).fetchall()
 
-    def _add(self, batch: Batch) -> None:
+    def _add(self, batch: OutputBatch) -> None:
+        """Keeps a new batch, drops the oldest ones, and offers the new one to the subscribers."""
         if batch.last <= self.last:
             return
         self._recent.append(batch)
         self.last = batch.last
-        while self.last - self._recent[0].last > _OUTPUTS_KEPT * bool(self.subscribers):
+        outputs_kept = _OUTPUTS_KEPT if self.subscribers else 0
+        while self.last - self._recent[0].last > outputs_kept:
             self._recent.popleft()
         self.wake(batch)
 
     async def _follow(self, connection: psycopg.AsyncConnection[Any]) -> None:
+        """Follows the tape on one database connection, and forgets all it knew when that ends."""
         try:
             await self._keep_up(connection)
         finally:
-            self._drop_link()
+            self._disconnect()
             self._recent.clear()
             self.last, self.sessions = 0, self.sessions + 1
             self.wake()
 
     async def _keep_up(self, connection: psycopg.AsyncConnection[Any]) -> None:
-        is_listening, earlier = False, -1
+        """Reads the tape's head regularly, and gets new outputs by the best way available.
+
+        It listens for notifications only while it has no connection to the sequencer. It returns
+        when the process has not used the tape for a while.
+        """
+        is_listening, previous_head = False, -1
         while self.subscribers or time.monotonic() - self._used_at < _UNUSED_SECONDS:
             (head,) = await (await connection.execute("TABLE tape_head")).fetchall()
             require_writable(connection.info)
-            old, link = self._link, await self._link_to(head.address)
-            # What a link is about to bring must not be read from the database instead.
-            reached, earlier = earlier if link and link is old else head.sequence, head.sequence
+            old_client, client = self._client, await self._connect_to(head.address)
+            # A connected sequencer is about to send the newest outputs. Go by the previous reading
+            # of the head then, so that subscribers do not fetch them from the database instead.
+            reached = previous_head if client and client is old_client else head.sequence
+            previous_head = head.sequence
             if reached > self.last:
                 self.last = reached
                 self.wake()
-            self._has_looked.set()
-            if is_listening != (link is None):
-                is_listening = link is None
-                await connection.execute(f"{'' if is_listening else 'UN'}LISTEN {TAPE_CHANNEL}")
-            elif link:
-                await wait_for(link.lost, _CHECK_SECONDS)
+            self._has_read_head.set()
+            if is_listening != (client is None):
+                is_listening = client is None
+                command = "LISTEN" if is_listening else "UNLISTEN"
+                await connection.execute(f"{command} {TAPE_CHANNEL}")
+            elif client:
+                await wait_for(client.lost, _CHECK_SECONDS)
             else:
                 await self._read_for_a_while(connection)
 
-    async def _link_to(self, address: str | None) -> Link | None:
-        if not (self._link and self._link.is_open and self._link.address == address):
-            self._drop_link()
+    async def _connect_to(self, address: str | None) -> SequencerClient | None:
+        """Returns an open connection to the sequencer at this address, or None if there is none."""
+        if not (self._client and self._client.is_open and self._client.address == address):
+            self._disconnect()
             if address and protocol.IS_AVAILABLE:
-                self._link = Link(address, lambda lines: self._add(_SentBatch(lines)))
-                await self._link.open()
-        return self._link if self._link and self._link.is_open else None
+                self._client = SequencerClient(address, lambda lines: self._add(_SentBatch(lines)))
+                await self._client.open()
+        return self._client if self._client and self._client.is_open else None
 
-    def _drop_link(self) -> None:
-        if self._link:
-            self._link.close()
-        self._link = None
+    def _disconnect(self) -> None:
+        if self._client:
+            self._client.close()
+        self._client = None
 
     async def _read_for_a_while(self, connection: psycopg.AsyncConnection[Any]) -> None:
+        """Reads new outputs from the database at each notification, until the next check is due."""
         until = time.monotonic() + _CHECK_SECONDS
         while (left := until - time.monotonic()) > 0:
             payloads = [
                 each.payload async for each in connection.notifies(timeout=left, stop_after=1)
             ]
-            # Only a new sequencer's notification says anything.
+            # Only a new sequencer's notification has a payload. It may be on this machine.
             if any(payloads):
                 return
             while self.subscribers:
                 rows = await (await connection.execute(_AFTER, {"after": self.last})).fetchall()
                 if rows:
-                    self._add(Batch(rows))
+                    self._add(OutputBatch(rows))
                 if len(rows) < _BATCH_OUTPUTS:
                     break

@@ -1,4 +1,10 @@
-"""The tape as server-sent events, for a standard EventSource."""
+"""Sends the tape to one subscriber as server-sent events, which a browser's EventSource can read.
+
+An output's event has its sequence number as the id, so a subscriber can resume where it stopped.
+Three other events tell the subscriber about the stream itself. `position` says where it starts.
+`reset` says that the database was restored, so that sequence numbers may have been used again.
+`purged` says that some of the requested outputs have been removed.
+"""
 
 import asyncio
 import time
@@ -13,7 +19,7 @@ from app.database.engine import is_outage
 from app.iso20022.write.compose import compose
 from app.tape.engine.inputs import Feed
 from app.tape.feed.formats import FEED_MESSAGES, iso_pieces
-from app.tape.feed.live import Batch, LiveTape
+from app.tape.feed.live import LiveTape, OutputBatch
 from app.tape.journal.restores import Restore
 
 Form = Literal["flat", "json", "xml"]
@@ -22,12 +28,16 @@ _HEARTBEAT_SECONDS, _RETRY_SECONDS = 2, 0.5
 
 
 class Subscription(NamedTuple):
+    """What a subscriber asks for. A `feed` or `isin` of None means all of them."""
+
     feed: Feed | None
     isin: str | None
     form: Form
 
 
 class Start(NamedTuple):
+    """The sequence number after which a stream starts, and any restore or purge to report."""
+
     after: int
     restore: Restore | None = None
     last_purged: int = 0
@@ -39,11 +49,12 @@ def _event(kind: str, sequence: int, **more: object) -> bytes:
 
 
 def _opening(after: int) -> bytes:
-    """An event, so that a subscriber who is told of nothing else can still resume."""
+    """Returns the stream's first event. Its id lets a subscriber resume before any output came."""
     return RETRY + b": after %d\n\n" % after + _event("position", after)
 
 
 def _reset(after: int, restore: Restore | None) -> bytes:
+    """Returns the event that announces a restore, or nothing if there was none."""
     if restore is None:
         return b""
     detail = (
@@ -54,34 +65,37 @@ def _reset(after: int, restore: Restore | None) -> bytes:
     return _event("reset", after, **facts, detail=detail)
 
 
-def _wanted_rows(batch: Batch, after: int, wanted: Subscription) -> list[Any]:
+def _matching_rows(batch: OutputBatch, after: int, subscription: Subscription) -> list[Any]:
     return [
         row
         for row in batch.rows
         if row.sequence > after
-        and wanted.feed in (None, row.feed)
+        and subscription.feed in (None, row.feed)
         # An outage concerns every instrument.
-        and (wanted.isin is None or row.isin in (None, wanted.isin))
+        and (subscription.isin is None or row.isin in (None, subscription.isin))
     ]
 
 
-def _flat_events(batch: Batch, after: int, wanted: Subscription) -> bytes:
-    if wanted == (None, None, "flat") and after < batch.first:
+def _flat_events(batch: OutputBatch, after: int, subscription: Subscription) -> bytes:
+    """Returns the matching outputs as flat events, reusing the batch's own if all of them match."""
+    if subscription == (None, None, "flat") and after < batch.first:
         return batch.events
-    rows = _wanted_rows(batch, after, wanted)
+    rows = _matching_rows(batch, after, subscription)
     if len(rows) == len(batch.rows):
         return batch.events
-    return Batch(rows).events if rows else b""
+    return OutputBatch(rows).events if rows else b""
 
 
-async def _events(batch: Batch, after: int, wanted: Subscription) -> bytes:
-    if wanted.form == "flat":
-        return _flat_events(batch, after, wanted)
-    rows = _wanted_rows(batch, after, wanted)
-    return await to_thread.run_sync(_in_iso_form, rows, wanted.form) if rows else b""
+async def _events(batch: OutputBatch, after: int, subscription: Subscription) -> bytes:
+    """Returns the matching outputs as events. The slower ISO forms are built in a thread."""
+    if subscription.form == "flat":
+        return _flat_events(batch, after, subscription)
+    rows = _matching_rows(batch, after, subscription)
+    return await to_thread.run_sync(_in_iso_form, rows, subscription.form) if rows else b""
 
 
 def _in_iso_form(rows: list[Any], form: Literal["json", "xml"]) -> bytes:
+    """Returns an event with a whole ISO message for each output that has an ISO form."""
     events = []
     for row in rows:
         if pieces := list(iso_pieces([row])):
@@ -93,34 +107,42 @@ def _in_iso_form(rows: list[Any], form: Literal["json", "xml"]) -> bytes:
 
 @dataclass
 class Stream:
+    """One subscriber's stream. `_after` is the last sequence number that it has dealt with."""
+
     tape: LiveTape
-    wanted: Subscription
-    # Where to go on after a sequence number, which a restore may have made ambiguous.
+    subscription: Subscription
+    # This finds where to continue after the database was lost, since it may have been restored.
     resume: Callable[[int], Awaitable[Start]]
-    may_go_on: Callable[[], Awaitable[bool]]
+    # This is asked at each heartbeat, so that a revoked key or a stopping server ends the stream.
+    may_continue: Callable[[], Awaitable[bool]]
+    # This writes straight to the subscriber's socket, and returns False if it cannot do so now.
     write: Callable[[bytes], bool]
     _after: int = 0
 
     async def events(self, start: Start) -> AsyncIterator[bytes]:
-        """It outlasts the database's absence, and sends only heartbeats until that is back."""
-        tape, (self._after, told, last_purged) = self.tape, start
+        """Yields the stream's bytes, with a comment line as a heartbeat every few seconds.
+
+        While the database is unavailable, the stream stays open and sends only heartbeats.
+        """
+        tape, (self._after, announced, last_purged) = self.tape, start
         tape.subscribers += 1
         try:
             sessions = tape.sessions
             await tape.follow()
-            yield _opening(self._after) + _reset(self._after, told)
+            yield _opening(self._after) + _reset(self._after, announced)
             if self._after < last_purged:
                 yield _event("purged", self._after, through=last_purged)
             while True:
                 try:
                     if sessions != (seen := tape.sessions):
                         self._after, restore, _ = await self.resume(self._after)
-                        if restore and (told is None or restore.sequence != told.sequence):
-                            yield _reset(self._after, told := restore)
+                        if restore and (not announced or restore.sequence != announced.sequence):
+                            announced = restore
+                            yield _reset(self._after, restore)
                         sessions = seen
                     async for events in self._until_a_heartbeat(sessions):
                         yield events
-                    if not await self.may_go_on():
+                    if not await self.may_continue():
                         return
                 except Exception as error:
                     if not is_outage(error):
@@ -131,21 +153,26 @@ class Stream:
             tape.subscribers -= 1
 
     async def _until_a_heartbeat(self, sessions: int) -> AsyncIterator[bytes]:
+        """Yields new events until a heartbeat is due, or the database connection is lost."""
         tape, heartbeat = self.tape, time.monotonic() + _HEARTBEAT_SECONDS
         asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS + 0.01, tape.wake)
         while time.monotonic() < heartbeat and tape.sessions == sessions:
             if self._after < tape.last and (batch := await tape.batch_after(self._after)):
-                if events := await _events(batch, self._after, self.wanted):
+                if events := await _events(batch, self._after, self.subscription):
                     yield events
                 self._after = batch.last
             else:
-                await tape.advanced(self._take_at_once)
+                await tape.wait_for_output(self._take_at_once)
 
-    def _take_at_once(self, batch: Batch) -> bool:
-        """Waking each subscriber's task for each commit would cost more than the writing."""
-        if self.wanted.form != "flat" or not batch.first <= self._after + 1 <= batch.last:
+    def _take_at_once(self, batch: OutputBatch) -> bool:
+        """Writes a new batch straight to the socket if it can, and tells whether it did.
+
+        This saves waking each subscriber's task for each commit, which would cost more than the
+        writing.
+        """
+        if self.subscription.form != "flat" or not batch.first <= self._after + 1 <= batch.last:
             return False
-        events = _flat_events(batch, self._after, self.wanted)
+        events = _flat_events(batch, self._after, self.subscription)
         if events and not self.write(events):
             return False
         self._after = batch.last

@@ -1,4 +1,10 @@
-"""Checked records as the engine's inputs, in their stored form."""
+"""Turns batches of checked ISO 20022 records into the engine's inputs.
+
+`ENCODERS` has an encoder for each message type. It reads the batch column by column, and yields
+each input in the form that the tape's log stores: the name of a class in `engine.inputs`, and then
+the values of its fields. `mifir verify` encodes the original files again and compares them with the
+log, so the results must stay the same.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -18,14 +24,17 @@ Stored = Sequence[Any]
 
 
 def _rows(kind: type[inputs.Input], batch: Batch, *fields: Field) -> Iterator[Stored]:
+    """Returns a stored input for each record. `fields` must be in the order of the class's."""
     return zip(repeat(kind.__name__), *map(batch.cells, fields))
 
 
 _CURRENCY = first_of("/Pric", sent.PRICE.money.currency, sent.MISSING_PRICE_CURRENCY)
 _SIZE = sent.QUANTITY.units.map(compact)
+# A quote that reports an empty book has no price, whatever else it says.
 _STANDING_PRICE = sent.PRICE.number.map(
     lambda price, is_empty: None if is_empty else price, sent.EMPTY_BOOK
 )
+# A quote can be used if it has no price, or has a price in money and a size in units.
 _IS_CONSOLIDATED = combine(
     "",
     lambda _, price, money, size: price is None or bool(money and size),
@@ -57,11 +66,16 @@ def _system_statuses(batch: Batch) -> Iterator[Stored]:
 
 
 def _asset_class(_: str, flags: tuple[sent.Flag, ...], quantity: str, notional: str) -> str:
+    """Guesses "equity" or "bond" from a trade's flags and the form of its size.
+
+    The engine replaces the guess if it knows the instrument's type.
+    """
     tags = {flag.tag for flag in flags or ()}
     is_equity = "Eqts" in tags or (quantity and not notional)
     return "equity" if is_equity and "Bds" not in tags else "bond"
 
 
+# The source of each field in a trade's flat form.
 _FLAT_TRADE = {
     "isin": sent.ISIN,
     "asset_class": sent.TRADE_VENUE.map(
@@ -95,7 +109,7 @@ def _trades(batch: Batch) -> Iterator[Stored]:
     ):
         flat = dict(zip(_FLAT_TRADE, row, strict=True), flags=[flag.code for flag in flags or ()])
         record = orjson.loads(json)
-        # The tape sets the first two itself, and the law makes the third an input only.
+        # The tape sets the first two elements itself. The law does not let it publish the third.
         record.pop("CnsltdTapePrvdr", None)
         is_doubted = record.pop("SspcsData", False)
         record["Cntrbtr"].pop("RcptnDtTm", None)
@@ -105,8 +119,10 @@ def _trades(batch: Batch) -> Iterator[Stored]:
 
 
 class Encoder(NamedTuple):
+    """How the records of one message type become inputs."""
+
     encode: Callable[[Batch], Iterator[Stored]]
-    # With no header, a report's period is the day of its latest.
+    # The record's time. Without a header, a report's period is the day of its latest record.
     time: Field
 
 

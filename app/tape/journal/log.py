@@ -1,4 +1,11 @@
-"""The steps of one commit: their input, their output, and what readers need of the state."""
+"""Runs the steps of one commit, and builds the SQL that stores their results.
+
+A commit appends each step's inputs to `tape_log` and its outputs to `tape_outputs`. It also updates
+the tables that readers and later steps look things up in: trades, report ids, current best bids and
+offers, halts and outages, and quality counts. All of that is one transaction, so the log and the
+output cannot disagree. For speed, the rows of a table travel together, as one JSON or text
+parameter.
+"""
 
 import time
 from collections import Counter, defaultdict
@@ -25,13 +32,16 @@ from app.tape.ingest.encoding import Stored
 from app.tape.ingest.staged import packed
 from app.tape.sequencing.checkpoints import StoredMemory
 
+# A notification on this Postgres channel announces a commit, or a new sequencer.
 TAPE_CHANNEL = "mifir_tape"
 
 
 def _rows(table: str) -> str:
+    """Returns SQL that reads rows of this table from a JSON parameter with the table's name."""
     return f"json_populate_recordset(NULL::{table}, %({table})s::json)"
 
 
+# These are the first five cells of a line that `_line` makes.
 _CELLS = "cell[1]::bigint, cell[2]::bigint, cell[3], nullif(cell[4], ''), nullif(cell[5], '')"
 _APPEND = f"""
     WITH logged AS (INSERT INTO tape_log SELECT * FROM {_rows("tape_log")}),
@@ -63,13 +73,18 @@ class Superseded(Exception):
 
 @dataclass
 class Head:
+    """The end of the log: the sequencer's term, its last step, and that step's time."""
+
     term: int
     step: int
     clock: int
 
 
 class Commit:
-    """Runs steps in memory, and then writes them all. If that fails, the memory is spoilt."""
+    """Runs steps in memory, and collects their results for one transaction.
+
+    The steps change the memory at once. If the transaction fails, the memory must be thrown away.
+    """
 
     def __init__(self, connection: sa.Connection, memory: StoredMemory, head: Head) -> None:
         self.connection, self.memory, self._head = connection, memory, head
@@ -92,9 +107,12 @@ class Commit:
         submission: int | None = None,
         received: int | None = None,
     ) -> Step:
-        """`stored` is the items' stored form, where the caller has it."""
+        """Runs the inputs as the tape's next step, and keeps its log entry and its results.
+
+        A caller that already has the inputs' stored form passes it as `stored`, to save time.
+        """
         head = self._head
-        # Never backwards, whichever machine's clock is read.
+        # The tape's clock never goes backwards, even if the machines' clocks disagree.
         clock = head.clock = max(time.time_ns(), head.clock + 1, received or 0)
         step = Step(self.memory, entity, submission, received or clock, clock)
         step.run(items)
@@ -117,15 +135,22 @@ class Commit:
         return step
 
     def note_report(self, entity: str, message_type: str, report_id: str, period: str) -> None:
+        """Records that the next step uses this `RptId` in this period, for a later `Cxl`."""
         self._reports[entity, message_type, report_id, period] = self._head.step + 1
 
     def periods_of(self, entity: str, message_type: str, report_id: str) -> set[str]:
+        """Returns the periods in which the entity has used this `RptId`, this commit included."""
         name = {"entity": entity, "message_type": message_type, "report_id": report_id}
         stored = {period for (period,) in run(self.connection, _PERIODS, name)}
-        return stored | {key[3] for key in self._reports if key[:3] == (*name.values(),)}
+        report = [entity, message_type, report_id]
+        return stored | {period for *noted, period in self._reports if noted == report}
 
-    def writing(self) -> Iterator[Statement]:
-        """The first gives no row if this sequencer has been superseded."""
+    def statements(self) -> Iterator[Statement]:
+        """Yields the statements that store the commit. Call it once, after the last step.
+
+        The first statement returns no row if another sequencer has taken over. The caller must then
+        roll the transaction back.
+        """
         names = ("entity", "message_type", "report_id", "period")
         reports = [dict(zip(names, key, strict=True), step=n) for key, n in self._reports.items()]
         content: Json = {
@@ -135,10 +160,10 @@ class Commit:
         }
         place = {"sequence": self.memory.sequence, "before": self._before}
         yield Statement(_APPEND, content | vars(self._head) | place)
-        yield from _inserting("tape_reports", reports, "ON CONFLICT DO NOTHING")
-        yield from self._writing_trades()
-        yield from _inserting("tape_ebbos", self._ebbo_rows(), _OR_UPDATE_EBBO)
-        yield from self._writing_stops()
+        yield from _insert("tape_reports", reports, "ON CONFLICT DO NOTHING")
+        yield from self._trade_statements()
+        yield from _insert("tape_ebbos", self._ebbo_rows(), _OR_UPDATE_EBBO)
+        yield from self._stop_statements()
 
     @property
     def is_empty(self) -> bool:
@@ -146,13 +171,17 @@ class Commit:
 
     @cached_property
     def lines(self) -> bytes:
-        """The output, once every step is taken: for its table, and for the HTTP processes."""
+        """Returns the outputs, one on each line, for the database and for the HTTP processes.
+
+        The result is cached, so it must not be read before the last step.
+        """
         return b"\n".join(map(_line, self._outputs))
 
-    def _writing_trades(self) -> Iterator[Statement]:
+    def _trade_statements(self) -> Iterator[Statement]:
+        """Yields statements that add the new trade reports, and update the earlier ones."""
         counts = self._counts
         rows = [_trade_row(each, counts.pop(each.sequence)) for each in self.memory.trades.added]
-        yield from _inserting("tape_trades", rows)
+        yield from _insert("tape_trades", rows)
         for value in set(counts.values()):
             sequences = array_of(sequence for sequence in counts if counts[sequence] == value)
             yield Statement(_RECOUNT, {"sequences": sequences, "counts": value})
@@ -161,21 +190,28 @@ class Commit:
             yield Statement(_MARK_REPEATED, {**repeated, "step": self._head.step})
 
     def _ebbo_rows(self) -> list[Json]:
-        """An instrument in one currency needs its row written only once."""
+        """Returns the rows of `tape_ebbos`, which point readers to each current best bid and offer.
+
+        If an instrument has only one currency, its row has no sequence number, which means its
+        latest output. That row need not be written again when the prices change.
+        """
         rows: list[Json] = []
         for isin in {output.isin or "" for output in self._outputs if output.feed == "ebbo"}:
             book = self.memory.books[isin]
             if len(book.published) == book.series_listed:
                 continue
-            own = {s.currency: p.sequence for s, p in book.published.items() if s.kind == EBBO}
-            book.series_listed = len(book.published) if len(own) == 1 else 0
+            latest = {s.currency: p.sequence for s, p in book.published.items() if s.kind == EBBO}
+            book.series_listed = len(book.published) if len(latest) == 1 else 0
             rows += [
-                {"isin": isin, "currency": currency, "sequence": n if len(own) > 1 else None}
-                for currency, n in own.items()
+                {"isin": isin, "currency": currency, "sequence": n if len(latest) > 1 else None}
+                for currency, n in latest.items()
             ]
         return rows
 
-    def _writing_stops(self) -> Iterator[Statement]:
+    def _stop_statements(self) -> Iterator[Statement]:
+        """Yields statements that replace the halts and outages in force, where they have
+        changed.
+        """
         if self._stops:
             yield Statement(_CLEAR_STOPS, {"isins": array_of(isin or '""' for isin in self._stops)})
         rows = [
@@ -184,23 +220,28 @@ class Commit:
             for isin, stops in self._stops.items()
             for s in stops
         ]
-        yield from _inserting("tape_stops", rows)
+        yield from _insert("tape_stops", rows)
 
 
-def _inserting(table: str, rows: list[Json], otherwise: str = "") -> Iterator[Statement]:
+def _insert(table: str, rows: list[Json], on_conflict: str = "") -> Iterator[Statement]:
+    """Yields one statement that inserts the rows, or nothing if there are none."""
     if rows:
-        sql = f"INSERT INTO {table} SELECT * FROM {_rows(table)} {otherwise}"
+        sql = f"INSERT INTO {table} SELECT * FROM {_rows(table)} {on_conflict}"
         yield Statement(sql, {table: orjson.dumps(rows)})
 
 
 def _line(output: Output) -> bytes:
-    """JSON holds no raw tab or line break."""
+    """Returns an output as seven cells with tabs between them.
+
+    No escaping is needed, because JSON never holds a raw tab or line break.
+    """
     sequence, feed, isin, currency, at, flat, record = output
     keys = f"{sequence}\t{at}\t{feed}\t{isin or ''}\t{currency or ''}\t".encode()
     return keys + orjson.dumps(flat) + (b"\t" + orjson.dumps(record) if record else b"\t")
 
 
 def _trade_row(report: TradeReport, counts: bool) -> Json:
+    """Returns a report's row for `tape_trades`, with its turnover if it has a value in money."""
     flat, currency, turnover = report.flat, None, None
     if flat["quantity_notation"] == "MONE":
         currency, turnover = flat["quantity_currency"], flat["quantity"]

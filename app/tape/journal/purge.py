@@ -1,4 +1,9 @@
-"""Removes the start of the tape, and keeps the state from which the rest can be verified."""
+"""Removes the oldest part of the tape, in such a way that the rest can still be verified.
+
+Verifying replays the log, and later steps depend on the state that earlier steps left. So a purge
+first replays the steps that it will remove, and saves the resulting state as the new start of the
+log. If the replay shows damage, nothing is removed.
+"""
 
 from datetime import date
 
@@ -12,7 +17,7 @@ from app.tape.ingest.staged import packed
 from app.tape.journal.replay import DamagedLog, Replay, entries
 from app.tape.sequencing.checkpoints import Checkpoint, row_of
 
-# The log is cut in one place: before the first step of a submission that stays.
+# The log is cut in only one place, which is before the first step of any submission that stays.
 _LAST_STEP = """
     WITH steps AS (
         SELECT step, clock_ns, received_at
@@ -21,8 +26,8 @@ _LAST_STEP = """
     WHERE (received_at < %(before)s OR clock_ns < %(before_ns)s)
       AND step < coalesce((SELECT min(step) FROM steps WHERE received_at >= %(before)s), step + 1)
 """
-# A trade stays while the rest of the log needs it: it was corrected, repeated or its id reused.
-# So does the EBBO that stands, as the halts in force do.
+# An old trade stays if a later step corrected it, repeated it or reused its id, because a replay of
+# that step needs it. Each current best bid and offer stays too, because readers still ask for it.
 _REMOVALS = (
     f"""DELETE FROM tape_trades AS old
         WHERE sequence <= %(sequence)s AND coalesce(repeated_in, 0) <= %(step)s AND NOT EXISTS (
@@ -42,7 +47,10 @@ _REMOVALS = (
 
 
 def purge(connection: sa.Connection, before: date) -> None:
-    """Call while the submissions received before that day are still there."""
+    """Removes the steps, outputs and quality counts from before this day.
+
+    Call it before the old submissions are deleted, because their times decide where the log is cut.
+    """
     cutoff = {"before": before, "before_ns": start_of(before)}
     if last := scalar(connection, _LAST_STEP, cutoff):
         _cut_after(connection, last)
@@ -50,6 +58,7 @@ def purge(connection: sa.Connection, before: date) -> None:
 
 
 def _cut_after(connection: sa.Connection, last: int) -> None:
+    """Saves the state after step `last` as the log's start, and deletes the steps up to it."""
     replay = Replay(connection)
     try:
         for entry in entries(connection, replay.step):
@@ -61,7 +70,8 @@ def _cut_after(connection: sa.Connection, last: int) -> None:
     except DamagedLog as damage:
         raise Problem(409, "in_use", f"Nothing was removed from the tape. {damage}") from None
     replay.save_as_start(connection)
-    # A sequencer must not need the steps that go, and one that is taking over waits for this.
+    # Move the checkpoint forward, so that no sequencer needs the removed steps. The lock makes a
+    # sequencer that is taking over wait for this transaction.
     run(connection, "SELECT FROM tape_checkpoint FOR UPDATE")
     if isinstance(memory := replay.memory, Memory):
         books = [row_of(book)[0] for book in memory.books.values()]

@@ -1,4 +1,10 @@
-"""Notices that the tape goes on in a copy of its database, where sequence numbers may be reused."""
+"""Notices when the tape continues in a copy of its database, such as a restored backup.
+
+The copy may lack the latest outputs, and the tape then gives their sequence numbers to other
+outputs. A subscriber who resumes from such a number must be told. So `tape_head` holds a
+fingerprint of the database. A new sequencer that finds a different fingerprint records a restore,
+with the last sequence number that the copy had.
+"""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -7,8 +13,9 @@ import sqlalchemy as sa
 
 from app.database.engine import run
 
-# The cluster, its timeline, the database and a table's file. For a copy of the files themselves,
-# the time of one that Postgres never touches; a role that may not ask for it goes without.
+# The fingerprint names the cluster, its timeline, the database and a table's file. A copy of the
+# data directory keeps all of those, so `_COPIED_AT` adds the time of a file that Postgres never
+# changes. A part is left out if the database role may not read it.
 _DATABASE = """concat_ws(' ',
     CASE WHEN has_function_privilege('pg_control_system()', 'EXECUTE')
         THEN (SELECT system_identifier FROM pg_control_system()) END,
@@ -23,7 +30,7 @@ _NOTICE = """
         WHERE database <> %(database)s AND sequence > 0)
     UPDATE tape_head SET database = %(database)s
 """
-# The last row is for one that no sequencer has noticed yet.
+# The second SELECT finds a restore that no sequencer has recorded yet.
 _BEFORE = """
     SELECT * FROM (
         SELECT noticed_at, sequence FROM tape_restores WHERE noticed_at > now() - interval '30 days'
@@ -35,22 +42,27 @@ _BEFORE = """
 
 class Restore(NamedTuple):
     noticed_at: datetime
-    # The last output that the copy had.
+    # The sequence number of the last output that the copy had.
     sequence: int
 
 
-def _database(connection: sa.Connection) -> dict[str, object]:
+def _fingerprint(connection: sa.Connection) -> dict[str, object]:
+    """Returns the database's fingerprint, as the query parameter `database`."""
     ((may_read_files,),) = run(connection, _MAY_READ_FILES)
-    ((database,),) = run(connection, f"SELECT {_DATABASE}{_COPIED_AT * may_read_files}")
+    expression = _DATABASE + _COPIED_AT if may_read_files else _DATABASE
+    ((database,),) = run(connection, f"SELECT {expression}")
     return {"database": database}
 
 
 def notice(connection: sa.Connection) -> None:
-    """Before a sequencer's first step."""
-    run(connection, _NOTICE, _database(connection))
+    """Records a restore if the fingerprint has changed. Call it before a sequencer's first step."""
+    run(connection, _NOTICE, _fingerprint(connection))
 
 
 def before(connection: sa.Connection, sequence: int) -> Restore | None:
-    """The latest that makes this sequence number ambiguous."""
-    row = run(connection, _BEFORE, _database(connection) | {"sequence": sequence}).fetchone()
+    """Returns the latest restore that went back to before this sequence number, if any.
+
+    Only the restores of the last 30 days are considered.
+    """
+    row = run(connection, _BEFORE, _fingerprint(connection) | {"sequence": sequence}).fetchone()
     return Restore(*row) if row else None

@@ -1,7 +1,12 @@
-"""The sequencer's memory: the books in use, over a checkpoint of them all.
+"""Saves the engine's memory to the database, and loads books from there when they are needed.
 
-A checkpoint is of one step, but is taken a few books at a time between later steps. A book that is
-about to change is saved first.
+A new sequencer would take too long to replay the whole log. It starts from a checkpoint, which is
+the memory as it was after one step, and replays only the later steps.
+
+Saving thousands of books at once would pause the tape. So the books are serialised a few at a time,
+between later commits. A book that a step is about to change is serialised first, so the checkpoint
+still shows exactly one step. A background thread then writes it all in one transaction. If that
+write is lost, the previous checkpoint and the log give the same state.
 """
 
 from collections.abc import Iterable
@@ -22,8 +27,8 @@ from app.tape.ingest.staged import packed
 from app.tape.sequencing.trade_lookup import StoredHistory
 
 _BOOKS_A_SLICE = 25
-# Of books that are saved, as JSON. In memory they take about twice that.
-_RESTING_BYTES = 45_000_000
+# The limit for cached books, measured as JSON. In memory they take about twice as much.
+_CACHE_BYTES = 45_000_000
 _BYTES_OF_AN_EMPTY_BOOK = 700
 _READ = "SELECT isin, state FROM tape_books WHERE isin = ANY(%(isins)s)"
 _MOVE_ON = """
@@ -39,13 +44,18 @@ _BOOKS_A_STATEMENT = 200
 
 
 class Checkpoint(NamedTuple):
+    """The memory after one step. `state` is the packed form of all except the books."""
+
     step: int
     state: bytes
-    # The rows of those that have changed since the last, as JSON.
+    # The rows, as JSON, of the books that were used since the previous checkpoint.
     books: list[str]
 
     def save(self, connection: sa.Connection, term: int | None) -> None:
-        """Does nothing if a later sequencer, or a purge, has gone further."""
+        """Writes the checkpoint, unless the stored one is as recent or belongs to another term.
+
+        A purge passes None as `term`, which matches any term.
+        """
         facts = {"step": self.step, "state": self.state, "term": term}
         if run(connection, _MOVE_ON, facts).rowcount:
             for first in range(0, len(self.books), _BOOKS_A_STATEMENT):
@@ -59,21 +69,26 @@ def _source_key(entity: str, report_id: str | None) -> str:
 
 
 def row_of(book: Book) -> tuple[str, int]:
-    """The book's row as JSON, and the size of its state."""
+    """Returns the book's row for `tape_books` as JSON, and the size of its state in bytes."""
     state = orjson.dumps(book.state())
     sources = {_source_key(source.entity, source.report_id) for source in book.sources()}
     row = {"isin": book.isin, "venues": [*book.venues()], "sources": [*sources]}
-    # As text, because orjson's own bytes keep many times their size in reserve.
+    # The row is kept as text, because the bytes from orjson reserve many times their size.
     return orjson.dumps(row | {"state": "\\x" + compress(state).hex()}).decode(), len(state)
 
 
-class _Resting(NamedTuple):
+class _CachedBook(NamedTuple):
     book: Book
     size: int
 
 
 class StoredMemory(Memory):
-    """`books` has those that steps have used since the last checkpoint began."""
+    """The sequencer's memory, which holds only some of the books.
+
+    A book in memory is in exactly one of three places. `books` has those that steps have used since
+    the last checkpoint began. `_unsaved` has those that the current checkpoint has yet to
+    serialise. `_cached` has those that are unchanged since they were loaded or serialised.
+    """
 
     trades: StoredHistory
 
@@ -82,8 +97,8 @@ class StoredMemory(Memory):
     ) -> None:
         super().__init__(StoredHistory(connection), state)
         self._engine, self._connection, self._term = engine, connection, term
-        # The least recently used first.
-        self._resting: dict[str, _Resting] = {}
+        # The least recently used book comes first.
+        self._cached: dict[str, _CachedBook] = {}
         self._unsaved: dict[str, Book] = {}
         self._checkpoint: Checkpoint | None = None
         self._saving: Future[None] | None = None
@@ -93,15 +108,17 @@ class StoredMemory(Memory):
         self._saver.shutdown(wait=False)
 
     def load(self, isins: Iterable[str]) -> None:
-        """With one query, rather than one for each."""
-        books, resting, unsaved = self.books, self._resting, self._unsaved
-        if not (unread := {i for i in isins if not (i in books or i in resting or i in unsaved)}):
+        """Brings these instruments' books into memory with one query. A new one gets an
+        empty book.
+        """
+        books, cached, unsaved = self.books, self._cached, self._unsaved
+        if not (unread := {i for i in isins if not (i in books or i in cached or i in unsaved)}):
             return
         for isin, stored in run(self._connection, _READ, {"isins": [*unread]}):
             state = decompress(stored)
-            self._resting[isin] = _Resting(Book.restored(isin, orjson.loads(state)), len(state))
-        for isin in unread.difference(resting):
-            self._resting[isin] = _Resting(Book(isin), 0)
+            self._cached[isin] = _CachedBook(Book.restored(isin, orjson.loads(state)), len(state))
+        for isin in unread.difference(cached):
+            self._cached[isin] = _CachedBook(Book(isin), 0)
 
     def quoted_by(self, venue: str) -> list[str]:
         held = [book.isin for book in self._held() if any(p.venue == venue for p in book.slots)]
@@ -117,56 +134,64 @@ class StoredMemory(Memory):
 
     @property
     def has_books_to_save(self) -> bool:
+        """Tells whether a checkpoint has begun, and has not yet gone to the background thread."""
         return self._checkpoint is not None and self._saving is None
 
     def begin_checkpoint(self, step: int) -> None:
-        """Between commits, and when none is being saved."""
+        """Begins a checkpoint of this step. Call it between commits, when none is being saved."""
         self._checkpoint = Checkpoint(step, packed(self.state()), [])
         self._unsaved, self.books = self.books, {}
 
-    def go_on_saving(self) -> None:
+    def continue_saving(self) -> None:
+        """Does the next small part of the checkpoint: serialises books, starts the write,
+        or ends.
+        """
         for book in list(islice(self._unsaved.values(), _BOOKS_A_SLICE)):
             self._save(book)
         if self._saving and self._saving.done():
             self._saving.result()
             self._saving = self._checkpoint = None
-            self._make_room()
+            self._trim_cache()
         elif self._checkpoint and not self._unsaved and not self._saving:
             self._saving = self._saver.submit(self._write, self._checkpoint)
 
     def _write(self, checkpoint: Checkpoint) -> None:
         with self._engine.begin() as connection:
-            # If it is lost, the log still has all that it holds.
+            # There is no need to wait for the disk, because the log can rebuild a lost checkpoint.
             run(connection, "SET LOCAL synchronous_commit = off")
             run(connection, "SET LOCAL idle_in_transaction_session_timeout = '5s'")
             checkpoint.save(connection, self._term)
 
     def _open(self, isin: str) -> Book:
+        """Moves a book into `books`. If the checkpoint still needs it, it is serialised first."""
         if isin in self._unsaved:
             self._save(self._unsaved[isin])
         self.load([isin])
-        book = self.books[isin] = self._resting.pop(isin).book
+        book = self.books[isin] = self._cached.pop(isin).book
         return book
 
     def _save(self, book: Book) -> None:
+        """Serialises an unsaved book into the checkpoint, and moves it to the cache."""
         assert self._checkpoint
         row, size = row_of(book)
         self._checkpoint.books.append(row)
-        self._resting[book.isin] = _Resting(self._unsaved.pop(book.isin), size)
+        self._cached[book.isin] = _CachedBook(self._unsaved.pop(book.isin), size)
 
-    def _make_room(self) -> None:
-        room = _RESTING_BYTES
-        for isin in list(reversed(self._resting)):
-            if (room := room - self._resting[isin].size - _BYTES_OF_AN_EMPTY_BOOK) < 0:
-                del self._resting[isin]
+    def _trim_cache(self) -> None:
+        """Drops the least recently used books that do not fit. They must be in the database."""
+        room = _CACHE_BYTES
+        for isin in list(reversed(self._cached)):
+            if (room := room - self._cached[isin].size - _BYTES_OF_AN_EMPTY_BOOK) < 0:
+                del self._cached[isin]
 
     def _held(self) -> list[Book]:
-        resting = (each.book for each in self._resting.values())
-        return [*self.books.values(), *self._unsaved.values(), *resting]
+        cached = (each.book for each in self._cached.values())
+        return [*self.books.values(), *self._unsaved.values(), *cached]
 
     def _stored_with(self, column: str, value: str) -> list[str]:
+        """Loads the books not yet in memory whose `column` has this value. Returns their ISINs."""
         query = f"SELECT isin FROM tape_books WHERE %(value)s = ANY({column})"
         found = {isin for (isin,) in run(self._connection, query, {"value": value})}
-        isins = found.difference(self.books, self._resting, self._unsaved)
+        isins = found.difference(self.books, self._cached, self._unsaved)
         self.load(isins)
         return [*isins]

@@ -1,4 +1,13 @@
-"""Stands by to be the sequencer, and while it is, feeds it and passes on what it commits."""
+"""Elects the sequencer, and runs its main loop.
+
+Every candidate calls `stand_by`, which keeps trying to take one Postgres advisory lock. The holder
+is the sequencer until it stops or fails, and that period is called its term. The lock belongs to
+the database session, so it becomes free when the holder dies.
+
+During its term, the sequencer listens on a local socket for handovers, which are small submissions
+from HTTP processes. It commits what has arrived, sends the verdicts and the new output to those
+processes, and sleeps until there is more work.
+"""
 
 import asyncio
 import gc
@@ -27,7 +36,8 @@ from app.tape.sequencing.sequencer import Sequencer, blame
 
 _STANDBY_SECONDS = _IDLE_SECONDS = 0.25
 _MOST_HANDOVERS = 100
-# If each at once joined the queue that holds it back, a busy sender would never leave the queue.
+# A handover must wait while its sender has earlier submissions in the queue. It is held here for
+# this long before it joins the queue too. Otherwise a busy sender would never leave the queue.
 _HELD_SECONDS = 0.5
 # An HTTP process that is this far behind reads the output from the database instead.
 _MOST_UNSENT_BYTES = 16 * 2**20
@@ -44,13 +54,17 @@ _SESSION = f"""
 
 
 class _Waiting(NamedTuple):
+    """A handover that has no answer yet. Its HTTP process knows it by the `ticket`."""
+
     peer: "_Peer"
     ticket: int
     handover: Handover
     since: float
 
 
-class _Peer(protocol.Wire):
+class _Peer(protocol.PickleProtocol):
+    """The sequencer's end of the connection with one HTTP process."""
+
     def __init__(self, term: "_Term") -> None:
         super().__init__()
         self._term = term
@@ -66,6 +80,8 @@ class _Peer(protocol.Wire):
 
 
 class _Term:
+    """The main loop of a process for as long as it holds the sequencer's lock."""
+
     def __init__(self, hub: Hub, connection: sa.Connection, stopping: Callable[[], bool]) -> None:
         self._hub, self._connection, self._stopping = hub, connection, stopping
         self.peers: list[_Peer] = []
@@ -75,6 +91,7 @@ class _Term:
         self.sequencer: Sequencer | None = None
 
     async def serve(self) -> None:
+        """Opens the socket, takes over the tape, and commits until the process is stopping."""
         loop, session = asyncio.get_running_loop(), driver(self._connection)
         address = f"mifir-tape-{secrets.token_hex(12)}" if protocol.IS_AVAILABLE else None
         server = None
@@ -91,7 +108,7 @@ class _Term:
                 while not self._stopping():
                     self._commit(self.sequencer)
                     require_writable(session.info)
-                    await self._rest(self.sequencer, descriptor)
+                    await self._wait_for_work(self.sequencer, descriptor)
         finally:
             for peer in self.peers:
                 peer.close()
@@ -99,21 +116,22 @@ class _Term:
                 server.close()
 
     def _commit(self, sequencer: Sequencer) -> None:
+        """Makes one commit, and then sends the output and the verdicts to the HTTP processes."""
         self.woken.clear()
         self.peers = [peer for peer in self.peers if peer.is_open]
         offered = [*self._held_back, *self.waiting[:_MOST_HANDOVERS]]
         del self.waiting[:_MOST_HANDOVERS]
-        # Whoever has given up on the sequencer has taken its messages elsewhere.
-        taken, self._held_back = [each for each in offered if each.peer.is_open], []
-        admissions, outputs = sequencer.commit([each.handover for each in taken])
+        # A process that has closed its connection deals with its submissions in another way.
+        taken, self._held_back = [request for request in offered if request.peer.is_open], []
+        admissions, outputs = sequencer.commit([request.handover for request in taken])
         answers, now = defaultdict(list), time.monotonic()
-        for each, admission in zip(taken, admissions, strict=True):
-            if admission is Admission.HELD_BACK and now - each.since < _HELD_SECONDS:
-                self._held_back.append(each)
+        for request, admission in zip(taken, admissions, strict=True):
+            if admission is Admission.HELD_BACK and now - request.since < _HELD_SECONDS:
+                self._held_back.append(request)
                 continue
             is_kept = admission is Admission.ADMITTED
-            verdict = verdict_of(each.handover.submission) if is_kept else None
-            answers[each.peer].append((each.ticket, verdict))
+            verdict = verdict_of(request.handover.submission) if is_kept else None
+            answers[request.peer].append((request.ticket, verdict))
         for peer in self.peers:
             if peer.unsent_bytes > _MOST_UNSENT_BYTES:
                 peer.close()
@@ -121,9 +139,12 @@ class _Term:
                 peer.send((outputs, answers[peer]))
         sequencer.tidy()
 
-    async def _rest(self, sequencer: Sequencer, descriptor: int) -> None:
-        """Even with work in hand, what has come meanwhile is read first."""
-        loop, spare = asyncio.get_running_loop(), sequencer.seconds_to_spare
+    async def _wait_for_work(self, sequencer: Sequencer, descriptor: int) -> None:
+        """Sleeps until a handover or notification comes, or for a short time at most.
+
+        Even if there is work already, the event loop runs once, so that new handovers are read.
+        """
+        loop, spare = asyncio.get_running_loop(), sequencer.seconds_until_work
         await asyncio.sleep(0)
         if self.waiting or spare == 0 or self.woken.is_set():
             return
@@ -137,13 +158,21 @@ class _Term:
 
 
 def stand_by_alone(hub: Hub, stopping: Callable[[], bool]) -> None:
-    """In a process of its own, where nothing makes cycles for the collector to find."""
+    """Runs `stand_by` in a process that does nothing else.
+
+    The garbage collector is made to run rarely, because the sequencer gives it almost nothing to
+    find.
+    """
     gc.set_threshold(2_000_000)
     stand_by(hub, stopping)
 
 
 def stand_by(hub: Hub, stopping: Callable[[], bool]) -> None:
-    """Until `stopping`."""
+    """Waits for the sequencer's lock, and is the sequencer while it has it, until `stopping`.
+
+    After an error it gives up the lock and starts again. The queued submissions of the failed
+    commit are charged with an attempt, unless the database was away or another sequencer took over.
+    """
     suspects: list[int] = []
     while not stopping():
         connection = term = None
@@ -165,11 +194,12 @@ def stand_by(hub: Hub, stopping: Callable[[], bool]) -> None:
             reason = str(error) if isinstance(error, DamagedLog) else None
             log.exception("the sequencer stopped", reason=reason)
             if term and term.sequencer and not (is_away(error) or isinstance(error, Superseded)):
-                suspects = term.sequencer.in_hand
+                suspects = term.sequencer.in_progress
         finally:
             # Closing for good, rather than pooling it, gives up the lock.
             if connection is not None:
                 connection.invalidate()
                 with suppress(Exception):
                     connection.close()
-        time.sleep(_STANDBY_SECONDS * (not stopping()))
+        if not stopping():
+            time.sleep(_STANDBY_SECONDS)

@@ -1,4 +1,9 @@
-"""How the sequencer and the HTTP processes on its machine talk: pickles on a local socket."""
+"""The protocol between the sequencer and the HTTP processes on the same machine.
+
+Each message is a pickle, preceded by its length in four bytes. The messages travel over an abstract
+Unix socket, which is a Linux socket that has a name but no file. An HTTP process sends `(ticket,
+handover)`. The sequencer sends `(output lines, [(ticket, verdict), ...])`.
+"""
 
 import asyncio
 import os
@@ -10,15 +15,18 @@ from typing import Any, cast
 
 _LENGTH = struct.Struct("!I")
 _CREDENTIALS = struct.Struct("3i")
-# Elsewhere there are no abstract sockets, and every message goes through the queue.
+# Other systems have no abstract sockets, so there every submission goes through the queue.
 IS_AVAILABLE = sys.platform == "linux"
 
 
 def path_of(address: str) -> str:
+    """Returns the socket path for an address. The leading zero byte makes it abstract."""
     return f"\0{address}"
 
 
-class Wire(asyncio.Protocol):
+class PickleProtocol(asyncio.Protocol):
+    """One end of a connection. A subclass handles each complete message in `received`."""
+
     def __init__(self) -> None:
         self._transport: asyncio.Transport | None = None
         self._unread = bytearray()
@@ -32,11 +40,13 @@ class Wire(asyncio.Protocol):
         return self._transport.get_write_buffer_size() if self._transport else 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        """Accepts the connection only if the other process runs as the same user."""
         self._transport = cast(asyncio.Transport, transport)
-        # Any process may use an abstract name, and a pickle can run code.
-        own = transport.get_extra_info("socket")
-        peer = own.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-        if _CREDENTIALS.unpack(peer)[1] != os.geteuid():
+        # Any process can connect to an abstract socket, and loading a pickle can run code.
+        sock = transport.get_extra_info("socket")
+        peer = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        _process, user, _group = _CREDENTIALS.unpack(peer)
+        if user != os.geteuid():
             self.close()
 
     def data_received(self, data: bytes) -> None:
@@ -54,10 +64,12 @@ class Wire(asyncio.Protocol):
         raise NotImplementedError
 
     def send(self, message: object) -> None:
+        """Sends a message without waiting. Does nothing if the connection is closed."""
         if self._transport and self.is_open:
             content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
             self._transport.write(_LENGTH.pack(len(content)) + content)
 
     def close(self) -> None:
+        """Closes the connection at once, and drops whatever has not been sent."""
         if self._transport:
             self._transport.abort()

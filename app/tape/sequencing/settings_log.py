@@ -1,4 +1,12 @@
-"""Enters into the log whatever else shapes output: the policy, the MIC list, and profiles."""
+"""Writes changes of settings into the tape's log, as steps of their own.
+
+The output depends on more than the venues' records: on the edition of the tape's rules, the alert
+thresholds, the list of markets, and each instrument's profile (its type, liquidity and most
+relevant market). These are logged too, so that the output can be recomputed from the log alone.
+
+Changed profiles wait in the table `tape_profile_changes`. There can be very many, so each commit
+takes only some, plus those of the instruments that it is about to use.
+"""
 
 from collections.abc import Iterable
 
@@ -27,51 +35,65 @@ _TAKE_THESE = _TAKE.format("isin = ANY(%(isins)s)")
 
 
 def change_profiles(connection: sa.Connection, profiles: Iterable[inputs.Profile]) -> None:
-    """They reach the tape after the caller's commit, and before any later input of theirs."""
+    """Queues changes of profiles for the sequencer, in the caller's transaction.
+
+    After the caller commits, each reaches the tape before any later input for its instrument.
+    """
     if rows := [profile._asdict() for profile in profiles]:
         connection.execute(tables.profile_changes.insert(), rows)
         notify(connection, PARKED_CHANNEL)
 
 
 class SettingsLog:
+    """Notices settings that differ from those in the engine's memory, and logs them."""
+
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._reference_version: int | None = None
 
     def follow(self, commit: Commit, reference_version: int, *, are_profiles_waiting: bool) -> None:
+        """Logs the changed settings, and the oldest waiting profiles, at the start of a commit."""
         if reference_version != self._reference_version:
             if changes := self._changes(commit, reference_version):
                 commit.step(changes)
             self._reference_version = reference_version
         commit.are_profiles_waiting = are_profiles_waiting
         if are_profiles_waiting:
-            _enter(commit, run(commit.connection, _TAKE_FIRST))
+            _log_profiles(commit, run(commit.connection, _TAKE_FIRST))
 
     def _changes(self, commit: Commit, reference_version: int) -> list[inputs.Input]:
+        """Returns an input for each of the edition, thresholds and markets that has changed."""
         memory, policy = commit.memory, self._hub.settings.tape_alerts
         reference = self._hub.references.get(commit.connection, reference_version)
         kinds = reference.regulated_markets, reference.internalisers, reference.non_venues
         venues = inputs.Venues(*map(sorted, kinds))
         is_new = memory.edition != EDITION
-        changes: list[inputs.Input] = [inputs.Edition(EDITION)] * is_new
-        changes += [inputs.Policy(policy.model_dump())] * (is_new or policy != memory.policy)
-        return changes + [venues] * (venues != memory.markets.listed)
+        changes: list[inputs.Input] = []
+        if is_new:
+            changes.append(inputs.Edition(EDITION))
+        if is_new or policy != memory.policy:
+            changes.append(inputs.Policy(policy.model_dump()))
+        if venues != memory.markets.listed:
+            changes.append(venues)
+        return changes
 
 
 def prepare_books(commit: Commit, isins: list[str]) -> None:
-    """Before a step about these instruments."""
+    """Loads these instruments' books and logs their waiting profiles, ahead of a step."""
     commit.memory.load(isins)
     if commit.are_profiles_waiting and isins:
-        _enter(commit, run(commit.connection, _TAKE_THESE, {"isins": isins}))
+        _log_profiles(commit, run(commit.connection, _TAKE_THESE, {"isins": isins}))
 
 
-def _enter(commit: Commit, rows: Iterable[tuple[object, ...]]) -> None:
+def _log_profiles(commit: Commit, rows: Iterable[tuple[object, ...]]) -> None:
+    """Runs a step with the latest profile of each instrument, where it differs from the book."""
     latest = {profile.isin: profile for profile in map(inputs.Profile._make, rows)}
     commit.memory.load(latest)
     changes = [
         profile
         for profile, book in zip(latest.values(), map(commit.memory.book, latest), strict=True)
-        if profile[1:4] != (book.named_market, book.type, book.liquid)
+        if (profile.most_relevant_market, profile.type, profile.liquid)
+        != (book.named_market, book.type, book.liquid)
     ]
     if changes:
         commit.step(changes)

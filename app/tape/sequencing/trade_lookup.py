@@ -1,4 +1,9 @@
-"""Looks earlier trade reports up, and holds those that are not yet committed."""
+"""Finds earlier trade reports for the engine, which cannot keep them all in memory.
+
+Committed reports are read from the database. Those of the current commit are not there yet, so they
+are held here. Every query stops at a given sequence number, so that a replay of the log sees only
+the reports that existed at that step.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -13,7 +18,8 @@ from app.tape.engine.inputs import Source
 from app.tape.engine.memory import Sweep
 from app.tape.engine.trades import TradeKey, TradeReport, key_of
 
-# These are planned while the tables may still be empty, and each must stay a lookup by its own key.
+# Postgres may plan these queries while the tables are empty, and the plans are kept. They are
+# written in an unusual way so that each stays an index lookup, however large the tables become.
 _CONTENT = """LATERAL (SELECT flat, record FROM tape_outputs WHERE sequence >= t.sequence
     ORDER BY sequence LIMIT 1) AS output"""
 _UNDER = f"""
@@ -43,6 +49,8 @@ _SENT_IN = """
 
 
 class _Sent(NamedTuple):
+    """The sequence number of a withdrawn report, and the values that make up its key."""
+
     sequence: int
     transaction_id: str
     at: int
@@ -50,12 +58,17 @@ class _Sent(NamedTuple):
 
 
 class StoredHistory:
+    """The engine's `TradeHistory`, read from the database. That protocol explains the methods."""
+
     def __init__(self, connection: sa.Connection) -> None:
         self._connection = connection
         self.start_after(0)
 
     def start_after(self, sequence: int) -> None:
-        """The tables are read as far as this, and later reports are those that are added."""
+        """Empties the cache. The database is then read only up to this sequence number.
+
+        Later reports are known only if they are passed to `add`, which collects them in `added`.
+        """
         self._before = sequence
         self._known: dict[TradeKey, list[TradeReport]] = {}
         self.added: list[TradeReport] = []
@@ -79,11 +92,8 @@ class StoredHistory:
 
     def last_cancellation(self, entity: str, transaction_id: str) -> TradeReport | None:
         for report in reversed(self.added):
-            is_own = (report.flat["transaction_id"], report.source.entity) == (
-                transaction_id,
-                entity,
-            )
-            if is_own and report.cancels:
+            has_same_id = report.flat["transaction_id"] == transaction_id
+            if has_same_id and report.source.entity == entity and report.cancels:
                 return report
         wanted = {"entity": entity, "id": transaction_id, "before": self._before}
         row = run(self._connection, _LAST_CANCELLATION, wanted).fetchone()
@@ -94,11 +104,15 @@ class StoredHistory:
         return [key_of(*each[1:], sweep.entity, markets.off_venue) for each in sent]
 
     def end_of_slice(self, sweep: Sweep, most: int) -> tuple[int, int]:
-        """The sequence number that takes in up to `most` more reports, and how many it does."""
+        """Returns the sequence number at which the sweep's next step ends, and its report count.
+
+        The step covers at most `most` reports.
+        """
         sent = self._sent_in(sweep, sweep.last, most + 1)
         return (sent[most - 1].sequence, most) if len(sent) > most else (sweep.last, len(sent))
 
     def _sent_in(self, sweep: Sweep, through: int, most: int | None) -> list[_Sent]:
+        """Returns the sweep's remaining reports up to `through`. `most` limits the stored ones."""
         bounds = {"through": min(through, self._before), "most": most}
         stored = [_Sent(*row) for row in run(self._connection, _SENT_IN, vars(sweep) | bounds)]
         return stored + [

@@ -1,4 +1,9 @@
-"""Proves the tape's log from the originals: their records, in order, as many as were accepted."""
+"""Checks the tape's log against the original files that were submitted.
+
+Each accepted submission is read and encoded again. Its records in the log must appear in the
+original, in the same order, and there must be as many as were accepted. The original may have more,
+because rejected records are not logged. No record may be in the log without a submission.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,7 +36,8 @@ _SUBMISSIONS = f"""
     WHERE {of_entity("s.entity")} AND {IN_PERIOD} AND {ACCEPTED} AND s.message_type = ANY(:types)
 """
 _STEP = "SELECT * FROM tape_log WHERE step = %(step)s"
-# A purge can leave the steps of an old submission that came after those of a newer one.
+# This finds steps that have no proper submission. A purged submission is excused, because its steps
+# stay if they came after those of a submission that was kept.
 _STRAYS = f"""
     SELECT 'Step ' || step || ' of the tape' FROM tape_log AS log
     LEFT JOIN submissions AS s ON s.number = log.submission
@@ -44,25 +50,31 @@ _SETTINGS = "SELECT step, inputs FROM tape_log WHERE submission IS NULL"
 
 
 class _Sent(NamedTuple):
+    """A record or a `Cxl`, with the id of the report that it came in."""
+
     report_id: str | None
     item: inputs.Input
 
-    def is_of(self, original: "_Sent") -> bool:
-        """What the tape adds of its own is left aside, and what the first edition did not log."""
+    def matches(self, original: "_Sent") -> bool:
+        """Tells whether this logged input is the same as one from the original file.
+
+        What the tape works out itself is ignored: a `Cxl`'s periods, and whether a trade is
+        impossible. The first edition logged only a trade's first five fields, so only those are
+        compared if the others have their defaults.
+        """
         item, sent = self.item, original.item
         if isinstance(item, inputs.Withdrawal):
             item = item._replace(periods=())
         elif isinstance(item, inputs.Trade) and isinstance(sent, inputs.Trade):
-            is_whole = item != inputs.Trade(*item[:5])
-            sent = (
-                sent._replace(is_impossible=item.is_impossible)
-                if is_whole
-                else inputs.Trade(*sent[:5])
-            )
+            if item == inputs.Trade(*item[:5]):
+                sent = inputs.Trade(*sent[:5])
+            else:
+                sent = sent._replace(is_impossible=item.is_impossible)
         return self.report_id == original.report_id and item == sent
 
 
 def check(inspection: Inspection) -> None:
+    """Reports each difference between the log and the submissions to the inspection."""
     for row in inspection.rows(_SUBMISSIONS, types=_TYPES):
         submission = submission_of(row)
         with inspection.reading(named(submission)):
@@ -77,22 +89,24 @@ def check(inspection: Inspection) -> None:
 
 
 def _check_submission(inspection: Inspection, submission: Submission, steps: list[int]) -> None:
-    logged, found = _logged(inspection, submission, steps), 0
-    waiting = next(logged, None)
+    """Checks that the logged records are in the original, in order, and that none is missing."""
+    logged, matched = _logged(inspection, submission, steps), 0
+    next_logged = next(logged, None)
     for sent in _in_original(inspection, submission):
-        if waiting and waiting.is_of(sent):
-            found, waiting = found + 1, next(logged, None)
-    if waiting:
-        difference = f"its record {found + 1:,} in the tape's log is not in its original."
+        if next_logged and next_logged.matches(sent):
+            matched, next_logged = matched + 1, next(logged, None)
+    if next_logged:
+        difference = f"its record {matched + 1:,} in the tape's log is not in its original."
         inspection.observer.differs(named(submission), difference)
-    elif found != submission.accepted:
-        held = f"the tape's log holds {found:,} of its records"
+    elif matched != submission.accepted:
+        held = f"the tape's log holds {matched:,} of its records"
         inspection.observer.differs(
             named(submission), f"{held}, but {submission.accepted:,} were accepted."
         )
 
 
 def _logged(inspection: Inspection, submission: Submission, steps: list[int]) -> Iterator[_Sent]:
+    """Yields the submission's records from the log, and checks each step's time of receipt."""
     received = values.from_datetime(submission.received_at)
     for step in steps:
         (entry,) = run(inspection.connection, _STEP, {"step": step})
@@ -101,11 +115,12 @@ def _logged(inspection: Inspection, submission: Submission, steps: list[int]) ->
         for item in logged_inputs(entry.inputs) or ():
             if isinstance(item, inputs.Report):
                 report_id = item.report_id
-            elif isinstance(item, inputs.Record):
+            elif isinstance(item, inputs.SentRecord):
                 yield _Sent(report_id, item)
 
 
 def _in_original(inspection: Inspection, submission: Submission) -> Iterator[_Sent]:
+    """Yields the original file's valid records and `Cxl` reports, encoded as inputs."""
     kind = submission.message_type or ""
     record, waiting = Record.of(DEFINITIONS[kind].record), list[rereading.Record]()
 
@@ -118,8 +133,12 @@ def _in_original(inspection: Inspection, submission: Submission) -> Iterator[_Se
 
     for item in rereading.Rereading(inspection, submission):
         if isinstance(item, rereading.Record):
-            waiting += [item] if item.model() else []
-        if len(waiting) >= _BATCH_RECORDS or not isinstance(item, rereading.Record):
+            if item.model():
+                waiting.append(item)
+            if len(waiting) >= _BATCH_RECORDS:
+                yield from encoded()
+        else:
+            # A report has ended.
             yield from encoded()
-        if not isinstance(item, rereading.Record) and item.cancels:
-            yield _Sent(item.report_id, inputs.Withdrawal(item.report_id or "", kind))
+            if item.cancels:
+                yield _Sent(item.report_id, inputs.Withdrawal(item.report_id or "", kind))

@@ -18,7 +18,11 @@ _OUTPUTS = "SELECT * FROM tape_outputs WHERE sequence BETWEEN %(first)s AND %(la
 def verify(
     connection: sa.Connection, advance: Callable[[int], None] = lambda outputs: None
 ) -> tuple[int, list[str]]:
-    """The number of outputs, and the first differences."""
+    """Replays the log. Returns the number of outputs checked, and the first differences found.
+
+    It reads one snapshot of the database, so the tape may keep running. `advance` is called with
+    each step's number of outputs, to show progress.
+    """
     connection.execution_options(isolation_level="REPEATABLE READ")
     head = connection.execute(sa.select(tables.head)).one()
     replay, outputs = Replay(connection), tables.outputs
@@ -30,13 +34,13 @@ def verify(
                 f"The input of steps {replay.step + 1} to {entry.step - 1} is missing."
             )
         try:
-            given = replay.take(entry)
+            recomputed = replay.take(entry)
         except DamagedLog as damage:
             return replay.memory.sequence - purged, [*differences, str(damage)]
-        advance(len(given))
+        advance(len(recomputed))
         if entry.last_sequence != replay.memory.sequence:
             differences.append(f"Step {entry.step} does not end at output {entry.last_sequence}.")
-        differences += _compare(connection, entry.step, given)
+        differences += _compare(connection, entry.step, recomputed)
         if len(differences) >= _MOST_DIFFERENCES:
             return replay.memory.sequence - purged, differences[:_MOST_DIFFERENCES]
     sequence = replay.memory.sequence
@@ -46,12 +50,15 @@ def verify(
     return sequence - purged, differences
 
 
-def _compare(connection: sa.Connection, step: int, given: list[inputs.Output]) -> Iterator[str]:
-    if not given:
+def _compare(
+    connection: sa.Connection, step: int, recomputed: list[inputs.Output]
+) -> Iterator[str]:
+    """Yields a message for each of a step's outputs that is missing or stored differently."""
+    if not recomputed:
         return
-    span = {"first": given[0].sequence, "last": given[-1].sequence}
+    span = {"first": recomputed[0].sequence, "last": recomputed[-1].sequence}
     published = {row.sequence: row for row in run(connection, _OUTPUTS, span)}
-    for output in given:
+    for output in recomputed:
         if (row := published.get(output.sequence)) is None:
             yield f"Output {output.sequence} is missing."
         elif _as_output(row) != output:
@@ -59,6 +66,7 @@ def _compare(connection: sa.Connection, step: int, given: list[inputs.Output]) -
 
 
 def _as_output(row: Any) -> inputs.Output | None:
+    """Returns a row of `tape_outputs` as an `Output`, or None if its JSON is damaged."""
     try:
         content = orjson.loads(row.flat), row.record and orjson.loads(row.record)
     except orjson.JSONDecodeError:
