@@ -1,6 +1,9 @@
-"""Turns stored format 1, a row for each event, into blocks.
+"""Converts stored format 1, which has a row for each event, into blocks. Migration 0006 runs it.
 
-Blocks are committed once they have been read back equal, so a killed run goes on from there.
+A large database takes long to convert, so the work is committed in steps. Each block is read back
+and compared with the old rows before it is committed. Events are converted in the order of their
+key, so a run that was killed goes on after the last stored block. This module never changes the old
+table, `order_events`.
 """
 
 import sys
@@ -41,6 +44,8 @@ _POSITION = """
     SELECT position FROM order_report_parts
     WHERE entity = %(entity)s AND submission = %(submission)s LIMIT 1
 """
+# Finds the submissions that changed during the conversion: the two tables hold different numbers of
+# their events, or a block is still staged although its reports have been accepted.
 _UNEQUAL = """
     WITH counted AS (
         SELECT entity, submission, count(*) AS events FROM order_events GROUP BY 1, 2
@@ -54,7 +59,12 @@ _UNEQUAL = """
 
 
 def convert(connection: sa.Connection) -> None:
-    """Commits as it goes. On return the old table is locked, and holds nothing that blocks lack."""
+    """Converts all events that are not in blocks yet, and commits as it goes.
+
+    On return, the old table is locked and all its events are in blocks, so the caller may drop it.
+    If an old process has changed that table meanwhile, it deletes the blocks and raises
+    `DatabaseError`.
+    """
     if scalar(connection, "SELECT EXISTS (SELECT FROM order_events)"):
         connection.commit()
         total = scalar(connection, "SELECT count(*) FROM order_events")
@@ -75,7 +85,10 @@ def convert(connection: sa.Connection) -> None:
 
 @contextmanager
 def _progress(total: int, done: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and elsewhere a line now and then."""
+    """Yields a function that reports how many more events have been converted.
+
+    It shows a bar on a terminal. Elsewhere it prints a line for every five per cent.
+    """
     title, console = f"Converting {total:,} order events", Console(stderr=True)
     with Progress(console=console, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=total, completed=done)
@@ -92,11 +105,15 @@ def _progress(total: int, done: int) -> Iterator[Callable[[int], None]]:
 
 
 def _convert_some(connection: sa.Connection) -> int:
+    """Converts the next events, and returns their number, which is 0 when none is left."""
     start = run(connection, _DONE_UP_TO).fetchone() or ("", 0, 0)
     after = dict(zip(("entity", "submission", "ordinal"), start, strict=True))
-    groups = [list(own) for _, own in groupby(run(connection, _NEXT, after), lambda row: row[:2])]
+    groups = [
+        list(group) for _, group in groupby(run(connection, _NEXT, after), lambda row: row[:2])
+    ]
     count = 0
-    # The last submission may go on, so it waits to begin a full block of its own.
+    # The query's limit may have cut off the last submission. Unless it is the only one, it is left
+    # for the next call, where it can fill a whole block.
     for rows in groups[:-1] or groups:
         while rows:
             converted = _write_block(connection, rows)
@@ -105,7 +122,10 @@ def _convert_some(connection: sa.Connection) -> int:
 
 
 def _write_block(connection: sa.Connection, rows: list[Any]) -> int:
-    """Of as many of one submission's rows as fit."""
+    """Stores as many of one submission's rows as fit in a block, and returns their number.
+
+    It raises `DatabaseError` if the block does not read back equal to the rows.
+    """
     forms, size = [], 0
     for row in rows:
         forms.append(unpack(row.body))

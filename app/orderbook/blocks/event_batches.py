@@ -1,4 +1,10 @@
-"""Chosen columns of events from many blocks, as one batch."""
+"""Joins chosen columns of events from many blocks into one batch, for replay.
+
+A replay may read millions of events, so it cannot keep whole blocks or make a Python object for
+each value. An `Extract` takes the events and columns that are needed out of one block, still
+encoded as a text and codes (see `app.orderbook.blocks.format`). An `EventBatch` joins the extracts.
+Each block numbers its values in its own way, so a column gets common codes when it is first read.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
@@ -17,12 +23,17 @@ _Codes = NDArray[np.uint16] | NDArray[np.uint32]
 
 
 class EventOrdering(NamedTuple):
+    """The time and the sequence number of each event, by which events are put in order."""
+
     time: Numbers
     sequence: Numbers
 
 
 class Extract(NamedTuple):
-    """Holds nothing else of its block. Each column is a text and codes, as in a block."""
+    """Chosen columns of chosen events. It holds no reference to the block that they came from.
+
+    `columns` maps each path to a text and codes, as in a block.
+    """
 
     places: EventOrdering
     columns: dict[str, tuple[bytes, _Codes]]
@@ -36,70 +47,100 @@ class Extract(NamedTuple):
 
 
 def paths_read_by(fields: Iterable[Field]) -> Iterator[str]:
+    """Yields the paths of the stored columns that are needed to work out these fields."""
     for field in fields:
         yield from paths_read_by(field.sources) if field.derive else [field.path]
 
 
-class _Extracts:
+class _JoinedExtracts:
+    """The events of several extracts, one after another. Columns are merged on demand."""
+
     def __init__(self, extracts: Sequence[Extract]) -> None:
         self.places = EventOrdering(
             *map(np.concatenate, zip(*(e.places for e in extracts), strict=True))
         )
-        self._edges = np.cumsum([0, *(len(each.places.time) for each in extracts)]).tolist()
-        self._columns = [each.columns for each in extracts]
+        # The events of extract `n` are those from `_edges[n]` up to `_edges[n + 1]`.
+        self._edges = np.cumsum([0, *(len(extract.places.time) for extract in extracts)]).tolist()
+        self._columns = [extract.columns for extract in extracts]
         self.paths = {path for columns in self._columns for path in columns}
         self._merged: dict[str, tuple[pa.Array, _Codes]] = {}
-        # The text of each column in which every event has the same value, as in about half.
+        # In about half of the columns, all events have the same value. Those need no merging, and
+        # this holds their texts.
         self.uniform = {path: text for path in self.paths if (text := self._only_value(path))}
 
     def _only_value(self, path: str) -> bytes | None:
+        """Returns the column's text if every event has one and the same value, or else None."""
         text = self._columns[0][path][0] if path in self._columns[0] else b""
         if text.find(END) != len(text) - 1:
             return None
-        own = (each.get(path) for each in self._columns)
-        return text if all(each and each[0] == text and each[1].all() for each in own) else None
+        for columns in self._columns:
+            coded = columns.get(path)
+            if not coded or coded[0] != text or not coded[1].all():
+                return None
+        return text
 
     def merged(self, path: str) -> tuple[pa.Array, _Codes]:
-        """The distinct values, each with its end mark, and every event's code."""
+        """Returns a column's distinct values, each with its end mark, and every event's code."""
         if path not in self._merged:
             self._merged[path] = self._merge(path)
         return self._merged[path]
 
     def _merge(self, path: str) -> tuple[pa.Array, _Codes]:
-        own = [(n, each.pop(path)) for n, each in enumerate(self._columns) if path in each]
-        stock = b"".join(text for _, (text, _) in own)
-        ends = np.flatnonzero(np.frombuffer(stock, np.uint8) == END[0]) + 1
-        encoded = cut_at(stock, np.append(0, ends)).dictionary_encode()
-        numbers = np.append(0, encoded.indices.to_numpy() + 1).astype(np.uint32)
+        r"""Gives a column common codes, and removes it from the extracts to free memory.
+
+        Here the value B has code 2 in the first extract and code 1 in the second:
+
+        >>> places = EventOrdering(np.array([1, 2]), np.array([1, 2]))
+        >>> first = Extract(places, {"/Id": (b"A\x1fB\x1f", np.array([1, 2], np.uint16))})
+        >>> second = Extract(places, {"/Id": (b"B\x1f", np.array([0, 1], np.uint16))})
+        >>> values, codes = _JoinedExtracts([first, second]).merged("/Id")
+        >>> bytes_of(values), codes.tolist()
+        (b'A\x1fB\x1f', [1, 2, 0, 2])
+        """
+        pieces = [
+            (n, columns.pop(path)) for n, columns in enumerate(self._columns) if path in columns
+        ]
+        all_texts = b"".join(text for _, (text, _) in pieces)
+        ends = np.flatnonzero(np.frombuffer(all_texts, np.uint8) == END[0]) + 1
+        encoded = cut_at(all_texts, np.append(0, ends)).dictionary_encode()
+        # Item `i` is the common code of the `i`-th value in `all_texts`, counted from 1.
+        common_codes = np.append(0, encoded.indices.to_numpy() + 1).astype(np.uint32)
+        # For each extract, this is the number of values that come before its own.
         firsts = np.searchsorted(
-            ends, np.cumsum([0, *(len(text) for _, (text, _) in own)]), "right"
+            ends, np.cumsum([0, *(len(text) for _, (text, _) in pieces)]), "right"
         )
         codes = np.zeros(self._edges[-1], np.uint32)
-        for (n, (_, local)), first in zip(own, firsts.tolist(), strict=False):
-            # The number before an extract's first has been used, and now stands for absence.
-            numbers[first] = 0
-            numbers[first:].take(local, out=codes[self._edges[n] : self._edges[n + 1]], mode="clip")
+        for (n, (_, local_codes)), first in zip(pieces, firsts.tolist(), strict=False):
+            # From `first` on, `common_codes` translates this extract's codes. The item at `first`
+            # belongs to an earlier extract, which is done, so it can stand for code 0.
+            common_codes[first] = 0
+            target = codes[self._edges[n] : self._edges[n + 1]]
+            common_codes[first:].take(local_codes, out=target, mode="clip")
         return encoded.dictionary, codes
 
 
 class EventBatch(Batch):
-    """Makes Python objects only of the columns that are asked for."""
+    """A batch of events from many blocks. It decodes only the columns that are asked for."""
 
-    def __init__(self, extracts: _Extracts, rows: Indices | None = None) -> None:
-        """Without `rows`, all the events as they come."""
+    def __init__(self, extracts: _JoinedExtracts, rows: Indices | None = None) -> None:
+        """Selects the events at `rows`. Without `rows`, it has all events in their given order."""
         self._extracts, self._is_all = extracts, rows is None
         self._rows = np.arange(len(extracts.places.time)) if rows is None else rows
         super().__init__(len(self._rows), {})
 
     @classmethod
     def in_time_order(cls, extracts: Sequence[Extract]) -> Self:
-        """Takes the columns out of `extracts`, of which there is at least one. Ties stay put."""
-        joined = _Extracts(extracts)
-        at = joined.places
-        later, higher = np.diff(at.time), np.diff(at.sequence)
-        if ((later > 0) | (later == 0) & (higher >= 0)).all():
+        """Joins one or more extracts, and sorts the events by time and then sequence number.
+
+        Events that are equal in both keep their order. The batch takes columns out of the extracts,
+        so they cannot be used again.
+        """
+        joined = _JoinedExtracts(extracts)
+        places = joined.places
+        time_steps, sequence_steps = np.diff(places.time), np.diff(places.sequence)
+        if ((time_steps > 0) | (time_steps == 0) & (sequence_steps >= 0)).all():
             return cls(joined)
-        return cls(joined, np.lexsort((at.sequence, at.time)))
+        return cls(joined, np.lexsort((places.sequence, places.time)))
 
     @property
     def times(self) -> NDArray[np.int64]:
@@ -112,7 +153,14 @@ class EventBatch(Batch):
         return numbers if self._is_all else numbers[self._rows]
 
     def sequence_order(self) -> Indices | None:
-        """The rows, which are in time order, by day and sequence number; None if they are so."""
+        """Returns the row indices that sort the events by UTC day and then sequence number.
+
+        The batch must be in time order. It returns None if no sorting is needed.
+
+        >>> places = EventOrdering(time=np.array([1, 2, 3]), sequence=np.array([7, 9, 8]))
+        >>> EventBatch.in_time_order([Extract(places, {})]).sequence_order().tolist()
+        [0, 2, 1]
+        """
         sequences = self.sequences
         if not len(falls := np.flatnonzero(sequences[1:] < sequences[:-1])):
             return None
@@ -120,19 +168,19 @@ class EventBatch(Batch):
         return np.lexsort((sequences, days)) if (days[falls] == days[falls + 1]).any() else None
 
     def has(self, *fields: Field) -> NDArray[np.bool_]:
-        """Whether anything that these are read from was sent. Decodes no value."""
-        found = np.zeros(self.size, bool)
+        """Tells, for each event, whether it has any value that these fields are read from."""
+        has_value = np.zeros(self.size, bool)
         for path in self._extracts.paths.intersection(paths_read_by(fields)):
-            found |= path in self._extracts.uniform or self._own_codes(path) > 0
-        return found
+            has_value |= path in self._extracts.uniform or self._codes_of_rows(path) > 0
+        return has_value
 
     def codes(self, field: Field) -> Indices:
-        """Equal where the values sent are, and 0 where there is none."""
+        """Returns a code for each event: equal codes for equal values as sent, and 0 for none."""
         if field.path not in self._extracts.paths:
             return self._zeros
         if field.path in self._extracts.uniform:
             return np.ones(self.size, np.intp)
-        return self._own_codes(field.path).astype(np.intp)
+        return self._codes_of_rows(field.path).astype(np.intp)
 
     def take(self, rows: Indices) -> "EventBatch":
         return EventBatch(self._extracts, self._rows[rows])
@@ -145,16 +193,18 @@ class EventBatch(Batch):
         return column_from(path, *self._coded(path)) if path in self._extracts.paths else None
 
     def extract(self) -> Extract:
+        """Returns these events as an extract, without the values that only other events have."""
         places = EventOrdering(*(numbers[self._rows] for numbers in self._extracts.places))
         return Extract(places, {path: self._coded(path) for path in self._extracts.paths})
 
-    def _own_codes(self, path: str) -> _Codes:
+    def _codes_of_rows(self, path: str) -> _Codes:
         every = self._extracts.merged(path)[1]
         return every if self._is_all else every.take(self._rows)
 
     def _coded(self, path: str) -> tuple[bytes, _Codes]:
+        """Returns a column's text and codes, with only the values that these events have."""
         values = self._extracts.merged(path)[0]
-        codes, is_used = self._own_codes(path), np.zeros(len(values) + 1, bool)
+        codes, is_used = self._codes_of_rows(path), np.zeros(len(values) + 1, bool)
         is_used[codes], is_used[0] = True, False
         if is_used[1:].all():
             return bytes_of(values) if len(values) else b"", codes

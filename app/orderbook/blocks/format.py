@@ -1,13 +1,40 @@
-"""A block's bytes. This is stored format 2: add to it, but never change it.
+r"""Encodes and decodes a block of order events. This is stored format 2: never change its bytes.
 
-A block has two sections. Postgres compresses `main`, and can open it itself, for the view
-`active_order_events`; replay and most filters need nothing else. `rest` is one zstd frame.
+Events repeat most of their values, and a query needs few of their fields. So a block stores a
+column for each field. A column holds each distinct value once, and a small integer, the code, for
+each event. A column is named by the field's XML path. A field that no event has gets no column.
 
-A section is three lines of text, a NUL, each column's text, and each column's byte planes. The
-lines hold the columns' names, the lengths of their texts, and their numbers of planes. A plane has
-a byte for each event, and the planes of a column make a little-endian code. A column of values has
-each distinct one in its text, ended by 0x1F; code 0 means absent, and with no plane all codes are
-1. A column of numbers, named with `#`, has the least as its text, and each code is added to that.
+The columns are divided between two sections. `main` has those that replay and most filters need.
+Postgres compresses it, and so can open it for the SQL view `active_order_events`. `rest` has the
+other columns, and we compress it as one zstd frame. The number of events is stored beside the
+sections, in the block's row.
+
+Before compression, a section consists of these parts, in this order:
+
+- A directory of three lines, with a line feed between them. The lines give the columns' names, the
+  lengths of their texts in bytes, and their numbers of planes. Entries are separated by a space,
+  and numbers are in decimal.
+- One NUL byte.
+- The text of each column, in UTF-8.
+- The planes of each column. A plane has one byte for each event. The first plane holds the lowest
+  byte of every code, the second plane the next byte, and so on. Bytes of one rank are alike, so
+  they compress well together.
+
+In a column of values, the text is the distinct values, each followed by the byte 0x1F (`END`),
+which XML cannot hold. Code 1 means the first value, and code 0 means that the event lacks the
+field. If there is no plane, every code is 1. Booleans are written as `true` and `false`.
+
+A column of numbers has a name that begins with `#`. Its text is the smallest number, in decimal,
+and an event's number is that plus its code. If there is no plane, every code is 0. `main` begins
+with five such columns, those of `LedgerPlaces`.
+
+This section holds three events. Their times are 100, 101 and 105. The first is a buy, the second
+has no side, and the third is a sell:
+
+>>> times = _encode_numbers("time", np.array([100, 101, 105]))
+>>> sides = _encode_values("/Side", Column.of(["BUYI", None, "SELL"]), is_boolean=False)
+>>> _encode_section([times, sides])
+b'#time /Side\n3 10\n1 1\x00100BUYI\x1fSELL\x1f\x00\x01\x05\x01\x00\x02'
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,6 +57,7 @@ BLOCK_EVENTS = 4000
 Numbers = NDArray[np.int64]
 Codes = NDArray[np.uint16]
 
+# A column is stored in the section `main` if its path begins with one of these.
 _MAIN = (
     *(f"/OrdrIdData/{tag}" for tag in ("OrdrBookId", "TradVn", "FinInstrm/", "OrdrId", "EvtTp/")),
     *(f"/OrdrIdData/{tag}" for tag in ("VldtyPrd/VldtyPrdCd", "OrdrRstrctn", "VldtyDtTm")),
@@ -40,48 +68,59 @@ _MAIN = (
 )
 _NO_PLANES = np.empty((0, 0), np.uint8)
 _BOOLEANS = {"true": True, "false": False}
-# A text this short is not worth cutting down to the values that are wanted.
+# A column's text of fewer bytes than this is not worth cutting down to the values needed.
 _SHORT_TEXT = 2000
+# Up to `_FEW_EVENTS` events are written quickest one by one. Up to `_FEW_VALUES` values are passed
+# quickest by splitting the column's text.
 _FEW_EVENTS, _FEW_VALUES = 6, 150
 
 
 class LedgerPlaces(NamedTuple):
-    """For each event: where it was sent, and when it happened."""
+    """Five arrays that say, for each event, where it was sent and when it happened."""
 
     submission: Numbers
-    # Its report's number, and its own, within that submission.
+    # The number of the event's report, and the event's own number, within that submission.
     report: Numbers
     ordinal: Numbers
+    # The event's time in nanoseconds since 1970, and the venue's sequence number.
     time: Numbers
     sequence: Numbers
 
 
 class Sections(NamedTuple):
+    """A block's bytes, ready to be stored. `rest` is compressed, and `main` is not."""
+
     main: bytes
     rest: bytes
-    # Of both, before compression.
+    # The size of both sections before compression.
     plain_bytes: int
 
 
-class _Encoded(NamedTuple):
+class _EncodedColumn(NamedTuple):
     name: str
     text: bytes
     planes: NDArray[np.uint8]
 
 
 def encode(batch: Batch, places: LedgerPlaces) -> Sections:
-    main = [_numbers(name, numbers) for name, numbers in places._asdict().items()]
-    rest: list[_Encoded] = []
+    """Encodes a batch of at least one event as the two sections of a block."""
+    main = [_encode_numbers(name, numbers) for name, numbers in places._asdict().items()]
+    rest: list[_EncodedColumn] = []
     for path, node in EVENT.nodes.items():
         if column := batch.sent.get(path):
             (main if path.startswith(_MAIN) else rest).append(
-                _values(path, column, node.is_boolean)
+                _encode_values(path, column, node.is_boolean)
             )
-    first, second = _section(main), _section(rest)
-    return Sections(first, compress(second), len(first) + len(second))
+    main_bytes, rest_bytes = _encode_section(main), _encode_section(rest)
+    return Sections(main_bytes, compress(rest_bytes), len(main_bytes) + len(rest_bytes))
 
 
 def _planes(codes: NDArray[Any], highest: int) -> NDArray[np.uint8]:
+    """Splits codes into byte planes, lowest first. It makes as many as `highest` needs.
+
+    >>> _planes(np.array([1, 258]), highest=258).tolist()
+    [[1, 2], [0, 1]]
+    """
     if not highest:
         return _NO_PLANES
     if highest < 256:
@@ -90,43 +129,54 @@ def _planes(codes: NDArray[Any], highest: int) -> NDArray[np.uint8]:
     return planes[: (highest.bit_length() + 7) // 8]
 
 
-def _numbers(name: str, numbers: Numbers) -> _Encoded:
+def _encode_numbers(name: str, numbers: Numbers) -> _EncodedColumn:
     least = int(numbers.min())
     planes = _planes(numbers - least, int(numbers.max()) - least)
-    return _Encoded(f"#{name}", str(least).encode(), planes)
+    return _EncodedColumn(f"#{name}", str(least).encode(), planes)
 
 
-def _values(path: str, column: Column, is_boolean: bool) -> _Encoded:
+def _encode_values(path: str, column: Column, is_boolean: bool) -> _EncodedColumn:
+    """Encodes a column of values. It takes None out of the values, and gives it the code 0."""
     values, codes = column.values, column.codes + 1
     if None in values:
         absent = values.index(None)
         values = values[:absent] + values[absent + 1 :]
+        # The values after None have moved down by one, so their codes do too.
         codes = np.where(codes == absent + 1, 0, codes - (codes > absent))
     if is_boolean:
         values = ["true" if value else "false" for value in values]
     text = END.decode().join([*values, ""]).encode()
-    return _Encoded(path, text, _planes(codes, len(values) if len(column.values) > 1 else 0))
+    return _EncodedColumn(path, text, _planes(codes, len(values) if len(column.values) > 1 else 0))
 
 
-def _section(columns: list[_Encoded]) -> bytes:
+def _encode_section(columns: list[_EncodedColumn]) -> bytes:
     lines = zip(
         *((name, str(len(text)), str(len(planes))) for name, text, planes in columns), strict=True
     )
     directory = "\n".join(map(" ".join, lines)).encode()
-    texts, planes = (each.text for each in columns), (each.planes.tobytes() for each in columns)
+    texts = (column.text for column in columns)
+    planes = (column.planes.tobytes() for column in columns)
     return b"".join([directory, b"\0", *texts, *planes])
 
 
 @lru_cache(maxsize=64)
-def _numbered(names: bytes) -> dict[str, int]:
+def _column_numbers(names: bytes) -> dict[str, int]:
+    """Maps each name in a directory's first line to its index. Many blocks share that line."""
     return {name: number for number, name in enumerate(names.decode().split())}
 
 
 class _Section:
+    """Reads the columns of one decompressed section, which holds `size` events.
+
+    A method's `number` is the index of a column in the directory. Column `n` has the bytes from
+    `text_edges[n]` up to `text_edges[n + 1]`, and its planes are found in the same way by
+    `plane_edges`.
+    """
+
     def __init__(self, data: bytes, size: int) -> None:
         end = data.index(0)
         names, lengths, widths = data[:end].split(b"\n")
-        self.data, self.columns = data, _numbered(names)
+        self.data, self.columns = data, _column_numbers(names)
         self.text_edges = list(accumulate(map(int, lengths.split()), initial=end + 1))
         self.plane_edges = list(accumulate(map(int, widths.split()), initial=0))
         self.planes = np.frombuffer(data, np.uint8, offset=self.text_edges[-1]).reshape(-1, size)
@@ -134,22 +184,30 @@ class _Section:
     def text(self, number: int) -> bytes:
         return self.data[self.text_edges[number] : self.text_edges[number + 1]]
 
-    def own_planes(self, number: int) -> NDArray[np.uint8]:
+    def planes_of(self, number: int) -> NDArray[np.uint8]:
         return self.planes[self.plane_edges[number] : self.plane_edges[number + 1]]
 
     def with_columns(self, columns: Mapping[str, tuple[bytes, Codes]]) -> "_Section":
+        """Returns the section with new texts and codes for those of the columns that it has."""
         if columns.keys().isdisjoint(self.columns):
             return self
         encoded = [
-            _Encoded(name, columns[name][0], _planes(columns[name][1], int(columns[name][1].max())))
+            _EncodedColumn(
+                name, columns[name][0], _planes(columns[name][1], int(columns[name][1].max()))
+            )
             if name in columns
-            else _Encoded(name, self.text(number), self.own_planes(number))
+            else _EncodedColumn(name, self.text(number), self.planes_of(number))
             for name, number in self.columns.items()
         ]
-        return _Section(_section(encoded), self.planes.shape[1])
+        return _Section(_encode_section(encoded), self.planes.shape[1])
 
     def value(self, number: int, code: int) -> bytes:
-        """Most long columns have values of one length, so it tries that place first."""
+        """Returns the value with this code, which is at least 1, from one column.
+
+        Splitting a long text is slow, and the values of most long columns have one length. So for a
+        high code, it works out where the value would then begin. It uses that guess only if exactly
+        `code - 1` values end before it.
+        """
         data, start = self.data, self.text_edges[number]
         if code > _FEW_VALUES:
             guess = start + (code - 1) * (data.index(END, start) + 1 - start)
@@ -162,7 +220,10 @@ class _Section:
         return self.text(number).split(END, code)[code - 1]
 
     def values(self, rows: Indices, skip: int) -> list[dict[str, bytes]]:
-        """Each of these events' own, by path. `skip` is the number of columns of numbers."""
+        """Returns, for each of these events, its values by path.
+
+        The first `skip` columns are the columns of numbers, and are left out.
+        """
         columns = list(self.columns.items())[skip:]
         return [
             {
@@ -174,8 +235,17 @@ class _Section:
         ]
 
     def all_codes(self, rows: Indices | slice, skip: int) -> Codes:
+        """Returns these events' codes as a matrix, with a row for each column after `skip`.
+
+        >>> same = _encode_values("/A", Column.of(["x", "x"]), is_boolean=False)
+        >>> mixed = _encode_values("/B", Column.of([None, "y"]), is_boolean=False)
+        >>> _Section(_encode_section([same, mixed]), 2).all_codes(slice(None), skip=0).tolist()
+        [[1, 1], [0, 1]]
+        """
         chosen = self.planes[:, rows]
-        # After the planes come one of zeros and one of ones, for those that a column lacks.
+        # Two planes are added, so that every column has a low and a high byte. The plane at index
+        # -2 is all zeros, and stands for a missing high byte. The plane at -1 is all ones, and is
+        # the low byte of a column that has no plane.
         planes = np.zeros((len(chosen) + 2, chosen.shape[1]), np.uint8)
         planes[:-2], planes[-1] = chosen, 1
         edges = np.array(self.plane_edges[skip:])
@@ -185,7 +255,11 @@ class _Section:
 
 
 class Block:
-    """Opens each column only when it is asked for. Without `rest`, it has only the main ones."""
+    """A stored block of `size` events. It decodes a column only when that is asked for.
+
+    If `rest` is not given, only the columns of `main` can be read. In the methods, `rows` holds the
+    indices of the chosen events, in ascending order.
+    """
 
     def __init__(self, size: int, main: bytes, rest: bytes | None = None) -> None:
         self.size, self._main, self._packed_rest = size, _Section(main, size), rest
@@ -196,7 +270,7 @@ class Block:
         return _Section(decompress(self._packed_rest), self.size)
 
     def with_columns(self, columns: Mapping[str, tuple[bytes, Codes]]) -> "Block":
-        """A copy in which some of its columns have these texts and codes."""
+        """Returns a copy in which the given columns have new texts and codes. It needs `rest`."""
         block = copy(self)
         block._main, block._rest = (
             self._main.with_columns(columns),
@@ -208,9 +282,10 @@ class Block:
         return self._main if path.startswith(_MAIN) else self._rest
 
     def numbers(self, name: str, rows: Indices | slice = slice(None)) -> Numbers:
-        """One of `LedgerPlaces`."""
+        """Returns a column of numbers. `name` is one of the fields of `LedgerPlaces`."""
         number = self._main.columns[f"#{name}"]
-        planes = self._main.own_planes(number)[:, rows]
+        planes = self._main.planes_of(number)[:, rows]
+        # Each event gets eight bytes, which are then read as one little-endian integer.
         codes = np.zeros((planes.shape[1], 8), np.uint8)
         for place, plane in enumerate(planes):
             codes[:, place] = plane
@@ -221,18 +296,22 @@ class Block:
         return LedgerPlaces(*(self.numbers(name, rows) for name in LedgerPlaces._fields))
 
     def coded(self, path: str) -> tuple[bytes, Codes] | None:
-        """The column's text and each event's code; None if no event has it."""
+        """Returns a column's text and each event's code, or None if no event has the field."""
         section = self._section_of(path)
         if (number := section.columns.get(path)) is None:
             return None
-        planes = section.own_planes(number)
+        planes = section.planes_of(number)
         if len(planes) > 1:
             return section.text(number), planes[0] | planes[1].astype(np.uint16) << 8
         codes = planes[0].astype(np.uint16) if len(planes) else np.ones(self.size, np.uint16)
         return section.text(number), codes
 
     def coded_at(self, path: str, rows: Indices) -> tuple[bytes, Codes] | None:
-        """For these events alone, and without most of the text if they are few."""
+        """Does what `coded` does, for the chosen events only.
+
+        If they are few and the text is long, it returns a new text with just their values. A value
+        may then be in the text more than once.
+        """
         if (coded := self.coded(path)) is None or len(rows) == self.size:
             return coded
         text, codes = coded[0], coded[1][rows]
@@ -240,47 +319,55 @@ class Block:
             return text, codes
         values = text.split(END, int(codes.max()))
         kept = [values[code - 1] for code in codes.tolist() if code]
+        # The events that have a value are numbered 1, 2, 3 and so on. The others keep code 0.
         return END.join([*kept, b""]), (codes > 0).cumsum(dtype=np.uint16) * (codes > 0)
 
     def equals(self, path: str, value: str) -> NDArray[np.bool_]:
-        """For each event. Decodes none of the column's values."""
-        section, wanted = self._section_of(path), END + value.encode(errors="replace") + END
+        """Tells, for each event, whether the field has this value.
+
+        It searches the column's bytes, and decodes nothing. The value's code is one more than the
+        number of values that end before the match.
+        """
+        section, delimited = self._section_of(path), END + value.encode(errors="replace") + END
         number = section.columns.get(path)
         text = b"" if number is None else END + section.text(number)
-        if (
-            wanted.count(END) > 2
-            or (at := text.find(wanted)) < 0
-            or not (coded := self.coded(path))
-        ):
+        # A value that holds the end mark was never stored, but could match two neighbours.
+        at = text.find(delimited) if delimited.count(END) == 2 else -1
+        coded = self.coded(path) if at >= 0 else None
+        if not coded:
             return np.zeros(self.size, bool)
         code = np.count_nonzero(np.frombuffer(text, np.uint8, at + 1) == END[0])
         is_equal: NDArray[np.bool_] = coded[1] == int(code)
         return is_equal
 
     def batch(self, rows: Indices | None = None) -> Batch:
+        """Returns the chosen events, or all, as a batch that decodes its columns on demand."""
         return _BlockBatch(self, np.arange(self.size) if rows is None else rows)
 
     def whole(self) -> Batch:
-        """With every column open, as for writing it again."""
+        """Returns all events with every column decoded, as `encode` needs them."""
         lazy, paths = self.batch(), (*self._main.columns, *self._rest.columns)
         columns = ((path, lazy.column(Field(path))) for path in paths[len(LedgerPlaces._fields) :])
         return Batch(self.size, {path: column for path, column in columns if column})
 
     def written(self, syntax: Syntax, rows: Indices) -> WrittenRecords:
+        """Writes the chosen events as XML or JSON."""
         return write_records(EVENT, syntax, self._texts(rows))
 
     def json_forms(self, rows: Indices | None = None) -> list[bytes]:
+        """Returns each chosen event, or each of all events, as JSON text."""
         if rows is not None and len(rows) <= _FEW_EVENTS:
-            own = zip(
+            values_by_event = zip(
                 self._main.values(rows, len(LedgerPlaces._fields)),
                 self._rest.values(rows, 0),
                 strict=True,
             )
-            return [write_record(EVENT, "json", main | rest) for main, rest in own]
+            return [write_record(EVENT, "json", main | rest) for main, rest in values_by_event]
         written = self.written("json", np.arange(self.size) if rows is None else rows)
         return [bytes(written.stretch(n, n + 1).data) for n in range(len(written.offsets) - 1)]
 
     def _texts(self, rows: Indices) -> Texts:
+        """Returns the chosen events' columns of values, in the form that the writer takes."""
         main, rest, skip = self._main, self._rest, len(LedgerPlaces._fields)
         chosen = slice(None) if len(rows) == self.size else rows
         return Texts(
@@ -294,7 +381,13 @@ class Block:
 
 
 def column_from(path: str, text: bytes, codes: NDArray[Any]) -> Column | None:
-    """Leaves out the values that no code names."""
+    r"""Decodes a column's text and codes. It leaves out the values that no code refers to.
+
+    It returns None if no event has a value.
+
+    >>> column_from("/OrdrIdData/OrdrId", b"A\x1fB\x1f", np.array([2, 0, 2])).cells()
+    ['B', None, 'B']
+    """
     texts = text.decode().split(END.decode())[:-1]
     values = map(_BOOLEANS.get, texts) if EVENT.nodes[path].is_boolean else texts
     column = Column([None, *values], codes.astype(np.intp)).used()
@@ -302,6 +395,8 @@ def column_from(path: str, text: bytes, codes: NDArray[Any]) -> Column | None:
 
 
 class _BlockBatch(Batch):
+    """Some events of a block, as a batch that decodes each column when it is first read."""
+
     def __init__(self, block: Block, rows: Indices) -> None:
         super().__init__(len(rows), {})
         self._block, self._rows = block, rows
@@ -316,7 +411,7 @@ def joined_places(places: Sequence[LedgerPlaces]) -> LedgerPlaces:
 
 
 def says_the_same(stored: bytes, sent: bytes) -> bool:
-    """Two JSON forms of an event, whose escapes may differ."""
+    """Tells whether two JSON texts hold the same event, even if they escape text differently."""
     try:
         return stored == sent or orjson.loads(stored) == orjson.loads(sent)
     except orjson.JSONDecodeError:

@@ -1,4 +1,13 @@
-"""Merges small blocks, so that small reports do not each cost a block for ever."""
+"""Merges small blocks in the background.
+
+Every submission is stored in blocks of its own. A venue that sends many small reports would so fill
+the table with tiny blocks, which compress badly and are slow to read. This module replaces a run of
+neighbouring blocks with one block that holds the same events in the same order.
+
+This is safe for readers, because the old blocks are deleted and the new one is inserted in one
+transaction. Cursors name an event and not a block, so they stay valid. An advisory lock keeps two
+processes from merging the blocks of one entity at once.
+"""
 
 from datetime import date
 from typing import Any
@@ -13,19 +22,23 @@ from app.orderbook.blocks.format import BLOCK_EVENTS, Block, joined_places
 from app.orderbook.tables import SMALL_BLOCK
 
 _MOST_PLAIN_BYTES = 4_000_000
-# A merge rewrites what it takes, so it waits until that is worth while.
-_FEWEST, _MOST = 8, 100
-# An entity that is sending without pause is left alone until it has this many.
+# A merge rewrites all the blocks that it takes, so it waits until an entity has this many small
+# ones.
+_FEWEST_BLOCKS = 8
+_MOST_BLOCKS = 100
+# An entity that is sending without pause is left alone until it has this many small blocks.
 _OVERDUE = 2000
 _ENTITIES = f"""
     SELECT entity, count(*) FROM order_blocks WHERE {SMALL_BLOCK}
-    GROUP BY entity HAVING count(*) >= {_FEWEST}
+    GROUP BY entity HAVING count(*) >= {_FEWEST_BLOCKS}
 """
 _IS_SENDING = """
     SELECT applied_at > clock_timestamp() - interval '1 second' FROM ledger_positions
     WHERE entity = %(entity)s ORDER BY position DESC LIMIT 1
 """
 _CLAIM = f"SELECT pg_try_advisory_xact_lock({LockClass.MERGING_BLOCKS:d}, hashtext(%(entity)s))"
+# Blocks are ordered by the key of their last event. In the statements below, (a, b, c) is that key
+# for the first block of a run, and (x, y, z) is that key for the last.
 _END = "last_position, last_place, last_ordinal"
 _FIRST_SMALL = f"""
     SELECT {_END} FROM order_blocks WHERE entity = %(entity)s AND {SMALL_BLOCK}
@@ -33,7 +46,8 @@ _FIRST_SMALL = f"""
 """
 _FOLLOWING = f"""
     SELECT {_END}, month, events, plain_bytes FROM order_blocks
-    WHERE entity = %(entity)s AND ({_END}) >= (%(a)s, %(b)s, %(c)s) ORDER BY {_END} LIMIT {_MOST}
+    WHERE entity = %(entity)s AND ({_END}) >= (%(a)s, %(b)s, %(c)s)
+    ORDER BY {_END} LIMIT {_MOST_BLOCKS}
 """
 _RUN = f"""entity = %(entity)s AND month = %(month)s AND last_position BETWEEN %(a)s AND %(x)s
     AND ({_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)"""
@@ -44,7 +58,10 @@ _SETTLE = f"UPDATE order_blocks SET is_settled = true WHERE {_RUN}"
 
 
 def merge_some(connection: sa.Connection) -> bool:
-    """Does a little for each entity, and commits. False if there was nothing to do."""
+    """Merges at most one run of blocks for each entity, and commits.
+
+    It returns False if there was nothing to do.
+    """
     worked = False
     for entity, count in run(connection, _ENTITIES).fetchall():
         is_due = count >= _OVERDUE or not scalar(connection, _IS_SENDING, {"entity": entity})
@@ -56,7 +73,11 @@ def merge_some(connection: sa.Connection) -> bool:
 
 
 def _fitting(following: list[Any]) -> list[Any]:
-    """The first, and those that fit in with it. Only neighbours merge, to keep the order."""
+    """Returns the leading blocks that fit into one block, and always at least the first.
+
+    It stops at the first block that does not fit, since passing over it would change the order of
+    events. Blocks of different months lie in different partitions, and are never merged.
+    """
     events = size = 0
     for count, block in enumerate(following):
         events, size = events + block.events, size + block.plain_bytes
@@ -66,21 +87,27 @@ def _fitting(following: list[Any]) -> list[Any]:
 
 
 def _merge_first_run(connection: sa.Connection, entity: str) -> bool:
+    """Merges the entity's first small block with those that follow it.
+
+    If not even the next block fits, it marks the small block as settled, so that it is not tried
+    again. It returns False if there is no small block, or no block follows it.
+    """
     if (first := run(connection, _FIRST_SMALL, {"entity": entity}).fetchone()) is None:
         return False
-    these = dict(zip("abc", first, strict=True)) | {"entity": entity}
-    if len(following := run(connection, _FOLLOWING, these).fetchall()) < 2:
+    parameters = dict(zip("abc", first, strict=True)) | {"entity": entity}
+    if len(following := run(connection, _FOLLOWING, parameters).fetchall()) < 2:
         return False
     together = _fitting(following)
-    these |= dict(zip("xyz", together[-1][:3], strict=True)) | {"month": together[0].month}
+    parameters |= dict(zip("xyz", together[-1][:3], strict=True)) | {"month": together[0].month}
     if len(together) == 1:
-        run(connection, _SETTLE, these)
-    elif taken := sorted(run(connection, _TAKE, these), key=lambda row: row[:3]):
+        run(connection, _SETTLE, parameters)
+    elif taken := sorted(run(connection, _TAKE, parameters), key=lambda row: row[:3]):
         _write_as_one(connection, entity, together[0].month, taken)
     return True
 
 
 def _write_as_one(connection: sa.Connection, entity: str, month: date, taken: list[Any]) -> None:
+    """Inserts one block with the events of the deleted blocks `taken`, which are in order."""
     opened = [Block(row.events, row.main, row.rest) for row in taken]
     batch = Batch.joined([block.whole() for block in opened])
     row = writing.row_of(entity, month, batch, joined_places([block.places() for block in opened]))

@@ -1,4 +1,16 @@
-"""Finds the values in a block that name a natural person, and puts pseudonyms in their place."""
+"""Replaces the ids of natural persons in a block with pseudonyms, before a caller sees it.
+
+The stored block never changes. The copy that is made here has the same format, so every filter,
+figure and export works on it as usual, and none can show an id that was replaced.
+
+Venues do not always keep a person's id to the field that is meant for it. So a value is treated as
+personal in any of these cases:
+
+- It is in a field for a person's id (`Prsn/Id`).
+- It is in another field that names a party, and could be a person's id.
+- It is free text, and holds something with the form of a person's id.
+- It is free text, and holds an id that the same submission gives for a person in this block.
+"""
 
 import re
 from collections import defaultdict
@@ -16,36 +28,44 @@ from app.rules.fields.rts24 import BOOK, EVENT, ORDER_ID, RESTRICTIONS, TRANSACT
 
 _END = END.decode()
 _FREE_TEXT = re.compile(r"Max\d+Text|LEIIdentifier")
-_PATHS = [
+_TEXT_PATHS = [
     path
     for path, node in EVENT.nodes.items()
     if _FREE_TEXT.fullmatch(node.element.type_name) or path == RESTRICTIONS.path
 ]
-_PERSONS = [path for path in _PATHS if path.endswith("/Prsn/Id")]
-_PARTIES = ("/Algo", "/LEI", "/SubmitgNtty", "/NonExctgBrkr")
-# These tie events together, so each value must fare the same in every block: by its form alone.
-_JOINING = (BOOK.path, ORDER_ID.path, TRANSACTION_ID.path)
+_PERSON_PATHS = [path for path in _TEXT_PATHS if path.endswith("/Prsn/Id")]
+_PARTY_ENDINGS = ("/Algo", "/LEI", "/SubmitgNtty", "/NonExctgBrkr")
+# These ids link events across blocks, so a value must be treated alike in every block. Only its
+# form decides whether it is personal, and never the persons that the block declares.
+_LINKING_IDS = (BOOK.path, ORDER_ID.path, TRANSACTION_ID.path)
 _WORD, _JSON_STRING = re.compile("[A-Z0-9#]+"), re.compile(r'"(?:[^"\\]|\\.)*"')
 # A shorter id could equal other text by chance, and its pseudonym would then give it away.
 _SHORTEST_WITH_LETTERS, _SHORTEST_NUMBER = 6, 10
 
 
 class Mask(NamedTuple):
+    """One way of making pseudonyms, and the events that it applies to."""
+
     pseudonym_of: Callable[[str], str]
-    # For each event of the block, whether this applies to it. None for all.
+    # Says, for each event of the block, whether the mask applies. None means every event.
     events: NDArray[np.bool_] | None = None
 
 
-class _Personal(NamedTuple):
-    """What is to be replaced in one value."""
+class _Replacement(NamedTuple):
+    """Says what must be replaced in one value of a column."""
 
+    # The whole value or, if the value is a JSON list, the items that are personal.
     parts: list[str]
-    # In which events. None for all.
+    # Says, for each event, whether to replace them there. None means in every event.
     events: NDArray[np.bool_] | None = None
 
 
 def masked(block: Block, masks: Sequence[Mask]) -> Block:
-    """Where several masks apply to an event, the last does. The block must be whole."""
+    """Returns the block with pseudonyms in place of its personal values.
+
+    Where several masks apply to an event, the last one counts. The block must have been read with
+    both of its sections.
+    """
     columns = {}
     for path, personal in _personal_values(block):
         coded = block.coded(path)
@@ -55,71 +75,86 @@ def masked(block: Block, masks: Sequence[Mask]) -> Block:
 
 
 def identifiers_in(block: Block) -> set[str]:
-    """All that `masked` gives a pseudonym for."""
-    found = (personal.values() for _, personal in _personal_values(block))
-    return {part for column in found for each in column for part in each.parts}
+    """Returns every text in the block that `masked` would replace with a pseudonym."""
+    columns = (personal.values() for _, personal in _personal_values(block))
+    return {part for column in columns for replacement in column for part in replacement.parts}
 
 
-class _Named:
-    """The persons that a block names as such."""
+class _DeclaredPersons:
+    """The ids that a block gives in its fields for persons. It finds them in other text."""
 
     def __init__(self, block: Block, texts: dict[str, str]) -> None:
         self._block = block
+        # For each form in which an id may turn up: the paths and values that it was sent as.
         self._sent_as: dict[str, list[tuple[str, str]]] = defaultdict(list)
-        for path in _PERSONS:
+        for path in _PERSON_PATHS:
             for value in texts.get(path, "").split(_END):
                 for form in _distinctive_forms(value.strip().upper()):
                     self._sent_as[form].append((path, value))
 
     def among(self, text: str) -> set[str]:
-        """Those that are one of the values, or a word in one."""
+        """Returns the ids that are a value of this text or a word in it, whatever the case."""
         if not self._sent_as:
             return set()
         upper = text.upper()
         return self._sent_as.keys() & {*_WORD.findall(upper), *map(str.strip, upper.split(_END))}
 
     def submissions_with(self, forms: set[str]) -> NDArray[np.bool_]:
-        """For each event. Only its own submission counts, so merging blocks changes no answer."""
+        """Tells, for each event, whether its submission declares one of these ids.
+
+        Other submissions do not count, so that merging blocks changes no answer.
+        """
         naming = [self._block.equals(*sent) for form in forms for sent in self._sent_as[form]]
         submissions = self._block.numbers("submission")
         return np.isin(submissions, submissions[np.logical_or.reduce(naming)])
 
 
 def _distinctive_forms(identifier: str) -> Iterator[str]:
-    """With its country's code, and without."""
-    if len(identifier) >= (_SHORTEST_NUMBER if identifier.isdigit() else _SHORTEST_WITH_LETTERS):
-        yield from [] if persons.is_lei(identifier) else [identifier]
+    """Yields the id with and without its country code, where that is long enough to tell apart.
+
+    An LEI names a legal entity, so it is not yielded as it stands.
+    """
+    shortest = _SHORTEST_NUMBER if identifier.isdigit() else _SHORTEST_WITH_LETTERS
+    if len(identifier) >= shortest and not persons.is_lei(identifier):
+        yield identifier
     if len(identifier) - 2 >= _SHORTEST_NUMBER and identifier[:2].isalpha():
         yield identifier[2:]
 
 
-def _personal_values(block: Block) -> Iterator[tuple[str, dict[str, _Personal]]]:
-    """Each column that has any."""
-    texts = {path: coded[0].decode() for path in _PATHS if (coded := block.coded(path))}
-    named = _Named(block, texts)
+def _personal_values(block: Block) -> Iterator[tuple[str, dict[str, _Replacement]]]:
+    """Yields the path of each column with personal values, and what to replace in each value."""
+    texts = {path: coded[0].decode() for path in _TEXT_PATHS if (coded := block.coded(path))}
+    declared = _DeclaredPersons(block, texts)
     for path, text in texts.items():
-        if path in _PERSONS:
-            yield path, {value: _Personal([value]) for value in text.split(_END)[:-1]}
+        if path in _PERSON_PATHS:
+            yield path, {value: _Replacement([value]) for value in text.split(_END)[:-1]}
             continue
-        known = named if path not in _JOINING and named.among(text) else None
-        if known or path.endswith(_PARTIES) or persons.may_hold_person_ids(text):
-            judged = ((value, _judged(path, value, known)) for value in text.split(_END)[:-1])
-            if personal := {value: own for value, own in judged if own.parts}:
+        mentioned = declared if path not in _LINKING_IDS and declared.among(text) else None
+        if mentioned or path.endswith(_PARTY_ENDINGS) or persons.may_hold_person_ids(text):
+            checked = (
+                (value, _replacement_for(path, value, mentioned)) for value in text.split(_END)[:-1]
+            )
+            if personal := {value: change for value, change in checked if change.parts}:
                 yield path, personal
 
 
-def _judged(path: str, value: str, named: _Named | None) -> _Personal:
-    if path.endswith(_PARTIES) and persons.could_be_person_id(value):
-        return _Personal([value])
+def _replacement_for(path: str, value: str, declared: _DeclaredPersons | None) -> _Replacement:
+    """Decides what is personal in a value that is not in a field for a person's id.
+
+    `declared` is None if the persons that the block declares need not be looked for.
+    """
+    if path.endswith(_PARTY_ENDINGS) and persons.could_be_person_id(value):
+        return _Replacement([value])
     is_list = path == RESTRICTIONS.path
     parts = list(map(orjson.loads, _JSON_STRING.findall(value))) if is_list else [value]
     by_form = [part for part in parts if persons.holds_person_id(part) and not persons.is_lei(part)]
-    if by_form or not named or not (forms := named.among(_END.join(parts))):
-        return _Personal(by_form)
-    return _Personal(list(filter(named.among, parts)), named.submissions_with(forms))
+    if by_form or not declared or not (forms := declared.among(_END.join(parts))):
+        return _Replacement(by_form)
+    return _Replacement(list(filter(declared.among, parts)), declared.submissions_with(forms))
 
 
 def _with_pseudonyms(value: str, parts: list[str], pseudonym_of: Callable[[str], str]) -> str:
+    """Returns the value's pseudonym or, for a JSON list, the list with `parts` replaced."""
     if parts == [value]:
         return pseudonym_of(value)
 
@@ -131,23 +166,34 @@ def _with_pseudonyms(value: str, parts: list[str], pseudonym_of: Callable[[str],
 
 
 def _replaced(
-    values: list[str], codes: Codes, personal: dict[str, _Personal], masks: Sequence[Mask]
+    values: list[str], codes: Codes, personal: dict[str, _Replacement], masks: Sequence[Mask]
 ) -> tuple[bytes, Codes]:
-    """A value that no event has any longer is left out, so no writer can show it."""
-    numbers = {value: code for code, value in enumerate(values, 1)}
+    r"""Returns a column's new text and codes, with pseudonyms in place of personal values.
+
+    A value that no event refers to any longer is left out of the text, so no writer can show it.
+
+    >>> codes, personal = np.array([1, 2, 0, 1], np.uint16), {"ANNA": _Replacement(["ANNA"])}
+    >>> text, codes = _replaced(["ANNA", "BANK"], codes, personal, [Mask(lambda _: "PSEU1")])
+    >>> text, codes.tolist()
+    (b'BANK\x1fPSEU1\x1f', [2, 1, 0, 2])
+    """
+    code_of = {value: code for code, value in enumerate(values, 1)}
+    # An event is spared if its value is personal only in other submissions.
     shown, is_spared = codes, np.zeros(len(codes), bool)
-    for value, (_, only) in personal.items():
-        if only is not None:
-            is_spared |= (codes == numbers[value]) & ~only
+    for value, (_, replaced_in) in personal.items():
+        if replaced_in is not None:
+            is_spared |= (codes == code_of[value]) & ~replaced_in
+    # Each mask adds its pseudonyms as new values, and points its events at them.
     for pseudonym_of, events in masks:
         recoded = np.arange(len(values) + 1, dtype=np.uint16)
         for value, (parts, _) in personal.items():
-            stand_in = _with_pseudonyms(value, parts, pseudonym_of)
-            recoded[numbers[value]] = numbers.setdefault(stand_in, len(numbers) + 1)
+            pseudonym = _with_pseudonyms(value, parts, pseudonym_of)
+            recoded[code_of[value]] = code_of.setdefault(pseudonym, len(code_of) + 1)
         shown = recoded[codes] if events is None else np.where(events, recoded[codes], shown)
     shown = np.where(is_spared, codes, shown)
-    is_used = np.zeros(len(numbers) + 1, bool)
+    # Unused values are dropped, and the others are numbered again from 1.
+    is_used = np.zeros(len(code_of) + 1, bool)
     is_used[shown], is_used[0] = True, False
-    kept = [value for value, used in zip(numbers, is_used[1:], strict=True) if used]
+    kept = [value for value, used in zip(code_of, is_used[1:], strict=True) if used]
     renumbered: Codes = is_used.cumsum(dtype=np.uint16)[shown]
     return _END.join([*kept, ""]).encode(), renumbered

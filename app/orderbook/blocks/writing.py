@@ -1,4 +1,12 @@
-"""Stages blocks, and gives them their place in the ledger."""
+"""Stores blocks of events, in two steps.
+
+While a submission is being checked, `insert` stages its blocks: they are stored without a ledger
+position, so no reader sees them. Once reports are accepted, `publish` gives the blocks their
+position, without writing the events again. `discard` deletes the blocks that are still staged.
+
+The table has a partition for each month in which submissions were received. This module also
+creates those partitions.
+"""
 
 from datetime import date
 from typing import NamedTuple
@@ -22,6 +30,7 @@ _INSERT = f"""
 """
 _STAGED = """entity = %(entity)s AND month = %(month)s AND submission = %(submission)s
     AND position IS NULL"""
+# Finds the places of the parts (see `app.orderbook.tables`) whose events are in a block.
 _ITS_PLACE = """
     SELECT place FROM order_report_parts AS part
     WHERE part.entity = %(entity)s AND part.submission = %(submission)s
@@ -35,6 +44,8 @@ _months_known: set[tuple[sa.Engine, date]] = set()
 
 
 class Owner(NamedTuple):
+    """Identifies the submission that some staged blocks belong to."""
+
     entity: str
     month: date
     submission: int
@@ -44,25 +55,27 @@ def partition_name(month: date) -> str:
     return f"{blocks.name}_{month:%Y_%m}"
 
 
-def _exists(connection: sa.Connection, month: date) -> bool:
-    # Not to_regclass, whose cache would miss a partition made while we waited for the lock.
-    named = "SELECT true FROM pg_class WHERE relname = %(name)s AND pg_table_is_visible(oid)"
-    return bool(scalar(connection, named, {"name": partition_name(month)}))
+def _partition_exists(connection: sa.Connection, month: date) -> bool:
+    # `to_regclass` will not do: its cache would miss a partition made while we waited for the lock.
+    sql = "SELECT true FROM pg_class WHERE relname = %(name)s AND pg_table_is_visible(oid)"
+    return bool(scalar(connection, sql, {"name": partition_name(month)}))
 
 
 def has_partition(connection: sa.Connection, month: date) -> bool:
+    """Tells whether the month has a partition. The process remembers a positive answer."""
     known = (connection.engine, month)
-    if known not in _months_known and _exists(connection, month):
+    if known not in _months_known and _partition_exists(connection, month):
         _months_known.add(known)
     return known in _months_known
 
 
 def ensure_partition(connection: sa.Connection, month: date) -> None:
-    # Not remembered: the transaction that makes it may yet roll back.
-    if _exists(connection, month):
+    """Creates the month's partition in this transaction, unless it exists."""
+    # `has_partition` would remember the partition, though this transaction may yet roll back.
+    if _partition_exists(connection, month):
         return
     locks.lock(connection, locks.PARTITIONS)
-    if not _exists(connection, month):
+    if not _partition_exists(connection, month):
         run(connection, "SELECT add_order_month(%(month)s)", {"month": month})
 
 
@@ -73,6 +86,7 @@ def _numbers(batch: Batch, field: Field) -> Numbers:
 
 
 def places_in(batch: Batch, submission: int) -> LedgerPlaces:
+    """Returns the numeric columns that a block stores for these events of one submission."""
     fields = (REPORT, ORDINAL, rts24.TIME.instant, rts24.SEQUENCE_NUMBER)
     return LedgerPlaces(
         np.full(batch.size, submission), *(_numbers(batch, field) for field in fields)
@@ -80,7 +94,7 @@ def places_in(batch: Batch, submission: int) -> LedgerPlaces:
 
 
 def summary_of(batch: Batch, places: LedgerPlaces) -> dict[str, object]:
-    """The columns of a block's row that follow from its events."""
+    """Returns the columns of a block's row by which queries find it, derived from its events."""
     return {
         "submission": int(places.submission[0]),
         "first_ordinal": int(places.ordinal[0]),
@@ -95,7 +109,7 @@ def summary_of(batch: Batch, places: LedgerPlaces) -> dict[str, object]:
 
 
 def row_of(entity: str, month: date, batch: Batch, places: LedgerPlaces) -> dict[str, object]:
-    """With no position, so that the block is only staged."""
+    """Encodes the events as a row of `order_blocks`. It has no position, so it is staged."""
     row = dict.fromkeys(_NAMES) | {"entity": entity, "month": month, "is_settled": False}
     return row | summary_of(batch, places) | encode(batch, places)._asdict()
 
@@ -106,11 +120,15 @@ def insert(connection: sa.Connection, row: dict[str, object]) -> None:
 
 
 def publish(connection: sa.Connection, owner: Owner, position: int) -> None:
-    """Once its parts are written. A block that holds no accepted event is left staged."""
+    """Gives a submission's staged blocks their position. Its parts must be written first.
+
+    A block that holds no accepted event is left staged.
+    """
     run(connection, _PUBLISH, owner._asdict() | {"position": position})
 
 
 def discard(connection: sa.Connection, owner: Owner) -> None:
+    """Deletes those of a submission's blocks that are still staged."""
     # A transaction that has used the table may not notice a partition that is added afterwards.
     if has_partition(connection, owner.month):
         run(connection, f"DELETE FROM order_blocks WHERE {_STAGED}", owner._asdict())
