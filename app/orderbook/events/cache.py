@@ -1,4 +1,10 @@
-"""Keeps what one page worked out, so that the next page need not work it out again."""
+"""Keeps what was worked out for one page of an answer, so that the next page can use it.
+
+A figure is worked out for a whole day, of which one page may show only a little. The results are
+kept in this process's memory, and the least recently used are dropped first. A result is never out
+of date, because a `Selection` reads at a fixed ledger position. It cannot reach a caller who may
+see less, because the selection, which is part of the key, includes what the caller may see.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sized
@@ -10,15 +16,18 @@ from typing import ParamSpec, TypeVar, cast
 from app.orderbook.events.selection import Selection
 
 _MOST_ROWS = 200_000
-_ROWS_FOR_AN_ENTRY = 50
-# However large, since a page may end in one day and look into the next.
+_ENTRY_OVERHEAD_ROWS = 50
+# This many results are kept however large they are, since a page may end in one day and look into
+# the next.
 _ALWAYS_KEPT = 3
 
 _Arguments = ParamSpec("_Arguments")
 _Rows = TypeVar("_Rows", bound=Sized)
 
 
-class _Store:
+class _LruCache:
+    """A thread-safe cache whose size is measured by the total length of its values."""
+
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, Sized] = OrderedDict()
         self._rows, self._lock = 0, Lock()
@@ -33,22 +42,25 @@ class _Store:
         with self._lock:
             if key not in self._entries:
                 self._entries[key] = rows
-                self._rows += len(rows) + _ROWS_FOR_AN_ENTRY
+                self._rows += len(rows) + _ENTRY_OVERHEAD_ROWS
             while self._rows > _MOST_ROWS and len(self._entries) > _ALWAYS_KEPT:
-                self._rows -= len(self._entries.popitem(last=False)[1]) + _ROWS_FOR_AN_ENTRY
+                self._rows -= len(self._entries.popitem(last=False)[1]) + _ENTRY_OVERHEAD_ROWS
 
 
-_store = _Store()
+_cache = _LruCache()
 
 
-def remembered(work: Callable[_Arguments, _Rows]) -> Callable[_Arguments, _Rows]:
-    """For a function of selections: each is pinned to a position, so no result grows stale."""
+def remembered(function: Callable[_Arguments, _Rows]) -> Callable[_Arguments, _Rows]:
+    """Caches a function of selections. Its arguments must be hashable.
 
-    @wraps(work)
+    Callers share the result, and must not change it.
+    """
+
+    @wraps(function)
     def recall(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Rows:
-        key = (work, args, *kwargs.items())
-        if (rows := _store.get(key)) is None:
-            _store.put(key, rows := work(*args, **kwargs))
+        key = (function, args, *kwargs.items())
+        if (rows := _cache.get(key)) is None:
+            _cache.put(key, rows := function(*args, **kwargs))
         return cast("_Rows", rows)
 
     return recall
@@ -56,15 +68,16 @@ def remembered(work: Callable[_Arguments, _Rows]) -> Callable[_Arguments, _Rows]
 
 @remembered
 def days_of(selection: Selection) -> list[tuple[date, Selection]]:
+    """Returns the UTC days that may have events, each with a selection of that day."""
     return list(selection.by_day())
 
 
 def days_from(
     selections: list[Selection], first: tuple[str, date] | None
 ) -> Iterator[tuple[date, Selection]]:
-    """Each entity's days, from the entity and day given."""
+    """Yields the days of each selection in turn, from the entity and day in `first` on."""
     for selection in selections:
         if first is None or selection.entity >= first[0]:
-            for day, own in days_of(selection):
+            for day, day_selection in days_of(selection):
                 if first is None or (selection.entity, day) >= first:
-                    yield day, own
+                    yield day, day_selection

@@ -1,6 +1,12 @@
 """Recognises an event that another report has already given.
 
-Two records are one event if they agree on its time, its sequence number and `_IDENTITY`.
+A venue may send the same event in two reports, for example when its files overlap. Both are kept as
+evidence, but a figure must count the event once. Two records are the same event if they agree on
+the time, the sequence number and the fields in `_IDENTITY`. Equal records within the report that
+first gave the event are not duplicates.
+
+To save memory, an event is remembered only as a 64-bit digest, its time and its report. Two
+different events could be confused only if they had both the same digest and the same nanosecond.
 """
 
 from collections.abc import Iterable
@@ -18,24 +24,35 @@ _IDENTITY = (
     *(rts24.VENUE, rts24.BOOK, rts24.SINGLE_ISIN, rts24.LEGS, rts24.ORDER_ID, rts24.MEMBER),
     *(rts24.SIDE, rts24.STANDARD_EVENT, rts24.OWN_EVENT, rts24.TRANSACTION_ID),
 )
-_ODD_FACTOR = np.int64(0x5851F42D4C957F2D)
+# The multiplier is odd, so that multiplying modulo 2**64 loses no information.
+_HASH_MULTIPLIER = np.int64(0x5851F42D4C957F2D)
 
 
-class _Sightings(NamedTuple):
-    """In the order of their digests. A false match needs the same nanosecond as well."""
+class _Digests(NamedTuple):
+    """The digest, the time and the report's number of each of some events."""
 
     digests: Numbers
     times: Numbers
     reports: Numbers
 
-    def take(self, rows: Indices) -> "_Sightings":
-        return _Sightings(*(column[rows] for column in self))
+    def take(self, rows: Indices) -> "_Digests":
+        return _Digests(*(column[rows] for column in self))
 
-    def in_order(self) -> "_Sightings":
+    def in_order(self) -> "_Digests":
+        """Returns the events sorted by digest. Events with equal digests keep their order."""
         return self.take(self.digests.argsort(kind="stable"))
 
-    def held_elsewhere(self, new: "_Sightings") -> NDArray[np.bool_]:
-        """For each new one, whether its first sighting here is in another report."""
+    def held_elsewhere(self, new: "_Digests") -> NDArray[np.bool_]:
+        """Tells, for each new event, whether its first occurrence here is in another report.
+
+        These events must be sorted by digest. Here only the first new event is a duplicate:
+
+        >>> seen = _Digests(np.array([10, 20]), times=np.array([5, 6]), reports=np.array([1, 1]))
+        >>> new = _Digests(np.array([10, 20, 30]), np.array([5, 6, 7]), np.array([2, 1, 2]))
+        >>> seen.held_elsewhere(new).tolist()
+        [True, False, False]
+        """
+        # The modulo turns an index past the end into a valid one, whose digest then differs.
         first = self.take(np.searchsorted(self.digests, new.digests) % len(self.digests))
         is_same = (first.digests == new.digests) & (first.times == new.times)
         is_held: NDArray[np.bool_] = is_same & (first.reports != new.reports)
@@ -43,18 +60,22 @@ class _Sightings(NamedTuple):
 
 
 class SeenEvents:
-    """Keeps 24 bytes for each event."""
+    """Remembers the events that it is given, in 24 bytes each, to recognise duplicates."""
 
     def __init__(self) -> None:
-        # Each is over twice as long as the next, so they are few and seldom merged.
-        self._runs: list[_Sightings] = []
+        # Each run is sorted by digest, and is more than twice as long as the next. So there are few
+        # runs to search, and an event is seldom sorted again.
+        self._runs: list[_Digests] = []
 
     def add(self, block: Block, rows: Indices, reports: Numbers) -> NDArray[np.bool_]:
-        """Says which are repeats. There is at least one row, and a number for each one's report."""
+        """Remembers these events, and tells for each whether another report gave it before.
+
+        `rows` must not be empty. `reports` has, for each row, a number that identifies its report.
+        """
         times = block.numbers("time", rows)
-        digests = digests_of(block, rows, _IDENTITY) * _ODD_FACTOR + times
-        digests = digests * _ODD_FACTOR + block.numbers("sequence", rows)
-        given = _Sightings(digests, times, reports)
+        digests = digests_of(block, rows, _IDENTITY) * _HASH_MULTIPLIER + times
+        digests = digests * _HASH_MULTIPLIER + block.numbers("sequence", rows)
+        given = _Digests(digests, times, reports)
         order = given.digests.argsort(kind="stable")
         new = given.take(order)
         is_repeat = np.logical_or.reduce([run.held_elsewhere(new) for run in [*self._runs, new]])
@@ -64,18 +85,22 @@ class SeenEvents:
         as_given[order] = is_repeat
         return as_given
 
-    def _keep(self, run: _Sightings) -> None:
+    def _keep(self, run: _Digests) -> None:
+        """Adds a sorted run, after merging it with the latest runs that are not much longer."""
         while self._runs and len(self._runs[-1].digests) <= 2 * len(run.digests):
             pairs = zip(self._runs.pop(), run, strict=True)
-            run = _Sightings(*map(np.concatenate, pairs)).in_order()
+            run = _Digests(*map(np.concatenate, pairs)).in_order()
         self._runs.append(run)
 
 
 def digests_of(block: Block, rows: Indices, fields: Iterable[Field]) -> Numbers:
-    """Of these fields as they were sent. Comparable only within one process."""
+    """Returns, for each chosen event, a 64-bit digest of these fields as they were sent.
+
+    The digests use Python's `hash`, so they can be compared only within one process.
+    """
     digests = np.zeros(len(rows), np.int64)
     for field in fields:
-        digests *= _ODD_FACTOR
+        digests *= _HASH_MULTIPLIER
         if coded := block.coded_at(field.path, rows):
             text, codes = coded
             digests += np.array([0, *map(hash, text.split(END))], np.int64)[codes]

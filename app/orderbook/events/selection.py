@@ -1,6 +1,14 @@
-"""Finds an entity's visible events, in the order applied.
+"""Finds an entity's events, in the order in which they were applied to its ledger.
 
-Every query is short and reads at one pinned position, so none needs a transaction.
+Events are stored in blocks, but a block does not say whether they count. The table of parts does: a
+part is the run of one submission's events that belongs to one report. It holds the ledger position
+that added it, and the one that cancelled it, if any. So events are found in two steps. Postgres
+finds the blocks that may match, each with its active parts. Python then opens each block, and keeps
+the events that the caller may see, that match the filter, and that belong to such a part.
+
+A long answer takes many short queries, and no transaction holds them together. They agree all the
+same, because each reads the ledger as it stood at one fixed position. Later submissions and
+cancellations have later positions, and so are ignored.
 """
 
 from collections.abc import Iterator
@@ -19,7 +27,7 @@ from app.database.engine import driver
 from app.iso20022.batch.columns import Batch, Indices
 from app.iso20022.values import DAY, utc_day
 from app.orderbook.blocks import skip_filters
-from app.orderbook.blocks.format import Block
+from app.orderbook.blocks.format import Block, Numbers
 from app.orderbook.events.duplicates import SeenEvents
 from app.orderbook.events.visibility import WHOLE, Visibility
 from app.rules.fields import rts24
@@ -27,8 +35,10 @@ from app.web.requests.parameters import Period
 
 _MOST_BLOCKS_AT_ONCE = 8
 _PARTS_AT_ONCE = 1000
+# Postgres sends a block's parts as one string of bytes, which NumPy reads with this layout.
 _PART = np.dtype([(name, ">i8") for name in ("position", "place", "submission", "number")])
 _PACKED_PART = " || ".join(f"int8send(part.{name})" for name in _PART.names or ())
+# The parts that were added after `since`, and are active at `position`.
 _VISIBLE = """part.entity = %(entity)s
     AND part.position > %(since)s AND part.position <= %(position)s
     AND (part.cancelled_position IS NULL OR part.cancelled_position > %(position)s)"""
@@ -37,13 +47,14 @@ _PART_CONDITIONS = {
     "report_id": "part.report_id = %(report_id)s",
     **{name: f"part.{sql}" for name, sql in _BLOCK_CONDITIONS.items()},
 }
-# Filters that no block can be skipped for.
+# The Bloom filters do not cover these filters, so no block can be skipped for them.
 _UNINDEXED = {
     "event_type": (rts24.STANDARD_EVENT, rts24.OWN_EVENT),
     "side": (rts24.SIDE,),
     "transaction_id": (rts24.TRANSACTION_ID,),
 }
-# Only after an equality on the position does a bound on the place end the index scan.
+# The parts from a block's first (position, place) to its last. The positions are listed one by one,
+# because a bound on the place ends an index scan only after an equality on the position.
 _IN_BLOCK = """part.entity = %(entity)s
     AND part.position = ANY(ARRAY(SELECT generate_series(block.position, block.last_position)))
     AND part.place BETWEEN CASE block.position WHEN block.last_position THEN block.place ELSE 0 END
@@ -53,7 +64,11 @@ _IN_BLOCK = """part.entity = %(entity)s
 
 
 class EventKey(NamedTuple):
-    """An event's place in the order applied."""
+    """Says where an event is in the order applied. Cursors hold such keys.
+
+    `position` is the ledger position that added the event, `place` is the number of its part at
+    that position, and `ordinal` is the event's number within its submission.
+    """
 
     position: int = 0
     place: int = 0
@@ -64,11 +79,12 @@ _FIRST = EventKey()
 
 
 class BlockRows(NamedTuple):
-    """Some of one block's events."""
+    """Some of one block's events, and the reports that they belong to."""
 
     block: Block
+    # The indices of these events within the block, in ascending order.
     rows: Indices
-    # For each event, which of `parts` and `report_ids` is its own.
+    # For each event, the index of its part in `parts` and of its report's id in `report_ids`.
     owners: Indices
     parts: NDArray[np.void]
     report_ids: list[str]
@@ -78,6 +94,7 @@ class BlockRows(NamedTuple):
         return len(self.rows)
 
     def key(self, index: int) -> EventKey:
+        """Returns the key of one event. `index` counts within `rows`, not within the block."""
         part = self.parts[self.owners[index]]
         (ordinal,) = self.block.numbers("ordinal", self.rows[index : index + 1])
         return EventKey(int(part["position"]), int(part["place"]), int(ordinal))
@@ -92,7 +109,7 @@ class BlockRows(NamedTuple):
         return self.block.batch(self.rows)
 
     def reports(self) -> Iterator[tuple[str, int, int]]:
-        """Each report's id, the index of its first event, and the index after its last."""
+        """Yields, for each part, its report's id and the start and end of its slice of `rows`."""
         firsts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         edges = pairwise([*firsts.tolist(), self.size])
         for owner, (first, end) in zip(self.owners[firsts].tolist(), edges, strict=True):
@@ -101,6 +118,8 @@ class BlockRows(NamedTuple):
 
 @dataclass(frozen=True)
 class EventFilter:
+    """The conditions that an event must meet. A field that is None sets no condition."""
+
     period: Period = field(default_factory=Period)
     venue: str | None = None
     isin: str | None = None
@@ -108,30 +127,36 @@ class EventFilter:
     order_id: str | None = None
     member: str | None = None
     client: str | None = None
-    # Whether `isin` also finds the strategies that have it as a leg.
+    # Whether `isin` also finds the strategies (orders in several instruments) with it as a leg.
     with_legs: bool = True
     event_type: str | None = None
     side: str | None = None
     transaction_id: str | None = None
-    # The pseudonym under which `client` may be shown.
+    # The pseudonym of `client`. The filter sees blocks after their persons have been replaced.
     client_alias: str | None = None
 
     @cached_property
     def given(self) -> dict[str, Any]:
+        """The conditions that are set, by name. The period appears as `start` and `end`."""
         names = ("venue", "isin", "report_id", "order_id", "member", "client", *_UNINDEXED)
         named = self.period._asdict() | {name: getattr(self, name) for name in names}
         return {name: value for name, value in named.items() if value is not None}
 
     @cached_property
     def keys(self) -> dict[skip_filters.Kind, str]:
+        """The values that are set and that a block's Bloom filter can be asked for."""
         named = {kind: getattr(self, kind.name.lower(), None) for kind in skip_filters.Kind}
         return {kind: key for kind, key in named.items() if key is not None}
 
-    def conditions(self, known: dict[str, str]) -> str:
-        return "".join(f" AND {sql}" for name, sql in known.items() if name in self.given)
+    def conditions(self, sql_by_name: dict[str, str]) -> str:
+        """Returns `AND <sql>` for each entry whose name is that of a condition that is set."""
+        return "".join(f" AND {sql}" for name, sql in sql_by_name.items() if name in self.given)
 
     def rows_in(self, block: Block, among: NDArray[np.bool_] | None) -> Indices:
-        """Whichever report they are in."""
+        """Returns the indices of the block's matching events, out of those marked in `among`.
+
+        If `among` is None, all events are tried. `report_id` is not checked here, but in SQL.
+        """
         matches = np.ones(block.size, bool) if among is None else among.copy()
         for kind, key in self.keys.items():
             has_key = skip_filters.events_with(block, kind, key, with_legs=self.with_legs)
@@ -153,67 +178,84 @@ class EventFilter:
 
 @dataclass(frozen=True)
 class Selection:
+    """An entity's events that match a filter, in the reports active at a ledger position.
+
+    Creating a selection reads nothing. It is immutable and hashable, so it can be a cache's key.
+    """
+
     engine: sa.Engine
     entity: str
     position: int
     filter: EventFilter
+    # Only reports that were added after this position are included.
     since: int = 0
     sight: Visibility = WHOLE
 
     def events(
         self, start: EventKey = _FIRST, *, expected: int | None = None, whole: bool = False
     ) -> Iterator[BlockRows]:
-        """From `start` on; none is empty. Only if `whole` can columns outside `main` be read.
+        """Yields the events from `start` on, block by block. It yields no empty `BlockRows`.
 
-        `expected` is how many events the caller will take, so that few more are fetched.
+        `expected` is the number of events that the caller will take, so that few more are fetched.
+        Set `whole` to read columns outside a block's section `main`.
         """
         return self._events(self._may_match, start, expected, whole)
 
     def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
-        """`events`, less those that an earlier report holds too. Every figure reads these."""
+        """Yields the events, without those that an earlier report also holds.
+
+        Figures are made from these, so that an event that was sent twice counts once. Only events
+        at times that several reports cover are compared.
+        """
         if (overlap := self._overlap()) is None:
             yield from self.events(whole=whole)
             return
         seen = SeenEvents()
-        for found in self.events(whole=whole):
-            times = found.block.numbers("time", found.rows)
-            is_repeat = np.zeros(found.size, bool)
+        for events in self.events(whole=whole):
+            times = events.block.numbers("time", events.rows)
+            is_repeat = np.zeros(events.size, bool)
             if (may_repeat := (times >= overlap[0]) & (times <= overlap[1])).any():
-                reports = np.array([*map(hash, found.report_ids)])[found.owners[may_repeat]]
-                is_repeat[may_repeat] = seen.add(found.block, found.rows[may_repeat], reports)
+                reports = np.array([*map(hash, events.report_ids)])[events.owners[may_repeat]]
+                is_repeat[may_repeat] = seen.add(events.block, events.rows[may_repeat], reports)
             if not is_repeat.all():
-                yield found.only(~is_repeat)
+                yield events.only(~is_repeat)
 
     def count(self, start: EventKey, most: int) -> tuple[int, EventKey | None]:
-        """How many events there are from `start`, up to `most`, and the key of the next one."""
+        """Counts the events from `start`, up to `most`.
+
+        It also returns the key of the event after those, or None if there is none.
+        """
         if self.filter.given.keys() <= {"report_id"} and self.sight.grants is None:
             return self._count_in_parts(start, most)
         counted = 0
-        for found in self.events(start, expected=most + 1):
-            if counted + found.size > most:
-                return most, found.key(most - counted)
-            counted += found.size
+        for events in self.events(start, expected=most + 1):
+            if counted + events.size > most:
+                return most, events.key(most - counted)
+            counted += events.size
         return counted, None
 
     def time_span(self) -> tuple[int, int] | None:
-        """That of the reports that may match, within the filter's own.
+        """Returns the earliest and latest times of the reports that may match, or None.
 
-        Under a request it is that of the events, since a report's own would tell of others.
+        The span is cut to the filter's period. A caller that reads under a data request gets the
+        span of the visible events instead, because a report's span would reveal other events.
         """
         if self.sight.grants is not None:
-            times = (found.block.numbers("time", found.rows) for found in self.events())
-            ends = [int(end) for own in times for end in (own.min(), own.max())]
+            by_block = (events.block.numbers("time", events.rows) for events in self.events())
+            ends = [int(end) for times in by_block for end in (times.min(), times.max())]
             return (min(ends), max(ends)) if ends else None
         sql = f"SELECT min(earliest_ns), max(latest_ns) {self._parts}"
         (earliest, latest), (start, end) = self._query(sql)[0], self.filter.period
         if earliest is None:
             return None
-        return max(earliest, earliest if start is None else start), min(
-            latest, latest if end is None else end
-        )
+        if start is not None:
+            earliest = max(earliest, start)
+        if end is not None:
+            latest = min(latest, end)
+        return earliest, latest
 
     def during(self, start: int | None, end: int | None) -> Self:
-        """Within the filter's own period too."""
+        """Returns a selection whose period is the overlap of this one's with the times given."""
         starts, ends = zip(self.filter.period, (start, end), strict=True)
         period = Period(
             max((at for at in starts if at is not None), default=None),
@@ -222,19 +264,26 @@ class Selection:
         return replace(self, filter=replace(self.filter, period=period))
 
     def by_day(self) -> Iterator[tuple[date, Self]]:
-        """Each UTC day that may have events, so that sums need hold only one day's in memory."""
+        """Yields each UTC day that may have events, in order, with a selection of that day.
+
+        This lets a figure hold only one day in memory. A block that spans less than 24 hours
+        touches at most two days, which its row gives. A wider block is opened to find its days.
+        """
         is_wide = f"latest_ns - {DAY} >= earliest_ns"
         sql = f"""SELECT min(earliest_ns), max(latest_ns) {self._blocks}
                   AND NOT {is_wide} AND {self._may_match}
-                  GROUP BY {_day("earliest_ns")}, {_day("latest_ns")}"""
+                  GROUP BY {_day_sql("earliest_ns")}, {_day_sql("latest_ns")}"""
         days = {at // DAY for span in self._query(sql) for at in span}
-        for found in self._events(f"{is_wide} AND {self._may_match}", EventKey(), None, False):
-            days.update(np.unique(found.block.numbers("time", found.rows) // DAY).tolist())
+        for events in self._events(f"{is_wide} AND {self._may_match}", EventKey(), None, False):
+            days.update(np.unique(events.block.numbers("time", events.rows) // DAY).tolist())
         for day in sorted(days):
             yield utc_day(day * DAY), self.during(day * DAY, (day + 1) * DAY - 1)
 
     def earliest_with(self, kind: skip_filters.Kind, key: str) -> int | None:
-        """No matching event with this key is earlier."""
+        """Returns a time before which no matching event has this key.
+
+        Events are not read, so the first such event may be later. None means that there is none.
+        """
         sql = f"""SELECT min(earliest_ns) {self._blocks}
                   AND {skip_filters.may_hold(kind, key)} AND {self._may_match}"""
         earliest: int | None = self._query(sql)[0][0]
@@ -242,32 +291,38 @@ class Selection:
 
     @property
     def _parts(self) -> str:
+        """The SQL `FROM` and `WHERE` clauses for the active parts that may match."""
         conditions = self.filter.conditions(_PART_CONDITIONS)
         return f"FROM order_report_parts AS part WHERE {_VISIBLE} {conditions}"
 
     @property
     def _blocks(self) -> str:
+        """The SQL `FROM` and `WHERE` clauses for the entity's blocks that overlap the period."""
         conditions = self.filter.conditions(_BLOCK_CONDITIONS)
         return f"FROM order_blocks AS block WHERE entity = %(entity)s {conditions}"
 
     @cached_property
     def _may_match(self) -> str:
+        """An SQL condition that is false only for a block that has no event of this selection."""
         is_visible = f"(SELECT true {self._parts} AND {_IN_BLOCK} LIMIT 1)"
-        known = (each for each in self.filter.keys.items() if self.sight.may_skip_by(*each))
-        tests = (skip_filters.may_hold(kind, key) for kind, key in known)
+        tests = (
+            skip_filters.may_hold(kind, key)
+            for kind, key in self.filter.keys.items()
+            if self.sight.may_skip_by(kind, key)
+        )
         return " AND ".join([*tests, self.sight.may_cover(), is_visible])
 
     def _query(self, sql: str, **more: object) -> list[Any]:
         pinned = {"entity": self.entity, "position": self.position, "since": self.since}
         with self.engine.connect() as connection:
-            # Not prepared: the best plan depends on the values.
+            # The statement is not prepared, because the best plan depends on the values.
             parameters = self.filter.given | pinned | more
             return (
                 driver(connection).execute(sql, parameters, binary=True, prepare=False).fetchall()
             )
 
     def _overlap(self) -> tuple[int, int] | None:
-        """The first and last instants that more than one of the matching reports covers."""
+        """Returns the first and last instants that several matching reports cover, or None."""
         sql = f"""
             SELECT min(earliest), max(least(latest, reached)) FROM (
                 SELECT *, max(latest) OVER (
@@ -282,25 +337,31 @@ class Selection:
         return None if first is None else (first, last)
 
     def _bounds(self) -> tuple[EventKey, EventKey] | None:
-        """No visible event is before the first, or at or after the second."""
+        """Returns two keys that enclose all events. The second is after the last event.
+
+        It returns None if the filter names a report that has no part in this selection.
+        """
         if self.filter.report_id is None:
             return EventKey(self.since + 1), EventKey(self.position + 1)
         parts = sorted(self._query(f"SELECT position, place {self._parts}"))
         return (EventKey(*parts[0]), EventKey(parts[-1][0], parts[-1][1] + 1)) if parts else None
 
     def _events(
-        self, wanted: str, start: EventKey, expected: int | None, whole: bool
+        self, block_condition: str, start: EventKey, expected: int | None, whole: bool
     ) -> Iterator[BlockRows]:
+        """Yields the events from `start` on, out of the blocks that meet an SQL condition."""
         if (bounds := self._bounds()) is None:
             return
-        # A block past the end is let through, to stop the scan.
+        # (a, b, c) is the key to start from, and (y, z) is the position and place to stop at.
+        # Blocks past that end are let through, so that LIMIT stops the scan. They have no active
+        # part, and so their bytes are not sent.
         sql = f"""
             SELECT last_position, last_place, last_ordinal, own.parts, own.report_ids, events,
                    CASE WHEN own.parts IS NOT NULL THEN main END,
                    CASE WHEN own.parts IS NOT NULL AND %(whole)s THEN rest END
             FROM (SELECT * {self._blocks}
                   AND (last_position, last_place, last_ordinal) >= (%(a)s, %(b)s, %(c)s)
-                  AND ((position, place) >= (%(y)s, %(z)s) OR {wanted})
+                  AND ((position, place) >= (%(y)s, %(z)s) OR {block_condition})
                   ORDER BY last_position, last_place, last_ordinal LIMIT %(most)s) AS block,
             LATERAL (SELECT string_agg({_PACKED_PART}, '') AS parts,
                             array_agg(report_id) AS report_ids
@@ -309,50 +370,56 @@ class Selection:
         whole = whole or self.sight.hides_persons
 
         def read(first: EventKey, most: int) -> tuple[list[Any], bool]:
-            """Some blocks in order, and whether more may follow."""
+            """Returns up to `most` blocks in order, and whether more may follow."""
             a, b, c = first
             rows = self._query(sql, a=a, b=b, c=c, y=y, z=z, most=most, whole=whole)
             visible = sorted((row for row in rows if row[3] is not None), key=lambda row: row[:3])
             return visible, len(visible) == most
 
-        progress = _Progress(expected)
+        progress = _FetchEstimate(expected)
         rows, may_go_on = read(start, progress.blocks_to_read(0))
         while rows:
-            following, ahead = _after(rows[-1]), None
+            following, ahead = _key_after(rows[-1]), None
             # Postgres decompresses the next blocks while these are worked on.
             if may_go_on and (most := progress.blocks_to_read(len(rows))):
                 ahead = _reading_ahead().submit(read, following, most)
             for *_, parts, report_ids, events, main, rest in rows:
-                block, own = Block(events, main, rest), np.frombuffer(parts, _PART)
-                found = self._found(block, own, report_ids, start)
-                progress.add(found.size if found else 0)
-                yield from [found] if found else []
+                block, part_array = Block(events, main, rest), np.frombuffer(parts, _PART)
+                matching = self._matching_rows(block, part_array, report_ids, start)
+                progress.add(matching.size if matching else 0)
+                if matching:
+                    yield matching
             if not may_go_on:
                 return
             start = following
             rows, may_go_on = ahead.result() if ahead else read(start, progress.blocks_to_read(0))
 
-    def _found(
+    def _matching_rows(
         self, block: Block, parts: NDArray[np.void], report_ids: list[str], start: EventKey
     ) -> BlockRows | None:
-        """A block may begin before `start`, and may hold events of reports that are not visible."""
+        """Returns the block's events that belong to this selection, or None if none does.
+
+        A block may begin before `start`, and may hold events of rejected or cancelled reports,
+        which are not among `parts`. The filter is applied after pseudonyms have been put in, so it
+        cannot be used to test a guess at a hidden id.
+        """
         if (granted := self.sight.granted(block)) is not None and not granted.any():
             return None
         block = self.sight.shown(block)
         if not len(rows := self.filter.rows_in(block, granted)):
             return None
-        numbers = block.numbers("report", rows)
-        room = max(int(numbers.max()), int(parts["number"].max())) + 1
-        known = parts["submission"] * room + parts["number"]
-        given, order = block.numbers("submission", rows) * room + numbers, known.argsort()
-        owners = order[np.searchsorted(known, given, sorter=order) % len(order)]
+        owners, has_part = _find_parts(
+            parts, block.numbers("submission", rows), block.numbers("report", rows)
+        )
+        # An event is kept if its part is after that of `start`. In that part, its ordinal decides.
         position, place = parts["position"], parts["place"]
-        is_level = position == start.position
-        is_later = (position > start.position) | is_level & (place > start.place)
-        is_kept, is_first = is_later[owners], (is_level & (place == start.place))[owners]
-        if is_first.any():
-            is_kept |= is_first & (block.numbers("ordinal", rows) >= start.ordinal)
-        is_kept &= known[owners] == given
+        is_same_position = position == start.position
+        is_later_part = (position > start.position) | (is_same_position & (place > start.place))
+        is_in_start_part = (is_same_position & (place == start.place))[owners]
+        is_kept = is_later_part[owners]
+        if is_in_start_part.any():
+            is_kept |= is_in_start_part & (block.numbers("ordinal", rows) >= start.ordinal)
+        is_kept &= has_part
         if not is_kept.any():
             return None
         if self.sight.renames_reports:
@@ -360,7 +427,11 @@ class Selection:
         return BlockRows(block, rows[is_kept], owners[is_kept], parts, report_ids)
 
     def _count_in_parts(self, start: EventKey, most: int) -> tuple[int, EventKey | None]:
-        # Each part has an event, so no more than these can be needed.
+        """Does what `count` does from the parts' sizes alone, without opening a block.
+
+        This is right only if every event of a matching part is in the selection.
+        """
+        # Every part has at least one event, so no more than `most + 2` parts can be needed.
         limit = min(most + 2, _PARTS_AT_ONCE)
         sql = f"""SELECT position, place, first_ordinal, events {self._parts}
                   AND (position, place) >= (%(a)s, %(b)s) ORDER BY position, place LIMIT {limit}"""
@@ -377,12 +448,39 @@ class Selection:
             a, b = rows[-1][0], rows[-1][1] + 1
 
 
-def _day(nanoseconds: str) -> str:
-    """Counted from 1900, the first year allowed, because Postgres divides towards zero."""
+def _find_parts(
+    parts: NDArray[np.void], submissions: Numbers, reports: Numbers
+) -> tuple[Indices, NDArray[np.bool_]]:
+    """Finds each event's part, by the numbers of the event's submission and report.
+
+    It returns an index into `parts` for each event, and whether the event has a part at all. If it
+    has none, its index means nothing. Here reports 1 and 3 of submission 7 have parts:
+
+    >>> parts = np.array([(1, 1, 7, 1), (1, 2, 7, 3)], _PART)
+    >>> indices, has_part = _find_parts(parts, np.array([7, 7, 7]), np.array([1, 2, 3]))
+    >>> has_part.tolist(), indices[has_part].tolist()
+    ([True, False, True], [0, 1])
+    """
+    # Each pair of numbers becomes one integer, so that one binary search finds them all.
+    factor = max(int(reports.max()), int(parts["number"].max())) + 1
+    part_keys = parts["submission"] * factor + parts["number"]
+    event_keys = submissions * factor + reports
+    order = part_keys.argsort()
+    # The modulo turns an index past the end into a valid one, which then fails the comparison.
+    indices = order[np.searchsorted(part_keys, event_keys, sorter=order) % len(order)]
+    return indices, part_keys[indices] == event_keys
+
+
+def _day_sql(nanoseconds: str) -> str:
+    """Returns SQL for the number of the UTC day that a time is in.
+
+    Days are counted from 1900, the first year allowed. Postgres divides towards zero, which would
+    put a negative time into the wrong day.
+    """
     return f"div({nanoseconds}::numeric + {25_567 * DAY}, {DAY})"
 
 
-def _after(row: Any) -> EventKey:
+def _key_after(row: Any) -> EventKey:
     position, place, ordinal = row[:3]
     return EventKey(position, place, ordinal + 1)
 
@@ -393,8 +491,8 @@ def _reading_ahead() -> ThreadPoolExecutor:
 
 
 @dataclass
-class _Progress:
-    """Guesses how many blocks to fetch from the number of events that each has given so far."""
+class _FetchEstimate:
+    """Estimates how many blocks to fetch, from the events that the blocks so far have given."""
 
     expected: int | None
     blocks: int = 0
@@ -404,7 +502,10 @@ class _Progress:
         self.blocks, self.events = self.blocks + 1, self.events + events
 
     def blocks_to_read(self, in_hand: int) -> int:
-        """Beyond those that are fetched and not yet opened. At least 1 if there are none."""
+        """Returns how many blocks to fetch, beyond the `in_hand` that are not yet opened.
+
+        It returns at least 1 if `in_hand` is 0.
+        """
         if self.expected is None or self.events >= self.expected:
             return _MOST_BLOCKS_AT_ONCE
         needed = (self.expected - self.events) * self.blocks // max(self.events, 1) + 1
