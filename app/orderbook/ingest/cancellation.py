@@ -1,4 +1,8 @@
-"""Writes the `Cxl` message that a caller would otherwise have to."""
+"""Writes an auth.113 message that cancels one report, on behalf of a caller.
+
+The message is then submitted like any other, so that every change to the ledger has an original
+file as its evidence.
+"""
 
 import re
 import time
@@ -24,7 +28,7 @@ from app.problems import bad_parameter
 def cancellation_message(
     hub: Hub, caller: Caller, request: Cancellation, idempotency_key: str | None
 ) -> bytes:
-    """A retry under the same Idempotency-Key gives the same bytes."""
+    """Returns the XML message. A retry under the same Idempotency-Key gets the same bytes."""
     for name, text in request:
         if NOT_IN_XML.search(text):
             raise bad_parameter(name, "It holds a character that XML cannot hold.")
@@ -38,6 +42,7 @@ def cancellation_message(
 def _day_of_first_try(
     hub: Hub, connection: sa.Connection, caller: Caller, idempotency_key: str | None
 ) -> date | None:
+    """Returns the reporting day of the message already sent under this Idempotency-Key, if any."""
     first = sent_under(hub, connection, caller.key_id, idempotency_key)
     start = next(read_original(lambda: nullcontext(connection), first)) if first else b""
     day = re.search(rb"<RptgPrd><Dt>([0-9-]{10})</Dt>", start)
@@ -48,7 +53,10 @@ def _day_of_first_try(
 
 
 def _day_of_report(connection: sa.Connection, caller: Caller, request: Cancellation) -> date:
-    """A day on which the entity's MIC was active, even if it has expired since."""
+    """Returns the day on which the report's first version begins, or today if there is none.
+
+    The entity's MIC was active on that day, so the message is valid even if it has expired since.
+    """
     versions = visible_reports(caller).filter_by(**request.model_dump())
     report = connection.execute(versions.order_by(reports.c.version).limit(1)).first()
     return utc_day(report.earliest_ns if report else time.time_ns())

@@ -1,4 +1,12 @@
-"""Writes checked reports into the ledger. Everything here runs under the entity's lock."""
+"""Applies a checked auth.113 message to its entity's ledger.
+
+A message lists reports. A `New` adds a report, and a `Cxl` cancels the active report with the same
+id. Whether that is allowed depends on what the ledger holds, so the caller must hold the entity's
+lock. All accepted reports of a message take effect together, at one new ledger position.
+
+The events are already stored, as staged blocks. This module writes a row for each report and for
+each part (a report's events on one page), and then publishes the blocks.
+"""
 
 import uuid
 from dataclasses import dataclass, field, replace
@@ -56,19 +64,22 @@ _CANCEL = """
 
 
 class _Piece(NamedTuple):
+    """A report, or as much of it as is on one page."""
+
     page: Submission
     report: Report
 
 
 @dataclass(slots=True)
-class _Entry:
-    """A report of the whole message, with its piece from each page."""
+class _MessageReport:
+    """A report of the whole message, with its piece from each page that it is on."""
 
     whole: Report
     pieces: tuple[_Piece, ...]
     version: int = 0
+    # This is set if a later `Cxl` in the same message cancels the report.
     cancelled_by: uuid.UUID | None = None
-    # Text takes half the memory of a `UUID`.
+    # The id is kept as text, which takes half the memory of a `UUID`.
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
@@ -76,6 +87,7 @@ class _Entry:
         return self.pieces[0].page
 
     def warn(self, function: RuleFunction, *facts: object) -> None:
+        """Runs a rule on the report, and adds any fault to the findings of its first page."""
         for fault in report_faults(function, self.whole, *facts):
             self.first_page.findings.add(fault, self.whole.report_id)
 
@@ -89,6 +101,7 @@ def _owner(submission: Submission) -> writing.Owner:
 
 
 def unstage(connection: sa.Connection, submission: Submission) -> None:
+    """Deletes those of the submission's blocks that have not been published."""
     writing.discard(connection, _owner(submission))
 
 
@@ -98,8 +111,13 @@ def apply_message(
     pages: list[Submission],
     set_opened: datetime | None = None,
 ) -> bool:
-    """Decides `pages`, which are one message. False, deciding nothing, if a set must fail."""
-    entries = _entries(pages)
+    """Accepts or rejects each report of one message, and gives each of its pages a verdict.
+
+    `set_opened` is the time at which the page set was opened, or None if the message is not a page
+    set. A set is accepted whole or not at all. If one of its reports is rejected, this function
+    adds the findings, writes nothing, gives no verdict and returns False.
+    """
+    entries = _message_reports(pages)
     ids = list({entry.whole.report_id for entry in entries} - {None})
     latest = {
         row.report_id: row for row in run(connection, _LATEST, {"entity": entity, "ids": ids})
@@ -113,24 +131,23 @@ def apply_message(
     if faults and set_opened:
         return False
     accepted = [entry for entry in entries if not entry.whole.rejected]
+    # A report id whose rows have all been purged goes on from its last purged version.
     unknown = {"entity": entity, "ids": [name for name in ids if name not in latest]}
     versions = dict(run(connection, _PURGED_VERSIONS, unknown).fetchall())
     versions |= {name: row.version for name, row in latest.items()}
-    standing = {name for name, row in latest.items() if row.active}
-    position = _write(connection, entity, accepted, versions, standing) if accepted else None
+    active_ids = {name for name, row in latest.items() if row.active}
+    position = _write(connection, entity, accepted, versions, active_ids) if accepted else None
     if position:
         _warn_of_resent_events(connection, entity, position, accepted)
-    for entry in accepted if set_opened else ():
-        if row := latest.get(entry.whole.report_id):
-            entry.warn(set_overrides, row.active, row.changed_at, set_opened)
-    counts = dict.fromkeys((page.number for page in pages), 0)
-    for entry in accepted:
-        for page, piece in entry.pieces:
-            counts[page.number] += piece.records
+    if set_opened:
+        for entry in accepted:
+            if row := latest.get(entry.whole.report_id):
+                entry.warn(set_overrides, row.active, row.changed_at, set_opened)
+    counts = _records_by_page(pages, accepted)
     for page in pages:
         if position and counts[page.number]:
             writing.publish(connection, _owner(page), position)
-    # Only a message in one piece can get here with a rejected report.
+    # Only a message that is not a page set can get here with a rejected report.
     if len(accepted) < len(entries):
         unstage(connection, pages[0])
         pages[0].findings.accepted_namesakes = accepted_namesakes([e.whole for e in entries])
@@ -140,35 +157,51 @@ def apply_message(
     return True
 
 
+def _records_by_page(pages: list[Submission], accepted: list[_MessageReport]) -> dict[int, int]:
+    """Counts the accepted records of each page, by the number of its submission."""
+    counts = dict.fromkeys((page.number for page in pages), 0)
+    for entry in accepted:
+        for page, piece in entry.pieces:
+            counts[page.number] += piece.records
+    return counts
+
+
 def _warn_of_resent_events(
-    connection: sa.Connection, entity: str, position: int, accepted: list[_Entry]
+    connection: sa.Connection, entity: str, position: int, accepted: list[_MessageReport]
 ) -> None:
+    """Warns about each new report that has the same events as another active report."""
     added = [entry for entry in accepted if not (entry.whole.cancels or entry.cancelled_by)]
-    wanted = {"entity": entity, "position": position, "digests": [e.whole.digest for e in added]}
-    holders = dict(run(connection, _SAME_EVENTS, wanted).fetchall()) if added else {}
+    parameters = {
+        "entity": entity,
+        "position": position,
+        "digests": [entry.whole.digest for entry in added],
+    }
+    holders = dict(run(connection, _SAME_EVENTS, parameters).fetchall()) if added else {}
     for entry in added:
         entry.warn(resent, holders.setdefault(entry.whole.digest, entry.whole.report_id))
 
 
 def runs_on(last: Report, piece: Report) -> bool:
-    """Whether `piece` goes on with the report that the page before ended with."""
-    is_namesake = piece.number == 1 and last.report_id == piece.report_id
-    return is_namesake and not (last.cancels or piece.cancels)
+    """Tells whether `piece` continues `last`, the report that the page before ended with."""
+    is_first_with_same_id = piece.number == 1 and last.report_id == piece.report_id
+    return is_first_with_same_id and not (last.cancels or piece.cancels)
 
 
-def _entries(pages: list[Submission]) -> list[_Entry]:
-    entries: list[_Entry] = []
+def _message_reports(pages: list[Submission]) -> list[_MessageReport]:
+    """Lists the message's reports in order, and joins those that run over several pages."""
+    entries: list[_MessageReport] = []
     for page in pages:
         for piece in staged_reports(page):
             if entries and runs_on(entries[-1].whole, piece):
                 entries[-1].whole = _joined(entries[-1].whole, piece)
                 entries[-1].pieces += (_Piece(page, piece),)
             else:
-                entries.append(_Entry(piece, (_Piece(page, piece),)))
+                entries.append(_MessageReport(piece, (_Piece(page, piece),)))
     return entries
 
 
 def _joined(start: Report, rest: Report) -> Report:
+    """Adds up two pieces of a report. A digest is a sum over events, so digests add up too."""
     return replace(
         start,
         records=start.records + rest.records,
@@ -181,26 +214,31 @@ def _joined(start: Report, rest: Report) -> Report:
 def _write(
     connection: sa.Connection,
     entity: str,
-    entries: list[_Entry],
+    entries: list[_MessageReport],
     versions: dict[str | None, int],
-    standing: set[str | None],
+    active_ids: set[str | None],
 ) -> int:
-    """`standing` names the reports that were active. Any accepted entry ends its namesake."""
+    """Writes the accepted reports at a new ledger position, and returns that position.
+
+    `versions` has the latest version of each report id, and `active_ids` has the ids that were
+    active. Both are changed here. Any accepted entry cancels the report that was active under its
+    id: it is either a `Cxl`, or a `New` that replaces that report.
+    """
     change = positions.advance(connection, entity)
-    added: list[_Entry] = []
-    active: dict[str | None, _Entry] = {}
+    added: list[_MessageReport] = []
+    added_by_id: dict[str | None, _MessageReport] = {}
     withdrawn: dict[uuid.UUID, list[str | None]] = {}
     for entry in entries:
         name, submission = entry.whole.report_id, entry.first_page.id
-        if name in standing:
-            standing.remove(name)
+        if name in active_ids:
+            active_ids.remove(name)
             withdrawn.setdefault(submission, []).append(name)
         if not entry.whole.cancels:
             entry.version = versions[name] = versions.get(name, 0) + 1
-            active[name] = entry
+            added_by_id[name] = entry
             added.append(entry)
-        elif name in active:
-            active.pop(name).cancelled_by = submission
+        elif name in added_by_id:
+            added_by_id.pop(name).cancelled_by = submission
     for submission, names in withdrawn.items():
         cancellation = {"position": change.position, "at": change.applied_at, "by": submission}
         run(connection, _CANCEL, cancellation | {"entity": entity, "ids": names})
@@ -210,9 +248,11 @@ def _write(
 
 
 def _insert(
-    connection: sa.Connection, entity: str, change: positions.Change, added: list[_Entry]
+    connection: sa.Connection, entity: str, change: positions.Change, added: list[_MessageReport]
 ) -> None:
-    def report_row(place: int, entry: _Entry) -> dict[str, object]:
+    """Inserts the rows of the new reports and of their parts, each numbered from place 1."""
+
+    def report_row(place: int, entry: _MessageReport) -> dict[str, object]:
         report, by = entry.whole, entry.cancelled_by
         return {
             "entity": entity,
@@ -232,7 +272,7 @@ def _insert(
             "cancelled_by": by,
         }
 
-    def part_row(place: int, entry: _Entry, piece: _Piece) -> dict[str, object]:
+    def part_row(place: int, entry: _MessageReport, piece: _Piece) -> dict[str, object]:
         page, report = piece
         return {
             "entity": entity,

@@ -1,4 +1,7 @@
-"""What is kept of a checked auth.113 message, beside its events, until it is applied."""
+"""The facts about a checked auth.113 message that are kept until it is applied.
+
+The summary is stored with the submission, so that applying it need not read the file again.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +15,15 @@ _REPORT = TypeAdapter(Report)
 
 
 @dataclass(frozen=True)
-class Page:
+class PageSummary:
+    """What the hub needs to know about one page of a message that is sent as several files."""
+
     number: int
     is_last: bool
+    # The line of the file on which the page's number stands, for error messages.
     line: int | None
     content_digest: str
-    # Of the period and the header's ISINs.
+    # A digest of the header's period and ISINs, which all pages of a set share.
     heading_digest: str
     first_day: str | None
     last_day: str | None
@@ -25,8 +31,10 @@ class Page:
 
 @dataclass
 class MessageSummary:
+    """The reports in one file, without their events. `page` is None if it has no page number."""
+
     reports: list[Report]
-    page: Page | None
+    page: PageSummary | None
 
 
 def summary_of(submission: Submission) -> MessageSummary:
@@ -34,4 +42,5 @@ def summary_of(submission: Submission) -> MessageSummary:
 
 
 def _as_report(fields: dict[str, Any]) -> object:
+    """Turns a stored JSON object into a `Report` if it is one, and leaves any other as it is."""
     return _REPORT.validate_python(fields) if "first_ordinal" in fields else fields

@@ -1,7 +1,12 @@
-"""Proves the order-book ledger from the originals.
+"""Checks the order-book ledger against the original files.
 
-The stored parts and cancellations say which reports were accepted. They must be reports of the
-original, whole, and add up to the signed count.
+The check does not run the content rules again, since rules and reference data change. It takes from
+the stored parts and cancellations which reports were accepted. Each must be a report of the
+original, stored whole, and together they must add up to the count of accepted records in the signed
+receipt.
+
+SQL queries then check the tables against each other: for example, that versions follow one another
+and that every cancellation was made by a submission.
 """
 
 import hashlib
@@ -78,6 +83,7 @@ _REPORTS = f"""
         ON (ended.entity, ended.position) = (report.entity, report.cancelled_position)
     WHERE {IN_PERIOD} AND
 """
+# Each entry is a difference, and the SQL condition that finds the reports that have it.
 _REPORT_FAULTS = {
     "no accepted submission added it at its position.": f"""(
         {ACCEPTED} AND (s.entity, s.message_type, s.ledger_position)
@@ -124,11 +130,12 @@ class _Piece(NamedTuple):
     part: Any
 
 
-# A report of the whole message, as its piece from each page.
-_Entry = list[_Piece]
+# A report of the whole message: the list of its pieces, one from each page that it is on.
+_MessageReport = list[_Piece]
 
 
 def check(inspection: Inspection) -> None:
+    """Checks all order-book data in the inspection's scope, and reports each difference."""
     kind = ORDER_BOOK.identifier
     for _, group in groupby(inspection.rows(_MESSAGES, type=kind), lambda row: row.message):
         rows = list(group)
@@ -144,8 +151,13 @@ def check(inspection: Inspection) -> None:
 
 
 def _check_message(inspection: Inspection, rows: list[Row]) -> None:
+    """Checks each page of one message, and then what the message did to the ledger.
+
+    A page that is still waiting (status ACTC), or that repeats another, has added nothing to the
+    ledger.
+    """
     applied: list[Row] = []
-    entries: list[_Entry] = []
+    entries: list[_MessageReport] = []
     for row in rows:
         pieces = _check_submission(inspection, row)
         if row.status == "ACTC" or row.is_repeat:
@@ -161,21 +173,27 @@ def _check_message(inspection: Inspection, rows: list[Row]) -> None:
 
 
 def _continues(last: Report, piece: Report) -> bool:
+    """Tells whether `piece` continues `last`, the report that the page before ended with."""
     both_new = not (last.cancels or piece.cancels)
     return piece.number == 1 and both_new and last.report_id == piece.report_id
 
 
 def _check_submission(inspection: Inspection, row: Row) -> list[_Piece]:
-    """Its events, its parts and its page. Returns the reports that it may have applied."""
+    """Reads one original again, and checks its stored events and its page.
+
+    It returns all reports of the original, each with its stored part if it has one.
+    """
     submission, differs = submission_of(row), inspection.observer.differs
-    own = {"entity": submission.entity, "number": submission.number}
-    parts = {} if row.is_repeat else {p.number: p for p in run(inspection.connection, _PARTS, own)}
+    parameters = {"entity": submission.entity, "number": submission.number}
+    parts = (
+        {}
+        if row.is_repeat
+        else {p.number: p for p in run(inspection.connection, _PARTS, parameters)}
+    )
     is_staged = submission.status == "ACTC" and not row.is_repeat
     refused = inspection.named_by_errors(submission, "OrdrRpt")
-    read, events = (
-        Rereading(inspection, submission),
-        verify_events.EventCheck(inspection, submission),
-    )
+    read = Rereading(inspection, submission)
+    events = verify_events.EventCheck(inspection, submission)
     pieces = []
     for item in read:
         if isinstance(item, Report):
@@ -195,6 +213,10 @@ def _check_submission(inspection: Inspection, row: Row) -> list[_Piece]:
 
 
 def _expect_event(events: verify_events.EventCheck, record: Record, report: Report) -> bool:
+    """Compares a record with the stored event, and adds it to its report's digest and time span.
+
+    It returns False, and does neither, if the record is not a valid event.
+    """
     model, json = record.model(), record.unit.json
     if model is None:
         return False
@@ -209,8 +231,11 @@ def _expect_event(events: verify_events.EventCheck, record: Record, report: Repo
     return True
 
 
-def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry]) -> None:
-    """Follows the message's reports in order, through what the ledger says became of them."""
+def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_MessageReport]) -> None:
+    """Goes through the message's reports in order, and checks what the ledger did with each.
+
+    It then checks, for each page, that the ledger holds as many records as its receipt accepted.
+    """
     connection, differs = inspection.connection, inspection.observer.differs
     place = {"entity": pages[0].entity, "position": pages[0].ledger_position}
     added = {report.id: report for report in run(connection, _ADDED, place)}
@@ -218,8 +243,10 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
     ids = [report.report_id for sent, report, _ in starts if report.cancels or sent.replace]
     before = run(connection, _ACTIVE_BEFORE, place | {"ids": ids}) if ids else ()
     active = {report.report_id: report for report in before}
+    # By submission number: its stored events, its `Cxl`s that took effect, and its `Cxl`s whose
+    # report is not in the ledger.
     events, cancelled, unknown = Counter[int](), Counter[int](), Counter[int]()
-    # By `replace`. These cancellations are no records of the original.
+    # These cancellations are implied by the option `replace`, and are not records of the original.
     implied = Counter[int]()
     reports = parts = 0
     for entry in entries:
@@ -233,7 +260,8 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
             old = active.get(report.report_id)
             if submission.replace and old and old.position < place["position"]:
                 implied[submission.number] += old.cancelled_by == submission.id
-            active |= {stored.report_id: stored} if stored else {}
+            if stored:
+                active[stored.report_id] = stored
         elif report.cancels and not report.rejected:
             if report.report_id not in active:
                 unknown[submission.number] += 1
@@ -254,8 +282,13 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Entry
 
 
 def _check_report(
-    inspection: Inspection, entry: _Entry, stored: Any, place: int, earlier_parts: int
+    inspection: Inspection, entry: _MessageReport, stored: Any, place: int, earlier_parts: int
 ) -> None:
+    """Compares a report's stored row and parts with the original.
+
+    `place` is its number among the reports that the message added, and `earlier_parts` is the
+    number of parts that those before it have.
+    """
     first, reports = entry[0], [piece.report for piece in entry]
     subject = (
         f"{_report_name(first.report.report_id, first.submission.entity)} in {first.submission.id}"

@@ -1,4 +1,7 @@
-"""Proves page sets from their pages' originals and verdicts."""
+"""Checks the stored page sets against their pages' original files and verdicts.
+
+A page set is one message that was sent as several files. See `app.orderbook.ingest.page_sets`.
+"""
 
 import hashlib
 
@@ -21,6 +24,7 @@ _SETS = f"""
     HAVING coalesce(bool_or(s.received_at::date BETWEEN :first_day AND :last_day), true) AND
 """
 _COUNTED = f"FILTER (WHERE {ACCEPTED} AND NOT is_repeat)"
+# Each entry is a difference, and the SQL condition that finds the sets that have it.
 _SET_FAULTS = {
     "it has a page that no submission sent to it.": """
         bool_or(page.submission IS NOT NULL AND s.page_set IS DISTINCT FROM page_sets.id)""",
@@ -44,18 +48,22 @@ _SET_FAULTS = {
 
 
 def check_sets(inspection: Inspection) -> None:
+    """Checks that each set's status and pages agree with the submissions that were sent to it."""
     for difference, condition in _SET_FAULTS.items():
         inspection.expect_none(_SETS + condition, difference)
 
 
 def check_page(inspection: Inspection, submission: Submission, read: Rereading) -> None:
-    """Once the original has been read to its end."""
+    """Checks that a submission is stored as the page that its original says it is, if any.
+
+    `read` must have been read to its end, so that the digest of its content is complete.
+    """
     heading = read.heading
     is_page = heading.page is not None
     if not is_page and submission.page_set is None:
         return
-    own = {"set": submission.page_set, "submission": submission.number}
-    stored = run(inspection.connection, _PAGE, own).fetchone()
+    parameters = {"set": submission.page_set, "submission": submission.number}
+    stored = run(inspection.connection, _PAGE, parameters).fetchone()
     if not is_page or stored is None:
         difference = "it is a page of no set." if is_page else "it is in a set, but is no page."
         inspection.observer.differs(named(submission), difference)
