@@ -1,4 +1,4 @@
-"""Reads reports, events and page sets, always through the caller's scope."""
+"""Reads reports, events and page sets for the API, limited to what the caller may read."""
 
 import uuid
 from collections import defaultdict
@@ -34,7 +34,8 @@ from app.web.responses.sealed_cursors import CursorSeal, is_sealed
 _FLAT_FIELDS = {
     name: field for name, field in rts24.BY_NAME.items() if name in OrderEvent.model_fields
 }
-# Each version repeats its RptId's history, so a reply would grow with the square of the versions.
+# Each version of a report repeats the history of its id, so a reply would grow with the square of
+# the number of versions. Past the first limit, each history is cut to its latest changes.
 _MOST_CHANGES_A_REPLY = 20_000
 _CHANGES_WHEN_CUT = 20
 _MOST_MISSING_PAGES = 1000
@@ -57,6 +58,7 @@ def visible_reports(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
 
 
 def _changes(row: Any) -> Iterator[Change]:
+    """Yields the history of one version: its addition, and its cancellation if it has one."""
     change = partial(Change, version=row.version)
     yield change(
         action="new", position=row.position, at=row.applied_at, submission_id=row.submission_id
@@ -71,21 +73,22 @@ def _changes(row: Any) -> Iterator[Change]:
 
 
 def with_history(connection: sa.Connection, rows: list[Row]) -> list[OrderReport]:
+    """Turns rows of `order_reports` into API models, each with the history of its report id."""
     names: dict[str, set[str]] = defaultdict(set)
     for row in rows:
         names[row.entity].add(row.report_id)
-    # An entity at a time, since each may be on another server.
-    wanted = [{"entity": entity, "ids": list(ids)} for entity, ids in names.items()]
+    # Each entity gets its own query, since in a cluster each may be on another server.
+    lookups = [{"entity": entity, "ids": list(ids)} for entity, ids in names.items()]
     totals = {
-        (own["entity"], row.report_id): row.changes
-        for own in wanted
-        for row in run(connection, _COUNT_CHANGES, own)
+        (lookup["entity"], row.report_id): row.changes
+        for lookup in lookups
+        for row in run(connection, _COUNT_CHANGES, lookup)
     }
     fits = sum(totals[row.entity, row.report_id] for row in rows) <= _MOST_CHANGES_A_REPLY
     most = _MOST_CHANGES_A_REPLY if fits else _CHANGES_WHEN_CUT
     history: dict[tuple[str, str], list[Change]] = defaultdict(list)
-    for own in wanted:
-        for row in run(connection, _LATEST_VERSIONS, own | {"most": most}):
+    for lookup in lookups:
+        for row in run(connection, _LATEST_VERSIONS, lookup | {"most": most}):
             history[row.entity, row.report_id] += _changes(row)
     return [
         OrderReport(
@@ -100,12 +103,15 @@ def with_history(connection: sa.Connection, rows: list[Row]) -> list[OrderReport
     ]
 
 
-def event_items(entity: str, found: Iterable[BlockRows]) -> list[Json]:
-    """Each an `OrderEvent`. The records are not validated again."""
+def event_items(entity: str, block_rows: Iterable[BlockRows]) -> list[Json]:
+    """Returns the events as dictionaries with the fields of `OrderEvent`.
+
+    It builds no Pydantic model, because the records were validated when they were received.
+    """
     report_ids, forms = [], []
-    for some in found:
-        report_ids += [some.report_ids[owner] for owner in some.owners]
-        forms += some.block.json_forms(some.rows)
+    for events in block_rows:
+        report_ids += [events.report_ids[owner] for owner in events.owners]
+        forms += events.block.json_forms(events.rows)
     rows = rts24.EVENT.batch(forms).rows(*_FLAT_FIELDS.values())
     return [
         {"entity": entity, "report_id": report_id}
@@ -116,33 +122,42 @@ def event_items(entity: str, found: Iterable[BlockRows]) -> list[Json]:
 
 
 class FirstEvents:
-    """Once it has been read through, `following` is the key of the next event, if any."""
+    """Iterates over at most `most` events of a selection, from `start` on.
+
+    Once it has been read to its end, `following` is the key of the next event, or None if there is
+    none.
+    """
 
     def __init__(self, selection: Selection, start: EventKey, most: int) -> None:
         self._events, self._room = selection.events(start, expected=most + 1, whole=True), most
         self.following: EventKey | None = None
 
     def __iter__(self) -> Iterator[BlockRows]:
-        for found in self._events:
-            if found.size > self._room:
-                self.following = found.key(self._room)
-                yield from [found.first(self._room)] if self._room else []
+        for events in self._events:
+            if events.size > self._room:
+                self.following = events.key(self._room)
+                if self._room:
+                    yield events.first(self._room)
                 return
-            self._room -= found.size
-            yield found
+            self._room -= events.size
+            yield events
 
 
 def list_events(
-    viewer: Viewer, entity: str | None, wanted: EventFilter, paging: Paging
+    viewer: Viewer, entity: str | None, event_filter: EventFilter, paging: Paging
 ) -> Listing[Json]:
-    """By entity, then in the order applied."""
+    """Returns one page of events, sorted by entity and then in the order applied.
+
+    Under a data request, the cursor is sealed (encrypted), because an event's key would reveal how
+    many events the caller cannot see.
+    """
     seal = CursorSeal(viewer.hub.pseudonym_secret, "events")
-    first, *key = _event_key(viewer, seal, paging.cursor) if paging.cursor else ("",)
+    first_entity, *key = _event_key(viewer, seal, paging.cursor) if paging.cursor else ("",)
     items: list[Json] = []
-    for selection in viewer.selections(entity, wanted):
-        if (name := selection.entity) < first:
+    for selection in viewer.selections(entity, event_filter):
+        if (name := selection.entity) < first_entity:
             continue
-        start = EventKey(*key) if name == first else EventKey()
+        start = EventKey(*key) if name == first_entity else EventKey()
         events = FirstEvents(selection, start, paging.limit - len(items))
         items += event_items(name, events)
         if events.following:
@@ -152,9 +167,10 @@ def list_events(
 
 
 def _event_key(viewer: Viewer, seal: CursorSeal, cursor: str) -> tuple[Any, ...]:
-    """Under a request, a plain cursor counts only if the hub can have given one out.
+    """Decodes a cursor into an entity and the three numbers of an `EventKey`.
 
-    Otherwise the asker could write its own, and find an event's key by trying numbers.
+    Under a data request, a plain cursor is accepted only if an older version of the hub may have
+    issued one. Otherwise the caller could write its own, and find an event's key by trying numbers.
     """
     if is_sealed(cursor):
         return decode_cursor(seal.opened(cursor), str, int, int, int)
@@ -171,14 +187,15 @@ def visible_page_sets(caller: Caller) -> sa.Select[*tuple[Any, ...]]:
     return sa.select(page_sets).where(caller.reads(page_sets.c.entity))
 
 
-def find_page_set(connection: sa.Connection, caller: Caller, wanted: uuid.UUID) -> Row:
-    row = connection.execute(visible_page_sets(caller).filter_by(id=wanted)).one_or_none()
+def find_page_set(connection: sa.Connection, caller: Caller, set_id: uuid.UUID) -> Row:
+    row = connection.execute(visible_page_sets(caller).filter_by(id=set_id)).one_or_none()
     if row is None:
         raise not_found("page set")
     return row
 
 
 def describe_page_set(connection: sa.Connection, row: Row) -> PageSet:
+    """Turns a row of `page_sets` into the API model, with its pages and the gaps between them."""
     members = connection.execute(
         sa.select(pages.c.number, pages.c.is_last, pages.c.is_disputed, submissions.c.id)
         .join(submissions, submissions.c.number == pages.c.submission)

@@ -1,3 +1,5 @@
+"""The API's models for order-book reports, events and page sets."""
+
 import uuid
 from datetime import date, datetime
 from typing import Literal
@@ -11,6 +13,7 @@ ReportStatus = Literal["active", "cancelled"]
 PageSetStatus = Literal["open", "applied", "rejected", "abandoned"]
 
 
+# One entry in the history of a report id: a version was added or cancelled.
 class Change(BaseModel):
     action: Literal["new", "cancel"]
     version: int
@@ -43,6 +46,7 @@ class OrderReport(BaseModel):
     history_total: int = Field(description="How many changes there are under this RptId.")
 
 
+# The body of a request to cancel a report.
 class Cancellation(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
@@ -88,6 +92,7 @@ class PageRange(BaseModel):
     last: int
 
 
+# A message that is sent as several files, with the pages that have come and those still missing.
 class PageSet(BaseModel):
     id: uuid.UUID
     entity: str

@@ -1,8 +1,15 @@
+"""The SQL tables of order-book reports, their events and their page sets.
+
+A `position` numbers an accepted message in its entity's ledger. A `place` numbers the reports, or
+the parts, that were added at one position. An `ordinal` numbers the records of one submission.
+Columns that end in `_ns` hold event times, in nanoseconds since 1970.
+"""
+
 import sqlalchemy as sa
 
 from app.database.engine import Moment, Name, column, metadata
 
-# One row a version. The only change that a row ever sees is its cancellation.
+# Each version of a report has one row. A row changes only when that version is cancelled.
 reports = sa.Table(
     "order_reports",
     metadata,
@@ -33,8 +40,9 @@ reports = sa.Table(
     sa.Index(None, "entity", "digest", postgresql_where=sa.text("cancelled_position IS NULL")),
 )
 
-# The run of a submission's events that belongs to a report; a report that spans pages has several.
-# An event is visible only through its part, so staging shows nothing and cancelling moves nothing.
+# A part is the run of one submission's events that belongs to one report. A report that spans
+# several pages has a part for each page. Readers reach an event only through its part. So staged
+# events, which have no part yet, are hidden, and a cancellation need not touch any event.
 parts = sa.Table(
     "order_report_parts",
     metadata,
@@ -55,16 +63,17 @@ parts = sa.Table(
     sa.Index(None, "entity", "report_id"),
 )
 
-# Worth merging with its neighbours.
+# The SQL condition for a block that is worth merging with its neighbours.
 SMALL_BLOCK = "events < 2000 AND NOT is_settled AND position IS NOT NULL"
 
-# The events, in the format of `app.orderbook.blocks`. All else in a row follows from them and from
-# their parts. A block may also hold events of a rejected report, which have no part.
+# Each row holds many events, in the format of `app.orderbook.blocks.format`. The other columns are
+# derived from the events and their parts, and let a query find the block. A block may also hold the
+# events of a rejected report, which have no part.
 blocks = sa.Table(
     "order_blocks",
     metadata,
     column("entity", Name, primary_key=True),
-    # Of its first event: a merged block holds several submissions.
+    # The submission and ordinal of the first event. A merged block holds several submissions.
     column("submission", sa.BigInteger, primary_key=True),
     column("first_ordinal", sa.BigInteger, primary_key=True),
     column("month", sa.Date, primary_key=True),
@@ -74,14 +83,15 @@ blocks = sa.Table(
     column("events", sa.Integer),
     column("earliest_ns", sa.BigInteger),
     column("latest_ns", sa.BigInteger),
-    # Of its first and last parts. Null while it is only staged.
+    # The position and place of the first and last parts. They are null while the block is staged.
     column("position", sa.BigInteger, null=True),
     column("place", sa.Integer, null=True),
     column("last_position", sa.BigInteger, null=True),
     column("last_place", sa.Integer, null=True),
-    # It has no room for the block after it, so it will never grow.
+    # True if the next block cannot be merged into this one, so that merging passes it by.
     column("is_settled", sa.Boolean),
     column("plain_bytes", sa.Integer),
+    # The Bloom filter of `app.orderbook.blocks.skip_filters`.
     column("keys", sa.LargeBinary),
     column("main", sa.LargeBinary),
     column("rest", sa.LargeBinary),
@@ -98,7 +108,8 @@ blocks = sa.Table(
     postgresql_partition_by="RANGE (month)",
 )
 
-# Under which requests a key was given a position. `app.orderbook.events.copies` explains why.
+# Records which data requests were in force when a ledger position was exported to an API key.
+# `app.orderbook.events.copies` explains why.
 exported_positions = sa.Table(
     "exported_positions",
     metadata,
@@ -112,18 +123,20 @@ exported_positions = sa.Table(
     column("was_refused", sa.Boolean),
 )
 
-# Requests that were in force before cursors were sealed. Their holders may still have plain ones.
+# The data requests that were in force before the hub began to seal (encrypt) cursors. The
+# authorities that made them may still hold plain cursors.
 requests_with_plain_cursors = sa.Table(
     "requests_with_plain_cursors", metadata, column("request", sa.Uuid, primary_key=True)
 )
 
+# A page set is one message that is sent as several files, its pages.
 page_sets = sa.Table(
     "page_sets",
     metadata,
     column("number", sa.BigInteger, sa.Identity(), primary_key=True),
     column("id", sa.Uuid, unique=True),
     column("entity", Name),
-    # Of the period and the header's ISINs.
+    # A digest of the header's period and ISINs, which all pages of a set share.
     column("heading_digest", Name),
     column("name", Name),
     column("first_day", sa.Date, null=True),
@@ -149,10 +162,10 @@ pages = sa.Table(
     column("submission", sa.BigInteger, primary_key=True),
     column("number", sa.Integer),
     column("is_last", sa.Boolean),
-    # The same page sent again while it waited: it shares the verdict and adds no data.
+    # True if this is a second copy of a waiting page. It shares the verdict, and adds no data.
     column("is_repeat", sa.Boolean),
     column("content_digest", Name, index=True),
-    # Another version of the book has contradicted it, and it has not been sent again since.
+    # True if a later page has contradicted this one, and this one has not been sent again since.
     column("is_disputed", sa.Boolean, server_default=sa.false()),
     sa.Index(
         "pages_one_of_each_number",

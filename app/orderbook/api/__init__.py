@@ -1,4 +1,10 @@
-"""The HTTP routes about order books."""
+"""The HTTP routes about order books.
+
+- `reports` lists, cancels and exports reports and their events, and manages page sets.
+- `book` shows the book at an instant or over a period, and the life of one order.
+- `analytics` gives figures that are added up from events.
+- `pseudonyms` finds the person behind a pseudonym.
+"""
 
 from app.orderbook.api import analytics, book, pseudonyms, reports
 

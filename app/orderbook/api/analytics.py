@@ -1,4 +1,8 @@
-"""Figures added up from order events."""
+"""The routes for figures that are added up from order events.
+
+They list instruments' days, members' activity, gaps in sequence numbers, and trades. Each records
+the read in the audit trail and handles paging. `app.orderbook.analytics` does the work.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -64,9 +68,10 @@ class _GapListing(NotedListing[SequenceGap]):
     series: list[Series]
 
 
-def _answered(
+def _with_note(
     viewer: Viewer, entity: str | None, page: Listing[Item], if_empty: str
 ) -> NotedListing[Item]:
+    """Adds a note to the page that explains an empty answer, or the limits of a data request."""
     note = viewer.noting_requests(entity, answered(page, if_empty).note)
     return NotedListing(page.items, page.next, note)
 
@@ -81,12 +86,12 @@ def list_instrument_days(
     isin: Isin = None,
 ) -> NotedListing[InstrumentDay]:
     """Each instrument's events by UTC day, the latest first. `isin` finds its strategies too."""
-    wanted = EventFilter(period, venue, isin)
-    viewer.record("days", entity, **wanted.given)
+    event_filter = EventFilter(period, venue, isin)
+    viewer.record("days", entity, **event_filter.given)
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else None
-    days = instrument_days(viewer.selections(entity, wanted), after)
-    keyed = (((each.day, each.entity, each.isin), each) for each in days)
-    return _answered(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
+    days = instrument_days(viewer.selections(entity, event_filter), after)
+    keyed = (((row.day, row.entity, row.isin), row) for row in days)
+    return _with_note(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 
 @router.get("/members", response_model=MemberDayList)
@@ -100,15 +105,16 @@ def list_members(
     member: Text = None,
 ) -> NotedListing[MemberDay]:
     """Each member's orders, cancellations and trades by UTC day, with RTS 9's ratios."""
-    wanted = EventFilter(period, venue, isin, member=member, with_legs=False)
-    viewer.record("members", entity, **wanted.given)
-    active = viewer.selections(entity, wanted)
+    event_filter = EventFilter(period, venue, isin, member=member, with_legs=False)
+    viewer.record("members", entity, **event_filter.given)
+    active = viewer.selections(entity, event_filter)
     after = MemberKey(*decode_cursor(paging.cursor, str, date, str)) if paging.cursor else None
     keyed = (((m.entity, m.day, m.member), m) for m in members.member_days(active, after))
-    return _answered(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
+    return _with_note(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 
 def _gap_key(cursor: str) -> GapKey:
+    """Decodes a cursor of the list of gaps. A cursor that lacks the key's last item is accepted."""
     try:
         return GapKey(*decode_cursor(cursor, str, date, str, str, int, str))
     except Problem:
@@ -179,9 +185,9 @@ def list_order_book_trades(
         size, *key = decode_cursor(paging.cursor, *kinds)
         after = size, TradeKey(*key)
     if sort == "size":
-        found = trades.by_size(active, parties, after)
+        in_order = trades.by_size(active, parties, after)
     else:
-        found = trades.by_time(active, parties, after[1] if after else None)
-    page = page_from((((str(each.size), *each.key), each) for each in found), paging)
+        in_order = trades.by_time(active, parties, after[1] if after else None)
+    page = page_from((((str(trade.size), *trade.key), trade) for trade in in_order), paging)
     described = Listing(list(map(trades.described, page.items)), page.next)
-    return _answered(viewer, entity, described, "No active report has a matching fill.")
+    return _with_note(viewer, entity, described, "No active report has a matching fill.")

@@ -1,4 +1,9 @@
-"""An authority's questions about order data."""
+"""The routes that rebuild an order book from its events, or follow one order.
+
+They give the depth at an instant, the best prices over a period, the nearest events to an instant,
+and an order's life. Each checks its parameters and records the read in the audit trail.
+`app.orderbook.replay` does the work.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -38,7 +43,7 @@ from app.web.responses.paging import Answer, NotedListing, Paged
 
 router = guarded_router("/v1/order-book", "Order book")
 
-_LONGEST_LIFE = 10_000
+_MOST_EVENTS_OF_AN_ORDER = 10_000
 
 
 InPhase = Annotated[Phase, Query(description="Which orders are active (RTS 24, field 11).")]
@@ -58,7 +63,7 @@ class OrderLife(BaseModel):
     note: str | None
 
 
-def _source(
+def _event_source(
     viewer: Viewer,
     entity: str,
     isin: str,
@@ -67,6 +72,11 @@ def _source(
     book: str | None,
     days: tuple[int, int],
 ) -> EventSource:
+    """Returns the events that this caller may replay for one instrument.
+
+    `days` holds the first and last instants asked for. It raises 404 unless the caller may read all
+    of that time.
+    """
     instrument = all_legs(isin, other_legs) or isin
     period = Period(viewer.first_replayed(entity, instrument, *days))
     wanted = EventFilter(period, venue, isin, with_legs=bool(other_legs))
@@ -74,13 +84,14 @@ def _source(
 
 
 def _start_and_end(period: Period) -> tuple[int, int]:
-    """Without `to`, it ends with the UTC day of `from`."""
+    """Returns the period's first and last instants. By default it ends with the day of `from`."""
     if period.start is None:
         raise bad_parameter("from", "Give the date or instant to start from.")
     return period.start, (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
 
 
-def _noting_the_start(source: EventSource, note: str | None) -> str | None:
+def _note_request_start(source: EventSource, note: str | None) -> str | None:
+    """Adds a warning to the note if a data request limits how far back the replay could read."""
     if (first := source.selection.filter.period.start) is None:
         return note
     return (
@@ -109,9 +120,11 @@ def get_depth(
     """The book at any nanosecond, best first, and the open orders that could not be placed."""
     entity = viewer.one_entity(entity)
     viewer.record("depth", entity, isin=isin, at=at)
-    source = _source(viewer, entity, isin, other_legs, venue, book, (instant(at), instant(at)))
+    source = _event_source(
+        viewer, entity, isin, other_legs, venue, book, (instant(at), instant(at))
+    )
     book_then = depth.depth(source, instant(at), levels, BookFilter(phase, currency), price)
-    book_then.note = _noting_the_start(source, book_then.note)
+    book_then.note = _note_request_start(source, book_then.note)
     return book_then
 
 
@@ -132,12 +145,12 @@ def list_top_of_book(
     entity = viewer.one_entity(entity)
     first, end = _start_and_end(period)
     viewer.record("top_of_book", entity, isin=isin, **period._asdict())
-    source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
+    source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
     page = top_of_book_page(TopOfBookQuery(source, BookFilter(phase, currency), first, end), paging)
     note = None if paging.cursor else source.undelivered(first, end)
     if not page.items and not note:
         note = "The book is empty throughout."
-    return NotedListing(page.items, page.next, _noting_the_start(source, note))
+    return NotedListing(page.items, page.next, _note_request_start(source, note))
 
 
 @router.get("/timeline")
@@ -159,9 +172,9 @@ def get_timeline(
     if end // DAY > first // DAY:
         raise bad_parameter("to", "It must be on the same UTC day as `from`.")
     viewer.record("timeline", entity, isin=isin, **period._asdict())
-    source = _source(viewer, entity, isin, other_legs, venue, book, (first, end))
+    source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
     answer = timeline.timeline(source, first, end, BookFilter(phase, currency), points)
-    answer.note = _noting_the_start(source, answer.note)
+    answer.note = _note_request_start(source, answer.note)
     return answer
 
 
@@ -178,7 +191,7 @@ def get_neighbours(
     """When an instrument's nearest events and trades were, before and after an instant."""
     entity, now = viewer.one_entity(entity), instant(at)
     viewer.record("neighbours", entity, isin=isin, at=at)
-    source = _source(viewer, entity, isin, other_legs, venue, book, (now, now))
+    source = _event_source(viewer, entity, isin, other_legs, venue, book, (now, now))
     return timeline.neighbours(source, now)
 
 
@@ -196,16 +209,20 @@ def get_order_life(
 ) -> OrderLife:
     """Everything that happened to one order, which is known by more than its id."""
     leg, isin = isin, all_legs(isin, other_legs) or isin
-    entity, wanted = viewer.one_entity(entity), EventFilter(period, venue, leg, order_id=order_id)
-    viewer.record("order", entity, **wanted.given)
+    entity, event_filter = (
+        viewer.one_entity(entity),
+        EventFilter(period, venue, leg, order_id=order_id),
+    )
+    viewer.record("order", entity, **event_filter.given)
     dated: list[tuple[OrderEvent, date | None]] = []
-    for found in viewer.selection(entity, wanted).distinct_events(whole=True):
-        if len(dated) + found.size > _LONGEST_LIFE:
+    for block_rows in viewer.selection(entity, event_filter).distinct_events(whole=True):
+        if len(dated) + block_rows.size > _MOST_EVENTS_OF_AN_ORDER:
             raise bad_parameter(
-                "from", f"The order has over {_LONGEST_LIFE:,} events; narrow the period."
+                "from",
+                f"The order has over {_MOST_EVENTS_OF_AN_ORDER:,} events; narrow the period.",
             )
-        events = (OrderEvent(**item) for item in queries.event_items(entity, [found]))
-        dated += zip(events, found.batch().cells(CHANGES["received"]), strict=True)
+        events = (OrderEvent(**item) for item in queries.event_items(entity, [block_rows]))
+        dated += zip(events, block_rows.batch().cells(CHANGES["received"]), strict=True)
     orders = [
         order
         for order in orders_among(dated)
@@ -213,7 +230,8 @@ def get_order_life(
         and received in (None, order.date_of_receipt)
         and isin in (leg, order.isin)
     ]
-    # A leg finds its strategies' orders only where it has none of its own.
+    # An ISIN also matches the strategies that have it as a leg. Their orders count only if no order
+    # is in that very instrument.
     orders = [order for order in orders if order.isin == isin] or orders
     life, note = [], None
     if len(orders) == 1:

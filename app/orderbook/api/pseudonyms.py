@@ -1,4 +1,10 @@
-"""Finds the person behind one pseudonym. No list of pseudonyms is kept: the events are searched."""
+"""The route that finds the person behind one pseudonym.
+
+A pseudonym cannot be reversed, and the hub keeps no list of them. So this route goes through the
+personal ids in the entity's events and report ids, makes the pseudonym of each, and stops at the
+first that matches. Each recipient has its own pseudonyms, so it tries every recipient that this one
+may belong to.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
@@ -26,6 +32,7 @@ from app.web.responses.errors import problems
 router = guarded_router("/v1/pseudonyms", "Order book")
 
 _BLOCKS_AT_ONCE = 16
+# Ids that have been tried are not tried again. This limits the memory that they take.
 _MOST_REMEMBERED = 1_000_000
 
 
@@ -51,25 +58,30 @@ class ResolvedPseudonym(BaseModel):
 def resolve_pseudonym(hub: TheHub, caller: Reader, body: PseudonymQuestion) -> ResolvedPseudonym:
     """The identifier behind one pseudonym, for the entity's own authority. It is audited."""
     _require_own_authority(caller, body.entity)
-    found = next(_matches(hub, caller, body), None)
+    match = next(_matches(hub, caller, body), None)
     with hub.engine.begin() as connection:
         audit.record(
             connection,
             caller.key_id,
-            "pseudonym.resolved" if found else "pseudonym.not_found",
+            "pseudonym.resolved" if match else "pseudonym.not_found",
             body.pseudonym,
             entity=body.entity,
             reason=body.reason,
-            recipient=found and found.recipient,
+            recipient=match and match.recipient,
         )
-    if found is None:
+    if match is None:
         when = f" on {body.day}" if body.day else ""
         detail = f"No person in the events of {body.entity}{when} has this pseudonym."
         raise Problem(404, "not_found", detail)
-    return found
+    return match
 
 
 def _require_own_authority(caller: Caller, entity: str) -> None:
+    """Raises an error unless the caller supervises the entity.
+
+    The error is 404 if the caller may read nothing of the entity, so as not to reveal that it
+    exists.
+    """
     caller.require("authority")
     if not caller.supervises(entity):
         if not (caller.may_read(entity) or caller.grants_on(entity)):
@@ -78,6 +90,8 @@ def _require_own_authority(caller: Caller, entity: str) -> None:
 
 
 def _matches(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> Iterator[ResolvedPseudonym]:
+    """Yields the identifiers that have this pseudonym: first of persons, and then of reports."""
+
     def among(
         texts: Iterable[str], owners: list[Pseudonyms], recipe: Callable[[Pseudonyms, str], str]
     ) -> Iterator[ResolvedPseudonym]:
@@ -94,10 +108,11 @@ def _matches(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> Iterator[Res
         return
     person_owners = _possible_owners(hub, caller, asked, of_reports=False)
     tried: set[str] = set()
-    for identifiers in _identifiers(hub, asked.entity, asked.day) if person_owners else ():
-        yield from among(identifiers - tried, person_owners, Pseudonyms.of)
-        if len(tried) < _MOST_REMEMBERED:
-            tried |= identifiers
+    if person_owners:
+        for identifiers in _identifiers(hub, asked.entity, asked.day):
+            yield from among(identifiers - tried, person_owners, Pseudonyms.of)
+            if len(tried) < _MOST_REMEMBERED:
+                tried |= identifiers
     names = _personal_report_names(hub, asked.entity)
     yield from among(names, report_owners, Pseudonyms.of_report)
     # Older versions of the hub named a report as they would a person, and recipients keep those.
@@ -107,15 +122,23 @@ def _matches(hub: Hub, caller: Caller, asked: PseudonymQuestion) -> Iterator[Res
 def _possible_owners(
     hub: Hub, caller: Caller, asked: PseudonymQuestion, *, of_reports: bool
 ) -> list[Pseudonyms]:
-    """A request's pseudonyms only where it was read, or the asker could try its own venues.
+    """Returns the recipients' sets of pseudonyms that this pseudonym may belong to.
 
-    Every request renames reports, but only a limited one renames persons.
+    A country has a separate set for what it reads under data requests. That set is tried only if
+    the country was granted a request on this venue or a related one, and never for the caller's own
+    country, unless the caller is an administrator. Otherwise an authority could resolve the
+    pseudonyms that it was given, by searching its own venues for the same person.
+
+    `of_reports` says whether a report's pseudonym is sought. Every request renames reports, but
+    only one that is limited to pseudonyms renames persons.
     """
     holders = sa.select(keys.c.id, keys.c.role, keys.c.country, keys.c.pseudonyms_only)
     market = caller.reference.markets.get(asked.entity)
-    kin = caller.reference.with_segments(asked.entity) | {market.operating_mic if market else ""}
+    related_venues = caller.reference.with_segments(asked.entity) | {
+        market.operating_mic if market else ""
+    }
     askers = sa.select(data_requests.c.asking_country).where(
-        data_requests.c.venue.in_(kin),
+        data_requests.c.venue.in_(related_venues),
         sa.true() if of_reports else data_requests.c.pseudonyms_only,
         data_requests.c.passed_on_at.is_not(None),
         data_requests.c.asking_country != data_requests.c.venue_country,
@@ -125,26 +148,29 @@ def _possible_owners(
         if caller.role != "admin":
             countries.discard(caller.country)
         recipients = {recipient_of(*row): row.country for row in connection.execute(holders)}
-    every = (
+    candidates = (
         Pseudonyms(hub.pseudonym_secret, recipient, of_requests)
         for recipient, country in recipients.items()
         for of_requests in {False, country in countries}
     )
-    return [pseudonyms for pseudonyms in every if asked.pseudonym.startswith(pseudonyms.start)]
+    return [pseudonyms for pseudonyms in candidates if asked.pseudonym.startswith(pseudonyms.start)]
 
 
 def _identifiers(hub: Hub, entity: str, day: date | None) -> Iterator[set[str]]:
-    """Cancelled reports too, since the recipient may have read them while they stood."""
+    """Yields the personal ids in each of the entity's blocks, or in those that overlap the day.
+
+    It includes cancelled reports, since the recipient may have read them while they were active.
+    """
     start, end = span_of(day, day) if day else (None, None)
     order = blocks.c.last_position, blocks.c.last_place, blocks.c.last_ordinal
-    wanted = sa.select(blocks.c.events, blocks.c.main, blocks.c.rest, *order).where(
+    query = sa.select(blocks.c.events, blocks.c.main, blocks.c.rest, *order).where(
         blocks.c.entity == entity,
         *Period(start, None).holds(blocks.c.latest_ns),
         *Period(None, end).holds(blocks.c.earliest_ns),
     )
     after = (0, 0, 0)
     while True:
-        following = wanted.where(sa.tuple_(*order) > sa.tuple_(*map(sa.literal, after)))
+        following = query.where(sa.tuple_(*order) > sa.tuple_(*map(sa.literal, after)))
         with hub.engine.connect() as connection:
             rows = connection.execute(following.order_by(*order).limit(_BLOCKS_AT_ONCE)).all()
         if not rows:

@@ -1,3 +1,5 @@
+"""The routes that list, cancel and export order-book reports, and that manage page sets."""
+
 import uuid
 from contextlib import closing
 from dataclasses import replace
@@ -73,8 +75,8 @@ async def _event_filter(
     side: Literal["BUYI", "SELL"] | None = None,
     transaction_id: Text = None,
 ) -> EventFilter:
-    wanted = EventFilter(period, venue, isin, report_id, order_id, member, client)
-    return replace(wanted, event_type=event_type, side=side, transaction_id=transaction_id)
+    event_filter = EventFilter(period, venue, isin, report_id, order_id, member, client)
+    return replace(event_filter, event_type=event_type, side=side, transaction_id=transaction_id)
 
 
 Wanted = Annotated[EventFilter, Depends(_event_filter)]
@@ -92,15 +94,15 @@ def list_reports(
     """Each version of each report, by entity and in the order applied."""
     viewer.check_filters(entity, EventFilter(report_id=report_id))
     reports = tables.reports
-    wanted = matching(reports, entity=entity, report_id=report_id)
+    conditions = matching(reports, entity=entity, report_id=report_id)
     if status:
-        wanted.append(reports.c.cancelled_position.is_(None) == (status == "active"))
-    query = queries.visible_reports(viewer.caller).where(*wanted)
+        conditions.append(reports.c.cancelled_position.is_(None) == (status == "active"))
+    query = queries.visible_reports(viewer.caller).where(*conditions)
     with viewer.hub.engine.connect() as connection:
         key = list(reports.primary_key)
         page = page_of(connection, query, key, paging, lambda row: row, descending=newest_first)
-        found = queries.with_history(connection, page.items)
-    return Listing(_as_shown(viewer, found), page.next)
+        versions = queries.with_history(connection, page.items)
+    return Listing(_as_shown(viewer, versions), page.next)
 
 
 @router.get("/reports/{id}")
@@ -111,14 +113,15 @@ def get_report(viewer: Viewing, id: uuid.UUID) -> OrderReport:
         row = connection.execute(query).one_or_none()
         if row is None:
             raise not_found("report")
-        found = queries.with_history(connection, [row])
-    return _as_shown(viewer, found)[0]
+        versions = queries.with_history(connection, [row])
+    return _as_shown(viewer, versions)[0]
 
 
 def _as_shown(viewer: Viewer, reports: list[OrderReport]) -> list[OrderReport]:
-    sight = viewer.sight(None)
+    """Replaces report ids that may name a person, in place, if the viewer gets pseudonyms."""
+    visibility = viewer.sight(None)
     for report in reports:
-        report.report_id = sight.report_name(report.report_id)
+        report.report_id = visibility.report_name(report.report_id)
     return reports
 
 
@@ -143,10 +146,12 @@ async def cancel_report(
 
 
 @router.get("/events", response_model=EventList)
-def list_events(viewer: Viewing, paging: Paged, wanted: Wanted, entity: Entity = None) -> Response:
+def list_events(
+    viewer: Viewing, paging: Paged, event_filter: Wanted, entity: Entity = None
+) -> Response:
     """The events of active reports, by entity and in the order applied."""
-    page = queries.list_events(viewer, entity, wanted, paging)
-    viewer.record("events", entity, **wanted.given)
+    page = queries.list_events(viewer, entity, event_filter, paging)
+    viewer.record("events", entity, **event_filter.given)
     return Response(orjson.dumps(page), media_type="application/json")
 
 
@@ -155,14 +160,14 @@ def export_order_book(
     request: Request,
     viewer: Viewing,
     options: Exporting,
-    wanted: Wanted,
+    event_filter: Wanted,
     as_authority: Annotated[
         bool, Query(description="Head it with your country, and prefix each RptId with its entity.")
     ] = False,
 ) -> Response:
     """Download one entity's active reports."""
-    export = OrderBookExport(viewer, options, wanted, as_authority)
-    return export.respond(request, **wanted.given, **viewer.for_audit(export.entity))
+    export = OrderBookExport(viewer, options, event_filter, as_authority)
+    return export.respond(request, **event_filter.given, **viewer.for_audit(export.entity))
 
 
 @page_set_router.get("", response_model=PageSetList)
@@ -174,11 +179,11 @@ def list_page_sets(
     status: PageSetStatus | None = None,
 ) -> Listing[PageSet]:
     """Page sets with their missing pages, newest first."""
-    wanted = matching(tables.page_sets, entity=entity, status=status)
+    conditions = matching(tables.page_sets, entity=entity, status=status)
     with hub.engine.connect() as connection:
         return page_of(
             connection,
-            queries.visible_page_sets(caller).where(*wanted),
+            queries.visible_page_sets(caller).where(*conditions),
             [tables.page_sets.c.number],
             paging,
             lambda row: queries.describe_page_set(connection, row),
