@@ -1,3 +1,5 @@
+"""The routes that list and export daily trading totals, and that give transparency figures."""
+
 from typing import Annotated
 
 import sqlalchemy as sa
@@ -36,14 +38,16 @@ def list_activity(
     hub: TheHub,
     caller: AnyReader,
     paging: Paged,
-    wanted: Wanted,
+    activity_filter: Wanted,
     entity: Entity = None,
     history: Annotated[bool, Query(description="Include records that were corrected.")] = False,
 ) -> Listing[ActivityRecord]:
     """Daily totals, by entity and in the order applied."""
-    query = sa.select(records).where(
-        *(wanted.applied if history else wanted.current)(caller, entity)
-    )
+    if history:
+        conditions = activity_filter.applied(caller, entity)
+    else:
+        conditions = activity_filter.current(caller, entity)
+    query = sa.select(records).where(*conditions)
     with hub.engine.connect() as connection:
         key = [records.c.entity, *IN_ORDER_APPLIED]
         return page_of(connection, query, key, paging, activity_item)
@@ -51,11 +55,16 @@ def list_activity(
 
 @router.get("/export", response_class=Response, responses=export_responses(TRADING_ACTIVITY) | GONE)
 def export_activity(
-    request: Request, hub: TheHub, caller: AnyReader, options: Exporting, wanted: Wanted
+    request: Request, hub: TheHub, caller: AnyReader, options: Exporting, activity_filter: Wanted
 ) -> Response:
     """Download one entity's current records."""
-    export = ActivityExport(hub, caller, options, wanted)
-    return export.respond(request, isin=wanted.isin, venue=wanted.venue, **wanted.period._asdict())
+    export = ActivityExport(hub, caller, options, activity_filter)
+    return export.respond(
+        request,
+        isin=activity_filter.isin,
+        venue=activity_filter.venue,
+        **activity_filter.period._asdict(),
+    )
 
 
 @router.get("/transparency")
@@ -74,6 +83,8 @@ def get_transparency(
     """The figures of RTS 1 and RTS 11 for an instrument and period, with their inputs."""
     if year and period != Period():
         raise bad_parameter("year", "Give either `year`, or `from` and `to`.")
-    wanted = ActivityFilter(calendar_year(year) if year else period, venue, isin)
+    activity_filter = ActivityFilter(calendar_year(year) if year else period, venue, isin)
     with hub.engine.connect() as connection:
-        return transparency(connection, hub.settings, caller, entity, wanted, by_law=bool(year))
+        return transparency(
+            connection, hub.settings, caller, entity, activity_filter, by_law=bool(year)
+        )

@@ -1,4 +1,4 @@
-"""An entity's current activity records, as auth.040 or as a table."""
+"""Exports an entity's current daily totals, as auth.040 pages or as a table."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -25,11 +25,18 @@ _KEY = sa.tuple_(*IN_ORDER_APPLIED)
 
 
 class _Key(NamedTuple):
+    """Says where a record is in the order applied: its ledger position, and its number there."""
+
     position: int
     ordinal: int
 
 
 class ActivityExport(LedgerExport):
+    """One request for an export. It holds the records that were current at one ledger position.
+
+    With `since`, it holds only those that were added after that position.
+    """
+
     definition = TRADING_ACTIVITY
     file_type = "DATEQU"
     columns = (
@@ -41,20 +48,21 @@ class ActivityExport(LedgerExport):
     )
 
     def __init__(
-        self, hub: Hub, caller: Caller, options: ExportOptions, wanted: ActivityFilter
+        self, hub: Hub, caller: Caller, options: ExportOptions, activity_filter: ActivityFilter
     ) -> None:
-        is_filtered = wanted != ActivityFilter(Period())
-        super().__init__(hub, caller, options, wanted.period, is_filtered=is_filtered)
-        self._wanted = [
-            *wanted.applied(caller, self.entity),
+        is_filtered = activity_filter != ActivityFilter(Period())
+        super().__init__(hub, caller, options, activity_filter.period, is_filtered=is_filtered)
+        self._conditions = [
+            *activity_filter.applied(caller, self.entity),
             records.c.position.between((options.since or 0) + 1, self.position),
             sa.func.coalesce(records.c.superseded_position > self.position, True),
         ]
 
     def page(self, cursor: str | None) -> ExportPage | None:
+        """Returns the page that starts at the cursor, or None if it would be empty."""
         number, *start = decode_cursor(cursor, int, int, int) if cursor else (1, 0, 0)
         size = self.options.page_size
-        rest = self._from(_Key(*start), *IN_ORDER_APPLIED, records.c.day)
+        rest = self._query_from(_Key(*start), *IN_ORDER_APPLIED, records.c.day)
         days = rest.limit(size).subquery().c.day
         with self.hub.engine.connect() as connection:
             first, last = connection.execute(sa.select(sa.func.min(days), sa.func.max(days))).one()
@@ -80,13 +88,16 @@ class ActivityExport(LedgerExport):
         keys = row.entity, row.isin, row.venue, row.currency, row.day.isoformat()
         return [*keys, row.suspended, *figures, *added]
 
-    def _from(self, start: _Key, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
-        query = sa.select(*columns).where(*self._wanted, sa.tuple_(*map(sa.literal, start)) <= _KEY)
+    def _query_from(self, start: _Key, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
+        query = sa.select(*columns).where(
+            *self._conditions, sa.tuple_(*map(sa.literal, start)) <= _KEY
+        )
         return query.order_by(*IN_ORDER_APPLIED)
 
     def _batches(self, start: _Key, end: _Key | None) -> Iterator[list[Row]]:
+        """Yields the records from `start` up to, but without, `end`, one query at a time."""
         while True:
-            query = self._from(start, records).where(
+            query = self._query_from(start, records).where(
                 sa.tuple_(*map(sa.literal, end)) > _KEY if end else sa.true()
             )
             with self.hub.engine.connect() as connection:

@@ -1,4 +1,4 @@
-"""Reads activity records, always through the caller's scope."""
+"""Builds the SQL conditions that select a caller's daily totals, and turns rows into answers."""
 
 from decimal import Decimal
 from typing import NamedTuple
@@ -20,27 +20,31 @@ IN_ORDER_APPLIED = (records.c.position, records.c.ordinal)
 
 
 class ActivityFilter(NamedTuple):
+    """Says which daily totals are asked for. Its conditions include the caller's scope."""
+
     period: Period
     venue: str | None = None
     isin: str | None = None
 
     def applied(self, caller: Caller, entity: str | None = None) -> list[sa.ColumnElement[bool]]:
-        """Conditions for the matching records, corrected ones too."""
-        wanted = [caller.reads(records.c.entity), records.c.position.is_not(None)]
-        wanted += self.period.holds_day(records.c.day)
-        return wanted + matching(records, entity=entity, venue=self.venue, isin=self.isin)
+        """Returns conditions for the matching accepted records, including superseded ones."""
+        conditions = [caller.reads(records.c.entity), records.c.position.is_not(None)]
+        conditions += self.period.holds_day(records.c.day)
+        return conditions + matching(records, entity=entity, venue=self.venue, isin=self.isin)
 
     def current(self, caller: Caller, entity: str | None = None) -> list[sa.ColumnElement[bool]]:
+        """Returns conditions for the matching accepted records that have not been superseded."""
         return [*self.applied(caller, entity), records.c.superseded_position.is_(None)]
 
 
 def written_out(row: Row) -> Json:
-    """The record as sent, with the day and venue that it took from its header."""
+    """Returns the record as it was sent, with any day or venue that it took from its header."""
     record = {"RptgDt": row.day.isoformat(), "TradgVn": row.venue} | orjson.loads(unpack(row.body))
     return {tag: record[tag] for tag in elements(TransparencyDataReport13) if tag in record}
 
 
 def figure_text(figure: Decimal) -> str:
+    """Writes a number in full, without an exponent."""
     return format(figure, "f")
 
 

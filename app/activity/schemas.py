@@ -1,4 +1,4 @@
-"""Activity records, as callers see them."""
+"""The API's models for daily trading totals."""
 
 from datetime import date
 
@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from app.iso20022.messages.auth_040 import TransparencyDataReport13
 
 
+# The three totals of an auth.040 record. They are decimal strings, so that no digit is lost.
 class Figures(BaseModel):
     transactions: str
     turnover: str

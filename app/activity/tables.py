@@ -1,9 +1,12 @@
+"""The SQL table of daily trading totals."""
+
 import sqlalchemy as sa
 
 from app.database.engine import Name, column, metadata
 
-# `position` is empty while a row is staged. A corrected row stays, with `superseded_position` set
-# to the position of its correction.
+# `position` is the ledger position that added the row. It is null while the row is staged, that is,
+# stored but not yet accepted. A corrected row stays, with `superseded_position` set to the position
+# of its correction.
 records = sa.Table(
     "activity_records",
     metadata,
@@ -16,7 +19,7 @@ records = sa.Table(
     column("venue", Name),
     column("day", sa.Date),
     column("suspended", sa.Boolean),
-    # Empty if the three totals are in different currencies.
+    # The currency is null if the three totals are in different currencies.
     column("currency", Name, null=True),
     column("transactions", sa.Numeric),
     column("turnover", sa.Numeric),
@@ -24,6 +27,7 @@ records = sa.Table(
     column("turnover_excluding_waivers", sa.Numeric),
     column("transactions_excluding_large_in_scale", sa.Numeric),
     column("turnover_excluding_large_in_scale", sa.Numeric),
+    # The whole record as it was sent, as compressed JSON.
     column("body", sa.LargeBinary),
     sa.Index(None, "entity", "position", "ordinal"),
     sa.Index(None, "isin", "day"),

@@ -1,4 +1,14 @@
-"""The transparency figures of RTS 1 and RTS 11 for one instrument and period."""
+"""Works out the transparency figures of RTS 1 and RTS 11 for one instrument and period.
+
+The law sets an instrument's thresholds from three averages of its trading in the Union. The average
+daily turnover gives the size from which an order is large in scale. The average value of
+transactions gives the standard market size. The average daily number of transactions on the most
+relevant market gives the liquidity band, which decides the tick size.
+
+The figures are statutory only if they cover a finished calendar year and all trading in the Union.
+For any other question the hub still answers, and lists why the figures are not statutory. Sums and
+averages are exact fractions, and are rounded only for display.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -72,10 +82,12 @@ class Transparency(BaseModel):
     lacks: list[str] = Field(description="Data that the figures need and the hub does not have.")
 
 
-class _Listing(NamedTuple):
+class _FirstTrading(NamedTuple):
+    """The day on which an instrument was first traded, and the market that counts as its first."""
+
     day: date
     market: str | None
-    # By ESMA's files; otherwise it is only the first day that the hub has a record of.
+    # True if ESMA's files give the day. Otherwise it is only the day of the hub's first record.
     is_known: bool
 
 
@@ -92,18 +104,24 @@ def _decimal(figure: Fraction) -> Decimal:
 
 
 def _text(figure: Fraction | int | None) -> str | None:
+    """Writes a figure with at most five decimal places."""
     return None if figure is None else plain(rounded(_decimal(Fraction(figure)), 40, 5))
 
 
 def _grouped(rows: list[Row], name: str) -> dict[Any, list[Row]]:
+    """Groups the rows by the column `name`, in the order of its values."""
     groups = defaultdict(list)
     for row in sorted(rows, key=lambda row: getattr(row, name)):
         groups[getattr(row, name)].append(row)
     return groups
 
 
-def _listing(connection: sa.Connection, caller: Caller, isin: str) -> _Listing | None:
-    """RTS 1, Article 4(4): the first regulated market, or failing any, the first other venue."""
+def _first_trading(connection: sa.Connection, caller: Caller, isin: str) -> _FirstTrading | None:
+    """Finds when and where the instrument was first traded, or returns None if that is unknown.
+
+    The market is the first regulated market or, if there is none, the first other trading venue
+    (RTS 1, Article 4(4)).
+    """
     reference = caller.reference
     query = sa.select(sa.func.min(records.c.day), records.c.venue).group_by(records.c.venue)
     seen = connection.execute(query.where(*ActivityFilter(Period(), isin=isin).current(caller)))
@@ -114,38 +132,63 @@ def _listing(connection: sa.Connection, caller: Caller, isin: str) -> _Listing |
         return None
     venues = [venue for _, venue in firsts if is_union_venue(venue, reference)]
     market = min(venues, key=lambda venue: venue not in reference.regulated_markets, default=None)
-    return _Listing(min(day for day, _ in firsts), market, known is not None)
+    return _FirstTrading(min(day for day, _ in firsts), market, known is not None)
 
 
 def _last_admitted(
     connection: sa.Connection, reference: Reference, isin: str, market: str | None
 ) -> date:
-    """RTS 1, Article 7(4)(b): the day it left the last of the Union's venues, by ESMA's files."""
+    """Returns the day on which the instrument left the last of the Union's venues.
+
+    See RTS 1, Article 7(4)(b). It returns `date.max` if ESMA's files show no such day.
+    """
     query = sa.select(listings.c.mic, listings.c.terminated).filter_by(isin=isin, cancelled=False)
     ends = {
         mic: terminated.astimezone(UTC).date() if terminated else date.max
         for mic, terminated in connection.execute(query)
         if is_union_venue(mic, reference)
     }
-    # Files that do not name its main market tell only part of the story.
+    # Files that do not name the most relevant market are incomplete, so they prove no end.
     return max(ends.values()) if market in ends else date.max
 
 
 def _days_reported(
     connection: sa.Connection, caller: Caller, entity: str | None, period: Period, market: str
 ) -> set[date]:
-    """For any instrument: a day with no trade in this one is a trading day all the same."""
-    wanted = ActivityFilter(period, market).current(caller, entity)
-    return set(connection.scalars(sa.select(records.c.day).where(*wanted).distinct()))
+    """Returns the days on which the market reported any instrument.
+
+    A day without a trade in the instrument asked for is a trading day all the same.
+    """
+    activity_filter = ActivityFilter(period, market).current(caller, entity)
+    return set(connection.scalars(sa.select(records.c.day).where(*activity_filter).distinct()))
 
 
 def _whole_year(period: Period) -> int | None:
+    """Returns the year if the period is exactly one calendar year, or else None."""
     year = None if period.start is None else utc_day(period.start).year
     return year if year and period.whole_days == calendar_year(year) else None
 
 
-def _holding(*statements: tuple[object, str]) -> list[str]:
+def _true_statements(*statements: tuple[object, str]) -> list[str]:
+    """Returns the text of each pair whose condition is true."""
     return [text for holds, text in statements if holds]
+
+
+def _averages(
+    rows: list[Row], market: str | None, trading_days: int
+) -> tuple[Fraction | None, Fraction | None, Fraction | None]:
+    """Returns the daily turnover, the market's daily transactions, and the value of a transaction.
+
+    An average is None if there is nothing to divide by.
+    """
+    daily_turnover = daily_count = value = None
+    if trading_days:
+        on_market = [row for row in rows if row.venue == market]
+        daily_turnover = _sum(rows, "turnover") / trading_days
+        daily_count = _sum(on_market, "transactions_excluding_waivers") / trading_days
+    if count := _sum(rows, "transactions_excluding_large_in_scale"):
+        value = _sum(rows, "turnover_excluding_large_in_scale") / count
+    return daily_turnover, daily_count, value
 
 
 def transparency(
@@ -153,14 +196,19 @@ def transparency(
     settings: Settings,
     caller: Caller,
     entity: str | None,
-    wanted: ActivityFilter,
+    activity_filter: ActivityFilter,
     *,
     by_law: bool,
 ) -> Transparency:
-    """`by_law` withholds the figures that the law does not calculate for a new listing."""
-    assert wanted.isin
-    reference, year = caller.reference, _whole_year(wanted.period)
-    query = sa.select(venue_days(reference, *wanted.current(caller, entity)))
+    """Returns the figures for the filter's instrument and period, with their inputs and limits.
+
+    With `by_law`, an instrument that was first traded in December of the year or later is treated
+    as the law says: its first market is the most relevant, and the figures that its authority must
+    estimate are left out.
+    """
+    assert activity_filter.isin
+    reference, year = caller.reference, _whole_year(activity_filter.period)
+    query = sa.select(venue_days(reference, *activity_filter.current(caller, entity)))
     reported = connection.execute(query).all()
     in_eur = [row for row in reported if row.currency == "EUR"]
     in_union = [row for row in reported if is_in_union(row.venue, row.entity, reference)]
@@ -168,38 +216,39 @@ def transparency(
     unconverted = any(row.turnover for row in in_union if row.currency != "EUR")
     by_venue = _grouped(rows, "venue")
     turnovers = (
-        (venue, _decimal(_sum(own, "turnover_excluding_waivers")))
-        for venue, own in by_venue.items()
+        (venue, _decimal(_sum(group, "turnover_excluding_waivers")))
+        for venue, group in by_venue.items()
     )
     market = most_relevant(turnovers, reference)
-    listing = _listing(connection, caller, wanted.isin)
+    listing = _first_trading(connection, caller, activity_filter.isin)
     is_new = bool(year and listing and listing.day >= date(year, 12, 1))
     # RTS 1, Article 11(3) and RTS 11, Article 3(3) draw their line at four weeks.
     is_newest = bool(year and listing and listing.day >= date(year, 12, 4))
     if listing and by_law and is_new:
         market = listing.market
 
+    # The trading days are those on which the most relevant market reported, while the instrument
+    # was admitted. Days on which it was suspended there, or not reported in EUR, are left out.
     on_market = [row for row in reported if row.venue == market]
     suspended = {row.day for row in on_market if row.suspended}
-    delivered = _days_reported(connection, caller, entity, wanted.period, market) if market else ()
+    delivered = (
+        _days_reported(connection, caller, entity, activity_filter.period, market) if market else ()
+    )
     admitted = listing.day if listing and listing.is_known else date.min
     traded = (row.day for row in rows if row.turnover and is_union_venue(row.venue, reference))
-    until = max([_last_admitted(connection, reference, wanted.isin, market), *traded])
+    until = max([_last_admitted(connection, reference, activity_filter.isin, market), *traded])
     unusable = suspended | {row.day for row in on_market if row.currency != "EUR"}
     days = {day for day in delivered if admitted <= day <= until} - unusable
     counted = [row for row in rows if row.day not in suspended]
-    daily_turnover = _sum(counted, "turnover") / len(days) if days else None
-    market_count = _sum([r for r in counted if r.venue == market], "transactions_excluding_waivers")
-    daily_count = market_count / len(days) if days else None
-    count = _sum(counted, "transactions_excluding_large_in_scale")
-    value = _sum(counted, "turnover_excluding_large_in_scale") / count if count else None
+    daily_turnover, daily_count, value = _averages(counted, market, len(days))
     if by_law and is_new:
         daily_turnover = None
     if by_law and is_newest:
         value = daily_count = None
 
+    # The rest of the answer says how far the figures can be relied on.
     spanned = {*delivered, *(row.day for row in reported)}
-    start, end = wanted.period
+    start, end = activity_filter.period
     first = min(spanned, default=None) if start is None else utc_day(start)
     last = max(spanned, default=None) if end is None else utc_day(end)
     undelivered = 0
@@ -207,11 +256,14 @@ def transparency(
         calendar = TradingCalendar(market, reference, settings.trading_calendars)
         expected = days_between(max(first, admitted), min(last, until))
         undelivered = sum(calendar.is_open(day) and day not in delivered for day in expected)
-    hides_venues = _hides_venues(connection, caller, wanted, reported)
-    departures = _holding(
+    hides_venues = _hides_venues(connection, caller, activity_filter, reported)
+    not_statutory = _true_statements(
         (not year, "The period is not one calendar year (RTS 1, Article 7(4)(b)): give `year`."),
         (year and year >= datetime.now(UTC).year, "The year has not ended."),
-        (wanted.venue or entity, "`venue` or `entity` leaves out other trading in the Union."),
+        (
+            activity_filter.venue or entity,
+            "`venue` or `entity` leaves out other trading in the Union.",
+        ),
         (hides_venues, "The hub has records that this key may not read."),
         (not rows, "The hub has no record of trading in the Union in this period."),
         (rows and not market, "No trading venue has reported, so its trading days are unknown."),
@@ -222,7 +274,7 @@ def transparency(
             "authority's estimates apply (RTS 1, Articles 4(4), 4(5) and 7(6)).",
         ),
     )
-    lacks = _holding(
+    lacks = _true_statements(
         (undelivered, f"Reports from {market} for {undelivered} of its trading days."),
         (len(in_union) > len(rows), "Turnover in EUR for some records."),
         (rows and not market, "A report from a trading venue in the Union."),
@@ -235,14 +287,15 @@ def transparency(
             "The day of first trading: days before the hub's first record are counted too.",
         ),
     )
-    in_force = None if departures else year
-    _, kind, liquid, _ = reference.instruments.get(wanted.isin, (None,) * 4)
-    # RTS 11, Article 2(2): the lowest band, whatever the number of transactions.
+    in_force = None if not_statutory else year
+    _, kind, liquid, _ = reference.instruments.get(activity_filter.isin, (None,) * 4)
+    # A market that runs only periodic auctions gives the lowest band, whatever the number of
+    # transactions (RTS 11, Article 2(2)).
     only_auctions = any(
         market in reference.with_segments(venue) for venue in settings.periodic_auction_venues
     )
     return Transparency(
-        isin=wanted.isin,
+        isin=activity_filter.isin,
         instrument_type=kind,
         liquid=liquid,
         most_relevant_market=market,
@@ -258,24 +311,26 @@ def transparency(
         venues=[
             VenueInput(
                 venue=venue,
-                days_reported=len({row.day for row in own}),
-                days_suspended=sum(row.suspended for row in own),
+                days_reported=len({row.day for row in group}),
+                days_suspended=sum(row.suspended for row in group),
                 in_union=venue in by_venue,
-                **{figure: plain(_decimal(_sum(own, figure))) for figure in FIGURES},
+                **{figure: plain(_decimal(_sum(group, figure))) for figure in FIGURES},
             )
-            for venue, own in _grouped(in_eur, "venue").items()
+            for venue, group in _grouped(in_eur, "venue").items()
         ],
         days=[
-            DayInput(day=day, turnover=plain(_decimal(_sum(own, "turnover"))), counted=day in days)
-            for day, own in _grouped(rows, "day").items()
+            DayInput(
+                day=day, turnover=plain(_decimal(_sum(group, "turnover"))), counted=day in days
+            )
+            for day, group in _grouped(rows, "day").items()
         ],
         scope_hides_venues=hides_venues,
         records_not_in_eur=len(reported) - len(in_eur),
         note=None if in_eur else "No auth.040 record in EUR matches this instrument and period.",
         first_day=first,
         last_day=last,
-        statutory=not departures,
-        not_statutory_because=departures,
+        statutory=not not_statutory,
+        not_statutory_because=not_statutory,
         applies_from=in_force_from(in_force) if in_force else None,
         applies_until=in_force_from(in_force + 1) - timedelta(1) if in_force else None,
         lacks=lacks,
@@ -283,14 +338,17 @@ def transparency(
 
 
 def _hides_venues(
-    connection: sa.Connection, caller: Caller, wanted: ActivityFilter, seen: Sequence[Row]
+    connection: sa.Connection, caller: Caller, activity_filter: ActivityFilter, seen: Sequence[Row]
 ) -> bool:
-    """Only that there is more: never whose, or how much."""
+    """Tells whether records outside the caller's scope cover trading that `seen` does not.
+
+    The caller learns only that there is more, and never whose it is or how much.
+    """
     others = venue_days(
         caller.reference,
         ~caller.reads(records.c.entity),
-        *matching(records, isin=wanted.isin, venue=wanted.venue),
-        *wanted.period.holds_day(records.c.day),
+        *matching(records, isin=activity_filter.isin, venue=activity_filter.venue),
+        *activity_filter.period.holds_day(records.c.day),
     )
     hidden = connection.execute(sa.select(others.c.venue, others.c.day, others.c.reporter))
     return bool(

@@ -1,4 +1,9 @@
-"""Each venue's day counted once, and the most relevant market that follows from them."""
+"""Chooses which daily totals count, and finds an instrument's most relevant market from them.
+
+Several entities may report the same venue's day, so adding up all records would count that trading
+more than once. The most relevant market in terms of liquidity (RTS 1, Article 4) is the trading
+venue in the Union where the instrument has the highest turnover.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -16,58 +21,80 @@ _EU = "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO S
 EEA = frozenset({*_EU.split(), "IS", "LI", "NO"})
 
 
-def venue_days(reference: Reference, *wanted: sa.ColumnElement[bool]) -> sa.Subquery:
-    """Where several entities report a venue's day, the one received last counts.
+def venue_days(reference: Reference, *conditions: sa.ColumnElement[bool]) -> sa.Subquery:
+    """Returns a subquery of the current records that meet the conditions and that count.
 
-    Off-venue trading, an internaliser's too, is not one venue's: each APA reports its own share,
-    and all of them count. A tape provider repeats those shares, so counts only in their absence.
+    If several entities report a venue's day, the record that was received last counts.
+
+    Trading outside a venue, including that of a systematic internaliser, is different. Each APA (a
+    firm that publishes such trades) reports its own share, so the records of all of them count. A
+    consolidated tape provider repeats those shares, so its record counts only if there is no other.
+
+    The column `reporter` holds the entity for such a share, and is empty for any other record.
     """
     off_venue = sa.literal(sorted(reference.non_venues), ARRAY(sa.Text))
     is_shared = records.c.venue == sa.any_(off_venue)
     is_copy = is_shared & records.c.entity.startswith("CTPS:")
     day = (records.c.isin, records.c.venue, records.c.day)
     current = records.c.position.is_not(None), records.c.superseded_position.is_(None)
-    found = sa.select(
+    candidates = sa.select(
         *(column for column in records.c if column.name != "body"),
         sa.case((is_shared & ~is_copy, records.c.entity), else_="").label("reporter"),
         (~is_copy | sa.func.bool_and(is_copy).over(partition_by=day)).label("stands"),
     )
-    rows = found.where(*current, *wanted).subquery()
+    rows = candidates.where(*current, *conditions).subquery()
     key = (rows.c.isin, rows.c.venue, rows.c.day, rows.c.reporter)
     query = sa.select(rows).where(rows.c.stands).ext(distinct_on(*key))
     return query.order_by(*key, rows.c.submission.desc()).subquery()
 
 
 def is_union_venue(venue: str, reference: Reference) -> bool:
+    """Tells whether the MIC is that of a trading venue in the EEA."""
     return venue not in reference.non_venues and reference.country_of(venue) in EEA
 
 
 def is_in_union(venue: str, entity: str, reference: Reference) -> bool:
-    """Trading under a code of no country, such as XOFF, is where its reporter is."""
+    """Tells whether a record's trading took place in the EEA.
+
+    For a code that has no country, such as XOFF, the reporting entity's country decides. If that is
+    unknown too, the trading counts as in the EEA.
+    """
     country = reference.country_of(venue) or reference.country_of(entity)
     return country is None or country in EEA
 
 
 def most_relevant(turnovers: Iterable[tuple[str, Decimal]], reference: Reference) -> str | None:
-    """RTS 1, Article 4: the Union's trading venue with the highest turnover outside the waivers."""
+    """Returns the Union's trading venue with the highest turnover, or None (RTS 1, Article 4).
+
+    Each pair is a MIC and its turnover outside the waivers. In a tie, the first MIC in alphabetical
+    order wins.
+    """
     venues = ((-turnover, mic) for mic, turnover in turnovers if is_union_venue(mic, reference))
     return min(venues, default=(0, None))[1]
 
 
 def in_force_from(year: int) -> date:
-    """RTS 1, Article 17(2): a year's figures apply from the first Monday of the next April."""
+    """Returns the day from which a year's figures apply: the first Monday of the next April.
+
+    See RTS 1, Article 17(2).
+    """
     april = date(year + 1, 4, 1)
     return april + timedelta(-april.weekday() % 7)
 
 
 def year_in_force(today: date) -> int:
+    """Returns the year whose figures apply on this day."""
     return today.year - (1 if today >= in_force_from(today.year - 1) else 2)
 
 
 def calculated_markets(
     connection: sa.Connection, reference: Reference, isins: list[str], year: int
 ) -> dict[str, str | None]:
-    """From that year's turnover, but not for what first traded in its December (Article 4(5))."""
+    """Returns each instrument's most relevant market, from that year's turnover in EUR.
+
+    It leaves out an instrument unless it is known to have traded before December of that year (RTS
+    1, Article 4(5)). The value is None if no trading venue in the Union reported it that year.
+    """
     among = records.c.isin == sa.any_(sa.literal(isins, ARRAY(sa.Text)))
     in_year = records.c.day.between(date(year, 1, 1), date(year, 12, 31))
     days = venue_days(reference, among, in_year, records.c.currency == "EUR")

@@ -1,4 +1,9 @@
-"""Proves stored daily totals, and which of them is current, from the originals."""
+"""The part of `mifir verify` that checks daily trading totals.
+
+It reads each accepted auth.040 original again, and compares it with the stored rows. SQL queries
+then check that every row belongs to a submission, and that each was superseded exactly when its
+correction came.
+"""
 
 from decimal import Decimal
 
@@ -27,8 +32,8 @@ _SUBMISSIONS = f"""
     SELECT {SUBMISSION_COLUMNS} FROM submissions AS s
     WHERE {of_entity("s.entity")} AND {IN_PERIOD} AND {ACCEPTED} AND s.message_type = :type
 """
-_OWN = "FROM activity_records WHERE entity = %(entity)s AND submission = %(submission)s"
-_BATCH = f"SELECT * {_OWN} AND ordinal BETWEEN %(first)s AND %(last)s"
+_OF_SUBMISSION = "FROM activity_records WHERE entity = %(entity)s AND submission = %(submission)s"
+_BATCH = f"SELECT * {_OF_SUBMISSION} AND ordinal BETWEEN %(first)s AND %(last)s"
 _RECORDS = f"""
     WITH record AS MATERIALIZED (
         SELECT entity, submission, position, superseded_position, isin, venue, day, lead(position)
@@ -38,6 +43,7 @@ _RECORDS = f"""
     FROM record LEFT JOIN submissions AS s ON s.number = record.submission
     WHERE {IN_PERIOD} AND
 """
+# Each entry is a difference, and the SQL condition that finds the records that have it.
 _RECORD_FAULTS = {
     "no accepted submission holds it.": f"""(
         s.status = 'RCVD' AND position IS NULL
@@ -48,6 +54,7 @@ _RECORD_FAULTS = {
 
 
 def check(inspection: Inspection) -> None:
+    """Checks all daily totals in the inspection's scope, and reports each difference."""
     kind = TRADING_ACTIVITY.identifier
     for submission in map(submission_of, inspection.rows(_SUBMISSIONS, type=kind)):
         with inspection.reading(named(submission)):
@@ -57,18 +64,19 @@ def check(inspection: Inspection) -> None:
 
 
 def _check_submission(inspection: Inspection, submission: Submission) -> None:
+    """Compares a submission's rows with its original, and their number with its receipt."""
     connection, differs = inspection.connection, inspection.observer.differs
-    own = {"entity": submission.entity, "submission": submission.number}
+    parameters = {"entity": submission.entity, "submission": submission.number}
     refused = inspection.named_by_errors(submission, TRADING_ACTIVITY.record.tag)
-    read, batch, found = Rereading(inspection, submission), {}, 0
+    read, batch, matched = Rereading(inspection, submission), {}, 0
     for record in read:
         assert isinstance(record, Record)
         if record.ordinal % _BATCH_RECORDS == 1:
             span = {"first": record.ordinal, "last": record.ordinal + _BATCH_RECORDS - 1}
-            batch = {row.ordinal: row for row in run(connection, _BATCH, own | span)}
+            batch = {row.ordinal: row for row in run(connection, _BATCH, parameters | span)}
         if (stored := batch.get(record.ordinal)) is None:
             continue
-        found += 1
+        matched += 1
         subject, model = f"{named(submission)}, record {record.ordinal}", record.model()
         if model is None or record.ordinal in refused:
             differs(subject, "it is stored, but was rejected.")
@@ -78,13 +86,14 @@ def _check_submission(inspection: Inspection, submission: Submission) -> None:
         columns = _columns(model, read.heading)
         inspection.compare(subject, stored, "the original", **columns)
         inspection.compare(subject, stored, "its submission", position=submission.ledger_position)
-    count = scalar(connection, f"SELECT count(*) {_OWN}", own)
-    if not count == found == submission.accepted:
-        held = f"{count:,} records are stored, {found:,} of them from its original"
+    count = scalar(connection, f"SELECT count(*) {_OF_SUBMISSION}", parameters)
+    if not count == matched == submission.accepted:
+        held = f"{count:,} records are stored, {matched:,} of them from its original"
         differs(named(submission), f"{held}, but {submission.accepted:,} were accepted.")
 
 
 def _json_of(body: bytes) -> bytes | None:
+    """Decompresses a stored record, or returns None if it is damaged."""
     try:
         return unpack(body)
     except (LookupError, zstandard.ZstdError):
@@ -92,6 +101,7 @@ def _json_of(body: bytes) -> bytes | None:
 
 
 def _columns(record: TransparencyDataReport13, heading: Heading) -> dict[str, object]:
+    """Returns the values that the record's row should have, worked out from the original."""
     totals = {
         "": record.total,
         "_excluding_waivers": record.excluding_waivers,
