@@ -74,16 +74,21 @@ class Upload:
 
 
 def keep_original(connection: sa.Connection, submission: Submission, upload: Upload) -> None:
-    owner = {"key_id": submission.key_id, "submission": submission.number}
+    row_key = {"key_id": submission.key_id, "submission": submission.number}
     for number, frame in enumerate(upload.frames()):
-        run(connection, _INSERT, owner | {"number": number, "zstd": frame})
+        run(connection, _INSERT, row_key | {"number": number, "zstd": frame})
 
 
-def keeping_all(small: list[tuple[Submission, list[bytes]]]) -> Statement:
+def insert_statement(uploads: list[tuple[Submission, list[bytes]]]) -> Statement:
     """Several submissions' frames, in one statement."""
     rows = [
-        {"key_id": each.key_id, "submission": each.number, "number": n, "zstd": "\\x" + frame.hex()}
-        for each, frames in small
+        {
+            "key_id": submission.key_id,
+            "submission": submission.number,
+            "number": n,
+            "zstd": "\\x" + frame.hex(),
+        }
+        for submission, frames in uploads
         for n, frame in enumerate(frames)
     ]
     return Statement(_INSERT_ALL, {"rows": orjson.dumps(rows)})
@@ -94,10 +99,10 @@ def read_original(
 ) -> Iterator[bytes]:
     """Withholds the last chunk unless the whole matches the digest taken on receipt."""
     digest, chunk = hashlib.sha256(), b""
-    owner = {"key_id": submission.key_id, "submission": submission.number}
+    row_key = {"key_id": submission.key_id, "submission": submission.number}
     for number in count():
         with connect() as connection:
-            frame = scalar(connection, _SELECT, owner | {"number": number})
+            frame = scalar(connection, _SELECT, row_key | {"number": number})
         if frame is None:
             break
         if chunk:

@@ -64,6 +64,8 @@ class Store(ABC):
 
 
 AfterApply = Callable[[Hub, sa.Connection, Submission], None]
+# Takes a message's type and heading, and its only batch with the reports that end in it.
+SummariseSingleBatch = Callable[[str, Heading, Batch, list[Report]], object]
 
 
 class MessageType(NamedTuple):
@@ -77,6 +79,9 @@ class MessageType(NamedTuple):
     after_apply: AfterApply | None = None
     # Does a little tidying and commits it; false if there was none to do. Bulk workers run it.
     upkeep: Callable[[sa.Connection], bool] | None = None
+    # Returns what `Store.summary` would return for a message of one batch, without a database.
+    # Only a real-time type has it. It lets a small message be handed straight to the writer.
+    summarise_single_batch: SummariseSingleBatch | None = None
 
 
 # By identifier.

@@ -203,7 +203,7 @@ class Submission:
         audit.record_all(connection, [self.audit_entry()])
 
 
-def inserting_all(hub: Hub, submissions: list[Submission]) -> pipelining.Statement:
+def insert_statement(hub: Hub, submissions: list[Submission]) -> pipelining.Statement:
     """New ones that are decided. Their findings are saved apart."""
     rows = [submission.row(hub) for submission in submissions]
     return pipelining.Statement(_INSERT_ALL, {"rows": orjson.dumps(rows)})

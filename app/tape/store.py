@@ -21,42 +21,80 @@ _STAGE = "INSERT INTO tape_staged VALUES (%(entity)s, %(submission)s, %(number)s
 DISCARD = "DELETE FROM tape_staged WHERE entity = %(entity)s AND submission = %(submission)s"
 
 
-class TapeStore(Store):
-    def __init__(self, hub: Hub, connection: sa.Connection, submission: Submission) -> None:
-        super().__init__(hub, connection, submission)
-        self._own = {"entity": self.entity, "submission": submission.number}
-        # The latest batch stays here, so a message of one batch is never staged in a table.
-        self._latest: list[Any] = [[], []]
-        self._batches = 0
-        self._unfinished: int | None = None
-        self._spanning: list[list[Any]] = []
-        self._period: str | None = None
-        # By report, until it ends.
-        self._latest_times: dict[int, int] = {}
+class _BatchEncoder:
+    """Turns the checked batches of one message into the form in which the sequencer reads them."""
 
-    def prepare(self, heading: Heading) -> None:
+    def __init__(self, message_type: str, heading: Heading) -> None:
+        self._encode, self._time_field = ENCODERS[message_type]
+        self._period: str | None = None
         if heading.first_day and heading.last_day:
             self._period = f"{heading.first_day}/{heading.last_day}"
+        # The latest time among the records of each report that has not ended, by its number.
+        self._latest_times: dict[int, int] = {}
 
-    def stage(self, batch: Batch, reports: list[Report]) -> None:
-        encode, time = ENCODERS[self.submission.message_type or ""]
+    def encode(self, batch: Batch, reports: list[Report]) -> list[Any]:
+        """Returns two lists: a `Row` for each record, and the fields of each `EndedReport`."""
         numbers, rows = batch.cells(REPORT), list[Row]()
         if batch:
             places = zip(batch.cells(ORDINAL), numbers, batch.cells(LINE), strict=True)
-            rows += zip(places, encode(batch), strict=True)
-            self._note_times(numbers, batch.cells(time))
-        ended = [list(self._ended(report)) for report in reports]
+            rows += zip(places, self._encode(batch), strict=True)
+            self._note_times(numbers, batch.cells(self._time_field))
+        return [rows, [list(self._ended(report)) for report in reports]]
+
+    def _note_times(self, numbers: list[int], times: list[int]) -> None:
+        """Updates the latest time of each report, given each record's report number and time."""
+        if numbers[0] == numbers[-1]:
+            # Most batches hold one report, and then only the latest time matters.
+            numbers, times = numbers[:1], [max(times)]
+        latest = self._latest_times
+        for number, at in zip(numbers, times, strict=True):
+            latest[number] = max(at, latest.get(number, at))
+
+    def _ended(self, report: Report) -> EndedReport:
+        """Describes a report. Its period is the header's, or else the day of its latest record."""
+        period, at = self._period, self._latest_times.pop(report.number, None)
+        if period is None and at is not None:
+            period = "{0}/{0}".format(utc_day(at))
+        facts = (report.cancels, report.rejected, report.first_ordinal, report.line, period)
+        return EndedReport(report.number, report.report_id, *facts)
+
+
+def _summarise_single_batch(
+    message_type: str, heading: Heading, batch: Batch, reports: list[Report]
+) -> StagedMessage:
+    latest = _BatchEncoder(message_type, heading).encode(batch, reports)
+    return StagedMessage(next=0, batches=0, latest=latest, spanning=[])
+
+
+class TapeStore(Store):
+    def __init__(self, hub: Hub, connection: sa.Connection, submission: Submission) -> None:
+        super().__init__(hub, connection, submission)
+        self._row_key = {"entity": self.entity, "submission": submission.number}
+        self._encoder = _BatchEncoder(submission.message_type or "", Heading())
+        # The latest batch stays here, so a message of one batch is never staged in a table.
+        self._latest: list[Any] = [[], []]
+        self._batches = 0
+        # The number of the report of the last record so far, which may go on in the next batch.
+        self._unfinished: int | None = None
+        self._spanning: list[list[Any]] = []
+
+    def prepare(self, heading: Heading) -> None:
+        self._encoder = _BatchEncoder(self.submission.message_type or "", heading)
+
+    def stage(self, batch: Batch, reports: list[Report]) -> None:
+        rows, ended = self._encoder.encode(batch, reports)
         if any(self._latest):
-            self._put_aside()
+            self._write_latest_batch()
         # Earlier batches need to know the id and the verdict of a report that ends in this one.
         self._spanning += [report for report in ended if report[0] == self._unfinished]
-        self._unfinished = numbers[-1] if rows else self._unfinished
+        if rows:
+            self._unfinished = batch.cells(REPORT)[-1]
         self._latest = [rows, ended]
 
     def summary(self, outcome: Outcome) -> StagedMessage:
         # The summary is saved with each step, so that of a long message stays small.
         if self._batches:
-            self._put_aside()
+            self._write_latest_batch()
         return StagedMessage(0, self._batches, self._latest, self._spanning)
 
     def apply(self) -> list[Submission]:
@@ -64,37 +102,24 @@ class TapeStore(Store):
         return []
 
     def discard(self) -> None:
-        run(self.connection, DISCARD, self._own)
+        run(self.connection, DISCARD, self._row_key)
 
     def refused(self, outcome: Outcome) -> None:
         if outcome.attributable:
-            records, day = (
-                self.submission.records,
-                utc_day(from_datetime(self.submission.received_at)),
-            )
-            quality.add(
-                self.connection, {(self.entity, day): Counter(received=records, refused=records)}
-            )
+            records = self.submission.records
+            day = utc_day(from_datetime(self.submission.received_at))
+            counts = Counter(received=records, refused=records)
+            quality.add(self.connection, {(self.entity, day): counts})
 
-    def _note_times(self, numbers: list[int], times: list[int]) -> None:
-        latest = self._latest_times
-        is_one_report = numbers[0] == numbers[-1]
-        for number, at in (
-            [(numbers[0], max(times))] if is_one_report else zip(numbers, times, strict=True)
-        ):
-            latest[number] = max(at, latest.get(number, at))
-
-    def _ended(self, report: Report) -> EndedReport:
-        period, at = self._period, self._latest_times.pop(report.number, None)
-        if period is None and at is not None:
-            period = "{0}/{0}".format(utc_day(at))
-        facts = (report.cancels, report.rejected, report.first_ordinal, report.line, period)
-        return EndedReport(report.number, report.report_id, *facts)
-
-    def _put_aside(self) -> None:
+    def _write_latest_batch(self) -> None:
         batch = {"number": self._batches, "batch": packed(self._latest)}
-        run(self.connection, _STAGE, self._own | batch)
+        run(self.connection, _STAGE, self._row_key | batch)
         self._batches, self._latest = self._batches + 1, [[], []]
 
 
-MESSAGE_TYPES = [MessageType(identifier, TapeStore, real_time=True) for identifier in ENCODERS]
+MESSAGE_TYPES = [
+    MessageType(
+        identifier, TapeStore, real_time=True, summarise_single_batch=_summarise_single_batch
+    )
+    for identifier in ENCODERS
+]

@@ -12,9 +12,10 @@ from app.intake.api import submitting
 from app.intake.originals import Upload
 from app.intake.processing import tape_handover
 from app.intake.processing.receive import SMALL_BYTES, IncomingUpload
+from app.intake.submission import Submission
 from app.web.requests.dependencies import CallerWith, KeyFirstRoute
 
-_OPTIONS = frozenset(
+OPTION_HEADERS = frozenset(
     {
         b"prefer",
         b"transfer-encoding",
@@ -24,7 +25,7 @@ _OPTIONS = frozenset(
     }
 )
 _CALLERS_KEPT = 1024
-_submitter = CallerWith("venue", "authority")
+_authenticate = CallerWith("venue", "authority")
 
 
 class SubmitRoute(KeyFirstRoute):
@@ -39,11 +40,11 @@ class SubmitRoute(KeyFirstRoute):
         return handle_plain_first
 
 
-def _is_plain(request: Request, headers: dict[bytes, bytes]) -> bool:
+def _has_no_options(request: Request, headers: dict[bytes, bytes]) -> bool:
     return (
         not request.scope["query_string"]
         and len(headers) == len(request.scope["headers"])
-        and _OPTIONS.isdisjoint(headers)
+        and OPTION_HEADERS.isdisjoint(headers)
         and headers.get(b"authorization", b"").startswith(b"Bearer mifir_")
         and 0 < int(headers.get(b"content-length", 0)) <= min(SMALL_BYTES, _most_bytes(request))
         and b"boundary" not in headers.get(b"content-type", b"").lower()
@@ -59,29 +60,38 @@ def _most_bytes(request: Request) -> int:
 async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Response | None:
     """None leaves the request to the route."""
     headers = dict(request.scope["headers"])
-    if not _is_plain(request, headers):
+    if not _has_no_options(request, headers):
         return None
-    secret = keys.digest(headers[b"authorization"].decode("latin-1"))
-    known = callers.get(secret)
-    caller = known or await _submitter(request)
-    if caller.public_key or not tape_handover.is_plain(content := await request.body()):
+    key_digest = keys.digest(headers[b"authorization"].decode("latin-1"))
+    remembered = callers.get(key_digest)
+    caller = remembered or await _authenticate(request)
+    if caller.public_key:
         return None
-    if known:
-        request.state.key_id = known.key_id
-        request.app.state.rate_limit.spend(known.key_id)
+    content = await request.body()
+    if not tape_handover.is_plain(content):
+        return None
+    if remembered:
+        request.state.key_id = remembered.key_id
+        request.app.state.rate_limit.spend(remembered.key_id)
     idempotency_key = headers.get(b"idempotency-key", b"").decode("latin-1") or None
     with closing(Upload()) as upload:
         upload.write(content)
-        delivery = IncomingUpload(upload, idempotency_key)
-        if decided := await submitting.hand_over(request, caller, delivery):
-            oldest = next(iter(callers.values()), caller)
-            if len(callers) >= _CALLERS_KEPT or oldest.reference is not caller.reference:
-                callers.clear()
-            callers[secret] = caller
-            return submitting.answer_about(request, decided)
-        if callers.pop(secret, None) or known:
-            caller = await _submitter(request)
+        incoming = IncomingUpload(upload, idempotency_key)
+        result = await submitting.hand_over(request, caller, incoming)
+        if isinstance(result, Submission):
+            _remember(callers, key_digest, caller)
+            return submitting.answer_about(request, result)
+        # The writer has not confirmed the key, so a remembered one must be looked up again.
+        if callers.pop(key_digest, None) or remembered:
+            caller = await _authenticate(request)
             if caller.public_key:
                 return None
-        options = submitting.RequestOptions(False, idempotency_key, None)
-        return await submitting.receive_and_reply(request, caller, delivery, options)
+        return await submitting.receive_after_handover(request, caller, incoming, result)
+
+
+def _remember(callers: dict[bytes, Caller], key_digest: bytes, caller: Caller) -> None:
+    """Adds a caller. It first forgets all others if they are too many or hold old reference data."""
+    oldest = next(iter(callers.values()), caller)
+    if len(callers) >= _CALLERS_KEPT or oldest.reference is not caller.reference:
+        callers.clear()
+    callers[key_digest] = caller

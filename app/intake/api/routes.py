@@ -113,10 +113,10 @@ async def submit(
         asked = with_form_fields(request, query, form)
         table = with_form_fields(request, table, form)
         refuse_for_a_message(table, upload)
-        delivery = IncomingUpload(upload, page_set_name=asked.page_set, request_signature=signature)
-        delivery.table_options, delivery.replace = table.given() or None, asked.replace
+        incoming = IncomingUpload(upload, page_set_name=asked.page_set, request_signature=signature)
+        incoming.table_options, incoming.replace = table.given() or None, asked.replace
         return await submitting.receive_and_reply(
-            request, caller, delivery, options._replace(dry_run=asked.dry_run)
+            request, caller, incoming, options._replace(dry_run=asked.dry_run)
         )
 
 

@@ -4,6 +4,7 @@ import asyncio
 import re
 import time
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import partial
 from typing import Annotated, NamedTuple, TypeVar
 
@@ -70,113 +71,154 @@ async def _options(
     # The parameter holds only the header's first line.
     prefer = ", ".join(request.headers.getlist("prefer")).lower()
     wait = re.search(r'\bwait\s*=\s*"?([0-9]{1,6})', prefer)
-    seconds = int(wait[1]) if wait else 0 if "respond-async" in prefer else None
+    seconds = None
+    if wait:
+        seconds = int(wait[1])
+    elif "respond-async" in prefer:
+        seconds = 0
     return RequestOptions(dry_run, idempotency_key, seconds)
 
 
 Submitting = Annotated[RequestOptions, Depends(_options)]
 
 
+class NotDecided(Enum):
+    """The reasons why `hand_over` may return no decided submission."""
+
+    # The upload was not offered to the writer, or the writer declined it.
+    NOT_KEPT = auto()
+    # The writer went away before it answered, so it may have stored the upload.
+    UNANSWERED = auto()
+
+
 async def receive_and_reply(
-    request: Request, caller: Caller, delivery: receive.IncomingUpload, options: RequestOptions
+    request: Request, caller: Caller, incoming: receive.IncomingUpload, options: RequestOptions
 ) -> Response:
+    """Submits the upload, or makes a dry run of it, and returns the HTTP answer."""
+    incoming.idempotency_key = options.idempotency_key
+    deadline = _deadline(request, options.wait_seconds)
+    incoming.asynchronous = deadline is None
+    if options.dry_run:
+        reply = _reply(await _dry_run(request, caller, incoming))
+        reply.dry_run = True
+        return _answer(reply, request.scope["root_path"])
+    result = await hand_over(request, caller, incoming)
+    if isinstance(result, NotDecided):
+        result = await _receive(request, caller, incoming, result)
+    return await _answer_by(deadline, request, caller, result)
+
+
+async def receive_after_handover(
+    request: Request, caller: Caller, incoming: receive.IncomingUpload, reason: NotDecided
+) -> Response:
+    """Submits an upload that `hand_over` did not decide, and returns the HTTP answer."""
+    deadline = _deadline(request, None)
+    incoming.asynchronous = deadline is None
+    submission = await _receive(request, caller, incoming, reason)
+    return await _answer_by(deadline, request, caller, submission)
+
+
+def _deadline(request: Request, wait_seconds: int | None) -> float | None:
+    """Returns until when the request waits for a verdict, or None if it does not wait at all."""
     hub: Hub = request.app.state.hub
-    seconds = hub.settings.wait_seconds if options.wait_seconds is None else options.wait_seconds
-    deadline = time.monotonic() + seconds
-    delivery.idempotency_key, delivery.asynchronous = options.idempotency_key, not seconds
-    submission = await (_dry_run if options.dry_run else _receive)(request, caller, delivery)
+    seconds = hub.settings.wait_seconds if wait_seconds is None else wait_seconds
+    return time.monotonic() + seconds if seconds else None
+
+
+async def _answer_by(
+    deadline: float | None, request: Request, caller: Caller, submission: Submission
+) -> Response:
+    """Returns the HTTP answer as soon as the submission is decided, or else at the deadline."""
     reply = _reply(submission)
-    reply.dry_run = options.dry_run
-    if reply.status == "RCVD" and seconds:
-        reply = await _verdict(request, caller, reply, deadline)
+    if reply.status == "RCVD" and deadline is not None:
+        reply = await _await_verdict(request, caller, reply, deadline)
     return _answer(reply, request.scope["root_path"])
 
 
 def _reply(submission: Submission) -> schemas.Submission:
-    found = submission.findings
-    return schemas.Submission.of(submission, found.in_order(), found.counts)
+    findings = submission.findings
+    return schemas.Submission.of(submission, findings.in_order(), findings.counts)
 
 
 def answer_about(request: Request, decided: Submission) -> Response:
     return _answer(_reply(decided), request.scope["root_path"])
 
 
-def _may_be_real_time(request: Request, delivery: receive.IncomingUpload) -> bool:
-    is_small = delivery.upload.size <= receive.SMALL_BYTES
+def _may_be_real_time(request: Request, incoming: receive.IncomingUpload) -> bool:
+    is_small = incoming.upload.size <= receive.SMALL_BYTES
     types = request.app.state.message_types
-    if not is_small or delivery.table_options:
+    if not is_small or incoming.table_options:
         return False
-    start = delivery.upload.start
+    start = incoming.upload.start
     # A zip that looks like a workbook may hold any message.
     is_table = not tape_handover.is_plain(start) and table_format(start) in ("csv", "parquet")
     return not is_table and tape_handover.may_be_real_time(types, start)
 
 
 async def hand_over(
-    request: Request, caller: Caller, delivery: receive.IncomingUpload
-) -> Submission | None:
+    request: Request, caller: Caller, incoming: receive.IncomingUpload
+) -> Submission | NotDecided:
     """The decided submission, if it is one that the real-time writer takes."""
-    state, upload = request.app.state, delivery.upload
-    if delivery.was_offered or delivery.asynchronous or not _may_be_real_time(request, delivery):
-        return None
-    delivery.was_offered = True
-    check = partial(tape_handover.check, state.hub, state.message_types, caller, delivery)
+    state, upload = request.app.state, incoming.upload
+    if incoming.asynchronous or not _may_be_real_time(request, incoming):
+        return NotDecided.NOT_KEPT
+    check = partial(tape_handover.check, state.hub, state.message_types, caller, incoming)
     if upload.size <= _CHECKED_IN_THE_LOOP_BYTES and tape_handover.is_plain(upload.start):
         handover = check()
     else:
         async with state.shares.real_time.held_by(sender_of(caller)):
             handover = await to_thread.run_sync(check)
+    if handover is None:
+        return NotDecided.NOT_KEPT
     writer: tape_handover.Writer = state.real_time_writer
     try:
-        return await writer.hand_over(handover) if handover else None
+        return await writer.hand_over(handover) or NotDecided.NOT_KEPT
     except tape_handover.Unanswered:
-        delivery.may_be_kept = True
-        return None
+        return NotDecided.UNANSWERED
 
 
 async def _receive(
-    request: Request, caller: Caller, delivery: receive.IncomingUpload
+    request: Request, caller: Caller, incoming: receive.IncomingUpload, reason: NotDecided
 ) -> Submission:
-    if decided := await hand_over(request, caller, delivery):
-        return decided
+    """Stores the upload in a thread, once a slot for its kind of work is free."""
+    store = receive.receive_unless_kept if reason is NotDecided.UNANSWERED else receive.receive
     state = request.app.state
-    shares: SlotPools = state.shares
-    slots = shares.small if delivery.upload.size <= receive.SMALL_BYTES else shares.large
-    if tape_handover.is_plain(delivery.upload.start) and _may_be_real_time(request, delivery):
-        slots = shares.real_time
+    pools: SlotPools = state.shares
+    slots = pools.small if incoming.upload.size <= receive.SMALL_BYTES else pools.large
+    if tape_handover.is_plain(incoming.upload.start) and _may_be_real_time(request, incoming):
+        slots = pools.real_time
     async with slots.held_by(sender_of(caller)):
-        return await to_thread.run_sync(
-            receive.receive, state.hub, state.message_types, caller, delivery
-        )
+        return await to_thread.run_sync(store, state.hub, state.message_types, caller, incoming)
 
 
 async def _dry_run(
-    request: Request, caller: Caller, delivery: receive.IncomingUpload
+    request: Request, caller: Caller, incoming: receive.IncomingUpload
 ) -> Submission:
     state = request.app.state
-    shares: SlotPools = state.shares
-    given = (state.hub, state.message_types, caller, delivery)
-    small = await when_free(shares.small, caller, partial(dry_runs.on_the_spot, *given))
+    pools: SlotPools = state.shares
+    arguments = (state.hub, state.message_types, caller, incoming)
+    small = await when_free(pools.small, caller, partial(dry_runs.on_the_spot, *arguments))
     if small is not None:
         return small
-    return await when_free(shares.large_dry_runs, caller, partial(dry_runs.in_a_process, *given))
+    return await when_free(pools.large_dry_runs, caller, partial(dry_runs.in_a_process, *arguments))
 
 
 async def when_free(slots: Slots, caller: Caller, work: Callable[[], _Result]) -> _Result:
     """Runs `work` in a thread. If its entity is busy, waits outside the slot and runs it again."""
     deadline, pause = time.monotonic() + _LONGEST_WAIT_SECONDS, 0.05
-    while (left := deadline - time.monotonic()) > 0:
+    while (seconds_left := deadline - time.monotonic()) > 0:
         try:
-            async with slots.held_by(sender_of(caller), left):
+            async with slots.held_by(sender_of(caller), seconds_left):
                 return await to_thread.run_sync(work)
         except NoSlot:
             raise unavailable("Other such requests are under way. Try again shortly.") from None
         except ordering.Busy:
-            await asyncio.sleep(pause := min(2 * pause, 2))
+            pause = min(2 * pause, 2)
+            await asyncio.sleep(pause)
     raise unavailable("Another change to the entity is being applied. Try again shortly.")
 
 
-async def _verdict(
+async def _await_verdict(
     request: Request, caller: Caller, reply: schemas.Submission, deadline: float
 ) -> schemas.Submission:
     state = request.app.state
@@ -212,5 +254,10 @@ def _answer(reply: schemas.Submission, root_path: str) -> Response:
         more = reply.findings_total - 1
         detail = f"{first.rule}{place}: {first.message}" + (f" And {more:,} more." if more else "")
         raise Problem(422, "rejected", detail, headers, submission=reply.model_dump(mode="json"))
-    status = 200 if reply.dry_run else 202 if reply.status == "RCVD" else 201
+    if reply.dry_run:
+        status = 200
+    elif reply.status == "RCVD":
+        status = 202
+    else:
+        status = 201
     return Response(reply.model_dump_json(), status, headers, "application/json")

@@ -32,25 +32,56 @@ _AWAIT_STANDBY_AT_COMMIT = "SELECT pg_logical_emit_message(true, 'mifir-hub', ''
 def sent_under(
     hub: Hub, connection: sa.Connection, key_id: str, idempotency_key: str | None
 ) -> Submission | None:
-    wanted = {"key_id": key_id, "key": idempotency_key}
-    number = idempotency_key and scalar(connection, _BY_IDEMPOTENCY_KEY, wanted)
+    parameters = {"key_id": key_id, "key": idempotency_key}
+    number = idempotency_key and scalar(connection, _BY_IDEMPOTENCY_KEY, parameters)
     return Submission.load(hub, connection, number) if number else None
 
 
 def earlier_attempt(
-    hub: Hub, connection: sa.Connection, submission: Submission, may_be_kept: bool = False
+    hub: Hub, connection: sa.Connection, submission: Submission
 ) -> Submission | None:
-    """The submission that `submission` is a retry of; None if it is a new one.
+    """Returns the submission of which this one is a retry, or None if this one is new.
 
-    With `may_be_kept`, it is also looked for under its own id.
-    Either may be acknowledged once this transaction has committed.
+    Raises a `Problem` if its key or signature was used for something else. Acknowledge the result
+    to the sender only after this transaction has committed.
     """
-    signature = submission.request_signature and submission.request_signature["signature"]
-    if signature:
-        locks.lock(connection, locks.signature_lock(signature))
+    signature = _lock_signature(connection, submission)
     first = sent_under(hub, connection, submission.key_id, submission.idempotency_key)
-    if may_be_kept and (number := scalar(connection, _BY_ID, {"id": submission.id})):
+    _require_retry_or_new(connection, submission, first, signature)
+    return first
+
+
+def earlier_attempt_or_itself(
+    hub: Hub, connection: sa.Connection, submission: Submission
+) -> Submission | None:
+    """Does what `earlier_attempt` does, but also looks for the submission under its own id.
+
+    It is stored under that id if the real-time writer committed it and then failed to answer.
+    """
+    signature = _lock_signature(connection, submission)
+    first = sent_under(hub, connection, submission.key_id, submission.idempotency_key)
+    if number := scalar(connection, _BY_ID, {"id": submission.id}):
         first = Submission.load(hub, connection, number)
+    _require_retry_or_new(connection, submission, first, signature)
+    return first
+
+
+def _lock_signature(connection: sa.Connection, submission: Submission) -> str | None:
+    """Locks and returns the request's signature, if any, so that two replays cannot both pass."""
+    if not submission.request_signature:
+        return None
+    signature = submission.request_signature["signature"]
+    locks.lock(connection, locks.signature_lock(signature))
+    return signature
+
+
+def _require_retry_or_new(
+    connection: sa.Connection,
+    submission: Submission,
+    first: Submission | None,
+    signature: str | None,
+) -> None:
+    """Refuses a reused key or signature, and otherwise makes it safe to acknowledge the request."""
     for name, other in _MUST_BE_THE_SAME.items():
         if first and getattr(first, name) != getattr(submission, name):
             detail = (
@@ -67,4 +98,3 @@ def earlier_attempt(
         run(connection, _AWAIT_STANDBY_AT_COMMIT)
     else:
         require_exact_for_sender(connection, submission.key_id)
-    return first

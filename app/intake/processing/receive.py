@@ -1,7 +1,7 @@
 """Takes an upload in. A small one is decided on the spot; a large one is queued for a worker."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -13,8 +13,8 @@ from app.database.engine import is_outage, notify, scalar
 from app.hub import Hub
 from app.intake.files.unpack import unpack, unpacks_within
 from app.intake.originals import Upload, keep_original
-from app.intake.processing.idempotency import earlier_attempt
-from app.intake.processing.pipeline import Pipeline, TooMuchWork, context_for, save_all
+from app.intake.processing.idempotency import earlier_attempt, earlier_attempt_or_itself
+from app.intake.processing.pipeline import Pipeline, context_for, save_all
 from app.intake.queue import ordering
 from app.intake.store import MessageTypes
 from app.intake.submission import WORK_CHANNEL, Submission
@@ -31,8 +31,8 @@ from app.web.requests.dependencies import unauthenticated
 SMALL_BYTES = 128 * 1024
 # Records of waiting pages that a request may apply itself.
 SMALL_BACKLOG = 2000
-_PEEKED_BYTES = 512 * 1024
-_KEY_STANDS = """
+_HEADER_BYTES = 512 * 1024
+_KEY_IS_UNCHANGED = """
     SELECT revoked_at IS NULL AND public_key IS NOT DISTINCT FROM %(public_key)s
     FROM keys WHERE id = %(id)s
 """
@@ -47,9 +47,6 @@ class IncomingUpload:
     asynchronous: bool = False
     table_options: dict[str, str] | None = None
     id: uuid.UUID = field(default_factory=uuid.uuid4)
-    # It has been offered to a writer; and that writer went before it had answered.
-    was_offered: bool = False
-    may_be_kept: bool = False
     replace: bool = False
 
     def submission(self, hub: Hub, caller: Caller) -> Submission:
@@ -70,19 +67,43 @@ class IncomingUpload:
         )
 
 
-def receive(hub: Hub, types: MessageTypes, caller: Caller, delivery: IncomingUpload) -> Submission:
-    """Returns only after the commit."""
-    on_the_spot = not delivery.asynchronous and is_small(hub, delivery.upload)
+def receive(hub: Hub, types: MessageTypes, caller: Caller, incoming: IncomingUpload) -> Submission:
+    """Stores the upload, and returns its submission once that is committed.
+
+    The submission is decided, or queued with the status RCVD. For a retry, it is the first one.
+    """
+    return _receive(hub, types, caller, incoming, earlier_attempt)
+
+
+def receive_unless_kept(
+    hub: Hub, types: MessageTypes, caller: Caller, incoming: IncomingUpload
+) -> Submission:
+    """Does what `receive` does, for an upload that the real-time writer may already have stored."""
+    return _receive(hub, types, caller, incoming, earlier_attempt_or_itself)
+
+
+def _receive(
+    hub: Hub,
+    types: MessageTypes,
+    caller: Caller,
+    incoming: IncomingUpload,
+    find_earlier: Callable[[Hub, sa.Connection, Submission], Submission | None],
+) -> Submission:
+    """Tries one transaction after another. Whatever cannot be decided on the spot is queued."""
+    upload = incoming.upload
+    on_the_spot = not incoming.asynchronous and is_small(hub, upload)
     while True:
-        submission = delivery.submission(hub, caller)
+        submission = incoming.submission(hub, caller)
         if not on_the_spot:
-            _peek(hub, caller, submission, delivery.upload)
+            _read_header(hub, caller, submission, upload)
         try:
             with hub.engine.begin() as connection:
-                if first := earlier_attempt(hub, connection, submission, delivery.may_be_kept):
+                if first := find_earlier(hub, connection, submission):
                     submission = first
+                elif on_the_spot:
+                    _check_on_the_spot(hub, types, connection, caller, submission, upload)
                 else:
-                    _take(hub, types, connection, caller, submission, delivery.upload, on_the_spot)
+                    _enqueue(hub, types, connection, submission, upload)
                 require_unchanged_key(connection, caller)
                 return submission
         except ordering.NotItsTurn:
@@ -103,39 +124,47 @@ def _lost_idempotency_race(error: Exception) -> bool:
     return is_duplicate and "submissions_one_id" in str(error)
 
 
-def _take(
+def _check_on_the_spot(
     hub: Hub,
     types: MessageTypes,
     connection: sa.Connection,
     caller: Caller,
     submission: Submission,
     upload: Upload,
-    on_the_spot: bool,
 ) -> None:
+    """Stores, checks and applies a small upload. It may raise `ordering.NotItsTurn`.
+
+    Two kinds are checked here but applied later: a real-time message, by its writer, and a page
+    that completes a large set, by a worker.
+    """
     submission.number = next_number(connection)
     keep_original(connection, submission, upload)
-    if on_the_spot:
 
-        def take_turn(lock_name: str) -> None:
-            if not ordering.is_real_time(types, submission):
-                ordering.lock_and_timestamp(connection, types, submission, lock_name)
+    def lock_entity(lock_name: str) -> None:
+        if not ordering.is_real_time(types, submission):
+            ordering.lock_and_timestamp(connection, types, submission, lock_name)
 
-        pipeline = Pipeline(hub, types, connection, submission, after_header=take_turn)
-        pipeline.check(caller, upload.chunks())
-        if submission.staged is not None and ordering.is_real_time(types, submission):
-            ordering.join_queue(connection, types, submission)
-        try:
-            changed = pipeline.apply(has_its_turn=True, most_backlog=SMALL_BACKLOG)
-        except TooMuchWork:
-            changed = [submission]
-        save_all(hub, connection, changed)
-    else:
+    pipeline = Pipeline(hub, types, connection, submission, after_header=lock_entity)
+    pipeline.check(caller, upload.chunks())
+    if submission.staged is not None and ordering.is_real_time(types, submission):
         ordering.join_queue(connection, types, submission)
-        submission.save(hub, connection)
+    save_all(hub, connection, pipeline.apply_on_the_spot(SMALL_BACKLOG))
     if submission.status == "RCVD":
-        if not (on_the_spot and ordering.is_real_time(types, submission)):
+        if not ordering.is_real_time(types, submission):
             notify(connection, WORK_CHANNEL)
         submission.audit(connection)
+
+
+def _enqueue(
+    hub: Hub, types: MessageTypes, connection: sa.Connection, submission: Submission, upload: Upload
+) -> None:
+    """Stores an upload unchecked, and wakes the workers."""
+    submission.number = next_number(connection)
+    keep_original(connection, submission, upload)
+    ordering.join_queue(connection, types, submission)
+    submission.save(hub, connection)
+    notify(connection, WORK_CHANNEL)
+    submission.audit(connection)
 
 
 def next_number(connection: sa.Connection) -> int:
@@ -144,7 +173,9 @@ def next_number(connection: sa.Connection) -> int:
 
 def require_unchanged_key(connection: sa.Connection, caller: Caller) -> None:
     """An upload can outlast its key. Asked after the audit entry, whose lock a revocation needs."""
-    if not scalar(connection, _KEY_STANDS, {"id": caller.key_id, "public_key": caller.public_key}):
+    if not scalar(
+        connection, _KEY_IS_UNCHANGED, {"id": caller.key_id, "public_key": caller.public_key}
+    ):
         raise unauthenticated("The key was revoked or changed during the upload. Nothing was kept.")
 
 
@@ -153,7 +184,7 @@ def is_small(hub: Hub, upload: Upload) -> bool:
     return upload.size <= SMALL_BYTES and unpacks_within(upload.chunks(), limits, SMALL_BYTES)
 
 
-def _peek(hub: Hub, caller: Caller, submission: Submission, upload: Upload) -> None:
+def _read_header(hub: Hub, caller: Caller, submission: Submission, upload: Upload) -> None:
     """Reads the header, so that the submission holds back only its own entity and type.
 
     A table has no header to be read so cheaply: it holds back all that its key covers.
@@ -161,16 +192,17 @@ def _peek(hub: Hub, caller: Caller, submission: Submission, upload: Upload) -> N
     limits, mandate = hub.settings.limits, caller.mandate
     submission.possible_owners = sorted(mandate.entities) if mandate else None
 
-    def start() -> Iterator[bytes]:
+    def first_chunks() -> Iterator[bytes]:
         size = 0
         for chunk in unpack(upload.chunks(), limits):
             yield chunk
-            if (size := size + len(chunk)) >= _PEEKED_BYTES:
+            size += len(chunk)
+            if size >= _HEADER_BYTES:
                 return
 
     def up_to_a_record() -> Iterator[Item]:
         record = None
-        for item in read_message(start(), limits):
+        for item in read_message(first_chunks(), limits):
             yield item
             if isinstance(item, Begin):
                 record = item.definition.record

@@ -7,10 +7,11 @@ ordinary way, as does everything while no writer is within reach.
 import re
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from enum import Enum
-from functools import cache
-from typing import Any, NamedTuple, NoReturn, Protocol, Self, cast
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import orjson
 import sqlalchemy as sa
@@ -21,23 +22,28 @@ from app.database.citus.consistency import require_exact_for_sender
 from app.database.pipelining import Rows, Statement, array_of
 from app.hub import Hub
 from app.intake import originals
+from app.intake.files.reading import read_file
 from app.intake.processing.idempotency import earlier_attempt
-from app.intake.processing.pipeline import Pipeline
+from app.intake.processing.pipeline import context_for, note_outcome
 from app.intake.processing.receive import IncomingUpload, is_small
 from app.intake.queue.ordering import RealTimeQueue
 from app.intake.store import MessageTypes
-from app.intake.submission import Submission, inserting_all
-from app.iso20022.definitions import DEFINITIONS
+from app.intake.submission import Submission, insert_statement
+from app.iso20022.batch.columns import Batch
+from app.iso20022.definitions import DEFINITIONS, Definition
 from app.logs import log
 from app.problems import Problem
+from app.rules.engine.checker import Checker
+from app.rules.engine.context import Heading, Report
+from app.rules.engine.outcome import Sink
 from app.rules.findings import Findings
 
 _SEARCHED_BYTES = 8192
-_STANDING_KEYS = """
+_UNREVOKED_KEYS = """
     SELECT json_object_agg(id, public_key) FROM keys
     WHERE revoked_at IS NULL AND id = ANY(%(keys)s::text[])
 """
-_FACTS = f"SELECT coalesce(max(version), 0), ({_STANDING_KEYS}) FROM reference_loads"
+_FACTS = f"SELECT coalesce(max(version), 0), ({_UNREVOKED_KEYS}) FROM reference_loads"
 
 
 class Handover(NamedTuple):
@@ -49,26 +55,30 @@ class Handover(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         """Plain values pickle several times faster."""
         submission = self.submission
-        facts = vars(submission) | {"id": submission.id.bytes, "received_at": None}
-        facts["findings"] = _portable(submission.findings)
-        return _arrived, (facts, self.frames, self.public_key)
+        fields = vars(submission) | {"id": submission.id.bytes, "received_at": None}
+        fields["findings"] = _without_rules(submission.findings)
+        return _unpickle_handover, (fields, self.frames, self.public_key)
 
 
-def _portable(findings: Findings) -> Findings | None:
+def _without_rules(findings: Findings) -> Findings | None:
     """Without the rules, which the other process has."""
     return replace(findings, rules={}) if findings.counts else None
 
 
-def _arrived(facts: dict[str, Any], frames: list[bytes], public_key: str | None) -> Handover:
-    facts |= {"id": uuid.UUID(bytes=facts["id"]), "findings": facts["findings"] or Findings({})}
-    return Handover(Submission(**facts), frames, public_key)
+def _unpickle_handover(
+    fields: dict[str, Any], frames: list[bytes], public_key: str | None
+) -> Handover:
+    fields |= {"id": uuid.UUID(bytes=fields["id"]), "findings": fields["findings"] or Findings({})}
+    return Handover(Submission(**fields), frames, public_key)
 
 
 def verdict_of(decided: Submission) -> dict[str, Any]:
     """What the writer has changed, as the answer to a handover."""
     names = ("number", "received_at", "decided_at", "status", "accepted", "rejected", "staged")
     verdict = {name: getattr(decided, name) for name in names}
-    return verdict | ({"findings": found} if (found := _portable(decided.findings)) else {})
+    if findings := _without_rules(decided.findings):
+        verdict["findings"] = findings
+    return verdict
 
 
 class Unanswered(Exception):
@@ -84,20 +94,34 @@ class Writer(Protocol):
         """The submission once it is decided and committed; None if nothing was kept."""
 
 
-class _Ordinary(Exception):
-    pass
+class _NeedsDatabase(Exception):
+    """Stops the check of a message that cannot be summarised in memory."""
 
 
-class _NoDatabase:
-    """A message that needs one in order to be checked goes the ordinary way."""
+class _SingleBatchSink(Sink):
+    """Summarises a real-time message of one batch. For any other it raises `_NeedsDatabase`."""
 
-    def __getattr__(self, name: str) -> NoReturn:
-        raise _Ordinary
+    needs_entity = True
+
+    def __init__(self, types: MessageTypes) -> None:
+        self._types = types
+        self.summary: object = None
+
+    def begin(self, definition: Definition, heading: Heading) -> None:
+        summarise = self._types[definition.identifier].summarise_single_batch
+        if summarise is None:
+            raise _NeedsDatabase
+        self._summarise = partial(summarise, definition.identifier, heading)
+
+    def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
+        if self.summary is not None:
+            raise _NeedsDatabase
+        self.summary = self._summarise(batch, reports)
 
 
 @cache
 def _root_tags(identifiers: tuple[str, ...]) -> re.Pattern[bytes]:
-    return re.compile(b"|".join(DEFINITIONS[each].root.tag.encode() for each in identifiers))
+    return re.compile(b"|".join(DEFINITIONS[name].root.tag.encode() for name in identifiers))
 
 
 def is_plain(start: bytes) -> bool:
@@ -106,37 +130,39 @@ def is_plain(start: bytes) -> bool:
 
 def may_be_real_time(types: MessageTypes, content: bytes) -> bool:
     """A guess from a small upload's bytes, which spares other types a second reading."""
-    tags = _root_tags(tuple([name for name, each in types.items() if each.real_time]))
+    tags = _root_tags(tuple([name for name, kind in types.items() if kind.real_time]))
     return bool(tags.search(content, 0, _SEARCHED_BYTES)) or not is_plain(content)
 
 
 def check(
-    hub: Hub, types: MessageTypes, caller: Caller, delivery: IncomingUpload
+    hub: Hub, types: MessageTypes, caller: Caller, incoming: IncomingUpload
 ) -> Handover | None:
-    """None unless it is small, of a real-time type, and not rejected whole."""
-    upload, submission = delivery.upload, delivery.submission(hub, caller)
+    """Checks a small upload without a database, and returns it ready for the writer.
 
-    def require_real_time(_: str) -> None:
-        if not types[submission.message_type or ""].real_time:
-            raise _Ordinary
-
-    connection = cast(sa.Connection, _NoDatabase())
-    pipeline = Pipeline(hub, types, connection, submission, after_header=require_real_time)
+    Returns None if the upload must go through `receive`: it is not real-time, unpacks to too much,
+    has several batches, is rejected whole, or has more errors than are kept in memory.
+    """
+    upload, submission = incoming.upload, incoming.submission(hub, caller)
+    sink, limits = _SingleBatchSink(types), hub.settings.limits
     try:
-        if is_plain(upload.start) or is_small(hub, upload):
-            pipeline.check(caller, upload.chunks())
-    except _Ordinary:
+        if not (is_plain(upload.start) or is_small(hub, upload)):
+            return None
+        with closing(read_file(upload.chunks(), limits, submission.options, processes=0)) as items:
+            outcome = Checker(context_for(hub, caller, submission), sink).run(items)
+    except _NeedsDatabase:
         return None
     except Exception:
         log.exception("checking on the spot failed")
         return None
-    if submission.staged is None or submission.findings.further:
+    if sink.summary is None or outcome.refused or outcome.findings.further:
         return None
+    note_outcome(hub, caller, submission, outcome)
+    submission.owner, submission.staged = submission.entity, sink.summary
     return Handover(submission, list(upload.frames()), caller.public_key)
 
 
 def _key_ids(handovers: Iterable[Handover]) -> dict[str, str]:
-    return {"keys": array_of({each.submission.key_id for each in handovers})}
+    return {"keys": array_of({handover.submission.key_id for handover in handovers})}
 
 
 class Facts(NamedTuple):
@@ -153,7 +179,7 @@ class Facts(NamedTuple):
         return cls(*(orjson.loads(cell or b"{}") for cell in answer[0]))
 
 
-def _has_its_key(handover: Handover, keys: dict[str, str | None]) -> bool:
+def _key_is_unchanged(handover: Handover, keys: dict[str, str | None]) -> bool:
     return keys.get(handover.submission.key_id, "") == handover.public_key
 
 
@@ -175,26 +201,31 @@ def admit(
     # Signatures and idempotency keys, which must not come twice.
     seen: set[object] = set()
     for handover, number in zip(handovers, queue.numbers, strict=True):
-        submission, marks = handover.submission, _marks(handover.submission)
+        submission, single_use = handover.submission, _single_use_values(handover.submission)
         submission.number, submission.received_at = number, queue.now
         submission.findings.rules = hub.rules
         is_current = submission.reference_version == facts.reference_version
-        if not (is_current and _has_its_key(handover, facts.keys) and seen.isdisjoint(marks)):
+        if not (
+            is_current and _key_is_unchanged(handover, facts.keys) and seen.isdisjoint(single_use)
+        ):
             yield Admission.DECLINED
         elif queue.holds_back(submission):
             yield Admission.HELD_BACK
-        elif marks and _is_repeat(hub, connection, submission):
+        elif single_use and _is_repeat(hub, connection, submission):
             yield Admission.DECLINED
         else:
-            seen.update(marks)
+            seen.update(single_use)
             yield Admission.ADMITTED
 
 
-def _marks(submission: Submission) -> list[object]:
-    key, signed = submission.idempotency_key, submission.request_signature
-    return [
-        mark for mark in (key and (submission.key_id, key), signed and signed["signature"]) if mark
-    ]
+def _single_use_values(submission: Submission) -> list[object]:
+    """Returns what no two submissions may share: an idempotency key, and a signature."""
+    single_use: list[object] = []
+    if submission.idempotency_key:
+        single_use.append((submission.key_id, submission.idempotency_key))
+    if submission.request_signature:
+        single_use.append(submission.request_signature["signature"])
+    return single_use
 
 
 def _is_repeat(hub: Hub, connection: sa.Connection, submission: Submission) -> bool:
@@ -208,24 +239,26 @@ def insert_statements(
     hub: Hub, connection: sa.Connection, handovers: list[Handover], others: list[Submission]
 ) -> list[Statement]:
     """To store decided handovers, and audit them with the `others`. Then `confirm`, and commit."""
-    submissions, statements = [each.submission for each in handovers], []
+    submissions, statements = [handover.submission for handover in handovers], []
     for key_id in {submission.key_id for submission in submissions}:
         require_exact_for_sender(connection, key_id)
     for submission in submissions:
         submission.save_findings(connection)
     if handovers:
         statements.append(
-            originals.keeping_all([(each.submission, each.frames) for each in handovers])
+            originals.insert_statement(
+                [(handover.submission, handover.frames) for handover in handovers]
+            )
         )
-        statements.append(inserting_all(hub, submissions))
-    entries = [each.audit_entry() for each in (*submissions, *others)]
+        statements.append(insert_statement(hub, submissions))
+    entries = [submission.audit_entry() for submission in (*submissions, *others)]
     # The keys again after the audit entries, whose lock a revocation needs.
-    return [*statements, audit.appending(entries), Statement(_STANDING_KEYS, _key_ids(handovers))]
+    return [*statements, audit.appending(entries), Statement(_UNREVOKED_KEYS, _key_ids(handovers))]
 
 
 def confirm(handovers: list[Handover], answers: list[Rows]) -> None:
-    *_, appended, ((standing,),) = answers
+    *_, appended, ((unrevoked,),) = answers
     audit.require_head(appended)
-    keys = orjson.loads(standing or b"{}")
-    if not all(_has_its_key(each, keys) for each in handovers):
+    keys = orjson.loads(unrevoked or b"{}")
+    if not all(_key_is_unchanged(handover, keys) for handover in handovers):
         raise KeyChanged

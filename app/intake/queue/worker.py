@@ -80,7 +80,7 @@ class Worker:
         run(connection, f"LISTEN {WORK_CHANNEL}")
         if self._interrupted is not None:
             # An outage is not the file's fault, so that attempt does not count.
-            run(connection, _ATTEMPT, {"number": self._interrupted, "change": -1})
+            _cancel_attempt(connection, self._interrupted)
         connection.commit()
         self._interrupted = None
         listening = driver(connection)
@@ -95,9 +95,9 @@ class Worker:
                 require_writable(listening.info)
                 list(listening.notifies(timeout=_IDLE_SECONDS, stop_after=1))
                 continue
-            is_free = self._attend(connection, claims, number)
+            wakes_others = self._process(connection, claims, number)
             self._interrupted = None
-            claims.release(number, announce=is_free)
+            claims.release(number, announce=wakes_others)
             self._tidy_between_jobs(connection)
 
     def _tidy(self, connection: sa.Connection) -> bool:
@@ -105,10 +105,10 @@ class Worker:
             return False
         # Set first, so that upkeep which fails cannot keep the worker from its submissions.
         self._tidy_after = time.monotonic() + _TIDY_SECONDS
-        jobs = filter(None, (each.upkeep for each in self._types.values()))
-        if worked := sum(job(connection) for job in jobs):
+        results = [kind.upkeep(connection) for kind in self._types.values() if kind.upkeep]
+        if any(results):
             self._tidy_after = 0
-        return bool(worked)
+        return any(results)
 
     def _tidy_between_jobs(self, connection: sa.Connection) -> None:
         until = time.monotonic() + _TIDY_TURN_SECONDS
@@ -116,11 +116,11 @@ class Worker:
             if time.monotonic() > until:
                 self._tidy_after = time.monotonic() + _TIDY_SECONDS
 
-    def _attend(self, connection: sa.Connection, claims: Claims, number: int) -> bool:
+    def _process(self, connection: sa.Connection, claims: Claims, number: int) -> bool:
         """Works on the submission, or leaves it to a bulk worker. False if its entity is busy."""
         started = time.monotonic()
         try:
-            self._work_on(connection, number)
+            self._attempt(connection, number)
         except (ordering.Busy, TooMuchWork) as obstacle:
             connection.rollback()
             run(connection, _NO_ATTEMPTS, {"number": number})
@@ -130,69 +130,82 @@ class Worker:
             claims.pass_over(number)
         return True
 
-    def _work_on(self, connection: sa.Connection, number: int) -> None:
-        hub = self._hub
+    def _attempt(self, connection: sa.Connection, number: int) -> None:
+        """Makes one attempt to check and apply a submission. It may raise `Busy` or `TooMuchWork`."""
         attempt = scalar(connection, _ATTEMPT, {"number": number, "change": 1})
         if attempt is None:
+            # It was decided after this worker had chosen it.
             return
-        # At once, so that the attempt counts whatever fails next.
+        # The count is committed at once, so that the attempt counts whatever fails next.
         connection.commit()
         self._interrupted = number
-        submission = Submission.load(hub, connection, number)
+        submission = Submission.load(self._hub, connection, number)
         connection.commit()
-        if submission.staged is not None and ordering.is_real_time(self._types, submission):
-            # Another worker has just parked it, and it is now its writer's.
-            run(connection, _ATTEMPT, {"number": number, "change": -1})
-            connection.commit()
+        was_parked = submission.staged is not None
+        if was_parked and ordering.is_real_time(self._types, submission):
+            # Another worker has just parked it, so the rest is the real-time writer's job.
+            _cancel_attempt(connection, number)
             return
         progress = partial(self._commit_batch, connection, submission)
-        pipeline = Pipeline(hub, self._types, connection, submission, after_batch=progress)
-        gives_up = attempt > hub.settings.max_attempts
-        was_parked, is_short = submission.staged is not None, self._lane is Lane.SHORT
-        if is_short and not (gives_up or was_parked or self._is_short(submission)):
-            raise TooMuchWork
-        if submission.owner and (gives_up or submission.staged is None):
-            pipeline.store().discard()
-        if gives_up:
-            submission.findings.add(our_fault.faults("", attempt - 1)[0])
-            submission.decide(submission.accepted)
-        elif submission.staged is None:
-            caller = keys.sender(connection, hub.references, submission.key_id)
-            original = read_original(hub.autocommit.connect, submission)
-            is_large = submission.size > SHORT_BYTES
-            # Real-time messages come many at once, and keep the cores busy as they are.
-            is_alone = not is_large and ordering.is_real_time(self._types, submission)
-            pipeline.check(caller, original, 0 if is_alone else hub.settings.judge_processes)
-            if is_large:
-                give_back_memory()
-        while True:
-            try:
-                changed = pipeline.apply(
-                    most_backlog=_SHORT_BACKLOG if is_short else None, patience=_PATIENCE_SECONDS
-                )
-            except (ordering.Busy, TooMuchWork):
-                if not was_parked:
-                    submission.save(hub, connection)
-                    connection.commit()
-                raise
-            save_all(hub, connection, changed)
-            run(connection, _NO_ATTEMPTS, {"number": number})
-            done = (
-                submission.status != "RCVD"
-                or ordering.is_real_time(self._types, submission)
-                or ordering.is_held_back(connection, self._types, submission)
-            )
-            if done and not (submission.status == "RCVD" and len(changed) == 1):
-                notify(connection, DECIDED_CHANNEL)
-            connection.commit()
-            if done:
-                break
+        pipeline = Pipeline(self._hub, self._types, connection, submission, after_batch=progress)
+        if attempt > self._hub.settings.max_attempts:
+            _give_up(pipeline, submission, failures=attempt - 1)
+        elif not was_parked:
+            self._check(connection, pipeline, submission)
+        try:
+            self._apply_or_park(connection, pipeline, submission)
+        except (ordering.Busy, TooMuchWork):
+            if not was_parked:
+                # Park it, so that the next attempt need not check the file again.
+                submission.save(self._hub, connection)
+                connection.commit()
+            raise
         log.info(
             "submission",
             id=str(submission.id),
             status=submission.status,
             records=submission.records,
         )
+
+    def _check(self, connection: sa.Connection, pipeline: Pipeline, submission: Submission) -> None:
+        """Checks the stored file from its start, and stages its records."""
+        hub = self._hub
+        if self._lane is Lane.SHORT and not self._is_short(submission):
+            raise TooMuchWork
+        _discard_staged(pipeline, submission)
+        caller = keys.sender(connection, hub.references, submission.key_id)
+        original = read_original(hub.autocommit.connect, submission)
+        is_large = submission.size > SHORT_BYTES
+        processes = hub.settings.judge_processes
+        if not is_large and ordering.is_real_time(self._types, submission):
+            # Many real-time messages come at once, so the cores are busy without extra processes.
+            processes = 0
+        pipeline.check(caller, original, processes)
+        if is_large:
+            give_back_memory()
+
+    def _apply_or_park(
+        self, connection: sa.Connection, pipeline: Pipeline, submission: Submission
+    ) -> None:
+        """Applies a checked submission if it is its turn, or else parks it, and commits.
+
+        If the submission that held it back is decided meanwhile, it tries again at once.
+        """
+        most_backlog = _SHORT_BACKLOG if self._lane is Lane.SHORT else None
+        is_done = False
+        while not is_done:
+            changed = pipeline.apply_from_queue(_PATIENCE_SECONDS, most_backlog)
+            save_all(self._hub, connection, changed)
+            run(connection, _NO_ATTEMPTS, {"number": submission.number})
+            is_decided = submission.status != "RCVD"
+            is_done = (
+                is_decided
+                or ordering.is_real_time(self._types, submission)
+                or ordering.is_held_back(connection, self._types, submission)
+            )
+            if is_done and (is_decided or len(changed) > 1):
+                notify(connection, DECIDED_CHANNEL)
+            connection.commit()
 
     def _is_short(self, submission: Submission) -> bool:
         original = read_original(self._hub.autocommit.connect, submission)
@@ -209,3 +222,22 @@ class Worker:
         }
         run(connection, _PROGRESS, place | {"records": records})
         connection.commit()
+
+
+def _cancel_attempt(connection: sa.Connection, number: int) -> None:
+    """Takes back an attempt that was counted against the submission, and commits."""
+    run(connection, _ATTEMPT, {"number": number, "change": -1})
+    connection.commit()
+
+
+def _discard_staged(pipeline: Pipeline, submission: Submission) -> None:
+    """Removes the rows that earlier attempts staged. There are none until the owner is known."""
+    if submission.owner:
+        pipeline.store().discard()
+
+
+def _give_up(pipeline: Pipeline, submission: Submission, failures: int) -> None:
+    """Decides a submission that keeps failing, with a finding that says the fault is the hub's."""
+    _discard_staged(pipeline, submission)
+    submission.findings.add(our_fault.faults("", failures)[0])
+    submission.decide(submission.accepted)
