@@ -1,4 +1,9 @@
-"""Stages and applies auth.040. The latest record for a day wins, and earlier ones are kept."""
+"""Stages and applies daily trading totals (auth.040).
+
+A staged record is a row with no ledger position, which readers ignore. Applying gives it one. It
+then replaces the entity's earlier record for the same day, instrument and venue. That record is
+marked as superseded, and is kept so that past states can still be read.
+"""
 
 from dataclasses import dataclass
 
@@ -10,9 +15,7 @@ from app.intake.ledger import positions
 from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
 from app.iso20022.batch.columns import JSON, ORDINAL, Batch, combine
-from app.iso20022.definitions import (
-    TRADING_ACTIVITY,
-)
+from app.iso20022.definitions import TRADING_ACTIVITY
 from app.iso20022.values import compact
 from app.rules.checks.activity import DAY, ISIN, SUSPENSION, TOTALS, VENUE
 from app.rules.engine.context import Report
@@ -20,7 +23,8 @@ from app.rules.engine.outcome import Outcome
 
 _OWN = "entity = %(entity)s AND submission = %(submission)s"
 _STAGED = f"{_OWN} AND position IS NULL"
-# A lookup for each staged row: with no statistics yet, a join could be planned as a cross product.
+# Selects the current records that the staged ones replace. It does one lookup for each staged row,
+# because Postgres has no statistics on them yet, and could plan a join as a cross product.
 _REPLACED = f"""
     SELECT replaced.submission, array_agg(replaced.ordinal) AS ordinals
     FROM (SELECT day, isin, venue FROM activity_records WHERE {_STAGED}) AS new, LATERAL (
@@ -35,12 +39,15 @@ _SUPERSEDE = f"""
     WHERE {_OWN} AND ordinal = ANY(%(ordinals)s::bigint[])
 """
 _PUBLISH = f"UPDATE activity_records SET position = %(position)s WHERE {_STAGED}"
+# The currency that all of a record's turnovers share, or None if they differ.
 _ONE_CURRENCY = combine(
     "",
     lambda *codes: codes[0] if len(set(codes)) == 1 else None,
     *(total.turnover.currency for total in TOTALS),
 )
-_FIGURES = [each.map(compact) for total in TOTALS for each in (total.count, total.turnover.text)]
+_FIGURES = [
+    figure.map(compact) for total in TOTALS for figure in (total.count, total.turnover.text)
+]
 _FIELDS = (ORDINAL, ISIN, VENUE, DAY, JSON, SUSPENSION, _ONE_CURRENCY, *_FIGURES)
 
 
@@ -52,6 +59,7 @@ class _Summary:
 class ActivityStore(Store):
     def stage(self, batch: Batch, reports: list[Report]) -> None:
         owner = (self.entity, self.submission.number)
+        # The two Nones are `position` and `superseded_position`.
         rows = [
             (*owner, ordinal, None, None, isin, venue, day, *figures, pack(json))
             for ordinal, isin, venue, day, json, *figures in batch.rows(*_FIELDS)
@@ -68,18 +76,18 @@ class ActivityStore(Store):
         if accepted := submission.staged_as(_Summary).accepted:
             await_entity(self.connection, self.entity)
             submission.ledger_position = positions.advance(self.connection, self.entity).position
-            change = self._where | {"position": submission.ledger_position}
-            for earlier in run(self.connection, _REPLACED, self._where).fetchall():
+            change = self._row_key | {"position": submission.ledger_position}
+            for earlier in run(self.connection, _REPLACED, self._row_key).fetchall():
                 run(self.connection, _SUPERSEDE, change | earlier._asdict())
             run(self.connection, _PUBLISH, change)
         submission.decide(accepted)
         return []
 
     def discard(self) -> None:
-        run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._where)
+        run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._row_key)
 
     @property
-    def _where(self) -> dict[str, object]:
+    def _row_key(self) -> dict[str, object]:
         return {"entity": self.entity, "submission": self.submission.number}
 
 

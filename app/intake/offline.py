@@ -1,4 +1,7 @@
-"""Checks and converts files with no server, database or key."""
+"""Checks and converts files with no server, database or key.
+
+`mifir validate` and `mifir convert` are built on this module, and other programs may import it.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -19,10 +22,13 @@ from app.rules.engine.outcome import Outcome, Sink
 from app.rules.findings import Findings
 from app.tabular.options import NO_OPTIONS, TableOptions
 
+# Returns a file's bytes from the start, each time that it is called.
 Source = Callable[[], Iterator[bytes]]
 
 
 class _Reports(Sink):
+    """Collects a message's reports, and drops its records."""
+
     def __init__(self) -> None:
         self.reports: list[Report] = []
 
@@ -38,20 +44,28 @@ def check_file(
     processes: int = 0,
     options: TableOptions = NO_OPTIONS,
 ) -> Outcome:
-    """Every rule but those that need a key or the ledger."""
+    """Checks a file against every rule that needs neither a key nor the hub's stored data.
+
+    `chunks` are the bytes of a message or a table, packed or not. `processes` is how many extra
+    processes may help to read it. `options` says how to read a table.
+    """
     sink, context = _Reports(), Context(reference, rules, time.time_ns())
     outcome = Checker(context, sink).run(read_file(chunks, limits, options, processes))
     if outcome.definition and RULE_SETS[outcome.definition].whole_reports:
         for report, fault in ledger_faults(sink.reports, None):
             outcome.rejected += 0 if report.rejected else report.records
             reject(report, fault, outcome.findings)
-        # Any error rejects a page.
+        # A page of a larger message is rejected whole if it has any error.
         outcome.refused |= bool(outcome.heading.page and outcome.findings.errors)
     return outcome
 
 
 class Conversion:
-    """Reads the file twice: nothing is written unless all of it is valid against the schema."""
+    """Converts a message or a table to ISO 20022 XML or JSON.
+
+    The file is read twice, so `source` must return its bytes anew at each call. The constructor
+    checks it against the schema, and fills `findings`. Call `write` only if those hold no error.
+    """
 
     def __init__(self, source: Source, limits: Limits, options: TableOptions = NO_OPTIONS) -> None:
         self._source, self._limits, self._options = source, limits, options
@@ -64,6 +78,7 @@ class Conversion:
             self.findings.add(unreadable.fault)
 
     def write(self, syntax: Syntax) -> Iterator[bytes]:
+        """Yields the converted message in pieces, with its business header if it had one."""
         writer = new_writer(syntax, self._definition)
         yield writer.begin(self._app_header)
         for item in self._items():
@@ -79,6 +94,7 @@ class Conversion:
         return read_file(self._source(), self._limits, self._options)
 
     def _inspect(self, item: Item) -> None:
+        """Collects the item's faults, and remembers the message type and the business header."""
         if isinstance(item, Begin):
             self._definition = item.definition
         elif isinstance(item, Fault):

@@ -1,4 +1,8 @@
-"""The bytes as sent: spooled while they arrive, then kept in compressed chunks."""
+"""Keeps each submission's original, which is the file exactly as it was sent.
+
+While the file arrives, an `Upload` cuts it into chunks of a megabyte and compresses each one. A
+compressed chunk is called a frame. Each frame then becomes a row of the table `originals`.
+"""
 
 import hashlib
 import struct
@@ -28,13 +32,16 @@ _SELECT = """
 
 
 class Upload:
-    """Waits outside the database, so that a slow sender holds no connection."""
+    """A file that is arriving or has arrived, with its size and digest. Close it after use.
+
+    It is held in memory or in a temporary file, so a slow sender occupies no database connection.
+    """
 
     def __init__(self) -> None:
         self.size = 0
         self.file_name: str | None = None
         self._digest = hashlib.sha256()
-        self._waiting = bytearray()
+        self._tail = bytearray()
         self._file = SpooledTemporaryFile(CHUNK_BYTES)  # noqa: SIM115  (see `close`)
 
     @property
@@ -43,31 +50,34 @@ class Upload:
 
     @property
     def start(self) -> bytes:
-        """All of a small upload."""
+        """Returns the first chunk, which is the whole of a small upload."""
         return next(self.chunks())
 
     def write(self, data: bytes) -> None:
         self.size += len(data)
         self._digest.update(data)
-        self._waiting += data
-        while len(self._waiting) >= CHUNK_BYTES:
-            frame = compress(memoryview(self._waiting)[:CHUNK_BYTES])
+        self._tail += data
+        while len(self._tail) >= CHUNK_BYTES:
+            frame = compress(memoryview(self._tail)[:CHUNK_BYTES])
             self._file.write(_LENGTH.pack(len(frame)) + frame)
-            del self._waiting[:CHUNK_BYTES]
+            del self._tail[:CHUNK_BYTES]
 
     def frames(self) -> Iterator[bytes]:
+        """Yields the file as compressed chunks, ready to be stored."""
         yield from self._full_frames()
-        if self._waiting:
-            yield compress(self._waiting)
+        if self._tail:
+            yield compress(self._tail)
 
     def chunks(self) -> Iterator[bytes]:
+        """Yields the file's bytes as they were sent. The last chunk may be empty."""
         yield from map(decompress, self._full_frames())
-        yield bytes(self._waiting)
+        yield bytes(self._tail)
 
     def close(self) -> None:
         self._file.close()
 
     def _full_frames(self) -> Iterator[bytes]:
+        """Yields the frames in the temporary file, where each is preceded by its length."""
         self._file.seek(0)
         while length := self._file.read(_LENGTH.size):
             yield self._file.read(_LENGTH.unpack(length)[0])
@@ -80,7 +90,7 @@ def keep_original(connection: sa.Connection, submission: Submission, upload: Upl
 
 
 def insert_statement(uploads: list[tuple[Submission, list[bytes]]]) -> Statement:
-    """Several submissions' frames, in one statement."""
+    """Returns one statement that stores the frames of several small submissions."""
     rows = [
         {
             "key_id": submission.key_id,
@@ -97,7 +107,11 @@ def insert_statement(uploads: list[tuple[Submission, list[bytes]]]) -> Statement
 def read_original(
     connect: Callable[[], AbstractContextManager[sa.Connection]], submission: Submission
 ) -> Iterator[bytes]:
-    """Withholds the last chunk unless the whole matches the digest taken on receipt."""
+    """Yields a stored file in chunks, and checks it against the digest taken on receipt.
+
+    If they differ, it raises `RuntimeError` in place of the last chunk, so nobody receives a whole
+    file that was altered. It calls `connect` for each chunk, so a slow reader holds no connection.
+    """
     digest, chunk = hashlib.sha256(), b""
     row_key = {"key_id": submission.key_id, "submission": submission.number}
     for number in count():

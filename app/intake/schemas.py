@@ -1,4 +1,4 @@
-"""A submission, as callers see it."""
+"""The Pydantic models with which the API shows a submission, its signature and its lines."""
 
 import uuid
 from datetime import datetime
@@ -42,7 +42,7 @@ class Submission(BaseModel):
 
     @classmethod
     def of(cls, source: Any, findings: list[Finding], rule_counts: dict[str, int]) -> Self:
-        """`source` is a submission in hand, or a row of `submissions`."""
+        """Builds the model from intake's own `Submission`, or from a row of `submissions`."""
         copied = {name: getattr(source, name) for name in cls.model_fields if hasattr(source, name)}
         derived = {
             "sender": source.key_id,

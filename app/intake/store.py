@@ -1,4 +1,10 @@
-"""What the pipeline asks of each message type's tables."""
+"""The interface through which intake writes to a domain's tables.
+
+Each domain has a `store` module with a subclass of `Store`, and a `MessageType` for each message
+that it takes. The pipeline calls `prepare` once, `stage` for each batch, `summary` at the end of
+the file, and `apply` when it is the submission's turn. Another process may do the applying, with a
+new store, so all that `apply` needs must be in the staged rows or in the summary.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -14,7 +20,7 @@ from app.rules.engine.outcome import Outcome
 
 
 class Store(ABC):
-    """One submission's rows. Nothing staged is visible to a reader until it is applied."""
+    """Writes one submission's rows. No reader sees a staged row until it is applied."""
 
     def __init__(self, hub: Hub, connection: sa.Connection, submission: Submission) -> None:
         self.hub, self.connection, self.submission = hub, connection, submission
@@ -22,26 +28,29 @@ class Store(ABC):
 
     @property
     def lock_name(self) -> str:
-        """Applying happens under this lock."""
+        """Returns the name of the lock that the caller of `apply` must hold."""
         return ledger_lock(self.entity)
 
     @abstractmethod
     def stage(self, batch: Batch, reports: list[Report]) -> Callable[[], None] | None:
-        """The records with no error so far, and the reports that have ended.
+        """Stages a batch of records that have no error so far, and notes the reports that ended.
 
-        A store may leave all its SQL to a function that it returns. A worker runs that in a
-        thread, while the next batch is checked.
+        A store may leave all its SQL to a function that it returns. A worker runs that function in
+        a thread, while the next batch is checked.
         """
 
     @abstractmethod
     def summary(self, outcome: Outcome) -> object:
-        """A dataclass of all else that `apply` needs. Its JSON is stored: keep its names."""
+        """Returns a dataclass with all that `apply` needs besides the staged rows.
+
+        It is stored as JSON, so never rename its fields.
+        """
 
     @abstractmethod
     def apply(self) -> list[Submission]:
-        """Decides the submission, and returns any others decided with it.
+        """Makes the staged rows visible and decides the submission. Returns others decided too.
 
-        For a real-time type it takes no lock, and only tells the writer that one is parked.
+        For a real-time type it needs no lock, and only tells the writer that a submission waits.
         """
 
     @abstractmethod
@@ -49,14 +58,14 @@ class Store(ABC):
         """Removes whatever was staged and not applied."""
 
     def prepare(self, heading: Heading) -> None:  # noqa: B027  (most stores need nothing)
-        """Anything that must exist before the first row is staged."""
+        """Creates anything that must exist before the first row is staged."""
 
     def backlog(self) -> int:
-        """How many records of other submissions `apply` would go through. Under the lock."""
+        """Returns how many records of other submissions `apply` would handle. Hold the lock."""
         return 0
 
     def refused(self, outcome: Outcome) -> None:  # noqa: B027  (most stores need not know)
-        """The whole message was rejected. It may raise `turns.Busy`."""
+        """Is called when the whole message has been rejected. It may raise `ordering.Busy`."""
 
     def dry_run(self) -> None:
         """Decides a dry run, which has staged no rows. Whatever this writes is rolled back."""
@@ -73,20 +82,22 @@ class MessageType(NamedTuple):
 
     identifier: str
     store: type[Store]
-    # Has a worker of its own, so that no bulk upload holds it up, and a writer that applies it.
+    # A real-time type has a worker of its own, so that no bulk upload holds it up. It is applied
+    # by a single writer, which is the tape's sequencer.
     real_time: bool = False
     # Runs in the transaction that applies a submission, under its lock.
     after_apply: AfterApply | None = None
-    # Does a little tidying and commits it; false if there was none to do. Bulk workers run it.
+    # Does a little tidying, commits, and tells whether there was any to do. Bulk workers run it.
     upkeep: Callable[[sa.Connection], bool] | None = None
     # Returns what `Store.summary` would return for a message of one batch, without a database.
     # Only a real-time type has it. It lets a small message be handed straight to the writer.
     summarise_single_batch: SummariseSingleBatch | None = None
 
 
-# By identifier.
+# The key is the type's identifier, such as `auth.113.001.01`.
 MessageTypes = Mapping[str, MessageType]
 
 
 def ledger_lock(entity: str) -> str:
+    """Returns the name of the lock under which the entity's data is changed."""
     return f"ledger {entity}"

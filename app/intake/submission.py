@@ -1,4 +1,10 @@
-"""A submission while the hub works on it, and its way to and from its row."""
+"""Holds a submission while the hub works on it, and loads and saves its rows.
+
+A submission starts with the status RCVD (received). It ends as ACPT (accepted), WARN (accepted with
+warnings), PART (partly accepted), RJCT (rejected) or CRPT (a corrupt archive). One page of a larger
+message has the status ACTC while it waits for the other pages. Each save also signs a new receipt,
+which states the status at that time.
+"""
 
 import json
 import uuid
@@ -26,9 +32,10 @@ from app.iso20022.write.compose import utc_text
 from app.rules.findings import Finding, Findings, Status
 from app.tabular.options import NO_OPTIONS, TableOptions, digest_of
 
+# Postgres notification channels. The first wakes workers, and the second wakes waiting requests.
 WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
 _Summary = TypeVar("_Summary")
-_OnObject = Callable[[dict[str, Any]], object]
+_ObjectHook = Callable[[dict[str, Any]], object]
 
 
 @cache
@@ -42,7 +49,8 @@ class _Parked:
 
     zstd: bytes
 
-    def opened(self, on_object: _OnObject | None) -> object:
+    def opened(self, on_object: _ObjectHook | None) -> object:
+        """Returns the summary as parsed JSON, passing each object through `on_object` if given."""
         if on_object is None:
             return orjson.loads(zstandard.decompress(self.zstd))
         return json.loads(zstandard.decompress(self.zstd).decode(), object_hook=on_object)
@@ -50,6 +58,8 @@ class _Parked:
 
 @dataclass
 class Submission:
+    """One file that was sent, and what is known of it. `tables.submissions` explains the fields."""
+
     number: int
     id: uuid.UUID
     key_id: str
@@ -75,40 +85,52 @@ class Submission:
     page_set: uuid.UUID | None = None
     ledger_position: int | None = None
     decided_at: datetime | None = None
-    # Its store's summary: a dataclass, or `_Parked` once loaded. None until it has been checked.
+    # What `Store.summary` returned, or `_Parked` if it was loaded from the database. It is None
+    # before the check, and again once the submission is decided.
     staged: object = None
+    # How many of `findings.kept` are already in the database.
     saved_findings: int = field(default=0, repr=False)
     replace: bool = False
 
     @property
     def options(self) -> TableOptions:
+        """Returns the options with which the file is read, if it is a table."""
         return TableOptions.of(self.table_options) if self.table_options else NO_OPTIONS
 
     @property
     def month(self) -> date:
+        """Returns the first day of the month of receipt, in UTC."""
         return self.received_at.astimezone(UTC).date().replace(day=1)
 
-    def staged_as(self, summary: type[_Summary], on_object: _OnObject | None = None) -> _Summary:
-        """`on_object` converts each JSON object as it is read, so that not all are held at once."""
+    def staged_as(self, summary: type[_Summary], on_object: _ObjectHook | None = None) -> _Summary:
+        """Returns the store's summary as its dataclass, parsing it first if it was loaded.
+
+        `on_object` converts each JSON object as it is read, so that they are not all held at once.
+        """
         if isinstance(self.staged, _Parked):
             opened = self.staged.opened(on_object)
             self.staged = _reader_of(cast(type, summary)).validate_python(opened)
         return cast(_Summary, self.staged)
 
     def decide(self, accepted: int) -> None:
+        """Sets the final status, given how many records were accepted. It saves nothing."""
         self.accepted, self.rejected = accepted, self.records - accepted
         self.status = self.findings.status(accepted)
         self.decided_at, self.staged, self.possible_owners = self._now(), None, None
 
     def hold(self) -> None:
-        """A good page waits for the rest of its set."""
+        """Gives a good page the status ACTC, with which it waits for the rest of its set."""
         self.status, self.decided_at = "ACTC", self._now()
 
     def _now(self) -> datetime:
-        """The time of receipt is the database's, whose clock may be ahead of ours."""
+        """Returns the present time, but never a time before the receipt.
+
+        The time of receipt comes from the database, whose clock may be ahead of this machine's.
+        """
         return max(datetime.now(UTC), self.received_at)
 
     def statement(self) -> Statement:
+        """Returns the facts that the hub signs in the receipt."""
         return Statement(
             submission=str(self.id),
             sha256=self.sha256,
@@ -126,27 +148,33 @@ class Submission:
 
     @classmethod
     def load(cls, hub: Hub, connection: sa.Connection, number: int) -> Self:
-        this = {"number": number}
+        """Reads a submission and its findings, without the further errors, which may be many."""
+        parameters = {"number": number}
         row = run(
-            connection, "SELECT * FROM submissions WHERE number = %(number)s", this
+            connection, "SELECT * FROM submissions WHERE number = %(number)s", parameters
         ).fetchone()
         assert row
         await_sender(connection, row.key_id)
         if row.owner:
             await_entity(connection, row.owner)
-        rows = run(connection, _FINDINGS, this | {"key_id": row.key_id}) if row.rule_counts else ()
+        rows = (
+            run(connection, _FINDINGS, parameters | {"key_id": row.key_id})
+            if row.rule_counts
+            else ()
+        )
         kept = [Finding(*finding) for finding in rows]
-        found = Findings(hub.rules, kept, Counter(row.rule_counts), row.errors)
-        found.accepted_namesakes = row.accepted_namesakes or {}
+        findings = Findings(hub.rules, kept, Counter(row.rule_counts), row.errors)
+        findings.accepted_namesakes = row.accepted_namesakes or {}
         return cls(
             **{name: getattr(row, name) for name in _PLAIN_COLUMNS},
             request_signature=row.request_signature,
-            findings=found,
+            findings=findings,
             staged=_Parked(row.parked) if row.parked else None,
-            saved_findings=len(found.kept),
+            saved_findings=len(findings.kept),
         )
 
     def save(self, hub: Hub, connection: sa.Connection) -> None:
+        """Inserts or updates the submission's row and its findings. It does not commit."""
         row = self.row(hub)
         row |= {name: Jsonb(value) for name, value in row.items() if isinstance(value, dict)}
         run(connection, _SAVE, row)
@@ -154,6 +182,7 @@ class Submission:
         commit_everywhere_or_nowhere(connection)
 
     def row(self, hub: Hub) -> dict[str, Any]:
+        """Returns the values for its row of `submissions`, with a newly signed receipt."""
         return {name: getattr(self, name) for name in _PLAIN_COLUMNS} | {
             "request_signature": self.request_signature,
             "errors": self.findings.errors,
@@ -164,29 +193,38 @@ class Submission:
         }
 
     def _parked(self) -> bytes | None:
+        """Returns the store's summary as it is stored."""
         if isinstance(self.staged, _Parked):
             return self.staged.zstd
         return None if self.staged is None else zstandard.compress(orjson.dumps(self.staged))
 
     def save_findings(self, connection: sa.Connection) -> None:
-        own, found = {"key_id": self.key_id, "number": self.number}, self.findings
+        """Writes the findings that are not in the database yet.
+
+        If findings were added to those kept in memory, all of them are written again, because their
+        numbers give their order. Further errors are appended, and then forgotten.
+        """
+        row_key, current = {"key_id": self.key_id, "number": self.number}, self.findings
 
         def copy(findings: Iterable[Finding], first: int) -> None:
             numbered = enumerate(findings, first)
-            rows = ((self.key_id, self.number, n, *vars(each).values()) for n, each in numbered)
+            rows = (
+                (self.key_id, self.number, n, *vars(finding).values()) for n, finding in numbered
+            )
             copy_rows(connection, tables.findings, rows)
 
-        if len(found.kept) != self.saved_findings:
+        if len(current.kept) != self.saved_findings:
             if self.saved_findings:
-                run(connection, f"DELETE FROM findings WHERE {_OWN} AND NOT {_IS_FURTHER}", own)
-            copy(found.kept_as("error"), 1)
-            copy(found.kept_as("warning"), _FIRST_WARNING)
-            self.saved_findings = len(found.kept)
-        if found.further:
-            copy(found.further, scalar(connection, _NEXT_FURTHER, own))
-            found.further.clear()
+                run(connection, f"DELETE FROM findings WHERE {_OWN} AND NOT {_IS_FURTHER}", row_key)
+            copy(current.kept_as("error"), 1)
+            copy(current.kept_as("warning"), _FIRST_WARNING)
+            self.saved_findings = len(current.kept)
+        if current.further:
+            copy(current.further, scalar(connection, _NEXT_FURTHER, row_key))
+            current.further.clear()
 
     def audit_entry(self) -> str:
+        """Returns the audit trail's entry that says the submission was received, or decided."""
         action = "submission.received" if self.status == "RCVD" else "submission.decided"
         facts: dict[str, object] = {
             "entity": self.entity,
@@ -200,11 +238,12 @@ class Submission:
         return audit.entry_for(self.key_id, action, str(self.id), **facts)
 
     def audit(self, connection: sa.Connection) -> None:
+        """Adds the submission's entry to the audit trail."""
         audit.record_all(connection, [self.audit_entry()])
 
 
 def insert_statement(hub: Hub, submissions: list[Submission]) -> pipelining.Statement:
-    """New ones that are decided. Their findings are saved apart."""
+    """Returns one statement that inserts new, decided submissions, without their findings."""
     rows = [submission.row(hub) for submission in submissions]
     return pipelining.Statement(_INSERT_ALL, {"rows": orjson.dumps(rows)})
 
@@ -226,7 +265,8 @@ _INSERT_ALL = f"""
     SELECT {", ".join(_COLUMNS)} FROM json_populate_recordset(NULL::submissions, %(rows)s::json)
 """
 _OWN = "key_id = %(key_id)s AND submission = %(number)s"
-# Findings are listed by number: the errors kept, the further errors, then the warnings.
+# Findings are listed by number, and each kind has its own range: first the errors that are kept in
+# memory, then the further errors (see `FurtherErrors`), and then the warnings.
 _FIRST_FURTHER, _FIRST_WARNING = 2**20, 2**31 - 2**20
 _IS_FURTHER = f"number BETWEEN {_FIRST_FURTHER} AND {_FIRST_WARNING - 1}"
 _NEXT_FURTHER = f"""

@@ -1,3 +1,5 @@
+"""Declares intake's SQL tables: submissions, their files and findings, and ledger positions."""
+
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
@@ -5,7 +7,8 @@ from app.database.engine import Moment, Name, column, metadata
 
 submission_numbers = sa.Sequence("submission_numbers", metadata=metadata)
 
-# Queries use these very words, with no parameter, so that every plan can use their indexes.
+# These conditions define partial indexes. Queries use exactly the same text, with no parameter, so
+# that Postgres can always use those indexes.
 _TAPE_TYPES = "('auth.120.001.01', 'auth.121.001.01', 'auth.122.001.01', 'auth.124.001.01')"
 ON_THE_TAPE = sa.text(f"message_type IN {_TAPE_TYPES}")
 OFF_THE_TAPE = sa.text(f"(message_type IS NULL OR message_type NOT IN {_TAPE_TYPES})")
@@ -28,15 +31,17 @@ submissions = sa.Table(
     column("status", Name),
     column("message_type", Name, null=True),
     column("entity", Name, null=True),
-    # The entity whose readers may see this. Empty where it belongs to its sender alone.
+    # The entity whose readers may see this. It is null if only its sender may.
     column("owner", Name, null=True),
-    # While it is undecided and has no owner: whose it may turn out to be. Empty for anyone's.
+    # The entities that an undecided submission with no owner may turn out to be for. Null means
+    # any entity.
     column("possible_owners", ARRAY(sa.Text), null=True),
     column("records", sa.BigInteger),
     column("accepted", sa.BigInteger),
     column("rejected", sa.BigInteger),
     column("errors", sa.BigInteger),
     column("rule_counts", JSONB),
+    # For each id that accepted and rejected reports or records share: the accepted ones' numbers.
     column("accepted_namesakes", JSONB, null=True),
     column("catalogue_version", Name, null=True),
     column("reference_version", sa.Integer, null=True),
@@ -44,7 +49,8 @@ submissions = sa.Table(
     column("ledger_position", sa.BigInteger, null=True),
     column("decided_at", Moment, null=True),
     column("receipt", sa.Text, null=True),
-    # What the check learnt, while the submission waits for its turn or for other pages.
+    # The store's summary of the check, kept while the submission waits for its turn or for other
+    # pages. It is compressed JSON.
     column("parked", sa.LargeBinary, null=True),
     column("records_checked", sa.BigInteger, server_default="0"),
     column("attempts", sa.Integer, server_default="0"),
@@ -75,7 +81,8 @@ submissions = sa.Table(
     sa.Index(None, "key_id", "number"),
 )
 
-# Keyed by sender, not entity: the bytes are stored before anyone has read whose they are.
+# Each file as it was sent, in numbered, compressed chunks. The key starts with the sender and not
+# the entity, because the bytes are stored before anyone has read which entity they are for.
 originals = sa.Table(
     "originals",
     metadata,
@@ -104,6 +111,7 @@ findings = sa.Table(
     column("column_letter", sa.Text, null=True),
 )
 
+# One row for each change to an entity's data. See `app.intake.ledger.positions`.
 ledger_positions = sa.Table(
     "ledger_positions",
     metadata,
@@ -125,7 +133,7 @@ purged_records = sa.Table(
     column("earliest_ns", sa.BigInteger, null=True),
     column("latest_ns", sa.BigInteger, null=True),
     column("position", sa.BigInteger),
-    # Where it was cancelled or corrected, if it was.
+    # The position at which it was cancelled or corrected, if it was.
     column("ended_position", sa.BigInteger, null=True),
     # The entity's position once the purge was done.
     column("purged_position", sa.BigInteger),

@@ -1,4 +1,9 @@
-"""Stages and applies auth.113."""
+"""Stages and applies order books (auth.113).
+
+Each batch of order events is staged as one block, which is a row that holds many events. The work
+of applying is in `app.orderbook.ingest`. A whole message is applied at once. A page of a larger
+message waits until its set of pages is complete.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,19 +38,23 @@ class OrderBookStore(Store):
         self._reports: list[Report] = []
 
     def prepare(self, heading: Heading) -> None:
+        """Makes sure that the table of blocks has a partition for the month of receipt."""
         if not writing.has_partition(self.connection, self.submission.month):
             self._add_partition()
 
     def _add_partition(self) -> None:
-        """Committed apart: it is made as the owner, and Citus allows a transaction one role."""
+        """Creates the month's partition in a separate transaction, or raises `ordering.Busy`.
+
+        It is created as the table's owner, and Citus allows only one role in a transaction.
+        """
         assert self.hub.settings.database_url
-        # Not from the pool, of which this submission may hold the last connection.
+        # The pool is not used, because this submission may hold its last connection.
         engine = create_engine(self.hub.settings.database_url, pool_size=1)
         try:
-            with engine.begin() as apart:
+            with engine.begin() as separate:
                 # Postgres would not see a deadlock that runs through both of our sessions.
-                run(apart, "SET LOCAL lock_timeout = '5s'")
-                writing.ensure_partition(apart, self.submission.month)
+                run(separate, "SET LOCAL lock_timeout = '5s'")
+                writing.ensure_partition(separate, self.submission.month)
         except psycopg.errors.LockNotAvailable:
             raise ordering.Busy from None
         finally:
@@ -74,12 +83,13 @@ class OrderBookStore(Store):
         return backlog_of(self.connection, self.entity, self.submission, page) if page else 0
 
     def refused(self, outcome: Outcome) -> None:
+        """Compares a rejected page with its set's waiting pages, which may prove outdated."""
         if page := describe_page(outcome, self.submission.replace):
             ordering.lock_soon(self.connection, self.lock_name)
             dispute_rejected_page(self.connection, self.entity, self.submission, page)
 
     def dry_run(self) -> None:
-        """Only the ledger can tell which reports would stand."""
+        """Applies the submission, because only the ledger can tell which reports it accepts."""
         self.apply()
 
     def discard(self) -> None:

@@ -1,4 +1,8 @@
-"""Stages a tape message. The sequencer applies it."""
+"""Stages tape messages for the sequencer, which is the one process that applies them.
+
+Each checked batch is encoded as the sequencer's inputs. A message of one batch, which is the usual
+case, travels whole in its summary. The batches of a longer one go into the table `tape_staged`.
+"""
 
 from collections import Counter
 from typing import Any
@@ -92,12 +96,13 @@ class TapeStore(Store):
         self._latest = [rows, ended]
 
     def summary(self, outcome: Outcome) -> StagedMessage:
-        # The summary is saved with each step, so that of a long message stays small.
+        # The sequencer saves a long message's summary after each step, so keep batches out of it.
         if self._batches:
             self._write_latest_batch()
         return StagedMessage(0, self._batches, self._latest, self._spanning)
 
     def apply(self) -> list[Submission]:
+        """Wakes the sequencer, which applies and decides the submission later."""
         notify(self.connection, PARKED_CHANNEL)
         return []
 
@@ -105,6 +110,7 @@ class TapeStore(Store):
         run(self.connection, DISCARD, self._row_key)
 
     def refused(self, outcome: Outcome) -> None:
+        """Counts the rejected message's records in its contributor's data quality figures."""
         if outcome.attributable:
             records = self.submission.records
             day = utc_day(from_datetime(self.submission.received_at))
@@ -112,6 +118,7 @@ class TapeStore(Store):
             quality.add(self.connection, {(self.entity, day): counts})
 
     def _write_latest_batch(self) -> None:
+        """Moves the latest batch from memory to the table `tape_staged`."""
         batch = {"number": self._batches, "batch": packed(self._latest)}
         run(self.connection, _STAGE, self._row_key | batch)
         self._batches, self._latest = self._batches + 1, [[], []]

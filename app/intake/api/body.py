@@ -1,4 +1,8 @@
-"""Reads a request's body into an upload: bounded, digested, and out of its form if it has one."""
+"""Reads the body and the options of a request that submits a file.
+
+The body is the file itself, or a multipart form that holds it. As it streams into an `Upload`, its
+size is limited and its `Content-Digest` is verified. Options may come in the query or in the form.
+"""
 
 import asyncio
 from collections.abc import Mapping
@@ -34,10 +38,14 @@ class SubmitOptions(BaseModel):
 
 
 def checked_signature(request: Request, caller: Caller, *parameters: str) -> dict[str, str] | None:
-    """It must also cover these parameters of the query."""
+    """Verifies the request's signature, and returns it for storing. Raises 401 if it is bad.
+
+    Returns None if the caller's key has no public key, and so need not sign. The signature must
+    also cover the named query `parameters`.
+    """
     if caller.public_key is None:
         return None
-    # A sender that goes round the proxy signs the path without its prefix.
+    # A sender that bypasses the proxy signs the path without the proxy's prefix, so try both.
     bare = request.url.replace(path=request.url.path.removeprefix(request.scope["root_path"]))
     reasons = []
     for url in dict.fromkeys([str(request.url), str(bare)]):
@@ -51,6 +59,7 @@ def checked_signature(request: Request, caller: Caller, *parameters: str) -> dic
 
 
 def _query(name: str, **limits: Any) -> Any:
+    """Declares a query parameter for tables, with its shared description."""
     return Query(alias=name, description=ABOUT[name], **limits)
 
 
@@ -74,43 +83,56 @@ TableParameters = Annotated[TableOptions, Depends(_table_parameters)]
 
 
 def validated(model: type[_Options], given: Mapping[str, object]) -> _Options:
+    """Builds the options from the given values, or raises a problem naming the first bad one."""
     try:
         return model.model_validate(given)
     except ValidationError as error:
         first = error.errors()[0]
         reason = in_words(dict(first))
-        raise bad_parameter(str(first["loc"][0]), reason + "." * (reason[-1] != "?")) from None
+        if not reason.endswith("?"):
+            reason += "."
+        raise bad_parameter(str(first["loc"][0]), reason) from None
 
 
 def with_form_fields(request: Request, query: _Options, fields: dict[str, bytes]) -> _Options:
-    """Takes those of the fields that are among these options."""
-    asked = query.model_dump(by_alias=True)
-    own = {
+    """Returns the query's options, together with the form's fields that belong to the same model.
+
+    An option may be given in both places only if it has the same value in both.
+    """
+    from_query = query.model_dump(by_alias=True)
+    from_form = {
         name: mapping_text(value).encode() if name == "mapping" else value
         for name, value in fields.items()
-        if name in asked
+        if name in from_query
     }
-    if not own:
+    if not from_form:
         return query
-    for name, value in own.items():
+    for name, value in from_form.items():
         if b"\0" in value:
             raise bad_parameter(name, "It holds a NUL character.")
-    # A choice among words is not made from bytes.
-    texts = {name: value.decode() if value.isascii() else value for name, value in own.items()}
-    merged = validated(type(query), asked | texts)
+    # Pydantic decodes bytes for a `str` field, but does not match them against a `Literal`.
+    texts = {
+        name: value.decode() if value.isascii() else value for name, value in from_form.items()
+    }
+    merged = validated(type(query), from_query | texts)
     for name, value in merged.model_dump(by_alias=True).items():
-        if name in request.query_params and value != asked[name]:
+        if name in request.query_params and value != from_query[name]:
             raise bad_parameter(name, "The form and the query give different values.")
     return merged
 
 
 def refuse_for_a_message(table: TableOptions, upload: Upload) -> None:
-    """Only a plain message can be told so soon; a packed one is rejected once it is opened."""
+    """Refuses options for a table if the upload is plainly XML or JSON.
+
+    A packed message cannot be recognised this early. It is rejected when it is unpacked.
+    """
     if (given := table.given()) and upload.start.lstrip().startswith((b"<", b"{")):
         raise bad_parameter(next(iter(given)), f"It {ONLY_FOR_TABLES}")
 
 
 class _Body:
+    """Digests a body, and passes it to the upload: directly, or through a `Form` if it is one."""
+
     def __init__(self, request: Request, upload: Upload, signed: bool) -> None:
         self._headers, self._upload, self._signed = request.headers, upload, signed
         self._digests = RequestDigests(request)
@@ -126,6 +148,7 @@ class _Body:
             self._start(data)
 
     def finish(self) -> dict[str, bytes]:
+        """Verifies the digests, and returns the form's fields, if there is a form."""
         self._digests.finish()
         if self._form is None:
             return {}
@@ -133,6 +156,7 @@ class _Body:
         return self._form.fields
 
     def _start(self, data: bytes) -> None:
+        """Decides from the body's first piece whether it is a form, and passes that piece on."""
         self._form = open_form(data, self._headers.get("content-type", ""), self._upload)
         if self._form is None:
             self._upload.file_name = file_name(self._headers.get("content-disposition", ""))
@@ -147,20 +171,23 @@ class _Body:
 async def read_body(
     request: Request, upload: Upload, most_bytes: int, *, signed: bool
 ) -> dict[str, bytes]:
-    """Returns the form's fields, if there is a form."""
-    body, waiting = _Body(request, upload, signed), bytearray()
+    """Streams the request's file into `upload`, and returns the form's fields, if any.
+
+    A `signed` request may not be a form, because the stored bytes must be those that were signed.
+    """
+    body, buffer = _Body(request, upload, signed), bytearray()
     # One piece is digested and compressed while the next arrives.
     writing: asyncio.Task[None] | None = None
     try:
         async for chunk in bounded_chunks(request, most_bytes):
-            waiting += chunk
-            if len(waiting) >= CHUNK_BYTES:
+            buffer += chunk
+            if len(buffer) >= CHUNK_BYTES:
                 if writing:
                     await writing
-                writing = asyncio.create_task(to_thread.run_sync(body.write, bytes(waiting)))
-                waiting.clear()
+                writing = asyncio.create_task(to_thread.run_sync(body.write, bytes(buffer)))
+                buffer.clear()
     finally:
         if writing:
             await writing
-    body.write(bytes(waiting))
+    body.write(bytes(buffer))
     return body.finish()

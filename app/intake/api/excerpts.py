@@ -1,4 +1,4 @@
-"""Numbered lines of a file as it was sent, as far as it can be read."""
+"""Picks lines out of a submitted file by their numbers, to show them beside findings."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,27 +13,32 @@ _LONGEST_LINE, _MOST_BYTES_SEARCHED = 4000, 10**9
 
 
 def lines_of(
-    chunks: Iterator[bytes], options: TableOptions, limits: Limits, wanted: set[int]
+    chunks: Iterator[bytes], options: TableOptions, limits: Limits, numbers: set[int]
 ) -> dict[int, str]:
+    """Returns the text of the lines with these numbers, unpacked, decoded and cut to length.
+
+    If the file is damaged or too large, it returns the lines that it found before it had to stop.
+    """
     limits = replace(limits, unpacked_bytes=min(limits.unpacked_bytes, _MOST_BYTES_SEARCHED))
-    found: dict[int, str] = {}
+    texts: dict[int, str] = {}
     with suppress(Unreadable):
         format, content = content_of(chunks, limits)
         if format:
-            # Its readers take long to load.
+            # This is imported here because the table readers take long to load.
             from app.tabular.excerpt import table_lines
 
-            for line, text in table_lines(format, content, options, limits, wanted):
-                found[line] = text[:_LONGEST_LINE]
+            for line, text in table_lines(format, content, options, limits, numbers):
+                texts[line] = text[:_LONGEST_LINE]
         else:
-            for line, piece in _pieces_of_lines(content, wanted):
-                found[line] = (found.get(line, "") + piece)[:_LONGEST_LINE]
-    return dict(sorted(found.items()))
+            for line, piece in _pieces_of_lines(content, numbers):
+                texts[line] = (texts.get(line, "") + piece)[:_LONGEST_LINE]
+    return dict(sorted(texts.items()))
 
 
-def _pieces_of_lines(message: Iterator[bytes], wanted: set[int]) -> Iterator[tuple[int, str]]:
+def _pieces_of_lines(message: Iterator[bytes], numbers: set[int]) -> Iterator[tuple[int, str]]:
+    """Yields line numbers with their text. A line that spans chunks comes in several pieces."""
     window = TextWindow(message, 0)
-    while window.line <= max(wanted) and window.fill():
+    while window.line <= max(numbers) and window.fill():
         first = window.line
         lines = window.take(len(window.text)).split("\n")
-        yield from ((n, lines[n - first]) for n in wanted if first <= n <= window.line)
+        yield from ((n, lines[n - first]) for n in numbers if first <= n <= window.line)

@@ -1,4 +1,10 @@
-"""Shares an HTTP process's threads between senders. A request that waits here occupies nothing."""
+"""Shares an HTTP process's threads fairly between senders.
+
+Without this, one venue's many uploads could occupy every thread and database connection. So a
+request must hold a slot while it works in a thread. Each kind of work has a pool of slots, and one
+sender may hold only some of them. A request that waits for a slot occupies neither a thread nor a
+connection.
+"""
 
 import asyncio
 from collections import deque
@@ -13,23 +19,29 @@ Sender = frozenset[str]
 
 
 def sender_of(caller: Caller) -> Sender:
+    """Returns the entities that the caller reports for, or its key's id if it is not limited."""
     return caller.mandate.entities if caller.mandate else frozenset({caller.key_id})
 
 
 class NoSlot(Exception):
-    """None came free in time."""
+    """No slot became free in time."""
 
 
 class Slots:
-    """A free slot goes to the sender who has fewest, and among equals to each in turn."""
+    """A pool of `total` slots, of which one sender may hold at most `each`.
+
+    A free slot goes to the waiting sender who holds fewest. Senders who hold equally many take
+    turns.
+    """
 
     def __init__(self, total: int, *, each: int) -> None:
-        self._total, self._each = total, each
+        self._total, self._most_for_each = total, each
         self._holders: list[Sender] = []
         self._waiting: dict[Sender, deque[asyncio.Event]] = {}
 
     @asynccontextmanager
     async def held_by(self, sender: Sender, patience: float | None = None) -> AsyncIterator[None]:
+        """Holds a slot during the block. Raises `NoSlot` after waiting `patience` seconds."""
         granted = asyncio.Event()
         self._waiting.setdefault(sender, deque()).append(granted)
         try:
@@ -49,24 +61,28 @@ class Slots:
                 if not self._waiting[sender]:
                     del self._waiting[sender]
 
-    def _held(self, sender: Sender) -> int:
+    def _count_held(self, sender: Sender) -> int:
         return sum(holder == sender or not holder.isdisjoint(sender) for holder in self._holders)
 
     def _grant(self) -> None:
+        """Gives free slots to waiting requests. A served sender goes to the back of the line."""
         while self._waiting and len(self._holders) < self._total:
-            sender = min(self._waiting, key=self._held)
-            if self._held(sender) >= self._each:
+            sender = min(self._waiting, key=self._count_held)
+            if self._count_held(sender) >= self._most_for_each:
                 return
-            line = self._waiting.pop(sender)
-            line.popleft().set()
+            waiters = self._waiting.pop(sender)
+            waiters.popleft().set()
             self._holders.append(sender)
-            if line:
-                self._waiting[sender] = line
+            if waiters:
+                self._waiting[sender] = waiters
 
 
 @dataclass
 class SlotPools:
-    # Threads that take turns at the interpreter each hold their database locks for longer.
+    """The pools of one HTTP process, one for each kind of work."""
+
+    # Deciding a small upload. More threads would only take turns at the interpreter, and so each
+    # would hold its database locks for longer.
     small: Slots = field(default_factory=lambda: Slots(2, each=2))
     # Checking a real-time message, which waits for no lock.
     real_time: Slots = field(default_factory=lambda: Slots(4, each=2))

@@ -1,4 +1,19 @@
-"""The commonest request, a small plain message with no options, spared the framework's work."""
+"""Answers the most common request, a small message with no options, without FastAPI's help.
+
+A tape contributor sends hundreds of tiny messages a second. For each one, the ordinary route would
+parse its parameters and look its key up in the database. This route reads the body at once, and
+remembers the callers whose messages the real-time writer has accepted. That is safe because the
+writer checks each sender's key again as it commits. If the writer does not take the message, the
+key is looked up as usual. Any request with an option is left to the ordinary route.
+
+It saves 24 % of the hub's CPU time for a message of one quote: 7.0 ms against 9.2 ms, with Postgres
+included. In the HTTP process alone it saves 38 %: 3.1 ms against 4.9 ms. This was measured on one
+hub with one connection, over 750 requests each way in alternating rounds of 250. The header
+`Content-Encoding: identity` sent a request down the ordinary route.
+
+It relies on FastAPI calling `get_route_handler`, and on Starlette keeping a body that has been
+read. tests/intake/api/test_fast_route.py checks both, and compares the two routes' answers.
+"""
 
 from collections.abc import Callable, Coroutine
 from contextlib import closing
@@ -15,6 +30,7 @@ from app.intake.processing.receive import SMALL_BYTES, IncomingUpload
 from app.intake.submission import Submission
 from app.web.requests.dependencies import CallerWith, KeyFirstRoute
 
+# Only the ordinary route knows what to do with these headers.
 OPTION_HEADERS = frozenset(
     {
         b"prefer",
@@ -29,9 +45,11 @@ _authenticate = CallerWith("venue", "authority")
 
 
 class SubmitRoute(KeyFirstRoute):
+    """A route that tries `_submit_plain` before FastAPI's own handler."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        # Those who have sent real-time messages. The writer checks each one's key as it commits.
+        # The callers whose last message the writer took, by the digest of their key.
         callers: dict[bytes, Caller] = {}
 
         async def handle_plain_first(request: Request) -> Response:
@@ -41,6 +59,10 @@ class SubmitRoute(KeyFirstRoute):
 
 
 def _has_no_options(request: Request, headers: dict[bytes, bytes]) -> bool:
+    """Tells whether the request has a bearer key, a small body, and no option.
+
+    Only a valid `Idempotency-Key` is allowed. A query, a form or a repeated header is not.
+    """
     return (
         not request.scope["query_string"]
         and len(headers) == len(request.scope["headers"])
@@ -58,7 +80,7 @@ def _most_bytes(request: Request) -> int:
 
 
 async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Response | None:
-    """None leaves the request to the route."""
+    """Submits a small, plain, unsigned message. Returns None to leave it to the ordinary route."""
     headers = dict(request.scope["headers"])
     if not _has_no_options(request, headers):
         return None
@@ -71,6 +93,7 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
     if not tape_handover.is_plain(content):
         return None
     if remembered:
+        # `_authenticate` would have done this.
         request.state.key_id = remembered.key_id
         request.app.state.rate_limit.spend(remembered.key_id)
     idempotency_key = headers.get(b"idempotency-key", b"").decode("latin-1") or None
@@ -90,7 +113,7 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
 
 
 def _remember(callers: dict[bytes, Caller], key_digest: bytes, caller: Caller) -> None:
-    """Adds a caller. It first forgets all others if they are too many or hold old reference data."""
+    """Adds a caller. All others are forgotten if they are too many, or have old reference data."""
     oldest = next(iter(callers.values()), caller)
     if len(callers) >= _CALLERS_KEPT or oldest.reference is not caller.reference:
         callers.clear()

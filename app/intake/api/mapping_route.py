@@ -1,4 +1,8 @@
-"""Drafts a table's mapping over HTTP, as `mifir mapping` does offline."""
+"""The route that drafts a mapping from a sample table, as `mifir mapping` does offline.
+
+A mapping is a TOML file that tells the hub how to read the columns and codes of a venue's own
+table.
+"""
 
 from functools import partial
 from tempfile import TemporaryFile

@@ -1,7 +1,7 @@
-"""A multipart form as it streams in: one file, and the fields beside it.
+"""Parses a multipart form as it streams in. The form holds one file, and may hold options.
 
-python-multipart's parser takes neither bare line feeds nor a preamble, and mending those in the
-stream would alter the file.
+The parser of python-multipart is not used, because it accepts neither bare line feeds nor text
+before the first part. Repairing those in the stream would alter the file, which is evidence.
 """
 
 import re
@@ -18,11 +18,12 @@ from app.tabular.options import ABOUT, LONGEST_MAPPING
 FIELDS = ("dry_run", "page_set", "replace", *ABOUT)
 _LONGEST_FILE_NAME = 255
 _LONGEST_FIELD = 1024
-# For a part's headers, and for the text before the first part and after the last.
+# This limits a part's headers, and the text before the first part and after the last.
 _LONGEST_TEXT = 16 * 1024
 _LINE_END = rb"[ \t]{0,64}(\r?\n)"
 _LONGEST_BOUNDARY_LINE = 300
-# Without a declared boundary, only prose may come first: a message may quote a form in a comment.
+# Matches the start of a form whose boundary is not declared: lines of prose, a boundary line, and a
+# header. The prose may not hold `<`, `{` or `[`, because a message may quote a form in a comment.
 _UNDECLARED = re.compile(
     rb"(?:[^\x00-\x08\n\x0e-\x1f<{\[]*\n)*?[ \t]*--([^\r\n]{0,199}[^\s])"
     + _LINE_END
@@ -34,7 +35,10 @@ _EXTENDED_VALUE = re.compile(r"(utf-8|iso-8859-1)'[\w-]*'(.+)", re.IGNORECASE | 
 
 
 def file_name(disposition: str) -> str | None:
-    """From a Content-Disposition, read as Latin-1. `filename*` wins, as RFC 6266 says."""
+    """Returns the file name in a Content-Disposition header that was decoded as Latin-1.
+
+    `filename*` wins over `filename`, as RFC 6266 says. Unprintable characters are dropped.
+    """
     name = parse_options_header(disposition)[1].get(b"filename", b"").decode(errors="replace")
     for parameter, value in _PARAMETER.findall(disposition):
         extended = _EXTENDED_VALUE.fullmatch(value.strip('" \t'))
@@ -47,31 +51,40 @@ def _malformed(reason: str) -> Problem:
     return Problem(400, "bad_form", f"The multipart body is malformed: {reason}.")
 
 
-def _not_one_file(found: str) -> Problem:
-    return Problem(422, "bad_form", f"The form {found}; send one file, named `file`.")
+def _not_one_file(fault: str) -> Problem:
+    return Problem(422, "bad_form", f"The form {fault}; send one file, named `file`.")
 
 
 class Form:
-    """Passes its file on to an upload, byte for byte."""
+    """Passes a form's file on to an upload, byte for byte, and collects the other `fields`.
+
+    It reads a part's headers and a part's content in turn. Whatever it cannot use yet stays in
+    `_unread` until the next `write`.
+    """
 
     def __init__(self, boundary: bytes, newline: bytes, upload: Upload) -> None:
         self.fields: dict[str, bytes] = {}
         self._upload, self._has_file = upload, False
         self._boundary, self._newline = b"--" + boundary, newline
-        # The form's own kind of newline only, so that a file keeps a final carriage return.
+        # Only the form's own kind of newline counts, so a file keeps a final carriage return.
         self._delimiter = re.compile(re.escape(newline + self._boundary) + b"(--)?" + _LINE_END)
         self._unread = b""
+        # The field that is being read. It is None while the file is being read.
         self._field: str | None = None
         self._in_part = self._ended = False
 
     def write(self, data: bytes) -> None:
         self._unread += data
-        while not self._ended and (self._read_content() if self._in_part else self._read_headers()):
+        while not self._ended:
+            is_complete = self._read_content() if self._in_part else self._read_headers()
+            if not is_complete:
+                break
             self._in_part = not self._in_part
         if self._ended and (len(self._unread) > _LONGEST_TEXT or self._boundary in self._unread):
             raise _malformed("it goes on after its closing boundary")
 
     def finish(self) -> None:
+        """Raises a problem unless the form was complete and held a file."""
         # The closing boundary needs no newline of its own.
         self.write(self._newline)
         if not self._ended:
@@ -83,6 +96,7 @@ class Form:
                 raise _malformed(f"the field {name} runs on into the next part")
 
     def _read_headers(self) -> bool:
+        """Reads a part's headers if they have all arrived, and tells whether they had."""
         end = _BLANK_LINE.search(self._unread, 0, _LONGEST_TEXT)
         if end is None:
             if len(self._unread) >= _LONGEST_TEXT:
@@ -100,6 +114,7 @@ class Form:
         return True
 
     def _begin_part(self, disposition: str) -> None:
+        """Decides whether the part is a known field or the file, and refuses anything else."""
         options = parse_options_header(disposition)[1]
         name, sent_as = options.get(b"name", b"").decode(errors="replace"), file_name(disposition)
         if name in self.fields:
@@ -115,7 +130,9 @@ class Form:
             raise bad_parameter(brief(name) or "form", reason)
 
     def _read_content(self) -> bool:
+        """Passes on the part's content so far, and tells whether the part has ended."""
         delimiter = self._delimiter.search(self._unread)
+        # Without a delimiter, keep the last bytes back: they may be the first half of one.
         end = delimiter.start() if delimiter else max(0, len(self._unread) - _LONGEST_BOUNDARY_LINE)
         content = self._unread[:end]
         self._unread = self._unread[delimiter.end() if delimiter else end :]
@@ -131,7 +148,10 @@ class Form:
 
 
 def open_form(start: bytes, content_type: str, upload: Upload) -> Form | None:
-    """Reads `start` if it begins a form. The content decides: Content-Type may be wrong."""
+    """Returns a `Form` that has read `start`, or None if `start` does not begin a form.
+
+    The content decides, because clients often send a wrong Content-Type.
+    """
     head, opening = start[:_LONGEST_TEXT], None
     declared = parse_options_header(content_type)[1].get(b"boundary", b"")
     if 0 < len(declared) <= 200:

@@ -1,3 +1,5 @@
+"""The routes under /v1/submissions: send a file, and read its verdict, findings and evidence."""
+
 import uuid
 from collections.abc import Iterator
 from contextlib import closing
@@ -76,7 +78,8 @@ _REQUEST_BODY = {
 _FILE_BODY = FILE_BODY | {
     "description": "A message as XML or JSON, or a table; plain, gzipped or zipped."
 }
-# Not .csv or .xlsx: a spreadsheet would run a stranger's formulas.
+# A downloaded original keeps only these suffixes. With .csv or .xlsx, a spreadsheet program would
+# open it and run a stranger's formulas.
 _MESSAGE_SUFFIXES = (".xml", ".json", ".gz", ".zip", ".parquet")
 _FINDING_COLUMNS = [
     Column(f.name, "integer" if f.name in ("line", "row") else "text") for f in fields(Finding)
@@ -104,19 +107,22 @@ async def submit(
 ) -> Response:
     """Submit a message or a table. A `Content-Digest` header, if sent, is verified."""
     hub: Hub = request.app.state.hub
-    signature = checked_signature(request, caller, *(["replace"] if replace else []))
+    signed_parameters = ["replace"] if replace else []
+    signature = checked_signature(request, caller, *signed_parameters)
     with closing(Upload()) as upload:
         form = await read_body(
             request, upload, hub.settings.max_upload_bytes, signed=bool(signature)
         )
         query = SubmitOptions(dry_run=options.dry_run, page_set=page_set, replace=replace)
-        asked = with_form_fields(request, query, form)
+        chosen = with_form_fields(request, query, form)
         table = with_form_fields(request, table, form)
         refuse_for_a_message(table, upload)
-        incoming = IncomingUpload(upload, page_set_name=asked.page_set, request_signature=signature)
-        incoming.table_options, incoming.replace = table.given() or None, asked.replace
+        incoming = IncomingUpload(
+            upload, page_set_name=chosen.page_set, request_signature=signature
+        )
+        incoming.table_options, incoming.replace = table.given() or None, chosen.replace
         return await submitting.receive_and_reply(
-            request, caller, incoming, options._replace(dry_run=asked.dry_run)
+            request, caller, incoming, options._replace(dry_run=chosen.dry_run)
         )
 
 
@@ -130,7 +136,8 @@ router.add_api_route(
     openapi_extra={"requestBody": _REQUEST_BODY},
     route_class_override=SubmitRoute,
 )
-# Some generators take an operation's first media type for all its bodies, and so spoil a file.
+# Some client generators use an operation's first media type for every body, which spoils a file.
+# They can use this copy of the route, which has only one.
 router.add_api_route(
     "/file",
     submit,
@@ -163,9 +170,9 @@ def list_submissions(
     ] = False,
 ) -> Listing[schemas.Submission]:
     """Submissions by time of receipt, newest first."""
-    wanted = matching(submissions, entity=entity, status=status, message_type=message_type)
-    wanted += period.holds_time(submissions.c.received_at)
-    query = queries.visible_submissions(caller).where(*wanted)
+    conditions = matching(submissions, entity=entity, status=status, message_type=message_type)
+    conditions += period.holds_time(submissions.c.received_at)
+    query = queries.visible_submissions(caller).where(*conditions)
     if tape is not None:
         query = query.where(ON_THE_TAPE if tape else OFF_THE_TAPE)
     if with_errors:
@@ -212,6 +219,7 @@ def list_findings(
         if format == "json":
             return page_of(connection, query, [findings.c.number], paging, queries.as_finding)
         in_order = query.order_by(findings.c.number).execution_options(yield_per=2000)
+        # The last column is the finding's number, which is only for ordering.
         batches = ([row[:-1] for row in rows] for rows in connection.execute(in_order).partitions())
         table = spooled(file_formats.csv_file(_FINDING_COLUMNS, batches))
     return downloads.attachment(Download(f"{id}-findings.csv", table))
@@ -234,16 +242,20 @@ def get_advice(
 
 
 def _original(
-    hub: Hub, caller: Caller, wanted: uuid.UUID, action: str
+    hub: Hub, caller: Caller, submission_id: uuid.UUID, action: str
 ) -> tuple[Submission, Iterator[bytes]]:
+    """Returns a submission that the caller may see, and its bytes, and audits the `action`.
+
+    An authority is refused another sender's file until that file has a final status.
+    """
     with hub.engine.begin() as connection:
-        row = queries.find_submission(connection, caller, wanted)
-        is_others = caller.role == "authority" and row.key_id != caller.key_id
-        if is_others and row.status in ("RCVD", "ACTC"):
+        row = queries.find_submission(connection, caller, submission_id)
+        is_another_senders = caller.role == "authority" and row.key_id != caller.key_id
+        if is_another_senders and row.status in ("RCVD", "ACTC"):
             detail = "The submission has no final status yet, and may be half of a book."
             raise Problem(409, "not_final", detail)
         submission = Submission.load(hub, connection, row.number)
-        audit.record(connection, caller.key_id, action, str(wanted), entity=row.entity)
+        audit.record(connection, caller.key_id, action, str(submission_id), entity=row.entity)
     return submission, read_original(hub.engine.connect, submission)
 
 
@@ -272,9 +284,9 @@ def get_excerpt(
 ) -> Excerpt:
     """Lines of the file, unpacked and decoded, to show beside findings."""
     submission, chunks = _original(hub, caller, id, "read.excerpt")
-    wanted, limits = set(map(int, lines.split(","))), hub.settings.limits
-    found = excerpts.lines_of(chunks, submission.options, limits, wanted)
-    return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in found.items()])
+    numbers, limits = set(map(int, lines.split(","))), hub.settings.limits
+    texts = excerpts.lines_of(chunks, submission.options, limits, numbers)
+    return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in texts.items()])
 
 
 @router.get("/{id}/table-options", responses=problems(409))

@@ -1,4 +1,9 @@
-"""From an upload to the HTTP answer about it."""
+"""Takes an upload that has been read, has it processed, and builds the HTTP answer.
+
+A small tape message is first offered to the real-time writer (`hand_over`). Any other upload, and
+one that the writer does not take, is stored by `receive` in a thread. If it is queued there, the
+request waits a while for the worker's verdict, and answers 202 if none comes in time.
+"""
 
 import asyncio
 import re
@@ -29,9 +34,10 @@ from app.web.server.wakeups import wait_for
 
 _Result = TypeVar("_Result")
 LONGEST_IDEMPOTENCY_KEY = 255
-# For what cannot be queued: how long it waits for a slot or for its entity's lock.
+# How long work that cannot be queued, such as a dry run, waits for a slot or its entity's lock.
 _LONGEST_WAIT_SECONDS = 60
-# Checking this much takes about a millisecond, and a thread would add half as much again.
+# A message up to this size is checked in the event loop. That takes about a millisecond, and
+# moving it to a thread would add half as much again.
 _CHECKED_IN_THE_LOOP_BYTES = 48 * 1024
 
 RESPONSES = problems(400, 413) | {
@@ -44,6 +50,8 @@ RESPONSES = problems(400, 413) | {
 
 
 class RequestOptions(NamedTuple):
+    """The options that every submitting route takes. `wait_seconds` is None for the default."""
+
     dry_run: bool
     idempotency_key: str | None
     wait_seconds: int | None
@@ -68,7 +76,7 @@ async def _options(
         str | None, Header(alias="Prefer", description="`wait=SECONDS` or `respond-async`.")
     ] = None,
 ) -> RequestOptions:
-    # The parameter holds only the header's first line.
+    # The header may be sent several times, and FastAPI's parameter holds only the first value.
     prefer = ", ".join(request.headers.getlist("prefer")).lower()
     wait = re.search(r'\bwait\s*=\s*"?([0-9]{1,6})', prefer)
     seconds = None
@@ -141,10 +149,12 @@ def _reply(submission: Submission) -> schemas.Submission:
 
 
 def answer_about(request: Request, decided: Submission) -> Response:
+    """Returns the HTTP answer for a submission that is already decided."""
     return _answer(_reply(decided), request.scope["root_path"])
 
 
 def _may_be_real_time(request: Request, incoming: receive.IncomingUpload) -> bool:
+    """Guesses, without checking it, whether the upload is a small tape message."""
     is_small = incoming.upload.size <= receive.SMALL_BYTES
     types = request.app.state.message_types
     if not is_small or incoming.table_options:
@@ -158,7 +168,10 @@ def _may_be_real_time(request: Request, incoming: receive.IncomingUpload) -> boo
 async def hand_over(
     request: Request, caller: Caller, incoming: receive.IncomingUpload
 ) -> Submission | NotDecided:
-    """The decided submission, if it is one that the real-time writer takes."""
+    """Offers a small tape message to the real-time writer, and returns the decided submission.
+
+    If it returns a `NotDecided` instead, the caller must still store the upload.
+    """
     state, upload = request.app.state, incoming.upload
     if incoming.asynchronous or not _may_be_real_time(request, incoming):
         return NotDecided.NOT_KEPT
@@ -194,6 +207,7 @@ async def _receive(
 async def _dry_run(
     request: Request, caller: Caller, incoming: receive.IncomingUpload
 ) -> Submission:
+    """Makes a dry run in a thread if the upload proves small, and otherwise in a process."""
     state = request.app.state
     pools: SlotPools = state.shares
     arguments = (state.hub, state.message_types, caller, incoming)
@@ -204,7 +218,11 @@ async def _dry_run(
 
 
 async def when_free(slots: Slots, caller: Caller, work: Callable[[], _Result]) -> _Result:
-    """Runs `work` in a thread. If its entity is busy, waits outside the slot and runs it again."""
+    """Runs `work` in a thread once one of the slots is free, and returns its result.
+
+    If `work` raises `ordering.Busy`, this gives the slot up, pauses, and runs it again. After a
+    minute without success it raises 503.
+    """
     deadline, pause = time.monotonic() + _LONGEST_WAIT_SECONDS, 0.05
     while (seconds_left := deadline - time.monotonic()) > 0:
         try:
@@ -221,6 +239,11 @@ async def when_free(slots: Slots, caller: Caller, work: Callable[[], _Result]) -
 async def _await_verdict(
     request: Request, caller: Caller, reply: schemas.Submission, deadline: float
 ) -> schemas.Submission:
+    """Returns the queued submission once it is decided, or as it stands at the deadline.
+
+    It reads the submission again whenever any verdict is announced. If the server is shutting down,
+    the deadline is brought forward.
+    """
     state = request.app.state
 
     def latest() -> schemas.Submission:
@@ -245,6 +268,7 @@ async def _await_verdict(
 
 
 def _answer(reply: schemas.Submission, root_path: str) -> Response:
+    """Returns the response with the right status code. For a rejected file it raises 422."""
     location = f"{root_path}/v1/submissions/{reply.id}"
     headers = {} if reply.dry_run else {"Location": location}
     if reply.status in ("RJCT", "CRPT"):

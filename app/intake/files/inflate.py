@@ -1,4 +1,8 @@
-"""Unpacks gzip, zlib, deflate and Deflate64 streams, in bounded memory and time."""
+"""Decompresses gzip, zlib, deflate and Deflate64 streams, in limited memory and time.
+
+The input comes from strangers, and a few bytes can stand for gigabytes. So each decoder takes
+chunks and yields chunks of limited size. A damaged stream raises `zlib.error` or `EOFError`.
+"""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,13 +24,21 @@ Decoder = Callable[[Iterator[bytes]], Iterator[bytes]]
 
 
 def steps(chunks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    """Yields the same bytes in pieces of at most `size`.
+
+    >>> list(steps(iter([b"abcde", b"f"]), 2))
+    [b'ab', b'cd', b'e', b'f']
+    """
     for chunk in chunks:
         for start in range(0, len(chunk), size):
             yield chunk[start : start + size]
 
 
 def without_filler(decode: Decoder, chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Padding, empty members and empty blocks cost time, but give nothing that a limit counts."""
+    """Yields what `decode` yields, but refuses a stream that takes in far more than it gives out.
+
+    Padding, empty gzip members and empty blocks cost time, but no limit on the output counts them.
+    """
     read = written = 0
 
     def watched() -> Iterator[bytes]:
@@ -43,7 +55,10 @@ def without_filler(decode: Decoder, chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Every member. Zeros may follow a member, as where a file was written in blocks."""
+    """Decompresses a gzip file, which may be several compressed members, one after another.
+
+    Zeros may follow a member, as they do in a file that was written in blocks of a fixed size.
+    """
     inflater, padding = None, 0
     for chunk in chunks:
         while chunk:
@@ -66,6 +81,7 @@ def gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def inflate(framing: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Decompresses one deflate stream. `framing` is `ZLIB`, or `RAW` if it has no header."""
     inflater = zlib.decompressobj(framing)
     for chunk in chunks:
         yield from _drain(inflater, chunk)
@@ -76,6 +92,7 @@ def inflate(framing: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def inflate64(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Decompresses a Deflate64 stream, which Windows uses for large files in a zip."""
     inflater = Inflater()
     # inflate64 never releases a buffer that it is given, so give it the same one each time.
     buffer = bytearray(_DEFLATE64_STEP_BYTES)
@@ -91,6 +108,7 @@ def inflate64(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _drain(inflater: "zlib._Decompress", chunk: bytes) -> Iterator[bytes]:
+    """Feeds one chunk to the inflater, and yields its output in pieces of limited size."""
     while inflated := inflater.decompress(chunk, _OUTPUT_BYTES):
         yield inflated
         if inflater.eof:

@@ -1,4 +1,10 @@
-"""Gets at the one message inside whatever it was packed in, in bounded memory."""
+"""Takes a message out of the zip, gzip, zlib or deflate that it was packed in.
+
+The first bytes of the content say how it is packed, because names and headers are often wrong.
+Layers are removed one by one, as streams, so memory use stays small. To stop a "zip bomb", which is
+a small file that unpacks to a huge one, three things are limited: the number of layers, the
+unpacked size, and the ratio of the unpacked size to the packed size.
+"""
 
 import copy
 import io
@@ -43,7 +49,10 @@ _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
 def unpacks_within(chunks: Iterator[bytes], limits: Limits, most_bytes: int) -> bool:
-    """Reads no further than that. A broken archive counts as far as it can be read."""
+    """Tells whether the file unpacks to at most `most_bytes`, and stops reading beyond that.
+
+    A damaged archive counts only as far as it can be read.
+    """
     content = io.BytesIO()
     try:
         for chunk in unpack(chunks, limits, workbooks=True):
@@ -56,7 +65,10 @@ def unpacks_within(chunks: Iterator[bytes], limits: Limits, most_bytes: int) -> 
 
 
 def _inner_size(content: io.BytesIO) -> int:
-    """A workbook and a Parquet file are packed in themselves."""
+    """Returns the unpacked size of a workbook or Parquet file, which are compressed inside.
+
+    For any other file it returns 0.
+    """
     start = bytes(content.getbuffer()[:4])
     if start == b"PAR1":
         from app.tabular.files.parquet_reader import unpacked_size
@@ -70,50 +82,53 @@ def _members_size(archive: zipfile.ZipFile) -> int:
 
 
 def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) -> Iterator[bytes]:
-    """The message's bytes. The content, not a header or a name, says how it is packed.
+    """Yields the unpacked bytes. It raises `Unreadable` for a damaged file, or one past a limit.
 
-    With `workbooks`, an xlsx file is given as the zip that it is.
+    An xlsx workbook is a zip too. With `workbooks` it is yielded as it is, and without it is
+    refused.
     """
     packed, is_workbook = 0, False
 
     def counted() -> Iterator[bytes]:
         nonlocal packed
-        # In small steps, so that the ratio is of what has really been unpacked.
+        # The steps are small, so that `packed` counts only bytes that have really been used.
         for step in inflate.steps(chunks, _COUNTED_BYTES):
             packed += len(step)
             yield step
 
-    def require_within(size: int, small: int) -> None:
+    def require_within(size: int, any_ratio_up_to: int) -> None:
         if size > limits.unpacked_bytes:
             raise _past_limit(limits)
-        if size > max(small, packed * limits.expansion):
+        if size > max(any_ratio_up_to, packed * limits.expansion):
             times = f"{limits.expansion} times its size"
             raise Unreadable(PAST_LIMIT, f"The file unpacks to over {times}. Send it plain.")
 
-    def bounded(layer: Iterator[bytes], small: int) -> Iterator[bytes]:
+    def bounded(layer: Iterator[bytes], any_ratio_up_to: int) -> Iterator[bytes]:
         size = 0
         for chunk in layer:
-            require_within(size := size + len(chunk), small)
+            size += len(chunk)
+            require_within(size, any_ratio_up_to)
             yield chunk
 
-    def takes_whole(archive: zipfile.ZipFile) -> bool:
+    def is_passed_whole(archive: zipfile.ZipFile) -> bool:
         nonlocal is_workbook
-        if is_workbook := workbooks and _WORKBOOK in map(str.lower, archive.namelist()):
+        is_workbook = workbooks and _WORKBOOK in map(str.lower, archive.namelist())
+        if is_workbook:
             # zipfile reads no member past the size that it declares.
             require_within(_members_size(archive), _SMALL_MESSAGE_BYTES)
         return is_workbook
 
-    unzip = partial(_unzip, limits=limits, takes_whole=takes_whole)
+    unzip = partial(_unzip, limits=limits, is_passed_whole=is_passed_whole)
 
-    layer = _gathered(counted(), _SNIFFED_BYTES)
+    layer = _rechunked(counted(), _SNIFFED_BYTES)
     try:
         for _ in range(_MOST_LAYERS + 1):
             head = next(layer, b"")
-            layer, opener = chain([head], layer), _opener(head[:_SNIFFED_BYTES], unzip)
-            if opener is None or is_workbook:
+            layer, decoder = chain([head], layer), _decoder_for(head[:_SNIFFED_BYTES], unzip)
+            if decoder is None or is_workbook:
                 yield from bounded(layer, _SMALL_MESSAGE_BYTES)
                 return
-            layer = _gathered(opener(bounded(layer, _SMALL_ARCHIVE_BYTES)), CHUNK_BYTES)
+            layer = _rechunked(decoder(bounded(layer, _SMALL_ARCHIVE_BYTES)), CHUNK_BYTES)
     except _BROKEN as error:
         raise _broken(str(error)) from None
     raise Unreadable(PAST_LIMIT, f"Archives are nested more than {_MOST_LAYERS} deep.")
@@ -124,19 +139,20 @@ def read_chunks(file: IO[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def _gathered(chunks: Iterator[bytes], least: int) -> Iterator[bytes]:
-    """Chunks of `least` bytes to about a megabyte, however small or large they came."""
-    waiting = bytearray()
+def _rechunked(chunks: Iterator[bytes], least: int) -> Iterator[bytes]:
+    """Yields the same bytes in chunks of `least` bytes to a megabyte. The last may be smaller."""
+    buffer = bytearray()
     for chunk in inflate.steps(chunks, CHUNK_BYTES):
-        waiting += chunk
-        if len(waiting) >= least:
-            yield bytes(waiting[:CHUNK_BYTES])
-            del waiting[:CHUNK_BYTES]
-    if waiting:
-        yield bytes(waiting)
+        buffer += chunk
+        if len(buffer) >= least:
+            yield bytes(buffer[:CHUNK_BYTES])
+            del buffer[:CHUNK_BYTES]
+    if buffer:
+        yield bytes(buffer)
 
 
-def _opener(head: bytes, unzip: Decoder) -> Decoder | None:
+def _decoder_for(head: bytes, unzip: Decoder) -> Decoder | None:
+    """Returns the decoder for a file that starts with `head`, or None if it is not packed."""
     if head.startswith(_ZIP):
         return unzip
     if head.startswith(inflate.GZIP_MAGIC):
@@ -150,6 +166,7 @@ def _opener(head: bytes, unzip: Decoder) -> Decoder | None:
 
 
 def _inflates_to_a_message(head: bytes, framing: int) -> bool:
+    """Tells whether `head` decompresses to the start of a message, or of another archive."""
     try:
         start = zlib.decompressobj(framing).decompress(head, _SNIFFED_BYTES)
     except zlib.error:
@@ -167,7 +184,10 @@ def _past_limit(limits: Limits) -> Unreadable:
 
 
 class _ZipSpool(SpooledTemporaryFile[bytes]):
-    """zipfile reads an archive's directory in one go, however many entries it claims."""
+    """A temporary file for a zip, which refuses any single read of over a megabyte.
+
+    zipfile reads the whole directory of an archive in one go, so this limits the number of entries.
+    """
 
     def read(self, size: int = -1, /) -> bytes:
         if size > CHUNK_BYTES:
@@ -176,15 +196,19 @@ class _ZipSpool(SpooledTemporaryFile[bytes]):
 
 
 def _unzip(
-    chunks: Iterator[bytes], limits: Limits, takes_whole: Callable[[zipfile.ZipFile], bool]
+    chunks: Iterator[bytes], limits: Limits, is_passed_whole: Callable[[zipfile.ZipFile], bool]
 ) -> Iterator[bytes]:
+    """Yields the one message in a zip, and verifies its size and checksum.
+
+    If `is_passed_whole` is true of the archive, it yields the zip itself instead.
+    """
     # A zip's directory is at its end, so it cannot be read as a stream.
     with _ZipSpool(_SMALL_ARCHIVE_BYTES) as spool:
         for chunk in chunks:
             spool.write(chunk)
         try:
             archive = zipfile.ZipFile(spool)
-            if takes_whole(archive):
+            if is_passed_whole(archive):
                 spool.seek(0)
                 yield from read_chunks(spool)
                 return
@@ -203,7 +227,10 @@ def _unzip(
 
 
 def _as_stored(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
-    """Makes zipfile hand over the packed bytes: it knows neither Deflate64 nor our limits."""
+    """Returns a copy of the entry for which zipfile hands over the bytes still compressed.
+
+    The hub decompresses them itself, because zipfile knows neither Deflate64 nor the hub's limits.
+    """
     stored = copy.copy(entry)
     stored.compress_type, stored.file_size = zipfile.ZIP_STORED, entry.compress_size
     del stored.CRC
@@ -211,6 +238,7 @@ def _as_stored(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
 
 
 def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
+    """Returns the zip's one file, or raises `Unreadable` with the reason why it cannot be used."""
     for name, what in _OFFICE_FILES.items():
         if name in archive.namelist():
             raise not_a_message(what)
@@ -220,6 +248,7 @@ def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
         held = f"{len(entries)} files ({names})" if entries else "no file"
         raise Unreadable(NOT_ONE_MESSAGE, f"The zip holds {held}; it must hold one message.")
     entry = entries[0]
+    # The lowest flag says that the entry is encrypted.
     if entry.flag_bits & 1:
         raise Unreadable(BROKEN_ARCHIVE, "The zip is protected by a password. Send it without.")
     if entry.compress_type not in _ZIP_METHODS:
@@ -232,6 +261,7 @@ def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
 
 
 def _is_clutter(name: str) -> bool:
+    """Tells whether the entry is a folder, or a file that macOS or Windows added by itself."""
     path = PurePosixPath(name.replace("\\", "/"))
     is_folder = name.endswith(("/", "\\"))
     return is_folder or "__MACOSX" in path.parts or path.name in _CLUTTER or path.name[:2] == "._"

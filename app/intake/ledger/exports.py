@@ -1,4 +1,10 @@
-"""What the exports of both ledgers share: options, pinning, paging and the audit entry."""
+"""The common part of exporting order books and daily totals: options, formats, pages and audit.
+
+A download can take minutes, while new data keeps arriving. So an export is pinned to one position
+of the entity's ledger (see `positions`), and reads the data as of that position in short queries.
+It is consistent without holding a transaction open. Only a purge can change what it reads, so it
+checks for one before it starts and again before its last chunk.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -26,7 +32,7 @@ from app.web.responses.downloads import Download, Format
 from app.web.responses.errors import problems
 from app.web.responses.file_formats import Column, Rows
 
-# For a route's `responses`.
+# Describes status 410, for the `responses` of an export's route.
 GONE: dict[int | str, dict[str, Any]] = {
     410: problems(409)[409]
     | {"description": "The answer cannot be whole, because of a purge or a change of requests."}
@@ -38,6 +44,8 @@ _ABOUT_PSEUDONYMS = (
 
 
 class ExportOptions(NamedTuple):
+    """The query parameters of an export. An instant in `as_of` has been turned into a position."""
+
     entity: str | None
     format: Format
     envelope: bool
@@ -70,9 +78,10 @@ async def _options(
 ) -> ExportOptions:
     position: int | None
     if as_of and not as_of.isdigit():
-        # Here, before the export has a thread or a connection, since it may wait out an apply.
-        finding = partial(_position_at, hub, caller.one_entity(entity, or_granted=True), as_of)
-        position = await submitting.when_free(request.app.state.shares.verdicts, caller, finding)
+        # Finding an instant's position may have to wait for a change to commit. So it is done
+        # here, before the export occupies a thread or a connection.
+        look_up = partial(_position_at, hub, caller.one_entity(entity, or_granted=True), as_of)
+        position = await submitting.when_free(request.app.state.shares.verdicts, caller, look_up)
     else:
         position = int(as_of) if as_of else None
     return ExportOptions(entity, format, envelope, page_size, position, since, cursor)
@@ -82,6 +91,8 @@ Exporting = Annotated[ExportOptions, Depends(_options)]
 
 
 class ExportPage(NamedTuple):
+    """One ISO 20022 message of an export, with the cursor of the next if there is one."""
+
     number: int
     header: Json
     pieces: Iterator[Piece]
@@ -89,18 +100,21 @@ class ExportPage(NamedTuple):
 
 
 class LedgerExport(ABC):
-    """Reads in short queries at one pinned position, so no download holds a transaction open."""
+    """One request for an export. A domain's subclass supplies the data, in `page` and `rows`."""
 
     definition: ClassVar[Definition]
     file_type: ClassVar[str]
     columns: ClassVar[Sequence[Column]]
+    # Whether an export of changes lists what was withdrawn.
     has_cancellations: ClassVar[bool] = False
-    # Whether it keeps to a caller's requests, and so may be of an entity that they alone cover.
+    # Whether the export can limit itself to what an authority's requests grant. Only then may it
+    # be of an entity that the caller can read through requests alone.
     keeps_to_grants: ClassVar[bool] = False
+    # The label for the file, if persons' identifiers in it are replaced by pseudonyms.
     pseudonymisation: str | None = None
-    # The requests that it keeps to. None if it is of the whole entity.
+    # The grants that the export is limited to. It is None if the caller may read the whole entity.
     grants: tuple[Grant, ...] | None = None
-    # The one report that it is narrowed to, where a purge of the others does not concern it.
+    # The one report that the export is limited to, if a purge of other reports cannot affect it.
     report_id: str | None = None
 
     def __init__(
@@ -124,12 +138,16 @@ class LedgerExport(ABC):
             raise bad_parameter("since", f"The ledger is only at position {self.position}.")
 
     def require_unpurged(self) -> None:
-        """The present is whatever is kept; only a question about the past can have lost part."""
+        """Raises 410 if a purge has removed part of what this export should hold.
+
+        An export of the present holds whatever is kept, so it passes while its position is the
+        latest.
+        """
         with self.hub.engine.connect() as connection:
-            is_plain = self.options.as_of is None and self.options.since is None
-            if is_plain and positions.current(connection, self.entity) == self.position:
+            is_of_the_present = self.options.as_of is None and self.options.since is None
+            if is_of_the_present and positions.current(connection, self.entity) == self.position:
                 return
-            asked = purged.Question(
+            scope = purged.ExportScope(
                 self.entity,
                 self.definition.identifier,
                 self.has_cancellations,
@@ -139,17 +157,19 @@ class LedgerExport(ABC):
                 self.report_id,
                 None if self.grants is None else tuple((g.start, g.end) for g in self.grants),
             )
-            naming = self.caller.may_read(self.entity) and not self.pseudonymisation
-            purged.require_whole(connection, asked, naming=naming)
+            may_name_reports = self.caller.may_read(self.entity) and not self.pseudonymisation
+            purged.require_whole(connection, scope, may_name_reports=may_name_reports)
 
     @abstractmethod
-    def page(self, cursor: str | None) -> ExportPage | None: ...
+    def page(self, cursor: str | None) -> ExportPage | None:
+        """Returns the page at the cursor, or the first if that is None. None if it has no data."""
 
     @abstractmethod
     def rows(self) -> Rows:
-        """Batches of rows for `columns`; no batch is empty."""
+        """Yields the data as batches of rows for `columns`. No batch is empty."""
 
     def respond(self, request: Request, **filters: Any) -> Response:
+        """Adds an audit entry that names the `filters`, and returns the streaming response."""
         self.require_unpurged()
         download = self._download()
         if download is None:
@@ -176,32 +196,37 @@ class LedgerExport(ABC):
         yield held
 
     def _download(self) -> Download | None:
-        wanted = self.options.format
-        if write := file_formats.TABLE_WRITERS.get(wanted):
+        """Returns the file in the requested format, or None if there is nothing to export."""
+        format = self.options.format
+        if write := file_formats.TABLE_WRITERS.get(format):
             batches = iter(self.rows())
             first = next(batches, None)
-            chunks = first and write(self.columns, chain([first], batches))
-            return Download(self._name(self._extent, wanted), chunks) if chunks else None
+            if not first:
+                return None
+            chunks = write(self.columns, chain([first], batches))
+            return Download(self._name(self._extent, format), chunks)
         page = self.page(self.options.cursor)
-        if page and wanted == "zip":
+        if page and format == "zip":
             extent = self._extent if page.number == 1 else f"from-{page.number:05}"
             chunks = file_formats.zip_file(self._pages_from(page))
-            return Download(self._name(extent, wanted), chunks)
+            return Download(self._name(extent, format), chunks)
         return page and self._message(page)
 
     @property
     def _extent(self) -> str:
-        """What the name of a file without pages says that it holds."""
+        """Returns the word by which the name of a file without pages says what it holds."""
         if self.is_filtered:
             return "filtered"
         return "changes" if self.options.since else "all"
 
     def _pages_from(self, page: ExportPage | None) -> Iterator[Download]:
+        """Yields this page and each later one as a file, for a zip."""
         while page:
             yield self._message(page)
             page = self.page(page.next_cursor) if page.next_cursor else None
 
     def _message(self, page: ExportPage) -> Download:
+        """Returns a page as an XML or JSON file."""
         recipient = downloads.party_name(self.caller)
         envelope = app_header(self.definition, self.hub.settings.hub_name, recipient)
         label = self.pseudonymisation
@@ -216,6 +241,7 @@ class LedgerExport(ABC):
         return Download(self._name(f"{page.number:05}", self.syntax), chunks, page.next_cursor)
 
     def _name(self, part: str, extension: str) -> str:
+        """Returns a file name made of the sender, type, recipient, ledger position and `part`."""
         recipient = downloads.party_name(self.caller)
         if self.pseudonymisation:
             part += "-" + self.pseudonymisation.lower().replace(" ", "-")

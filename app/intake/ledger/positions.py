@@ -1,4 +1,10 @@
-"""Each change to an entity's data takes its next position, so any past state can be read."""
+"""Numbers the changes to each entity's data, so that any past state can be read.
+
+Each change, such as applying a submission, takes the entity's next position: 1, 2, 3 and so on.
+Stored records say at which position they were added, and at which they were cancelled or replaced.
+So "the data as of position 7" stays the same until old records are purged. Position 0 is the empty
+ledger.
+"""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -12,7 +18,8 @@ from app.database.locks import BY_NAME, LockClass
 from app.intake.queue.ordering import Busy
 from app.problems import bad_parameter
 
-# A caller's clock may be a little ahead of ours: an instant this near is waited for, not refused.
+# A caller's clock may be a little ahead of ours. So an instant that is at most this far in the
+# future is waited for, and not refused.
 _CLOCK_LEAD = timedelta(seconds=2)
 
 _ADVANCE = f"""
@@ -53,22 +60,23 @@ class Change(NamedTuple):
 
 
 def advance(connection: sa.Connection, entity: str) -> Change:
-    """Call under the entity's ledger lock."""
-    # The time is taken now and seen at the commit. Until then, the lock holds back `at_time`.
-    row = run(connection, _ADVANCE, {"entity": entity, "lock": _advancing(entity)}).fetchone()
+    """Takes the entity's next position for a change. The caller must hold its `ledger_lock`."""
+    # The change is dated now, but becomes visible only at the commit. Until then, this second lock
+    # stops `at_time` from answering without it.
+    row = run(connection, _ADVANCE, {"entity": entity, "lock": _advance_lock(entity)}).fetchone()
     assert row
     return Change(row.position, row.applied_at)
 
 
 def current(connection: sa.Connection, entity: str) -> int:
-    """Everything up to it can be read."""
+    """Returns the entity's latest position, and makes sure that all data up to it can be read."""
     position = int(scalar(connection, _CURRENT, {"entity": entity}) or 0)
     await_entity(connection, entity)
     return position
 
 
 def resolve(connection: sa.Connection, entity: str, as_of: int | None) -> int:
-    """`as_of` if the ledger has reached it; by default the latest."""
+    """Returns `as_of`, or the latest position if it is None. A future position is refused."""
     latest = current(connection, entity)
     if as_of and as_of > latest:
         raise bad_parameter("as_of", f"The ledger of {entity} is only at position {latest}.")
@@ -76,9 +84,13 @@ def resolve(connection: sa.Connection, entity: str, as_of: int | None) -> int:
 
 
 def at_time(connection: sa.Connection, entity: str, moment: datetime) -> int:
-    """Raises `Busy` while a change can still be dated at or before `moment`."""
-    asked = {"entity": entity, "time": moment}
-    if not scalar(connection, _IS_PASSED, asked):
+    """Returns the position that the entity had at a moment.
+
+    It raises `Busy` while a change could still appear that is dated at or before the moment. The
+    caller then tries again, so the same moment always gets the same answer.
+    """
+    parameters = {"entity": entity, "time": moment}
+    if not scalar(connection, _IS_PASSED, parameters):
         if (now := clock(connection)) <= moment:
             if moment - now > _CLOCK_LEAD:
                 reason = (
@@ -87,20 +99,25 @@ def at_time(connection: sa.Connection, entity: str, moment: datetime) -> int:
                 )
                 raise bad_parameter("as_of", reason)
             raise Busy
-        if not scalar(connection, _IS_AT_REST, {"name": _advancing(entity)}):
+        if not scalar(connection, _IS_AT_REST, {"name": _advance_lock(entity)}):
             raise Busy
-    position = int(scalar(connection, _AT_TIME, asked) or 0)
+    position = int(scalar(connection, _AT_TIME, parameters) or 0)
     await_entity(connection, entity)
     return position
 
 
-def _advancing(entity: str) -> str:
+def _advance_lock(entity: str) -> str:
     return f"position {entity}"
 
 
 def entities_with_data(
     connection: sa.Connection, caller: Caller, only: str | None = None, *, or_granted: bool = False
 ) -> list[str]:
+    """Returns the entities that have a ledger and that the caller may read.
+
+    With `only`, just that entity is considered, whether or not it has a ledger. With `or_granted`,
+    an entity also counts if the caller has been granted part of its data.
+    """
     names = [only] if only else [row.entity for row in run(connection, _ENTITIES)]
     return [
         name for name in names if caller.may_read(name) or (or_granted and caller.grants_on(name))

@@ -1,4 +1,10 @@
-"""Tells whether a purge took away part of a past state, or of the change between two."""
+"""Tells whether a purge has removed part of what an export of the past should hold.
+
+A purge deletes records that are older than the retention period. An export of a past position, or
+of the change between two positions, could then be incomplete without anyone noticing. So a purge
+leaves a trace in `purged_records` for each thing that it deletes, with its positions and its span
+of time. If a trace matches the export, the export is refused with status 410.
+"""
 
 from typing import NamedTuple
 
@@ -10,25 +16,30 @@ from app.problems import Problem
 _REPORTS_NAMED = 20
 
 
-class Question(NamedTuple):
-    """What an export asks for, as far as the traces of a purge can narrow it."""
+class ExportScope(NamedTuple):
+    """What an export asks for, in the terms that can be compared with the traces of a purge.
+
+    It asks for the state at `position`, or, if `since` is given, for the change between the two.
+    """
 
     entity: str
     message_type: str
-    # Whether a change names what it withdraws. A correction may replace without naming.
+    # Whether an export of changes lists what was withdrawn. Without that, a corrected record
+    # simply replaces the old one.
     has_cancellations: bool
     position: int
     since: int | None
     start_ns: int | None = None
     end_ns: int | None = None
     report_id: str | None = None
-    # For a caller who reads under requests: the first and last nanosecond of each.
+    # If the caller may read only the periods that it has requested, this has the first and last
+    # nanosecond of each.
     granted_spans: tuple[tuple[int, int], ...] | None = None
 
 
-def require_whole(connection: sa.Connection, asked: Question, *, naming: bool) -> None:
-    """Raises 410, saying what was purged, unless the answer is what it would have been."""
-    lost = sa.select(purged).where(*_matches(asked), _is_needed(asked)).subquery()
+def require_whole(connection: sa.Connection, scope: ExportScope, *, may_name_reports: bool) -> None:
+    """Raises 410, and says what was purged, if a purge has made the export incomplete."""
+    lost = sa.select(purged).where(*_matches(scope), _is_needed(scope)).subquery()
     before, whole_from = connection.execute(
         sa.select(sa.func.max(lost.c.before), sa.func.max(lost.c.purged_position))
     ).one()
@@ -36,13 +47,13 @@ def require_whole(connection: sa.Connection, asked: Question, *, naming: bool) -
         return
     named = sa.select(lost.c.report_id).where(lost.c.report_id.is_not(None)).distinct()
     named = named.order_by(lost.c.report_id).limit(_REPORTS_NAMED)
-    names = list(connection.scalars(named)) if naming else []
-    what = f"The state at position {asked.position}"
-    if asked.since is not None:
-        what = f"The change from position {asked.since} to {asked.position}"
+    names = list(connection.scalars(named)) if may_name_reports else []
+    what = f"The state at position {scope.position}"
+    if scope.since is not None:
+        what = f"The change from position {scope.since} to {scope.position}"
     among = f", such as the report '{names[0]}'" if names else ""
     detail = (
-        f"{what} can no longer be given whole: records of {asked.entity} received before "
+        f"{what} can no longer be given whole: records of {scope.entity} received before "
         f"{before:%Y-%m} were purged{among}. Export without as_of and since for what is kept, "
         "and go on from its Ledger-Position."
     )
@@ -50,38 +61,45 @@ def require_whole(connection: sa.Connection, asked: Question, *, naming: bool) -
     raise Problem(410, "purged", detail, purged=facts)
 
 
-def _matches(asked: Question) -> list[sa.ColumnElement[bool]]:
-    narrowing = [purged.c.message_type == asked.message_type]
-    if asked.report_id is not None:
-        narrowing.append(purged.c.report_id == asked.report_id)
-    if asked.start_ns is not None:
-        narrowing.append(purged.c.latest_ns >= asked.start_ns)
-    if asked.end_ns is not None:
-        narrowing.append(purged.c.earliest_ns <= asked.end_ns)
-    if asked.granted_spans is not None:
+def _matches(scope: ExportScope) -> list[sa.ColumnElement[bool]]:
+    """Returns the conditions for a trace to be of the export's entity, type, report and period."""
+    narrowing = [purged.c.message_type == scope.message_type]
+    if scope.report_id is not None:
+        narrowing.append(purged.c.report_id == scope.report_id)
+    if scope.start_ns is not None:
+        narrowing.append(purged.c.latest_ns >= scope.start_ns)
+    if scope.end_ns is not None:
+        narrowing.append(purged.c.earliest_ns <= scope.end_ns)
+    if scope.granted_spans is not None:
         overlaps = (
             (purged.c.latest_ns >= start) & (purged.c.earliest_ns <= end)
-            for start, end in asked.granted_spans
+            for start, end in scope.granted_spans
         )
         narrowing.append(sa.or_(sa.false(), *overlaps))
-    # What a trace does not say cannot rule it out.
-    return [purged.c.entity == asked.entity, *(test.is_not(False) for test in narrowing)]
+    # A null in a trace makes its test null. Such a trace might match, so it is kept.
+    return [purged.c.entity == scope.entity, *(test.is_not(False) for test in narrowing)]
 
 
-def _is_needed(asked: Question) -> sa.ColumnElement[bool]:
+def _is_needed(scope: ExportScope) -> sa.ColumnElement[bool]:
+    """Returns the condition for a trace's positions to affect the export.
+
+    A state needs whatever was active at its position. A change needs whatever was added in it and
+    is still active at its end, and whatever it has to cancel.
+    """
     began, ended = purged.c.position, purged.c.ended_position
-    if asked.since is None:
+    if scope.since is None:
         gone = sa.func.coalesce(ended, purged.c.purged_position)
-        return (began <= asked.position) & (gone > asked.position)
-    added = began.between(asked.since + 1, asked.position) & (ended > asked.position).is_not(False)
-    if not asked.has_cancellations:
+        return (began <= scope.position) & (gone > scope.position)
+    added = began.between(scope.since + 1, scope.position) & (ended > scope.position).is_not(False)
+    if not scope.has_cancellations:
         return added
-    was_held = began <= asked.since
-    cancelled = was_held & ended.between(asked.since + 1, asked.position)
+    was_held = began <= scope.since
+    cancelled = was_held & ended.between(scope.since + 1, scope.position)
     # The change holds a `Cxl` for each report that a purge took while it was active.
-    if asked.granted_spans is not None:
-        # Under a request it cannot: only the purged events could tell whether the caller saw any.
-        cannot_cancel = _taken_while_active(asked.since, asked.position)
+    if scope.granted_spans is not None:
+        # For a caller who reads under requests, that `Cxl` cannot be written: only the purged
+        # events could tell whether this caller ever saw the report.
+        cannot_cancel = _taken_while_active(scope.since, scope.position)
     else:
         # The oldest traces have no name, and their purge took no position. They matter as soon
         # as the ledger has moved on, because a purged RptId may then have been sent again.
@@ -89,12 +107,13 @@ def _is_needed(asked: Question) -> sa.ColumnElement[bool]:
             was_held
             & ended.is_(None)
             & purged.c.report_id.is_(None)
-            & purged.c.purged_position.between(asked.since, asked.position - 1)
+            & purged.c.purged_position.between(scope.since, scope.position - 1)
         )
     return added | cancelled | cannot_cancel
 
 
 def _taken_while_active(since: int, position: int) -> sa.ColumnElement[bool]:
+    """Returns the condition that a report was active at `since`, and purged by `position`."""
     return (
         (purged.c.position <= since)
         & purged.c.ended_position.is_(None)

@@ -1,4 +1,8 @@
-"""Checks an upload, against the ledger too, and keeps nothing. Any of it may raise `turns.Busy`."""
+"""Makes a dry run: checks an upload, also against the stored data, and keeps nothing.
+
+The work is done in a transaction that is rolled back. It needs the entity's lock, so both public
+functions may raise `ordering.Busy`. The caller then tries again later.
+"""
 
 import multiprocessing
 import os
@@ -18,14 +22,18 @@ from app.intake.store import MessageTypes
 from app.intake.submission import Submission
 from app.settings import Settings
 
-# A request holds a slot that others need; a process holds a check that would have to be repeated.
+# How many seconds to wait for the entity's lock. A small dry run hardly waits, because it occupies
+# a thread that others need. A large one waits longer, because its check is costly to repeat.
 _SMALL_PATIENCE, _LARGE_PATIENCE = 0.01, 2
 
 
 def on_the_spot(
     hub: Hub, types: MessageTypes, caller: Caller, incoming: receive.IncomingUpload
 ) -> Submission | None:
-    """None if the file, or the page set that it closes, is too large."""
+    """Makes a dry run in this thread, and returns the decided submission.
+
+    Returns None if the file, or the page set that it completes, is too large for that.
+    """
     if not receive.is_small(hub, incoming.upload):
         return None
     submission = _new_submission(hub, caller, incoming)
@@ -41,7 +49,7 @@ def on_the_spot(
 def in_a_process(
     hub: Hub, types: MessageTypes, caller: Caller, incoming: receive.IncomingUpload
 ) -> Submission:
-    """So that it does not slow this process's other callers."""
+    """Makes a dry run in a new process of low priority, so that other requests are not slowed."""
     submission, spawning = (
         _new_submission(hub, caller, incoming),
         multiprocessing.get_context("spawn"),
@@ -53,6 +61,7 @@ def in_a_process(
 
 
 def _new_submission(hub: Hub, caller: Caller, incoming: receive.IncomingUpload) -> Submission:
+    """Returns a submission for the upload, unless the sender's key has been revoked or changed."""
     with hub.engine.connect() as connection:
         receive.require_unchanged_key(connection, caller)
     return incoming.submission(hub, caller)
@@ -61,6 +70,7 @@ def _new_submission(hub: Hub, caller: Caller, incoming: receive.IncomingUpload) 
 def _run_file(
     settings: Settings, types: MessageTypes, submission: Submission, path: Path
 ) -> Submission:
+    """Makes the dry run of a large file. This is what the new process runs."""
     with path.open("rb") as file, _dry_run(Hub(settings), types, submission) as (pipeline, sender):
         pipeline.check(sender, read_chunks(file), settings.judge_processes)
         pipeline.decide(_LARGE_PATIENCE, most_backlog=None)

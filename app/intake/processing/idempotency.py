@@ -1,4 +1,10 @@
-"""Tells a retry, which returns the first submission, from a replay, which is refused."""
+"""Recognises a request that has been sent before.
+
+A retry has the same `Idempotency-Key` and the same content as an earlier request. It is answered
+with the first submission, and nothing new is stored. A replay uses a request signature for a second
+time without being a retry. It is refused, because anyone who saw the first request could have sent
+it.
+"""
 
 import sqlalchemy as sa
 
@@ -13,6 +19,7 @@ from app.web.requests.dependencies import unauthenticated
 _BY_IDEMPOTENCY_KEY = """
     SELECT number FROM submissions WHERE key_id = %(key_id)s AND idempotency_key = %(key)s
 """
+# The attributes that a retry may not change, each with the words for the refusal.
 _MUST_BE_THE_SAME = {
     "sha256": "other bytes",
     "page_set_name": "another page_set",
@@ -20,18 +27,20 @@ _MUST_BE_THE_SAME = {
     "table_options": "a table with other parameters or another mapping",
 }
 _BY_ID = "SELECT number FROM submissions WHERE id = %(id)s"
-_IS_SPENT = """
+_SIGNATURE_IS_USED = """
     SELECT true FROM submissions
     WHERE request_signature IS NOT NULL AND request_signature ->> 'signature' = %(signature)s
 """
-# The first attempt may have been cut off as it waited for a synchronous standby, which leaves it
-# visible here alone. Only a commit that has logged something waits, and for all logged before it.
+# The first attempt may have been cut off while it waited for a synchronous standby server. It is
+# then visible here, but might be lost in a failover. This statement writes to Postgres's log, which
+# makes the retry's commit wait until the standby has everything that was logged before it.
 _AWAIT_STANDBY_AT_COMMIT = "SELECT pg_logical_emit_message(true, 'mifir-hub', ''::text)"
 
 
 def sent_under(
     hub: Hub, connection: sa.Connection, key_id: str, idempotency_key: str | None
 ) -> Submission | None:
+    """Returns the submission that this API key sent with this idempotency key, if there is one."""
     parameters = {"key_id": key_id, "key": idempotency_key}
     number = idempotency_key and scalar(connection, _BY_IDEMPOTENCY_KEY, parameters)
     return Submission.load(hub, connection, number) if number else None
@@ -82,13 +91,14 @@ def _require_retry_or_new(
     signature: str | None,
 ) -> None:
     """Refuses a reused key or signature, and otherwise makes it safe to acknowledge the request."""
-    for name, other in _MUST_BE_THE_SAME.items():
+    for name, difference in _MUST_BE_THE_SAME.items():
         if first and getattr(first, name) != getattr(submission, name):
             detail = (
-                f"This Idempotency-Key was used for {other}. Use a new key for a new submission."
+                f"This Idempotency-Key was used for {difference}. "
+                "Use a new key for a new submission."
             )
             raise Problem(422, "idempotency_key_reused", detail)
-    if signature and not first and scalar(connection, _IS_SPENT, {"signature": signature}):
+    if signature and not first and scalar(connection, _SIGNATURE_IS_USED, {"signature": signature}):
         detail = (
             "This signature has been used, and is good for one submission. Sign again with a new "
             "nonce; to retry safely, send an Idempotency-Key."

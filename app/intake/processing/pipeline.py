@@ -1,4 +1,12 @@
-"""Check, stage and apply: the one way in for every message type."""
+"""Checks a submission, stages its records and applies them, in the same way for every type.
+
+To check is to read the file and run the rules on it. To stage is to write the good records where no
+reader sees them, batch by batch, while the check goes on. To apply is to make them visible and
+decide the submission, under the entity's lock. The message type's `Store` does the writing.
+
+A pipeline is the `Sink` of the rules' `Checker`: the checker calls `begin` once the header has
+passed, and `write` for each batch.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,7 +29,7 @@ from app.rules.engine.outcome import Outcome, Sink
 
 
 class TooMuchWork(Exception):
-    """Applying would take longer than whoever asked can spare. Nothing has been written."""
+    """The work would take longer than the caller can spare. Nothing has been applied."""
 
 
 def context_for(
@@ -229,6 +237,10 @@ class DryRunPipeline(Pipeline):
 
 
 def save_all(hub: Hub, connection: sa.Connection, submissions: list[Submission]) -> None:
+    """Saves the submissions, and then adds an audit entry for each that has a verdict.
+
+    The audit entries come last, because the audit trail's lock holds up every other writer.
+    """
     for submission in submissions:
         submission.save(hub, connection)
     for submission in submissions:

@@ -1,4 +1,10 @@
-"""Takes an upload in. A small one is decided on the spot; a large one is queued for a worker."""
+"""Stores an upload as a new submission, and either decides it or queues it.
+
+A small upload is decided "on the spot": it is stored, checked and applied in one transaction,
+during its request. A large one is only stored, with the status RCVD, and a worker checks it later.
+A small one is queued too if its sender asks for that, or if it must wait for an earlier submission
+of its entity.
+"""
 
 import uuid
 from collections.abc import Callable, Iterator
@@ -27,9 +33,10 @@ from app.rules.engine.outcome import Sink
 from app.rules.findings import Findings
 from app.web.requests.dependencies import unauthenticated
 
-# About a hundred order events: checking them costs less than handing them to a worker.
+# This is about a hundred order events. Checking them costs less than handing them to a worker.
 SMALL_BYTES = 128 * 1024
-# Records of waiting pages that a request may apply itself.
+# The last page of a set applies all the waiting pages. A request does that itself only if they hold
+# at most this many records.
 SMALL_BACKLOG = 2000
 _HEADER_BYTES = 512 * 1024
 _KEY_IS_UNCHANGED = """
@@ -40,16 +47,20 @@ _KEY_IS_UNCHANGED = """
 
 @dataclass
 class IncomingUpload:
+    """An upload, with the options of the request that brought it."""
+
     upload: Upload
     idempotency_key: str | None = None
     page_set_name: str | None = None
     request_signature: dict[str, str] | None = None
+    # The sender does not wait for the verdict, so even a small upload is queued.
     asynchronous: bool = False
     table_options: dict[str, str] | None = None
     id: uuid.UUID = field(default_factory=uuid.uuid4)
     replace: bool = False
 
     def submission(self, hub: Hub, caller: Caller) -> Submission:
+        """Returns a new, unsaved submission. Each call gives the same id, and no number yet."""
         return Submission(
             number=0,
             id=self.id,
@@ -119,8 +130,12 @@ def _receive(
 
 
 def _lost_idempotency_race(error: Exception) -> bool:
+    """Tells whether another transaction has just stored the same idempotency key or id.
+
+    That is a retry which ran at the same time, or a real-time writer that was slow to commit this
+    very submission. The next try will find what it stored.
+    """
     is_duplicate = isinstance(error, psycopg.errors.UniqueViolation)
-    # With a retry, or with a writer that was slow to commit this very submission.
     return is_duplicate and "submissions_one_id" in str(error)
 
 
@@ -172,7 +187,11 @@ def next_number(connection: sa.Connection) -> int:
 
 
 def require_unchanged_key(connection: sa.Connection, caller: Caller) -> None:
-    """An upload can outlast its key. Asked after the audit entry, whose lock a revocation needs."""
+    """Raises 401 if the sender's key was revoked, or its public key changed, during the upload.
+
+    Call it after adding the audit entry. A revocation needs the audit trail's lock too, so none can
+    then happen before this transaction commits.
+    """
     if not scalar(
         connection, _KEY_IS_UNCHANGED, {"id": caller.key_id, "public_key": caller.public_key}
     ):
@@ -180,14 +199,16 @@ def require_unchanged_key(connection: sa.Connection, caller: Caller) -> None:
 
 
 def is_small(hub: Hub, upload: Upload) -> bool:
+    """Tells whether the upload can be checked on the spot: it is small, packed and unpacked."""
     limits = hub.settings.limits
     return upload.size <= SMALL_BYTES and unpacks_within(upload.chunks(), limits, SMALL_BYTES)
 
 
 def _read_header(hub: Hub, caller: Caller, submission: Submission, upload: Upload) -> None:
-    """Reads the header, so that the submission holds back only its own entity and type.
+    """Sets the type and entity of a submission that will be queued, from the start of its file.
 
-    A table has no header to be read so cheaply: it holds back all that its key covers.
+    It then holds back only later submissions of that entity and type. A table has no header that
+    can be read so cheaply, so it holds back every entity that its key covers.
     """
     limits, mandate = hub.settings.limits, caller.mandate
     submission.possible_owners = sorted(mandate.entities) if mandate else None

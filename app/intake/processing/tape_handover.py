@@ -1,7 +1,14 @@
-"""A small real-time message is checked with no database, and handed to its domain's writer.
+"""The fast way in for a small tape message: it is handed straight to the process that applies it.
 
-The writer keeps many in one commit. Whatever is out of the ordinary it declines, and that goes the
-ordinary way, as does everything while no writer is within reach.
+Tape messages are "real-time": hundreds arrive each second, and a transaction for each would be too
+slow. So the HTTP process checks such a message in memory (`check`), and hands it over to the
+writer, which is the tape's sequencer. The writer stores many messages in one commit: it calls
+`admit`, applies the messages, runs `insert_statements`, and calls `confirm`.
+
+This is safe because the sender is answered only after that commit, and because the writer checks
+again what may have changed: the sender's key and the version of the reference data. It declines
+anything unusual, such as a retry. A declined message goes through `receive` instead, and so does
+every message while no writer can be reached.
 """
 
 import re
@@ -47,13 +54,18 @@ _FACTS = f"SELECT coalesce(max(version), 0), ({_UNREVOKED_KEYS}) FROM reference_
 
 
 class Handover(NamedTuple):
+    """A checked submission, with its original in compressed `frames`, on its way to the writer."""
+
     submission: Submission
     frames: list[bytes]
-    # That of the sender's key, when the request was checked against it.
+    # The public key that the request's signature was checked against. None if it needed none.
     public_key: str | None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Plain values pickle several times faster."""
+        """Pickles the submission as plain values, which is several times faster.
+
+        The time of receipt is left out, because the writer sets it.
+        """
         submission = self.submission
         fields = vars(submission) | {"id": submission.id.bytes, "received_at": None}
         fields["findings"] = _without_rules(submission.findings)
@@ -61,7 +73,7 @@ class Handover(NamedTuple):
 
 
 def _without_rules(findings: Findings) -> Findings | None:
-    """Without the rules, which the other process has."""
+    """Returns the findings without the rule catalogue, which every process has. None if empty."""
     return replace(findings, rules={}) if findings.counts else None
 
 
@@ -73,7 +85,7 @@ def _unpickle_handover(
 
 
 def verdict_of(decided: Submission) -> dict[str, Any]:
-    """What the writer has changed, as the answer to a handover."""
+    """Returns the fields that the writer has changed. They are its answer to a handover."""
     names = ("number", "received_at", "decided_at", "status", "accepted", "rejected", "staged")
     verdict = {name: getattr(decided, name) for name in names}
     if findings := _without_rules(decided.findings):
@@ -86,12 +98,17 @@ class Unanswered(Exception):
 
 
 class KeyChanged(Exception):
-    """While a commit was under way."""
+    """A sender's key was revoked or changed while the writer's transaction was under way."""
 
 
 class Writer(Protocol):
+    """The HTTP process's link to the writer."""
+
     async def hand_over(self, handover: Handover) -> Submission | None:
-        """The submission once it is decided and committed; None if nothing was kept."""
+        """Returns the submission once it is decided and committed, or None if nothing was kept.
+
+        It raises `Unanswered` if it cannot tell which of the two happened.
+        """
 
 
 class _NeedsDatabase(Exception):
@@ -121,15 +138,20 @@ class _SingleBatchSink(Sink):
 
 @cache
 def _root_tags(identifiers: tuple[str, ...]) -> re.Pattern[bytes]:
+    """Returns a pattern that finds the root tag of any of these message types."""
     return re.compile(b"|".join(DEFINITIONS[name].root.tag.encode() for name in identifiers))
 
 
 def is_plain(start: bytes) -> bool:
+    """Tells whether a file starts like XML or JSON that is not packed, nor in UTF-16 or UTF-32."""
     return start.lstrip()[:1] in (b"<", b"{") and b"\0" not in start[:4]
 
 
 def may_be_real_time(types: MessageTypes, content: bytes) -> bool:
-    """A guess from a small upload's bytes, which spares other types a second reading."""
+    """Guesses from a small upload's bytes whether it is real-time, so others are not read twice.
+
+    A file that is not plain cannot be searched, so it may be anything.
+    """
     tags = _root_tags(tuple([name for name, kind in types.items() if kind.real_time]))
     return bool(tags.search(content, 0, _SEARCHED_BYTES)) or not is_plain(content)
 
@@ -166,12 +188,15 @@ def _key_ids(handovers: Iterable[Handover]) -> dict[str, str]:
 
 
 class Facts(NamedTuple):
+    """What the database says now about the things that a handover's check relied on."""
+
     reference_version: int
     # The public key of each sender's key that has not been revoked.
     keys: dict[str, str | None]
 
     @staticmethod
     def question(handovers: list[Handover]) -> Statement:
+        """Returns the query whose rows `of` reads."""
         return Statement(_FACTS, _key_ids(handovers))
 
     @classmethod
@@ -180,13 +205,17 @@ class Facts(NamedTuple):
 
 
 def _key_is_unchanged(handover: Handover, keys: dict[str, str | None]) -> bool:
+    # A revoked key is missing, and the empty string equals neither None nor any public key.
     return keys.get(handover.submission.key_id, "") == handover.public_key
 
 
 class Admission(Enum):
+    """What the writer does with a handover."""
+
     ADMITTED = "admitted"
     # An earlier submission of its entity is in the queue.
     HELD_BACK = "held back"
+    # It must go through `receive`: it is a repeat, or was checked against outdated facts.
     DECLINED = "declined"
 
 
@@ -197,8 +226,11 @@ def admit(
     queue: RealTimeQueue,
     facts: Facts,
 ) -> Iterator[Admission]:
-    """Gives each its number and its time of receipt."""
-    # Signatures and idempotency keys, which must not come twice.
+    """Yields, for each handover, whether the writer may apply it now.
+
+    It also gives each submission its number and its time of receipt.
+    """
+    # The signatures and idempotency keys of the handovers admitted so far.
     seen: set[object] = set()
     for handover, number in zip(handovers, queue.numbers, strict=True):
         submission, single_use = handover.submission, _single_use_values(handover.submission)
@@ -229,6 +261,7 @@ def _single_use_values(submission: Submission) -> list[object]:
 
 
 def _is_repeat(hub: Hub, connection: sa.Connection, submission: Submission) -> bool:
+    """Tells whether its idempotency key or signature is already stored. `receive` answers those."""
     try:
         return earlier_attempt(hub, connection, submission) is not None
     except Problem:
@@ -238,7 +271,11 @@ def _is_repeat(hub: Hub, connection: sa.Connection, submission: Submission) -> b
 def insert_statements(
     hub: Hub, connection: sa.Connection, handovers: list[Handover], others: list[Submission]
 ) -> list[Statement]:
-    """To store decided handovers, and audit them with the `others`. Then `confirm`, and commit."""
+    """Returns the statements that store decided handovers, and audit them and the `others`.
+
+    The handovers' findings are written at once. Run the statements last in the transaction, pass
+    their results to `confirm`, and then commit.
+    """
     submissions, statements = [handover.submission for handover in handovers], []
     for key_id in {submission.key_id for submission in submissions}:
         require_exact_for_sender(connection, key_id)
@@ -252,11 +289,13 @@ def insert_statements(
         )
         statements.append(insert_statement(hub, submissions))
     entries = [submission.audit_entry() for submission in (*submissions, *others)]
-    # The keys again after the audit entries, whose lock a revocation needs.
+    # The keys are read again after the audit entries are added. A revocation needs the audit
+    # trail's lock too, so none can happen between that reading and the commit.
     return [*statements, audit.appending(entries), Statement(_UNREVOKED_KEYS, _key_ids(handovers))]
 
 
 def confirm(handovers: list[Handover], answers: list[Rows]) -> None:
+    """Raises unless the audit entries were added, and each sender's key is still unchanged."""
     *_, appended, ((unrevoked,),) = answers
     audit.require_head(appended)
     keys = orjson.loads(unrevoked or b"{}")

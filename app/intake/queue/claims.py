@@ -1,4 +1,12 @@
-"""Which queued submission a worker takes next. A claim is a session lock, and dies with it."""
+"""Chooses the queued submission that a worker takes next, and claims it for that worker.
+
+A claim is a Postgres advisory lock on the submission's number. It belongs to the worker's session,
+so it outlasts commits, and ends by itself if the worker dies.
+
+The choice is fair between senders, so that one venue's many files cannot hold up another's. The
+sender with the fewest claimed submissions goes first. The last idle bulk worker takes nothing from
+a sender who is already being served.
+"""
 
 import time
 from contextlib import suppress
@@ -14,14 +22,18 @@ from app.intake.queue import ordering
 from app.intake.store import MessageTypes
 from app.intake.submission import WORK_CHANNEL
 
-# Under a second's work.
+# A file of this size takes under a second to check.
 SHORT_BYTES = 16_000_000
 
 
 class Lane(Enum):
+    """The kind of submissions that a worker takes."""
+
+    # Takes everything but real-time messages, at low priority.
     BULK = "bulk"
-    # Only what is soon done, so that it never waits for a large file.
+    # Takes only small files, so that they never wait behind a large one.
     SHORT = "short"
+    # Takes only tape messages.
     REAL_TIME = "real time"
 
 
@@ -33,11 +45,14 @@ _IN_LANE = {
 }
 _LOCKS = """pg_locks WHERE locktype = 'advisory' AND granted
     AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
+# Selects the submissions that any worker has claimed. Postgres shows a lock's 64-bit number as two
+# halves, `classid` and `objid`, with `objsubid` 1.
 _CLAIMED = f"""
     SELECT number, key_id, owner FROM submissions WHERE status = 'RCVD' AND number = ANY(ARRAY(
         SELECT classid::bigint << 32 | objid::bigint FROM {_LOCKS} AND objsubid = 1))
 """
-# The first in line of each key and entity, however many wait behind it.
+# Selects, for each key and entity, the oldest submission that a worker could work on. A parked one
+# counts only if it is not real-time and nothing holds it back.
 _READY = """
     SELECT number, key_id, owner FROM (
         SELECT DISTINCT ON (key_id, owner) number, key_id, owner, received_at
@@ -53,19 +68,19 @@ _IDLE = f"{locks.LockClass.IDLE_WORKER:d}, 0"
 _IDLE_WORKERS = f"SELECT count(*) FROM {_LOCKS} AND (classid, objid, objsubid) = ({_IDLE}, 2)"
 
 
-class _Queued(NamedTuple):
+class _Candidate(NamedTuple):
     number: int
     key_id: str
     owner: str | None
 
     @property
     def names(self) -> set[str]:
-        """Submissions that share a key or an entity have the same sender."""
+        """Returns its key and its entity. Submissions that share either have the same sender."""
         return {self.key_id, self.owner or self.key_id}
 
 
 class Claims:
-    """One worker's, for the life of one connection. Each method commits."""
+    """The claims of one worker, for the life of one connection. Each public method commits."""
 
     def __init__(self, connection: sa.Connection, types: MessageTypes, lane: Lane) -> None:
         self._connection, self._lane = connection, lane
@@ -73,24 +88,35 @@ class Claims:
         self._ready = _READY.format(
             in_lane=_IN_LANE[lane], is_real_time=_IS_REAL_TIME, held_back=ordering.HELD_BACK
         )
+        # When this worker last served each key and each entity.
         self._served_at: dict[str, float] = {}
+        # Until when this worker skips each submission, by its number.
         self._not_before: dict[int, float] = {}
         self._mark_idle()
 
     def take(self) -> int | None:
-        """The oldest of the sender who has least under way, and then has waited longest."""
+        """Claims a submission and returns its number, or returns None if there is none to take.
+
+        It prefers the sender with the fewest claims, then the sender whom this worker served
+        longest ago, and then the oldest submission.
+        """
         try:
             return self._take()
         finally:
             self._connection.commit()
 
     def release(self, number: int, *, announce: bool) -> None:
+        """Ends the claim. With `announce`, it wakes the other workers to look at the queue."""
         run(self._connection, "SELECT pg_advisory_unlock(%(number)s)", {"number": number})
         if announce:
             notify(self._connection, WORK_CHANNEL)
         self._mark_idle()
 
     def pass_over(self, number: int, seconds: float = inf) -> None:
+        """Makes this worker skip the submission for so many seconds, by default for good.
+
+        It also forgets the skipped submissions that have been decided meanwhile.
+        """
         undecided = run(self._connection, _UNDECIDED, {"numbers": [*self._not_before]})
         self._not_before = {row.number: self._not_before[row.number] for row in undecided}
         self._not_before[number] = time.monotonic() + seconds
@@ -104,27 +130,29 @@ class Claims:
     def _take(self) -> int | None:
         connection, is_bulk = self._connection, self._lane is Lane.BULK
         if is_bulk:
-            # One at a time, or two might each count on the other to stay idle.
+            # Bulk workers choose one at a time, or two might each count on the other to stay idle.
             with suppress(ordering.Busy):
                 ordering.lock_soon(connection, locks.CHOOSING_WORK, 0.5)
-        claimed = [_Queued(*row) for row in run(connection, _CLAIMED)]
+        claimed = [_Candidate(*row) for row in run(connection, _CLAIMED)]
         now = time.monotonic()
         passed_over = [number for number, until in self._not_before.items() if until > now]
-        passed_over += [each.number for each in claimed]
+        passed_over += [queued.number for queued in claimed]
         rows = run(
             connection, self._ready, {"real_time": self._real_time, "passed_over": passed_over}
         )
 
-        def under_way(queued: _Queued) -> int:
+        def claims_of_sender(queued: _Candidate) -> int:
             return sum(not queued.names.isdisjoint(other.names) for other in claimed)
 
-        def served_at(queued: _Queued) -> float:
+        def served_at(queued: _Candidate) -> float:
             return max(self._served_at.get(name, -inf) for name in queued.names)
 
-        ready = (_Queued(*row) for row in rows)
-        for queued in sorted(ready, key=lambda each: (under_way(each), served_at(each))):
+        ready = (_Candidate(*row) for row in rows)
+        for queued in sorted(
+            ready, key=lambda queued: (claims_of_sender(queued), served_at(queued))
+        ):
             # The last idle worker is kept for a sender who has nothing under way.
-            if is_bulk and under_way(queued) and scalar(connection, _IDLE_WORKERS) < 2:
+            if is_bulk and claims_of_sender(queued) and scalar(connection, _IDLE_WORKERS) < 2:
                 return None
             if scalar(connection, "SELECT pg_try_advisory_lock(%(n)s)", {"n": queued.number}):
                 if is_bulk:

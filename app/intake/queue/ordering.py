@@ -1,11 +1,17 @@
-"""One entity's submissions of one type apply in the order of their receipts' times.
+"""Makes sure that one entity's submissions of one type are applied in the order of receipt.
 
-A time is taken from the database's clock, in one of two ways. A submission that is decided on the
-spot takes it under its entity's lock. One that is queued takes it just before its commit, holding
-a shared lock that anyone who asks for a turn waits out. So no earlier time can appear later.
+Order matters because a later file may cancel or correct an earlier one. So a submission is held
+back while an earlier one is undecided. The difficulty is that an earlier one may not have been
+committed yet, and then no query can see it.
 
-Real-time types have a shared lock of their own, so that no other type can hold them up. Their one
-writer takes the times of the messages that are handed to it.
+The time of receipt is therefore taken from the database's clock, under a lock. A submission that is
+decided during its request takes the time under its entity's lock, and keeps that lock until it
+commits. One that is queued takes the time just before its commit, while it holds the shared lock
+`JOINING_QUEUE`. Whoever looks for earlier submissions first waits for the present holders of that
+lock. So no submission with an earlier time can appear afterwards.
+
+Real-time types, which are the tape's, have a shared lock of their own, so that no other type can
+hold them up. Their one writer takes the times of the messages that are handed to it.
 """
 
 from datetime import datetime
@@ -21,6 +27,7 @@ from app.database.pipelining import Rows, Statement, array_of
 from app.intake.store import MessageTypes
 from app.intake.submission import Submission
 
+# This condition is true if an earlier undecided submission must be applied before the row `this`.
 # Until its entity is known, a submission holds back every entity that it may turn out to be for.
 # Until its type is known, it holds back every type but the real-time ones.
 HELD_BACK = """EXISTS (
@@ -36,10 +43,12 @@ _IS_HELD_BACK = f"""
                %(message_type)s::text AS message_type, %(owner)s::text AS owner) AS this
 """
 _JOINING = f"{LockClass.JOINING_QUEUE:d}"
+# Taking the lock and freeing it at once waits for everyone who is just now joining the queue.
 _WAIT_OUT_JOINERS = f"pg_advisory_lock({_JOINING}, 0), pg_advisory_unlock({_JOINING}, 0)"
 _WAIT_OUT_REAL_TIME = f"""
     SELECT clock_timestamp(), pg_advisory_lock({_JOINING}, 1), pg_advisory_unlock({_JOINING}, 1)
 """
+# Selects new submission numbers, and the oldest queued submission of each type and entity.
 _REAL_TIME_QUEUE = """
     SELECT array_to_json(ARRAY(
             SELECT nextval('submission_numbers') FROM generate_series(1, %(count)s::int))),
@@ -52,7 +61,7 @@ _REAL_TIME_QUEUE = """
            AND number <> ALL(%(passed_over)s::bigint[])
           ORDER BY message_type, owner, possible_owners, received_at, number) AS first
 """
-# Long enough for a small submission ahead to commit.
+# This is long enough for a small submission that holds the lock to commit.
 PATIENCE_SECONDS = 0.25
 _TRY = f"""
     SELECT pg_try_advisory_xact_lock({BY_NAME}) AS is_taken,
@@ -71,11 +80,14 @@ class NotItsTurn(Exception):
 
 
 class Busy(NotItsTurn):
-    """Someone else keeps the entity's lock. To wait for it would occupy what others need."""
+    """Someone else holds the entity's lock. Try later: waiting would occupy a thread or worker."""
 
 
 def lock_soon(connection: sa.Connection, name: str, seconds: float = PATIENCE_SECONDS) -> None:
-    """The lock of `engine.lock`, or `Busy`, after which the transaction can go on."""
+    """Takes the lock that `locks.lock` takes, but raises `Busy` after waiting so many seconds.
+
+    The transaction can still be used after `Busy`.
+    """
     tried = run(connection, _TRY, {"name": name}).fetchone()
     assert tried
     if tried.is_taken:
@@ -91,7 +103,8 @@ def lock_soon(connection: sa.Connection, name: str, seconds: float = PATIENCE_SE
 
 
 def real_time(types: MessageTypes) -> list[str]:
-    return [each.identifier for each in types.values() if each.real_time]
+    """Returns the identifiers of the real-time message types."""
+    return [kind.identifier for kind in types.values() if kind.real_time]
 
 
 def is_real_time(types: MessageTypes, submission: Submission) -> bool:
@@ -99,13 +112,18 @@ def is_real_time(types: MessageTypes, submission: Submission) -> bool:
 
 
 def join_queue(connection: sa.Connection, types: MessageTypes, submission: Submission) -> None:
-    """Commit soon after: this holds up everyone who asks for a turn."""
+    """Sets the time of receipt of a submission that is about to be queued.
+
+    Commit soon afterwards. Until then, everyone who looks for earlier submissions has to wait.
+    """
     key = int(is_real_time(types, submission))
     run(connection, f"SELECT pg_advisory_xact_lock_shared({_JOINING}, {key})")
     submission.received_at = clock(connection)
 
 
 class Queued(NamedTuple):
+    """A queued real-time submission. `is_checked` says that it only remains to be applied."""
+
     number: int
     message_type: str
     owner: str | None
@@ -114,24 +132,31 @@ class Queued(NamedTuple):
     attempts: int
 
     def holds_back(self, later: "Queued | Submission") -> bool:
-        """As `HELD_BACK` has it."""
+        """Tells whether `later` must wait for this submission, by the rule of `HELD_BACK`."""
         owners = [self.owner] if self.owner else self.possible_owners
         return self.message_type == later.message_type and (owners is None or later.owner in owners)
 
 
 class RealTimeQueue(NamedTuple):
+    """The queue as the real-time writer sees it at the start of a transaction."""
+
     now: datetime
-    # For submissions that are not queued.
+    # Unused submission numbers, one for each message that was handed to the writer.
     numbers: list[int]
+    # The oldest queued submission of each type and entity, in the order of receipt.
     first_in_line: list[Queued]
 
     @staticmethod
     def questions(types: list[str], count: int, passed_over: list[int]) -> list[Statement]:
-        """`count` is how many numbers are wanted."""
-        wanted = {"types": array_of(types), "passed_over": array_of(passed_over)}
+        """Returns the two queries whose rows `of` reads.
+
+        `count` is how many new submission numbers are needed. The submissions whose numbers are in
+        `passed_over` are left out.
+        """
+        parameters = {"types": array_of(types), "passed_over": array_of(passed_over)}
         return [
             Statement(_WAIT_OUT_REAL_TIME),
-            Statement(_REAL_TIME_QUEUE, wanted | {"count": count}),
+            Statement(_REAL_TIME_QUEUE, parameters | {"count": count}),
         ]
 
     @classmethod
@@ -141,25 +166,30 @@ class RealTimeQueue(NamedTuple):
         return cls(now, numbers, list(map(Queued._make, line)))
 
     def holds_back(self, submission: Submission) -> bool:
-        return any(each.holds_back(submission) for each in self.first_in_line)
+        return any(queued.holds_back(submission) for queued in self.first_in_line)
 
     @property
     def ready(self) -> list[Queued]:
+        """Returns the queued submissions that are checked, and that no earlier one holds back."""
         line = self.first_in_line
         return [
-            each
-            for place, each in enumerate(line)
-            if each.is_checked and not any(earlier.holds_back(each) for earlier in line[:place])
+            queued
+            for place, queued in enumerate(line)
+            if queued.is_checked and not any(earlier.holds_back(queued) for earlier in line[:place])
         ]
 
 
 def lock_and_timestamp(
     connection: sa.Connection, types: MessageTypes, submission: Submission, lock_name: str
 ) -> None:
-    """For a submission that is decided in this transaction."""
+    """Takes the entity's lock, and sets the time of receipt, in order to decide a submission now.
+
+    Raises `NotItsTurn` if an earlier submission is undecided, or `Busy` if the lock is not free
+    soon. The submission must then be queued.
+    """
     now = scalar(connection, _TIME_IF_FREE, {"name": lock_name})
     if now is None:
-        # So only the first of a busy entity's submissions waits, and the rest queue at once.
+        # The entity is busy. Wait for it only if none of its submissions is queued ahead.
         if _is_behind_another(connection, types, submission):
             raise Busy
         lock_soon(connection, lock_name)
@@ -170,6 +200,7 @@ def lock_and_timestamp(
 
 
 def is_held_back(connection: sa.Connection, types: MessageTypes, submission: Submission) -> bool:
+    """Tells whether an earlier submission, even one that is still committing, must go first."""
     run(connection, f"SELECT {_WAIT_OUT_JOINERS}")
     return _is_behind_another(connection, types, submission)
 
@@ -177,6 +208,7 @@ def is_held_back(connection: sa.Connection, types: MessageTypes, submission: Sub
 def _is_behind_another(
     connection: sa.Connection, types: MessageTypes, submission: Submission
 ) -> bool:
+    """Tells whether an earlier submission that is already committed must go first."""
     names = ("number", "received_at", "message_type", "owner")
     this = {name: getattr(submission, name) for name in names}
     return bool(scalar(connection, _IS_HELD_BACK, this | {"real_time": real_time(types)}))

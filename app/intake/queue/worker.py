@@ -1,4 +1,16 @@
-"""Works through queued submissions."""
+"""The loop of a worker process, which checks and applies queued submissions.
+
+A worker claims one submission at a time (see `claims`), checks its file, and applies it. If an
+earlier submission must be applied first, the worker parks this one: it saves the result of the
+check, and goes on to other work. Whoever claims a parked submission later only has to apply it.
+
+A worker may die at any moment. Its claim then ends with its connection, and the next worker
+discards the staged rows and starts again. Each attempt is counted before it begins, so a file that
+keeps killing workers is given up after `max_attempts`. An attempt that ends because the database is
+away is not counted.
+
+Bulk workers also run each message type's upkeep, such as merging small blocks of events.
+"""
 
 import os
 import time
@@ -25,18 +37,21 @@ from app.rules.checks.message import our_fault
 
 _IDLE_SECONDS = 0.5
 _TIDY_SECONDS = 5
-# What a worker that is never idle gives to upkeep in each such period.
+# A worker that is never idle spends this long on upkeep in every `_TIDY_SECONDS`.
 _TIDY_TURN_SECONDS = 0.5
-# Whenever a submission's entity is busy: how long to wait, and then to do other work.
+# When an entity is busy, a worker waits this long for its lock, and then does other work for at
+# least this long before it tries again.
 _PATIENCE_SECONDS, _RETRY_SECONDS = 0.02, 0.25
+# The short lane completes a page set only if the waiting pages hold at most this many records.
 _SHORT_BACKLOG = 10_000
 _ATTEMPT = """
     UPDATE submissions SET attempts = attempts + %(change)s
     WHERE number = %(number)s AND status = 'RCVD' RETURNING attempts
 """
 _NO_ATTEMPTS = "UPDATE submissions SET attempts = 0 WHERE number = %(number)s"
-# A run that gets further than any before it shows that the file was not what killed them.
-# Staged rows need not wait for the disk: the commit that applies them does.
+# An attempt that gets further than all earlier ones shows that the file did not cause their
+# failure, so the count starts again. The commit does not wait for the disk: the later commit that
+# applies the rows does that.
 _PROGRESS = """
     UPDATE submissions SET owner = %(owner)s, entity = %(owner)s, message_type = %(type)s,
         attempts = CASE WHEN %(records)s > records_checked THEN 1 ELSE attempts END,
@@ -51,10 +66,12 @@ class Worker:
     ) -> None:
         self._hub, self._lane, self._stopping = hub, lane, stopping
         self._types = types
+        # The submission in hand. After an outage, it is the one whose attempt must not count.
         self._interrupted: int | None = None
         self._tidy_after = 0.0
 
     def run(self) -> None:
+        """Works until `stopping` returns true. After an error it takes a new connection."""
         if self._lane is Lane.BULK:
             # Bulk work takes the cores only when no request or tape input wants them.
             os.nice(10)
@@ -70,13 +87,14 @@ class Worker:
                     self._interrupted = None
                 time.sleep(_IDLE_SECONDS)
             finally:
-                # Closing for good, rather than pooling it, gives up the claim.
+                # The connection must not go back to the pool: only closing it ends the claim.
                 if connection is not None:
                     connection.invalidate()
                     with suppress(Exception):
                         connection.close()
 
     def _serve(self, connection: sa.Connection) -> None:
+        """Claims and processes submissions on one connection, and waits when there are none."""
         run(connection, f"LISTEN {WORK_CHANNEL}")
         if self._interrupted is not None:
             # An outage is not the file's fault, so that attempt does not count.
@@ -86,7 +104,7 @@ class Worker:
         listening = driver(connection)
         claims = Claims(connection, self._types, self._lane)
         while not self._stopping():
-            # Whatever has been announced so far, this look at the queue will see.
+            # Drop the notifications so far. The next line sees the work that they announce.
             list(listening.notifies(timeout=0))
             number = claims.take()
             if number is None and self._tidy(connection):
@@ -101,9 +119,10 @@ class Worker:
             self._tidy_between_jobs(connection)
 
     def _tidy(self, connection: sa.Connection) -> bool:
+        """Runs one round of upkeep if that is due, and tells whether it found anything to do."""
         if self._lane is not Lane.BULK or time.monotonic() < self._tidy_after:
             return False
-        # Set first, so that upkeep which fails cannot keep the worker from its submissions.
+        # This is set first, so that failing upkeep cannot keep the worker from its submissions.
         self._tidy_after = time.monotonic() + _TIDY_SECONDS
         results = [kind.upkeep(connection) for kind in self._types.values() if kind.upkeep]
         if any(results):
@@ -111,13 +130,19 @@ class Worker:
         return any(results)
 
     def _tidy_between_jobs(self, connection: sa.Connection) -> None:
+        """Runs upkeep for a limited time, so that it is done even if the queue is never empty."""
         until = time.monotonic() + _TIDY_TURN_SECONDS
         while self._tidy(connection):
             if time.monotonic() > until:
                 self._tidy_after = time.monotonic() + _TIDY_SECONDS
 
     def _process(self, connection: sa.Connection, claims: Claims, number: int) -> bool:
-        """Works on the submission, or leaves it to a bulk worker. False if its entity is busy."""
+        """Works on a claimed submission, and tells whether the other workers should be woken.
+
+        If the entity is busy, this worker skips the submission for a while, and wakes nobody. If it
+        is too much work for the short lane, this worker skips it for good, and a bulk worker takes
+        it.
+        """
         started = time.monotonic()
         try:
             self._attempt(connection, number)
@@ -131,7 +156,7 @@ class Worker:
         return True
 
     def _attempt(self, connection: sa.Connection, number: int) -> None:
-        """Makes one attempt to check and apply a submission. It may raise `Busy` or `TooMuchWork`."""
+        """Checks and applies a submission once. It may raise `ordering.Busy` or `TooMuchWork`."""
         attempt = scalar(connection, _ATTEMPT, {"number": number, "change": 1})
         if attempt is None:
             # It was decided after this worker had chosen it.
@@ -208,13 +233,17 @@ class Worker:
             connection.commit()
 
     def _is_short(self, submission: Submission) -> bool:
+        """Tells whether the file is small enough for the short lane even when it is unpacked."""
         original = read_original(self._hub.autocommit.connect, submission)
         return unpacks_within(original, self._hub.settings.limits, SHORT_BYTES)
 
     def _commit_batch(
         self, connection: sa.Connection, submission: Submission, records: int
     ) -> None:
-        """Short transactions, or Postgres could not clean up behind the tape's busy rows."""
+        """Commits the rows staged so far, together with the progress that callers can see.
+
+        One long transaction would stop Postgres from cleaning up the tape's often updated rows.
+        """
         place = {
             "number": submission.number,
             "owner": submission.owner,

@@ -1,4 +1,4 @@
-"""What every check of `mifir verify` works with: a scope, a snapshot, and somewhere to report."""
+"""Gives each check of `mifir verify` its scope, its view of the database, and a place to report."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -36,21 +36,23 @@ SUBMISSION_COLUMNS = ", ".join(f"s.{name}" for name in _COLUMN_NAMES)
 
 
 def of_entity(column: str) -> str:
+    """Returns an SQL condition that `column` is the scope's entity. With no entity, it is true."""
     return f"(CAST(:entity AS text) IS NULL OR {column} = :entity)"
 
 
 def submission_of(row: Row) -> Submission:
-    """From a row that selects `SUBMISSION_COLUMNS`. Its findings are left unread."""
+    """Builds a submission, without its findings, from a row that selects `SUBMISSION_COLUMNS`."""
     return Submission(**{name: getattr(row, name) for name in _COLUMN_NAMES}, findings=Findings({}))
 
 
 def named(submission: Submission) -> str:
+    """Returns the words by which a report of differences refers to the submission."""
     return f"Submission {submission.id}"
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The days are those of receipt, in UTC, and include both ends."""
+    """Which submissions to verify. The days are those of receipt, in UTC, and include both ends."""
 
     entity: str | None = None
     first_day: date = date.min
@@ -58,6 +60,8 @@ class Scope:
 
 
 class Observer(Protocol):
+    """Is told how far the verification has come, and what it finds."""
+
     def begin(self, stage: str) -> None: ...
 
     def advance(self, count: int) -> None: ...
@@ -65,15 +69,17 @@ class Observer(Protocol):
     def differs(self, subject: str, difference: str) -> None: ...
 
     def remark(self, subject: str, remark: str) -> None:
-        """Something that cannot be proved, though nothing was altered."""
+        """Notes something that cannot be proved, although there is no sign that it was altered."""
 
 
 class DamagedOriginal(Exception):
-    pass
+    """A stored file cannot be decompressed, or does not match the digest taken on receipt."""
 
 
 @dataclass
 class Inspection:
+    """One run of the verification. `purges` says what was deleted on purpose, as too old."""
+
     connection: sa.Connection
     scope: Scope
     observer: Observer
@@ -81,26 +87,31 @@ class Inspection:
     purges: Purges
 
     def rows(self, sql: str, **parameters: object) -> Iterator[Row]:
-        """Streamed. The query may name the scope's fields, and `:last_purge`."""
+        """Streams a query's rows. The query may also use the scope's fields, and `:last_purge`."""
         given = vars(self.scope) | {"last_purge": self.purges.latest} | parameters
         with self.connection.execute(sa.text(sql).execution_options(yield_per=500), given) as rows:
             yield from rows
 
     def expect_none(self, sql: str, difference: str, **parameters: object) -> None:
-        """Each row that the query finds is a difference, and its one column the subject."""
+        """Reports `difference` for each row that the query finds. Its one column is the subject."""
         for (subject,) in self.rows(sql, **parameters):
             self.observer.differs(subject, difference)
 
     def compare(self, subject: str, stored: object, source: str, **expected: object) -> None:
-        """Names each attribute of `stored` that is not as `source` has it."""
+        """Reports each attribute of `stored` that differs from its `expected` value.
+
+        `source` says in words where the expected values come from, such as "the original".
+        """
         for name, value in expected.items():
-            if (found := getattr(stored, name)) != value:
-                self.observer.differs(subject, f"{name} is {found}, but {source} gives {value}.")
+            if (actual := getattr(stored, name)) != value:
+                self.observer.differs(subject, f"{name} is {actual}, but {source} gives {value}.")
 
     def purged_since(self, moment: datetime | None) -> bool:
+        """Tells whether a purge has removed submissions at or after this moment."""
         return bool(moment and self.purges.latest and moment <= self.purges.latest)
 
     def original(self, submission: Submission) -> Iterator[bytes]:
+        """Yields the submission's bytes as they were sent, or raises `DamagedOriginal`."""
         try:
             yield from read_original(lambda: nullcontext(self.connection), submission)
         except (RuntimeError, zstandard.ZstdError):
@@ -108,7 +119,7 @@ class Inspection:
 
     @contextmanager
     def reading(self, subject: str) -> Iterator[None]:
-        """One original that cannot be read does not stop the check of the others."""
+        """Reports an original that the block cannot read, so that the others are still checked."""
         try:
             yield
         except DamagedOriginal:
@@ -117,8 +128,14 @@ class Inspection:
             self.observer.differs(subject, f"its original cannot be read: {error}")
 
     def named_by_errors(self, submission: Submission, tag: str) -> set[int]:
-        """Which repetitions of `tag` the sender was told were rejected."""
+        """Returns the numbers of the `tag` elements that the sender was told were rejected.
+
+        For example, an error whose path holds `/Tag[3]` gives 3. Only a partly accepted submission
+        has any.
+        """
         if submission.status != "PART":
             return set()
-        own = {"key_id": submission.key_id, "number": submission.number, "tag": tag}
-        return {number for (number,) in run(self.connection, _NAMED_BY_ERRORS, own) if number}
+        parameters = {"key_id": submission.key_id, "number": submission.number, "tag": tag}
+        return {
+            number for (number,) in run(self.connection, _NAMED_BY_ERRORS, parameters) if number
+        }

@@ -1,4 +1,8 @@
-"""Reads a stored original again. Runs no rule: rules and reference data change over the years."""
+"""Reads a stored file again, so that `mifir verify` can compare it with the stored records.
+
+It does not check the records against the rules again. Rules and reference data change over the
+years, so today's verdict could differ from the one that was rightly given.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -16,25 +20,31 @@ from app.rules.catalogue import CATALOGUE
 from app.rules.checks.header import ReportHeader
 from app.rules.engine.context import Context, Heading, Report
 
-_RECORDS_A_TICK = 1000
+_RECORDS_PER_PROGRESS = 1000
 
 
 class Record(NamedTuple):
+    """A record of the file, with its number in the message and the report that holds it, if any."""
+
     ordinal: int
     unit: Unit
     report: Report | None
 
     def model(self) -> Any:
-        """None if it is not valid against the schema."""
+        """Returns the record as a Pydantic model, or None if it is not valid against the schema."""
         return validate(self.unit.element, self.unit.json, self.unit.faults)[0]
 
 
 class Rereading:
-    """Yields each record, and each report as it ends. Then checks what the receipt says of them."""
+    """Iterates over a submission's original. It yields each record, and each report as it ends.
+
+    At the end, it reports any difference from the stored message type, entity and count of records.
+    """
 
     def __init__(self, inspection: Inspection, submission: Submission) -> None:
         self._inspection, self._submission = inspection, submission
         self.heading = Heading()
+        # The digest of what the reports hold, which is stored for each page of a set.
         self.content = hashlib.sha256()
         self._records = 0
 
@@ -63,25 +73,27 @@ class Rereading:
             elif report and isinstance(item, Close) and item.element is definition.report:
                 yield report
                 report = None
-        inspection.observer.advance(self._records % _RECORDS_A_TICK)
+        inspection.observer.advance(self._records % _RECORDS_PER_PROGRESS)
         inspection.compare(
             named(submission),
             submission,
             "the original",
             message_type=definition and definition.identifier,
             records=self._records,
-            # With no header, the entity was its key's.
+            # A message with no header took its entity from its sender's key.
             entity=self.heading.entity or submission.entity,
         )
 
     def _count(self, report: Report | None) -> None:
+        """Counts one record, and now and then tells the observer of the progress."""
         self._records += 1
         if report:
             report.records += 1
-        if self._records % _RECORDS_A_TICK == 0:
-            self._inspection.observer.advance(_RECORDS_A_TICK)
+        if self._records % _RECORDS_PER_PROGRESS == 0:
+            self._inspection.observer.advance(_RECORDS_PER_PROGRESS)
 
     def _other_unit(self, definition: Definition, unit: Unit, report: Report | None) -> None:
+        """Notes an element that is not a record: a cancellation, a report's id or the header."""
         model, tag = validate(unit.element, unit.json, unit.faults)[0], unit.element.tag
         if report and tag == "Cxl":
             report.report_id, report.cancels = model and model.report_id, True
