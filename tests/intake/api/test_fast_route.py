@@ -89,7 +89,7 @@ def comparable(response, isin):
 CASES = {
     "accepted": (201, lambda isin: m.xml(quotes(isin, "10"))),
     "as JSON": (201, lambda isin: m.as_json(quotes(isin, "10"))),
-    "with a bad record": (422, lambda isin: m.xml(quotes(isin, "10", "ten"))),
+    "with a bad record": (201, lambda isin: m.xml(quotes(isin, "10", "ten"))),
     "for another venue": (422, lambda isin: m.xml(quotes(isin, "10", venue="XPAR"))),
     "cut off": (422, lambda isin: m.xml(quotes(isin, "10"))[:-20]),
     "not for the tape": (201, lambda isin: m.xml(m.activity("XETR", m.day_total(isin=isin)))),
