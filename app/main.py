@@ -41,8 +41,8 @@ _DESCRIPTION = (
 # daily totals can change an instrument's most relevant market, which the tape must be told.
 _CROSS_DOMAIN_HOOKS: dict[str, dict[str, Any]] = {
     TRADING_ACTIVITY.identifier: {
-        "after_apply": tape_profiles.follow_activity,
-        "upkeep": tape_profiles.follow_the_year,
+        "after_apply": tape_profiles.refresh_after_totals,
+        "upkeep": tape_profiles.refresh_for_new_year,
     }
 }
 
@@ -111,6 +111,6 @@ def create_app(
     app.state.message_types = MESSAGE_TYPES
     app.state.wakeups = Wakeups()
     app.state.live_tape = app.state.real_time_writer = LiveTape(hub, has_sequencer=has_sequencer)
-    app.state.shares = SlotPools()
+    app.state.slot_pools = SlotPools()
     app.state.rate_limit = RateLimit(hub.settings.max_requests_per_second)
     return app

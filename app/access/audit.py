@@ -109,10 +109,10 @@ def record(
 
 def record_all(connection: sa.Connection, entries: list[str]) -> None:
     """Appends entries that `entry_for` made, in the caller's transaction."""
-    require_head(run(connection, *appending(entries)).fetchall())
+    require_head(run(connection, *append_statement(entries)).fetchall())
 
 
-def appending(entries: list[str]) -> Statement:
+def append_statement(entries: list[str]) -> Statement:
     """Returns the SQL statement that appends the entries. Give its result to `require_head`.
 
     Make it the transaction's last write, because it blocks every other writer until the commit.
@@ -121,7 +121,7 @@ def appending(entries: list[str]) -> Statement:
 
 
 def require_head(appended: Sequence[object]) -> None:
-    """Raises an error unless the rows returned by `appending` show that the head was moved."""
+    """Raises an error unless the rows returned by `append_statement` show that the head was moved."""
     if len(appended) != 1:
         raise RuntimeError("The audit trail has lost its head row.")
 
@@ -171,7 +171,7 @@ class AuditRecord(NamedTuple):
     details: dict[str, str]
 
 
-def parsed(number: int, text: str) -> AuditRecord | None:
+def parse_entry(number: int, text: str) -> AuditRecord | None:
     """Parses an entry's JSON text. Returns None if it is damaged, which `verify` reports."""
     try:
         entry = orjson.loads(text)
@@ -189,7 +189,7 @@ def entries_of(connection: sa.Connection, *actions: str) -> Iterator[AuditRecord
     )
     query = sa.select(audit_entries).where(sa.or_(*conditions)).order_by(audit_entries.c.number)
     for row in connection.execute(query.execution_options(yield_per=5000)):
-        if entry := parsed(row.number, row.entry):
+        if entry := parse_entry(row.number, row.entry):
             yield entry
 
 

@@ -186,7 +186,7 @@ def authenticate(
     )
 
 
-def sender(connection: sa.Connection, references: ReferenceCache, key_id: str) -> Caller:
+def caller_for_key(connection: sa.Connection, references: ReferenceCache, key_id: str) -> Caller:
     """Returns the caller for the key that sent a submission, even if that key has been revoked.
 
     A submission that the hub has acknowledged must still be validated with its key's rights.

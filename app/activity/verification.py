@@ -17,11 +17,11 @@ from app.intake.verification.inspection import (
     IN_PERIOD,
     SUBMISSION_COLUMNS,
     Inspection,
-    named,
     of_entity,
+    submission_label,
     submission_of,
 )
-from app.intake.verification.rereading import Record, Rereading
+from app.intake.verification.rereading import Rereading, RereadRecord
 from app.iso20022 import values
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.iso20022.messages.auth_040 import TransparencyDataReport13
@@ -57,7 +57,7 @@ def check(inspection: Inspection) -> None:
     """Checks all daily totals in the inspection's scope, and reports each difference."""
     kind = TRADING_ACTIVITY.identifier
     for submission in map(submission_of, inspection.rows(_SUBMISSIONS, type=kind)):
-        with inspection.reading(named(submission)):
+        with inspection.reading(submission_label(submission)):
             _check_submission(inspection, submission)
     for difference, condition in _RECORD_FAULTS.items():
         inspection.expect_none(_RECORDS + condition, difference, type=kind)
@@ -70,14 +70,14 @@ def _check_submission(inspection: Inspection, submission: Submission) -> None:
     refused = inspection.named_by_errors(submission, TRADING_ACTIVITY.record.tag)
     read, batch, matched = Rereading(inspection, submission), {}, 0
     for record in read:
-        assert isinstance(record, Record)
+        assert isinstance(record, RereadRecord)
         if record.ordinal % _BATCH_RECORDS == 1:
             span = {"first": record.ordinal, "last": record.ordinal + _BATCH_RECORDS - 1}
             batch = {row.ordinal: row for row in run(connection, _BATCH, parameters | span)}
         if (stored := batch.get(record.ordinal)) is None:
             continue
         matched += 1
-        subject, model = f"{named(submission)}, record {record.ordinal}", record.model()
+        subject, model = f"{submission_label(submission)}, record {record.ordinal}", record.model()
         if model is None or record.ordinal in refused:
             differs(subject, "it is stored, but was rejected.")
             continue
@@ -89,7 +89,7 @@ def _check_submission(inspection: Inspection, submission: Submission) -> None:
     count = scalar(connection, f"SELECT count(*) {_OF_SUBMISSION}", parameters)
     if not count == matched == submission.accepted:
         held = f"{count:,} records are stored, {matched:,} of them from its original"
-        differs(named(submission), f"{held}, but {submission.accepted:,} were accepted.")
+        differs(submission_label(submission), f"{held}, but {submission.accepted:,} were accepted.")
 
 
 def _json_of(body: bytes) -> bytes | None:

@@ -58,7 +58,7 @@ def start_demo(service: Service, address: str) -> str:
             role: _key(connection, f"Demo {role}".replace("_", " "), request)
             for role, request in _ROLES.items()
         }
-        sender = partial(keys.sender, connection, hub.references)
+        sender = partial(keys.caller_for_key, connection, hub.references)
         feeds = {mic: sender(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
         german, french = sender(user_keys["authority"].id), sender(user_keys["french_authority"].id)
     if is_empty:

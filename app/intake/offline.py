@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Mapping
 import app.domains  # noqa: F401  (importing a domain registers its messages and rules)
 from app.intake.files.reading import read_file
 from app.iso20022.batch.columns import Batch
-from app.iso20022.items import Begin, Close, Fault, Item, Limits, Open, Unit, Unreadable
+from app.iso20022.items import Begin, Fault, Item, Limits, Unit, Unreadable
 from app.iso20022.model.validation import validate
-from app.iso20022.write.writer import AppHeader, Syntax, new_writer
+from app.iso20022.write.writer import AppHeader, Syntax, write_items
 from app.reference.data import Reference
 from app.rules.catalogue import CATALOGUE, Rule
 from app.rules.checks.orderbook.ledger import ledger_faults, reject
@@ -79,16 +79,7 @@ class Conversion:
 
     def write(self, syntax: Syntax) -> Iterator[bytes]:
         """Yields the converted message in pieces, with its business header if it had one."""
-        writer = new_writer(syntax, self._definition)
-        yield writer.begin(self._app_header)
-        for item in self._items():
-            if isinstance(item, Open):
-                yield writer.open(item.element)
-            elif isinstance(item, Close):
-                yield writer.close(item.element)
-            elif isinstance(item, Unit) and item.parent:
-                yield writer.units(item.element, [item.json.encode()])
-        yield writer.end()
+        yield from write_items(self._definition, syntax, self._app_header, self._items())
 
     def _items(self) -> Iterator[Item]:
         return read_file(self._source(), self._limits, self._options)

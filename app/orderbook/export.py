@@ -95,11 +95,11 @@ class OrderBookExport(LedgerExport):
         )
         if options.cursor:
             grants = self._grants_of_first_page(self._decode_cursor(options.cursor))
-            self._selection = replace(self._selection, sight=viewer.sight(grants))
+            self._selection = replace(self._selection, visibility=viewer.visibility(grants))
         else:
             copies.require_same_view(caller, self._selection)
-        self.grants = self._selection.sight.grants
-        self.pseudonymisation = self._selection.sight.label
+        self.grants = self._selection.visibility.grants
+        self.pseudonymisation = self._selection.visibility.label
         # A caller that reads only part of the entity must not learn which reports were purged.
         self.report_id = event_filter.report_id if self.grants is None else None
         self._as_authority = as_authority
@@ -170,7 +170,7 @@ class OrderBookExport(LedgerExport):
 
         It leaves out requests that began since then, and raises 410 if one has ended.
         """
-        in_force = self._selection.sight.grants
+        in_force = self._selection.visibility.grants
         if cursor.requests is None:
             if in_force is None:
                 return None
@@ -239,17 +239,17 @@ def _withdrawn(selection: Selection) -> list[_Withdrawn]:
     )
     with selection.engine.connect() as connection:
         rows = list(connection.execute(query.order_by(reports.c.position, reports.c.place)))
-        if selection.sight.grants is None:
+        if selection.visibility.grants is None:
             rows += connection.execute(
                 purged.active_reports_taken(selection.entity, selection.since, selection.position)
             )
     withdrawn, at_since = [], replace(selection, position=selection.since, since=0)
     for report_id, *whole_span in rows:
         span: Sequence[int] | None = whole_span
-        if selection.sight.grants is not None:
+        if selection.visibility.grants is not None:
             span = replace(at_since, filter=EventFilter(report_id=report_id)).time_span()
         if span:
-            withdrawn.append(_Withdrawn(selection.sight.report_name(report_id), *span))
+            withdrawn.append(_Withdrawn(selection.visibility.report_name(report_id), *span))
     return withdrawn
 
 

@@ -161,7 +161,7 @@ def list_events(
         events = FirstEvents(selection, start, paging.limit - len(items))
         items += event_items(name, events)
         if events.following:
-            encode = encode_cursor if selection.sight.grants is None else seal.seal
+            encode = encode_cursor if selection.visibility.grants is None else seal.seal
             return Listing(items, encode(name, *events.following))
     return Listing(items, None)
 

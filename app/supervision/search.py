@@ -27,7 +27,7 @@ from app.database.reference import listings
 from app.intake.ledger.positions import entities_with_data
 from app.iso20022.batch import columns
 from app.iso20022.values import utc_day
-from app.orderbook.analytics.instrument_days import latest_first
+from app.orderbook.analytics.instrument_days import days_latest_first
 from app.orderbook.blocks.event_batches import paths_read_by
 from app.orderbook.events.selection import BlockRows, EventFilter, Selection
 from app.orderbook.events.viewer import Viewer, Viewing
@@ -136,7 +136,7 @@ class _Search:
         if _EVENT_FIELDS.keys().isdisjoint(self._kinds):
             return None
         selections = self._viewer.selections(entity, EventFilter(period))
-        days, blocks_left = latest_first(selections), _MOST_BLOCKS
+        days, blocks_left = days_latest_first(selections), _MOST_BLOCKS
         for day, selection in days:
             if not self._lowered and day < days[0][0] and any(self._hits.values()):
                 return None
@@ -161,7 +161,7 @@ class _Search:
                 for selection in selections:
                     # A caller who may not see persons' ids could confirm a guess at one by how
                     # quickly the blocks are skipped.
-                    if is_personal and selection.sight.hides_persons:
+                    if is_personal and selection.visibility.hides_persons:
                         continue
                     by_id = replace(selection.filter, **{name: text})  # type: ignore[arg-type]
                     for events in islice(replace(selection, filter=by_id).events(expected=1), 1):

@@ -87,7 +87,9 @@ def test_what_only_looks_like_an_id_stays_whole():
 def test_an_earlier_entry_that_names_a_person_still_verifies(new_hub):
     hub = new_hub(intake_workers=0)
     entry = json.loads(audit.entry_for("key", "read.events", "XETR"))
-    statement, parameters = audit.appending([json.dumps(entry | {"details": {"member": PERSON}})])
+    statement, parameters = audit.append_statement(
+        [json.dumps(entry | {"details": {"member": PERSON}})]
+    )
     with psycopg.connect(hub.database_url) as connection:
         connection.execute(statement, parameters)
     assert PERSON in trail(hub)

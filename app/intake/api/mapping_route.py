@@ -57,5 +57,5 @@ async def draft_table_mapping(
         async for chunk in bounded_chunks(request, _LARGEST_SAMPLE):
             file.write(chunk)
         work = partial(_draft, file, options, hub.settings.limits)
-        slots = request.app.state.shares.large_dry_runs
+        slots = request.app.state.slot_pools.large_dry_runs
         return MappingDraft(mapping=await submitting.when_free(slots, caller, work))

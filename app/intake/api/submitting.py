@@ -179,7 +179,7 @@ async def hand_over(
     if upload.size <= _CHECKED_IN_THE_LOOP_BYTES and tape_handover.is_plain(upload.start):
         handover = check()
     else:
-        async with state.shares.real_time.held_by(sender_of(caller)):
+        async with state.slot_pools.real_time.held_by(sender_of(caller)):
             handover = await to_thread.run_sync(check)
     if handover is None:
         return NotDecided.NOT_KEPT
@@ -196,7 +196,7 @@ async def _receive(
     """Stores the upload in a thread, once a slot for its kind of work is free."""
     store = receive.receive_unless_kept if reason is NotDecided.UNANSWERED else receive.receive
     state = request.app.state
-    pools: SlotPools = state.shares
+    pools: SlotPools = state.slot_pools
     slots = pools.small if incoming.upload.size <= receive.SMALL_BYTES else pools.large
     if tape_handover.is_plain(incoming.upload.start) and _may_be_real_time(request, incoming):
         slots = pools.real_time
@@ -209,7 +209,7 @@ async def _dry_run(
 ) -> Submission:
     """Makes a dry run in a thread if the upload proves small, and otherwise in a process."""
     state = request.app.state
-    pools: SlotPools = state.shares
+    pools: SlotPools = state.slot_pools
     arguments = (state.hub, state.message_types, caller, incoming)
     small = await when_free(pools.small, caller, partial(dry_runs.on_the_spot, *arguments))
     if small is not None:
@@ -253,7 +253,7 @@ async def _await_verdict(
     while True:
         decided = state.wakeups.next_on(DECIDED_CHANNEL)
         try:
-            async with state.shares.verdicts.held_by(sender_of(caller)):
+            async with state.slot_pools.verdicts.held_by(sender_of(caller)):
                 reply = await to_thread.run_sync(latest)
         except Exception as error:
             # It is committed, so the honest answer is that it was received.

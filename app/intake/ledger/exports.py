@@ -81,7 +81,9 @@ async def _options(
         # Finding an instant's position may have to wait for a change to commit. So it is done
         # here, before the export occupies a thread or a connection.
         look_up = partial(_position_at, hub, caller.one_entity(entity, or_granted=True), as_of)
-        position = await submitting.when_free(request.app.state.shares.verdicts, caller, look_up)
+        position = await submitting.when_free(
+            request.app.state.slot_pools.verdicts, caller, look_up
+        )
     else:
         position = int(as_of) if as_of else None
     return ExportOptions(entity, format, envelope, page_size, position, since, cursor)

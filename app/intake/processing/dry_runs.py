@@ -83,7 +83,7 @@ def _dry_run(
 ) -> Iterator[tuple[DryRunPipeline, Caller]]:
     """Yields a pipeline and the submission's sender, and afterwards undoes all that was written."""
     with hub.engine.connect() as connection:
-        sender = keys.sender(connection, hub.references, submission.key_id)
+        sender = keys.caller_for_key(connection, hub.references, submission.key_id)
         submission.number = receive.next_number(connection)
         connection.rollback()
         yield DryRunPipeline(hub, types, connection, submission), sender

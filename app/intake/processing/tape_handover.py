@@ -187,7 +187,7 @@ def _key_ids(handovers: Iterable[Handover]) -> dict[str, str]:
     return {"keys": array_of({handover.submission.key_id for handover in handovers})}
 
 
-class Facts(NamedTuple):
+class CurrentFacts(NamedTuple):
     """What the database says now about the things that a handover's check relied on."""
 
     reference_version: int
@@ -224,7 +224,7 @@ def admit(
     connection: sa.Connection,
     handovers: list[Handover],
     queue: RealTimeQueue,
-    facts: Facts,
+    facts: CurrentFacts,
 ) -> Iterator[Admission]:
     """Yields, for each handover, whether the writer may apply it now.
 
@@ -291,7 +291,11 @@ def insert_statements(
     entries = [submission.audit_entry() for submission in (*submissions, *others)]
     # The keys are read again after the audit entries are added. A revocation needs the audit
     # trail's lock too, so none can happen between that reading and the commit.
-    return [*statements, audit.appending(entries), Statement(_UNREVOKED_KEYS, _key_ids(handovers))]
+    return [
+        *statements,
+        audit.append_statement(entries),
+        Statement(_UNREVOKED_KEYS, _key_ids(handovers)),
+    ]
 
 
 def confirm(handovers: list[Handover], answers: list[Rows]) -> None:

@@ -198,7 +198,7 @@ class Worker:
         if self._lane is Lane.SHORT and not self._is_short(submission):
             raise TooMuchWork
         _discard_staged(pipeline, submission)
-        caller = keys.sender(connection, hub.references, submission.key_id)
+        caller = keys.caller_for_key(connection, hub.references, submission.key_id)
         original = read_original(hub.autocommit.connect, submission)
         is_large = submission.size > SHORT_BYTES
         processes = hub.settings.judge_processes

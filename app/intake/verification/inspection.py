@@ -45,7 +45,7 @@ def submission_of(row: Row) -> Submission:
     return Submission(**{name: getattr(row, name) for name in _COLUMN_NAMES}, findings=Findings({}))
 
 
-def named(submission: Submission) -> str:
+def submission_label(submission: Submission) -> str:
     """Returns the words by which a report of differences refers to the submission."""
     return f"Submission {submission.id}"
 

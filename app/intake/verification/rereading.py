@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from app.intake.files.reading import read_file
 from app.intake.submission import Submission
-from app.intake.verification.inspection import Inspection, named
+from app.intake.verification.inspection import Inspection, submission_label
 from app.iso20022.definitions import Definition
 from app.iso20022.items import Begin, Close, Open, Unit
 from app.iso20022.model.validation import validate
@@ -23,7 +23,7 @@ from app.rules.engine.context import Context, Heading, Report
 _RECORDS_PER_PROGRESS = 1000
 
 
-class Record(NamedTuple):
+class RereadRecord(NamedTuple):
     """A record of the file, with its number in the message and the report that holds it, if any."""
 
     ordinal: int
@@ -48,7 +48,7 @@ class Rereading:
         self.content = hashlib.sha256()
         self._records = 0
 
-    def __iter__(self) -> Iterator[Record | Report]:
+    def __iter__(self) -> Iterator[RereadRecord | Report]:
         inspection, submission = self._inspection, self._submission
         definition: Definition | None = None
         report: Report | None = None
@@ -64,7 +64,7 @@ class Rereading:
                     self.content.update(item.json.encode())
                 if item.element is definition.record:
                     self._count(report)
-                    yield Record(self._records, item, report)
+                    yield RereadRecord(self._records, item, report)
                 else:
                     self._other_unit(definition, item, report)
             elif isinstance(item, Open) and item.element is definition.report:
@@ -75,7 +75,7 @@ class Rereading:
                 report = None
         inspection.observer.advance(self._records % _RECORDS_PER_PROGRESS)
         inspection.compare(
-            named(submission),
+            submission_label(submission),
             submission,
             "the original",
             message_type=definition and definition.identifier,

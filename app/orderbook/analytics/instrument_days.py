@@ -23,7 +23,7 @@ class InstrumentDay(BaseModel):
     last_event_at: str
 
 
-def latest_first(selections: list[Selection]) -> list[tuple[date, Selection]]:
+def days_latest_first(selections: list[Selection]) -> list[tuple[date, Selection]]:
     """Splits the selections into days, and sorts those by day, latest first, and then by entity."""
     days = [day for selection in selections for day in days_of(selection)]
     return sorted(days, key=lambda pair: (-pair[0].toordinal(), pair[1].entity))
@@ -38,7 +38,7 @@ def instrument_days(
     """
     # The day is negated so that later days sort first. An empty tuple sorts before every key.
     cursor = (-after[0].toordinal(), *after[1:]) if after else ()
-    for day, selection in latest_first(selections):
+    for day, selection in days_latest_first(selections):
         sort_key = -day.toordinal(), selection.entity
         if sort_key >= cursor[:2]:
             yield from (row for row in _of_day(day, selection) if (*sort_key, row.isin) > cursor)

@@ -67,7 +67,7 @@ class TradeKey(NamedTuple):
     number: int
 
 
-class Parties(NamedTuple):
+class TradeFilter(NamedTuple):
     """Selects trades. If one fill meets every condition, the whole trade is kept, with both sides.
 
     A condition that is None accepts any value.
@@ -121,7 +121,7 @@ def _whole_day(day: Selection) -> list[ListedTrade]:
     return sorted(listed, key=attrgetter("key"))
 
 
-def _of_day(day: Selection, parties: Parties, after: TradeKey | None) -> Iterator[ListedTrade]:
+def _of_day(day: Selection, parties: TradeFilter, after: TradeKey | None) -> Iterator[ListedTrade]:
     """Yields the matching trades that follow `after`, in a period within one day.
 
     It reads the whole day, since the period may begin or end between the fills of a trade.
@@ -144,7 +144,7 @@ def _between(trades: list[ListedTrade], first: int, end: int) -> Iterator[Listed
 
 
 def _of_entity(
-    selection: Selection, parties: Parties, after: TradeKey | None
+    selection: Selection, parties: TradeFilter, after: TradeKey | None
 ) -> Iterator[ListedTrade]:
     """Yields one entity's matching trades in time order, starting on the day of `after`."""
     days = days_of(selection)
@@ -154,7 +154,7 @@ def _of_entity(
 
 
 def by_time(
-    selections: list[Selection], parties: Parties, after: TradeKey | None
+    selections: list[Selection], parties: TradeFilter, after: TradeKey | None
 ) -> Iterator[ListedTrade]:
     """Yields the matching trades that follow `after`, the earliest first, across all entities."""
     by_entity = (_of_entity(selection, parties, after) for selection in selections)
@@ -167,13 +167,13 @@ def _rank(size: Decimal, key: TradeKey) -> tuple[Decimal, TradeKey]:
 
 
 @remembered
-def _ranked(selections: tuple[Selection, ...], parties: Parties) -> list[ListedTrade]:
+def _ranked(selections: tuple[Selection, ...], parties: TradeFilter) -> list[ListedTrade]:
     """Returns all the matching trades, the largest first."""
     return sorted(by_time(list(selections), parties, None), key=lambda t: _rank(t.size, t.key))
 
 
 def by_size(
-    selections: list[Selection], parties: Parties, after: tuple[Decimal, TradeKey] | None
+    selections: list[Selection], parties: TradeFilter, after: tuple[Decimal, TradeKey] | None
 ) -> Iterator[ListedTrade]:
     """Yields the matching trades that follow `after`, the largest first."""
     ranked = _ranked(tuple(selections), parties)

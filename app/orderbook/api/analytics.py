@@ -16,7 +16,7 @@ from app.orderbook.analytics import members, trades
 from app.orderbook.analytics.instrument_days import InstrumentDay, instrument_days
 from app.orderbook.analytics.members import MemberDay, MemberKey
 from app.orderbook.analytics.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
-from app.orderbook.analytics.trades import BookTrade, Parties, TradeKey
+from app.orderbook.analytics.trades import BookTrade, TradeFilter, TradeKey
 from app.orderbook.events.selection import EventFilter
 from app.orderbook.events.viewer import Viewer, Viewing
 from app.problems import Problem
@@ -140,7 +140,7 @@ def list_sequence_gaps(
         detail = f"Gaps show only among all of a venue's events. This key reads part of {entity}."
         raise Problem(404, "not_found", detail)
     visible = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=False))
-    active = [selection for selection in visible if selection.sight.grants is None]
+    active = [selection for selection in visible if selection.visibility.grants is None]
     after = _gap_key(paging.cursor) if paging.cursor else None
     search = GapSearch(active, after, None if numbering == "auto" else numbering)
     page = page_from(((tuple(key), gap) for key, gap in search), paging)
@@ -172,7 +172,7 @@ def list_order_book_trades(
 ) -> NotedListing[BookTrade]:
     """The fills put together by transaction id: each side's order, member and client."""
     legs, alias = all_legs(isin, other_legs), viewer.alias_of(client)
-    parties = Parties(member, client, order_id, transaction_id, alias, legs, book, currency)
+    parties = TradeFilter(member, client, order_id, transaction_id, alias, legs, book, currency)
     asked = EventFilter(
         period, venue, isin, None, order_id, member, client, transaction_id=transaction_id
     )

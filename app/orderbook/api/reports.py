@@ -119,7 +119,7 @@ def get_report(viewer: Viewing, id: uuid.UUID) -> OrderReport:
 
 def _as_shown(viewer: Viewer, reports: list[OrderReport]) -> list[OrderReport]:
     """Replaces report ids that may name a person, in place, if the viewer gets pseudonyms."""
-    visibility = viewer.sight(None)
+    visibility = viewer.visibility(None)
     for report in reports:
         report.report_id = visibility.report_name(report.report_id)
     return reports
@@ -195,7 +195,7 @@ def list_page_sets(
 async def give_up_page_set(request: Request, hub: TheHub, caller: Reader, id: uuid.UUID) -> None:
     """Give an open set up, which rejects its pages."""
     await submitting.when_free(
-        request.app.state.shares.large, caller, lambda: _give_up(hub, caller, id)
+        request.app.state.slot_pools.large, caller, lambda: _give_up(hub, caller, id)
     )
 
 

@@ -107,7 +107,7 @@ def grants_of_older_link(caller: Caller, selection: Selection) -> tuple[Grant, .
             if _has_renamed_reports(selection, selection.position):
                 raise _reports_renamed(selection.position)
             return tuple(
-                grant for grant in selection.sight.grants or () if grant in in_force[:count]
+                grant for grant in selection.visibility.grants or () if grant in in_force[:count]
             )
     raise link_has_ended(selection.entity)
 
@@ -118,7 +118,7 @@ def _is_remembered(caller: Caller, selection: Selection) -> bool:
     They are for authorities, and for callers that get pseudonyms. Any other caller always sees the
     whole entity under its real names.
     """
-    return caller.role == "authority" or selection.sight.renames_reports
+    return caller.role == "authority" or selection.visibility.renames_reports
 
 
 def _exports_at(
@@ -146,7 +146,7 @@ def _has_renamed_reports(selection: Selection, position: int) -> bool:
     Older versions of the hub made such a pseudonym in the same way as a person's, so a copy from
     them knows the report under another id.
     """
-    if not selection.sight.renames_reports:
+    if not selection.visibility.renames_reports:
         return False
     names = sa.select(reports.c.report_id).where(
         reports.c.entity == selection.entity,

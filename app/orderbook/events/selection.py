@@ -189,7 +189,7 @@ class Selection:
     filter: EventFilter
     # Only reports that were added after this position are included.
     since: int = 0
-    sight: Visibility = WHOLE
+    visibility: Visibility = WHOLE
 
     def events(
         self, start: EventKey = _FIRST, *, expected: int | None = None, whole: bool = False
@@ -225,7 +225,7 @@ class Selection:
 
         It also returns the key of the event after those, or None if there is none.
         """
-        if self.filter.given.keys() <= {"report_id"} and self.sight.grants is None:
+        if self.filter.given.keys() <= {"report_id"} and self.visibility.grants is None:
             return self._count_in_parts(start, most)
         counted = 0
         for events in self.events(start, expected=most + 1):
@@ -240,7 +240,7 @@ class Selection:
         The span is cut to the filter's period. A caller that reads under a data request gets the
         span of the visible events instead, because a report's span would reveal other events.
         """
-        if self.sight.grants is not None:
+        if self.visibility.grants is not None:
             by_block = (events.block.numbers("time", events.rows) for events in self.events())
             ends = [int(end) for times in by_block for end in (times.min(), times.max())]
             return (min(ends), max(ends)) if ends else None
@@ -308,9 +308,9 @@ class Selection:
         tests = (
             skip_filters.may_hold(kind, key)
             for kind, key in self.filter.keys.items()
-            if self.sight.may_skip_by(kind, key)
+            if self.visibility.may_skip_by(kind, key)
         )
-        return " AND ".join([*tests, self.sight.may_cover(), is_visible])
+        return " AND ".join([*tests, self.visibility.may_cover(), is_visible])
 
     def _query(self, sql: str, **more: object) -> list[Any]:
         pinned = {"entity": self.entity, "position": self.position, "since": self.since}
@@ -367,7 +367,7 @@ class Selection:
                             array_agg(report_id) AS report_ids
                      {self._parts} AND {_IN_BLOCK}) AS own"""
         (y, z, _), start = bounds[1], max(start, bounds[0])
-        whole = whole or self.sight.hides_persons
+        whole = whole or self.visibility.hides_persons
 
         def read(first: EventKey, most: int) -> tuple[list[Any], bool]:
             """Returns up to `most` blocks in order, and whether more may follow."""
@@ -403,9 +403,9 @@ class Selection:
         which are not among `parts`. The filter is applied after pseudonyms have been put in, so it
         cannot be used to test a guess at a hidden id.
         """
-        if (granted := self.sight.granted(block)) is not None and not granted.any():
+        if (granted := self.visibility.granted(block)) is not None and not granted.any():
             return None
-        block = self.sight.shown(block)
+        block = self.visibility.shown(block)
         if not len(rows := self.filter.rows_in(block, granted)):
             return None
         owners, has_part = _find_parts(
@@ -422,8 +422,8 @@ class Selection:
         is_kept &= has_part
         if not is_kept.any():
             return None
-        if self.sight.renames_reports:
-            report_ids = list(map(self.sight.report_name, report_ids))
+        if self.visibility.renames_reports:
+            report_ids = list(map(self.visibility.report_name, report_ids))
         return BlockRows(block, rows[is_kept], owners[is_kept], parts, report_ids)
 
     def _count_in_parts(self, start: EventKey, most: int) -> tuple[int, EventKey | None]:

@@ -69,7 +69,7 @@ class Viewer:
             latest = {name: positions.current(connection, name) for name in sorted(names)}
         return [self._selection(name, event_filter, position) for name, position in latest.items()]
 
-    def sight(self, grants: tuple[Grant, ...] | None) -> Visibility:
+    def visibility(self, grants: tuple[Grant, ...] | None) -> Visibility:
         """Returns what the caller sees under these grants. None stands for a whole entity."""
         if grants is None:
             return Visibility(pseudonyms=self.pseudonyms, of_reports=self.pseudonyms)
@@ -163,7 +163,9 @@ class Viewer:
         if grants and may_name_person(event_filter.report_id or ""):
             grants = tuple(grant for grant in grants if not grant.pseudonyms_only)
         event_filter = replace(event_filter, client_alias=self.alias_of(event_filter.client))
-        return Selection(self.hub.engine, entity, position, event_filter, since, self.sight(grants))
+        return Selection(
+            self.hub.engine, entity, position, event_filter, since, self.visibility(grants)
+        )
 
 
 async def _viewer(

@@ -24,9 +24,9 @@ from app.orderbook.ingest.summary import summary_of
 from app.rules.checks.orderbook.ledger import (
     ReportState,
     accepted_namesakes,
+    ids_with_implied_cancellation,
     ledger_faults,
     reject,
-    replacing,
     report_faults,
     resent,
     set_overrides,
@@ -123,7 +123,9 @@ def apply_message(
         row.report_id: row for row in run(connection, _LATEST, {"entity": entity, "ids": ids})
     }
     ledger = {name: ReportState(row.active, row.digest, row.events) for name, row in latest.items()}
-    replaced = replacing((entry.whole, entry.first_page.replace) for entry in entries)
+    replaced = ids_with_implied_cancellation(
+        (entry.whole, entry.first_page.replace) for entry in entries
+    )
     faults = list(ledger_faults([entry.whole for entry in entries], ledger, replaced))
     page_of = {id(entry.whole): entry.first_page for entry in entries} if faults else {}
     for report, fault in faults:

@@ -14,7 +14,7 @@ import zstandard
 
 from app.database.engine import run
 from app.intake.submission import Submission
-from app.intake.verification.inspection import ACCEPTED, Inspection, named, of_entity
+from app.intake.verification.inspection import ACCEPTED, Inspection, of_entity, submission_label
 from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import writing
@@ -198,4 +198,4 @@ class EventCheck:
             yield from events
 
     def _differs(self, how: str) -> None:
-        self._inspection.observer.differs(named(self._submission), how)
+        self._inspection.observer.differs(submission_label(self._submission), how)

@@ -22,11 +22,11 @@ from app.intake.verification.inspection import (
     SUBMISSION_COLUMNS,
     Inspection,
     Row,
-    named,
     of_entity,
+    submission_label,
     submission_of,
 )
-from app.intake.verification.rereading import Record, Rereading
+from app.intake.verification.rereading import Rereading, RereadRecord
 from app.iso20022 import values
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.verification import events as verify_events
@@ -140,7 +140,11 @@ def check(inspection: Inspection) -> None:
     for _, group in groupby(inspection.rows(_MESSAGES, type=kind), lambda row: row.message):
         rows = list(group)
         first = rows[0]
-        subject = f"Page set {first.page_set}" if first.page_set else named(submission_of(first))
+        subject = (
+            f"Page set {first.page_set}"
+            if first.page_set
+            else submission_label(submission_of(first))
+        )
         with inspection.reading(subject):
             _check_message(inspection, rows)
     for difference, condition in _REPORT_FAULTS.items():
@@ -202,17 +206,21 @@ def _check_submission(inspection: Inspection, row: Row) -> list[_Piece]:
         elif item.report and (is_staged or item.report.number in parts):
             is_valid = _expect_event(events, item, item.report)
             if not is_valid:
-                differs(named(submission), f"record {item.ordinal} is kept, but is no valid event.")
+                differs(
+                    submission_label(submission),
+                    f"record {item.ordinal} is kept, but is no valid event.",
+                )
     events.finish()
     for number in parts:
         differs(
-            named(submission), f"a part is stored for its report {number}, and it has none such."
+            submission_label(submission),
+            f"a part is stored for its report {number}, and it has none such.",
         )
     page_sets.check_page(inspection, submission, read)
     return pieces
 
 
-def _expect_event(events: verify_events.EventCheck, record: Record, report: Report) -> bool:
+def _expect_event(events: verify_events.EventCheck, record: RereadRecord, report: Report) -> bool:
     """Compares a record with the stored event, and adds it to its report's digest and time span.
 
     It returns False, and does neither, if the record is not a valid event.
@@ -271,7 +279,10 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Messa
     for stored in added.values():
         differs(_report_name(stored.report_id, stored.entity), "its submission did not add it.")
     for page in pages:
-        subject, counted = named(submission_of(page)), events[page.number] + cancelled[page.number]
+        subject, counted = (
+            submission_label(submission_of(page)),
+            events[page.number] + cancelled[page.number],
+        )
         if page.cancellations != cancelled[page.number] + implied[page.number]:
             differs(subject, "the ledger has it cancel a report that it did not cancel.")
         # A purge takes an old report away, and leaves the later submission that cancelled it.

@@ -7,7 +7,7 @@ import hashlib
 
 from app.database.engine import run
 from app.intake.submission import Submission
-from app.intake.verification.inspection import ACCEPTED, Inspection, named, of_entity
+from app.intake.verification.inspection import ACCEPTED, Inspection, of_entity, submission_label
 from app.intake.verification.rereading import Rereading
 from app.orderbook.ingest.page_sets import page_digest
 
@@ -66,7 +66,7 @@ def check_page(inspection: Inspection, submission: Submission, read: Rereading) 
     stored = run(inspection.connection, _PAGE, parameters).fetchone()
     if not is_page or stored is None:
         difference = "it is a page of no set." if is_page else "it is in a set, but is no page."
-        inspection.observer.differs(named(submission), difference)
+        inspection.observer.differs(submission_label(submission), difference)
         return
     key = repr((heading.starts, heading.ends, sorted(heading.isins)))
     inspection.compare(

@@ -52,7 +52,7 @@ def refresh_profiles(
     change_profiles(connection, profiles)
 
 
-def follow_activity(hub: Hub, connection: sa.Connection, submission: Submission) -> None:
+def refresh_after_totals(hub: Hub, connection: sa.Connection, submission: Submission) -> None:
     """Refreshes the profiles of the instruments whose daily totals a submission has brought.
 
     New turnover for the year in force can make another venue the most relevant market.
@@ -66,7 +66,7 @@ def follow_activity(hub: Hub, connection: sa.Connection, submission: Submission)
         refresh_profiles(connection, hub.references.current(connection), isins)
 
 
-def follow_the_year(connection: sa.Connection) -> bool:
+def refresh_for_new_year(connection: sa.Connection) -> bool:
     """Refreshes the profiles if another year has come into force, and tells whether one has.
 
     Only the process that inserts the year's row does the work. The function commits.

@@ -171,7 +171,7 @@ def _isins_in(selection: Selection, asked: Grant) -> frozenset[str]:
     The first few blocks reveal the busy instruments. Once it has read as many blocks as there are
     ISINs left to find, it looks for each of those with a query of its own.
     """
-    selection, held = replace(selection, sight=Visibility((asked,))), set[str]()
+    selection, held = replace(selection, visibility=Visibility((asked,))), set[str]()
     for blocks_read, events in enumerate(selection.events(expected=1), 1):
         held.update(*(legs.split(",") for legs in set(events.batch().cells(_ISINS))))
         if blocks_read >= len(asked.isins - held):

@@ -18,7 +18,7 @@ from app.access import audit
 from app.access.request_signatures import covers_parameter
 from app.access.signing import load_public_key
 from app.intake.submission import Submission
-from app.intake.verification.inspection import Inspection, named
+from app.intake.verification.inspection import Inspection, submission_label
 
 # A request was checked against the public key that was in force when its upload began. That moment
 # is not stored, so it is taken to be at most this long before the receipt.
@@ -46,7 +46,7 @@ class SignatureCheck:
 
     def check(self, submission: Submission, digests: dict[str, bytes] | None) -> None:
         """Checks one submission. `digests` are its original's, or None if that is damaged."""
-        kept, subject = submission.request_signature, named(submission)
+        kept, subject = submission.request_signature, submission_label(submission)
         differs = self._observer.differs
         if not kept:
             if self._had_to_sign(submission):

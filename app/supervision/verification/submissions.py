@@ -18,8 +18,8 @@ from app.intake.verification.inspection import (
     DamagedOriginal,
     Inspection,
     Row,
-    named,
     of_entity,
+    submission_label,
     submission_of,
 )
 from app.rules.findings import KEPT_PER_RULE
@@ -70,19 +70,27 @@ def _check_receipt(
     try:
         receipt = verify_receipt(text.encode(), hub_keys)
     except ValueError as error:
-        inspection.observer.differs(named(submission), f"its receipt does not hold. {error}")
+        inspection.observer.differs(
+            submission_label(submission), f"its receipt does not hold. {error}"
+        )
         return
     signed = receipt.model_dump(exclude={"hub_key", "signature"})
     if receipt.status == "RCVD":
         # A worker writes these two to the row as it learns them, but signs a new receipt only when
         # it has decided. Until then the row and the receipt may differ.
         del signed["entity"], signed["message_type"]
-    inspection.compare(named(submission), submission.statement(), "the receipt", **signed)
+    inspection.compare(
+        submission_label(submission), submission.statement(), "the receipt", **signed
+    )
     may_be_unowned = receipt.status in ("RCVD", "RJCT", "CRPT")
     if submission.owner or not may_be_unowned:
-        inspection.compare(named(submission), submission, "its entity", owner=submission.entity)
+        inspection.compare(
+            submission_label(submission), submission, "its entity", owner=submission.entity
+        )
     if not receipt.accepted:
-        inspection.compare(named(submission), submission, "the receipt", ledger_position=None)
+        inspection.compare(
+            submission_label(submission), submission, "the receipt", ledger_position=None
+        )
 
 
 def _check_findings(inspection: Inspection, submission: Submission, row: Row) -> None:
@@ -109,7 +117,7 @@ def _check_findings(inspection: Inspection, submission: Submission, row: Row) ->
     }.get(submission.status, counts and row.errors)
     if not (counts_agree and status_agrees):
         difference = "its findings disagree with their counts or with its status."
-        inspection.observer.differs(named(submission), difference)
+        inspection.observer.differs(submission_label(submission), difference)
 
 
 def _check_original(inspection: Inspection, submission: Submission) -> dict[str, bytes] | None:
@@ -126,7 +134,7 @@ def _check_original(inspection: Inspection, submission: Submission) -> dict[str,
                 sha512.update(chunk)
     except DamagedOriginal:
         difference = "its original is missing, or does not match its SHA-256."
-        inspection.observer.differs(named(submission), difference)
+        inspection.observer.differs(submission_label(submission), difference)
         return None
-    inspection.compare(named(submission), submission, "the original", size=size)
+    inspection.compare(submission_label(submission), submission, "the original", size=size)
     return {"sha-256": bytes.fromhex(submission.sha256), "sha-512": sha512.digest()}

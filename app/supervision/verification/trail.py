@@ -37,8 +37,8 @@ def check(inspection: Inspection) -> None:
                 observer.differs(f"Submission {row.id}", "the audit trail does not know it.")
             continue
         first, last = (
-            audit.parsed(row.first, row.first_entry),
-            audit.parsed(row.last, row.last_entry),
+            audit.parse_entry(row.first, row.first_entry),
+            audit.parse_entry(row.last, row.last_entry),
         )
         # An entry that cannot be parsed is left to the check of the trail's chain of hashes.
         if first is None or last is None:

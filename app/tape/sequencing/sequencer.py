@@ -115,9 +115,15 @@ class Sequencer:
         connection, memory, before = self._connection, self._memory, self._head.step
         sweeping = [number for number, job in self._jobs.items() if job.only_cancellations_remain]
         questions = ordering.RealTimeQueue.questions(_TYPES, len(handovers), sweeping)
-        questions += [tape_handover.Facts.question(handovers), settings_log.ANY_PROFILE_WAITING]
+        questions += [
+            tape_handover.CurrentFacts.question(handovers),
+            settings_log.ANY_PROFILE_WAITING,
+        ]
         now, queue_rows, fact_rows, profiles = execute_pipelined(connection, questions)
-        queue, facts = ordering.RealTimeQueue.of(now, queue_rows), tape_handover.Facts.of(fact_rows)
+        queue, facts = (
+            ordering.RealTimeQueue.of(now, queue_rows),
+            tape_handover.CurrentFacts.of(fact_rows),
+        )
         admissions = list(tape_handover.admit(self._hub, connection, handovers, queue, facts))
         admitted = list(compress(handovers, (each is Admission.ADMITTED for each in admissions)))
         commit = Commit(connection, memory, self._head)

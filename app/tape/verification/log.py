@@ -16,8 +16,8 @@ from app.intake.verification.inspection import (
     IN_PERIOD,
     SUBMISSION_COLUMNS,
     Inspection,
-    named,
     of_entity,
+    submission_label,
     submission_of,
 )
 from app.iso20022 import values
@@ -77,7 +77,7 @@ def check(inspection: Inspection) -> None:
     """Reports each difference between the log and the submissions to the inspection."""
     for row in inspection.rows(_SUBMISSIONS, types=_TYPES):
         submission = submission_of(row)
-        with inspection.reading(named(submission)):
+        with inspection.reading(submission_label(submission)):
             _check_submission(inspection, submission, row.steps or [])
     inspection.expect_none(_STRAYS, "no accepted submission holds its input.", types=_TYPES)
     for step, packed in inspection.rows(_SETTINGS):
@@ -97,11 +97,11 @@ def _check_submission(inspection: Inspection, submission: Submission, steps: lis
             matched, next_logged = matched + 1, next(logged, None)
     if next_logged:
         difference = f"its record {matched + 1:,} in the tape's log is not in its original."
-        inspection.observer.differs(named(submission), difference)
+        inspection.observer.differs(submission_label(submission), difference)
     elif matched != submission.accepted:
         held = f"the tape's log holds {matched:,} of its records"
         inspection.observer.differs(
-            named(submission), f"{held}, but {submission.accepted:,} were accepted."
+            submission_label(submission), f"{held}, but {submission.accepted:,} were accepted."
         )
 
 
@@ -122,7 +122,7 @@ def _logged(inspection: Inspection, submission: Submission, steps: list[int]) ->
 def _in_original(inspection: Inspection, submission: Submission) -> Iterator[_Sent]:
     """Yields the original file's valid records and `Cxl` reports, encoded as inputs."""
     kind = submission.message_type or ""
-    record, waiting = Record.of(DEFINITIONS[kind].record), list[rereading.Record]()
+    record, waiting = Record.of(DEFINITIONS[kind].record), list[rereading.RereadRecord]()
 
     def encoded() -> Iterator[_Sent]:
         batch = record.batch(each.unit.json.encode() for each in waiting)
@@ -132,7 +132,7 @@ def _in_original(inspection: Inspection, submission: Submission) -> Iterator[_Se
         waiting.clear()
 
     for item in rereading.Rereading(inspection, submission):
-        if isinstance(item, rereading.Record):
+        if isinstance(item, rereading.RereadRecord):
             if item.model():
                 waiting.append(item)
             if len(waiting) >= _BATCH_RECORDS:

@@ -81,7 +81,7 @@ export async function* events(asked, { keep }) {
   yield quiet(link("Download these events", "downloads", query));
 }
 
-function namesakes(life) {
+function ordersWithThisId(life) {
   const choice = (each) => {
     const { venue, order_book: book, date_of_receipt: received } = each;
     const which = { ...instrumentOf({ ...each, entity: life.entity }), venue, book, received };
@@ -113,7 +113,7 @@ export async function* order(query) {
     ? []
     : (await get("/v1/search", { kind: "order", q: query.order_id })).items;
   const life = await get(`${BOOK}/order-life`, { entity: hit?.entity, ...query });
-  if (life.orders.length > 1) return yield namesakes(life);
+  if (life.orders.length > 1) return yield ordersWithThisId(life);
   const [first] = life.events;
   if (!first) return yield panel(null, empty(life.note));
   yield panel(

@@ -138,7 +138,7 @@ def reject(report: Report, fault: Fault, findings: Findings) -> None:
     report.rejected = True
 
 
-def replacing(reports: Iterable[tuple[Report, bool]]) -> set[str | None]:
+def ids_with_implied_cancellation(reports: Iterable[tuple[Report, bool]]) -> set[str | None]:
     """Returns the RptIds for which the `replace` option implies a `Cxl`.
 
     Each report comes with whether it was sent with that option. A `Cxl` is implied only before the
