@@ -23,7 +23,7 @@ from app.openapi.viewer import add_viewer
 from app.supervision import administration, coverage, deliveries, reconciliation, search
 from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
-from app.supervision.requests.moves import end_requests_of_past_moves
+from app.supervision.requests.venue_moves import end_requests_of_past_moves
 from app.tape.feed.live import LiveTape
 from app.web import public_routes
 from app.web.requests.dependencies import RateLimit

@@ -26,7 +26,7 @@ from app.iso20022.batch import columns
 from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
 from app.iso20022.write.compose import Cancel, New, Piece, now_text, report_header
-from app.orderbook.events import copies
+from app.orderbook.events import incremental_exports
 from app.orderbook.events.selection import EventFilter, EventKey, Selection
 from app.orderbook.events.viewer import Viewer
 from app.orderbook.tables import reports
@@ -97,7 +97,7 @@ class OrderBookExport(LedgerExport):
             grants = self._grants_of_first_page(self._decode_cursor(options.cursor))
             self._selection = replace(self._selection, visibility=viewer.visibility(grants))
         else:
-            copies.require_same_view(caller, self._selection)
+            incremental_exports.require_same_view(caller, self._selection)
         self.grants = self._selection.visibility.grants
         self.pseudonymisation = self._selection.visibility.label
         # A caller that reads only part of the entity must not learn which reports were purged.
@@ -113,12 +113,16 @@ class OrderBookExport(LedgerExport):
             return response
         if self.is_filtered and not self.options.cursor:
             in_force = self.caller.grants_on(self.entity)
-            copies.remember_export(self.caller, self._selection, in_force, is_afresh=False)
+            incremental_exports.remember_export(
+                self.caller, self._selection, in_force, is_afresh=False
+            )
         # A page without a link is the last. Only with that does the caller's copy reach the
         # position.
         elif not self.is_filtered and "link" not in response.headers:
             grants, is_afresh = self.grants or (), not self.options.since
-            copies.remember_export(self.caller, self._selection, grants, is_afresh=is_afresh)
+            incremental_exports.remember_export(
+                self.caller, self._selection, grants, is_afresh=is_afresh
+            )
         return response
 
     def page(self, cursor: str | None) -> ExportPage | None:
@@ -174,11 +178,11 @@ class OrderBookExport(LedgerExport):
         if cursor.requests is None:
             if in_force is None:
                 return None
-            return copies.grants_of_older_link(self.caller, self._selection)
+            return incremental_exports.grants_of_older_link(self.caller, self._selection)
         count, digest = cursor.requests
         # Requests are in the order in which they were passed on, so the later ones come last.
         if in_force is None or digest_of(in_force[:count]) != digest:
-            raise copies.link_has_ended(self.entity)
+            raise incremental_exports.link_has_ended(self.entity)
         return in_force[:count]
 
     def _pieces(self, cancelled: list[str], start: EventKey, count: int) -> Iterator[Piece]:

@@ -109,7 +109,7 @@ blocks = sa.Table(
 )
 
 # Records which data requests were in force when a ledger position was exported to an API key.
-# `app.orderbook.events.copies` explains why.
+# `app.orderbook.events.incremental_exports` explains why.
 exported_positions = sa.Table(
     "exported_positions",
     metadata,

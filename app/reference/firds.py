@@ -18,8 +18,8 @@ from lxml import etree
 
 from app import patterns
 from app.iso20022.model.structure import brief
+from app.reference.csv_files import BadReferenceFile, published_day
 from app.reference.data import InstrumentType
-from app.reference.files import BadReferenceFile, published_day
 
 _Element = etree._Element
 

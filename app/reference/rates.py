@@ -11,7 +11,7 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from app.reference.files import BadReferenceFile, Table, published_day
+from app.reference.csv_files import BadReferenceFile, Table, published_day
 
 LONGEST_RATE = 16
 _NO_RATE = ("", "N/A")

@@ -7,8 +7,8 @@ This stops an operator from undoing changes by loading an old list of market ide
 from collections.abc import Iterable
 from datetime import date
 
+from app.reference.csv_files import BadReferenceFile
 from app.reference.data import Instrument, Market, Reference
-from app.reference.files import BadReferenceFile
 
 
 def market_updates(known: Reference, listed: Iterable[Market]) -> list[Market]:

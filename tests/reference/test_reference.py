@@ -6,8 +6,8 @@ from datetime import date
 
 import pytest
 
+from app.reference.csv_files import BadReferenceFile, read_reference_file
 from app.reference.data import Reference, packaged
-from app.reference.files import BadReferenceFile, read_reference_file
 from app.reference.updates import market_updates
 from tests.support import messages as m
 from tests.support.published import needs_shared, shared_data

@@ -28,8 +28,8 @@ from app.cli.inputs import as_file, as_files, chunks_of
 from app.cli.print_findings import print_findings, print_verdict
 from app.cli.terminal import show, write_document
 from app.processes import tune_for_records
+from app.reference.csv_files import BadReferenceFile, read_reference_file
 from app.reference.data import Market, Reference, packaged
-from app.reference.files import BadReferenceFile, read_reference_file
 from app.reference.updates import market_updates
 from app.rules.catalogue import with_overrides
 

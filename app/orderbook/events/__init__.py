@@ -7,5 +7,6 @@ read and puts pseudonyms in place of persons.
 
 - `duplicates` recognises an event that is in two reports, so that figures count it once.
 - `cache` keeps results from one page of an answer for the next.
-- `copies` tells whether a caller's own copy of the data can be updated from a position.
+- `incremental_exports` tells whether a caller's own copy of the data can be updated from a
+  position.
 """

@@ -29,15 +29,15 @@ from app.intake.files.unpack import read_chunks, unpack
 from app.intake.tables import ledger_positions
 from app.iso20022.items import Limits, Unreadable
 from app.problems import Problem
+from app.reference.csv_files import BadReferenceFile, Table, read_entries, read_table
 from app.reference.data import Instrument, Market, Reference
-from app.reference.files import BadReferenceFile, Table, read_entries, read_table
 from app.reference.firds import InstrumentFile, is_xml
 from app.reference.rates import read_rates
 from app.reference.updates import check_markets_are_listed, market_updates
 from app.supervision.reference_data.instruments import count_instruments
 from app.supervision.reference_data.listings import Progress, classify, reclassified, store_listings
 from app.supervision.reference_data.tape_profiles import refresh_profiles
-from app.supervision.requests.moves import end_requests_that_lose_a_reporter
+from app.supervision.requests.venue_moves import end_requests_that_lose_a_reporter
 
 _LARGEST_CSV = 50 * 10**6
 _RATES_AT_ONCE = 20_000

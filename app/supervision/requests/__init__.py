@@ -7,6 +7,6 @@ authority may read them. For a day with no events the venue makes a *nil return*
 statement that there were none.
 
 `routes` and `schemas` define the API. `steps` changes a request, and `queries` reads it.
-`deliveries` works out what is still owed, with deadlines from `working_days`. `moves` ends the
-requests of a venue that has changed its country.
+`request_days` works out what is still owed, with deadlines from `working_days`. `venue_moves` ends
+the requests of a venue that has changed its country.
 """

@@ -19,7 +19,7 @@ from app.activity.venue_days import EEA
 from app.hub import Hub
 from app.problems import not_found
 from app.reference.data import Reference
-from app.supervision.requests.deliveries import count_days, request_days
+from app.supervision.requests.request_days import count_days, request_days
 from app.supervision.requests.schemas import DataRequest, RequestStep
 from app.web.responses.paging import Row
 

@@ -11,7 +11,7 @@ from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.hub import Hub
 from app.supervision.requests import queries, steps
-from app.supervision.requests.deliveries import request_days
+from app.supervision.requests.request_days import request_days
 from app.supervision.requests.schemas import (
     DataRequest,
     DayStatus,

@@ -22,8 +22,8 @@ from app.database.engine import clock
 from app.database.reference import ReferenceCache, latest_version
 from app.hub import Hub
 from app.problems import Problem, bad_parameter
-from app.supervision.requests.deliveries import request_days
 from app.supervision.requests.queries import find_request
+from app.supervision.requests.request_days import request_days
 from app.supervision.requests.schemas import Action, NewDataRequest, NilReturn, PassingOn
 from app.supervision.requests.working_days import working_days_after
 from app.web.responses.paging import Row

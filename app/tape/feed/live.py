@@ -24,7 +24,7 @@ from app.hub import Hub
 from app.intake.processing.tape_handover import Handover
 from app.intake.submission import Submission
 from app.tape.engine.inputs import Feed
-from app.tape.journal.log import TAPE_CHANNEL
+from app.tape.journal.commit import TAPE_CHANNEL
 from app.tape.sequencing import protocol
 from app.tape.sequencing.client import SequencerClient
 from app.tape.sequencing.leader import stand_by

@@ -27,7 +27,7 @@ from app.tape.engine import inputs
 from app.tape.engine.pre_trade import lacks_side
 from app.tape.ingest.encoding import Stored
 from app.tape.ingest.staged import EndedReport, Place, Row, StagedMessage, unpacked
-from app.tape.journal.log import Commit
+from app.tape.journal.commit import Commit
 from app.tape.sequencing.settings_log import prepare_books
 from app.tape.store import DISCARD
 

@@ -29,7 +29,7 @@ from app.hub import Hub
 from app.intake.processing.tape_handover import Admission, Handover, verdict_of
 from app.logs import log
 from app.tape.ingest.staged import PARKED_CHANNEL
-from app.tape.journal.log import Superseded
+from app.tape.journal.commit import Superseded
 from app.tape.journal.replay import DamagedLog
 from app.tape.sequencing import protocol
 from app.tape.sequencing.sequencer import Sequencer, blame

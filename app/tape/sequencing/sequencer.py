@@ -29,7 +29,7 @@ from app.iso20022.definitions import TRADES
 from app.tape.ingest.encoding import ENCODERS
 from app.tape.ingest.staged import EndedReport, StagedMessage, unpacked
 from app.tape.journal import replay, restores
-from app.tape.journal.log import TAPE_CHANNEL, Commit, Head, Superseded
+from app.tape.journal.commit import TAPE_CHANNEL, Commit, Head, Superseded
 from app.tape.sequencing import settings_log
 from app.tape.sequencing.checkpoints import StoredMemory
 from app.tape.sequencing.jobs import Job

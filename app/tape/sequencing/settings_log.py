@@ -19,7 +19,7 @@ from app.tape import tables
 from app.tape.engine import inputs
 from app.tape.engine.memory import EDITION
 from app.tape.ingest.staged import PARKED_CHANNEL
-from app.tape.journal.log import Commit
+from app.tape.journal.commit import Commit
 
 ANY_PROFILE_WAITING = Statement("SELECT FROM tape_profile_changes LIMIT 1")
 _PROFILES_A_COMMIT = 300
