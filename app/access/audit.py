@@ -121,8 +121,7 @@ def append_statement(entries: list[str]) -> Statement:
 
 
 def require_head(appended: Sequence[object]) -> None:
-    """Raises an error unless the rows returned by `append_statement` show that the head was
-    moved."""
+    """Raises an error unless the result of `append_statement` shows that the head was updated."""
     if len(appended) != 1:
         raise RuntimeError("The audit trail has lost its head row.")
 

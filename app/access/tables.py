@@ -13,6 +13,8 @@ keys = sa.Table(
     column("secret_hash", sa.LargeBinary, unique=True),
     column("name", sa.Text, null=True),
     column("role", Name),
+    # An entity is an organisation that reports, such as the venue `XETR`. These are a venue's own
+    # entities, or those that were granted to an authority.
     column("entities", ARRAY(sa.Text)),
     column("country", Name, null=True),
     column("public_key", sa.Text, null=True),
@@ -72,9 +74,13 @@ data_requests = sa.Table(
     column("first_day", sa.Date),
     column("last_day", sa.Date, null=True),
     column("pseudonyms_only", sa.Boolean),
+    # The number of working days that the venue has to deliver each day's data.
     column("delivery_days", sa.Integer),
     column("state", Name),
     column("asked_at", Moment),
+    # A request for another country's venue waits until that country's authority passes it on to the
+    # venue. This is the deadline for that. It is null for a request to an authority's own venue,
+    # which starts in the state `passed_on`.
     column("pass_on_by", sa.Date, null=True),
     column("passed_on_at", Moment, null=True),
     column("expires_at", Moment),
@@ -105,8 +111,8 @@ nil_returns = sa.Table(
     column("isins", ARRAY(sa.Text)),
 )
 
-# The audit trail. `entry` is the exact JSON text that was hashed. Its parts have no columns of
-# their own, because the hash would not reveal a change in those.
+# The audit trail. `entry` is the exact JSON text that was hashed. The fields inside it, such
+# as the action, are not copied into columns, because the hash would not reveal a changed copy.
 audit_entries = sa.Table(
     "audit_entries",
     metadata,

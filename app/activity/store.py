@@ -39,7 +39,8 @@ _SUPERSEDE = f"""
     WHERE {_OWN} AND ordinal = ANY(%(ordinals)s::bigint[])
 """
 _PUBLISH = f"UPDATE activity_records SET position = %(position)s WHERE {_STAGED}"
-# The currency that all of a record's turnovers share, or None if they differ.
+# The currency that all of a record's turnovers share, or None if they differ. It belongs to no
+# single element, so its path, the first argument, is empty.
 _ONE_CURRENCY = combine(
     "",
     lambda *codes: codes[0] if len(set(codes)) == 1 else None,
@@ -59,7 +60,9 @@ class _Summary:
 class ActivityStore(Store):
     def stage(self, batch: Batch, reports: list[Report]) -> None:
         owner = (self.entity, self.submission.number)
-        # The two Nones are `position` and `superseded_position`.
+        # The two Nones are `position` and `superseded_position`. `figures` holds the suspension
+        # flag, the currency, and the count and turnover of each of the three totals. A record with
+        # no venue or day cannot be stored, and the rules report an error for it or for its header.
         rows = [
             (*owner, ordinal, None, None, isin, venue, day, *figures, pack(json))
             for ordinal, isin, venue, day, json, *figures in batch.rows(*_FIELDS)
@@ -72,22 +75,28 @@ class ActivityStore(Store):
         return _Summary(outcome.accepted)
 
     def apply(self) -> list[Submission]:
+        """Makes the staged records visible, and decides the submission.
+
+        A store returns the other submissions that it decided too. Here there are never any.
+        """
         submission = self.submission
         if accepted := submission.staged_as(_Summary).accepted:
+            # On Citus, wait until the entity's earlier commits show on the worker with its rows.
             await_entity(self.connection, self.entity)
             submission.ledger_position = positions.advance(self.connection, self.entity).position
-            change = self._row_key | {"position": submission.ledger_position}
-            for earlier in run(self.connection, _REPLACED, self._row_key).fetchall():
+            change = self._sql_parameters | {"position": submission.ledger_position}
+            for earlier in run(self.connection, _REPLACED, self._sql_parameters).fetchall():
                 run(self.connection, _SUPERSEDE, change | earlier._asdict())
             run(self.connection, _PUBLISH, change)
         submission.decide(accepted)
         return []
 
     def discard(self) -> None:
-        run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._row_key)
+        run(self.connection, f"DELETE FROM activity_records WHERE {_STAGED}", self._sql_parameters)
 
     @property
-    def _row_key(self) -> dict[str, object]:
+    def _sql_parameters(self) -> dict[str, object]:
+        """Returns the SQL parameters that select this submission's rows."""
         return {"entity": self.entity, "submission": self.submission.number}
 
 

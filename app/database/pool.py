@@ -52,6 +52,8 @@ def _is_usable(connection: psycopg.Connection[Any], idle_since: float) -> bool:
         poller = select.poll()
         poller.register(connection, select.POLLIN)
         if poller.poll(0) or time.monotonic() - idle_since > _TRUSTED_SECONDS:
+            # An empty query is the cheapest round trip, and fails if the connection is dead.
+            # Autocommit keeps psycopg from opening a transaction for it.
             connection.autocommit = True
             connection.execute("")
             connection.autocommit = False

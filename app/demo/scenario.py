@@ -1,6 +1,7 @@
 """Sets up the demo hub, and keeps sending live data to its tape.
 
 Every message goes through the hub's real intake, so it is checked and stored as a venue's would be.
+The module `planted` lists the faults that are put into the data on purpose, for a user to find.
 """
 
 import time
@@ -31,7 +32,8 @@ from app.service import Service
 from app.supervision.reference_data.loading import load_reference
 
 _TAPE_VENUES = VENUES[:4]
-_ROLES = {
+# The keys that are made for the demo's user. The key `venue` is printed as `VENUE_KEY`, and so on.
+_USER_KEY_REQUESTS = {
     "venue": keys.KeyRequest(role="venue", entities=["XETR"]),
     "authority": keys.KeyRequest(role="authority", country="DE", entities=["XPAR"]),
     "french_authority": keys.KeyRequest(role="authority", country="FR"),
@@ -41,8 +43,7 @@ _ROLES = {
 
 
 def start_demo(service: Service, address: str) -> str:
-    """Makes new keys, fills the hub if it has no submissions, and adds the task that feeds the
-    tape.
+    """Makes new keys, fills the hub if it is empty, and adds the task that feeds the tape.
 
     Returns the text that tells the user the keys and what to try.
     """
@@ -50,19 +51,24 @@ def start_demo(service: Service, address: str) -> str:
     with hub.engine.begin() as connection:
         is_empty = not connection.scalar(sa.select(sa.exists(submissions.select())))
         if is_empty:
-            fulins = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
-            for file in (fulins, liquidity_file()):
+            # FULINS is ESMA's full list of financial instruments.
+            instrument_list = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
+            for file in (instrument_list, liquidity_file()):
                 load_reference(connection, file, audit.COMMAND_LINE)
             _venue_key(connection, planted.SILENT_VENUE)
         user_keys = {
             role: _key(connection, f"Demo {role}".replace("_", " "), request)
-            for role, request in _ROLES.items()
+            for role, request in _USER_KEY_REQUESTS.items()
         }
-        sender = partial(keys.caller_for_key, connection, hub.references)
-        feeds = {mic: sender(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
-        german, french = sender(user_keys["authority"].id), sender(user_keys["french_authority"].id)
+        caller_of = partial(keys.caller_for_key, connection, hub.references)
+        feeds = {mic: caller_of(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
+        german, french = (
+            caller_of(user_keys["authority"].id),
+            caller_of(user_keys["french_authority"].id),
+        )
     if is_empty:
         overrides = hub.settings.trading_calendars
+        # The keys of `TURNS_PER_DAY` are the venues that get a history of order events.
         calendars = {
             mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS_PER_DAY
         }
@@ -78,7 +84,7 @@ mifir-hub is at {address}. Sign in there with one of these keys, or see {address
 
 {exports}
 
-Then try, the first from a checkout:
+Then try these commands. Run the first in a checkout of mifir-hub, which has the example file:
 
   curl --fail-with-body -sS -H "Authorization: Bearer $VENUE_KEY" \\
     -F file=@examples/order-book.xml {address}/v1/submissions
@@ -118,7 +124,7 @@ def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:
 
     while not service.stopping():
         mic = _TAPE_VENUES[tick % len(_TAPE_VENUES)]
-        # The last venue trades by periodic auction.
+        # The last venue trades by periodic auction (ODAU), and the others continuously (COTR).
         phase = "ODAU" if mic == _TAPE_VENUES[-1] else "COTR"
         send(mic, messages.QUOTES, *(market.quote(mic, phase=phase) for _ in range(6)))
         if tick % 3 == 0:

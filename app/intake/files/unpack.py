@@ -27,7 +27,8 @@ from app.iso20022.read.text_window import not_a_message
 CHUNK_BYTES = 1024 * 1024
 _MOST_LAYERS = 3
 _SNIFFED_BYTES, _COUNTED_BYTES = 4096, 256 * 1024
-# Up to these sizes, a message and an archive inside an archive may have any expansion.
+# The limit on the ratio of unpacked to packed size applies only above these sizes. The first is for
+# the message itself, and the second is for an archive inside another archive.
 _SMALL_MESSAGE_BYTES, _SMALL_ARCHIVE_BYTES = 64 * CHUNK_BYTES, 8 * CHUNK_BYTES
 _CLUTTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -84,8 +85,8 @@ def _members_size(archive: zipfile.ZipFile) -> int:
 def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) -> Iterator[bytes]:
     """Yields the unpacked bytes. It raises `Unreadable` for a damaged file, or one past a limit.
 
-    An xlsx workbook is a zip too. With `workbooks` it is yielded as it is, and without it is
-    refused.
+    An xlsx workbook is a zip too. If `workbooks` is true, a workbook is yielded still zipped. If it
+    is false, a workbook is refused.
     """
     packed, is_workbook = 0, False
 
@@ -111,6 +112,10 @@ def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) 
             yield chunk
 
     def is_passed_whole(archive: zipfile.ZipFile) -> bool:
+        """Tells whether the zip is a workbook that must be yielded still zipped.
+
+        It also sets `is_workbook`, so that the loop below does not try to unzip it again.
+        """
         nonlocal is_workbook
         is_workbook = workbooks and _WORKBOOK in map(str.lower, archive.namelist())
         if is_workbook:
@@ -152,7 +157,11 @@ def _rechunked(chunks: Iterator[bytes], least: int) -> Iterator[bytes]:
 
 
 def _decoder_for(head: bytes, unzip: Decoder) -> Decoder | None:
-    """Returns the decoder for a file that starts with `head`, or None if it is not packed."""
+    """Returns the decoder for a file that starts with `head`, or None if it is not packed.
+
+    `without_filler` wraps a decoder, and refuses a stream that is mostly padding or empty blocks.
+    Those cost time but give no output, so the limits on the unpacked size would not stop them.
+    """
     if head.startswith(_ZIP):
         return unzip
     if head.startswith(inflate.GZIP_MAGIC):
@@ -233,6 +242,8 @@ def _as_stored(entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
     """
     stored = copy.copy(entry)
     stored.compress_type, stored.file_size = zipfile.ZIP_STORED, entry.compress_size
+    # The checksum is that of the unpacked bytes, so it would not match. zipfile skips its check if
+    # the attribute is missing, and `_unzip` verifies the checksum instead.
     del stored.CRC
     return stored
 

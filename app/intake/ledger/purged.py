@@ -1,9 +1,19 @@
 """Tells whether a purge has removed part of what an export of the past should hold.
 
-A purge deletes records that are older than the retention period. An export of a past position, or
-of the change between two positions, could then be incomplete without anyone noticing. So a purge
-leaves a trace in `purged_records` for each thing that it deletes, with its positions and its span
-of time. If a trace matches the export, the export is refused with status 410.
+A position is the number of a change to an entity's data: 1, 2, 3 and so on (see `positions`). An
+export asks for the state at one position, or for the change between two positions.
+
+A purge deletes records that are older than the retention period. Such an export could then be
+incomplete without anyone noticing. So for each report that it deletes, or each submission's daily
+totals, a purge leaves a row in `purged_records`, which we call a trace. If the export needs what a
+trace stands for, it is refused with status 410.
+
+A trace has the records' span of time, the date `before` which the purge deleted, and three
+positions:
+
+- `position`, at which the records were added.
+- `ended_position`, at which they were cancelled or corrected. It is null if they were still active.
+- `purged_position`, the entity's position once the purge was done.
 """
 
 from typing import NamedTuple
@@ -40,10 +50,11 @@ class ExportScope(NamedTuple):
 def require_whole(connection: sa.Connection, scope: ExportScope, *, may_name_reports: bool) -> None:
     """Raises 410, and says what was purged, if a purge has made the export incomplete."""
     lost = sa.select(purged).where(*_matches(scope), _is_needed(scope)).subquery()
-    before, whole_from = connection.execute(
+    # Of the purges that affect this export, find the latest cut-off date and the latest position.
+    cutoff, purge_position = connection.execute(
         sa.select(sa.func.max(lost.c.before), sa.func.max(lost.c.purged_position))
     ).one()
-    if before is None:
+    if cutoff is None:
         return
     named = sa.select(lost.c.report_id).where(lost.c.report_id.is_not(None)).distinct()
     named = named.order_by(lost.c.report_id).limit(_REPORTS_NAMED)
@@ -54,10 +65,14 @@ def require_whole(connection: sa.Connection, scope: ExportScope, *, may_name_rep
     among = f", such as the report '{names[0]}'" if names else ""
     detail = (
         f"{what} can no longer be given whole: records of {scope.entity} received before "
-        f"{before:%Y-%m} were purged{among}. Export without as_of and since for what is kept, "
+        f"{cutoff:%Y-%m} were purged{among}. Export without as_of and since for what is kept, "
         "and go on from its Ledger-Position."
     )
-    facts = {"before": f"{before:%Y-%m}", "position": whole_from, "report_ids": names}
+    facts = {
+        "before": f"{cutoff:%Y-%m}",
+        "position": purge_position,
+        "report_ids": names,
+    }
     raise Problem(410, "purged", detail, purged=facts)
 
 
@@ -95,14 +110,16 @@ def _is_needed(scope: ExportScope) -> sa.ColumnElement[bool]:
         return added
     was_held = began <= scope.since
     cancelled = was_held & ended.between(scope.since + 1, scope.position)
-    # The change holds a `Cxl` for each report that a purge took while it was active.
+    # An export of changes has a cancellation (`Cxl`) for each report that was purged while active.
     if scope.granted_spans is not None:
-        # For a caller who reads under requests, that `Cxl` cannot be written: only the purged
-        # events could tell whether this caller ever saw the report.
-        cannot_cancel = _taken_while_active(scope.since, scope.position)
+        # This caller is an authority that may read only what its data requests cover. The `Cxl`
+        # cannot be written, because only the deleted events could tell whether it saw the report.
+        cannot_cancel = _purged_while_active(scope.since, scope.position)
     else:
-        # The oldest traces have no name, and their purge took no position. They matter as soon
-        # as the ledger has moved on, because a purged RptId may then have been sent again.
+        # Migration 0003 made traces for the purges that ran before traces were kept. These have no
+        # `report_id`, so no `Cxl` can be written for them. Those purges did not advance the
+        # position either, so one at `since` itself may have run after the caller's last export.
+        # Such a trace matters if the export goes past it: the RptId may have been sent again.
         cannot_cancel = (
             was_held
             & ended.is_(None)
@@ -112,7 +129,7 @@ def _is_needed(scope: ExportScope) -> sa.ColumnElement[bool]:
     return added | cancelled | cannot_cancel
 
 
-def _taken_while_active(since: int, position: int) -> sa.ColumnElement[bool]:
+def _purged_while_active(since: int, position: int) -> sa.ColumnElement[bool]:
     """Returns the condition that a report was active at `since`, and purged by `position`."""
     return (
         (purged.c.position <= since)
@@ -122,10 +139,14 @@ def _taken_while_active(since: int, position: int) -> sa.ColumnElement[bool]:
 
 
 def active_reports_taken(entity: str, since: int, position: int) -> sa.Select[str, int, int]:
-    """Selects the name and time span of each report that a purge ended between two positions."""
+    """Selects the id and time span of each report that a purge deleted while it was active.
+
+    Only reports that were active at `since`, and were purged by `position`, are selected. An export
+    of that change writes a `Cxl` for them.
+    """
     return (
         sa.select(purged.c.report_id, purged.c.earliest_ns, purged.c.latest_ns)
         .where(purged.c.entity == entity, purged.c.report_id.is_not(None))
-        .where(_taken_while_active(since, position))
+        .where(_purged_while_active(since, position))
         .order_by(purged.c.position, purged.c.report_id)
     )

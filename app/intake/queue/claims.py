@@ -1,5 +1,10 @@
 """Chooses the queued submission that a worker takes next, and claims it for that worker.
 
+A queued submission is one that is undecided: it has the status `RCVD` (received). It is *parked* if
+it has been checked, and waits for its turn or for the other pages of its message. An earlier queued
+submission *holds back* a later one of the same entity and type, which must not be applied before it
+(see `ordering`). The column `owner` holds a submission's entity, the organisation that it is for.
+
 A claim is a Postgres advisory lock on the submission's number. It belongs to the worker's session,
 so it outlasts commits, and ends by itself if the worker dies.
 
@@ -131,6 +136,8 @@ class Claims:
         connection, is_bulk = self._connection, self._lane is Lane.BULK
         if is_bulk:
             # Bulk workers choose one at a time, or two might each count on the other to stay idle.
+            # This lock serves only fairness. If it is not free soon, the worker carries on without
+            # it, because the claim's own lock still keeps two workers off one submission.
             with suppress(ordering.Busy):
                 ordering.lock_soon(connection, locks.CHOOSING_WORK, 0.5)
         claimed = [_Candidate(*row) for row in run(connection, _CLAIMED)]

@@ -96,19 +96,24 @@ def compose(
 ) -> Iterator[bytes]:
     """Yields a whole message, in chunks.
 
-    `header` is the content of `RptHdr`, `envelope` is the `AppHdr`, and `supplement` is the content
-    of one `SplmtryData`. The closing tags come last, so a copy that was cut off is never valid.
+    `header` is the content of `RptHdr`, and `supplement` is the content of one `SplmtryData`.
+    `envelope` is the business application header (`AppHdr`). If it is given, the document is put in
+    an envelope together with it. The closing tags come last, so a cut-off copy is never valid.
     """
     writer = new_writer(syntax, definition)
+    # The spine is the chain of nested elements from `Document` down to a record. In an order book
+    # it is Document, OrdrBookRpt, OrdrRpt, New and Ordr, so `report_spine` is OrdrRpt and New.
     document, root, *report_spine, record = definition.spine
     chunk = bytearray(writer.begin(envelope) + writer.open(document) + writer.open(root))
     if header is not None:
+        # `units` writes whole elements, given the JSON form of each.
         chunk += writer.units(child(root, "RptHdr"), [orjson.dumps(header)])
     in_report = False
     for piece in pieces:
         if isinstance(piece, list):
             chunk += writer.units(record, piece)
         elif isinstance(piece, Written):
+            # These records are already written. `around` gives the punctuation that they need.
             before, after = writer.around(record)
             if len(piece.data) >= CHUNK_BYTES:
                 yield b"".join([chunk, before, piece.data, after])
@@ -116,18 +121,20 @@ def compose(
             else:
                 chunk += b"".join([before, piece.data, after])
         else:
-            report, new = report_spine
+            report_tag, new_tag = report_spine
             if in_report:
-                chunk += writer.close(new) + writer.close(report)
-            chunk += writer.open(report)
+                chunk += writer.close(new_tag) + writer.close(report_tag)
+            chunk += writer.open(report_tag)
             in_report = isinstance(piece, New)
             if not in_report:
                 cancellation = orjson.dumps({"RptId": piece.report_id})
-                chunk += writer.units(child(report, "Cxl"), [cancellation]) + writer.close(report)
+                chunk += writer.units(child(report_tag, "Cxl"), [cancellation]) + writer.close(
+                    report_tag
+                )
             else:
-                chunk += writer.open(new)
+                chunk += writer.open(new_tag)
                 if piece.report_id is not None:
-                    chunk += writer.units(child(new, "RptId"), [orjson.dumps(piece.report_id)])
+                    chunk += writer.units(child(new_tag, "RptId"), [orjson.dumps(piece.report_id)])
         if len(chunk) >= CHUNK_BYTES:
             yield bytes(chunk)
             chunk.clear()

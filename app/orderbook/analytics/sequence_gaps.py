@@ -11,6 +11,10 @@ numbering by venue finds none and wins.
 
 To save memory, the numbers are held as runs of consecutive numbers. A gap is the space between two
 runs of one series, so numbers missing before the first or after the last are not found.
+
+A series is one stream of consecutive numbers. `_Scope` says which events it covers, and the column
+`_Runs.series` identifies it by its index in a list of scopes. The API model `Series` is different:
+it describes the numbering that was chosen for a venue and day, which may have many such streams.
 """
 
 from bisect import bisect_right
@@ -35,8 +39,8 @@ Numbering = Literal["book", "venue", "instrument", "book_and_instrument", "entit
 _WITHIN_A_VENUE: tuple[Numbering, ...] = ("book", "venue", "instrument", "book_and_instrument")
 _RUNS_BEFORE_JOINING = 500_000
 # A venue may use a number twice by mistake. A numbering is impossible if it repeats more than this
-# share of the numbers.
-_MOST_SHARED = 0.01
+# fraction of the numbers.
+_MOST_REPEATED_FRACTION = 0.01
 # A result is doubtful if it has more than 10 gaps, and also more than one for every 4 numbers.
 _FEW_GAPS, _NUMBERS_PER_GAP = 10, 4
 _SPARSE = (
@@ -72,7 +76,8 @@ class GapKey(NamedTuple):
     venue: str
     book: str
     first_missing: int
-    # A cursor may lack the ISIN. "~" sorts after every ISIN, so it continues at the next number.
+    # Cursors that an earlier release issued have no ISIN, and must still work. "~" sorts after
+    # every ISIN, so such a cursor continues at the next number.
     isin: str = "~"
 
 
@@ -182,7 +187,7 @@ class _Fit:
         self.runs = _merged([runs._replace(series=series)])
         self.gaps = len(self.runs.series) - len(self.scopes)
         repeated_numbers = runs.size - self.runs.size
-        self.is_possible = repeated_numbers <= runs.size * _MOST_SHARED
+        self.is_possible = repeated_numbers <= runs.size * _MOST_REPEATED_FRACTION
         # `_venue_fit` sets this if a numbering with fewer series is possible too, and finds more
         # gaps.
         self.wider: Numbering | None = None
@@ -208,7 +213,10 @@ def _best_fits(narrowest: list[_Scope], runs: _Runs, requested: Numbering | None
 def _venue_fit(
     venue: str, numberings: tuple[Numbering, ...], narrowest: list[_Scope], runs: _Runs
 ) -> _Fit:
-    """Tries the numberings on one venue. A possible one wins, and then that with fewer gaps."""
+    """Tries the numberings on one venue, and returns the possible one with the fewest gaps.
+
+    If none is possible, it returns the impossible one with the fewest gaps.
+    """
     venue_runs = runs.filter(np.array([scope.venue == venue for scope in narrowest])[runs.series])
     fits = [_Fit(numbering, narrowest, venue_runs) for numbering in numberings]
     chosen = min(fits, key=lambda fit: (not fit.is_possible, fit.gaps))
@@ -222,9 +230,14 @@ def _venue_fit(
 def _note_on_fit(fit: _Fit, best: list[_Fit]) -> str | None:
     """Returns a warning if the fit's gaps may not be exactly the missing events, or else None."""
     venues = {scope.venue for scope in fit.narrowest}
-    rivals = [other for other in best if venues & {scope.venue for scope in other.narrowest}]
-    if not fit.is_possible or fit.gaps > sum(other.gaps for other in rivals):
-        return f"The numbers fit numbering={rivals[0].numbering} better than the one asked for."
+    # `fit` may be a numbering that the caller asked for. Compare it with the fits that the hub
+    # would choose for the same venues.
+    best_for_venues = [
+        other for other in best if venues & {scope.venue for scope in other.narrowest}
+    ]
+    if not fit.is_possible or fit.gaps > sum(other.gaps for other in best_for_venues):
+        better = best_for_venues[0].numbering
+        return f"The numbers fit numbering={better} better than the one asked for."
     is_sparse = fit.gaps > max(_FEW_GAPS, fit.runs.size / _NUMBERS_PER_GAP)
     if fit.wider and not is_sparse:
         return f"The numbers also fit numbering={fit.wider}, under which more are missing."
@@ -279,7 +292,8 @@ def _gaps_in(fit: _Fit, series: Series, event_filter: EventFilter) -> _Gaps | No
     if not shown:
         return None
     runs, (start, end) = fit.runs, event_filter.period
-    # Item n is about the space between the runs n and n + 1. The series 0, 0, 1 give true, false.
+    # `is_gap[n]` tells whether there is a gap between run n and run n + 1, which needs both to be
+    # in one series. For three runs in the series 0, 0 and 1, it starts as [True, False].
     is_gap = runs.series[:-1] == runs.series[1:]
     is_gap &= np.array([scope in shown for scope in fit.scopes])[runs.series[1:]]
     if start is not None:

@@ -1,8 +1,14 @@
 """Joins chosen columns of events from many blocks into one batch, for replay.
 
 A replay may read millions of events, so it cannot keep whole blocks or make a Python object for
-each value. An `Extract` takes the events and columns that are needed out of one block, still
-encoded as a text and codes (see `app.orderbook.blocks.format`). An `EventBatch` joins the extracts.
+each value. An `Extract` takes the events and columns that are needed out of one block, without
+decoding them. An `EventBatch` joins the extracts.
+
+An encoded column is a pair of a text and codes (see `app.orderbook.blocks.format`). The text is the
+column's distinct values, each followed by the byte `END`. The codes are one integer for each event:
+1 for the first value, 2 for the second, and 0 for no value. With `|` for `END`, the text `A|B|` and
+the codes 2, 0, 1 stand for the values B, None and A.
+
 Each block numbers its values in its own way, so a column gets common codes when it is first read.
 """
 
@@ -32,7 +38,8 @@ class EventOrdering(NamedTuple):
 class Extract(NamedTuple):
     """Chosen columns of chosen events. It holds no reference to the block that they came from.
 
-    `columns` maps each path to a text and codes, as in a block.
+    `places` has each event's place in the order of events: its time and its sequence number.
+    `columns` maps each field's path to its encoded column, a text and codes.
     """
 
     places: EventOrdering
@@ -71,6 +78,7 @@ class _JoinedExtracts:
     def _only_value(self, path: str) -> bytes | None:
         """Returns the column's text if every event has one and the same value, or else None."""
         text = self._columns[0][path][0] if path in self._columns[0] else b""
+        # A text holds exactly one value if its first `END` is its last byte.
         if text.find(END) != len(text) - 1:
             return None
         for columns in self._columns:
@@ -111,8 +119,9 @@ class _JoinedExtracts:
         )
         codes = np.zeros(self._edges[-1], np.uint32)
         for (n, (_, local_codes)), first in zip(pieces, firsts.tolist(), strict=False):
-            # From `first` on, `common_codes` translates this extract's codes. The item at `first`
-            # belongs to an earlier extract, which is done, so it can stand for code 0.
+            # This extract's code k has the common code `common_codes[first + k]`. Code 0 (no value)
+            # must stay 0, so `common_codes[first]` is set to 0. That overwrites at most the entry
+            # for an earlier extract's last value, and that extract is already translated.
             common_codes[first] = 0
             target = codes[self._edges[n] : self._edges[n + 1]]
             common_codes[first:].take(local_codes, out=target, mode="clip")
@@ -171,7 +180,7 @@ class EventBatch(Batch):
         """Tells, for each event, whether it has any value that these fields are read from."""
         has_value = np.zeros(self.size, bool)
         for path in self._extracts.paths.intersection(paths_read_by(fields)):
-            has_value |= path in self._extracts.uniform or self._codes_of_rows(path) > 0
+            has_value |= path in self._extracts.uniform or self._common_codes(path) > 0
         return has_value
 
     def codes(self, field: Field) -> Indices:
@@ -180,31 +189,41 @@ class EventBatch(Batch):
             return self._zeros
         if field.path in self._extracts.uniform:
             return np.ones(self.size, np.intp)
-        return self._codes_of_rows(field.path).astype(np.intp)
+        return self._common_codes(field.path).astype(np.intp)
 
     def take(self, rows: Indices) -> "EventBatch":
         return EventBatch(self._extracts, self._rows[rows])
 
     def load(self, path: str) -> Column | None:
+        """Decodes the column at `path`, or returns None if there is none.
+
+        `Batch` calls this when a field is asked for.
+        """
         if (text := self._extracts.uniform.get(path)) and (
             one := column_from(path, text, np.ones(1, np.intp))
         ):
             return self.constant(one.values[0])
-        return column_from(path, *self._coded(path)) if path in self._extracts.paths else None
+        return (
+            column_from(path, *self._encoded_column(path)) if path in self._extracts.paths else None
+        )
 
     def extract(self) -> Extract:
         """Returns these events as an extract, without the values that only other events have."""
         places = EventOrdering(*(numbers[self._rows] for numbers in self._extracts.places))
-        return Extract(places, {path: self._coded(path) for path in self._extracts.paths})
+        return Extract(places, {path: self._encoded_column(path) for path in self._extracts.paths})
 
-    def _codes_of_rows(self, path: str) -> _Codes:
+    def _common_codes(self, path: str) -> _Codes:
+        """Returns the code of each of this batch's events, among the values of all extracts."""
         every = self._extracts.merged(path)[1]
         return every if self._is_all else every.take(self._rows)
 
-    def _coded(self, path: str) -> tuple[bytes, _Codes]:
-        """Returns a column's text and codes, with only the values that these events have."""
+    def _encoded_column(self, path: str) -> tuple[bytes, _Codes]:
+        """Returns a column's text and codes, with only the values that these events have.
+
+        The codes are renumbered to match that text, so they may differ from `_common_codes`.
+        """
         values = self._extracts.merged(path)[0]
-        codes, is_used = self._codes_of_rows(path), np.zeros(len(values) + 1, bool)
+        codes, is_used = self._common_codes(path), np.zeros(len(values) + 1, bool)
         is_used[codes], is_used[0] = True, False
         if is_used[1:].all():
             return bytes_of(values) if len(values) else b"", codes

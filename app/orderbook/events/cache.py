@@ -1,9 +1,12 @@
 """Keeps what was worked out for one page of an answer, so that the next page can use it.
 
-A figure is worked out for a whole day, of which one page may show only a little. The results are
-kept in this process's memory, and the least recently used are dropped first. A result is never out
-of date, because a `Selection` reads at a fixed ledger position. It cannot reach a caller who may
-see less, because the selection, which is part of the key, includes what the caller may see.
+Analytics, such as the gaps in sequence numbers, are computed for a whole day at once, but one page
+may show only a few of that day's rows. The results are kept in this process's memory, and the least
+recently used are dropped first.
+
+A result is never out of date, because a `Selection` reads at a fixed ledger position. The selection
+is part of the cache's key, and includes the caller's access rights. So a result that was computed
+for one caller is never given to a caller with fewer rights.
 """
 
 from collections import OrderedDict
@@ -68,14 +71,17 @@ def remembered(function: Callable[_Arguments, _Rows]) -> Callable[_Arguments, _R
 
 @remembered
 def days_of(selection: Selection) -> list[tuple[date, Selection]]:
-    """Returns the UTC days that may have events, each with a selection of that day."""
+    """Splits one selection into the UTC days that may have events, each with its own selection."""
     return list(selection.by_day())
 
 
 def days_from(
     selections: list[Selection], first: tuple[str, date] | None
 ) -> Iterator[tuple[date, Selection]]:
-    """Yields the days of each selection in turn, from the entity and day in `first` on."""
+    """Yields `days_of` each selection in turn, skipping the days that earlier pages covered.
+
+    `first` is the entity and day at which this page starts, or None for the first page.
+    """
     for selection in selections:
         if first is None or selection.entity >= first[0]:
             for day, day_selection in days_of(selection):

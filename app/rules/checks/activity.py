@@ -5,6 +5,10 @@ has three such totals: of all trades, without those under a pre-trade waiver, an
 were deferred as large in scale. Annex IV of RTS 1 defines them.
 
 A record's findings come in the order in which this module applies the rules.
+
+`@totals.rule` declares a rule, and applies it to the fields in `reads`. `@rule` only declares one,
+so that `totals.apply` can apply it to several fields. The second argument of both is the severity.
+An operator can change an "error" or a "warning", but a "fixed" rule is always an error.
 """
 
 from datetime import date
@@ -103,6 +107,7 @@ def future_day(day: date, text: str | None, context: Context) -> Verdict:
     remedy="Give TradgVn, and report only your own venues.",
 )
 def activity_venue_covered(heading: Heading, venue: str | None, context: Context) -> Verdict:
+    """Checks that the record has a venue, and that the sender's API key may report for it."""
     if venue:
         message = common.venue_covered.test(venue, context)
         return Breach(message, venue) if isinstance(message, str) else None
@@ -229,6 +234,11 @@ for _total in TOTALS:
     remedy="Add the figures up into one record.",
 )
 def repeated_day(isin: str, venue: str | None, day: date | None, seen: dict[str, None]) -> Verdict:
+    """Finds a record with the same ISIN, venue and day as an earlier one.
+
+    Because of `remembers=True`, the engine calls this for every record in turn, and passes the same
+    dict `seen` each time. Its keys are the combinations so far.
+    """
     key = f"{isin} at {venue} on {day}"
     if venue and day and key in seen:
         return f"An earlier record reports {key}."

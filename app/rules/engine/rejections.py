@@ -44,7 +44,8 @@ class Rejections:
     def __init__(self, findings: Findings) -> None:
         self._findings, self.whole_reports = findings, False
         self._unnamed_report: Report | None = None
-        # Each held fault comes with its record's id, and whether it may be the first error there.
+        # Each held fault comes with its record's id and `is_first`, which says that its report or
+        # record had no error before it. See `_add`.
         self._held: list[tuple[Fault, str, bool]] = []
         self._held_counts: Counter[str] = Counter()
         self._unread_ids: dict[str, Fault] = {}
@@ -65,7 +66,11 @@ class Rejections:
         self._held_counts.clear()
 
     def report_ended(self, report: Report) -> None:
-        """Files the report's held faults, and a finding for each of its other unread ids."""
+        """Files the report's held faults, and a finding for each unread id in the report.
+
+        A report with no id of its own is named after its first unread id. The id that names the
+        report gets no extra finding here.
+        """
         self.file_held_faults()
         report.unread_ids = tuple(self._unread_ids)
         for name, fault in self._unread_ids.items():
@@ -75,6 +80,8 @@ class Rejections:
 
     def add_report_fault(self, report: Report, fault: Fault) -> None:
         """Files a fault that is inside a report but outside its records."""
+        # `meant` usually holds the path that a misspelt tag was meant to have. This special value
+        # marks a fault that reports an unread id, which is in `fault.value`.
         if fault.meant == UNREAD_REPORT_ID:
             if is_report_id(fault.value):
                 self._unread_ids.setdefault(fault.value, fault)
@@ -107,6 +114,8 @@ class Rejections:
     def finish(self) -> None:
         """Files what is still held, and notes the ids that accepted and rejected records share."""
         self.file_held_faults()
+        # A namesake is an accepted record with the same id as a rejected one. The status advice
+        # needs its number in the message to tell the two apart.
         shared = self._rejected_ids & self._accepted_ordinals.keys()
         self._findings.accepted_namesakes |= {
             name: self._accepted_ordinals[name] for name in shared
@@ -119,7 +128,9 @@ class Rejections:
     def _add(self, fault: Fault, report: Report | None, record_id: str, is_first: bool) -> bool:
         """Files or holds one fault, and tells whether it is an error.
 
-        A fault that `Findings` would not keep is counted at once and is not held.
+        `is_first` says that the fault's report or record has no error yet. `Findings` keeps only a
+        limited number of faults for each rule, but always keeps such a first error, because it
+        explains the rejection. A fault that would not be kept is counted at once and is not held.
         """
         findings = self._findings
         if report is None or report is not self._unnamed_report:

@@ -30,6 +30,8 @@ FIGURES = {
     for name, tag in (("transactions", "Nb"), ("turnover", "Vol"))
 }
 TURNOVERS = [name for name in FIGURES if name.startswith("turnover")]
+# `OWN_CURRENCY` is the suffix of a column that gives one turnover's currency, such as
+# `turnover_currency`. It overrides the row's `currency`.
 TECHNICAL_ID, OWN_CURRENCY = "technical_record_id", "_currency"
 
 
@@ -47,10 +49,15 @@ def _turnover(name: str) -> Part:
 ADDED = (
     Heading(TECHNICAL_ID, "text", "/TechRcrdId"),
     *(Heading(name + OWN_CURRENCY, "code") for name in TURNOVERS),
+    # A column with the suffix `AS_SENT` holds the exact spelling of another column's value.
     Heading(f"day{AS_SENT}", "date"),
     *(Heading(name + AS_SENT, "decimal") for name in FIGURES),
+    # This column lists the row's columns that are meant as written, although they look as if a
+    # spreadsheet had damaged them.
     Heading(VERBATIM, "code"),
 )
+# The arguments of a `Heading` are the column's name, the kind of its cells, the path of its element
+# in the record, and the field's number and title in the law.
 _ALL = (
     Heading(ENTITY, "text"),
     Heading("isin", "code", "/Id", 1, "Instrument identification code", is_required=True),
@@ -58,6 +65,7 @@ _ALL = (
     Heading("venue", "code", "/TradgVn", 3, "Execution venue"),
     Heading("suspended", "boolean", "/Sspnsn", 4, "Suspended instrument flag", is_required=True),
     *(
+        # The six figures are the law's fields 5 to 10.
         Heading(name, "decimal", path, number, title, is_required=True)
         for number, ((name, path), title) in enumerate(
             zip(FIGURES.items(), _TITLES, strict=True), 5
@@ -68,10 +76,12 @@ _ALL = (
 )
 
 DAILY_TOTALS = Layout(
-    TRADING_ACTIVITY,
-    "daily totals",
-    {heading.name: heading for heading in _ALL},
-    tuple(heading.name for heading in _ALL if heading.path and heading.name not in TURNOVERS),
-    tuple(map(_turnover, TURNOVERS)),
-    "day",
+    definition=TRADING_ACTIVITY,
+    rows_are="daily totals",
+    headings={heading.name: heading for heading in _ALL},
+    direct=tuple(
+        heading.name for heading in _ALL if heading.path and heading.name not in TURNOVERS
+    ),
+    parts=tuple(map(_turnover, TURNOVERS)),
+    dated_by="day",
 )

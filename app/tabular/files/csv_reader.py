@@ -53,7 +53,8 @@ def read_delimited(
     is_spaced = all(cell.startswith(" ") for cell in header.row.cells[1:] if cell)
     parser = _Parser(chain([start], pieces), delimiter, first_line, limits, is_spaced=is_spaced)
     # Move the parser past the header. If a space follows each delimiter, use the header as this
-    # parser reads it, without those spaces.
+    # parser reads it, without those spaces. A header may have two rows: `header.last` is the number
+    # of its last row, and `header.row` is the row whose cells are used as the headings.
     *_, last = (row for row in parser.rows(header.last) if row.number <= header.row.number)
     header_row = last if is_spaced else header.row
     return Grid("csv", header_row, parser.blocks(len(header_row.cells)), delimiter, is_spaced)
@@ -112,6 +113,8 @@ class _Parser:
         while piece := b"".join(self._unread_lines) or next(self._pieces, b""):
             self._unread_lines.clear()
             if (block := self._parse_with_arrow(piece, width)) is not None:
+                # The differences between a column's offsets are its cells' sizes. So this notes
+                # whether any cell in the last column has the size 0.
                 self._has_empty_last_cells |= not np.diff(offsets_of(block.column(width - 1))).all()
                 yield block
             else:

@@ -46,7 +46,11 @@ class Step:
         self.post_trade = PostTrade(publisher, received)
 
     def run(self, items: Sequence[inputs.Input]) -> None:
-        """Starts the announced statuses that are due, and then applies the inputs in order."""
+        """Applies the inputs in order.
+
+        A venue can announce a status, such as a halt, before it begins. Any such status whose start
+        time the tape's clock has reached takes effect first.
+        """
         if trades := [item for item in items if type(item) is inputs.Trade]:
             self.post_trade.prepare(trades)
         with localcontext(EXACT):
@@ -59,6 +63,8 @@ class Step:
                 elif isinstance(item, inputs.Report):
                     publisher.source = inputs.Source(publisher.entity, *item)
                 else:
+                    # Neighbouring quotes are published together, as one change. Publish that now,
+                    # so that the outputs keep the order of the inputs.
                     self.pre_trade.finish()
                     self._take(item)
             self.pre_trade.finish()
@@ -74,17 +80,25 @@ class Step:
             case inputs.Withdrawal(message_type=QUOTES.identifier):
                 self.pre_trade.withdraw(item)
             case inputs.Withdrawal(message_type=TRADES.identifier):
+                # A `Withdrawal` is the sender's cancellation of a report. For trades it only starts
+                # the work, which the `Cancelling` inputs then do in portions.
                 self.post_trade.withdraw(item, self.submission or 0)
             case inputs.Withdrawal():
+                # The report held statuses, either of trading systems or of instruments.
                 of_systems = item.message_type == SYSTEM_STATUS.identifier
                 self.regulatory.withdraw(item, of_systems=of_systems)
             case inputs.Cancelling():
                 self.post_trade.continue_cancelling(item.through, self.submission or 0)
             case inputs.Profile():
                 book = memory.book(item.isin)
+                # A profile is what the operator or auth.040 says of an instrument. `named_market`
+                # is the most relevant market that it names, if it names one.
                 book.named_market, book.type = item.most_relevant_market, item.type
+                # Clearing `published_under` marks the published prices as possibly out of date.
                 book.liquid, book.published_under = item.liquid, None
+                # This updates the book: it chooses again which quotes count towards the prices.
                 book.count(memory.markets)
+                # If the profile `waits`, nothing is published until the instrument's next input.
                 if not item.waits:
                     consolidate_all(self._publisher, book)
             case inputs.Venues():
@@ -92,4 +106,6 @@ class Step:
             case inputs.Policy():
                 memory.policy = AlertPolicy(**item.alerts)
             case inputs.Edition():
+                # An edition is a version of the tape's rules. The log records where each begins, so
+                # that a replay uses the rules that applied at the time.
                 memory.edition = item.number

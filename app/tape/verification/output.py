@@ -27,7 +27,9 @@ def verify(
     head = connection.execute(sa.select(tables.head)).one()
     replay, outputs = Replay(connection), tables.outputs
     differences: list[str] = []
-    purged = replay.memory.sequence
+    # The replay starts where the last purge ended. Outputs are numbered without gaps, so its first
+    # sequence number is the number of purged outputs, which are not checked.
+    purged_outputs = replay.memory.sequence
     for entry in entries(connection, replay.step):
         if entry.step != replay.step + 1:
             differences.append(
@@ -36,18 +38,18 @@ def verify(
         try:
             recomputed = replay.take(entry)
         except DamagedLog as damage:
-            return replay.memory.sequence - purged, [*differences, str(damage)]
+            return replay.memory.sequence - purged_outputs, [*differences, str(damage)]
         advance(len(recomputed))
         if entry.last_sequence != replay.memory.sequence:
             differences.append(f"Step {entry.step} does not end at output {entry.last_sequence}.")
         differences += _compare(connection, entry.step, recomputed)
         if len(differences) >= _MOST_DIFFERENCES:
-            return replay.memory.sequence - purged, differences[:_MOST_DIFFERENCES]
+            return replay.memory.sequence - purged_outputs, differences[:_MOST_DIFFERENCES]
     sequence = replay.memory.sequence
     last = connection.scalar(sa.select(sa.func.max(outputs.c.sequence))) or 0
     if last > sequence or (head.step, head.sequence) != (replay.step, sequence):
         differences.append(f"The input ends at output {sequence}, and the tape does not.")
-    return sequence - purged, differences
+    return sequence - purged_outputs, differences
 
 
 def _compare(
@@ -68,6 +70,8 @@ def _compare(
 def _as_output(row: Any) -> inputs.Output | None:
     """Returns a row of `tape_outputs` as an `Output`, or None if its JSON is damaged."""
     try:
+        # `flat` has the output's fields without nesting. `record` is the ISO 20022 record, which
+        # only a trade has. It is null for the other outputs.
         content = orjson.loads(row.flat), row.record and orjson.loads(row.record)
     except orjson.JSONDecodeError:
         return None
