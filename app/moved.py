@@ -50,7 +50,7 @@ MOVED: dict[str, str | Move] = {
     "app.database.fitness": "app.database.readiness",
     "app.database.schema": "app.schema",
     "app.database.shards": "app.database.citus.consistency",
-    "app.database.statements": "app.database.cursor_cache",
+    "app.database.statements": "app.database.engine",
     "app.database.trips": "app.database.pipelining",
     "app.intake.advice": "app.intake.api.advice",
     "app.intake.body": "app.intake.api.body",

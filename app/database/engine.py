@@ -19,7 +19,6 @@ import psycopg
 import sqlalchemy as sa
 from psycopg.rows import namedtuple_row, tuple_row
 
-from app.database.cursor_cache import Result, Statements
 from app.database.pool import watch_pool
 from app.database.sessions import connect
 from app.settings import POOL_SIZE, POOL_WAIT_SECONDS
@@ -103,28 +102,19 @@ def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
     return driver_connection
 
 
-def _statements(connection: sa.Connection) -> Statements:
-    if not connection.in_transaction():
-        connection.begin()
-    # `info` lasts as long as the session does.
-    info = connection.info
-    statements: Statements | None = info.get("statements")
-    if statements is None:
-        statements = info["statements"] = Statements(driver(connection))
-    return statements
-
-
-def run(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None) -> Result:
+def run(
+    connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None
+) -> psycopg.Cursor[Any]:
     """Runs fixed SQL, with `%(name)s` placeholders, and returns its rows as named tuples.
 
     It goes straight to the driver, which saves SQLAlchemy's work on each statement.
     """
-    return _statements(connection).execute(sql, parameters, namedtuple_row)
+    return driver(connection).cursor(row_factory=namedtuple_row).execute(sql, parameters)
 
 
 def scalar(connection: sa.Connection, sql: str, parameters: Mapping[str, Any] | None = None) -> Any:
     """Runs fixed SQL, and returns the first value of the first row, or None if there is no row."""
-    row = _statements(connection).execute(sql, parameters, tuple_row).fetchone()
+    row = driver(connection).cursor(row_factory=tuple_row).execute(sql, parameters).fetchone()
     return None if row is None else row[0]
 
 

@@ -1,6 +1,4 @@
-"""A statement's cursor is used again, which its callers must not notice."""
-
-import sys
+"""Fixed SQL that goes straight to the driver can be run again and again."""
 
 import psycopg
 import pytest
@@ -41,11 +39,3 @@ def test_a_statement_works_after_an_error_and_in_a_new_session(connection):
     connection.invalidate()
     connection.rollback()
     assert scalar(connection, share, {"by": 3}) == 2
-
-
-def test_a_kept_cursor_lets_go_of_its_parameters(connection):
-    """This fails if psycopg's private `_reset` goes away, or no longer empties a cursor."""
-    content = bytes(1000)
-    references = sys.getrefcount(content)
-    assert scalar(connection, "SELECT length(%(content)s)", {"content": content}) == 1000
-    assert sys.getrefcount(content) == references
