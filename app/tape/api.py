@@ -47,7 +47,6 @@ from app.web.requests.parameters import (
 from app.web.responses import downloads, file_formats
 from app.web.responses.errors import as_problem
 from app.web.responses.paging import Listing, Page, Paged, matching, page_of
-from app.web.server.protocol import chunk_writer
 
 router = guarded_router("/v1/tape", "Tape")
 ROUTERS = [router]
@@ -275,8 +274,8 @@ async def stream_tape(
     given = after if resume is None else resume
     start = await to_thread.run_sync(partial(find_start, given, is_exact=resume is None))
     subscription = Subscription(feed, isin, format)
-    tape, write = request.app.state.live_tape, chunk_writer(request.scope)
-    events = Stream(tape, subscription, resume_after, may_continue, write).events(start)
+    tape = request.app.state.live_tape
+    events = Stream(tape, subscription, resume_after, may_continue).events(start)
     return StreamingResponse(events, headers={"X-Accel-Buffering": "no"}, media_type=_EVENTS)
 
 

@@ -11,7 +11,6 @@ import asyncio
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -100,7 +99,7 @@ class LiveTape:
         # Counts the times that the database was lost, after which it may be another copy.
         self.sessions = 0
         self._recent: deque[OutputBatch] = deque()
-        self._sleepers: dict[asyncio.Future[None], Callable[[OutputBatch], bool]] = {}
+        self._sleepers: list[asyncio.Future[None]] = []
         self._client: SequencerClient | None = None
         self._follower: asyncio.Task[None] | None = None
         self._has_read_head, self._used_at, self._is_closed = asyncio.Event(), 0.0, False
@@ -140,24 +139,18 @@ class LiveTape:
             return await self._client.hand_over(handover)
         return None
 
-    async def wait_for_output(self, take: Callable[[OutputBatch], bool]) -> None:
-        """Passes each new batch to `take`, for as long as that returns True.
-
-        It also returns when `wake` is called without a batch.
-        """
-        self._sleepers[sleeper := asyncio.get_running_loop().create_future()] = take
+    async def wait_for_output(self) -> None:
+        """Waits until there is new output, or until `wake` is called for another reason."""
+        sleeper = asyncio.get_running_loop().create_future()
+        self._sleepers.append(sleeper)
         await sleeper
 
-    def wake(self, batch: OutputBatch | None = None) -> None:
-        """Offers the batch to each waiting subscriber, and wakes those that do not take it.
-
-        Without a batch, it wakes them all.
-        """
-        for sleeper, take in list(self._sleepers.items()):
-            if sleeper.done() or not (batch and take(batch)):
-                del self._sleepers[sleeper]
-                if not sleeper.done():
-                    sleeper.set_result(None)
+    def wake(self) -> None:
+        """Wakes every subscriber that is waiting."""
+        sleepers, self._sleepers = self._sleepers, []
+        for sleeper in sleepers:
+            if not sleeper.done():
+                sleeper.set_result(None)
 
     async def batch_after(self, after: int) -> OutputBatch | None:
         """Returns a batch with the next output after this one, from memory or from the database.
@@ -183,7 +176,7 @@ class LiveTape:
         outputs_kept = _OUTPUTS_KEPT if self.subscribers else 0
         while self.last - self._recent[0].last > outputs_kept:
             self._recent.popleft()
-        self.wake(batch)
+        self.wake()
 
     async def _follow(self, connection: psycopg.AsyncConnection[Any]) -> None:
         """Follows the tape on one database connection, and forgets all it knew when that ends."""

@@ -115,8 +115,6 @@ class Stream:
     resume: Callable[[int], Awaitable[Start]]
     # This is asked at each heartbeat, so that a revoked key or a stopping server ends the stream.
     may_continue: Callable[[], Awaitable[bool]]
-    # This writes straight to the subscriber's socket, and returns False if it cannot do so now.
-    write: Callable[[bytes], bool]
     _after: int = 0
 
     async def events(self, start: Start) -> AsyncIterator[bytes]:
@@ -162,18 +160,4 @@ class Stream:
                     yield events
                 self._after = batch.last
             else:
-                await tape.wait_for_output(self._take_at_once)
-
-    def _take_at_once(self, batch: OutputBatch) -> bool:
-        """Writes a new batch straight to the socket if it can, and tells whether it did.
-
-        This saves waking each subscriber's task for each commit, which would cost more than the
-        writing.
-        """
-        if self.subscription.form != "flat" or not batch.first <= self._after + 1 <= batch.last:
-            return False
-        events = _flat_events(batch, self._after, self.subscription)
-        if events and not self.write(events):
-            return False
-        self._after = batch.last
-        return True
+                await tape.wait_for_output()

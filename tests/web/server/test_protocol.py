@@ -6,7 +6,7 @@ import uvicorn
 from starlette.requests import Request
 from uvicorn.server import ServerState
 
-from app.web.server.protocol import HttpWithTrailers, chunk_writer, trailers
+from app.web.server.protocol import HttpWithTrailers, trailers
 
 _HEAD = b"POST / HTTP/1.1\r\nHost: hub\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n"
 _START = {"type": "http.response.start", "status": 200}
@@ -41,32 +41,3 @@ def test_trailers_are_kept_apart_from_the_headers():
 
     _response_body(app, _HEAD + b"1\r\na\r\n0\r\nLate: yes\r\n\r\n")
     assert seen == [[("late", "yes")], False]
-
-
-def test_a_chunk_is_written_directly_only_while_the_response_is_open():
-    written = []
-
-    async def app(scope, receive, send):
-        write = chunk_writer(scope)
-        written.append(write(b"early"))
-        await send(_START)
-        written.append(write(b"direct"))
-        await send({"type": "http.response.body", "body": b"end"})
-        written.append(write(b"late"))
-
-    assert _response_body(app, _HEAD + b"0\r\n\r\n") == b"6\r\ndirect\r\n3\r\nend\r\n0\r\n\r\n"
-    assert written == [False, True, False]
-
-
-def test_no_chunk_is_written_directly_to_a_client_that_has_fallen_behind():
-    written = []
-
-    async def app(scope, receive, send):
-        write = chunk_writer(scope)
-        await send(_START)
-        # The client shares this thread, so it reads nothing before the socket's buffers are full.
-        written.extend(write(bytes(1_000_000)) for _ in range(64))
-        await send({"type": "http.response.body"})
-
-    _response_body(app, _HEAD + b"0\r\n\r\n")
-    assert (written[0], written[-1]) == (True, False)
