@@ -68,6 +68,7 @@ def test_no_file_hides_an_old_path():
 
 def test_a_moved_package_gives_its_modules():
     from app.tables import draft
+
     from app.tabular import mapping_draft
 
     assert draft.draft_mapping is mapping_draft.draft_mapping

@@ -1,5 +1,6 @@
 """Builds the SQL conditions that select a caller's daily totals, and turns rows into answers."""
 
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -35,6 +36,15 @@ class ActivityFilter(NamedTuple):
     def current(self, caller: Caller, entity: str | None = None) -> list[sa.ColumnElement[bool]]:
         """Returns conditions for the matching accepted records that have not been superseded."""
         return [*self.applied(caller, entity), records.c.superseded_position.is_(None)]
+
+    def delivered_days(self, caller: Caller, entity: str | None = None) -> sa.Select[date, str]:
+        """Returns a query for each day and venue whose totals are delivered.
+
+        A current record for any instrument delivers its day. A record is accepted only if its
+        header's period covers that day (rule ETQ-005).
+        """
+        any_instrument = self._replace(isin=None).current(caller, entity)
+        return sa.select(records.c.day, records.c.venue).where(*any_instrument).distinct()
 
 
 def written_out(row: Row) -> Json:

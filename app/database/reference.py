@@ -79,6 +79,11 @@ listings = sa.Table(
     column("terminated", Moment, null=True),
 )
 
+# The days on which the hub has told the tape of the listings that had begun by then.
+listing_days = sa.Table(
+    "reference_listing_days", metadata, column("day", sa.Date, primary_key=True)
+)
+
 # The type and the first trading of each equity and bond, as worked out from the listings. A row is
 # added whenever a load changes them.
 classes = sa.Table(

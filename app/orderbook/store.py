@@ -28,6 +28,7 @@ from app.orderbook.ingest.page_sets import (
     take_page,
 )
 from app.orderbook.ingest.summary import MessageSummary, summary_of
+from app.orderbook.periods import covered_days
 from app.rules.engine.context import Heading, Report
 from app.rules.engine.outcome import Outcome
 
@@ -69,7 +70,8 @@ class OrderBookStore(Store):
         return partial(writing.insert, self.connection, row)
 
     def summary(self, outcome: Outcome) -> MessageSummary:
-        return MessageSummary(self._reports, describe_page(outcome, self.submission.replace))
+        page = describe_page(outcome, self.submission.replace)
+        return MessageSummary(self._reports, page, *covered_days(outcome.heading))
 
     def apply(self) -> list[Submission]:
         await_entity(self.connection, self.entity)

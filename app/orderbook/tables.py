@@ -28,6 +28,10 @@ reports = sa.Table(
     column("cancelled_position", sa.BigInteger, null=True),
     column("cancelled_at", Moment, null=True),
     column("cancelled_by", sa.Uuid, null=True),
+    # The days that the header's period covers. They are null in rows that a release before
+    # migration 0013 wrote. See `app.orderbook.periods`.
+    column("period_first_day", sa.Date, null=True),
+    column("period_last_day", sa.Date, null=True),
     sa.UniqueConstraint("entity", "report_id", "version"),
     # Stops two racing submissions from both making one RptId active.
     sa.Index(

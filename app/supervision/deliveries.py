@@ -1,11 +1,12 @@
 """`GET /v1/deliveries`, which compares what each entity has delivered with what was expected.
 
 Nobody configures what a venue must send, so the hub infers it. Order books and daily totals are
-each expected on every trading day, from the first day for which the venue has sent that kind. A
-venue that has a key and has sent nothing at all is called *silent*, and both kinds are expected of
-it.
+each expected on every trading day, from the first day that the venue has delivered of that kind.
+A venue that has a key and has delivered nothing at all is called *silent*, and both kinds are
+expected of it.
 """
 
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -16,9 +17,10 @@ from app.access.scope import Caller
 from app.activity.calendars import TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
-from app.intake.ledger.positions import entities_with_data
+from app.hub import Hub
+from app.intake.ledger import positions
 from app.iso20022.values import DAY, start_of, utc_day
-from app.orderbook.tables import reports
+from app.orderbook.delivered_days import DeliveredDays
 from app.supervision.coverage import delivered_days, keyed_entities, ledger_positions
 from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
 from app.web.requests.parameters import During, Entity, Period
@@ -29,8 +31,10 @@ router = guarded_router("/v1/deliveries", "Trading activity")
 Delivery = Literal["delivered", "missing", "due", "not_expected"]
 _USUAL_DAYS, _MOST_DAYS = 21, 366
 # Order books are owed only on request, so a venue that sends totals may stop sending books. They
-# are expected of such a venue only for this long after its latest event.
+# are expected of such a venue only for this long after its latest delivered day.
 _BOOKS_LAPSE = timedelta(30)
+# A first day that is followed by so long a pause is taken for a mistyped year.
+_MISTYPED_YEAR = timedelta(300)
 
 
 class DeliveryDay(BaseModel):
@@ -61,16 +65,32 @@ class _Expected(NamedTuple):
     totals_from: date | None
 
 
-def _expected(connection: sa.Connection, caller: Caller, entity: str) -> _Expected:
-    """Infers what is expected of an entity from what it has sent so far."""
-    span = sa.select(sa.func.min(reports.c.earliest_ns), sa.func.max(reports.c.latest_ns))
-    first, last = connection.execute(span.filter_by(entity=entity)).one()
+def _first_regular_day(days: Iterable[date]) -> date | None:
+    """Returns the first of these ascending days that does not look like a mistyped year."""
+    first = None
+    for day in days:
+        if first and day - first < _MISTYPED_YEAR:
+            break
+        first = day
+    return first
+
+
+def _first_totals_days(connection: sa.Connection, caller: Caller, entity: str) -> Iterator[date]:
+    """Yields the days for which an entity has delivered totals, with one query for each."""
     current = ActivityFilter(Period()).current(caller, entity)
-    first_totals_day = connection.scalar(sa.select(sa.func.min(records.c.day)).where(*current))
-    if first is None:
-        return _Expected(None, date.max, first_totals_day)
-    books_until = utc_day(last) + _BOOKS_LAPSE if first_totals_day else date.max
-    return _Expected(utc_day(first), books_until, first_totals_day)
+    earliest, day = sa.select(sa.func.min(records.c.day)).where(*current), date.min
+    while day := connection.scalar(earliest.where(records.c.day > day)):
+        yield day
+
+
+def _expected(hub: Hub, caller: Caller, entity: str, today: date) -> _Expected:
+    """Infers what is expected of an entity from what it has delivered so far."""
+    with hub.engine.connect() as connection:
+        books = DeliveredDays(hub, entity, positions.current(connection, entity))
+        totals_from = _first_regular_day(_first_totals_days(connection, caller, entity))
+    latest_book = books.latest(today) if totals_from else None
+    books_until = latest_book + _BOOKS_LAPSE if latest_book else date.max
+    return _Expected(_first_regular_day(books.earliest_first()), books_until, totals_from)
 
 
 @router.get("", response_model=EntityDeliveriesList)
@@ -90,11 +110,11 @@ def list_deliveries(
     with hub.engine.connect() as connection:
         state = ledger_positions(connection, caller, entity)
         keyed = keyed_entities(connection, caller, entity)
-        concerned = {*entities_with_data(connection, caller, None), *keyed}
+        concerned = {*positions.entities_with_data(connection, caller, None), *keyed}
         if entity:
             # A segment's deliveries keep its operator from being silent.
             concerned &= {entity, *reference.with_segments(entity)}
-        expected = {name: _expected(connection, caller, name) for name in concerned}
+    expected = {name: _expected(hub, caller, name, today) for name in concerned}
     delivering = {name for name, kinds in expected.items() if kinds.books_from or kinds.totals_from}
     venues = {name for name in expected if name in reference.markets} - reference.non_venues
     silent = {

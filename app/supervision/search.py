@@ -88,6 +88,7 @@ class SearchHit(BaseModel):
     under_request: bool = Field(
         default=False, description="For an entity: the key reads only what its requests cover."
     )
+    cancelled: bool = Field(default=False, description="For a report: no version of it is active.")
 
 
 class SearchResult(BaseModel):
@@ -246,20 +247,30 @@ class _Search:
     def _reports(self, connection: sa.Connection, entity: str | None) -> Iterator[SearchHit]:
         """Yields the reports whose id matches: the whole matches first, and then the latest.
 
+        Of the versions of a report, the latest comes first, and only that can be active.
         An id that may name a person is left out for a caller who is shown pseudonyms.
         """
         name = reports.c.report_id
         conditions = name.regexp_match(_in_any_case(self._text)), *matching(reports, entity=entity)
         query = visible_reports(self._viewer.caller).where(*conditions)
-        closest = sa.func.length(name) != len(self._text), reports.c.applied_at.desc()
+        closest = (
+            sa.func.length(name) != len(self._text),
+            reports.c.applied_at.desc(),
+            reports.c.version.desc(),
+        )
         hides_persons = self._viewer.pseudonyms is not None
         rows = connection.execute(
             query.order_by(*closest).limit(None if hides_persons else self._most * 5)
         )
         for row in rows:
             if not (hides_persons and may_name_person(row.report_id)):
-                day = utc_day(row.latest_ns)
-                yield SearchHit(kind="report", value=row.report_id, entity=row.entity, day=day)
+                yield SearchHit(
+                    kind="report",
+                    value=row.report_id,
+                    entity=row.entity,
+                    day=utc_day(row.latest_ns),
+                    cancelled=row.cancelled_position is not None,
+                )
 
     def _markets(self, *_: object) -> Iterator[SearchHit]:
         """Yields the matching MICs that have not expired, first those that begin with the text."""

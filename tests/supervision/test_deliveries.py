@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support import messages as m
-from tests.support.requests import on_day, spanning
+from tests.support.requests import ask, on_day, spanning
 
 # From the Thursday before Easter to the Wednesday after it.
 WEEK = {"from": "2026-04-02", "to": "2026-04-08"}
@@ -56,3 +56,105 @@ def test_reference_data_is_old_by_the_rhythm_of_its_kind(hub, authority):
     assert [age["kind"] for age in authority.read("/v1/reference/age")["items"]] == ["markets"]
     today = str(datetime.now(UTC).date())
     assert [rates(m.DAY), rates(today)] == [("rates", m.DAY, True), ("rates", today, False)]
+
+
+TUESDAY, WEDNESDAY = "2026-03-03", "2026-03-04"
+
+
+def book_days(venue, first=TUESDAY, last=WEDNESDAY):
+    (own,) = venue.items("/v1/deliveries", entity=venue.mic, **{"from": first, "to": last})
+    return [day["order_book"] for day in reversed(own["days"])]
+
+
+def covered(venue):
+    return [day["day"] for day in reversed(venue.items("/v1/coverage"))]
+
+
+def times(first, last):
+    return {"FrToDtTm": {"FrDtTm": f"{first}:00:00Z", "ToDtTm": f"{last}:00:00Z"}}
+
+
+def with_expiry(venue, at, period):
+    orders = (on_day(venue.mic, number, TUESDAY) for number in (1, 2))
+    expiry = m.event(venue.mic, 3, "EXPI", order="O1", at=f"{WEDNESDAY}T{at}Z", left=0)
+    return m.xml(m.book(venue.mic, m.new("TUESDAY", *orders, expiry), period=period))
+
+
+@pytest.mark.parametrize("is_stored_by_a_release", [False, True])
+@pytest.mark.parametrize(
+    ("at", "period"),
+    [
+        ("00:00:00", {"Dt": TUESDAY}),
+        ("00:00:05", {"Dt": TUESDAY}),
+        ("00:30:00", times(f"{TUESDAY}T01", f"{WEDNESDAY}T01")),
+        ("00:00:00", {"FrDt": TUESDAY}),
+    ],
+)
+def test_an_expiry_in_tuesdays_file_does_not_deliver_wednesday(
+    hub, authority, venue, at, period, is_stored_by_a_release
+):
+    def note(route, **when):
+        return venue.read(f"/v1/order-book/{route}", isin=m.ISIN, **when)["note"] or ""
+
+    def answers():
+        notes = (
+            note("depth", at=f"{WEDNESDAY}T12:00:00Z"),
+            note("top-of-book", **{"from": TUESDAY, "to": WEDNESDAY}),
+            note("timeline", **{"from": WEDNESDAY}),
+        )
+        asked = [day["status"] for day in venue.items(f"/v1/requests/{request['id']}/days")]
+        return covered(venue), book_days(venue), asked, {WEDNESDAY in each for each in notes}
+
+    venue.accept(with_expiry(venue, at, period))
+    if is_stored_by_a_release:
+        forget = "UPDATE order_reports SET period_first_day = NULL, period_last_day = NULL"
+        hub.sql(f"{forget} WHERE entity = '{venue.mic}'")
+    request = ask(authority, venue.mic, first=TUESDAY, last_day=WEDNESDAY)
+    assert answers() == ([TUESDAY], ["delivered", "missing"], ["delivered", "owed"], {True})
+    assert not note("depth", at=f"{TUESDAY}T12:00:00Z")
+    own_report = m.new("WEDNESDAY", on_day(venue.mic, 4, WEDNESDAY))
+    venue.accept(spanning(venue.mic, WEDNESDAY, WEDNESDAY, own_report))
+    assert answers() == ([TUESDAY, WEDNESDAY], ["delivered"] * 2, ["delivered"] * 2, {False})
+
+
+@pytest.mark.parametrize(
+    ("period", "days"),
+    [
+        (times(f"{m.DAY}T23", f"{TUESDAY}T23"), [TUESDAY]),
+        (times(f"{m.DAY}T23", f"{TUESDAY}T10"), [TUESDAY]),
+        (times(f"{m.DAY}T00", f"{WEDNESDAY}T00"), [m.DAY, TUESDAY]),
+        ({"ToDt": TUESDAY}, [m.DAY, TUESDAY]),
+        ({"FrDt": TUESDAY}, [TUESDAY, WEDNESDAY]),
+    ],
+)
+def test_each_kind_of_period_covers_its_own_days(venue, period, days):
+    instants = f"{m.DAY}T23:30:00Z", f"{TUESDAY}T09:00:00Z", f"{WEDNESDAY}T00:10:00Z"
+    events = (m.event(venue.mic, number, at=at) for number, at in enumerate(instants, 1))
+    venue.accept(m.xml(m.book(venue.mic, m.new("R", *events), period=period)))
+    assert covered(venue) == days
+
+
+@pytest.mark.parametrize("header_day", ["2025-03-04", WEDNESDAY])
+def test_a_mistyped_year_makes_no_day_missing(venue, header_day):
+    venue.accept(
+        spanning(venue.mic, WEDNESDAY, WEDNESDAY, m.new("R", on_day(venue.mic, 1, WEDNESDAY)))
+    )
+    mistyped = m.new("TYPO", on_day(venue.mic, 2, "2025-03-04"))
+    venue.accept(spanning(venue.mic, header_day, header_day, mistyped))
+    assert book_days(venue) == ["not_expected", "delivered"]
+
+
+def test_a_cancelled_report_sets_no_expectation_and_search_says_that_it_is_cancelled(venue):
+    def send(name, day):
+        venue.accept(spanning(venue.mic, day, day, m.new(name, on_day(venue.mic, 1, day))))
+
+    def is_cancelled():
+        (hit,) = venue.read("/v1/search", kind="report", q="EARLY")["items"]
+        return hit["cancelled"]
+
+    send("R", WEDNESDAY), send("EARLY", "2026-02-03")
+    assert (book_days(venue), is_cancelled()) == (["missing", "delivered"], False)
+    venue.cancel(venue.mic, "EARLY").raise_for_status()
+    assert (book_days(venue), is_cancelled()) == (["not_expected", "delivered"], True)
+    send("EARLY", TUESDAY)
+    assert (book_days(venue), is_cancelled()) == (["delivered", "delivered"], False)

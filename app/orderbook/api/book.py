@@ -5,6 +5,7 @@ and an order's life. Each checks its parameters and records the read in the audi
 `app.orderbook.replay` does the work.
 """
 
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from typing import Annotated
@@ -14,6 +15,7 @@ from pydantic import BaseModel, Field
 
 from app.iso20022.values import DAY, instant, utc_day
 from app.orderbook import queries
+from app.orderbook.delivered_days import has_only_stray_events
 from app.orderbook.events.selection import EventFilter
 from app.orderbook.events.viewer import Viewer, Viewing
 from app.orderbook.replay import depth, timeline, top_of_book
@@ -90,6 +92,23 @@ def _start_and_end(period: Period) -> tuple[int, int]:
     return period.start, (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
 
 
+def _note_stray_day(
+    viewer: Viewer, source: EventSource, start: int, end: int, note: str | None
+) -> str | None:
+    """Adds a warning to the note if a day of the period has events, but is not delivered."""
+    days: Iterable[date] = [utc_day(start)]
+    if end // DAY > start // DAY:
+        days = (day for day, _ in source.selection.during(start // DAY * DAY, end).by_day())
+    for day in days:
+        if has_only_stray_events(viewer.hub, source.selection, day):
+            return (
+                f"No active report delivers this book for {day}: its events of that day came in "
+                "reports for other days. An order shown for such a day may be left from an earlier "
+                f"one, and may have been gone by then. {note or ''}"
+            ).rstrip()
+    return note
+
+
 def _note_request_start(source: EventSource, note: str | None) -> str | None:
     """Adds a warning to the note if a data request limits how far back the replay could read."""
     if (first := source.selection.filter.period.start) is None:
@@ -124,7 +143,8 @@ def get_depth(
         viewer, entity, isin, other_legs, venue, book, (instant(at), instant(at))
     )
     book_then = depth.depth(source, instant(at), levels, BookFilter(phase, currency), price)
-    book_then.note = _note_request_start(source, book_then.note)
+    note = _note_stray_day(viewer, source, instant(at), instant(at), book_then.note)
+    book_then.note = _note_request_start(source, note)
     return book_then
 
 
@@ -147,7 +167,9 @@ def list_top_of_book(
     viewer.record("top_of_book", entity, isin=isin, **period._asdict())
     source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
     page = top_of_book_page(TopOfBookQuery(source, BookFilter(phase, currency), first, end), paging)
-    note = None if paging.cursor else source.undelivered(first, end)
+    note = None
+    if not paging.cursor:
+        note = _note_stray_day(viewer, source, first, end, source.undelivered(first, end))
     if not page.items and not note:
         note = "The book is empty throughout."
     return NotedListing(page.items, page.next, _note_request_start(source, note))
@@ -174,7 +196,8 @@ def get_timeline(
     viewer.record("timeline", entity, isin=isin, **period._asdict())
     source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
     answer = timeline.timeline(source, first, end, BookFilter(phase, currency), points)
-    answer.note = _note_request_start(source, answer.note)
+    note = _note_stray_day(viewer, source, first, end, answer.note)
+    answer.note = _note_request_start(source, note)
     return answer
 
 

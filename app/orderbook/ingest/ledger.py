@@ -255,7 +255,7 @@ def _insert(
     """Inserts the rows of the new reports and of their parts, each numbered from place 1."""
 
     def report_row(place: int, entry: _MessageReport) -> dict[str, object]:
-        report, by = entry.whole, entry.cancelled_by
+        report, by, summary = entry.whole, entry.cancelled_by, summary_of(entry.first_page)
         return {
             "entity": entity,
             "position": change.position,
@@ -272,6 +272,8 @@ def _insert(
             "cancelled_position": change.position if by else None,
             "cancelled_at": change.applied_at if by else None,
             "cancelled_by": by,
+            "period_first_day": summary.first_day,
+            "period_last_day": summary.last_day,
         }
 
     def part_row(place: int, entry: _MessageReport, piece: _Piece) -> dict[str, object]:

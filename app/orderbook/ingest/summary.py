@@ -4,6 +4,7 @@ The summary is stored with the submission, so that applying it need not read the
 """
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -35,6 +36,9 @@ class MessageSummary:
 
     reports: list[Report]
     page: PageSummary | None
+    # The days that the header's period covers. A summary that an earlier release stored has none.
+    first_day: date | None = None
+    last_day: date | None = None
 
 
 def summary_of(submission: Submission) -> MessageSummary:

@@ -29,6 +29,7 @@ from app.intake.verification.inspection import (
 from app.intake.verification.rereading import Rereading, RereadRecord
 from app.iso20022 import values
 from app.iso20022.definitions import ORDER_BOOK
+from app.orderbook.periods import Days, covered_days
 from app.orderbook.verification import events as verify_events
 from app.orderbook.verification import page_sets
 from app.rules.engine.batches import DIGEST_RANGE
@@ -128,6 +129,7 @@ class _Piece(NamedTuple):
     submission: Submission
     report: Report
     part: Any
+    period: Days
 
 
 # A report of the whole message: the list of its pieces, one from each page that it is on.
@@ -202,7 +204,8 @@ def _check_submission(inspection: Inspection, row: Row) -> list[_Piece]:
     for item in read:
         if isinstance(item, Report):
             item.rejected = item.number in refused
-            pieces.append(_Piece(submission, item, parts.pop(item.number, None)))
+            part = parts.pop(item.number, None)
+            pieces.append(_Piece(submission, item, part, covered_days(read.heading)))
         elif item.report and (is_staged or item.report.number in parts):
             is_valid = _expect_event(events, item, item.report)
             if not is_valid:
@@ -248,7 +251,7 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Messa
     place = {"entity": pages[0].entity, "position": pages[0].ledger_position}
     added = {report.id: report for report in run(connection, _ADDED, place)}
     starts = [entry[0] for entry in entries]
-    ids = [report.report_id for sent, report, _ in starts if report.cancels or sent.replace]
+    ids = [report.report_id for sent, report, *_ in starts if report.cancels or sent.replace]
     before = run(connection, _ACTIVE_BEFORE, place | {"ids": ids}) if ids else ()
     active = {report.report_id: report for report in before}
     # By submission number: its stored events, its `Cxl`s that took effect, and its `Cxl`s whose
@@ -258,7 +261,7 @@ def _check_ledger(inspection: Inspection, pages: list[Row], entries: list[_Messa
     implied = Counter[int]()
     reports = parts = 0
     for entry in entries:
-        submission, report, part = entry[0]
+        submission, report, part, _ = entry[0]
         if part:
             reports += 1
             stored = added.pop(part.report, None)
@@ -321,7 +324,12 @@ def _check_report(
         earliest_ns=min(report.earliest or 0 for report in reports),
         latest_ns=max(report.latest or 0 for report in reports),
     )
-    for number, (submission, report, part) in enumerate(entry, 1):
+    if stored.period_first_day or stored.period_last_day:
+        first_day, last_day = first.period
+        inspection.compare(
+            subject, stored, "the original", period_first_day=first_day, period_last_day=last_day
+        )
+    for number, (submission, report, part, _) in enumerate(entry, 1):
         inspection.compare(
             f"{subject}, part {number}",
             part,

@@ -3,7 +3,7 @@
 A venue does not answer a request as such. It sends order books in the usual way. So nothing about
 delivery is stored: it is derived from the active reports and the nil returns, and a day is owed
 again if its report is cancelled. A day is complete when each instrument of the request has either
-events or a nil return.
+a nil return, or events in a report that delivers the day (see `app.orderbook.delivered_days`).
 
 What a request asks for is expressed as a `Grant`, the same filter that limits what the asking
 authority may read.
@@ -24,6 +24,8 @@ from app.access.tables import nil_returns
 from app.activity.calendars import TradingCalendar, days_between
 from app.hub import Hub
 from app.intake.ledger import positions
+from app.iso20022.values import utc_day
+from app.orderbook.delivered_days import delivering_events
 from app.orderbook.events.selection import EventFilter, Selection
 from app.orderbook.events.visibility import Visibility
 from app.orderbook.tables import reports
@@ -56,7 +58,7 @@ class _NilReturn(NamedTuple):
 
 
 def request_days(hub: Hub, reference: Reference, request: Row) -> list[RequestDay]:
-    """Returns the status of each trading day of the request, and of any other day with events.
+    """Returns the status of each trading day of the request, and of any other delivered day.
 
     The days go up to today at most, and the earliest comes first.
     """
@@ -161,18 +163,20 @@ def _books_by_day(hub: Hub, asked: Grant, days: list[date]) -> Iterator[tuple[da
 
 @lru_cache(maxsize=20_000)
 def _isins_held(hub: Hub, book: _BookOfDay) -> frozenset[str]:
-    """Returns the ISINs that have events in this book, among those that the request covers."""
-    return _isins_in(Selection(hub.engine, book.entity, book.position, EventFilter()), book.grant)
+    """Returns the ISINs that this book delivers, among those that the request covers."""
+    events = Selection(hub.engine, book.entity, book.position, EventFilter())
+    return _isins_in(hub, events, book.grant)
 
 
-def _isins_in(selection: Selection, asked: Grant) -> frozenset[str]:
-    """Returns the ISINs of the selection's events that the grant covers.
+def _isins_in(hub: Hub, selection: Selection, asked: Grant) -> frozenset[str]:
+    """Returns the ISINs for which the selection delivers the one day that the grant covers.
 
     The first few blocks reveal the busy instruments. Once it has read as many blocks as there are
     ISINs left to find, it looks for each of those with a query of its own.
     """
     selection, held = replace(selection, visibility=Visibility((asked,))), set[str]()
-    for blocks_read, events in enumerate(selection.events(expected=1), 1):
+    day = utc_day(asked.start)
+    for blocks_read, events in enumerate(delivering_events(hub, selection, day), 1):
         held.update(*(legs.split(",") for legs in set(events.batch().cells(_ISINS))))
         if blocks_read >= len(asked.isins - held):
             break
@@ -181,7 +185,7 @@ def _isins_in(selection: Selection, asked: Grant) -> frozenset[str]:
         return frozenset(held)
     for isin in asked.isins - held:
         of_isin = replace(selection, filter=replace(selection.filter, isin=isin))
-        if any(of_isin.events(expected=1)):
+        if any(delivering_events(hub, of_isin, day)):
             held.add(isin)
     return frozenset(held)
 
@@ -210,5 +214,5 @@ def _isins_still_nil(hub: Hub, asked: Grant, nils: list[_NilReturn]) -> frozense
             Selection(hub.engine, entity, position, EventFilter(report_id=report_id))
             for entity, position, report_id in cancelled
         )
-        standing |= set(isins).difference(*(_isins_in(report, asked) for report in later))
+        standing |= set(isins).difference(*(_isins_in(hub, report, asked) for report in later))
     return frozenset(standing)
