@@ -1,31 +1,35 @@
-"""Tells on which days a venue trades, so that a holiday is not taken for a missing report."""
+"""Defines a venue's trading days, so that a holiday is not taken for a missing report.
+
+A trading day is a day that is neither a weekend nor a holiday in the venue's calendar. The law
+names no calendar, so the choice is the hub's policy. It takes the first of these that exists:
+
+1. The venue's own calendar, or that of its operator in the same country.
+2. The calendar of the main exchange in its country.
+3. Its country's public holidays.
+4. The closing days of TARGET, the euro's payment system.
+
+All but the first are guesses, and replies say so. The operator can open or close single days.
+"""
 
 from collections.abc import Iterator, Mapping
 from datetime import UTC, date, datetime, timedelta
-from functools import cache, lru_cache
+from typing import Annotated
 
-from app.activity.venue_days import EEA
+from pydantic import Field
+
+from app.activity.exchange_holidays import TARGET, closed_in, known_exchanges
 from app.reference.data import Reference
 from app.settings import CalendarOverride
 
-# The closing days of TARGET, the euro's payment system, which nearly every European venue keeps.
-_EUROPEAN = "XECB"
+CalendarGuess = Annotated[
+    str | None, Field(description="If the venue's trading days are only a guess, this says why.")
+]
+
+# The main exchange of each country that has several with a calendar.
+_MAIN_EXCHANGES = {"DE": "XETR", "GB": "XLON", "US": "XNYS"}
+# These operators keep the calendar that is listed under one of their segments.
+_LISTED_UNDER = {"ASEX": "XATH", "BMEX": "XMAD"}
 _LONGEST_DAYS = 2000
-
-
-@cache
-def _known_calendars() -> frozenset[str]:
-    """Returns the names, mostly MICs, of the market calendars in the `holidays` library."""
-    import holidays  # Slow to import.
-
-    return frozenset(holidays.list_supported_financial(include_aliases=True))
-
-
-@lru_cache(maxsize=1024)
-def _holidays(calendar: str, year: int) -> frozenset[date]:
-    import holidays  # Slow to import.
-
-    return frozenset(holidays.financial_holidays(calendar, years=year))
 
 
 def days_between(first: date, last: date) -> Iterator[date]:
@@ -38,13 +42,23 @@ def days_between(first: date, last: date) -> Iterator[date]:
     return (last - timedelta(back) for back in reversed(range(length)))
 
 
-class TradingCalendar:
-    """A venue's trading days: Monday to Friday, except for its holidays.
+def _choose_calendar(venue: str | None, reference: Reference) -> tuple[str, str | None]:
+    """Returns the name of the venue's calendar and, if it is a guess, a description of it."""
+    market, country = reference.markets.get(venue or ""), reference.country_of(venue or "")
+    if not (market and country):
+        return TARGET, "the closing days of TARGET, the euro's payment system"
+    exchanges = sorted(mic for mic in known_exchanges() if reference.country_of(mic) == country)
+    for mic in (market.mic, market.operating_mic):
+        if (name := _LISTED_UNDER.get(mic, mic)) in exchanges:
+            return name, None
+    if exchanges:
+        main = _MAIN_EXCHANGES.get(country, exchanges[0])
+        return main, f"the holidays of {main}"
+    return country, f"the public holidays of {country}"
 
-    The holidays come from the first calendar that exists among these: the venue's own, its
-    operator's, that of an exchange in its country and, in the EEA, that of TARGET. An unknown venue
-    gets TARGET's. `overrides`, from the settings, can open or close single days.
-    """
+
+class TradingCalendar:
+    """A venue's trading days. `overrides`, from the settings, can open or close single days."""
 
     def __init__(
         self, venue: str | None, reference: Reference, overrides: Mapping[str, CalendarOverride]
@@ -52,17 +66,24 @@ class TradingCalendar:
         market = reference.markets.get(venue or "")
         names = [market.mic, market.operating_mic] if market else [venue or ""]
         self._override = next((overrides[n] for n in names if n in overrides), CalendarOverride())
-        if market:
-            # If the venue has no calendar of its own, that of an exchange in its country is used.
-            listed = (reference.markets.get(name) for name in sorted(_known_calendars()))
-            names += [other.mic for other in listed if other and other.country == market.country]
-            names = [name for name in names if name in _known_calendars()]
-            names += [_EUROPEAN] if market.country in EEA else []
-        self._name = next(iter(names), None) if market else _EUROPEAN
+        self._venue = venue or "an unknown venue"
+        self._name, self._stand_in = _choose_calendar(venue, reference)
+
+    def guess(self, first_day: date) -> str | None:
+        """Returns a sentence on why the trading days from this day on are a guess, or None."""
+        if self._stand_in:
+            return f"The hub has no calendar for {self._venue}, so it assumes {self._stand_in}."
+        if not closed_in(self._name, first_day.year).is_known:
+            return (
+                f"The hub has no calendar of {first_day.year} for {self._venue}, so it assumes the "
+                "rules of other years."
+            )
+        return None
 
     def is_open(self, day: date) -> bool:
         if day in self._override.open:
             return True
-        if day in self._override.closed or day.weekday() >= 5:
+        if day in self._override.closed:
             return False
-        return self._name is None or day not in _holidays(self._name, day.year)
+        closed = closed_in(self._name, day.year)
+        return day.weekday() not in closed.weekdays and day not in closed.days
