@@ -42,7 +42,7 @@ _DESCRIPTION = (
 _CROSS_DOMAIN_HOOKS: dict[str, dict[str, Any]] = {
     TRADING_ACTIVITY.identifier: {
         "after_apply": tape_profiles.refresh_after_totals,
-        "upkeep": tape_profiles.refresh_for_new_year,
+        "upkeep": tape_profiles.refresh_for_new_day,
     }
 }
 

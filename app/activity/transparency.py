@@ -22,17 +22,20 @@ from pydantic import BaseModel, Field
 
 from app.access.scope import Caller
 from app.activity import thresholds
-from app.activity.calendars import TradingCalendar, days_between
+from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
+from app.activity.relevant_market import (
+    Basis,
+    RelevantMarket,
+    Turnover,
+    busiest,
+    first_market,
+    in_force_from,
+    most_relevant_markets,
+)
 from app.activity.schemas import FIGURES, Figures
 from app.activity.tables import records
-from app.activity.venue_days import (
-    in_force_from,
-    is_in_union,
-    is_union_venue,
-    most_relevant,
-    venue_days,
-)
+from app.activity.venue_days import is_in_union, is_union_venue, venue_days
 from app.database.reference import listings
 from app.iso20022.values import DAY, EXACT, plain, rounded, start_of, utc_day
 from app.reference.data import Reference
@@ -60,7 +63,15 @@ class Transparency(BaseModel):
     isin: str
     instrument_type: str | None
     liquid: bool | None
-    most_relevant_market: str | None
+    most_relevant_market: str | None = Field(
+        description="For a calendar year, the one that follows from it. Else that at the end."
+    )
+    most_relevant_market_basis: Basis
+    most_relevant_market_reason: str
+    counted_market: str | None = Field(
+        description="Whose days and transactions are counted: the most relevant market or, if that "
+        "has no record here, the busiest venue."
+    )
     trading_days: int = Field(description="What the daily averages are divided by.")
     average_daily_turnover: str | None
     average_value_of_transactions: str | None
@@ -80,10 +91,11 @@ class Transparency(BaseModel):
     applies_from: date | None = Field(description="For statutory figures: RTS 1, Article 17(2).")
     applies_until: date | None
     lacks: list[str] = Field(description="Data that the figures need and the hub does not have.")
+    calendar_guess: CalendarGuess
 
 
 class _FirstTrading(NamedTuple):
-    """The day on which an instrument was first traded, and the market that counts as its first."""
+    """The day on which an instrument was first traded, and the first market that reported it."""
 
     day: date
     market: str | None
@@ -119,20 +131,42 @@ def _grouped(rows: list[Row], name: str) -> dict[Any, list[Row]]:
 def _first_trading(connection: sa.Connection, caller: Caller, isin: str) -> _FirstTrading | None:
     """Finds when and where the instrument was first traded, or returns None if that is unknown.
 
-    The market is the first regulated market or, if there is none, the first other trading venue
-    (RTS 1, Article 4(4)).
+    The market is chosen among the venues that have reported the instrument.
     """
     reference = caller.reference
     query = sa.select(sa.func.min(records.c.day), records.c.venue).group_by(records.c.venue)
     seen = connection.execute(query.where(*ActivityFilter(Period(), isin=isin).current(caller)))
     firsts = sorted((day, venue) for day, venue in seen if is_union_venue(venue, reference))
+    market = first_market(firsts, reference)
     if known := reference.first_traded(isin):
-        firsts.insert(0, known)
-    if not firsts:
-        return None
-    venues = [venue for _, venue in firsts if is_union_venue(venue, reference)]
-    market = min(venues, key=lambda venue: venue not in reference.regulated_markets, default=None)
-    return _FirstTrading(min(day for day, _ in firsts), market, known is not None)
+        firsts.append(known)
+    return _FirstTrading(min(firsts)[0], market, known is not None) if firsts else None
+
+
+def _market_of_period(
+    connection: sa.Connection, caller: Caller, isin: str, period: Period
+) -> RelevantMarket:
+    """Returns the market that follows from a calendar year, or that at another period's end."""
+    today = datetime.now(UTC).date()
+    if year := _whole_year(period):
+        day = in_force_from(year)
+    else:
+        day = today if period.end is None else min(today, utc_day(period.end))
+    scope = [caller.reads(records.c.entity)] if day > today else []
+    return most_relevant_markets(connection, caller.reference, [isin], day, *scope)[isin]
+
+
+def _stand_in(
+    unknown: RelevantMarket, first_reporter: str | None, leader: Turnover | None
+) -> RelevantMarket:
+    """Returns a venue to use in place of an unknown market, because the averages need one."""
+    if first_reporter:
+        reason = f"{unknown.reason} The first market that reported the instrument stands in."
+        return RelevantMarket(first_reporter, "first_report", reason)
+    if leader:
+        reason = f"{unknown.reason} The venue with the highest turnover in this period stands in."
+        return RelevantMarket(leader.venue, "period", reason)
+    return unknown
 
 
 def _last_admitted(
@@ -159,8 +193,8 @@ def _days_reported(
 
     A day without a trade in the instrument asked for is a trading day all the same.
     """
-    activity_filter = ActivityFilter(period, market).current(caller, entity)
-    return set(connection.scalars(sa.select(records.c.day).where(*activity_filter).distinct()))
+    delivered = ActivityFilter(period, market).delivered_days(caller, entity)
+    return set(connection.scalars(delivered))
 
 
 def _whole_year(period: Period) -> int | None:
@@ -203,8 +237,7 @@ def transparency(
     """Returns the figures for the filter's instrument and period, with their inputs and limits.
 
     With `by_law`, an instrument that was first traded in December of the year or later is treated
-    as the law says: its first market is the most relevant, and the figures that its authority must
-    estimate are left out.
+    as the law says: the figures that its authority must estimate are left out.
     """
     assert activity_filter.isin
     reference, year = caller.reference, _whole_year(activity_filter.period)
@@ -216,16 +249,24 @@ def transparency(
     unconverted = any(row.turnover for row in in_union if row.currency != "EUR")
     by_venue = _grouped(rows, "venue")
     turnovers = (
-        (venue, _decimal(_sum(group, "turnover_excluding_waivers")))
+        Turnover(
+            venue,
+            _decimal(_sum(group, "turnover_excluding_waivers")),
+            _decimal(_sum(group, "turnover")),
+        )
         for venue, group in by_venue.items()
     )
-    market = most_relevant(turnovers, reference)
+    leader = busiest(turnovers, reference)
     listing = _first_trading(connection, caller, activity_filter.isin)
     is_new = bool(year and listing and listing.day >= date(year, 12, 1))
     # RTS 1, Article 11(3) and RTS 11, Article 3(3) draw their line at four weeks.
     is_newest = bool(year and listing and listing.day >= date(year, 12, 4))
-    if listing and by_law and is_new:
-        market = listing.market
+    relevant = _market_of_period(connection, caller, activity_filter.isin, activity_filter.period)
+    if not relevant.mic:
+        relevant = _stand_in(relevant, listing.market if listing and is_new else None, leader)
+    market = relevant.mic
+    if all(row.venue != market for row in reported):
+        market = leader.venue if leader else None
 
     # The trading days are those on which the most relevant market reported, while the instrument
     # was admitted. Days on which it was suspended there, or not reported in EUR, are left out.
@@ -251,9 +292,10 @@ def transparency(
     start, end = activity_filter.period
     first = min(spanned, default=None) if start is None else utc_day(start)
     last = max(spanned, default=None) if end is None else utc_day(end)
-    undelivered = 0
+    undelivered, calendar_guess = 0, None
     if market and first and last:
         calendar = TradingCalendar(market, reference, settings.trading_calendars)
+        calendar_guess = calendar.guess(max(first, admitted))
         expected = days_between(max(first, admitted), min(last, until))
         undelivered = sum(calendar.is_open(day) and day not in delivered for day in expected)
     hides_venues = _hides_venues(connection, caller, activity_filter, reported)
@@ -267,6 +309,16 @@ def transparency(
         (hides_venues, "The hub has records that this key may not read."),
         (not rows, "The hub has no record of trading in the Union in this period."),
         (rows and not market, "No trading venue has reported, so its trading days are unknown."),
+        (
+            leader and leader.outside_waivers <= 0,
+            "No trading venue has turnover outside the waivers, so RTS 1, Article 4(3) gives no "
+            "market.",
+        ),
+        (
+            market and market != relevant.mic,
+            f"There is no record here from {relevant.mic}, the most relevant market, so the days "
+            f"and transactions of {market} are counted.",
+        ),
         (unconverted, "Trading in the Union that was not reported in EUR is left out."),
         (
             is_new,
@@ -298,7 +350,10 @@ def transparency(
         isin=activity_filter.isin,
         instrument_type=kind,
         liquid=liquid,
-        most_relevant_market=market,
+        most_relevant_market=relevant.mic,
+        most_relevant_market_basis=relevant.basis,
+        most_relevant_market_reason=relevant.reason,
+        counted_market=market,
         trading_days=len(days),
         average_daily_turnover=_text(daily_turnover),
         average_value_of_transactions=_text(value),
@@ -334,6 +389,7 @@ def transparency(
         applies_from=in_force_from(in_force) if in_force else None,
         applies_until=in_force_from(in_force + 1) - timedelta(1) if in_force else None,
         lacks=lacks,
+        calendar_guess=calendar_guess,
     )
 
 

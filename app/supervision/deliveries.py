@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.access.scope import Caller
-from app.activity.calendars import TradingCalendar, days_between
+from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.hub import Hub
@@ -48,6 +48,7 @@ class EntityDeliveries(BaseModel):
     silent: bool = Field(description="It has a venue's key, and has delivered nothing at all.")
     missing_days: list[date]
     days: list[DeliveryDay] = Field(description="Every day of the period, the latest first.")
+    calendar_guess: CalendarGuess
 
 
 class EntityDeliveriesList(Answer[EntityDeliveries]):
@@ -152,7 +153,11 @@ def list_deliveries(
             )
         missing = [entry.day for entry in entries if "missing" in (entry.order_book, entry.totals)]
         return EntityDeliveries(
-            entity=name, silent=name in silent, missing_days=missing, days=entries
+            entity=name,
+            silent=name in silent,
+            missing_days=missing,
+            days=entries,
+            calendar_guess=calendar.guess(min(days, default=last)) if name in venues else None,
         )
 
     names = sorted(name for name in delivering | silent if name > after and entity in (None, name))

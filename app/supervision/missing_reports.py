@@ -9,7 +9,7 @@ from datetime import date
 
 from pydantic import BaseModel, Field
 
-from app.activity.calendars import TradingCalendar, days_between
+from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
 from app.iso20022.values import utc_day
 from app.reference.data import Reference
@@ -19,6 +19,7 @@ from app.settings import Settings
 class MissingReports(BaseModel):
     venue: str | None = Field(description="Null if the hub knows of no venue to expect one from.")
     days: list[date]
+    calendar_guess: CalendarGuess
 
 
 def missing_reports(
@@ -65,7 +66,9 @@ def missing_reports(
         # calendar is used for it only if the answer is about no trading venue at all.
         is_daily = venue not in reference.non_venues or not has_venue
         due = (d for d in sorted_days if (d, venue) in traded or (is_daily and calendar.is_open(d)))
-        return MissingReports(venue=venue, days=[d for d in due if (d, venue) not in reported])
+        lacking = [day for day in due if (day, venue) not in reported]
+        guess = calendar.guess(lacking[0]) if lacking and is_daily else None
+        return MissingReports(venue=venue, days=lacking, calendar_guess=guess)
 
     by_venue = map(missing, sorted(venues)) if venues else [missing(None)]
     return [entry for entry in by_venue if entry.days]

@@ -1,18 +1,25 @@
 """Transparency, reconciliation and coverage: the cases in which a simpler answer misleads."""
 
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 from stdnum import isin as isins
 
 from app.activity.calendars import TradingCalendar
+from app.activity.relevant_market import in_force_from, most_relevant_markets, year_in_force
+from app.database.engine import create_engine
+from app.database.reference import ReferenceCache
 from app.reference.data import packaged
 from app.settings import Settings
+from app.supervision.reference_data import tape_profiles
 from tests.reference.test_esma_and_ecb import fulins, record
 from tests.support import messages as m
+from tests.support.requests import ask
+from tests.support.tools import eventually
 
 PATH = "/v1/trading-activity"
 YEARS = {"FrDtToDt": {"FrDt": "2024-01-01", "ToDt": "2026-06-30"}}
+YEAR = year_in_force(datetime.now(UTC).date())
 _numbers = iter(range(1000))
 
 
@@ -125,6 +132,105 @@ def test_rts1_article_4_5_keeps_a_december_listing_on_its_first_regulated_market
     assert not found["statutory"]
 
 
+def report_day(admin, isin, venue, day, turnover, outside_waivers=None):
+    figures = m.total(1, turnover if outside_waivers is None else outside_waivers)
+    total = m.day_total(venue, 1, turnover, day, isin, TxsExctdExclgPreTradWvr=figures)
+    admin.accept(m.xml(m.activity(venue, total, period={"Dt": day})))
+
+
+def market_on_the_tape(admin, isin):
+    (ebbo,) = admin.items("/v1/tape/ebbo", isin=isin)
+    return ebbo["most_relevant_market"]
+
+
+@pytest.fixture
+def connection(hub):
+    engine = create_engine(hub.database_url, pool_size=1)
+    with engine.connect() as connection:
+        yield connection
+    engine.dispose()
+
+
+def test_every_route_names_the_same_most_relevant_market_and_reason(hub, admin, isin):
+    def answer():
+        figures = admin.read(f"{PATH}/transparency", isin=isin, year=YEAR)
+        (instrument,) = admin.items("/v1/instruments", isin=isin)
+        (asked,) = admin.read(f"/v1/requests/{request['id']}")["markets"]
+        fields = [f"most_relevant_market{suffix}" for suffix in ("", "_basis", "_reason")]
+        mic, basis, reason = (instrument[name] for name in fields)
+        assert [figures[name] for name in fields] == [mic, basis, reason]
+        assert list(asked.values()) == [isin, mic, basis, reason]
+        assert market_on_the_tape(admin, isin) == mic
+        return mic, basis
+
+    def load(content):
+        admin.post("/v1/reference", content=content).raise_for_status()
+
+    request = ask(hub.authority("FR"), "XETA", isin)
+    admin.accept(m.xml(m.tape(m.quote("XETA", isin=isin), report_id=isin, entity="XETA")))
+    load(fulins(record(isin, "XLON"), record(isin, "XPAR", first="2021-01-04")))
+    assert answer() == ("XPAR", "first_trading")
+    report_day(admin, isin, "XAMS", f"{YEAR}-06-02", 900, outside_waivers=0)
+    assert answer() == ("XPAR", "first_trading")
+    report_day(admin, isin, "XBRU", f"{YEAR}-06-02", 100)
+    assert answer() == ("XBRU", "turnover")
+    assert f"{isin} (XBRU)" in admin.read(f"/v1/requests/{request['id']}")["notes"][0]
+    for loaded, expected in (("XLON", ("XBRU", "turnover")), ("XMIL", ("XMIL", "loaded"))):
+        load(f"isin,type,liquid,most_relevant_market\n{isin},SHRS,true,{loaded}")
+        assert answer() == expected
+    figures = admin.read(f"{PATH}/transparency", isin=isin, year=YEAR)
+    assert (figures["counted_market"], figures["statutory"]) == ("XBRU", False)
+
+
+def test_with_no_turnover_outside_the_waivers_the_alphabet_does_not_decide(admin, isin):
+    for venue, turnover in (("AQEU", 100), ("XPAR", 9_000_000)):
+        report_day(admin, isin, venue, "2025-06-02", turnover, outside_waivers=0)
+    for period in ({"year": 2025}, {"from": "2025-06-01", "to": "2025-06-30"}):
+        found = admin.read(f"{PATH}/transparency", isin=isin, **period)
+        assert (found["most_relevant_market"], found["statutory"]) == ("XPAR", False)
+
+
+def test_the_most_relevant_market_changes_on_the_laws_dates(admin, connection, isin):
+    def market_on(day):
+        reference = ReferenceCache().current(connection)
+        return most_relevant_markets(connection, reference, [isin], day)[isin].mic
+
+    listings = record(isin, "CEUX", first="2023-12-04"), record(isin, "XPAR", first="2023-12-06")
+    admin.post("/v1/reference", content=fulins(*listings)).raise_for_status()
+    report_day(admin, isin, "XAMS", "2023-12-07", 900)
+    report_day(admin, isin, "XBRU", "2024-06-03", 100)
+    assert [market_on(date(2023, 12, day)) for day in (3, 4, 6)] == [None, "CEUX", "XPAR"]
+    april = in_force_from(2024)
+    assert [market_on(april - timedelta(1)), market_on(april)] == ["XPAR", "XBRU"]
+
+
+def test_the_tape_learns_of_a_first_market_on_its_first_day(admin, connection, isin, monkeypatch):
+    first_day = datetime.now(UTC).date() + timedelta(2)
+    admin.accept(m.xml(m.tape(m.quote("CEUX", isin=isin), report_id=isin, entity="CEUX")))
+    listing = record(isin, "XPAR", first=str(first_day))
+    admin.post("/v1/reference", content=fulins(listing)).raise_for_status()
+    tape_profiles.refresh_for_new_day(connection)
+    for day, market in ((first_day - timedelta(1), "CEUX"), (first_day, "XPAR")):
+        monkeypatch.setattr(tape_profiles, "_today", lambda day=day: day)
+        assert tape_profiles.refresh_for_new_day(connection)
+        eventually(lambda market=market: market_on_the_tape(admin, isin) == market)
+
+
+def test_a_reply_says_where_a_calendar_is_only_a_guess(hub):
+    hub.venue("XMAL"), hub.venue("XCYS")
+    week = {"from": "2026-03-30", "to": "2026-04-02"}
+    for venue, country, is_guess in (("XMAL", "MT", True), ("XCYS", "CY", False)):
+        authority = hub.authority(country)
+        request = ask(authority, venue)
+        replies = (
+            *authority.items("/v1/deliveries", **week),
+            *authority.read(f"{PATH}/reconciliation", **week)["missing_reports"],
+            request,
+            *authority.items(f"/v1/requests/{request['id']}/days"),
+        )
+        assert [bool(reply["calendar_guess"]) for reply in replies] == [is_guess] * 4
+
+
 def test_rts11_article_2_2_gives_a_market_of_periodic_auctions_the_lowest_band(admin, isin):
     for market, turnover, band in (("XBRU", 1000, 6), ("XWBO", 2000, 1)):
         report(admin, market, m.day_total(market, 9000, turnover, isin=isin))
@@ -208,8 +314,8 @@ def test_each_venue_owes_its_own_trading_days_and_a_silent_one_is_named(hub):
     spain, easter = hub.authority("ES"), {"from": days[0], "to": days[1]}
     found = spain.read(f"{PATH}/reconciliation", **easter)
     assert found["missing_reports"] == [
-        {"venue": "XBAR", "days": days[1:]},
-        {"venue": "XVAL", "days": days},
+        {"venue": "XBAR", "days": days[1:], "calendar_guess": None},
+        {"venue": "XVAL", "days": days, "calendar_guess": None},
     ]
     assert found["days_without_report"] == days
     assert spain.read("/v1/coverage", **easter)["silent_entities"] == ["XVAL"]

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 
 from lxml import etree
 
-from app.activity.venue_days import year_in_force
+from app.activity.relevant_market import year_in_force
 from tests.support import messages as m
 from tests.support.tape import iso_export
 

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from fastapi import Query
 from pydantic import BaseModel, Field
 
+from app.activity.relevant_market import Basis, RelevantMarket, most_relevant_markets
 from app.database.reference import instruments, listings
 from app.reference.data import Instrument, InstrumentType, Reference
 from app.reference.firds import searchable
@@ -52,7 +53,9 @@ class KnownInstrument(BaseModel):
     currency: str | None
     issuer: str | None
     liquid: bool | None = Field(description="As the operator loaded it.")
-    most_relevant_market: str | None = Field(description="As the operator loaded it.")
+    most_relevant_market: str | None = Field(description="Today's (RTS 1, Article 4).")
+    most_relevant_market_basis: Basis
+    most_relevant_market_reason: str
     active: bool | None = Field(
         description="Whether any of `venues` is active; null if ESMA's files name none."
     )
@@ -82,7 +85,11 @@ def search_instruments(
     for row in connection.execute(query):
         by_isin[row.isin].append(row)
     known, now = reference.instruments, datetime.now(UTC)
-    items = (((code,), _instrument(code, known.get(code), by_isin[code], now)) for code in isins)
+    markets = most_relevant_markets(connection, reference, isins, now.date())
+    items = (
+        ((code,), _instrument(code, known.get(code), by_isin[code], markets[code], now))
+        for code in isins
+    )
     return answered(page_from(items, paging), "No instrument in the loaded files matches.")
 
 
@@ -111,7 +118,11 @@ def _matching_isins(text: str | None, isin: str | None, after: str, most: int) -
 
 
 def _instrument(
-    isin: str, known: Instrument | None, listing_rows: list[Row], now: datetime
+    isin: str,
+    known: Instrument | None,
+    listing_rows: list[Row],
+    market: RelevantMarket,
+    now: datetime,
 ) -> KnownInstrument:
     """Describes an instrument. Its name and other details come from its latest listing."""
     latest = max(listing_rows, key=lambda row: (row.published, row.version), default=None)
@@ -128,7 +139,12 @@ def _instrument(
     ]
     known = known or Instrument(isin, latest.type if latest else "OTHR", None, None)
     return KnownInstrument(
-        **known._asdict(),
+        isin=isin,
+        type=known.type,
+        liquid=known.liquid,
+        most_relevant_market=market.mic,
+        most_relevant_market_basis=market.basis,
+        most_relevant_market_reason=market.reason,
         name=latest.name if latest else None,
         cfi=latest.cfi if latest else None,
         currency=latest.currency if latest else None,

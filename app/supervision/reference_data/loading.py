@@ -36,7 +36,7 @@ from app.reference.rates import read_rates
 from app.reference.updates import check_markets_are_listed, market_updates
 from app.supervision.reference_data.instruments import count_instruments
 from app.supervision.reference_data.listings import Progress, classify, reclassified, store_listings
-from app.supervision.reference_data.tape_profiles import refresh_profiles
+from app.supervision.reference_data.tape_profiles import isins_on_changed_venues, refresh_profiles
 from app.supervision.requests.venue_moves import end_requests_that_lose_a_reporter
 
 _LARGEST_CSV = 50 * 10**6
@@ -113,7 +113,7 @@ def load_reference(
     completed = loads.update().filter_by(version=version).values(**facts, records=records)
     row = connection.execute(completed.returning(loads)).one()
     after = read_version(connection, version)
-    for isins in stored.changed_isins:
+    for isins in chain(stored.changed_isins, isins_on_changed_venues(connection, before, after)):
         refresh_profiles(connection, after, isins)
     lock_requests(connection)
     audit.record(connection, actor, "reference.loaded", str(version), **facts)

@@ -15,12 +15,14 @@ from app.access.request_endings import HUB, lock_requests
 from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.access.tables import request_steps
+from app.activity.calendars import TradingCalendar
+from app.activity.relevant_market import most_relevant_markets
 from app.activity.venue_days import EEA
 from app.hub import Hub
 from app.problems import not_found
 from app.reference.data import Reference
 from app.supervision.requests.request_days import count_days, request_days
-from app.supervision.requests.schemas import DataRequest, RequestStep
+from app.supervision.requests.schemas import DataRequest, RequestedMarket, RequestStep
 from app.web.responses.paging import Row
 
 _ISINS_NAMED = 10
@@ -66,6 +68,8 @@ def describe_request(hub: Hub, caller: Caller, row: Row) -> DataRequest:
             RequestStep(**step._asdict() | {"reason": _reason_for(caller, step)})
             for step in connection.execute(in_order)
         ]
+        markets = [] if caller.role == "venue" else _markets(connection, caller.reference, row)
+    calendar = TradingCalendar(row.venue, caller.reference, hub.settings.trading_calendars)
     is_running = row.status == "passed_on"
     days = count_days(request_days(hub, caller.reference, row)) if is_running else None
     is_late = row.status == "waiting" and row.pass_on_by < datetime.now(UTC).date()
@@ -77,8 +81,21 @@ def describe_request(hub: Hub, caller: Caller, row: Row) -> DataRequest:
         overdue=is_late or bool(days and days.overdue),
         days=days,
         steps=steps,
-        notes=[] if caller.role == "venue" else list(_notes(caller.reference, row)),
+        notes=[] if caller.role == "venue" else list(_notes(caller.reference, row, markets)),
+        markets=markets,
+        calendar_guess=calendar.guess(row.first_day),
     )
+
+
+def _markets(connection: sa.Connection, reference: Reference, row: Row) -> list[RequestedMarket]:
+    """Returns the most relevant market that each instrument had when the request was asked."""
+    day = row.asked_at.astimezone(UTC).date()
+    return [
+        RequestedMarket(isin=isin, most_relevant_market=mic, basis=basis, reason=reason)
+        for isin, (mic, basis, reason) in most_relevant_markets(
+            connection, reference, row.isins, day
+        ).items()
+    ]
 
 
 def _reason_for(caller: Caller, step: Row) -> str | None:
@@ -91,7 +108,7 @@ def _reason_for(caller: Caller, step: Row) -> str | None:
     return None if is_hidden else step.reason
 
 
-def _notes(reference: Reference, row: Row) -> Iterator[str]:
+def _notes(reference: Reference, row: Row, markets: list[RequestedMarket]) -> Iterator[str]:
     """Yields remarks for the authorities, such as why the law may not support the request."""
     if row.asking_country == row.venue_country:
         if row.pseudonyms_only:
@@ -100,12 +117,11 @@ def _notes(reference: Reference, row: Row) -> Iterator[str]:
     for country in sorted({row.asking_country, row.venue_country} - EEA):
         yield f"{country} is outside the EEA, where MAR Article 25a does not apply."
     elsewhere, unknown = [], []
-    for isin in row.isins:
-        instrument = reference.instruments.get(isin)
-        if not (market := instrument and instrument.most_relevant_market):
-            unknown.append(isin)
+    for each in markets:
+        if not (market := each.most_relevant_market):
+            unknown.append(each.isin)
         elif reference.country_of(market) != row.asking_country:
-            elsewhere.append(f"{isin} ({market})")
+            elsewhere.append(f"{each.isin} ({market})")
     law = "MAR Article 25a(4) is for the authority of the most relevant market"
     if elsewhere:
         yield f"{law}, which is not in {row.asking_country} for {_first_few(elsewhere)}."

@@ -94,6 +94,7 @@ def request_days(hub: Hub, reference: Reference, request: Row) -> list[RequestDa
                 missing_isins=sorted(missing),
                 nil_isins=sorted(nil),
                 entities=sorted(isins_by_day[day]),
+                calendar_guess=calendar.guess(day),
             )
         )
     return statuses

@@ -7,6 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from app import patterns
+from app.activity.calendars import CalendarGuess
+from app.activity.relevant_market import Basis
 from app.reference.codes import isin_check_digit
 from app.web.requests.parameters import Day, Reason
 
@@ -89,6 +91,13 @@ class DayCounts(BaseModel):
     next_due: date | None = Field(description="The earliest date by which a day is owed.")
 
 
+class RequestedMarket(BaseModel):
+    isin: str
+    most_relevant_market: str | None
+    basis: Basis
+    reason: str
+
+
 class DataRequest(BaseModel):
     id: uuid.UUID
     status: RequestStatus
@@ -108,6 +117,10 @@ class DataRequest(BaseModel):
     days: DayCounts | None = Field(description="Null unless the status is `passed_on`.")
     steps: list[RequestStep]
     notes: list[str] = Field(description="For the authorities: what speaks against the request.")
+    markets: list[RequestedMarket] = Field(
+        description="For the authorities: each instrument's market on the day of asking."
+    )
+    calendar_guess: CalendarGuess
 
 
 class RequestDay(BaseModel):
@@ -118,3 +131,4 @@ class RequestDay(BaseModel):
     missing_isins: list[str]
     nil_isins: list[str]
     entities: list[str] = Field(description="Whose reports hold its events: read with these.")
+    calendar_guess: CalendarGuess
