@@ -45,7 +45,7 @@ _FACTS = f"""{_FIRST_DAY} AS first_event_day, {_LAST_DAY} AS last_event_day,
 _ACTIVE_REPORTS = """order_reports AS report
     WHERE entity = %(entity)s AND position <= %(position)s
       AND (cancelled_position IS NULL OR cancelled_position > %(position)s)"""
-_SPANS = f"SELECT DISTINCT {_FIRST_DAY}, {_LAST_DAY} FROM {_ACTIVE_REPORTS}"
+_SPANS = f"SELECT DISTINCT {_FIRST_DAY} AS first, {_LAST_DAY} AS last FROM {_ACTIVE_REPORTS}"
 # Reports with the same facts are counted together. A report that spans more than two days gets a
 # row of its own, because only its events can tell which of the days between it delivers.
 _REPORTS = f"""

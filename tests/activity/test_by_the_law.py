@@ -170,16 +170,16 @@ def test_every_route_names_the_same_most_relevant_market_and_reason(hub, admin, 
     admin.accept(m.xml(m.tape(m.quote("XETA", isin=isin), report_id=isin, entity="XETA")))
     load(fulins(record(isin, "XLON"), record(isin, "XPAR", first="2021-01-04")))
     assert answer() == ("XPAR", "first_trading")
-    report_day(admin, isin, "XAMS", f"{YEAR}-06-02", 900, outside_waivers=0)
+    report_day(admin, isin, "XDUB", f"{YEAR}-06-02", 900, outside_waivers=0)
     assert answer() == ("XPAR", "first_trading")
-    report_day(admin, isin, "XBRU", f"{YEAR}-06-02", 100)
-    assert answer() == ("XBRU", "turnover")
-    assert f"{isin} (XBRU)" in admin.read(f"/v1/requests/{request['id']}")["notes"][0]
-    for loaded, expected in (("XLON", ("XBRU", "turnover")), ("XMIL", ("XMIL", "loaded"))):
+    report_day(admin, isin, "XLUX", f"{YEAR}-06-02", 100)
+    assert answer() == ("XLUX", "turnover")
+    assert f"{isin} (XLUX)" in admin.read(f"/v1/requests/{request['id']}")["notes"][0]
+    for loaded, expected in (("XLON", ("XLUX", "turnover")), ("XMIL", ("XMIL", "loaded"))):
         load(f"isin,type,liquid,most_relevant_market\n{isin},SHRS,true,{loaded}")
         assert answer() == expected
     figures = admin.read(f"{PATH}/transparency", isin=isin, year=YEAR)
-    assert (figures["counted_market"], figures["statutory"]) == ("XBRU", False)
+    assert (figures["counted_market"], figures["statutory"]) == ("XLUX", False)
 
 
 def test_with_no_turnover_outside_the_waivers_the_alphabet_does_not_decide(admin, isin):
@@ -197,11 +197,11 @@ def test_the_most_relevant_market_changes_on_the_laws_dates(admin, connection, i
 
     listings = record(isin, "CEUX", first="2023-12-04"), record(isin, "XPAR", first="2023-12-06")
     admin.post("/v1/reference", content=fulins(*listings)).raise_for_status()
-    report_day(admin, isin, "XAMS", "2023-12-07", 900)
-    report_day(admin, isin, "XBRU", "2024-06-03", 100)
+    report_day(admin, isin, "XDUB", "2023-12-07", 900)
+    report_day(admin, isin, "XLUX", "2024-06-03", 100)
     assert [market_on(date(2023, 12, day)) for day in (3, 4, 6)] == [None, "CEUX", "XPAR"]
     april = in_force_from(2024)
-    assert [market_on(april - timedelta(1)), market_on(april)] == ["XPAR", "XBRU"]
+    assert [market_on(april - timedelta(1)), market_on(april)] == ["XPAR", "XLUX"]
 
 
 def test_the_tape_learns_of_a_first_market_on_its_first_day(admin, connection, isin, monkeypatch):

@@ -20,7 +20,7 @@ WEEKDAYS = [day for day in EVERY_DAY if day.weekday() < 5]
 CHRISTMAS = "2018-12-25 2019-12-25 2020-12-25 2024-12-25 2025-12-25 2026-12-25"
 # These are holidays by law or in the `holidays` library, and the package has them as open.
 ALSO_CLOSED = {
-    "ASEX": "2021-05-04 2022-05-02 2024-05-07 2027-05-04",
+    "ASEX": "2021-05-04 2022-05-02 2024-05-07 2027-05-04 2027-12-31",
     "XBSE": "2025-01-06 2025-01-07 2026-01-06 2026-01-07 2027-01-06 2027-01-07",
     "XDUB": "2018-05-01",
     "XLIT": CHRISTMAS,

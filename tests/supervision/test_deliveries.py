@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support import messages as m
-from tests.support.requests import ask, on_day, spanning
+from tests.support.requests import ask, on_day, spanning, step
 
 # From the Thursday before Easter to the Wednesday after it.
 WEEK = {"from": "2026-04-02", "to": "2026-04-08"}
@@ -110,6 +110,7 @@ def test_an_expiry_in_tuesdays_file_does_not_deliver_wednesday(
         forget = "UPDATE order_reports SET period_first_day = NULL, period_last_day = NULL"
         hub.sql(f"{forget} WHERE entity = '{venue.mic}'")
     request = ask(authority, venue.mic, first=TUESDAY, last_day=WEDNESDAY)
+    step(hub.admin(), request, "pass-on")
     assert answers() == ([TUESDAY], ["delivered", "missing"], ["delivered", "owed"], {True})
     assert not note("depth", at=f"{TUESDAY}T12:00:00Z")
     own_report = m.new("WEDNESDAY", on_day(venue.mic, 4, WEDNESDAY))
