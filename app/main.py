@@ -24,6 +24,7 @@ from app.supervision import administration, coverage, deliveries, reconciliation
 from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
 from app.supervision.requests.venue_moves import end_requests_of_past_moves
+from app.supervision.tape_corrections import reports_of_trades
 from app.tape.feed.live import LiveTape
 from app.web import public_routes
 from app.web.requests.dependencies import RateLimit
@@ -109,6 +110,8 @@ def create_app(
     app = describe_api()
     app.state.hub, app.state.stopping = hub, stopping
     app.state.message_types = MESSAGE_TYPES
+    # The order book's list of trades says which of them were cancelled or amended on the tape.
+    app.state.find_tape_reports = reports_of_trades
     app.state.wakeups = Wakeups()
     app.state.live_tape = app.state.real_time_writer = LiveTape(hub, has_sequencer=has_sequencer)
     app.state.slot_pools = SlotPools()

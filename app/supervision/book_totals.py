@@ -1,21 +1,24 @@
 """The order books' side of the reconciliation: what they say was traded.
 
-`Books.fills` adds up the fills for each day, venue and instrument. An instrument with no events
-needs more care. If a book was meant to hold that instrument, then nothing was traded. If no book
-was, then the books say nothing about it. `Books.covers` tells these two cases apart, by the ISINs
-that the headers of the messages list.
+`Books.totals` adds up the trades for each day, venue and instrument. `Books.covers` tells whether
+such a total can be compared. It can if the day was delivered, by a report that was meant to hold
+that instrument, as the ISINs in the report's header show. An instrument with no trades then counts
+as zero. Otherwise the books say nothing about it, or only a part.
 """
 
+import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
 from app.activity.queries import ActivityFilter
 from app.hub import Hub
@@ -26,75 +29,59 @@ from app.intake.verification.inspection import submission_of
 from app.iso20022.items import Unit
 from app.iso20022.model.validation import validate
 from app.iso20022.read.reader import read_message
-from app.iso20022.values import DAY, utc_day
-from app.orderbook.analytics.fills import Amendments, DailyFills, daily_fills
-from app.orderbook.events.selection import BlockRows, EventFilter, Selection
+from app.orderbook.analytics.corrections import TapeReports, correction_of
+from app.orderbook.analytics.executions import trades_of_day
+from app.orderbook.analytics.fills import Money, total_money
+from app.orderbook.delivered_days import delivering_events
+from app.orderbook.events.selection import EventFilter, Selection
 from app.rules.fields import rts24
 
 
-class TradeId(NamedTuple):
-    """Identifies a trade both on the tape and in an order book."""
+class BookTotal(NamedTuple):
+    """The number and value of one instrument's trades on one venue and day."""
 
     day: date
     venue: str
     isin: str
-    transaction_id: str
-
-
-@dataclass(frozen=True)
-class _WithoutCancelledTrades(Selection):
-    """A selection of events without the fills of trades that were cancelled on the tape."""
-
-    cancelled: frozenset[TradeId] = frozenset()
-
-    def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
-        for events in super().distinct_events(whole=whole):
-            if not self.cancelled:
-                yield events
-            elif (is_kept := self._is_not_cancelled(events)).any():
-                yield events.only(is_kept)
-
-    def _is_not_cancelled(self, events: BlockRows) -> NDArray[np.bool_]:
-        """Tells, for each event, whether it is not part of a cancelled trade."""
-        days = (events.block.numbers("time", events.rows) // DAY).tolist()
-        trade_ids = events.batch().rows(rts24.VENUE, rts24.SINGLE_ISIN, rts24.TRANSACTION_ID)
-        return np.array(
-            [
-                not transaction_id
-                or (utc_day(day * DAY), venue, isin, transaction_id) not in self.cancelled
-                for day, (venue, isin, transaction_id) in zip(days, trade_ids, strict=True)
-            ]
-        )
+    transactions: int
+    # This is None unless the value of every trade is known, and all are in one currency.
+    turnover: Decimal | None
+    currency: str | None
 
 
 class Books:
     """The order books of some entities, each read at the ledger position that `positions` gives."""
 
-    def __init__(
-        self,
-        hub: Hub,
-        positions: Mapping[str, int],
-        wanted: ActivityFilter,
-        cancelled: frozenset[TradeId],
-    ) -> None:
+    def __init__(self, hub: Hub, positions: Mapping[str, int], wanted: ActivityFilter) -> None:
         self._hub = hub
         events = EventFilter(wanted.period, wanted.venue, wanted.isin, with_legs=False)
-        self._selections: list[Selection] = [
-            _WithoutCancelledTrades(hub.engine, entity, position, events, cancelled=cancelled)
+        self._selections = [
+            Selection(hub.engine, entity, position, events)
             for entity, position in sorted(positions.items())
         ]
         self._declared: dict[tuple[date, str], set[str] | None] = {}
         self._isins_by_submission: dict[int, list[str]] = {}
 
-    def fills(self, amendments: Amendments) -> Iterator[DailyFills]:
-        """Yields the trades and turnover of each day, venue and instrument that has events.
+    def totals(self, tape: TapeReports) -> Iterator[BookTotal]:
+        """Yields the totals of each day, venue and instrument that has trades.
 
-        `amendments` replaces the turnover of trades that were later amended on the tape.
+        A venue's daily totals have each trade as it finally stands (RTS 1, Annex IV, Table 2), so
+        the trades are corrected by the tape. Trades at another venue and in strategies are left
+        out.
         """
-        return daily_fills(self._selections, amendments)
+        days = heapq.merge(*(each.by_day() for each in self._selections), key=itemgetter(0))
+        for day, of_day in groupby(days, itemgetter(0)):
+            turnovers: dict[tuple[str, str], list[Money]] = defaultdict(list)
+            for trade in trades_of_day([selection for _, selection in of_day]):
+                status, turnover = correction_of(trade, tape)
+                is_strategy = "," in trade.isin
+                if not (is_strategy or trade.is_routed or status == "cancelled"):
+                    turnovers[trade.venue, trade.isin].append(turnover)
+            for (venue, isin), amounts in turnovers.items():
+                yield BookTotal(day, venue, isin, len(amounts), *total_money(amounts))
 
     def covers(self, day: date, venue: str, isin: str) -> bool:
-        """Tells whether a book of that venue and day would hold the instrument's events, if any."""
+        """Tells whether a report that delivers this day would hold the instrument's events."""
         if (day, venue) not in self._declared:
             self._declared[day, venue] = self._declared_isins(day, venue)
         declared = self._declared[day, venue]
@@ -112,14 +99,15 @@ class Books:
         return days
 
     def _declared_isins(self, day: date, venue: str) -> set[str] | None:
-        """Returns the ISINs in the headers of the messages with events of that venue and day.
+        """Returns the ISINs in the events and headers of the reports that deliver a venue's day.
 
         Returns None, which means all instruments, if one of those headers lists no ISIN.
         """
         declared: set[str] = set()
         for selection in self._selections_by_day.get(day, []):
             at_venue = replace(selection, filter=replace(selection.filter, venue=venue))
-            for events in at_venue.events(expected=1):
+            for events in delivering_events(self._hub, at_venue, day):
+                declared.update(filter(None, events.batch().cells(rts24.SINGLE_ISIN)))
                 for number in np.unique(events.parts["submission"][events.owners]).tolist():
                     if number not in self._isins_by_submission:
                         self._isins_by_submission[number] = _header_isins(self._hub, number)

@@ -28,14 +28,15 @@ from app.activity.api import Wanted
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.activity.venue_days import venue_days
+from app.database.reference import listings
 from app.hub import Hub
 from app.iso20022.values import EXACT, plain, rounded
-from app.orderbook.analytics.fills import AmendedTrade, Amendments, Money
 from app.problems import bad_parameter
 from app.reference.data import Reference
-from app.supervision.book_totals import Books, TradeId
+from app.supervision.book_totals import Books
 from app.supervision.coverage import keyed_entities, ledger_positions, utc_day_of
 from app.supervision.missing_reports import MissingReports, missing_reports
+from app.supervision.tape_corrections import period_of_reports, reports_in_period
 from app.tape.tables import trades
 from app.web.requests.auditing import record_read
 from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
@@ -55,6 +56,8 @@ router = guarded_router("/v1/trading-activity", "Trading activity")
 _MOST_ROWS = 200_000
 # A reporter may convert at a rate from another moment of the day than the ECB's rate.
 _TOLERANCE_PERCENT = Decimal(1)
+# A CFI code (ISO 10962) that begins with one of these is that of a debt instrument or a derivative.
+_NON_EQUITY_CATEGORIES = ("D", "O", "F", "S", "H", "J", "K")
 _Query = sa.Select[*tuple[Any, ...]]
 
 
@@ -155,30 +158,19 @@ def _tape_conditions(
     ]
 
 
-def _corrections(
-    connection: sa.Connection, caller: Caller, wanted: ActivityFilter
-) -> tuple[frozenset[TradeId], Amendments]:
-    """Returns the trades that were cancelled on the tape, and the turnovers of amended trades.
+def _non_equities(connection: sa.Connection, reference: Reference, isins: set[str]) -> set[str]:
+    """Returns those of the ISINs that the reference data knows as debt or as derivatives.
 
-    The totals have each trade as it finally stands (RTS 1, Annex IV, Table 2), but the order book
-    has it as it was first made. The caller uses the result to correct the book's figures. The
-    amendments map each earlier turnover of a trade to the one that stands.
+    auth.040 is only for equities and similar instruments, so no totals are owed for these.
     """
-    key = utc_day_of(trades.c.time_ns), trades.c.venue, trades.c.isin, trades.c.transaction_id
-    versions = (sa.func.array_agg(trades.c[name]) for name in ("counts", "turnover", "currency"))
-    query = sa.select(*key, *versions).where(*_tape_conditions(caller, None, wanted)).group_by(*key)
-    corrected = connection.execute(query.having(sa.func.bool_or(trades.c.cancels)))
-    cancelled = set()
-    amendments: dict[AmendedTrade, Money] = {}
-    for day, venue, isin, transaction_id, is_standing, amounts, currencies in corrected:
-        trade = TradeId(day, venue, isin, transaction_id)
-        turnovers = list(map(Money, amounts, currencies))
-        if any(is_standing):
-            final = turnovers[is_standing.index(True)]
-            amendments |= {(*trade, earlier): final for earlier in turnovers}
-        else:
-            cancelled.add(trade)
-    return frozenset(cancelled), amendments
+    types = {isin: known.type for isin in isins if (known := reference.instruments.get(isin))}
+    others = sa.literal(sorted(isins - types.keys()), sa.ARRAY(sa.Text))
+    listed = sa.select(listings.c.isin).where(
+        listings.c.isin == sa.any_(others),
+        ~listings.c.cancelled,
+        sa.func.left(listings.c.cfi, 1).in_(_NON_EQUITY_CATEGORIES),
+    )
+    return {*connection.scalars(listed), *(isin for isin in types if types[isin] == "BOND")}
 
 
 def _days_with_totals(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
@@ -320,11 +312,12 @@ class _State(NamedTuple):
 
 def _state(hub: Hub, caller: Caller, entity: str | None, wanted: ActivityFilter) -> _State:
     ends = sa.select(sa.func.min(trades.c.sequence), sa.func.max(trades.c.sequence))
+    is_in_period = period_of_reports(wanted.period).holds(trades.c.time_ns)
     with hub.engine.connect() as connection:
         return _State(
             tuple(ledger_positions(connection, caller, entity).items()),
             tuple(keyed_entities(connection, caller, entity)),
-            tuple(connection.execute(ends.where(*wanted.period.holds(trades.c.time_ns))).one()),
+            tuple(connection.execute(ends.where(*is_in_period)).one()),
             datetime.now(UTC).date(),
         )
 
@@ -343,11 +336,16 @@ def _reconcile_period(
             connection.execute(_tape_totals(caller, entity, wanted).limit(_MOST_ROWS + 1)), 2
         )
         tape_days = set(map(tuple, connection.execute(_tape_days(caller, entity, wanted))))
-        cancelled, amendments = _corrections(connection, caller, wanted)
+        is_wanted = matching(trades, venue=wanted.venue, isin=wanted.isin)
+        corrected = reports_in_period(connection, caller, wanted.period, *is_wanted)
         delivered = set(map(tuple, connection.execute(_days_with_totals(caller, entity, wanted))))
-    books = Books(hub, dict(state.positions), wanted, cancelled)
-    fills = _totals_by_key(books.fills(amendments), 2)
+    books = Books(hub, dict(state.positions), wanted)
+    fills = _totals_by_key(books.totals(corrected), 2)
     traded = {key for source in (fills, tape) for key in source if source[key].transactions != "0"}
+    with hub.engine.connect() as connection:
+        isins = {wanted.isin} if wanted.isin else {key.isin for key in traded}
+        non_equities = _non_equities(connection, reference, isins)
+    traded = {key for key in traded if key.isin not in non_equities}
     # The tape gives every systematic internaliser as SINT, but auth.040 names each by its MIC. So
     # SINT's trades do not lack a report if any internaliser has reported that instrument and day.
     reported_by_internalisers = {
@@ -355,7 +353,11 @@ def _reconcile_period(
     }
     rows, different = [], []
     for key in sorted(reported.keys() | traded):
-        in_book = fills.get(key) or (_NO_TRADES if books.covers(*key) else None)
+        # The trades of a day that was not delivered may be only some, so they are not compared.
+        # They still show why totals are owed, where none were reported.
+        in_book = None if key in reported else fills.get(key)
+        if not in_book and books.covers(*key):
+            in_book = fills.get(key, _NO_TRADES)
         on_tape = tape.get(key, _NO_TRADES if (key.day, key.venue) in tape_days else None)
         reconciled = _reconcile_row(key, reported.get(key), in_book, on_tape, reference)
         if reconciled.status == "no_report" and key in reported_by_internalisers:
@@ -372,6 +374,8 @@ def _reconcile_period(
         traded={(key.day, key.venue) for key in traded},
         delivered=delivered,
     )
+    if wanted.isin in non_equities:
+        missing = []
     return _Result(
         rows, different, missing, sorted({day for venue in missing for day in venue.days})
     )

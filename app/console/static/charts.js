@@ -128,12 +128,14 @@ function tradeMarks(fills) {
     text: tooltip(
       `${clock(fill.at)} ${figure(fill.quantity)} at ${figure(fill.price, 2)}`,
       fill.transaction_id,
+      fill.routed && "Routed to another venue",
     ),
   }));
 }
 
 function priceTraces(timeline) {
-  const marker = { color: colour("accent"), opacity: 0.6 };
+  const symbol = timeline.fills.map((fill) => (fill.routed ? "diamond" : "circle"));
+  const marker = { color: colour("accent"), opacity: 0.6, symbol };
   return [
     sideTrace(timeline, "offer", "bad"),
     sideTrace(timeline, "bid", "good"),

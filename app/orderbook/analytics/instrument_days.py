@@ -1,5 +1,6 @@
 """Lists which instruments have order events on which days, with their counts and times."""
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 
@@ -7,10 +8,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import instant_text
-from app.orderbook.analytics.fills import FILLS
+from app.orderbook.analytics.executions import trades_in
 from app.orderbook.events.cache import days_of, remembered
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
+from app.rules.orders.effects import FILLS
 
 
 class InstrumentDay(BaseModel):
@@ -19,6 +21,7 @@ class InstrumentDay(BaseModel):
     isin: str = Field(description="For a strategy, its legs, separated by commas.")
     events: int
     fills: int = Field(description="PARF and FILL events. Most trades have two.")
+    trades: int = Field(description="As many as `/trades` lists for the day.")
     first_event_at: str
     last_event_at: str
 
@@ -46,7 +49,7 @@ def instrument_days(
 
 @remembered
 def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
-    """Counts one entity's events and fills on one day, by instrument.
+    """Counts one entity's events, fills and trades on one day, by instrument.
 
     Each instrument gets a number when it is first seen, which is its index in the four arrays.
     For example, a block with events of the instruments 0, 1, 0 adds 2 and 1 to `events`.
@@ -66,6 +69,7 @@ def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
         np.add.at(fills, instruments[batch.isin(rts24.STANDARD_EVENT, FILLS)], 1)
         np.minimum.at(first_at, instruments, times)
         np.maximum.at(last_at, instruments, times)
+    trades = Counter(trade.isin for trade in trades_in(selection)) if fills.any() else Counter()
     return [
         InstrumentDay(
             day=day,
@@ -73,6 +77,7 @@ def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
             isin=isin,
             events=int(events[number]),
             fills=int(fills[number]),
+            trades=trades[isin],
             first_event_at=instant_text(int(first_at[number])),
             last_event_at=instant_text(int(last_at[number])),
         )

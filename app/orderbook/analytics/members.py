@@ -7,6 +7,7 @@ orders to trades, and those that the regulation RTS 9 defines, from `order_ratio
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from operator import attrgetter
@@ -16,11 +17,13 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.values import EXACT, plain, rounded
-from app.orderbook.analytics.fills import FILLS
+from app.orderbook.analytics.executions import AROUND_MIDNIGHT, trades_in
+from app.orderbook.analytics.fill_orders import LOOKED_BACK
 from app.orderbook.analytics.order_ratios import InstrumentRatios, instrument_ratios
 from app.orderbook.events.cache import days_from, remembered
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
+from app.web.requests.parameters import Period
 
 
 class MemberDay(BaseModel):
@@ -30,7 +33,9 @@ class MemberDay(BaseModel):
     orders: int = Field(description="NEWO events.")
     modifications: int = Field(description="REME, REMA and REMH events.")
     cancellations: int = Field(description="CAME and CAMO events.")
-    trades: int = Field(description="A TxId counts once, even if the member is on both sides.")
+    trades: int = Field(
+        description="Those in `/trades`. One counts once if the member is on both sides."
+    )
     order_to_trade_ratio: str | None = Field(description="orders / trades; null with no trades.")
     ratio_by_number: str | None = Field(description="RTS 9's, if there is only one instrument.")
     ratio_by_volume: str | None = Field(description="RTS 9's, if there is only one instrument.")
@@ -47,34 +52,52 @@ class MemberKey(NamedTuple):
 
 def member_days(selections: list[Selection], after: MemberKey | None) -> Iterator[MemberDay]:
     """Yields the rows that follow `after`, by entity, day and member."""
-    for day, selection in days_from(selections, after[:2] if after else None):
-        members = _members(day, selection)
+    # A member can trade on a day on which no event names it, so all days with events are looked at.
+    member = selections[0].filter.member if selections else None
+    any_member = [_of_member(selection, None) for selection in selections]
+    for day, selection in days_from(any_member, after[:2] if after else None):
+        members = _members(day, _of_member(selection, member))
         last = after.member if after and after[:2] == (selection.entity, day) else ""
         yield from members[bisect_right(members, last, key=attrgetter("member")) :]
 
 
+def _of_member(selection: Selection, member: str | None) -> Selection:
+    return replace(selection, filter=replace(selection.filter, member=member))
+
+
+def _may_have_traded(day: Selection) -> bool:
+    """Tells whether any event that could tie the member to one of the day's trades names it."""
+    start, end = day.filter.period.whole_days
+    assert start is not None
+    assert end is not None
+    period = Period(start - AROUND_MIDNIGHT - LOOKED_BACK, end + AROUND_MIDNIGHT)
+    return any(replace(day, filter=replace(day.filter, period=period)).events(expected=1))
+
+
 @remembered
 def _members(day: date, selection: Selection) -> list[MemberDay]:
-    """Returns one entity's rows for one day, by member. Events with no member are not counted."""
+    """Returns one entity's rows for one day, by member.
+
+    An event with no member is not counted, except that a fill takes the member of its order.
+    """
+    wanted = selection.filter.member
+    if wanted and not _may_have_traded(selection):
+        return []
     # Each member has a count for each event type, and one under the key "trades".
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    trades: set[tuple[str, str, str]] = set()
     for block_rows in selection.distinct_events():
-        batch = block_rows.batch()
-        arguments, codes = batch.combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
+        arguments, codes = block_rows.batch().combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
         for member, kind, count in zip(*arguments, np.bincount(codes).tolist(), strict=True):
             counts[member][kind] += count
-        fills = block_rows.only(batch.isin(rts24.STANDARD_EVENT, FILLS))
-        for trade in fills.batch().rows(rts24.MEMBER, rts24.VENUE, rts24.TRANSACTION_ID):
-            member, _, transaction_id = trade
-            # A fill with no transaction id cannot be matched with another, so it always counts.
-            if transaction_id is None or trade not in trades:
+    for trade in trades_in(_of_member(selection, None)):
+        for member in {fill.member for fill in trade.fills}:
+            if member and wanted in (None, member):
                 counts[member]["trades"] += 1
-            trades.add(trade)
-    ratios = instrument_ratios(selection) if counts else {}
+    ratios = instrument_ratios(selection)
+    members = sorted(member for member in {*counts, *ratios} if member and wanted in (None, member))
     return [
         _member_day(MemberKey(selection.entity, day, member), counts[member], ratios[member])
-        for member in sorted(filter(None, counts))
+        for member in members
     ]
 
 

@@ -1,12 +1,13 @@
 """Lists the trades in order books, by time or by size, a page at a time.
 
-`fills` puts a day's fills together into trades. This module sorts those, caches them for the next
-page, and filters them. Only the trades on the page that is served are turned into the API's model,
-by `described`.
+`executions` puts a day's fills together into trades. This module sorts those, caches them for the
+next page, and filters them. Only the trades on the page that is served are turned into the API's
+model, by `described`.
 """
 
 import heapq
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
@@ -17,7 +18,9 @@ from pydantic import BaseModel, Field
 
 from app.iso20022.measures import currency_of, notation_of
 from app.iso20022.values import instant_text, plain
-from app.orderbook.analytics.fills import Execution, Fill, executions, total
+from app.orderbook.analytics.corrections import TapeReports, TapeStatus, correction_of
+from app.orderbook.analytics.executions import Execution, trades_of_day
+from app.orderbook.analytics.fills import Fill, total
 from app.orderbook.events.cache import days_of, remembered
 from app.orderbook.events.selection import Selection
 
@@ -31,6 +34,7 @@ class TradeSide(BaseModel):
     client: str | None
     price: str | None
     quantity: str | None
+    filled_at: str
 
 
 class BookTrade(BaseModel):
@@ -51,7 +55,11 @@ class BookTrade(BaseModel):
     aggressor: Literal["BUYI", "SELL"] | None = Field(
         description="By field 44. Null if that does not tell, as in an auction."
     )
-    notes: list[str] = Field(description="What the fills lack, or disagree on.")
+    routed: bool = Field(description="The order was routed, so it traded at another venue.")
+    tape_status: TapeStatus | None = Field(
+        description="What the tape later did to the trade. The figures here are still the book's."
+    )
+    notes: list[str] = Field(description="What the fills lack or disagree on, and any caveat.")
 
 
 class TradeKey(NamedTuple):
@@ -111,13 +119,16 @@ class ListedTrade(NamedTuple):
 @remembered
 def _whole_day(day: Selection) -> list[ListedTrade]:
     """Returns all the trades of one entity's day, in time order."""
-    listed = []
-    for (venue, isin), trades in executions([day], with_parties=True).items():
-        for number, execution in enumerate(trades):
-            first, time = execution.fills[0], min(fill.time for fill in execution.fills)
-            identity = (first.transaction_id, 0) if first.transaction_id else ("", number)
-            key = TradeKey(instant_text(time), day.entity, first.sequence, venue, isin, *identity)
-            listed.append(ListedTrade(key, execution.quantity or Decimal(0), execution))
+    listed, entity = [], day.entity
+    counts: Counter[tuple[str, str]] = Counter()
+    # Cursors hold the trades' numbers, which follow the sequence numbers of each instrument.
+    trades = trades_of_day([day], with_clients=True)
+    for trade in sorted(trades, key=lambda trade: trade.fills[0].sequence):
+        instrument, sequence = (trade.venue, trade.isin), trade.fills[0].sequence
+        identity = (trade.transaction_id, 0) if trade.transaction_id else ("", counts[instrument])
+        counts[instrument] += 1
+        key = TradeKey(instant_text(trade.time), entity, sequence, *instrument, *identity)
+        listed.append(ListedTrade(key, trade.quantity or Decimal(0), trade))
     return sorted(listed, key=attrgetter("key"))
 
 
@@ -183,7 +194,7 @@ def by_size(
     return _between(ranked, first, len(ranked))
 
 
-def described(listed: ListedTrade) -> BookTrade:
+def described(listed: ListedTrade, tape: TapeReports) -> BookTrade:
     """Builds the API's model of a trade, with notes on what its fills lack or disagree on."""
     key, _, execution = listed
     prices = {(fill.price, fill.price_unit) for fill in execution.fills if fill.price is not None}
@@ -195,12 +206,22 @@ def described(listed: ListedTrade) -> BookTrade:
     sizes = {
         total(fill.quantity for fill in side_fills) for side_fills in (buys, sells) if side_fills
     }
+    tape_status = correction_of(execution, tape).status
     notes = {
+        "The trade was cancelled on the tape, and reconciliation leaves it out.": (
+            tape_status == "cancelled"
+        ),
+        "The trade was amended on the tape. These are its figures in the order book.": (
+            tape_status == "amended"
+        ),
+        "The order was routed, so it traded at another venue. This is not this venue's turnover.": (
+            execution.is_routed
+        ),
         "The fill has no transaction id, so may be the other side of another trade here.": (
             not key.transaction_id
         ),
-        "No buyer's fill was reported.": not buys,
-        "No seller's fill was reported.": not sells,
+        "No buyer's fill was reported.": not buys and not execution.is_routed,
+        "No seller's fill was reported.": not sells and not execution.is_routed,
         "The quantities bought and sold differ.": len(sizes - {None}) > 1,
         "The fills are at different prices.": len(prices) > 1,
         "No fill gives a price.": not prices,
@@ -223,6 +244,8 @@ def described(listed: ListedTrade) -> BookTrade:
         sellers=list(map(_side, sells)),
         side_unknown=list(map(_side, without_side)),
         aggressor=_aggressor(buys, sells),
+        routed=execution.is_routed,
+        tape_status=tape_status,
         notes=[note for note, holds in notes.items() if holds],
     )
 
@@ -239,6 +262,7 @@ def _side(fill: Fill) -> TradeSide:
         client=fill.client,
         price=_text(fill.price),
         quantity=_text(fill.quantity),
+        filled_at=instant_text(fill.time),
     )
 
 

@@ -9,10 +9,11 @@ from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from fastapi import Query
+from fastapi import Query, Request
 from pydantic import Field
 
 from app.orderbook.analytics import members, trades
+from app.orderbook.analytics.corrections import FindTapeReports
 from app.orderbook.analytics.instrument_days import InstrumentDay, instrument_days
 from app.orderbook.analytics.members import MemberDay, MemberKey
 from app.orderbook.analytics.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
@@ -153,6 +154,7 @@ def list_sequence_gaps(
 
 @router.get("/trades", response_model=BookTradeList)
 def list_order_book_trades(
+    request: Request,
     viewer: Viewing,
     paging: Paged,
     period: During,
@@ -189,5 +191,8 @@ def list_order_book_trades(
     else:
         in_order = trades.by_time(active, parties, after[1] if after else None)
     page = page_from((((str(trade.size), *trade.key), trade) for trade in in_order), paging)
-    described = Listing(list(map(trades.described, page.items)), page.next)
+    find_tape_reports: FindTapeReports = request.app.state.find_tape_reports
+    with viewer.hub.engine.connect() as connection:
+        tape = find_tape_reports(connection, viewer.caller, [each.execution for each in page.items])
+    described = Listing([trades.described(trade, tape) for trade in page.items], page.next)
     return _with_note(viewer, entity, described, "No active report has a matching fill.")

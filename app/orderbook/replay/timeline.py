@@ -1,4 +1,4 @@
-"""Prepares a chart of an instrument's day: its best prices over time, and its fills.
+"""Prepares a chart of an instrument's day: its best prices over time, and its trades.
 
 A day can have far more events than a chart has points. The day is therefore turned once into
 resting intervals, which say when each order was displayed at which price, and these are cached.
@@ -7,8 +7,6 @@ Each request then looks up the best prices at a limited number of instants.
 `neighbours` finds the events just before and after an instant, so that a user can step along.
 """
 
-from dataclasses import replace
-from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,20 +14,16 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.batch.columns import Indices
+from app.iso20022.measures import currency_of
 from app.iso20022.values import DAY, instant_text, plain
-from app.orderbook.analytics.fills import FILLS
-from app.orderbook.blocks.event_batches import EventBatch
+from app.orderbook.analytics.executions import Execution, trades_in
+from app.orderbook.analytics.fills import Fill
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.replay.event_source import EventSource
-from app.orderbook.replay.events import currency_or
 from app.orderbook.replay.order import BookFilter, PriceBasis
 from app.orderbook.replay.resting_intervals import RestingIntervals, main_basis, resting_intervals
 from app.processes import give_back_memory
-from app.rules.fields import rts24
 
-_PRICE, _SIZE = rts24.TRADED_AT.number, rts24.TRADED.size
-_PRICED_IN = currency_or("", rts24.TRADED_AT.unit)
-_FILL_FIELDS = (_PRICE, _SIZE, rts24.TRANSACTION_ID)
 # Days are cached, because a user who zooms or steps asks about the same day again.
 _DAYS_KEPT = 2
 # After replaying a day with more events than this, free memory is given back to the system.
@@ -43,10 +37,13 @@ class BestPrices(BaseModel):
 
 
 class FillMark(BaseModel):
+    """One trade, as `/trades` lists it."""
+
     at: str
-    price: str
+    price: str = Field(description="That of its first fill, if its fills differ.")
     quantity: str | None
     transaction_id: str | None
+    routed: bool = Field(description="The order was routed, so it traded at another venue.")
 
 
 class Timeline(BaseModel):
@@ -62,7 +59,7 @@ class Timeline(BaseModel):
     )
     prices: list[BestPrices]
     fills: list[FillMark] = Field(
-        description="One for each trade, instant and price; of more than `points`, the largest in "
+        description="One for each trade that has a price; of more than `points`, the largest in "
         "each stretch of time."
     )
     note: str | None
@@ -131,53 +128,66 @@ def _side_intervals(parts: list[RestingIntervals], basis: PriceBasis, side: str)
     )
 
 
-class _Fills(NamedTuple):
-    """A day's fills in time order. Each of `rows` is a price, a quantity and a transaction id."""
+def _trades_of_book(source: EventSource, day: int) -> list[Execution]:
+    """Returns the trades of the source's instrument and book, on the day that begins at `day`."""
+    return [
+        trade
+        for trade in trades_in(source.selection.during(day, day + DAY - 1))
+        if trade.isin == source.isin
+        and any(source.book in (None, fill.book) for fill in trade.fills)
+    ]
+
+
+class _DrawnTrades(NamedTuple):
+    """The trades that a chart can show, in time order, each with the fill that gives its price."""
 
     times: Numbers
-    # These are the quantities as floats. They serve only to find the largest fills.
+    # These are the quantities as floats. They serve only to find the largest trades.
     sizes: np.ndarray
-    rows: list[tuple[str, Decimal | None, str | None]]
+    rows: list[tuple[Execution, Fill]]
 
     @classmethod
-    def among(cls, events: EventBatch, basis: PriceBasis | None) -> "_Fills":
-        """Collects the fills that are priced on this basis, or all priced fills if it is None."""
-        fills = events.filter(events.isin(rts24.STANDARD_EVENT, FILLS))
-        priced = fills.where(
-            _PRICED_IN, lambda price_unit: basis is None or price_unit == basis.price
-        )
-        fills = fills.filter(priced)
-        rows = list(fills.rows(*_FILL_FIELDS))
-        return cls(fills.times, np.array([float(size or 0) for _, size, _ in rows]), rows)
+    def among(
+        cls, trades: list[Execution], basis: PriceBasis | None, currency: str | None
+    ) -> "_DrawnTrades":
+        """Collects the trades that are priced on this basis and in this currency, where given."""
+
+        def fits(fill: Fill) -> bool:
+            priced_in = currency_of(fill.price_unit) or fill.price_unit
+            is_on_basis = basis is None or priced_in == basis.price
+            return fill.price is not None and is_on_basis and currency in (None, fill.currency)
+
+        rows = [
+            (trade, fill) for trade in trades if (fill := next(filter(fits, trade.fills), None))
+        ]
+        times = np.array([trade.time for trade, _ in rows], np.int64)
+        return cls(times, np.array([float(trade.quantity or 0) for trade, _ in rows]), rows)
 
     def marks(self, start: int, end: int, points: int) -> list[FillMark]:
-        """Returns a mark for each trade, instant and price from `start` to `end`.
+        """Returns a mark for each trade from `start` to `end`.
 
-        If there are too many, the period is cut into `points` equal stretches, and only the largest
-        fill of each is kept.
+        If there are more than `points`, the period is cut into that many equal stretches, and only
+        the largest trade of each is kept.
         """
         rows = np.arange(*np.searchsorted(self.times, [start, end + 1]))
-        rows = rows[np.argsort(-self.sizes[rows], kind="stable")]
-        # Most trades have two fills, which make one mark. The rows are sorted largest first, so the
-        # first row of a stretch is its largest.
-        if len(rows) > points * 2:
+        if len(rows) > points:
+            # The rows are sorted largest first, so the first row of a stretch is its largest.
+            rows = rows[np.argsort(-self.sizes[rows], kind="stable")]
             stretch = (self.times[rows] - start) // ((end - start) // points + 1)
             rows = rows[np.unique(stretch, return_index=True)[1]]
-        largest: dict[tuple[int, Decimal, str | None], Decimal | None] = {}
-        for row in rows.tolist():
-            price, size, transaction_id = self.rows[row]
-            largest.setdefault((int(self.times[row]), Decimal(price), transaction_id), size)
-        return [
-            FillMark(
-                at=instant_text(at),
-                price=plain(price),
-                quantity=None if size is None else plain(size),
-                transaction_id=transaction_id,
-            )
-            for (at, price, transaction_id), size in sorted(
-                largest.items(), key=lambda item: item[0][:2]
-            )
-        ]
+        return [_mark(*self.rows[row]) for row in rows.tolist()]
+
+
+def _mark(trade: Execution, priced: Fill) -> FillMark:
+    assert priced.price is not None
+    quantity = trade.quantity
+    return FillMark(
+        at=instant_text(trade.time),
+        price=plain(priced.price),
+        quantity=None if quantity is None else plain(quantity),
+        transaction_id=trade.transaction_id,
+        routed=trade.is_routed,
+    )
 
 
 class _ReplayedDay(NamedTuple):
@@ -191,12 +201,12 @@ class _ReplayedDay(NamedTuple):
     other_bases: list[PriceBasis]
     # This holds the bids and then the offers. It is empty if no order was displayed.
     sides: list[_SideIntervals]
-    fills: _Fills
+    trades: _DrawnTrades
 
 
 def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
     """Replays the day that begins at `day`. Returns None if that day has no events."""
-    events = replace(source, also_read=(*_FILL_FIELDS, _PRICED_IN)).day_with_open_orders(day)
+    events = source.day_with_open_orders(day)
     if events is None or not (today := events.filter(events.times >= day)):
         return None
     intervals = resting_intervals(source, events, day, book_filter)
@@ -210,7 +220,8 @@ def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _Repl
     edges = np.sort(np.concatenate([today.times, *interval_edges]))
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
     others = sorted(intervals.keys() - {basis}) if basis else []
-    return _ReplayedDay(today.times, changes, basis, others, sides, _Fills.among(today, basis))
+    trades = _DrawnTrades.among(_trades_of_book(source, day), basis, book_filter.currency)
+    return _ReplayedDay(today.times, changes, basis, others, sides, trades)
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
@@ -262,7 +273,7 @@ def timeline(
         first, last = (busy_start, busy_end) if busy_start < busy_end else (start, end)
         later = first + np.linspace(0, last - first, points - 1).round().astype(np.int64)
     answer.prices = _best_prices(day.sides, np.unique(np.append(start, later)))
-    answer.fills = day.fills.marks(busy_start, busy_end, points) if answer.events else []
+    answer.fills = day.trades.marks(busy_start, busy_end, points) if answer.events else []
     answer.unit = str(day.basis) if day.basis else None
     if day.other_bases:
         others = ", ".join(map(str, day.other_bases))
@@ -271,20 +282,18 @@ def timeline(
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
-def _event_and_fill_times(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
-    """Returns the sorted times of the day's events, and those of its fills."""
-    events, fills = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for block_rows in source.of_day(day):
-        events.append(block_rows.block.numbers("time", block_rows.rows))
-        fills.append(events[-1][block_rows.batch().isin(rts24.STANDARD_EVENT, FILLS)])
-    return np.sort(np.concatenate(events)), np.sort(np.concatenate(fills))
+def _event_and_trade_times(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
+    """Returns the sorted times of the day's events, and those of its trades."""
+    events = [found.block.numbers("time", found.rows) for found in source.of_day(day)]
+    trades = np.array([trade.time for trade in _trades_of_book(source, day)], np.int64)
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *events])), trades
 
 
 def neighbours(source: EventSource, at: int) -> Neighbours:
     """Returns the times of the nearest events and trades before and after `at`, on its day."""
-    event_times, fill_times = _event_and_fill_times(source, at // DAY * DAY)
+    event_times, trade_times = _event_and_trade_times(source, at // DAY * DAY)
     previous_event, next_event = _before_and_after(event_times, at)
-    previous_trade, next_trade = _before_and_after(fill_times, at)
+    previous_trade, next_trade = _before_and_after(trade_times, at)
     return Neighbours(
         previous_event_at=previous_event,
         next_event_at=next_event,

@@ -6,7 +6,7 @@ import { numeric } from "../tables.js";
 
 function members(trade, side) {
   const names = [...new Set(trade[side].map((party) => party.member ?? "unknown"))];
-  if (!names.length) return h("span.quiet", "not reported");
+  if (!names.length) return h("span.quiet", trade.routed ? "at another venue" : "not reported");
   return names.map((name) => h("div", name === "unknown" ? name : to("member", name, trade)));
 }
 
@@ -17,6 +17,7 @@ export const TRADE_FIGURES = [
     (trade) => [
       figure(trade.price, 2),
       h("small.quiet", ` ${trade.currency ?? trade.price_notation ?? ""}`),
+      trade.tape_status && h("div.warn", `${trade.tape_status} on the tape`),
     ],
     "number",
   ],
@@ -34,12 +35,14 @@ export function tradePanel(trade) {
         "div.plain",
         `${figure(own.quantity)} by order `,
         to("order", own.order_id, trade) ?? "unknown",
+        own.filled_at !== trade.time && ` at ${time(own.filled_at, 9)}`,
       ),
     );
+  const absent = trade.routed ? "At another venue" : "Not reported";
   const side = (title, code, parties) => ({
     [title + (trade.aggressor === code ? ", the aggressor" : "")]: parties.length
       ? parties.map(party)
-      : "Not reported",
+      : absent,
   });
   const unit = trade.currency ?? trade.price_notation ?? "";
   return panel(

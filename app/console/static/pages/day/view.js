@@ -110,6 +110,7 @@ export class DayView {
           h("span.bad", "━ Best offer"),
           " ",
           h("span.accent", "● Trades"),
+          found.fills.some((fill) => fill.routed) && h("span.accent", " ◆ At another venue"),
         ],
         ` · ${counted(found.events, "event")}${found.unit ? `, in ${found.unit}` : ""}. `,
         found.complete

@@ -1,0 +1,197 @@
+"""Completes fills with what the earlier events of their orders say.
+
+Some venues leave the side, member or client out of a fill, because the order's entry gave them. A
+fill may also be silent on whether its order had been routed to another venue. So the orders of
+such fills are followed through their events. `app.rules.orders` says which order an event is about,
+and in which sequence events happened.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from app.iso20022.batch.columns import Column, combine
+from app.iso20022.values import DAY
+from app.orderbook.analytics.fills import Fill, fills_among
+from app.orderbook.events.selection import Selection
+from app.rules.fields import rts24
+from app.rules.orders import effects, identity
+from app.rules.orders.sequence import in_sequence
+from app.web.requests.parameters import Period
+
+# An order is looked for this far back, if its fill's side or member is not known otherwise.
+LOOKED_BACK = 7 * DAY
+# This is absent if an event gives no part of its order's status (RTS 24, field 33).
+_IS_ROUTED = combine(
+    rts24.STATUSES.path,
+    lambda statuses, _: "ROUT" in (statuses or ()),
+    rts24.STATUSES,
+    rts24.VALIDITY_STATUS,
+)
+_PLACE = (rts24.VENUE, rts24.BY_NAME["isin"], rts24.BOOK, rts24.ORDER_ID)
+_TERMS = (
+    *(rts24.STANDARD_EVENT, identity.RECEIVED, identity.IS_QUOTE),
+    *(rts24.SIDE, rts24.MEMBER, rts24.CLIENT, _IS_ROUTED),
+)
+
+
+class _Event(NamedTuple):
+    """One event of an order. `_TERMS` gives the attributes from `kind` on."""
+
+    time: int
+    sequence: int
+    # These are the values of `_PLACE`, which a `Fill` has too, and of `identity.KEY`.
+    place: tuple[object, ...]
+    key: tuple[object, ...]
+    kind: str | None
+    received: date | None
+    is_quote: bool | None
+    side: str | None
+    member: str | None
+    client: str | None
+    is_routed: bool | None
+
+
+@dataclass(eq=False)
+class _Order:
+    """The latest values that an order's events have given."""
+
+    received: date | None = None
+    is_quote: bool | None = None
+    is_open: bool = True
+    side: str | None = None
+    member: str | None = None
+    client: str | None = None
+    is_routed: bool = False
+
+    def has_parties_of(self, event: _Event) -> bool:
+        """Tells whether member and side agree, where both the order and the event give them."""
+        pairs = (self.member, event.member), (self.side, event.side)
+        return all(own == other or None in (own, other) for own, other in pairs)
+
+    def apply(self, event: _Event) -> None:
+        self.received = event.received or self.received
+        self.is_quote = event.is_quote or self.is_quote
+        self.is_open = event.kind not in effects.CLOSING_EVENTS
+        self.side = event.side or self.side
+        self.member = event.member or self.member
+        self.client = event.client or self.client
+        self.is_routed = self.is_routed if event.is_routed is None else event.is_routed
+
+
+# A fill is found among the events by its time, sequence number, `_PLACE`, side and member.
+_FillKey = tuple[object, ...]
+
+
+def completed_fills(selection: Selection, *, with_clients: bool) -> list[Fill]:
+    """Returns the selection's fills, each with its side and member, and marked if it is routed.
+
+    Unless `with_clients` is true, the fills may lack their client and role.
+    """
+    fills: list[Fill] = []
+    followed: set[str | None] = set()
+    for events in selection.distinct_events(whole=with_clients):
+        fills += fills_among(events, with_roles=with_clients)
+        if (is_routed := events.batch().where(_IS_ROUTED, bool)).any():
+            followed.update(events.only(is_routed).batch().cells(rts24.ORDER_ID))
+    followed &= {fill.order_id for fill in fills}
+    followed.update(
+        fill.order_id
+        for fill in fills
+        if fill.order_id and (_lacks_party(fill) or (with_clients and not fill.client))
+    )
+    if not followed:
+        return fills
+    recent = list(_events(selection, followed))
+    completed = _completed(fills, recent)
+    if older := {fill.order_id for fill in completed if fill.order_id and _lacks_party(fill)}:
+        start, _ = selection.filter.period
+        assert start is not None
+        earlier = replace(selection.filter, period=Period(start - LOOKED_BACK, start - 1))
+        history = _events(replace(selection, filter=earlier), {*older})
+        completed = _completed(fills, [*history, *recent])
+    return completed
+
+
+def _lacks_party(fill: Fill) -> bool:
+    return not (fill.side and fill.member)
+
+
+def _events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event]:
+    """Yields the events with these order ids, without those that change no order.
+
+    If the ids include None, the events that have no order id are yielded too.
+    """
+    for events in selection.distinct_events(whole=True):
+        batch = events.batch()
+        is_wanted = batch.isin(rts24.ORDER_ID, order_ids)
+        if None in order_ids:
+            is_wanted |= ~batch.where(rts24.ORDER_ID, bool)
+        is_wanted &= ~batch.isin(rts24.STANDARD_EVENT, effects.QUOTE_REQUESTS)
+        # Such a rejection either changes nothing, or closes an order that is never filled again.
+        is_wanted &= ~batch.where(effects.SAYS_ORDER_LIVES, bool)
+        if (wanted := events.only(is_wanted)).size:
+            batch = wanted.batch()
+            numbers = (wanted.block.numbers(n, wanted.rows).tolist() for n in ("time", "sequence"))
+            keys = batch.rows(*_PLACE), batch.rows(*identity.KEY)
+            yield from map(_Event, *numbers, *keys, *map(batch.cells, _TERMS))
+
+
+def _completed(fills: list[Fill], events: list[_Event]) -> list[Fill]:
+    """Returns the fills, with what these events say about their orders."""
+    streams = Column.of([event.key for event in events]).codes
+    times = np.array([event.time for event in events], np.int64)
+    numbers = np.array([event.sequence for event in events], np.int64)
+    in_order = (events[row] for row in in_sequence(streams, times, numbers).tolist())
+    orders: dict[_FillKey, _Order] = {}
+    for _, with_key in groupby(in_order, attrgetter("key")):
+        orders.update(_orders_of_fills(with_key))
+    return [_completed_fill(fill, orders) for fill in fills]
+
+
+def _completed_fill(fill: Fill, orders: dict[_FillKey, _Order]) -> Fill:
+    place = fill.venue, fill.isin, fill.book, fill.order_id
+    if not (order := orders.get((fill.time, fill.sequence, place, fill.side, fill.member))):
+        return fill
+    return fill._replace(
+        side=order.side, member=order.member, client=order.client, is_routed=order.is_routed
+    )
+
+
+def _orders_of_fills(events: Iterator[_Event]) -> Iterator[tuple[_FillKey, _Order]]:
+    """Follows the events of one key, and yields for each fill what is known of its order.
+
+    If a venue wrongly gives one id to the orders of two members or sides, both are kept, as in the
+    order-to-trade ratios. A fill then gets nothing from an order that it contradicts.
+    """
+    known: list[_Order] = []
+    for event in events:
+        has_order_id = event.place[-1] is not None
+        fitting = [order for order in known if has_order_id and order.has_parties_of(event)]
+        order = identity.find(fitting, event.received, event.side)
+        if order is None or event.kind == "NEWO":
+            replaced = identity.replaced_by_entry(fitting, event.received, event.side)
+            known = [other for other in known if other not in replaced]
+            known.append(order := _Order())
+            fitting = [order]
+        meant = identity.sides_meant(fitting, order, event.side)
+        if event.kind in effects.FILLS:
+            key = event.time, event.sequence, event.place, event.side, event.member
+            yield key, _as_filled(order, event, is_side_known=len(meant) == 1)
+        for each in meant if event.kind in effects.REMOVALS else [order]:
+            each.apply(event)
+
+
+def _as_filled(order: _Order, fill: _Event, *, is_side_known: bool) -> _Order:
+    """Returns a fill's parties. It is routed if it says so, or if its order was just before."""
+    return _Order(
+        side=fill.side or (order.side if is_side_known else None),
+        member=fill.member or order.member,
+        client=fill.client or order.client,
+        is_routed=order.is_routed or bool(fill.is_routed),
+    )
