@@ -13,6 +13,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app import patterns
 from app.iso20022.items import Limits
+from app.reference.countries import EEA
 from app.rules.catalogue import Severity, with_overrides
 from app.rules.engine.context import MOST_REPORTS
 
@@ -48,6 +49,7 @@ class AlertPolicy(BaseModel):
 
 
 _Mic = Annotated[str, Field(pattern=patterns.MIC)]
+_Country = Annotated[str, Field(pattern=patterns.COUNTRY)]
 
 
 class CalendarOverride(BaseModel):
@@ -82,6 +84,7 @@ class Settings(BaseSettings):
     rule_severities: dict[str, Severity] = {}
 
     tape_alerts: AlertPolicy = AlertPolicy()
+    tape_countries: frozenset[_Country] = Field(default=EEA, min_length=1)
     trading_calendars: dict[_Mic, CalendarOverride] = {}
     periodic_auction_venues: list[_Mic] = []
 

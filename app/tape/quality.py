@@ -3,10 +3,9 @@
 A contributor is an entity that sends data to the tape. The sequencer counts each step with `tally`,
 and adds the counts to `tape_quality` in the same commit. `item_of` turns a row of that table into
 the API's answer. A record is "timed" if Article 3 gives it a deadline, "late" if it was received
-after that, and "coarse" if its time is less precise than a millisecond.
+after that, and "coarse" if one of its times is less precise than `clocks` allows.
 """
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -19,7 +18,7 @@ import sqlalchemy as sa
 from app.database.engine import run
 from app.iso20022.values import rounded
 from app.rules.checks import tape as rule
-from app.tape import tables
+from app.tape import clocks, tables
 from app.tape.engine import inputs
 from app.tape.engine.step import Step
 from app.tape.schemas import Quality, Timeliness
@@ -52,8 +51,6 @@ _TRADE_PARAGRAPHS = {
     ("bond", True): 6,
 }
 _MILLISECOND = 10**6
-# Annex IV asks for a millisecond at the least.
-_HAS_MILLISECONDS = re.compile(r".{19}\.[0-9]{3}").match
 _HAS_NO_DEADLINE = rule.DEFERS_PUBLICATION | {"CANC", "AMND"}
 _COUNTERS = tables.quality.c.keys()[2:]
 ADD = f"""
@@ -85,7 +82,7 @@ def tally(counts: Counter[str], step: Step, items: Sequence[inputs.Input]) -> No
         counts["repeated"] += len(step.repeats)
     quotes = [item for item in items if type(item) is inputs.Quote]
     _count_lateness(counts, 2, [quote.at for quote in quotes], step.received)
-    times = [quote.update_time for quote in quotes]
+    counts["coarse"] += clocks.count_coarse_quotes(quotes)
     flagged = {each.input_index for each in step.notices if each.rule == rule.SUSPICIOUS_QUOTE}
     counts["flagged"] += len(flagged)
     trades = iter(step.post_trade.published.values())
@@ -94,7 +91,7 @@ def tally(counts: Counter[str], step: Step, items: Sequence[inputs.Input]) -> No
         if isinstance(item, inputs.Trade):
             flat = next(trades).flat
             counts["flagged"] += flat["suspicious"]
-            times.append(flat["trading_time"])
+            counts["coarse"] += clocks.is_coarse_trade(item, step.memory.markets.off_venue)
             if _HAS_NO_DEADLINE.isdisjoint(flat["flags"]):
                 is_off_venue = item.flat["venue"] in step.memory.markets.off_venue
                 paragraph = _TRADE_PARAGRAPHS[flat["asset_class"], is_off_venue]
@@ -103,8 +100,7 @@ def tally(counts: Counter[str], step: Step, items: Sequence[inputs.Input]) -> No
                 start = item.at if reported is None else reported
                 _count_lateness(counts, paragraph, [start], step.received)
         elif isinstance(item, inputs.InstrumentStatus | inputs.SystemStatus):
-            times.append(item.start_time)
-    counts["coarse"] += list(map(_HAS_MILLISECONDS, times)).count(None)
+            counts["coarse"] += clocks.is_coarse_status(item)
 
 
 def _count_lateness(counts: Counter[str], paragraph: int, starts: list[int], received: int) -> None:

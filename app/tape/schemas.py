@@ -180,4 +180,4 @@ class Quality(BaseModel):
     on_time_percent: str | None
     meets_article_3: bool | None = Field(description="Every paragraph in `article_3` is met.")
     article_3: list[Timeliness]
-    coarse: int = Field(description="Timestamps coarser than Annex IV's millisecond.")
+    coarse: int = Field(description="Records with a time coarser than Articles 12 and 15 allow.")

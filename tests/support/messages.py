@@ -239,6 +239,7 @@ def trade(
         "TradgDtTm": time,
         "TradgVn": {"MktIdCd": venue},
         "TxId": trade_id,
+        "NbOfTxs": None,
         "TradgSysTp": "CLOB",
         "Pric": money(price),
         "Qty": units(size),

@@ -50,6 +50,7 @@ def store_everything(hub, release, folder):
     _page_sets(sender)
     _totals(sender)
     _tape(sender)
+    _tape_cases_that_editions_differ_on(sender)
     if release != FIRST_RELEASE:
         _published_reference_data(sender)
         _tables(sender)
@@ -167,6 +168,29 @@ def _tape(sender):
     send("amended", "XETR", *amended)
     send("halt", "XAMS", m.instrument_status("XAMS", "HALT"))
     send("outage", "XMAD", m.system_status("XMAD", "OTAG"))
+
+
+def _tape_cases_that_editions_differ_on(sender):
+    """Today's tape would publish something else for each of these. It must still verify them."""
+    abroad, at_zero, stopped, traded = map(isin_of, range(11, 15))
+    notional = {"NtnlAmt": {"amt": "1000", "Ccy": "EUR"}}
+    by_an_apa = {"RcptnDtTm": f"{m.DAY}T09:00:00Z", "PblctnDtTm": f"{m.DAY}T09:00:01Z"}
+    trades = [m.trade(f"Z{n}", n and 10, venue="XBRU", isin=traded) for n in range(3)]
+    trades += [
+        m.trade("COUNT", venue="XBRU", isin=traded, NbOfTxs="-2.5"),
+        m.trade("BOTH", venue="XBRU", isin=traded, **notional),
+        m.trade("TOLD", venue="XBRU", isin=traded, Cntrbtr=by_an_apa | {"PblctnVnId": "XBRU"}),
+    ]
+    for name, (mic, *records) in {
+        "quote from abroad": ("XLON", m.quote("XLON", isin=abroad)),
+        "offer at 0": ("XBRU", m.quote("XBRU", "SELL", "0", isin=at_zero)),
+        "segment's quote": ("ALXB", m.quote("ALXB", isin=stopped)),
+        "operator's suspension": ("XBRU", m.instrument_status("XBRU", "SUSP", stopped, "09:01:00")),
+        "its end": ("XBRU", m.instrument_status("XBRU", "ACTV", stopped, "09:02:00")),
+        "odd trades": ("XBRU", *trades),
+    }.items():
+        status = "WARN" if name == "odd trades" else "ACPT"
+        sender.send(name, "admin", m.tape(*records, report_id=name, entity=mic), status)
 
 
 def _published_reference_data(sender):

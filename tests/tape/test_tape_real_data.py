@@ -11,7 +11,7 @@ from tests.support.tape import iso_export
 
 @needs_shared
 def test_real_files_give_their_known_answers(new_hub):
-    hub = new_hub()
+    hub = new_hub(tape_countries='["DE", "US"]')
     reader = hub.subscriber()
     hub.admin().post("/v1/reference", content=shared_data("ISO10383_MIC.csv")).raise_for_status()
     lsx = hub.venue("XHAM").submit(shared_data("lsx-trades.auth124.xml.gz"))

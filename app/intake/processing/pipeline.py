@@ -44,6 +44,7 @@ def context_for(
         hub.settings.max_reports,
         knows_phases=not dry_run,
         replaces=submission.replace,
+        tape_countries=hub.settings.tape_countries,
     )
 
 

@@ -19,12 +19,13 @@ from app.iso20022 import definitions, values
 from app.iso20022.batch.columns import Field, combine
 from app.iso20022.measures import notation_of
 from app.iso20022.model.structure import near_miss
+from app.reference.countries import is_venue_in
 from app.rules import sources
 from app.rules.checks import common
 from app.rules.checks.common import OFF_VENUE
 from app.rules.engine.context import Context
 from app.rules.engine.declaration import CONTEXT, Breach, RuleSet, Verdict, declare, rule
-from app.rules.fields.measures import Amount, Price, Quantity, Time
+from app.rules.fields.measures import Amount, Price, Quantity, Time, notation_in
 
 # fmt: off
 EQUITY_FLAGS = (
@@ -91,6 +92,7 @@ TRADE_VENUE = combine(
     TRADE("/TradgVn/SystmtcIntlr"),
 )
 TRANSACTION_ID, FLAGS = TRADE("/TxId"), TRADE("/PstTradData").map(_flags)
+TRANSACTIONS = TRADE("/NbOfTxs").map(values.compact)
 PUBLISHER, THIRD_COUNTRY = TRADE("/Cntrbtr/PblctnVnId"), TRADE("/ThrdCtryTradgVnId")
 
 
@@ -234,13 +236,20 @@ def not_consolidated(price: str, quantity: str | None, is_empty: bool | None) ->
     "notice",
     reads=[VENUE, CONTEXT],
     source=sources.tape_regulation("Annex III, Table 3"),
-    check="A quote is a trading venue's. Any other is kept, and not consolidated.",
-    remedy="Send the tape only the quotes of regulated markets and MTFs.",
+    check="A quote is from a trading venue in the tape's countries. Any other is not consolidated.",
+    remedy="Send only the quotes of regulated markets and MTFs in MIFIR_TAPE_COUNTRIES.",
 )
 def not_a_venue(mic: str, context: Context) -> Verdict:
-    if mic in context.reference.non_venues:
-        return f"The quote is kept, but not consolidated: {mic} is not a trading venue."
-    return None
+    reference = context.reference
+    if is_venue_in(context.tape_countries, mic, reference):
+        return None
+    if mic in reference.non_venues:
+        reason = f"{mic} is not a trading venue"
+    elif country := reference.country_of(mic):
+        reason = f"{mic} is in {country}, which is not in the setting MIFIR_TAPE_COUNTRIES"
+    else:
+        reason = f"the hub's MIC list does not put {mic} in a country of MIFIR_TAPE_COUNTRIES"
+    return f"The quote is kept, but not consolidated: {reason}."
 
 
 for _time in (EXECUTION, PUBLICATION, RECEPTION):
@@ -360,12 +369,25 @@ def _precedes_trade(published: int, text: str, executed: int | None) -> bool:
     return bool(executed - published >= 10 ** max(0, 9 - digits))
 
 
+def is_impossible_price(price: str, notation: str | None) -> bool:
+    """Tells whether a price in money or per cent is 0 or less. A yield or a spread may be."""
+    return notation in ("MONE", "PERC") and Decimal(price) <= 0
+
+
+def is_impossible_count(transactions: str) -> bool:
+    """Tells whether a trade's `NbOfTxs` is anything but a whole number from 1 up."""
+    count = Decimal(transactions)
+    return count < 1 or count != count.to_integral_value()
+
+
 def _impossibilities(
     _: str,
     is_quantity_zero: bool | None,
     is_notional_zero: bool | None,
     is_early: bool | None,
     flags: tuple[Flag, ...] | None,
+    has_impossible_price: bool | None,
+    has_impossible_count: bool | None,
 ) -> tuple[Breach, ...] | None:
     """Returns what cannot be true of a trade, or None if there is nothing.
 
@@ -374,6 +396,11 @@ def _impossibilities(
     breaches = []
     if is_quantity_zero or is_notional_zero:
         breaches.append(Breach("The size is 0.", below="/Qty" if is_quantity_zero else "/NtnlAmt"))
+    if has_impossible_price:
+        breaches.append(Breach("The price is 0 or less.", below=PRICE.path))
+    if has_impossible_count:
+        message = "NbOfTxs is not a whole number from 1 up, so the trade is published without it."
+        breaches.append(Breach(message, below=TRANSACTIONS.path))
     if is_early:
         breaches.append(Breach("It was published before it was made.", below=PUBLICATION.text.path))
     codes = {flag.code for flag in flags or ()}
@@ -392,6 +419,8 @@ IMPOSSIBILITIES = TRADE_VENUE.map(
     NOTIONAL.text.map(lambda amount: Decimal(amount).is_zero()),
     PUBLICATION.instant.map(_precedes_trade, PUBLICATION.text, EXECUTION.instant),
     FLAGS,
+    PRICE.number.map(is_impossible_price, notation_in(PRICE.unit)),
+    TRANSACTIONS.map(is_impossible_count),
 )
 
 
@@ -401,7 +430,7 @@ IMPOSSIBILITIES = TRADE_VENUE.map(
     reads=[IMPOSSIBILITIES],
     at="",
     source=sources.tape_regulation("Article 10(5) and (7)"),
-    check="A trade has a size, is published after it was made, and has no flags that conflict.",
+    check="A trade's size, price, NbOfTxs, times and flags are all possible.",
     remedy="Check the trade, which is published as suspicious. Correct it with CANC and AMND.",
 )
 def impossible_trade(breaches: tuple[Breach, ...]) -> Verdict:
@@ -454,8 +483,8 @@ WITHOUT_EFFECT = declare(
     "notice",
     sources.QUOTES,
     source=sources.HUB,
-    check="A quote can count: nothing later has ended it, and its phase is consolidated.",
-    remedy="Nothing, if it came late. If a misdated quote is in its way, cancel that one's report.",
+    check="A quote can count: it is an equity's, above 0, in a consolidated phase, and not ended.",
+    remedy="See the reason given. If a misdated quote is in its way, cancel that one's report.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",

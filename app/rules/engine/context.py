@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from app.iso20022.items import Cell
+from app.reference.countries import EEA
 from app.reference.data import Reference
 from app.rules.engine.declaration import Rule
 
@@ -50,6 +51,8 @@ class Context:
     knows_phases: bool = False
     # Whether the message was sent with `replace=true`.
     replaces: bool = False
+    # The countries whose venues' quotes the tape consolidates.
+    tape_countries: frozenset[str] = EEA
 
 
 @dataclass

@@ -5,8 +5,10 @@ A book is not a full order book. It has only each venue's latest best quotes, in
 the rules within one trading system, and `count` applies those across venues.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from app.iso20022.values import DAY
@@ -25,7 +27,8 @@ class Markets:
     """The kinds of market, as the log last gave them. `version` counts the changes.
 
     An internaliser is a firm that trades with its clients outside any venue. `off_venue` has every
-    code whose quotes are not consolidated.
+    code that is not a trading venue. `operators` gives the operating MIC of each segment whose
+    quotes are consolidated.
     """
 
     def __init__(self, listed: Venues, version: int) -> None:
@@ -33,6 +36,32 @@ class Markets:
         self.regulated = frozenset(listed.regulated)
         self.internalisers = frozenset(listed.internalisers)
         self.off_venue = self.internalisers.union(listed.non_venues)
+        self._in_countries = listed.operators
+        self.operators = {mic: top for mic, top in (listed.operators or {}).items() if top != mic}
+
+    def consolidates(self, venue: str, instrument_type: str | None) -> bool:
+        """Tells whether this venue's quotes for this type of instrument are consolidated.
+
+        Annex III is only for shares and ETFs. Edition 2 looked at neither the type nor the country.
+        """
+        if self._in_countries is None:
+            return venue not in self.off_venue
+        return venue in self._in_countries and instrument_type != "BOND"
+
+    def is_foreign(self, venue: str) -> bool:
+        """Tells whether the code is not that of a venue in the tape's countries."""
+        return self._in_countries is not None and venue not in self._in_countries
+
+    def with_segments(self, mic: str) -> set[str]:
+        """Returns the MIC and, if it is an operating MIC, its segments."""
+        return {mic, *self._segments.get(mic, ())}
+
+    @cached_property
+    def _segments(self) -> dict[str, list[str]]:
+        segments: dict[str, list[str]] = {}
+        for mic, operator in self.operators.items():
+            segments.setdefault(operator, []).append(mic)
+        return segments
 
 
 class Shown(NamedTuple):
@@ -105,14 +134,19 @@ class Book:
         statuses.
         """
         for venue, system in {place[:2] for place in self.slots}:
-            self.evaluate(venue, system, outages)
+            self.evaluate(venue, system, markets, outages)
         self.evaluated_under = markets.version
         self.count(markets)
 
-    def evaluate(self, venue: str, system: str, outages: Histories) -> None:
+    def evaluate(self, venue: str, system: str, markets: Markets, outages: Histories) -> None:
         """Evaluates the quotes of one trading system. The caller must call `count` afterwards."""
         system_slots = [s for p, s in self.slots.items() if p.venue == venue and p.system == system]
         quotes.evaluate(system_slots, self.statuses.get(venue, ()), outages.get(venue, ()))
+        if operator := markets.operators.get(venue):
+            for histories in (self.statuses, outages):
+                if operator in histories:
+                    history = statuses.of_segment(histories, venue, operator)
+                    quotes.apply_stops(system_slots, history)
 
     def count(self, markets: Markets) -> None:
         """Collects the evaluated slots that count, and chooses the most relevant market.
@@ -120,7 +154,7 @@ class Book:
         A quote drops out if it is from an earlier UTC day than the instrument's latest quote. An
         opening auction's price drops out when a closing auction has begun.
         """
-        slots = [s for p, s in self.slots.items() if p.venue not in markets.off_venue]
+        slots = [s for p, s in self.slots.items() if markets.consolidates(p.venue, self.type)]
         self.latest = max([slot.at for slot in slots], default=NEVER)
         midnight = self.latest // DAY * DAY
         self.counting, self.best = {}, {}
@@ -129,17 +163,18 @@ class Book:
         for slot in slots:
             if slot.series is None or slot.at < midnight:
                 continue
-            if slot.phase != quotes.OPENING or not self._has_closing_begun(slot, slots):
+            if slot.phase != quotes.OPENING or not self._has_closing_begun(slot, slots, markets):
                 slot.counts = True
                 self.counting.setdefault(slot.series, []).append(slot)
         self.market = self.named_market or self._first_market(markets)
 
-    def _has_closing_begun(self, opening: Slot, slots: list[Slot]) -> bool:
+    def _has_closing_begun(self, opening: Slot, slots: list[Slot], markets: Markets) -> bool:
         """Tells whether any quote or status shows a closing auction since this opening price."""
         currency = opening.place.currency
         signs = [(slot.phase, slot.place.currency, slot.at) for slot in slots]
-        for history in self.statuses.values():
-            signs += [(status.phase, status.currency, status.at) for status in history]
+        for venue, history in self.statuses.items():
+            if not markets.is_foreign(venue):
+                signs += [(status.phase, status.currency, status.at) for status in history]
         return any(
             phase == quotes.CLOSING and its_currency in (None, currency) and at >= opening.at
             for phase, its_currency, at in signs
@@ -151,12 +186,30 @@ class Book:
         This follows RTS 1, Article 4(4). If times are equal, the venue whose quote arrived first
         wins.
         """
-        venues = [venue for venue in self.first_quotes if venue not in markets.off_venue]
+        venues = [venue for venue in self.first_quotes if markets.consolidates(venue, self.type)]
         regulated = [venue for venue in venues if venue in markets.regulated]
         return min(regulated or venues, key=self.first_quotes.__getitem__, default=None)
 
+    def forget_impossible_prices(self) -> None:
+        """Removes the prices of 0 or less that earlier editions took as quotes and benchmarks.
+
+        Edition 3 adds no such price. It therefore does not matter how often this is called.
+        """
+        for slot in self.slots.values():
+            for each in (slot, slot.blocked):
+                if each and each.price is not None and each.price <= 0:
+                    each.price = None
+        for unit, series in self.benchmarks.items():
+            if unit.startswith(("price MONE", "price PERC")):
+                series[:] = [observed for observed in series if observed.value > 0]
+        for trail in self.trails.values():
+            trail[:] = [level for level in trail if level.low > 0]
+
     def venues(self) -> set[str]:
         return {place.venue for place in self.slots}
+
+    def is_quoted_by(self, venues: Collection[str]) -> bool:
+        return any(place.venue in venues for place in self.slots)
 
     def sources(self) -> set[Source]:
         """Returns the reports that the book's quotes and statuses came in, if they have an id."""

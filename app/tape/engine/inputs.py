@@ -8,7 +8,7 @@ Throughout the engine, `at` is the market's time of a record, in nanoseconds sin
 sizes are kept as text. An entity is the organisation that sent a record.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 Json = dict[str, Any]
@@ -75,6 +75,8 @@ class Trade(NamedTuple):
     is_impossible: bool = False
     # The time at which an APA (a firm that publishes off-venue trades) was told of the trade.
     reported_at: int | None = None
+    # The same time as it was written, which shows how precise it is.
+    reported_time: str | None = None
 
 
 class Report(NamedTuple):
@@ -115,14 +117,27 @@ class Venues(NamedTuple):
 
     regulated: list[str]
     internalisers: list[str]
-    # Codes whose quotes are not consolidated, such as those of APAs.
+    # Codes that do not stand for a trading venue, such as those of APAs.
     non_venues: list[str]
+    # The tape's countries, and their trading venues, each with its operating MIC. Edition 2 logged
+    # neither. It consolidated every country's venues, and did not know their operators.
+    countries: Sequence[str] = ()
+    operators: Mapping[str, str] | None = None
 
 
 class Edition(NamedTuple):
     """A marker which says that this edition of the tape's rules applies from here on.
 
-    Edition 1 is `app.tape.first_engine`, and has no marker. Edition 2 is this package.
+    Edition 1 is `app.tape.first_engine`, and has no marker. This package runs editions 2 and 3.
+    Edition 3 differs in these ways:
+
+    - It consolidates no quotes of bonds, or of venues outside the tape's countries.
+    - A stop under an operating MIC also stops its segments.
+    - A price of 0 or less does not count in a quote, and makes a trade suspicious.
+    - An impossible number of transactions is left out, and makes a trade suspicious.
+    - A notional amount beside a share's price and quantity does not make it a bond.
+
+    The first two follow from `Venues.operators`, which is logged in the same step as the marker.
     """
 
     number: int

@@ -1,6 +1,6 @@
 """The state that the engine keeps between steps: the books, the settings and unfinished work."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import astuple, dataclass
 from typing import NamedTuple, Protocol
 
@@ -11,8 +11,8 @@ from app.tape.engine.inputs import Json, Venues, Withdrawal
 from app.tape.engine.statuses import Status
 from app.tape.engine.trades import TradeKey, TradeReport
 
-# The edition of the tape's rules that this engine implements.
-EDITION = 2
+# The edition of the tape's rules under which new steps are taken.
+EDITION = 3
 
 
 class Announced(NamedTuple):
@@ -111,6 +111,8 @@ class Memory:
         """
         book = self.books.get(isin) or self._open(isin)
         if book.evaluated_under != self.markets.version:
+            if self.edition >= 3:
+                book.forget_impossible_prices()
             book.evaluate_all(self.markets, self.systems)
         return book
 
@@ -118,9 +120,9 @@ class Memory:
         """Returns how far a quote may be from the market without an alert, in per cent."""
         return self.policy.price_band(book.type == "BOND", book.liquid)
 
-    def quoted_by(self, venue: str) -> list[str]:
-        """Returns the sorted ISINs of the books that hold a quote from this venue."""
-        return sorted(isin for isin, book in self.books.items() if venue in book.venues())
+    def quoted_by(self, venues: Collection[str]) -> list[str]:
+        """Returns the sorted ISINs of the books that hold a quote from any of these venues."""
+        return sorted(isin for isin, book in self.books.items() if book.is_quoted_by(venues))
 
     def holding(self, entity: str, report_id: str) -> list[str]:
         """Returns the sorted ISINs of the books that hold a quote or status from this report."""

@@ -24,6 +24,35 @@ _ASSET_CLASSES = dict.fromkeys(("SHRS", "DPRS", "ETFS", "CRFT"), "equity") | {"B
 _LONGEST_CORRECTION = 7 * DAY
 
 
+def _as_understood(trade: Trade) -> Trade:
+    """Returns the trade with its asset class corrected, and marked if a figure cannot be right.
+
+    An impossible number of transactions is left out, so that the report counts as one trade. The
+    figures are checked here again because the trade may have been staged by an earlier release.
+    """
+    flat, record = trade.flat, trade.record
+    if flat["asset_class"] == "bond" and _looks_like_a_share(flat, record):
+        trade = trade._replace(flat=flat | {"asset_class": "equity"})
+    if flat["price"] and rule.is_impossible_price(flat["price"], flat["price_notation"]):
+        trade = trade._replace(is_impossible=True)
+    if (count := flat["number_of_transactions"]) and rule.is_impossible_count(count):
+        trade = trade._replace(
+            flat=trade.flat | {"number_of_transactions": None},
+            record={tag: value for tag, value in record.items() if tag != "NbOfTxs"},
+            is_impossible=True,
+        )
+    return trade
+
+
+def _looks_like_a_share(flat: Json, record: Json) -> bool:
+    """Tells whether a trade has a quantity, and no notation or flag that is typical of bonds."""
+    return (
+        flat["quantity_notation"] in ("UNIT", "MONE")
+        and flat["price_notation"] in ("MONE", None)
+        and not any("Bds" in flag for flag in record.get("PstTradData", ()))
+    )
+
+
 class PostTrade:
     """Handles the trades of one step, and collects what must be stored about them."""
 
@@ -46,6 +75,8 @@ class PostTrade:
 
     def take(self, trade: Trade) -> None:
         """Links, checks and publishes a trade report, unless it repeats an earlier one."""
+        if self._memory.edition >= 3:
+            trade = _as_understood(trade)
         publisher, key = self._publisher, self._key_of(trade)
         trade_id = trade.flat["transaction_id"]
         if self._memory.sweeps:

@@ -10,6 +10,7 @@ evaluates the book again.
 """
 
 from decimal import Decimal
+from functools import lru_cache
 from sys import intern
 
 from app.iso20022.values import DAY, plain
@@ -27,6 +28,12 @@ from app.tape.engine.quotes import EBBO, NOTHING, Series, Slot, place_of
 _LASTING_QUOTES = 5
 
 
+@lru_cache(maxsize=16_384)
+def _possible_price(text: str) -> Decimal | None:
+    """Parses a quote's price. Returns None if it is 0 or less, so the quote clears its side."""
+    return price if (price := Decimal(text)) > 0 else None
+
+
 def lacks_side(memory: Memory, quote: Quote) -> bool:
     """Tells whether a quote without a side needs one, because it belongs to the EBBO."""
     if quote.price is None or not number(quote.size or "0"):
@@ -41,6 +48,7 @@ class PreTrade:
 
     def __init__(self, publisher: Publisher) -> None:
         self._publisher, self._memory = publisher, publisher.memory
+        self._price_of = _possible_price if self._memory.edition >= 3 else number
         # The current change: its book, venue and time, and the one series that it may have moved.
         # If it may have moved several, `_affects_all` is true.
         self._book: Book | None = None
@@ -61,13 +69,15 @@ class PreTrade:
             book = self._book = self._memory.book(isin)
             self._venue, self._at = venue, at
         size = number(size_text) if price_text and size_text and is_usable else NOTHING
-        price = number(price_text) if price_text and size else None
+        price = self._price_of(price_text) if price_text and size else None
         # A plain tuple equals a `Place`, and is quicker to make.
         slot = book.slots.get((venue, system, phase, side, currency))  # type: ignore[call-overload]
         if price is None or not slot or not self._is_simple_move(book, slot, at, price):
-            if venue not in self._memory.markets.off_venue:
+            if self._memory.markets.consolidates(venue, book.type):
                 self._take_in_full(book, slot, quote, price, size)
                 self._affects_all = True
+            elif self._memory.edition >= 3:
+                self._leave_out(book, quote)
             return
         # This is the fast path. If both the old and the new price are worse than the best price,
         # the EBBO stays the same. `best` holds the bid and then the offer.
@@ -149,6 +159,21 @@ class PreTrade:
         if quote.publication_time != quote.update_time:
             slot.publication_time = in_utc(quote.publication_time)
 
+    def _leave_out(self, book: Book, quote: Quote) -> None:
+        """Handles a quote that is not consolidated, because of its venue or its instrument.
+
+        The book may hold quotes from a time when the venue was consolidated. They are out of date
+        from here on, so they are removed, and cannot return with another change of settings.
+        """
+        if book.is_quoted_by((quote.venue,)):
+            book.slots = {p: slot for p, slot in book.slots.items() if p.venue != quote.venue}
+        # The published prices may still be those from before the change of settings.
+        self._affects_all |= book.published_under != book.evaluated_under
+        # A rule has already warned about the venue.
+        if book.type == "BOND":
+            reason = "the instrument is loaded as a bond, and the tape has no quotes for bonds"
+            self._warn_of_no_effect(quote.isin, reason, "/ISIN")
+
     def _take_in_full(
         self, book: Book, slot: Slot | None, quote: Quote, price: Decimal | None, size: Decimal
     ) -> None:
@@ -156,6 +181,8 @@ class PreTrade:
         memory, source, venue = self._memory, self._publisher.source, intern(quote.venue)
         if price is not None:
             book.first_quotes[venue] = min(quote.at, book.first_quotes.get(venue, quote.at))
+        elif size:
+            self._warn_of_no_effect(quote.price, "a price of 0 or less clears its side", "/Pric")
         if slot and quote.at < slot.at:
             # The quote is older than the one in the slot. Keep it aside if it is the newest from
             # another report, in case the one in the slot is withdrawn.
@@ -165,7 +192,7 @@ class PreTrade:
                 slot.blocked = Slot(slot.place, NEVER, 0, source)
                 self._replace(book, slot.blocked, quote, price, size)
             book.count(memory.markets)
-            self._warn_of_no_effect(quote, "a later quote stands")
+            self._warn_of_no_effect(quote.update_time, "a later quote stands")
             return
         alert = None if price is None else self._alert(book, quote, price)
         today = book.latest // DAY
@@ -180,18 +207,21 @@ class PreTrade:
         if quote.at // DAY > today:
             book.evaluate_all(memory.markets, memory.systems)
         else:
-            book.evaluate(venue, quote.system, memory.systems)
+            book.evaluate(venue, quote.system, memory.markets, memory.systems)
             book.count(memory.markets)
         if alert:
             self._publisher.note(rule.SUSPICIOUS_QUOTE, alert, "/Pric", quote.price)
         if quote.at // DAY < today:
-            self._warn_of_no_effect(quote, "the instrument's quotes have moved on to a later day")
+            reason = "the instrument's quotes have moved on to a later day"
+            self._warn_of_no_effect(quote.update_time, reason)
         elif price is not None and not slot.counts and slot.why_not != quotes.STOPPED:
-            self._warn_of_no_effect(quote, slot.why_not or "a closing auction has begun")
+            self._warn_of_no_effect(
+                quote.update_time, slot.why_not or "a closing auction has begun"
+            )
 
-    def _warn_of_no_effect(self, quote: Quote, reason: str) -> None:
+    def _warn_of_no_effect(self, value: str | None, reason: str, path: str = "/UpdDtTm") -> None:
         message = f"The quote is kept, but does not count: {reason}."
-        self._publisher.note(rule.WITHOUT_EFFECT, message, "/UpdDtTm", quote.update_time)
+        self._publisher.note(rule.WITHOUT_EFFECT, message, path, value)
 
     def _alert(self, book: Book, quote: Quote, price: Decimal) -> str | None:
         """Returns a warning if the price is far from the market, and otherwise None.

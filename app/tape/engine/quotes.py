@@ -150,6 +150,14 @@ def evaluate(slots: list[Slot], statuses: Sequence[Status], outages: Sequence[St
         slot.series = None if slot.why_not else _series_of(kind, slot.place.currency)
 
 
+def apply_stops(slots: list[Slot], history: Sequence[Status]) -> None:
+    """Takes the `series` from each evaluated slot that a stop in one more history has ended."""
+    for slot in slots:
+        if slot.series:
+            slot.why_not = _ended_by_status(slot, history, is_auction=slot.series.kind != EBBO)
+            slot.series = None if slot.why_not else slot.series
+
+
 def _ended_by_quote(slot: Slot, kind: str, slots: list[Slot]) -> str | None:
     """Returns the reason why a later quote has ended this one, or None if none has."""
     for other in slots:

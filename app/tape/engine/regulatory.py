@@ -77,7 +77,10 @@ class Regulatory:
         has_forgotten = statuses.remember(histories, status)
         self._note_stops(isin, before)
         # A system's status concerns thousands of books, but only where an outage begins or ends.
-        if isin or status.stops or (replaced and replaced.stops) or has_forgotten:
+        # A segment's status can also end its operator's outage.
+        operator = self._memory.markets.operators.get(status.venue, "")
+        concerned = [status, replaced, *histories.get(operator, ())]
+        if isin or has_forgotten or any(each and each.stops for each in concerned):
             self._update_prices(isin, status)
 
     def _revert(self, isin: str | None, withdrawal: Withdrawal) -> int:
@@ -108,11 +111,12 @@ class Regulatory:
             self.stops[isin] = now
 
     def _update_prices(self, isin: str | None, status: Status) -> None:
-        """Evaluates the quotes of the status's venue again, and publishes the changed prices."""
+        """Evaluates the quotes of the status's venue and its segments, and publishes changes."""
         memory = self._memory
-        for book in map(memory.book, [isin] if isin else memory.quoted_by(status.venue)):
-            for system in {place.system for place in book.slots if place.venue == status.venue}:
-                book.evaluate(status.venue, system, memory.systems)
+        venues = memory.markets.with_segments(status.venue)
+        for book in map(memory.book, [isin] if isin else memory.quoted_by(venues)):
+            for venue, system in {place[:2] for place in book.slots if place.venue in venues}:
+                book.evaluate(venue, system, memory.markets, memory.systems)
             book.count(memory.markets)
             consolidate_all(self._publisher, book, min(status.at, self._publisher.now))
 

@@ -93,6 +93,16 @@ def in_force(history: Iterable[Status], at: int) -> Status | None:
     return started[-1] if started else None
 
 
+def of_segment(histories: Histories, segment: str, operator: str) -> list[Status]:
+    """Returns the statuses of a segment and of its operating MIC as one history, without phases.
+
+    The segments of one operator keep different hours, so only its stops concern them. At equal
+    times the operator's status comes last.
+    """
+    both = [*histories.get(segment, ()), *histories[operator]]
+    return [status._replace(phase=None) for status in sorted(both, key=_start)]
+
+
 def _standing(history: Sequence[Status]) -> Iterator[Status]:
     """Yields each status that no later status has replaced for its whole scope."""
     for index, status in enumerate(history, 1):

@@ -68,7 +68,7 @@ def _system_statuses(batch: Batch) -> Iterator[Stored]:
 def _asset_class(_: str, flags: tuple[sent.Flag, ...], quantity: str, notional: str) -> str:
     """Guesses "equity" or "bond" from a trade's flags and the form of its size.
 
-    The engine replaces the guess if it knows the instrument's type.
+    The guess is logged, so it may not change. The engine has the last word, in `post_trade`.
     """
     tags = {flag.tag for flag in flags or ()}
     is_equity = "Eqts" in tags or (quantity and not notional)
@@ -97,14 +97,14 @@ _FLAT_TRADE = {
     "publication_time": sent.PUBLICATION.text,
     "publication_venue": sent.PUBLISHER,
     "transaction_id": sent.TRANSACTION_ID,
-    "number_of_transactions": sent.TRADE("/NbOfTxs").map(compact),
+    "number_of_transactions": sent.TRANSACTIONS,
 }
 
 
 def _trades(batch: Batch) -> Iterator[Stored]:
-    times = sent.EXECUTION.instant, sent.RECEPTION.instant
+    times = sent.EXECUTION.instant, sent.RECEPTION.instant, sent.RECEPTION.text
     others = batch.rows(JSON, sent.FLAGS, sent.IMPOSSIBILITIES, *times)
-    for row, (json, flags, impossibilities, at, reported) in zip(
+    for row, (json, flags, impossibilities, at, *reported) in zip(
         batch.rows(*_FLAT_TRADE.values()), others, strict=True
     ):
         flat = dict(zip(_FLAT_TRADE, row, strict=True), flags=[flag.code for flag in flags or ()])
@@ -114,7 +114,7 @@ def _trades(batch: Batch) -> Iterator[Stored]:
         is_doubted = record.pop("SspcsData", False)
         record["Cntrbtr"].pop("RcptnDtTm", None)
         digest = hashlib.sha256(orjson.dumps(record)).hexdigest()[:32]
-        facts = (is_doubted, bool(impossibilities), reported)
+        facts = (is_doubted, bool(impossibilities), *reported)
         yield inputs.stored(inputs.Trade(flat["isin"], at, digest, flat, record, *facts))
 
 

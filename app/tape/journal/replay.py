@@ -2,7 +2,7 @@
 
 A new sequencer uses `catch_up` to get from the checkpoint to the end of the log. Verifying and
 purging use `Replay`, which begins at the start of the log. That may have been written under the
-first edition of the tape's rules, so `Replay` uses `first_engine` until the log names edition 2.
+first edition of the tape's rules, so `Replay` uses `first_engine` until the log names a later one.
 """
 
 from collections.abc import Iterator
@@ -108,7 +108,7 @@ class Replay:
     def take(self, entry: Any) -> list[Output]:
         """Runs the next log entry with the engine of its edition, and returns the outputs."""
         items, memory, self.step = _inputs_of(entry), self.memory, entry.step
-        if isinstance(memory, FirstMemory) and items[:1] == [inputs.Edition(2)]:
+        if isinstance(memory, FirstMemory) and items and isinstance(items[0], inputs.Edition):
             memory = self.memory = self._carried_over(memory)
         if isinstance(memory, Memory):
             return _run(memory, self._history, entry, items).outputs

@@ -9,7 +9,7 @@ still shows exactly one step. A background thread then writes it all in one tran
 write is lost, the previous checkpoint and the log give the same state.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from itertools import islice
@@ -120,13 +120,13 @@ class StoredMemory(Memory):
         for isin in unread.difference(cached):
             self._cached[isin] = _CachedBook(Book(isin), 0)
 
-    def quoted_by(self, venue: str) -> list[str]:
-        held = [book.isin for book in self._held() if any(p.venue == venue for p in book.slots)]
-        return sorted(held + self._stored_with("venues", venue))
+    def quoted_by(self, venues: Collection[str]) -> list[str]:
+        held = [book.isin for book in self._held() if book.is_quoted_by(venues)]
+        return sorted(held + self._stored_with("venues", [*venues]))
 
     def holding(self, entity: str, report_id: str) -> list[str]:
         held = [book.isin for book in self._held() if holds(book, entity, report_id)]
-        return sorted(held + self._stored_with("sources", _source_key(entity, report_id)))
+        return sorted(held + self._stored_with("sources", [_source_key(entity, report_id)]))
 
     @property
     def is_saving(self) -> bool:
@@ -188,10 +188,10 @@ class StoredMemory(Memory):
         cached = (each.book for each in self._cached.values())
         return [*self.books.values(), *self._unsaved.values(), *cached]
 
-    def _stored_with(self, column: str, value: str) -> list[str]:
-        """Loads the books not yet in memory whose `column` has this value. Returns their ISINs."""
-        query = f"SELECT isin FROM tape_books WHERE %(value)s = ANY({column})"
-        found = {isin for (isin,) in run(self._connection, query, {"value": value})}
+    def _stored_with(self, column: str, values: list[str]) -> list[str]:
+        """Loads the books not in memory whose `column` has one of the values. Returns the ISINs."""
+        query = f"SELECT isin FROM tape_books WHERE {column} && %(values)s::text[]"
+        found = {isin for (isin,) in run(self._connection, query, {"values": values})}
         isins = found.difference(self.books, self._cached, self._unsaved)
         self.load(isins)
         return [*isins]

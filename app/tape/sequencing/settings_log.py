@@ -1,8 +1,9 @@
 """Writes changes of settings into the tape's log, as steps of their own.
 
 The output depends on more than the venues' records: on the edition of the tape's rules, the alert
-thresholds, the list of markets, and each instrument's profile (its type, liquidity and most
-relevant market). These are logged too, so that the output can be recomputed from the log alone.
+thresholds, the list of markets, the tape's countries, and each instrument's profile (its type,
+liquidity and most relevant market). These are logged too, so that the output can be recomputed from
+the log alone.
 
 Changed profiles wait in the table `tape_profile_changes`. There can be very many, so each commit
 takes only some, plus those of the instruments that it is about to use.
@@ -15,6 +16,8 @@ import sqlalchemy as sa
 from app.database.engine import notify, run
 from app.database.pipelining import Statement
 from app.hub import Hub
+from app.reference.countries import is_venue_in
+from app.reference.data import Reference
 from app.tape import tables
 from app.tape.engine import inputs
 from app.tape.engine.memory import EDITION
@@ -65,8 +68,7 @@ class SettingsLog:
         """Returns an input for each of the edition, thresholds and markets that has changed."""
         memory, policy = commit.memory, self._hub.settings.tape_alerts
         reference = self._hub.references.get(commit.connection, reference_version)
-        kinds = reference.regulated_markets, reference.internalisers, reference.non_venues
-        venues = inputs.Venues(*map(sorted, kinds))
+        venues = _venues(reference, self._hub.settings.tape_countries)
         is_new = memory.edition != EDITION
         changes: list[inputs.Input] = []
         if is_new:
@@ -76,6 +78,21 @@ class SettingsLog:
         if venues != memory.markets.listed:
             changes.append(venues)
         return changes
+
+
+def _venues(reference: Reference, countries: frozenset[str]) -> inputs.Venues:
+    """Returns what the engine needs to know of the MIC list, for a tape of these countries."""
+    return inputs.Venues(
+        regulated=sorted(reference.regulated_markets),
+        internalisers=sorted(reference.internalisers),
+        non_venues=sorted(reference.non_venues),
+        countries=sorted(countries),
+        operators={
+            mic: market.operating_mic
+            for mic, market in reference.markets.items()
+            if is_venue_in(countries, mic, reference)
+        },
+    )
 
 
 def prepare_books(commit: Commit, isins: list[str]) -> None:

@@ -60,7 +60,7 @@ class _Sent(NamedTuple):
 
         What the tape works out itself is ignored: a `Cxl`'s periods, and whether a trade is
         impossible. The first edition logged only a trade's first five fields, so only those are
-        compared if the others have their defaults.
+        compared if the others have their defaults. The second did not log `reported_time`.
         """
         item, sent = self.item, original.item
         if isinstance(item, inputs.Withdrawal):
@@ -70,6 +70,8 @@ class _Sent(NamedTuple):
                 sent = inputs.Trade(*sent[:5])
             else:
                 sent = sent._replace(is_impossible=item.is_impossible)
+                if item.reported_time is None:
+                    sent = sent._replace(reported_time=None)
         return self.report_id == original.report_id and item == sent
 
 

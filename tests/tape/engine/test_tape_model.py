@@ -10,6 +10,7 @@ from decimal import Decimal
 import pytest
 
 from app.demo.order_flow import isin_of
+from app.reference.countries import EEA
 from app.reference.data import packaged
 from tests.support import messages as m
 from tests.support import tape_model as model
@@ -22,10 +23,12 @@ ORDERS = ("in time", "backwards", "repeated", "with withdrawn statuses")
 OPEN = datetime(2026, 3, 2, 9, tzinfo=UTC)
 
 _isins = map(isin_of, itertools.count(50_000))
+# The model's venues are independent of each other, so none may be another's operating MIC.
 _mics = (
     market.mic
     for market in sorted(packaged().markets.values())
     if market.category in ("RMKT", "MLTF") and not market.expired and market.created.year < 2022
+    if market.country in EEA and market.operating_mic != market.mic
 )
 
 

@@ -183,5 +183,86 @@ def test_annex_3_table_1_output_has_plain_decimals_and_times_in_utc(case):
     ]
 
 
+@pytest.mark.parametrize("venue", ["XLON", "XSWX", "XNAS"])
+def test_a_venue_outside_the_tapes_countries_is_not_consolidated_or_named(case, venue):
+    (finding,) = case.submit(venue, case.quote(venue, "BUYI", "10.01"))["findings"]
+    assert (finding["rule"], finding["severity"]) == ("TAP-014", "warning")
+    assert "MIFIR_TAPE_COUNTRIES" in finding["message"]
+    assert case.quotes("CEUX", "BUYI", "10", at="09:01:00") == []
+    assert case.read("ebbo", "bid most_relevant_market") == [("10", "CEUX")]
+
+
+def test_the_eea_is_more_than_the_eu(case):
+    assert (case.quotes("XOSL", "BUYI", "10"), case.best()) == ([], [("10", None)])
+
+
+def test_a_closing_auction_abroad_does_not_end_an_opening_price(case):
+    case.quotes("XETA", None, "10", at="07:59:00", phase="SOAU")
+    case.send("XLON", case.status("XLON", "ACTV", "08:00:00", "SCAU"))
+    assert case.read("auctions", AUCTION) == [("10", "10", "100")]
+
+
+def test_annex_3_a_loaded_bonds_quotes_are_not_consolidated(case):
+    case.load("BOND")
+    assert case.quotes("XETA", "BUYI", "10") == ["TAP-015"]
+    assert case.quotes("XPAR", None, "10", phase="SOAU") == ["TAP-015"]
+    assert (case.read("ebbo", "bid"), case.read("auctions", "volume")) == ([], [])
+
+
+def test_annex_3_an_ebbo_is_emptied_when_its_instrument_is_loaded_as_a_bond(case):
+    case.open_market_at_10()
+    case.load("BOND")
+    assert case.read("ebbo", "condition") == ["empty"]
+
+
+MINUS_TEN = {"MntryVal": m.money(10)["MntryVal"] | {"Sgn": False}}
+
+
+@pytest.mark.parametrize("price", [m.money(0), m.money("0.00"), MINUS_TEN], ids=str)
+def test_article_10_5_an_offer_at_0_or_less_does_not_count_and_is_no_benchmark(case, price):
+    assert case.quotes("XETA", "SELL", Pric=price) == ["TAP-015"]
+    assert case.send("XPAR", case.quote("XPAR"), case.quote("XPAR", "SELL", "10.1")) == []
+    assert case.read("ebbo", "bid offer suspicious") == [("10", "10.1", False)]
+    assert case.quotes("XPAR", "SELL", at="09:01:00", Pric=price) == ["TAP-015"]
+    assert case.best() == [("10", None)]
+
+
+def test_an_auction_price_of_0_does_not_count(case):
+    case.quotes("XPAR", None, "10", phase="SOAU")
+    assert case.quotes("XETA", None, "0", phase="SOAU") == ["TAP-015"]
+    assert case.read("auctions", AUCTION) == [("10", "10", "100")]
+
+
+@pytest.mark.parametrize("stop", ["HALT", "SUSP", "RMOV"])
+def test_a_stop_under_an_operating_mic_stops_its_segments_until_it_is_withdrawn(case, stop):
+    case.quotes("XETA", "BUYI", "10.01")
+    case.quotes("XPAR", "BUYI", "10")
+    case.send("XETR", status := case.status("XETR", stop, "09:01:00"))
+    case.quotes("XETB", "BUYI", "10.02", at="09:02:00")
+    assert case.best() == [("10", None)]
+    case.send("XETR", status, cancels=True)
+    assert case.best() == [("10.02", None)]
+
+
+def test_an_outage_under_an_operating_mic_lasts_until_it_or_the_segment_resumes(case):
+    case.quotes("ALXB", "BUYI", "10")
+    case.send("XBRU", m.system_status("XBRU", "OTAG", "09:01:00"))
+    case.quotes("ALXB", "SELL", "10.1", at="09:03:00")
+    case.quotes("MLXB", "BUYI", "9.9", at="09:03:00")
+    assert case.best() == []
+    case.send("ALXB", m.system_status("ALXB", "ACTV", "09:02:00"))
+    assert case.best() == [(None, "10.1")]
+    case.send("XBRU", m.system_status("XBRU", "ACTV", "09:02:30"))
+    assert case.best() == [("9.9", "10.1")]
+
+
+def test_an_operators_status_changes_neither_a_segments_phase_nor_its_own_halt(case):
+    case.quotes("XETA", "BUYI", "10")
+    case.send("XETB", case.status("XETB", "HALT", "09:01:00"))
+    case.send("XETR", case.status("XETR", "ACTV", "09:02:00", "SIAU"))
+    case.quotes("XETB", "BUYI", "10.01", at="09:03:00")
+    assert case.best() == [("10", None)]
+
+
 def test_article_10_3_all_of_this_output_can_be_recomputed(hub):
     assert "The tape is clean" in hub.mifir("tape", "verify").stdout

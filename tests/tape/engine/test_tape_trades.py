@@ -295,5 +295,79 @@ def test_article_10_9_a_resent_trade_is_not_timed_again(case):
     assert timeliness(case, "XSTO") == ({3: (1, 1, False)}, False)
 
 
+@pytest.mark.parametrize(
+    "price", [m.money(0), {"MntryVal": m.money(10)["MntryVal"] | {"Sgn": False}}], ids=["0", "-10"]
+)
+def test_article_10_7_a_first_trade_at_0_or_less_is_suspicious_and_no_benchmark(case, price):
+    assert case.send("XETA", case.trade("first", at="08:59:00", Pric=price)) == ["TAP-017"]
+    assert case.send("XETA", *series(case, 5)) == []
+    assert case.read("trades", "suspicious") == [True] + [False] * 5
+
+
+@pytest.mark.parametrize(
+    ("price", "is_suspicious"),
+    [({"Pctg": "0"}, True), ({"Yld": "-0.2"}, False), ({"BsisPts": "0"}, False)],
+)
+def test_article_10_7_only_a_yield_or_a_spread_may_be_0_or_less(case, price, is_suspicious):
+    case.send("XETA", case.bond_trade("1", price))
+    assert case.read("trades", "suspicious") == [is_suspicious]
+
+
+@pytest.mark.parametrize("count", ["-2.5", "-2", "0", "2.5"])
+def test_annex_2_table_6_an_impossible_number_of_transactions_is_left_out(case, count):
+    assert case.send("XETA", case.trade("1", NbOfTxs=count)) == ["TAP-017"]
+    assert case.read("trades", "number_of_transactions suspicious") == [(None, True)]
+    assert iso_export(case.admin, "trades", isin=case.isin).find(".//{*}NbOfTxs") is None
+    assert case.totals() == ONE_TRADE
+
+
+def test_annex_2_table_6_a_whole_number_of_transactions_is_published(case):
+    assert case.send("XETA", case.bond_trade("1", {"Pctg": "99"}, NbOfTxs="3")) == []
+    assert case.read("trades", "number_of_transactions") == ["3"]
+
+
+@pytest.mark.parametrize(
+    ("tags", "asset_class"),
+    [
+        ({}, "equity"),
+        ({"Pric": {"Pctg": "99"}}, "bond"),
+        ({"Qty": {"NmnlVal": {"amt": "1000", "Ccy": "EUR"}}}, "bond"),
+        ({"PstTradData": [{"Bds": "BENC"}]}, "bond"),
+    ],
+)
+def test_annex_2_a_notional_amount_beside_a_quantity_does_not_make_a_bond(case, tags, asset_class):
+    case.send("XETA", case.trade("1", NtnlAmt={"amt": "1000", "Ccy": "EUR"}, **tags))
+    assert case.read("trades", "asset_class") == [asset_class]
+    assert case.totals() == (ONE_TRADE if asset_class == "equity" else {})
+
+
+def test_articles_12_and_15_say_which_times_are_coarse(case):
+    second, exact = f"{m.DAY}T09:00:01Z", f"{m.DAY}T09:00:01.000Z"
+
+    def is_coarse(entity, record):
+        def count():
+            return sum(day["coarse"] for day in case.admin.items("/v1/tape/quality", entity=entity))
+
+        before = count()
+        case.send(entity, record)
+        return count() - before
+
+    def off_venue(name, at, received, at_apa):
+        return case.trade(name, venue="XOFF", at=at, **published(at_apa, APA, received))
+
+    assert not is_coarse("XETA", case.trade("voice", TradgSysTp="VOIC"))
+    assert not is_coarse("XETA", case.trade("request", TradgSysTp="RFQT"))
+    assert not is_coarse("XETA", case.trade("negotiated", "10", 100, "NLIQ"))
+    assert not is_coarse("XETA", case.trade("exact", at=exact))
+    assert is_coarse("XETA", case.trade("book"))
+    assert is_coarse("XETA", case.trade("publication", at=exact, **published(second)))
+    assert not is_coarse(APA, off_venue("agreed", second, exact, exact))
+    assert is_coarse(APA, off_venue("received", exact, second, exact))
+    assert is_coarse(APA, off_venue("published", exact, exact, second))
+    assert not is_coarse("XETA", case.quote("XETA", at=exact))
+    assert not is_coarse("XETA", case.quote("XETA", TradgSys={"Tp": "RFQT"}))
+    assert is_coarse("XETA", case.quote("XETA", "SELL", at=exact, PblctnDtTm=second))
+
+
 def test_article_10_3_all_of_this_output_can_be_recomputed(hub):
     assert "The tape is clean" in hub.mifir("tape", "verify").stdout

@@ -15,7 +15,16 @@ from app.tape.ingest.staged import packed, unpacked
 TYPES = [f"auth.{number}.001.01" for number in (120, 121, 122)]
 
 
-def any_input(chance, venue, clock):
+def any_venues(chance, venue, edition):
+    kinds = [venue], [], [chance.choice(["XETR", "XOFF"])]
+    if edition == 2:
+        return inputs.Venues(*kinds)
+    operators = {"XETR": "XETR", "XETA": "XETR", "XPAR": "XPAR"}
+    operators.pop(chance.choice([None, None, "XPAR"]), None)
+    return inputs.Venues(*kinds, ["DE"], operators)
+
+
+def any_input(chance, venue, clock, edition):
     pick, roll, isin = chance.choice, chance.random(), chance.choice("AB")
     at = clock + pick([0, 0, 0, 0, -10, -400, 30])
     system, time = pick(["CLOB", "CLOB", "HYBR"]), instant_text(at)
@@ -32,11 +41,11 @@ def any_input(chance, venue, clock):
     if roll < 0.10:
         return pick(
             [
-                inputs.Venues([venue], [], [pick(["XETR", "XOFF"])]),
+                any_venues(chance, venue, edition),
                 inputs.Profile(isin, venue, None, True, pick([True, False])),
             ]
         )
-    figures = pick([f"10.0{chance.randrange(5)}"] * 20 + ["100", None]), pick("1234"), "EUR"
+    figures = pick([f"10.0{chance.randrange(5)}"] * 20 + ["100", "0", None]), pick("1234"), "EUR"
     return inputs.Quote(
         isin, venue, system, phase, pick(["BUYI", "SELL"]), *figures, at, time, time, True
     )
@@ -46,11 +55,15 @@ def any_input(chance, venue, clock):
 def test_restored_state_gives_the_same_output_and_warnings(seed):
     chance, clock, feeds = random.Random(seed), 20_000 * DAY, Counter()
     held, restored = Memory(None, {}), Memory(None, {})
-    for _ in range(500):
+    for number in range(500):
         clock += DAY if chance.random() < 0.005 else chance.choice([1, 10])
-        venue = chance.choice(["XETR", "XPAR"])
+        venue = chance.choice(["XETR", "XETA", "XPAR"])
         items = [inputs.Report(chance.choice("XYZ"), "P")]
-        items += [any_input(chance, venue, clock) for _ in range(chance.randint(1, 4))]
+        items += [
+            any_input(chance, venue, clock, held.edition) for _ in range(chance.randint(1, 4))
+        ]
+        if edition := {0: 2, 200: 3}.get(number):
+            items = [inputs.Edition(edition), any_venues(chance, venue, edition)]
         one, other = (Step(memory, venue, 1, clock, clock) for memory in (held, restored))
         one.run(items)
         other.run(items)
