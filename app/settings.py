@@ -13,6 +13,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app import patterns
 from app.iso20022.items import Limits
+from app.reference.codes import countries
 from app.reference.countries import EEA
 from app.rules.catalogue import Severity, with_overrides
 from app.rules.engine.context import MOST_REPORTS
@@ -107,6 +108,15 @@ class Settings(BaseSettings):
     def _names_configurable_rules(cls, severities: dict[str, Severity]) -> dict[str, Severity]:
         with_overrides(severities)
         return severities
+
+    @field_validator("tape_countries")
+    @classmethod
+    def _names_known_countries(cls, codes: frozenset[str]) -> frozenset[str]:
+        # The list of countries is slow to load, so it is read only for codes outside the EEA.
+        for code in sorted(codes - EEA):
+            if code == "EU" or code not in countries():
+                raise ValueError(f"{code} is not the ISO 3166 code of a country")
+        return codes
 
     @property
     def limits(self) -> Limits:

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from app.iso20022.values import instant
+from app.settings import Settings
 from tests.support import messages as m
 from tests.support import tape_engine
 from tests.support.releases import SECOND_RELEASE, python
@@ -110,3 +111,10 @@ def test_a_quote_that_was_replaced_while_its_country_was_left_out_does_not_retur
 def test_a_trade_at_0_that_an_earlier_release_staged_is_suspicious_and_no_benchmark():
     outputs, _ = tape_engine.run([EDITION_3, [trade("0", 0), trade("10", 1)]])
     assert [output["suspicious"] for output in outputs] == [True, False]
+
+
+@pytest.mark.parametrize("countries", ['["UK"]', '["EU"]', '["de"]', "[]"])
+def test_a_mistake_in_the_tapes_countries_is_refused(monkeypatch, countries):
+    monkeypatch.setenv("MIFIR_TAPE_COUNTRIES", countries)
+    with pytest.raises(ValueError, match="tape_countries"):
+        Settings()

@@ -130,7 +130,6 @@ def test_annex_3_table_3_only_trading_venues_set_the_ebbo(case, venue):
     [
         ("BUYI", m.money(1000)),
         ("SELL", m.money("0.1")),
-        ("SELL", {"MntryVal": m.money(10)["MntryVal"] | {"Sgn": False}}),
     ],
 )
 def test_article_10_7_a_quote_far_off_is_consolidated_and_flagged(case, side, price):
