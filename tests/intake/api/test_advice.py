@@ -29,14 +29,15 @@ def test_every_rejected_report_is_named_past_the_first_thousand_findings(venue):
     assert severities == ["error"] * (1000 + 30 + 1100) + ["warning"]
 
 
-def test_every_rejected_total_and_quote_is_named(venue):
+def test_every_rejected_total_and_quote_is_named(hub, venue):
     totals = [
         m.day_total(venue.mic, -1, day=f"{1950 + n // 28}-01-{n % 28 + 1:02}") for n in range(1050)
     ]
     result = venue.submit(m.xml(m.activity(venue.mic, *totals, period={"FrDt": "1950-01-01"})))
     assert {name for name, _ in advice_of(venue, result)[1]} == {str(n + 1) for n in range(1050)}
-    result = venue.submit(m.xml(m.tape(*[m.quote(venue.mic, size=-1)] * 1050)))
-    assert len({f["path"] for f in venue.items(f"/v1/submissions/{result['id']}/findings")}) == 1050
+    xetra = hub.venue("XETR")
+    result = xetra.submit(m.xml(m.tape(*[m.quote(size=-1)] * 1050)))
+    assert len({f["path"] for f in xetra.items(f"/v1/submissions/{result['id']}/findings")}) == 1050
 
 
 def test_a_rules_warnings_do_not_use_up_the_room_for_its_errors(venue):
