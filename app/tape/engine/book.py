@@ -5,7 +5,7 @@ A book is not a full order book. It has only each venue's latest best quotes, in
 the rules within one trading system, and `count` applies those across venues.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -21,6 +21,16 @@ from app.tape.engine.statuses import Histories
 
 # A time that is earlier than any real time.
 NEVER = -(2**63)
+
+
+@dataclass(frozen=True)
+class _AllBut:
+    """Contains every code except these."""
+
+    codes: frozenset[str]
+
+    def __contains__(self, code: object) -> bool:
+        return code not in self.codes
 
 
 class Markets:
@@ -39,14 +49,14 @@ class Markets:
         self._in_countries = listed.operators
         self.operators = {mic: top for mic, top in (listed.operators or {}).items() if top != mic}
 
-    def consolidates(self, venue: str, instrument_type: str | None) -> bool:
-        """Tells whether this venue's quotes for this type of instrument are consolidated.
+    def consolidated(self, instrument_type: str | None) -> Container[str]:
+        """Returns the venues whose quotes for this type of instrument are consolidated.
 
         Annex III is only for shares and ETFs. Edition 2 looked at neither the type nor the country.
         """
         if self._in_countries is None:
-            return venue not in self.off_venue
-        return venue in self._in_countries and instrument_type != "BOND"
+            return _AllBut(self.off_venue)
+        return () if instrument_type == "BOND" else self._in_countries
 
     def is_foreign(self, venue: str) -> bool:
         """Tells whether the code is not that of a venue in the tape's countries."""
@@ -154,7 +164,8 @@ class Book:
         A quote drops out if it is from an earlier UTC day than the instrument's latest quote. An
         opening auction's price drops out when a closing auction has begun.
         """
-        slots = [s for p, s in self.slots.items() if markets.consolidates(p.venue, self.type)]
+        consolidated = markets.consolidated(self.type)
+        slots = [s for p, s in self.slots.items() if p.venue in consolidated]
         self.latest = max([slot.at for slot in slots], default=NEVER)
         midnight = self.latest // DAY * DAY
         self.counting, self.best = {}, {}
@@ -186,7 +197,8 @@ class Book:
         This follows RTS 1, Article 4(4). If times are equal, the venue whose quote arrived first
         wins.
         """
-        venues = [venue for venue in self.first_quotes if markets.consolidates(venue, self.type)]
+        consolidated = markets.consolidated(self.type)
+        venues = [venue for venue in self.first_quotes if venue in consolidated]
         regulated = [venue for venue in venues if venue in markets.regulated]
         return min(regulated or venues, key=self.first_quotes.__getitem__, default=None)
 

@@ -73,7 +73,7 @@ class PreTrade:
         # A plain tuple equals a `Place`, and is quicker to make.
         slot = book.slots.get((venue, system, phase, side, currency))  # type: ignore[call-overload]
         if price is None or not slot or not self._is_simple_move(book, slot, at, price):
-            if self._memory.markets.consolidates(venue, book.type):
+            if venue in self._memory.markets.consolidated(book.type):
                 self._take_in_full(book, slot, quote, price, size)
                 self._affects_all = True
             elif self._memory.edition >= 3:
