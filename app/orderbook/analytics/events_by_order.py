@@ -8,6 +8,7 @@ are marked as not counted.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from app.orderbook.events.duplicates import digests_of
 from app.orderbook.events.selection import BlockRows, Selection
 from app.rules.fields import rts24
 from app.rules.fields.measures import first_of
+from app.rules.orders import effects, identity
+from app.rules.orders.sequence import in_sequence
 from app.web.requests.parameters import Period
 
 _DAYS_LOOKED_BACK = 7
@@ -34,13 +37,14 @@ class EventTerms(NamedTuple):
     isin: str
     member: str | None
     side: str | None
-    # This is the order's date of receipt, as ISO text.
-    received: str | None
+    received: date | None
+    is_quote: bool | None
     # `kind` is the standard event type, such as NEWO. `own_kind` is a code of the venue's own.
     kind: str | None
     own_kind: str | None
     validity: str | None
     status: str | None
+    claimed_status: str | None
     is_passive_only: bool | None
     # This is the unit of the event's quantities.
     unit: str | None
@@ -50,12 +54,13 @@ _UNIT = first_of(rts24.INSTRUCTION, rts24.TRADED.unit, rts24.REMAINING.unit, rts
 _TERMS = combine(
     rts24.ID,
     EventTerms,
-    *(rts24.VENUE, rts24.BY_NAME["isin"], rts24.MEMBER, rts24.SIDE, rts24.RECEIPT_DATE),
+    *(rts24.VENUE, rts24.BY_NAME["isin"], rts24.MEMBER, rts24.SIDE),
+    *(identity.RECEIVED, identity.IS_QUOTE),
     *(rts24.STANDARD_EVENT, rts24.OWN_EVENT, rts24.STANDARD_VALIDITY, rts24.VALIDITY_STATUS),
-    *(rts24.BY_NAME["passive_only"], _UNIT),
+    *(effects.CLAIMED_STATUS, rts24.BY_NAME["passive_only"], _UNIT),
 )
-_READ = (_TERMS, rts24.INITIAL.size, rts24.REMAINING.size, rts24.TRADED.size)
-_ORDER_KEY = (rts24.VENUE, rts24.BOOK, rts24.SINGLE_ISIN, rts24.LEGS, rts24.ORDER_ID)
+_LIMIT = rts24.LIMIT.number.map(Decimal)
+_READ = (_TERMS, rts24.INITIAL.size, rts24.REMAINING.size, rts24.TRADED.size, _LIMIT)
 
 
 class RatioEvent(NamedTuple):
@@ -65,10 +70,12 @@ class RatioEvent(NamedTuple):
     order: int
     # An event before the period is not counted. It only tells what was left of its order.
     is_counted: bool
+    at: int
     terms: EventTerms
     initial: Decimal | None
     remaining: Decimal | None
     traded: Decimal | None
+    limit: Decimal | None
 
 
 class _Columns(NamedTuple):
@@ -82,7 +89,7 @@ class _Columns(NamedTuple):
 
 
 def events_by_order(day: Selection) -> Iterator[RatioEvent]:
-    """Yields the events of one order id after another, each id's by day and sequence number.
+    """Yields the events of one order id after another, each id's in the order they happened.
 
     `day` must select a period within one day. An order's events can begin before that period.
     """
@@ -92,22 +99,22 @@ def events_by_order(day: Selection) -> Iterator[RatioEvent]:
         return
     orders, times, sequence, values = map(np.hstack, zip(*gathered, strict=True))
     del gathered
-    sorted_rows = np.lexsort((times, sequence, times // DAY, orders))
+    sorted_rows = in_sequence(orders, times, sequence)
     for first in range(0, len(sorted_rows), _EVENTS_AT_ONCE):
         rows = sorted_rows[first : first + _EVENTS_AT_ONCE]
-        is_counted = (times[rows] >= start).tolist()
-        yield from map(RatioEvent, orders[rows].tolist(), is_counted, *values[:, rows].tolist())
+        columns = orders[rows], times[rows] >= start, times[rows], *values[:, rows]
+        yield from map(RatioEvent, *(column.tolist() for column in columns))
 
 
 def _gather(day: Selection, midnight: int, end: int | None) -> list[_Columns]:
     """Reads the day up to `end`, and the earlier events of orders that may be older than it."""
     gathered, entered_today, maybe_older = [], [], []
-    today, events_read = utc_day(midnight).isoformat(), 0
+    today, events_read = utc_day(midnight), 0
     for block_rows in _events(day, Period(midnight, end)):
         batch = block_rows.batch()
-        orders = digests_of(block_rows.block, block_rows.rows, _ORDER_KEY)
+        orders = digests_of(block_rows.block, block_rows.rows, identity.KEY)
         has_id = batch.where(rts24.ORDER_ID, bool)
-        is_received_today = batch.where(rts24.RECEIPT_DATE, lambda received: received >= today)
+        is_received_today = batch.where(identity.RECEIVED, lambda received: received >= today)
         entered_today.append(orders[batch.equals(rts24.STANDARD_EVENT, "NEWO")])
         maybe_older.append(orders[has_id & ~is_received_today])
         # An event with no order id can be tied to no other, so it gets a number of its own.
@@ -125,7 +132,7 @@ def _earlier_events(day: Selection, midnight: int, sorted_orders: Numbers) -> It
     if not len(sorted_orders):
         return
     for block_rows in _events(day, Period(midnight - _DAYS_LOOKED_BACK * DAY, midnight - 1)):
-        orders = digests_of(block_rows.block, block_rows.rows, _ORDER_KEY)
+        orders = digests_of(block_rows.block, block_rows.rows, identity.KEY)
         # This is `np.isin` by binary search. The modulo keeps an index past the end in range.
         nearest = np.searchsorted(sorted_orders, orders) % len(sorted_orders)
         is_wanted = sorted_orders[nearest] == orders

@@ -17,6 +17,7 @@ result carries a note.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal, localcontext
 from itertools import groupby
 from operator import attrgetter
@@ -28,10 +29,13 @@ from app.iso20022.measures import is_money
 from app.iso20022.values import EXACT, plain, rounded, utc_day
 from app.orderbook.analytics.events_by_order import EventTerms, RatioEvent, events_by_order
 from app.orderbook.events.selection import Selection
+from app.rules.orders import effects, identity
 
 _ZERO = Decimal(0)
 # An event of one of these types does not show that an earlier entry is missing.
-_NEED_NO_ENTRY = (None, "NEWO", "REMO", "RFQS", "RFQR")
+_NEED_NO_ENTRY = (None, "NEWO", effects.REJECTION, *effects.QUOTE_REQUESTS)
+# If one of these names no side of a quote, it counts for both.
+_FOR_BOTH_SIDES = ("NEWO", "REME", *effects.REMOVALS)
 
 _NO_TRANSACTION = "No order was executed, so Article 3(1) gives no ratio."
 _NO_QUANTITY = "An event lacks its quantity, so there is no ratio by volume."
@@ -117,7 +121,7 @@ def _ratio(orders: Decimal, transactions: Decimal) -> str | None:
     return plain(rounded(orders / transactions - 1, 18, 4)) if transactions else None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _CountedOrder:
     """Follows one order through its events, and counts each event in a tally.
 
@@ -125,8 +129,15 @@ class _CountedOrder:
     a quote, 2 for cancelling it, and 4 for modifying it.
     """
 
-    # These are the terms of the order's first event.
-    terms: EventTerms
+    member: str | None
+    side: str | None
+    received: date | None
+    is_quote: bool | None
+    validity: str | None = None
+    status: str | None = None
+    is_passive_only: bool | None = None
+    # These are the terms of the order's NEWO, until another event changes the order.
+    entry: effects.Terms | None = None
     remaining: Decimal | None = None
     is_entered: bool = False
     is_executed: bool = False
@@ -137,30 +148,39 @@ class _CountedOrder:
     @property
     def is_immediate(self) -> bool:
         """Tells whether the order is immediate-or-cancel or fill-or-kill, and so never rests."""
-        return self.terms.validity in ("IOCV", "FOKV")
+        return self.validity in effects.IMMEDIATE
 
-    def matches(self, terms: EventTerms) -> bool:
-        """Tells whether an event with this order's id can be about this order.
+    @property
+    def is_open(self) -> bool:
+        return not self.is_closed and self.remaining != 0
 
-        Several orders can share an id (RTS 24, Article 7). Member, side and date of receipt must
-        agree, where both the order and the event give them.
-        """
-        first = self.terms
-        return (
-            (terms.member == first.member or None in (terms.member, first.member))
-            and (terms.side == first.side or None in (terms.side, first.side))
-            and (terms.received == first.received or None in (terms.received, first.received))
+    def has_parties_of(self, terms: EventTerms) -> bool:
+        """Tells whether member and side agree, where both the order and the event give them."""
+        return (terms.member == self.member or None in (terms.member, self.member)) and (
+            terms.side == self.side or None in (terms.side, self.side)
         )
 
     def apply(self, event: RatioEvent, tally: _Tally) -> None:
-        """Counts one event, and updates what remains of the order."""
-        kind = event.terms.kind
+        """Counts one event, and updates the order's state."""
+        terms, kind = event.terms, event.terms.kind
+        if kind == effects.REJECTION and self._is_refused_change(event):
+            tally.add_order(self.remaining)
+            tally.add_order(event.remaining)
+            tally.notes.add(_REFUSED_CHANGE)
+            return
+        self.entry = _price_and_quantity(event) if kind == "NEWO" else None
+        self.status = terms.status or self.status
+        # Only an amendment changes the type of an order whose entry is known.
+        if kind in effects.AMENDMENTS or not self.is_entered:
+            self.validity = terms.validity or self.validity
+            if terms.is_passive_only is not None:
+                self.is_passive_only = terms.is_passive_only
         stated = event.initial if event.remaining is None else event.remaining
         remaining = self.remaining if event.remaining is None else event.remaining
         if kind == "NEWO":
             tally.add_order(stated if event.initial is None else event.initial)
             self.is_entered, remaining = True, stated
-        elif kind in ("PARF", "FILL"):
+        elif kind in effects.FILLS:
             self._execute(event, tally)
             if event.remaining is None and remaining is not None and event.traded is not None:
                 remaining -= event.traded
@@ -171,9 +191,9 @@ class _CountedOrder:
             tally.add_order(remaining)
         elif kind == "CHME":
             tally.add_order(remaining or self._withdrawn_volume(event, tally))
-        elif kind == "REMO":
+        elif kind == effects.REJECTION:
             self._reject(event, tally)
-        elif kind in ("CAME", "CAMO", "EXPI"):
+        elif kind in effects.WITHDRAWALS:
             self._close(event, tally)
         elif event.terms.own_kind:
             tally.notes.add(_OWN_CODE)
@@ -195,16 +215,21 @@ class _CountedOrder:
         tally.transaction_volume += tally.volume_or_zero(event.traded)
         self.is_executed = event.is_counted
 
+    @property
+    def _is_in_book(self) -> bool:
+        """Tells whether an earlier event showed the order, and none has closed it."""
+        return (self.is_entered or self.remaining is not None) and not self.is_closed
+
+    def _is_refused_change(self, rejection: RatioEvent) -> bool:
+        return self._is_in_book and effects.is_refused_change(
+            self, rejection.terms.claimed_status, _price_and_quantity(rejection)
+        )
+
     def _reject(self, event: RatioEvent, tally: _Tally) -> None:
-        """Counts a rejection: of a new order, of a modification, or as the end of an open order."""
-        is_known = self.is_entered or self.remaining is not None
-        if not is_known or self.is_closed:
+        """Counts a rejection that ends an order. If no entry was counted, it stands for one."""
+        if not self._is_in_book:
             tally.add_order(event.initial or event.remaining)
             self.is_closed = True
-        elif event.terms.status == "ACTI" and event.remaining and not self.is_immediate:
-            tally.add_order(self.remaining)
-            tally.add_order(event.remaining)
-            tally.notes.add(_REFUSED_CHANGE)
         else:
             self._close(event, tally)
 
@@ -215,7 +240,7 @@ class _CountedOrder:
         an immediate order, or for a book-or-cancel (passive only) order that did not simply expire.
         """
         kind = event.terms.kind
-        is_counted = self.is_immediate or (self.terms.is_passive_only and kind != "EXPI")
+        is_counted = self.is_immediate or (self.is_passive_only and kind != "EXPI")
         if kind == "CAME" or (is_counted and not self.is_closed and self.remaining != 0):
             tally.add_order(self._withdrawn_volume(event, tally))
         self.is_closed = True
@@ -228,34 +253,55 @@ class _CountedOrder:
         return event.remaining or event.initial
 
 
+def _price_and_quantity(event: RatioEvent) -> effects.Terms:
+    return effects.Terms(event.at, event.limit, event.remaining)
+
+
+def _orders_meant(orders: list[_CountedOrder], terms: EventTerms) -> list[_CountedOrder]:
+    """Returns the order that an event is about, or both sides of a quote. It adds new orders.
+
+    If a venue wrongly gives one id to the orders of two members or sides, the book keeps only the
+    second. Here both are kept, since each member's messages must count against what it entered.
+    """
+    own = [order for order in orders if order.has_parties_of(terms)]
+    if terms.kind == "NEWO":
+        for replaced in identity.replaced_by_entry(own, terms.received, terms.side):
+            replaced.finish()
+            orders.remove(replaced)
+    elif order := identity.find(own, terms.received, terms.side):
+        if terms.kind in _FOR_BOTH_SIDES:
+            return identity.sides_meant(own, order, terms.side)
+        return [order]
+    is_whole_quote = terms.is_quote and not terms.side and terms.kind in _FOR_BOTH_SIDES
+    sides = ("BUYI", "SELL") if is_whole_quote else (terms.side,)
+    new = [_CountedOrder(terms.member, side, terms.received, terms.is_quote) for side in sides]
+    orders += new
+    return new
+
+
 class _TallyKey(NamedTuple):
     member: str
     venue: str
     isin: str
 
 
-def _count(events: Iterable[RatioEvent], tallies: dict[_TallyKey, _Tally], today: str) -> None:
+def _count(events: Iterable[RatioEvent], tallies: dict[_TallyKey, _Tally], today: date) -> None:
     """Adds the events of one order id, which must be in sequence, to their members' tallies."""
     orders: list[_CountedOrder] = []
     for event in events:
         terms = event.terms
-        order = next((known for known in reversed(orders) if known.matches(terms)), None)
-        if order is None or terms.kind == "NEWO":
-            if order:
-                order.finish()
-                orders.remove(order)
-            orders.append(order := _CountedOrder(terms))
-        order.tally = None
-        if event.is_counted and (member := terms.member or order.terms.member):
-            order.tally = tallies[_TallyKey(member, terms.venue, terms.isin)]
-            order.tally.units.add(terms.unit)
-            # The entry of an order received on an earlier day is not counted today anyway.
-            is_todays = (order.terms.received or today) >= today
-            if is_todays and not order.is_entered and terms.kind not in _NEED_NO_ENTRY:
-                order.tally.notes.add(_NO_ENTRY)
-        # An event that is not counted still changes its order, so it gets a tally that is thrown
-        # away.
-        order.apply(event, order.tally or _Tally())
+        for order in _orders_meant(orders, terms):
+            order.tally = None
+            if event.is_counted and (member := terms.member or order.member):
+                order.tally = tallies[_TallyKey(member, terms.venue, terms.isin)]
+                order.tally.units.add(terms.unit)
+                # The entry of an order received on an earlier day is not counted today anyway.
+                is_todays = (order.received or today) >= today
+                if is_todays and not order.is_entered and terms.kind not in _NEED_NO_ENTRY:
+                    order.tally.notes.add(_NO_ENTRY)
+            # An event that is not counted still changes its order, so it gets a tally that is
+            # thrown away.
+            order.apply(event, order.tally or _Tally())
     for order in orders:
         order.finish()
 
@@ -267,7 +313,7 @@ def instrument_ratios(day: Selection) -> dict[str, list[InstrumentRatios]]:
     is_whole_day = day.filter.period == day.filter.period.whole_days
     start, _ = day.filter.period
     assert start is not None
-    today = utc_day(start).isoformat()
+    today = utc_day(start)
     with localcontext(EXACT):
         for _, events in groupby(events_by_order(day), attrgetter("order")):
             _count(events, tallies, today)

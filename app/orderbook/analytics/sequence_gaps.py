@@ -9,6 +9,10 @@ events share a number. Of the possible ones, that with the fewest gaps is chosen
 book A has the numbers 1 and 3 and book B has 2 and 4, numbering by book finds two gaps, while
 numbering by venue finds none and wins.
 
+Numbers may also restart within a day, as `app.rules.orders.sequence` defines. A new series then
+begins. A wrong numbering can make a jump between two books look like a restart, so when numberings
+are compared, a restart counts against one as much as a gap does.
+
 To save memory, the numbers are held as runs of consecutive numbers. A gap is the space between two
 runs of one series, so numbers missing before the first or after the last are not found.
 
@@ -27,17 +31,18 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from app.iso20022.batch.columns import Indices
 from app.iso20022.values import instant_text
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.events.cache import days_from, remembered
 from app.orderbook.events.selection import EventFilter, Selection
 from app.rules.fields import rts24
+from app.rules.orders.sequence import begins_series
 
 Numbering = Literal["book", "venue", "instrument", "book_and_instrument", "entity"]
 
 # If several of these numberings fit equally well, the first is chosen.
 _WITHIN_A_VENUE: tuple[Numbering, ...] = ("book", "venue", "instrument", "book_and_instrument")
-_RUNS_BEFORE_JOINING = 500_000
 # A venue may use a number twice by mistake. A numbering is impossible if it repeats more than this
 # fraction of the numbers.
 _MOST_REPEATED_FRACTION = 0.01
@@ -76,9 +81,10 @@ class GapKey(NamedTuple):
     venue: str
     book: str
     first_missing: int
-    # Cursors that an earlier release issued have no ISIN, and must still work. "~" sorts after
-    # every ISIN, so such a cursor continues at the next number.
-    isin: str = "~"
+    # This is the ISIN, followed by the count of earlier restarts if there were any. Cursors that an
+    # earlier release issued lack it, and must still work. "~" sorts after every ISIN, so such a
+    # cursor continues at the next number.
+    isin_and_restarts: str = "~"
 
 
 class _Scope(NamedTuple):
@@ -114,25 +120,29 @@ class _Runs(NamedTuple):
         """Returns how many sequence numbers the runs hold in all."""
         return int((self.last - self.first + 1).sum())
 
-    def filter(self, is_kept: NDArray[np.bool_]) -> "_Runs":
-        return _Runs(*(column[is_kept] for column in self))
+    def take(self, rows: Indices | NDArray[np.bool_]) -> "_Runs":
+        """Returns the runs that these indices or marks choose."""
+        return _Runs(*(column[rows] for column in self))
 
 
-def _merged(parts: list[_Runs]) -> _Runs:
+def _merged(runs: _Runs) -> _Runs:
     """Merges the runs that touch or overlap within a series, and sorts them by series and number.
 
     >>> numbers = np.array([5, 1, 2, 6, 2])
-    >>> runs = _merged([_Runs(np.zeros(5, int), numbers, numbers, numbers, numbers)])
+    >>> runs = _merged(_Runs(np.zeros(5, int), numbers, numbers, numbers, numbers))
     >>> runs.first.tolist(), runs.last.tolist()
     ([1, 5], [2, 6])
     """
-    runs = _Runs(*map(np.concatenate, zip(*parts, strict=True)))
     # The starts and the ends are sorted separately. If start n + 1 is more than one past end n,
     # then all the runs that began earlier have ended, and there is a gap.
     by_first, by_last = np.lexsort((runs.first, runs.series)), np.lexsort((runs.last, runs.series))
     series, firsts, lasts = runs.series[by_first], runs.first[by_first], runs.last[by_last]
     is_break = (series[1:] != series[:-1]) | (firsts[1:] - 1 > lasts[:-1])
-    begins, ends = by_first[np.append(True, is_break)], by_last[np.append(is_break, True)]
+    return _spanning(runs, by_first[np.append(True, is_break)], by_last[np.append(is_break, True)])
+
+
+def _spanning(runs: _Runs, begins: Indices, ends: Indices) -> _Runs:
+    """Returns runs that each reach from a run in `begins` to the matching one in `ends`."""
     return _Runs(
         runs.series[begins],
         runs.first[begins],
@@ -142,15 +152,35 @@ def _merged(parts: list[_Runs]) -> _Runs:
     )
 
 
+def _runs_in_time(series: Numbers, numbers: Numbers, times: Numbers) -> _Runs:
+    """Joins events into runs whose numbers follow each other in time, which hides no restart."""
+    events = _Runs(series, numbers, numbers, times, times).take(
+        np.lexsort((numbers, times, series))
+    )
+    is_break = (np.diff(events.series) != 0) | (np.diff(events.first) != 1)
+    begins, ends = np.append(True, is_break), np.append(is_break, True)
+    return _spanning(events, np.flatnonzero(begins), np.flatnonzero(ends))
+
+
+def _restarts_before(runs: _Runs) -> Numbers:
+    """Counts, for each run, the earlier restarts in its series. The runs must be in time order."""
+    rows = runs.series.argsort(kind="stable")
+    series, first, last, first_at, last_at = runs.take(rows)
+    restarts = begins_series(last_at[:-1], last[:-1], first_at[1:], first[1:])
+    so_far = np.append(0, restarts.cumsum())
+    counts = np.empty(len(rows), np.int64)
+    counts[rows] = so_far - so_far[np.searchsorted(series, series)]
+    return counts
+
+
 def _narrowest_runs(selection: Selection) -> tuple[list[_Scope], _Runs] | None:
     """Reads the events' numbers, with a series for each combination of venue, book and instrument.
 
-    Returns the scope of each series and the runs, or None if there are no events. Every numbering
-    can be made from these by merging series.
+    Returns the scope of each series and the runs in time order, or None if there are no events.
+    Every numbering can be made from these by merging series.
     """
     scopes: dict[_Scope, int] = {}
     runs: list[_Runs] = []
-    unmerged = 0
     # Merging drops a repeated number, so duplicate events need not be filtered out first.
     for block_rows in selection.events():
         names, codes = block_rows.batch().combinations(
@@ -161,11 +191,11 @@ def _narrowest_runs(selection: Selection) -> tuple[list[_Scope], _Runs] | None:
         numbers, times = (
             block_rows.block.numbers(name, block_rows.rows) for name in ("sequence", "time")
         )
-        runs.append(_Runs(series, numbers, numbers, times, times))
-        unmerged += block_rows.size
-        if unmerged > max(_RUNS_BEFORE_JOINING, len(runs[0].series)):
-            runs, unmerged = [_merged(runs)], 0
-    return (list(scopes), _merged(runs)) if runs else None
+        runs.append(_runs_in_time(series, numbers, times))
+    if not runs:
+        return None
+    joined = _Runs(*map(np.concatenate, zip(*runs, strict=True)))
+    return list(scopes), joined.take(np.lexsort((joined.first, joined.first_at)))
 
 
 class _Fit:
@@ -179,18 +209,41 @@ class _Fit:
         self.numbering = numbering
         self.narrowest = [narrowest[number] for number in present]
         widened = [scope.widened(numbering) for scope in self.narrowest]
-        self.scopes = sorted(set(widened))
-        index_of = {scope: index for index, scope in enumerate(self.scopes)}
-        series = np.array([index_of[scope] for scope in widened])[
+        scopes = sorted(set(widened))
+        index_of = {scope: index for index, scope in enumerate(scopes)}
+        scope_of_run = np.array([index_of[scope] for scope in widened])[
             np.searchsorted(present, runs.series)
         ]
-        self.runs = _merged([runs._replace(series=series)])
-        self.gaps = len(self.runs.series) - len(self.scopes)
-        repeated_numbers = runs.size - self.runs.size
-        self.is_possible = repeated_numbers <= runs.size * _MOST_REPEATED_FRACTION
+        # `scopes` has the scope of each series, and `restarts_before` tells apart those that share
+        # a scope.
+        self.scopes, self.restarts_before = scopes, [0] * len(scopes)
+        wide = runs._replace(series=scope_of_run)
+        self.runs, narrow_series = _merged(wide), runs.series
+        if (restarts := _restarts_before(wide)).any():
+            factor = int(restarts.max()) + 1
+            pairs, series = np.unique(scope_of_run * factor + restarts, return_inverse=True)
+            split = _merged(runs._replace(series=series))
+            # If the numbers fit together as well without restarts, some time stamp was wrong.
+            if split.size > self.runs.size or len(split.series) - len(pairs) < self.gaps:
+                self.scopes = [scopes[index] for index in pairs // factor]
+                self.restarts_before = (pairs % factor).tolist()
+                self.runs, narrow_series = split, runs.series * factor + restarts
+        self.restarts = len(self.scopes) - len(scopes)
+        # A number that one book and instrument repeats says nothing against the numbering.
+        numbers = _merged(runs._replace(series=narrow_series)).size
+        self.is_possible = numbers - self.runs.size <= numbers * _MOST_REPEATED_FRACTION
         # `_venue_fit` sets this if a numbering with fewer series is possible too, and finds more
         # gaps.
         self.wider: Numbering | None = None
+
+    @property
+    def gaps(self) -> int:
+        return len(self.runs.series) - len(self.scopes)
+
+    @property
+    def breaks(self) -> int:
+        """Returns how often the numbers do not simply go on. The best numbering has the fewest."""
+        return self.gaps + self.restarts
 
 
 def _best_fits(narrowest: list[_Scope], runs: _Runs, requested: Numbering | None) -> list[_Fit]:
@@ -205,7 +258,7 @@ def _best_fits(narrowest: list[_Scope], runs: _Runs, requested: Numbering | None
     best = [_venue_fit(venue, numberings, narrowest, runs) for venue in venues]
     if not requested and len(best) > 1:
         shared = _Fit("entity", narrowest, runs)
-        if shared.is_possible and shared.gaps < sum(fit.gaps for fit in best):
+        if shared.is_possible and shared.breaks < sum(fit.breaks for fit in best):
             return [shared]
     return best
 
@@ -213,15 +266,16 @@ def _best_fits(narrowest: list[_Scope], runs: _Runs, requested: Numbering | None
 def _venue_fit(
     venue: str, numberings: tuple[Numbering, ...], narrowest: list[_Scope], runs: _Runs
 ) -> _Fit:
-    """Tries the numberings on one venue, and returns the possible one with the fewest gaps.
+    """Tries the numberings on one venue, and returns the possible one with the fewest breaks.
 
-    If none is possible, it returns the impossible one with the fewest gaps.
+    If none is possible, it returns the impossible one with the fewest breaks.
     """
-    venue_runs = runs.filter(np.array([scope.venue == venue for scope in narrowest])[runs.series])
+    venue_runs = runs.take(np.array([scope.venue == venue for scope in narrowest])[runs.series])
     fits = [_Fit(numbering, narrowest, venue_runs) for numbering in numberings]
-    chosen = min(fits, key=lambda fit: (not fit.is_possible, fit.gaps))
+    chosen = min(fits, key=lambda fit: (not fit.is_possible, fit.breaks))
     for fit in fits:
-        if fit.is_possible and fit.gaps > chosen.gaps and len(fit.scopes) < len(chosen.scopes):
+        is_wider = len(fit.scopes) < len(chosen.scopes) and fit.restarts <= chosen.restarts
+        if fit.is_possible and fit.gaps > chosen.gaps and is_wider:
             chosen.wider = fit.numbering
             break
     return chosen
@@ -235,7 +289,7 @@ def _note_on_fit(fit: _Fit, best: list[_Fit]) -> str | None:
     best_for_venues = [
         other for other in best if venues & {scope.venue for scope in other.narrowest}
     ]
-    if not fit.is_possible or fit.gaps > sum(other.gaps for other in best_for_venues):
+    if not fit.is_possible or fit.breaks > sum(other.breaks for other in best_for_venues):
         better = best_for_venues[0].numbering
         return f"The numbers fit numbering={better} better than the one asked for."
     is_sparse = fit.gaps > max(_FEW_GAPS, fit.runs.size / _NUMBERS_PER_GAP)
@@ -253,6 +307,7 @@ class _Gaps:
 
     series: Series
     scopes: list[_Scope]
+    restarts_before: list[int]
     runs: _Runs
     # This holds, for each gap, the index of the run before it.
     before: Numbers
@@ -264,12 +319,18 @@ class _Gaps:
         run = self.before[index]
         venue, book, isin = self.scopes[self.runs.series[run]]
         first = int(self.runs.last[run]) + 1
+        if restarts := self.restarts_before[self.runs.series[run]]:
+            isin += f" {restarts:05}"
         return GapKey(self.series.entity, self.series.day, venue, book, first, isin)
 
     def gap(self, index: int) -> SequenceGap:
         run = self.before[index]
+        entity, day, _, _, first_missing, _ = self[index]
         return SequenceGap(
-            **self[index]._asdict(),
+            **self.scopes[self.runs.series[run]]._asdict(),
+            entity=entity,
+            day=day,
+            first_missing=first_missing,
             numbering=self.series.numbering,
             note=self.series.note,
             last_missing=int(self.runs.first[run + 1]) - 1,
@@ -303,7 +364,7 @@ def _gaps_in(fit: _Fit, series: Series, event_filter: EventFilter) -> _Gaps | No
     before = np.flatnonzero(is_gap)
     _, books = np.unique([scope.book for scope in fit.scopes], return_inverse=True)
     order = np.lexsort((runs.last[before], books[runs.series[before]]))
-    return _Gaps(series, fit.scopes, runs, before[order])
+    return _Gaps(series, fit.scopes, fit.restarts_before, runs, before[order])
 
 
 @dataclass

@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 
 from app.iso20022.batch.arrays import bytes_of, cut_at, take
 from app.iso20022.batch.columns import Batch, Column, Field, Indices
-from app.iso20022.values import DAY
 from app.iso20022.write.column_writer import END
 from app.orderbook.blocks.format import Block, Numbers, column_from
+from app.rules.orders import sequence
 
 _Codes = NDArray[np.uint16] | NDArray[np.uint32]
 
@@ -161,20 +161,29 @@ class EventBatch(Batch):
         numbers = self._extracts.places.sequence
         return numbers if self._is_all else numbers[self._rows]
 
-    def sequence_order(self) -> Indices | None:
-        """Returns the row indices that sort the events by UTC day and then sequence number.
+    def sequence_order(self, streams: Indices) -> Indices | None:
+        """Returns the row indices that put each stream's events in the order they happened.
 
-        The batch must be in time order. It returns None if no sorting is needed.
+        `streams` has a number for each event (see `app.rules.orders.sequence`). Events change
+        places only within their stream. The batch must be in time order. The result is None if no
+        sequence number falls within a stream, which is usual and quick to see.
 
-        >>> places = EventOrdering(time=np.array([1, 2, 3]), sequence=np.array([7, 9, 8]))
-        >>> EventBatch.in_time_order([Extract(places, {})]).sequence_order().tolist()
-        [0, 2, 1]
+        >>> places = EventOrdering(time=np.array([1, 2, 3]), sequence=np.array([9, 8, 7]))
+        >>> events = EventBatch.in_time_order([Extract(places, {})])
+        >>> events.sequence_order(np.array([1, 2, 1])).tolist()
+        [2, 1, 0]
         """
-        sequences = self.sequences
-        if not len(falls := np.flatnonzero(sequences[1:] < sequences[:-1])):
+        numbers = self.sequences
+        if (numbers[1:] >= numbers[:-1]).all():
             return None
-        days = self.times // DAY
-        return np.lexsort((sequences, days)) if (days[falls] == days[falls + 1]).any() else None
+        rows = streams.argsort(kind="stable")
+        falls = (np.diff(streams[rows]) == 0) & (np.diff(numbers[rows]) < 0)
+        if not falls.any():
+            return None
+        rows = rows[np.isin(streams[rows], streams[rows[1:][falls]])]
+        order = np.arange(self.size)
+        order[rows] = rows[sequence.in_sequence(streams[rows], self.times[rows], numbers[rows])]
+        return order
 
     def has(self, *fields: Field) -> NDArray[np.bool_]:
         """Tells, for each event, whether it has any value that these fields are read from."""

@@ -30,8 +30,9 @@ from app.iso20022.batch.columns import Batch, Field, Indices
 from app.orderbook.blocks.format import Block
 from app.rules.fields import rts24
 
-# The validity periods (RTS 24, field 10) of orders that cannot stay in the book overnight.
-ENDS_WITH_ITS_DAY = frozenset({"DAVY", "GTTV", "GATV", "IOCV", "FOKV"})
+# An event with one of these validity periods (RTS 24, field 10) does not mark its instrument as
+# lasting. The list is part of the stored format, so it is kept apart from the rules of the replay.
+_ENDS_WITH_ITS_DAY = frozenset({"DAVY", "GTTV", "GATV", "IOCV", "FOKV"})
 _LINE_BYTES, _KEYS_PER_LINE = 64, 32
 _SHIFTS = np.arange(7, dtype=np.uint64) * np.uint64(9)
 
@@ -44,7 +45,8 @@ class Kind(enum.IntEnum):
     CLIENT = 3
     ISIN = 4
     VENUE = 5
-    # An instrument with an order that may outlast its day.
+    # An instrument with an order whose validity period may outlast its day. A day order that the
+    # venue extends by its validity time (field 12) is not marked.
     LASTING_ISIN = 6
 
 
@@ -58,7 +60,7 @@ _FIELDS_OF_KIND = {
 # Tells whether an event's order may outlast its day. It is derived from the venue, which every
 # event has, so that it is also true for an event that gives no validity period.
 IS_LASTING = rts24.VENUE.map(
-    lambda _, validity: validity not in ENDS_WITH_ITS_DAY, rts24.STANDARD_VALIDITY
+    lambda _, validity: validity not in _ENDS_WITH_ITS_DAY, rts24.STANDARD_VALIDITY
 )
 
 

@@ -26,6 +26,7 @@ from numpy.typing import NDArray
 from app.database.engine import driver
 from app.iso20022.batch.columns import Batch, Indices
 from app.iso20022.values import DAY, utc_day
+from app.iso20022.write.column_writer import END
 from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Block, Numbers
 from app.orderbook.events.duplicates import SeenEvents
@@ -47,6 +48,8 @@ _PART_CONDITIONS = {
     "report_id": "part.report_id = %(report_id)s",
     **{name: f"part.{sql}" for name, sql in _BLOCK_CONDITIONS.items()},
 }
+# The directory of a block's section `main` is always shorter than this.
+_DIRECTORY_BYTES = 6000
 # The Bloom filters do not cover these filters, so no block can be skipped for them.
 _UNINDEXED = {
     "event_type": (rts24.STANDARD_EVENT, rts24.OWN_EVENT),
@@ -288,6 +291,30 @@ class Selection:
                   AND {skip_filters.may_hold(kind, key)} AND {self._may_match}"""
         earliest: int | None = self._query(sql)[0][0]
         return earliest
+
+    def values_by_block(self, path: str) -> Iterator[tuple[int, list[str]]]:
+        """Yields the earliest time and the distinct values of each block that has this column.
+
+        The column must be in the section `main` (see `app.orderbook.blocks.format`). Postgres cuts
+        out its text, so no block is fetched. The values include those of events that do not match,
+        so they may serve to skip blocks, but must never be shown.
+        """
+        sql = f"""
+            SELECT earliest_ns, substr(
+                main,
+                nul + 1 + (SELECT coalesce(sum(n), 0)::int FROM unnest(lengths[:number - 1]) AS n),
+                lengths[number])
+            FROM (SELECT earliest_ns, main, substr(main, 1, {_DIRECTORY_BYTES}) AS head
+                  {self._blocks} AND {self._may_match} OFFSET 0) AS block,
+            LATERAL (SELECT position(decode('00', 'hex') IN head) AS nul) AS directory_end,
+            LATERAL (SELECT string_to_array(convert_from(substr(head, 1, nul - 1), 'UTF8'), chr(10))
+                     AS lines OFFSET 0) AS directory,
+            LATERAL (SELECT array_position(string_to_array(lines[1], ' '), %(path)s::text)
+                                AS number,
+                            string_to_array(lines[2], ' ')::int[] AS lengths) AS wanted
+            WHERE number IS NOT NULL"""
+        for earliest, text in self._query(sql, path=path):
+            yield earliest, [value.decode() for value in bytes(text).split(END)[:-1]]
 
     @property
     def _parts(self) -> str:

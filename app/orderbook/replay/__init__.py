@@ -4,7 +4,8 @@ Field and article numbers are those of RTS 24, the EU regulation on order record
 from its entry until it is filled, cancelled, expired or rejected. An open order is placed if it
 also has a place in the price levels, which a suspended order, for example, does not.
 
-These modules hold the rules and read the input:
+`app.rules.orders` defines an order's identity, the sequence of events, and which of them close an
+order. These modules add the rest of an order's state, and read the input:
 
 - `events` says what one event states about its order.
 - `order` applies an event to an order, and decides whether the order is placed.

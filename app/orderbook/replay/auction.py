@@ -35,8 +35,7 @@ def phase_and_indication(
     if today is None or not (events := today.filter(today.has(*AUCTION_FIELDS))):
         return None, None
     # Sequence numbers can be compared only within one book.
-    is_one_book = len(np.unique(events.codes(rts24.BOOK))) == 1
-    if is_one_book and (in_sequence := events.sequence_order()) is not None:
+    if (in_sequence := events.sequence_order(events.codes(rts24.BOOK))) is not None:
         events = events.take(in_sequence)
     phase, phase_start = _latest_phase(events)
     is_current = events.has(_PRICE, _VOLUME)

@@ -2,24 +2,34 @@
 
 The book at an instant depends on earlier events, but reading all of them would be slow. Most orders
 end on the day of their entry. So we read the day in question and the day before, and we look
-further back in only two cases: for orders whose validity can outlast a day, and for open orders
-whose entry is not among the events that were read.
+further back in only two cases: for orders whose validity can outlast a day, by its period (field
+10) or by its time (field 12), and for open orders whose entry is not among the events that were
+read.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from app.iso20022.batch.columns import Field
-from app.iso20022.values import DAY, utc_day
+from app.iso20022.batch.columns import Field, Indices
+from app.iso20022.values import DAY, any_instant, utc_day
 from app.orderbook.blocks.event_batches import EventBatch, Extract, paths_read_by
 from app.orderbook.blocks.skip_filters import IS_LASTING, Kind
 from app.orderbook.events.selection import BlockRows, Selection
-from app.orderbook.replay.events import AUCTION_FIELDS, FIELDS_READ, KEY, OrderKey, affects_an_order
+from app.orderbook.replay.events import (
+    AUCTION_FIELDS,
+    CHANGES,
+    FIELDS_READ,
+    KEY,
+    OrderKey,
+    affects_an_order,
+)
 from app.orderbook.replay.open_orders import OpenOrders, events_of_open_orders, key_numbers
 from app.rules.fields import rts24
+from app.rules.orders import effects
 
 _FIELDS = (*FIELDS_READ, *AUCTION_FIELDS, IS_LASTING, rts24.OWN_EVENT, rts24.INDICATED_AT.unit)
 
@@ -38,6 +48,8 @@ class DayEvents(NamedTuple):
     """One day's events that affect an order, in time order."""
 
     events: EventBatch
+    # Sorting one order's events by these numbers puts them in the order in which they happened.
+    positions: Indices
     # Some orders have sequence numbers that disagree with their time stamps. This gives the times
     # of each such order's first and last event of the day.
     out_of_sequence: dict[OrderKey, tuple[int, int]]
@@ -63,9 +75,9 @@ class EventSource:
 
     def state_at(self, at: int) -> BookState:
         """Returns the orders that are open after all events up to and including `at`."""
-        recent = (at // DAY - 1) * DAY
+        recent = _start_of_recent_days(at)
         earlier = self.selection.during(None, recent - 1)
-        carried, without_id = self._long_lived_orders(earlier)
+        carried, without_id = self._long_lived_orders(recent)
         events = _joined([*carried, *self._extracts(self.selection.during(recent, at))])
         if events is None:
             return BookState(OpenOrders(None), without_id, None)
@@ -81,13 +93,24 @@ class EventSource:
             OpenOrders(open_events), without_id, events.take(today) if len(today) else None
         )
 
+    def has_older_events(self, at: int) -> bool:
+        """Tells whether there may be events before the days that `state_at(at)` reads in full."""
+        earlier = self.selection.during(None, _start_of_recent_days(at) - 1)
+        return earlier.earliest_with(Kind.ISIN, self.isin.split(",")[0]) is not None
+
+    def orders_from_whole_history(self, order_ids: set[str], at: int) -> OpenOrders:
+        """Returns the orders with these ids that are open at `at`, however old they are.
+
+        `state_at` leaves out old day orders, but a later event can show that one is still active.
+        """
+        events = _joined(self._extracts(self.selection.during(None, at), order_ids))
+        return OpenOrders(events_of_open_orders(events) if events else None)
+
     def days(self, start: int, end: int) -> Iterator[DayEvents]:
         """Yields each day's events, from the midnight before `start` up to and including `end`."""
         for _, day in self.selection.during(start // DAY * DAY, end).by_day():
             if events := _joined(self._extracts(day)):
-                rows = np.flatnonzero(events.has(rts24.ORDER_ID) & affects_an_order(events))
-                events = events.take(rows)
-                yield DayEvents(events, _out_of_sequence(events))
+                yield _day_events(events)
 
     def of_day(self, day: int) -> Iterator[BlockRows]:
         """Yields the stored events of the day that begins at `day`, with any duplicates."""
@@ -111,23 +134,29 @@ class EventSource:
                 )
         return None
 
-    def _long_lived_orders(self, earlier: Selection) -> tuple[list[Extract], int]:
-        """Returns the events of the orders that `earlier` leaves open and that can outlast a day.
+    def _long_lived_orders(self, recent: int) -> tuple[list[Extract], int]:
+        """Returns the events before `recent` of the orders that are open and may be valid then.
 
         The second result counts the events that have such a validity but no order id. Closed orders
         are dropped after each day, so that only one day of them is in memory.
         """
         carried: list[Extract] = []
         without_id = 0
+        earlier = self.selection.during(None, recent - 1)
         leg, *others = self.isin.split(",")
         first = earlier.earliest_with(Kind.ISIN if others else Kind.LASTING_ISIN, leg)
+        # The blocks' filters do not mark a day order that field 12 extends.
+        unmarked = earlier if first is None else earlier.during(None, first // DAY * DAY - 1)
+        if (extended := _earliest_valid_until(unmarked, recent)) is not None:
+            first = extended
         if first is None:
             return carried, without_id
         for _, day in earlier.during(first // DAY * DAY, None).by_day():
             if events := _joined([*carried, *self._extracts(day)]):
                 without_id += _count_without_id(events.filter(events.where(IS_LASTING, bool)))
                 events, orders, _ = events_of_open_orders(events)
-                can_last = np.isin(orders, orders[events.where(IS_LASTING, bool)])
+                is_extended = events.where(CHANGES["validity_time"], lambda until: until >= recent)
+                can_last = np.isin(orders, orders[events.where(IS_LASTING, bool) | is_extended])
                 carried = [events.filter(can_last).extract()]
         return carried, without_id
 
@@ -157,6 +186,25 @@ class EventSource:
         return extracts
 
 
+def _start_of_recent_days(at: int) -> int:
+    """Returns the midnight that begins the day before that of `at`."""
+    return (at // DAY - 1) * DAY
+
+
+@lru_cache(maxsize=64)
+def _earliest_valid_until(selection: Selection, until: int) -> int | None:
+    """Returns a time before which no event has a validity time of `until` or later.
+
+    None means that no event has one. The result cannot be out of date, because a selection reads at
+    a fixed ledger position.
+    """
+    blocks = selection.values_by_block(rts24.VALIDITY_TIME.path)
+    return min(
+        (earliest for earliest, texts in blocks if max(map(any_instant, texts)) >= until),
+        default=None,
+    )
+
+
 def _joined(extracts: list[Extract]) -> EventBatch | None:
     """Joins the extracts into one batch in time order. Returns None if they hold no event."""
     return EventBatch.in_time_order(extracts) if any(len(e.places.time) for e in extracts) else None
@@ -166,23 +214,22 @@ def _count_without_id(events: EventBatch) -> int:
     """Counts the events that have a type and would affect an order, but have no order id."""
     unnamed = events.filter(~events.has(rts24.ORDER_ID))
     has_type = unnamed.has(rts24.STANDARD_EVENT, rts24.OWN_EVENT)
-    return int(np.count_nonzero(has_type & affects_an_order(unnamed)))
+    is_refusal = unnamed.where(effects.SAYS_ORDER_LIVES, bool)
+    return int(np.count_nonzero(has_type & affects_an_order(unnamed) & ~is_refusal))
 
 
-def _out_of_sequence(events: EventBatch) -> dict[OrderKey, tuple[int, int]]:
-    """Finds the orders in which a later event has a lower sequence number.
+def _day_events(events: EventBatch) -> DayEvents:
+    """Finds the sequence of one day's events, and keeps those that affect an order.
 
-    `events` are one day's, in time order. The result gives the times of each such order's first and
-    last event. For example, an order with number 7 at time 100 and number 6 at time 105 gives (100,
-    105).
+    `events` are in time order. An order with number 7 at time 100 and number 6 at time 105 is out
+    of sequence, and gets the span (100, 105).
     """
-    if events.sequence_order() is None:
-        return {}
-    keys = key_numbers(events)
-    rows = keys.argsort(kind="stable")
-    number_falls = (np.diff(keys[rows]) == 0) & (np.diff(events.sequences[rows]) < 0)
-    affected = events.filter(np.isin(keys, keys[rows[1:][number_falls]]))
+    keys, positions = key_numbers(events), np.arange(events.size)
+    is_kept = events.has(rts24.ORDER_ID) & affects_an_order(events)
     spans: dict[OrderKey, tuple[int, int]] = {}
-    for key, at in zip(affected.rows(*KEY), affected.times.tolist(), strict=True):
-        spans[key] = spans.get(key, (at, at))[0], at
-    return spans
+    if (in_sequence := events.sequence_order(keys)) is not None:
+        affected = events.filter(is_kept & np.isin(keys, keys[in_sequence != positions]))
+        for key, at in zip(affected.rows(*KEY), affected.times.tolist(), strict=True):
+            spans[key] = spans.get(key, (at, at))[0], at
+        positions = in_sequence.argsort()
+    return DayEvents(events.filter(is_kept), positions[is_kept], spans)

@@ -4,14 +4,7 @@ Two tables hold the rules. `CHANGES` says which attributes of an `Order` an even
 `CLEARED_BY` says when an event that omits an attribute resets it. Every kind of replay reads these
 tables. Their values are `Field` objects, which derive a column from a batch of events.
 
-These are the event types of RTS 24, field 21:
-
-- NEWO enters an order, and TRIG triggers one, such as a stop order.
-- REME, REMA and REMH amend it: by the member, automatically, or by the venue's staff.
-- CHME and CHMO change its status: by the member, or by the venue.
-- PARF fills it in part, and FILL fills it completely.
-- CAME and CAMO cancel it: by the member, or by the venue. EXPI is an expiry, REMO a rejection.
-- RFQS and RFQR are a request for a quote and its response.
+`app.rules.orders.effects` explains the event types.
 """
 
 from collections.abc import Iterator
@@ -27,17 +20,12 @@ from app.iso20022.measures import currency_of
 from app.iso20022.values import any_instant
 from app.orderbook.blocks.event_batches import EventBatch
 from app.rules.fields import rts24
-from app.rules.fields.measures import day_or_none
+from app.rules.orders import effects, identity
 
-WITHDRAWALS = ("CAME", "CAMO", "EXPI")
-CLOSING_EVENTS = (*WITHDRAWALS, "FILL", "REMO")
-AMENDMENTS = ("REME", "REMA", "REMH")
-_QUOTE_REQUESTS = ("RFQS", "RFQR")
-
-# An order's key is its venue, book and order id. Orders that were received on different days may
-# share a key (Article 7(1)).
+# A replay is of one instrument, so an order's key needs only its venue, book and order id.
 OrderKey = tuple[str, str, str]
-KEY = rts24.VENUE, rts24.BOOK, rts24.ORDER_ID
+KEY = identity.KEY_WITHIN_INSTRUMENT
+_STATUS = rts24.VALIDITY_STATUS
 _KIND = rts24.STANDARD_EVENT
 _EVENTS_AT_ONCE = 2000
 AUCTION_FIELDS = tuple(
@@ -94,14 +82,26 @@ def _kind_if_whole_state(
     It is called only for events with a side. An amendment also needs one of the two quantities.
     Any other event needs both, and a limit price. "own" stands for a type that is not standard.
     """
-    is_whole = (initial or remaining) if kind in AMENDMENTS else (initial and remaining and limit)
+    is_whole = (
+        (initial or remaining) if kind in effects.AMENDMENTS else (initial and remaining and limit)
+    )
     return (kind or "own") if is_whole else None
+
+
+def _is_pegged(pegged_limit_unit: str | None, order_type: str | None) -> bool | None:
+    """Tells whether an event shows a pegged order, by its pegged limit or the venue's own type."""
+    return bool(pegged_limit_unit or "PEG" in (order_type or "").upper()) or None
+
+
+def _drops_validity_time(validity: str, kind: str | None, whole_state: str | None) -> bool | None:
+    """Tells whether an event that gives a validity, but no time for it, ends the earlier time."""
+    return bool(whole_state or (validity == "DAVY" and kind in effects.AMENDMENTS)) or None
 
 
 # For each attribute of `Order`, this gives the value that an event sets, or None if it sets none. A
 # value that is needed for every event is mapped from the venue, which every event has.
 CHANGES = {
-    "received": rts24.RECEIPT_DATE.map(day_or_none),
+    "received": identity.RECEIVED,
     "is_understood": rts24.VENUE.map(
         _is_understood, _KIND, rts24.REMAINING.unit, rts24.BY_NAME["order_status"]
     ),
@@ -120,6 +120,16 @@ CHANGES = {
     ),
     "is_stop": rts24.CLASSIFICATION.map(lambda kind: kind == "STOP"),
     "is_triggered": _KIND.map(lambda kind: kind in ("TRIG", "PARF") or None),
+    "was_entered_live": _KIND.map(
+        lambda kind, status: (kind == "NEWO" and status != "INAC") or None, _STATUS
+    ),
+    "was_inactive": _STATUS.map(lambda status: status == "INAC" or None),
+    "was_activated_by_venue": _KIND.map(
+        lambda kind, status: (kind == "CHMO" and status == "ACTI") or None, _STATUS
+    ),
+    "is_pegged": combine(
+        rts24.PRICES, _is_pegged, rts24.PEGGED_LIMIT.unit, rts24.BY_NAME["order_type"]
+    ),
     "validity": rts24.STANDARD_VALIDITY,
     "validity_time": rts24.VALIDITY_TIME.map(any_instant),
 }
@@ -138,15 +148,17 @@ _KIND_IF_WHOLE_STATE = rts24.SIDE.map(
 # classification be blank, so they always stay.
 CLEARED_BY = {
     **dict.fromkeys(
-        ("price", "price_unit", "status", "statuses", "restrictions"), _KIND_IF_WHOLE_STATE
+        ("price", "price_unit", "status", "statuses", "restrictions", "is_pegged"),
+        _KIND_IF_WHOLE_STATE,
     ),
     # A fill that is silent on what is displayed does not reveal an iceberg.
     "peak": _KIND_IF_WHOLE_STATE.map(lambda kind: kind != "PARF" or None),
-    "validity_time": _KIND_IF_WHOLE_STATE.map(
-        lambda _, validity: validity, rts24.STANDARD_VALIDITY
-    ),
+    "validity_time": rts24.STANDARD_VALIDITY.map(_drops_validity_time, _KIND, _KIND_IF_WHOLE_STATE),
 }
-FIELDS_READ = (*KEY, _KIND, CONSUMED, *CHANGES.values(), *CLEARED_BY.values())
+FIELDS_READ = (
+    *(*KEY, _KIND, effects.CLAIMED_STATUS, CONSUMED),
+    *(*CHANGES.values(), *CLEARED_BY.values()),
+)
 
 
 class ReplayEvent(NamedTuple):
@@ -154,12 +166,16 @@ class ReplayEvent(NamedTuple):
 
     key: OrderKey
     at: int
-    sequence: int
     kind: str | None
+    claimed_status: str | None
     # The last three come from `CONSUMED`, `CHANGES` and `CLEARED_BY`.
     consumed: Decimal | None
     changes: dict[str, Any]
     cleared: list[str]
+
+    @property
+    def terms(self) -> effects.Terms:
+        return effects.Terms(self.at, self.changes.get("price"), self.changes.get("remaining"))
 
 
 def events_in(events: EventBatch) -> Iterator[ReplayEvent]:
@@ -167,11 +183,11 @@ def events_in(events: EventBatch) -> Iterator[ReplayEvent]:
     for first in range(0, events.size, _EVENTS_AT_ONCE):
         chunk = events.take(np.arange(first, min(first + _EVENTS_AT_ONCE, events.size)))
         changes = {name: field for name, field in CHANGES.items() if chunk.column(field)}
-        for key, at, sequence, kind, consumed, given, clears in zip(
+        for key, at, kind, claimed, consumed, given, clears in zip(
             chunk.rows(*KEY),
             chunk.times.tolist(),
-            chunk.sequences.tolist(),
             chunk.cells(_KIND),
+            chunk.cells(effects.CLAIMED_STATUS),
             chunk.cells(CONSUMED),
             chunk.rows(*changes.values()),
             chunk.rows(*CLEARED_BY.values()),
@@ -180,27 +196,18 @@ def events_in(events: EventBatch) -> Iterator[ReplayEvent]:
             named = zip(changes, given, strict=True)
             stated = {name: value for name, value in named if value is not None}
             yield ReplayEvent(
-                key, at, sequence, kind, consumed, stated, [*compress(CLEARED_BY, clears)]
+                key, at, kind, claimed, consumed, stated, [*compress(CLEARED_BY, clears)]
             )
 
 
 def affects_an_order(events: EventBatch) -> NDArray[np.bool_]:
     """Tells, for each event, whether a replay must apply it to an order.
 
-    Requests for quotes and their responses, refused amendments and auction notices change no order.
+    Requests for quotes, their responses and auction notices change no order.
     """
-    affects = ~events.isin(_KIND, _QUOTE_REQUESTS)
-    affects[_refused_amendments(events)] = False
+    affects = ~events.isin(_KIND, effects.QUOTE_REQUESTS)
     affects[_auction_notices(events)] = False
     return affects
-
-
-def _refused_amendments(events: EventBatch) -> Indices:
-    """Returns the rows of rejections that leave a quantity active or suspended."""
-    rows = np.flatnonzero(events.equals(_KIND, "REMO"))
-    rejections = events.take(rows)
-    is_live = rejections.isin(rts24.VALIDITY_STATUS, ("ACTI", "SUSP"))
-    return rows[is_live & rejections.where(rts24.REMAINING.size, lambda left: left > 0)]
 
 
 def _auction_notices(events: EventBatch) -> Indices:

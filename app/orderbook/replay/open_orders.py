@@ -7,8 +7,8 @@ result with NumPy, in three steps:
 - `events_of_open_orders` drops the events that precede an order's last entry or closing.
 - `OpenOrders` takes, for each attribute, the last value that the order's events gave.
 
-In rare cases, which order an event is about depends on which orders are open at that moment. Only
-those events go through `order.apply`.
+In rare cases, which order an event is about, or whether a rejection closes it, depends on the
+orders' states at that moment. Only those events go through `order.apply`.
 """
 
 from collections import defaultdict
@@ -26,7 +26,6 @@ from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.replay.events import (
     CHANGES,
     CLEARED_BY,
-    CLOSING_EVENTS,
     CONSUMED,
     KEY,
     OrderKey,
@@ -35,6 +34,7 @@ from app.orderbook.replay.events import (
 )
 from app.orderbook.replay.order import Order, apply, remaining_after
 from app.rules.fields import rts24
+from app.rules.orders import effects, identity
 
 # `OpenOrders.states` has one of these fields for each attribute of `Order`.
 STATE = {name: Field(name) for name in ("day", *CHANGES)}
@@ -48,7 +48,7 @@ PLACEMENT_STATE = STATE | {
 
 
 class OpenOrderEvents(NamedTuple):
-    """The events of the open orders since each was entered, by day and sequence number."""
+    """The events of the open orders since each was entered. Each order's are in sequence."""
 
     events: EventBatch
     # These give, for each event, the number of its order and the quantity that the event leaves.
@@ -98,27 +98,47 @@ def _split_by_receipt(
 
 def two_sided_quotes(events: EventBatch, keys: Indices) -> Indices:
     """Returns the key numbers that are marked as a quote and have events on both sides."""
-    quotes = np.unique(keys[events.where(rts24.STATUSES, rts24.is_quote)])
+    quotes = np.unique(keys[events.where(identity.IS_QUOTE, bool)])
     for side in ("BUYI", "SELL") if len(quotes) else ():
         quotes = np.intersect1d(quotes, keys[events.equals(rts24.SIDE, side)])
     return quotes
 
 
-def _order_numbers(events: EventBatch, is_kept: NDArray[np.bool_]) -> Indices:
+def refused_changes(events: EventBatch, keys: Indices) -> tuple[NDArray[np.bool_], Indices]:
+    """Marks the rejections that certainly change nothing, and lists the keys with a doubtful one.
+
+    A rejection that claims that its order lives on can close it only if it says INAC, or the order
+    is immediate or was entered at that instant. `order.apply` must decide those cases.
+    """
+    says_lives = events.where(effects.SAYS_ORDER_LIVES, bool)
+    if not says_lives.any():
+        return says_lives, keys[:0]
+    is_related = np.isin(keys, keys[says_lives])
+    is_entry = is_related & events.equals(rts24.STANDARD_EVENT, "NEWO")
+    is_immediate = is_related & events.isin(rts24.STANDARD_VALIDITY, effects.IMMEDIATE)
+    is_at_an_entry = np.isin(events.times[says_lives], events.times[is_entry])
+    says_inactive = events.equals(effects.CLAIMED_STATUS, "INAC")
+    doubtful = np.union1d(keys[says_lives][is_at_an_entry], keys[is_immediate | says_inactive])
+    return says_lives & ~np.isin(keys, doubtful), doubtful
+
+
+def _order_numbers(events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]) -> Indices:
     """Returns the number of each event's order, telling apart the orders that share a key.
 
-    Where that takes `order.apply`, the events of closed orders are also set to false in `is_kept`.
+    Refused changes are set to false in `is_kept`. So are the events of closed orders, where
+    `order.apply` is used.
     """
-    keys = key_numbers(events)
+    is_refused, doubtful = refused_changes(events, keys)
+    is_kept &= ~is_refused
     orders, undated = _split_by_receipt(events, keys, is_kept)
-    # Under these keys, an event's order can depend on which orders are open at that moment.
-    unclear = np.union1d(undated, two_sided_quotes(events, keys))
+    # Under these keys, an event's effect can depend on the orders' states at that moment.
+    unclear = np.concatenate([undated, two_sided_quotes(events, keys), doubtful])
     if len(rows := np.flatnonzero(np.isin(keys, unclear) & is_kept)):
         by_key: dict[OrderKey, list[Order]] = defaultdict(list)
         order_of_row = [apply(event, by_key[event.key]) for event in events_in(events.take(rows))]
         still_open = chain.from_iterable(by_key.values())
         numbers = {order: number for number, order in enumerate(still_open, orders.max() + 1)}
-        orders[rows] = [numbers.get(order, 0) for order in order_of_row]
+        orders[rows] = [numbers.get(order, 0) if order else 0 for order in order_of_row]
         is_kept[rows] = orders[rows] > 0
     return orders
 
@@ -126,14 +146,15 @@ def _order_numbers(events: EventBatch, is_kept: NDArray[np.bool_]) -> Indices:
 def events_of_open_orders(events: EventBatch) -> OpenOrderEvents:
     """Keeps the events of the orders that are still open after the last event.
 
-    `events` must be in time order. Within a day they apply by sequence number (RTS 24, field 15).
+    `events` must be in time order.
     """
-    if (in_sequence := events.sequence_order()) is not None:
+    keys = key_numbers(events)
+    if (in_sequence := events.sequence_order(keys)) is not None:
         events = events.take(in_sequence)
     is_kept = events.has(rts24.ORDER_ID) & affects_an_order(events)
-    orders = _order_numbers(events, is_kept)
+    orders = _order_numbers(events, keys, is_kept)
     opens = is_kept & events.equals(rts24.STANDARD_EVENT, "NEWO")
-    closes = is_kept & events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
+    closes = is_kept & events.isin(rts24.STANDARD_EVENT, effects.CLOSING_EVENTS)
     rows = _rows_since_opening(orders, opens, closes)
     rows = rows[is_kept[rows]]
     events, orders = events.take(rows), orders[rows]
@@ -206,9 +227,7 @@ def _final_states(open_events: OpenOrderEvents, latest: Indices) -> Batch:
     """
     events, orders, remaining = open_events
     numbers = orders[latest]
-    first_rows = np.full(orders.max() + 1, events.size)
-    np.minimum.at(first_rows, orders, np.arange(events.size))
-    days, day_codes = np.unique(events.times[first_rows[numbers]] // DAY, return_inverse=True)
+    days, day_codes = np.unique(events.times[latest] // DAY, return_inverse=True)
     columns = {"day": Column(days.tolist(), day_codes)}
     for name, field in CHANGES.items():
         column = remaining if name == "remaining" else events.column(field)

@@ -12,9 +12,9 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from app.iso20022.values import DAY, EXACT
-from app.orderbook.blocks.skip_filters import ENDS_WITH_ITS_DAY
-from app.orderbook.replay.events import CLOSING_EVENTS, WITHDRAWALS, ReplayEvent
-from app.rules.fields.rts24 import is_quote
+from app.orderbook.replay.events import ReplayEvent
+from app.rules.fields import rts24
+from app.rules.orders import effects, identity
 
 # These validities mean "good after" a time, a date, or both (field 10).
 _STARTS_LATER = ("GATV", "GADV", "GASV")
@@ -37,6 +37,7 @@ Reason = Literal[
     "unknown_event_type",
     "other_unit",
     "no_order_id",
+    "pegged",
 ]
 
 
@@ -99,7 +100,7 @@ class Order:
     Orders are compared by identity, because two different orders can be in the same state.
     """
 
-    # This is the day of the order's first event, counted from 1 January 1970.
+    # This is the day of the order's latest event, counted from 1 January 1970.
     day: int
     received: date | None = None
     # This is false after an event whose effect on the order is not known.
@@ -117,8 +118,34 @@ class Order:
     restrictions: tuple[str, ...] = ()
     is_stop: bool = False
     is_triggered: bool = False
+    # These three tell whether a stop order's status shows a trigger. See `awaits_trigger`.
+    was_entered_live: bool = False
+    was_inactive: bool = False
+    was_activated_by_venue: bool = False
+    is_pegged: bool = False
     validity: str | None = None
     validity_time: int | None = None
+    # These are the terms of the order's NEWO, until another event changes the order. They matter
+    # only at the instant of that entry, so the column paths do not keep them.
+    entry: effects.Terms | None = None
+    is_open: bool = True
+
+    @property
+    def is_quote(self) -> bool:
+        return rts24.is_quote(self.statuses)
+
+    @property
+    def awaits_trigger(self) -> bool:
+        """Tells whether this is a stop order that has not been triggered.
+
+        A TRIG or a fill shows a trigger. So does the status ACTI, which means "tradable" (field
+        33). But some venues mark waiting stops as ACTI too. So if a stop was entered with another
+        status than INAC, ACTI counts only once it has been inactive and the venue has activated it.
+        """
+        if not self.is_stop or self.is_triggered:
+            return False
+        was_released = self.was_inactive and self.was_activated_by_venue
+        return self.status != "ACTI" or (self.was_entered_live and not was_released)
 
     @property
     def basis(self) -> PriceBasis:
@@ -131,14 +158,17 @@ class Order:
 
     @property
     def ends(self) -> int | None:
-        """Returns the first instant at which the order is past its validity, if there is one."""
+        """Returns the first instant at which the order is past its validity, if there is one.
+
+        The venue's own time (field 12) decides. Without one, a day order lasts until the end of the
+        UTC day of its latest event, or of the day on which it starts if that is later.
+        """
         if self.validity_time is not None and self.validity not in _STARTS_LATER:
             return self.validity_time + 1
-        return (self.day + 1) * DAY if self.validity in ENDS_WITH_ITS_DAY else None
-
-    def is_other_side_of_quote(self, side: str | None) -> bool:
-        """Tells whether this is one side of a quote, and `side` names the opposite side."""
-        return side != self.side and None not in (side, self.side) and is_quote(self.statuses)
+        if self.validity not in effects.DAY_VALIDITIES:
+            return None
+        last_day = self.day if self.starts is None else max(self.day, self.starts // DAY)
+        return (last_day + 1) * DAY
 
     def why_unplaced(self, at: int, book_filter: BookFilter) -> Reason | None:
         """Returns why the order is not in the price levels at `at`, or None if it is in them.
@@ -155,15 +185,16 @@ class Order:
             "past_validity": self.ends is not None and at >= self.ends,
             "unknown_event_type": not self.is_understood,
             "not_yet_valid": self.starts is not None and at < self.starts,
-            "untriggered_stop": self.is_stop and not self.is_triggered,
+            "untriggered_stop": self.awaits_trigger,
             "inactive": self.status in ("INAC", "SUSP"),
-            "immediate_only": self.validity in ("IOCV", "FOKV"),
+            "immediate_only": self.validity in effects.IMMEDIATE,
             "auction_only": not is_auction and (is_for_auction or is_for_close),
             "continuous_only": is_auction and "VFCR" in restrictions and not is_for_auction,
             "closing_session_only": is_auction and is_for_close and not is_for_auction,
             "indicative_or_routed": "INDI" in self.statuses or "ROUT" in self.statuses,
             "no_side": self.side is None,
             "no_quantity": self.remaining is None or self.remaining < 0,
+            "pegged": self.price is None and self.is_pegged,
             "unpriced": self.price is None,
             "other_unit": book_filter.currency not in (None, currency),
         }
@@ -174,37 +205,36 @@ class Order:
 _DEFAULTS = {field.name: field.default for field in fields(Order)}
 
 
-def apply(event: ReplayEvent, orders_with_id: list[Order]) -> Order:
-    """Applies an event, and returns the order that it is about, even if that order has closed.
+def apply(event: ReplayEvent, orders_with_id: list[Order]) -> Order | None:
+    """Applies an event, and returns the order that it changed, even if that order has closed.
+
+    It returns None for a refused amendment or cancellation, which changes nothing.
 
     `orders_with_id` holds the open orders that have the event's key, and is changed in place. It
     can hold several: an id may be used again on another day, and each side of a quote is an order
-    of its own. This runs once for each event, so its steps are not separate functions.
+    of its own.
     """
-    # Find the order. An event with no date of receipt is about the most recently received one.
     side, received = event.changes.get("side"), event.changes.get("received")
-    candidates = [other for other in orders_with_id if not other.is_other_side_of_quote(side)]
-    if received:
-        candidates = [other for other in candidates if other.received in (received, None)]
-        order = candidates[0] if candidates else None
-    else:
-        order = max(candidates, key=lambda other: other.received or date.min, default=None)
+    order = None if event.kind == "NEWO" else identity.find(orders_with_id, received, side)
+    if event.claimed_status and (
+        order is None or effects.is_refused_change(order, event.claimed_status, event.terms)
+    ):
+        return None
 
     # Take out the orders whose present state the event ends.
-    if event.kind == "NEWO" and not received:
-        # A new order with no date of receipt replaces all the candidates.
-        replaced = candidates
-    elif order and is_quote(order.statuses) and not side and event.kind in WITHDRAWALS:
-        # A withdrawal that names no side closes both sides of a quote.
-        replaced = [other for other in candidates if other.received == order.received]
+    if event.kind == "NEWO":
+        replaced = identity.replaced_by_entry(orders_with_id, received, side)
+    elif order and event.kind in effects.REMOVALS:
+        replaced = identity.sides_meant(orders_with_id, order, side)
     else:
         replaced = [order] if order else []
     for other in replaced:
         orders_with_id.remove(other)
 
     # Work out the new state.
-    if order is None or event.kind == "NEWO":
-        order = Order(event.at // DAY)
+    day = event.at // DAY
+    order = order or Order(day)
+    order.day, order.entry = day, event.terms if event.kind == "NEWO" else None
     for name in event.cleared:
         setattr(order, name, _DEFAULTS[name])
     for name, value in event.changes.items():
@@ -212,6 +242,7 @@ def apply(event: ReplayEvent, orders_with_id: list[Order]) -> Order:
     order.remaining = remaining_after(order.remaining, None, event.consumed)
 
     # Put the order back if it is still open.
-    if event.kind not in CLOSING_EVENTS and order.remaining != 0:
+    order.is_open = event.kind not in effects.CLOSING_EVENTS and order.remaining != 0
+    if order.is_open:
         orders_with_id.append(order)
     return order

@@ -25,7 +25,6 @@ from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import (
     CHANGES,
     CLEARED_BY,
-    CLOSING_EVENTS,
     CONSUMED,
     OrderKey,
     affects_an_order,
@@ -34,11 +33,13 @@ from app.orderbook.replay.open_orders import (
     STATE,
     distinct_states,
     key_numbers,
+    refused_changes,
     two_sided_quotes,
 )
 from app.orderbook.replay.order import BookFilter, Order, PriceBasis, commonest_basis
 from app.orderbook.replay.top_of_book import BookReplay, Ladder
 from app.rules.fields import rts24
+from app.rules.orders import effects
 
 _NEVER = np.iinfo(np.int64).max
 
@@ -61,10 +62,15 @@ def resting_intervals(
     """
     by_basis: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
     events = events.filter(events.has(rts24.ORDER_ID) & affects_an_order(events))
-    if not events:
+    keys = key_numbers(events)
+    is_refused, doubtful_keys = refused_changes(events, keys)
+    rows = keys.argsort(kind="stable")
+    if not len(rows := rows[~is_refused[rows]]):
         return by_basis
-    events = events.take(key_numbers(events).argsort(kind="stable"))
-    needs_replay = _needs_replay(events)
+    events, keys = events.take(rows), keys[rows]
+    if source.has_older_events(day - 1):
+        doubtful_keys = np.append(doubtful_keys, _keys_without_entry(events, keys))
+    needs_replay = _needs_replay(events, keys, doubtful_keys)
     if needs_replay.any():
         ids = frozenset(events.filter(needs_replay).cells(rts24.ORDER_ID))
         for basis, intervals in _replayed(
@@ -83,17 +89,26 @@ def main_basis(by_basis: dict[PriceBasis, list[RestingIntervals]]) -> PriceBasis
     return commonest_basis({basis: count for basis, count in counts.items() if count})
 
 
-def _needs_replay(events: EventBatch) -> NDArray[np.bool_]:
+def _keys_without_entry(events: EventBatch, keys: Indices) -> Indices:
+    """Returns the keys whose first event changes an order, which may be an old day order.
+
+    `events` must be sorted by key and then by time.
+    """
+    is_first = np.append(True, np.diff(keys) != 0)
+    return keys[is_first & ~events.isin(rts24.STANDARD_EVENT, ("NEWO", *effects.CLOSING_EVENTS))]
+
+
+def _needs_replay(events: EventBatch, keys: Indices, doubtful_keys: Indices) -> NDArray[np.bool_]:
     """Tells, for each event, whether its order id must be replayed event by event.
 
-    That is so if the order's sequence numbers fall within a day, if a fill does not say what
-    remains, if it is a two-sided quote, or if its key has several dates of receipt. `events` must
-    be sorted by key and then by time. An id is marked in all books, because the replay selects its
-    events by id alone.
+    That is so if its key is among `doubtful_keys`, if the order's sequence numbers fall within a
+    day, if a fill does not say what remains, if it is a two-sided quote, or if its key has several
+    dates of receipt. `events` must be sorted by key and then by time. An id is marked in all books,
+    because the replay selects its events by id alone.
     """
-    keys = key_numbers(events)
     is_same_day = (np.diff(keys) == 0) & (np.diff(events.times // DAY) == 0)
     difficult_keys = [
+        doubtful_keys,
         keys[1:][is_same_day & (np.diff(events.sequences) < 0)],
         keys[events.where(CONSUMED, bool)],
         two_sided_quotes(events, keys),
@@ -114,7 +129,7 @@ def _by_column(events: EventBatch, book_filter: BookFilter) -> dict[PriceBasis, 
     from 1 to 4 and from 4 to 9.
     """
     is_last = np.append(np.diff(key_numbers(events)) != 0, True)
-    closes = events.isin(rts24.STANDARD_EVENT, CLOSING_EVENTS)
+    closes = events.isin(rts24.STANDARD_EVENT, effects.CLOSING_EVENTS)
     closes = closes | events.where(CHANGES["remaining"], Decimal.is_zero)
     # An order starts afresh at an entry, at a key's first event, and after a closing event.
     opens = np.roll(is_last | closes, 1) | events.equals(rts24.STANDARD_EVENT, "NEWO")
@@ -166,7 +181,7 @@ def _states_after_events(events: EventBatch, opens: NDArray[np.bool_]) -> Batch:
     or an event that clears it. The prices 10, None, 11, None of one order become 10, 10, 11, 11.
     """
     opened = _latest_true(opens)
-    days, codes = np.unique(events.times[opened] // DAY, return_inverse=True)
+    days, codes = np.unique(events.times // DAY, return_inverse=True)
     columns = {"day": Column(days.tolist(), codes)}
     for name, field in CHANGES.items():
         if (column := events.column(field)) and None in column.values:

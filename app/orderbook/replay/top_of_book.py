@@ -6,7 +6,7 @@ after each instant, and reports when its best prices or their quantities have ch
 
 Two things make this harder. The book can change without an event, when an order's validity starts
 or ends, so those instants wait in a heap. Also, an event takes effect at its time stamp, but one
-order's events apply by sequence number. `_OutOfSequenceOrder` handles the orders in which the two
+order's events apply in sequence. `_OutOfSequenceOrder` handles the orders in which the two
 disagree.
 """
 
@@ -17,14 +17,17 @@ from collections.abc import Iterator
 from copy import copy
 from decimal import Decimal
 from itertools import chain, groupby
-from operator import attrgetter
+from operator import itemgetter
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, Field
 
-from app.iso20022.values import DAY, EXACT, instant_text, plain
+from app.iso20022.values import DAY, EXACT, instant_text, plain, utc_day
+from app.orderbook.blocks.event_batches import EventBatch
 from app.orderbook.replay.event_source import EventSource
-from app.orderbook.replay.events import OrderKey, ReplayEvent, events_in
+from app.orderbook.replay.events import KEY, OrderKey, ReplayEvent, events_in
+from app.orderbook.replay.open_orders import key_numbers
 from app.orderbook.replay.order import (
     BookFilter,
     Order,
@@ -33,6 +36,8 @@ from app.orderbook.replay.order import (
     commonest_basis,
     displayed,
 )
+from app.rules.fields import rts24
+from app.rules.orders import effects, identity
 
 
 class TopOfBook(BaseModel):
@@ -151,16 +156,16 @@ class _OutOfSequenceOrder:
 
     def __init__(self, orders_with_id: list[Order]) -> None:
         self._at_start = list(map(copy, orders_with_id))
-        self._events: list[ReplayEvent] = []
+        self._events: list[tuple[int, ReplayEvent]] = []
 
-    def apply(self, event: ReplayEvent, orders_with_id: list[Order]) -> None:
-        """Applies an event. If it is out of sequence, applies the day's events again by number."""
-        insort(self._events, event, key=attrgetter("sequence"))
-        if self._events[-1] is event:
+    def apply(self, event: ReplayEvent, position: int, orders_with_id: list[Order]) -> None:
+        """Applies an event. If it is out of sequence, applies the day's events again in order."""
+        insort(self._events, (position, event), key=itemgetter(0))
+        if self._events[-1][1] is event:
             apply(event, orders_with_id)
             return
         orders_with_id[:] = map(copy, self._at_start)
-        for in_sequence in self._events:
+        for _, in_sequence in self._events:
             apply(in_sequence, orders_with_id)
 
 
@@ -190,20 +195,56 @@ class BookReplay:
             self._update_ladder(key, begin)
         # An entry for no order makes sure that `start` is yielded even if nothing happens then.
         heapq.heappush(self._validity_changes, (start, ("", "", "")))
+        may_lack_orders = source.has_older_events(begin)
         for day in chain([first] if first else [], days):
+            is_later = day.events.times > begin
+            later = day.events.filter(is_later)
+            if may_lack_orders and later:
+                self._add_old_orders(
+                    source, later, max(begin, int(later.times[0]) // DAY * DAY - 1)
+                )
             reordered = {
                 key: _OutOfSequenceOrder(self._orders.get(key, [])) for key in day.out_of_sequence
             }
-            later = day.events.filter(day.events.times > begin)
-            for now, events in groupby(events_in(later), key=lambda event: event.at):
+            steps = zip(events_in(later), day.positions[is_later].tolist(), strict=True)
+            for now, steps_now in groupby(steps, key=lambda step: step[0].at):
                 yield from (time for time in self._pass_time_until(now) if start <= time < now)
-                for event in events:
-                    step = reordered[event.key].apply if event.key in reordered else apply
-                    step(event, self._orders.setdefault(event.key, []))
+                for event, position in steps_now:
+                    orders_with_id = self._orders.setdefault(event.key, [])
+                    if event.key in reordered:
+                        reordered[event.key].apply(event, position, orders_with_id)
+                    else:
+                        apply(event, orders_with_id)
                     self._update_ladder(event.key, now)
                 if now >= start:
                     yield now
         yield from (time for time in self._pass_time_until(self._end) if time >= start)
+
+    def _add_old_orders(self, source: EventSource, events: EventBatch, before: int) -> None:
+        """Loads the state at `before` of the orders that a day's events change but that we lack.
+
+        Those are old day orders. They are past their validity, so the ladder does not change.
+        """
+        _, first_rows, key_of_row = np.unique(
+            key_numbers(events), return_index=True, return_inverse=True
+        )
+        today = utc_day(int(events.times[0]))
+        is_entry = events.equals(rts24.STANDARD_EVENT, "NEWO")
+        is_older = events.where(identity.RECEIVED, lambda received: received < today)
+        closes = events.isin(rts24.STANDARD_EVENT, effects.CLOSING_EVENTS)
+        changes = events.filter(
+            ~is_entry & ~closes & (is_older | ~is_entry[first_rows][key_of_row])
+        )
+        lacking = {
+            (venue, book, order_id)
+            for venue, book, order_id, received, side in changes.rows(
+                *KEY, identity.RECEIVED, rts24.SIDE
+            )
+            if not identity.find(self._orders.get((venue, book, order_id), []), received, side)
+        }
+        if lacking:
+            ids = {order_id for *_, order_id in lacking}
+            self._orders |= source.orders_from_whole_history(ids, before).by_key()
 
     def _update_ladder(self, key: OrderKey, now: int) -> None:
         """Places the orders with this key, and schedules their coming changes of validity."""

@@ -82,7 +82,7 @@ def minor_unit(amount: str, code: str) -> Verdict:
     "error",
     sources.ANY,
     source="ISO 6166",
-    check="An ISIN's check digit is right.",
+    check="An ISIN's check digit is right. A warning in the record of a rejected order.",
     remedy="Look the ISIN up again: one of its characters is wrong.",
 )
 def isin_digit(code: str) -> Verdict:
@@ -96,7 +96,7 @@ def isin_digit(code: str) -> Verdict:
     "error",
     sources.BOOK,
     source="ISO 17442",
-    check="An LEI's check digits are right.",
+    check="An LEI's check digits are right. A warning in the record of a rejected order.",
     remedy="Look the LEI up again: one of its characters is wrong.",
 )
 def lei_digits(code: str) -> Verdict:

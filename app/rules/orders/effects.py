@@ -16,7 +16,7 @@ for telling them apart.
 """
 
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from app.rules.fields import rts24
 
@@ -43,38 +43,52 @@ class Terms(NamedTuple):
     remaining: Decimal | None
 
 
-def _says_order_lives(
+class OpenOrder(Protocol):
+    """What must be known of an order to tell what a rejection does to it."""
+
+    @property
+    def entry(self) -> Terms | None:
+        """Returns the terms of the order's NEWO, or None if another event has changed it since."""
+
+    @property
+    def validity(self) -> str | None: ...
+    @property
+    def status(self) -> str | None: ...
+
+
+def _claimed_status(
     kind: str, status: str | None, statuses: tuple[str, ...] | None, left: Decimal | None
-) -> bool | None:
-    if kind != REJECTION:
+) -> str | None:
+    if kind != REJECTION or left is None or left <= 0:
         return None
-    is_live = status in ("ACTI", "SUSP") if status else rts24.is_quote(statuses or ())
-    return (is_live and left is not None and left > 0) or None
+    return status or ("ACTI" if rts24.is_quote(statuses or ()) else None)
 
 
-# This is true for a rejection that shows a quantity left, in an order that is active or suspended
-# or in a quote (fields 33 and 37). It is absent for all other events.
-SAYS_ORDER_LIVES = rts24.STANDARD_EVENT.map(
-    _says_order_lives, rts24.VALIDITY_STATUS, rts24.STATUSES, rts24.REMAINING.size
+# A rejection may claim that its order lives on, by showing a status and a quantity left (fields 33
+# and 37). This is that status, with ACTI for a quote. It is absent for all other events.
+CLAIMED_STATUS = rts24.STANDARD_EVENT.map(
+    _claimed_status, rts24.VALIDITY_STATUS, rts24.STATUSES, rts24.REMAINING.size
 )
+SAYS_ORDER_LIVES = CLAIMED_STATUS.map(bool)
 
 
-def is_refused_change(
-    says_order_lives: bool | None, rejection: Terms, entry: Terms | None, validity: str | None
-) -> bool:
+def is_refused_change(order: OpenOrder, claimed_status: str | None, rejection: Terms) -> bool:
     """Tells whether a rejection leaves its order as it was. Otherwise it closes the order.
 
-    A rejection must say that the order lives. Even then it closes an immediate order, and it closes
-    an order if it repeats the order's entry at the same instant, which is a rejection on entry.
+    The rejection must claim that the order lives on. Even then, it closes the order in three cases:
 
-    `validity` is the order's. `entry` is its NEWO, or None if another event has changed it since.
+    - It says INAC, and the order was not inactive before.
+    - The order is immediate.
+    - It repeats the order's entry at the same instant, so it is a rejection on entry.
     """
-    if not says_order_lives or validity in IMMEDIATE:
+    if not claimed_status or order.validity in IMMEDIATE:
+        return False
+    if claimed_status == "INAC" and order.status != "INAC":
         return False
     repeats_entry = (
-        entry is not None
-        and rejection.at == entry.at
-        and rejection.limit in (None, entry.limit)
-        and entry.remaining in (None, rejection.remaining)
+        order.entry is not None
+        and rejection.at == order.entry.at
+        and rejection.limit in (None, order.entry.limit)
+        and order.entry.remaining in (None, rejection.remaining)
     )
     return not repeats_entry

@@ -13,6 +13,9 @@ from tests.support.timelines import assert_timeline_is_top_of_book
 BOOK = "/v1/order-book"
 STOP = {"OrdrClssfctn": {"OrdrTpClssfctn": "STOP"}}
 NOON = f"{m.DAY}T12:00:00Z"
+INACTIVE = {"OrdrVldtySts": "INAC"}
+PEG = {"OrdrPrics": {"PggdPric": m.money("10.50")}, "DispdQty": m.units(0)}
+AT_NINE = {"at": "09:00:00"}
 
 
 def valid(code, time=None):
@@ -88,6 +91,20 @@ def test_depth_and_top_of_book_equal_lobsters_own_book(hub):
         ),
         ([{"at": "09:00:00"}, {"kind": "CAME", "at": "09:00:00"}], None, None),
         ([{}, {"kind": "CAME"}, {}], "100", None),
+        ([AT_NINE, AT_NINE | {"kind": "REMO"}], None, None),
+        ([AT_NINE, AT_NINE | {"kind": "REMO", "price": "99"}], "100", None),
+        ([INACTIVE, INACTIVE | {"kind": "REMO"}], None, "inactive"),
+        ([valid("FOKV"), valid("FOKV") | {"kind": "REMO"}], None, None),
+        ([{}, valid("IOCV") | {"kind": "REMO"}], "100", None),
+        ([{}, {"kind": "REMO", "OrdrVldtySts": None, "OrdrSts": ["FIRM"]}], "100", None),
+        ([STOP | INACTIVE, STOP | {"kind": "CHMO"}], "100", None),
+        ([STOP, STOP | INACTIVE | {"kind": "CHMO"}, STOP | {"kind": "CHMO"}], "100", None),
+        ([STOP | {"kind": "REME"}], "100", None),
+        ([STOP, STOP | {"kind": "REME"}], None, "untriggered_stop"),
+        ([STOP | INACTIVE | {"kind": "REME"}], None, "untriggered_stop"),
+        ([PEG], None, "pegged"),
+        ([{"price": None, "OrdrClssfctn": {"OrdrTp": "Midpoint peg"}}], None, "pegged"),
+        ([PEG, {"kind": "REME", "price": None}], None, "unpriced"),
     ],
 )
 def test_each_kind_of_order_is_placed_or_explained(venue, events, shown, reason):
@@ -95,6 +112,7 @@ def test_each_kind_of_order_is_placed_or_explained(venue, events, shown, reason)
     book = depth(venue)
     assert levels(book["bids"]) == ([("10.5", shown, 1)] if shown else [])
     assert [entry["reason"] for entry in book["unplaced"]] == ([reason] if reason else [])
+    assert bool(book["market_orders"]) == (reason == "unpriced")
 
 
 def test_books_add_up_best_first_and_a_cancelled_report_drops_out(venue):
@@ -168,7 +186,8 @@ def test_a_day_order_changed_on_a_later_day_keeps_its_history(venue, change, bid
     later = m.event(venue.mic, 2, "REME", order="A", at="2026-03-03T09:00:00Z", **change)
     period = {"FrToDt": {"FrDt": m.DAY, "ToDt": "2026-03-03"}}
     venue.accept(m.xml(m.book(venue.mic, m.new("R", entry, later), period=period)))
-    for day in ("03", "04", "09"):
+    assert levels(depth(venue, "2026-03-03T12:00:00Z")["bids"]) == [("10.5", "100", 1)]
+    for day in ("04", "09"):
         book = depth(venue, f"2026-03-{day}T12:00:00Z")
         assert (levels(book["bids"]), [each["reason"] for each in book["unplaced"]]) == (
             bids,

@@ -1,5 +1,6 @@
 """Depth and the timeline work by column, and top of book by event. They must agree."""
 
+import itertools
 import random
 
 import pytest
@@ -39,6 +40,13 @@ def random_event(chance, mic, number, at):
     )
 
 
+def assert_depth_starts_with(venue, top):
+    depth = venue.read(f"{BOOK}/depth", isin=m.ISIN, at=top["at"], levels=1)
+    for side, name in (("bids", "bid"), ("offers", "offer")):
+        expected = [(top[name], top[f"{name}_quantity"])] if top[name] else []
+        assert [(level["price"], level["quantity"]) for level in depth[side]] == expected, top
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_best_level_of_depth_is_the_top_of_book(venue, seed):
     chance = random.Random(seed)
@@ -53,10 +61,7 @@ def test_the_best_level_of_depth_is_the_top_of_book(venue, seed):
         later = {"from": changes[n]["at"], "to": DAYS[-1]}
         assert venue.items(f"{BOOK}/top-of-book", isin=m.ISIN, **later)[-5:] == changes[n:][-5:]
     for top in changes[::2]:
-        depth = venue.read(f"{BOOK}/depth", isin=m.ISIN, at=top["at"], levels=1)
-        for side, name in (("bids", "bid"), ("offers", "offer")):
-            expected = [(top[name], top[f"{name}_quantity"])] if top[name] else []
-            assert [(level["price"], level["quantity"]) for level in depth[side]] == expected, top
+        assert_depth_starts_with(venue, top)
 
 
 def untangled(chance, mic, number, at):
@@ -94,3 +99,51 @@ def test_the_timeline_is_the_top_of_book(venue, seed):
         late = f"{day}T09:10:10Z"
         thinned = assert_timeline_is_top_of_book(venue, changes, late, **asked, points=17)
         assert (thinned["complete"], len(thinned["prices"]) <= 17) == (False, True)
+
+
+def local_day_events(chance, mic):
+    """Returns a week of orders from a venue whose numbers restart at 23:00 UTC.
+
+    It has rejections on entry, stops, day orders that live on, and a clock that steps back.
+    """
+    days, events, number = (*DAYS[:3], "2026-02-27", m.DAY), [], 500
+    for day, hour in itertools.product(days, (22, 23)):
+        number = 0 if hour == 23 else number + 500
+        for minute in range(0, 60, 5):
+            at, order = f"{day}T{hour}:{minute:02}:30", chance.randrange(14)
+            kind = chance.choice(["NEWO", "NEWO", "REME", "CHMO", "PARF", "REMO", "CAME"])
+            tags = {
+                "order": f"O{order}",
+                "side": ("BUYI", "SELL")[order % 2],
+                "price": f"10.{chance.randrange(9)}",
+                "DtOfRct": None,
+                "VldtyPrd": {"VldtyPrdCd": chance.choice(["DAVY", "DAVY", "GATV", "IOCV"])},
+                "VldtyDtTm": chance.choice([None, None, f"{chance.choice(days)}T23:20:00Z"]),
+                "OrdrVldtySts": chance.choice(["ACTI", "ACTI", "ACTI", "INAC"]),
+                "OrdrClssfctn": {"OrdrTpClssfctn": "STOP" if order < 4 else "LMTO"},
+            }
+            if kind == "PARF":
+                tags |= {"price": None, "VldtyPrd": None, "VldtyDtTm": None, "left": 40}
+            steps = [(kind, "5")]
+            steps += chance.choice([[], [], [("REMO", "5")], [("REME", "4")]])
+            for kind, tenths in steps:
+                number += 1
+                events.append(m.event(mic, number, kind, at=f"{at}.{tenths}Z", **tags))
+    return events
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_three_replays_agree_on_restarts_rejections_stops_and_validity(venue, seed):
+    events = local_day_events(random.Random(seed), venue.mic)
+    period = {"FrToDt": {"FrDt": DAYS[0], "ToDt": DAYS[-1]}}
+    venue.accept(m.as_json(m.book(venue.mic, m.new("R", *events), period=period)))
+    asked = {"isin": m.ISIN, "to": DAYS[-1]}
+    changes = venue.items(f"{BOOK}/top-of-book", **asked, **{"from": DAYS[0]})
+    assert len(changes) > 20
+    for top in changes[::2]:
+        assert_depth_starts_with(venue, top)
+    for day in DAYS[2:]:
+        later = venue.items(f"{BOOK}/top-of-book", **asked, **{"from": day})
+        expected = [top for top in changes if top["at"][:13] > f"{day}T00"]
+        assert [top for top in later if top["at"][:13] > f"{day}T00"] == expected
+        assert_timeline_is_top_of_book(venue, changes, day, isin=m.ISIN)

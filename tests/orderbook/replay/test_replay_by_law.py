@@ -4,6 +4,7 @@ import pytest
 
 from tests.orderbook.replay.test_replay import BOOK, NOON, depth, levels, send, valid
 from tests.support import messages as m
+from tests.support.timelines import assert_timeline_is_top_of_book
 
 TUESDAY = "2026-03-03"
 OWN = {"EvtTp": {"Prtry": {"Id": "OWN1", "Issr": "X"}}}
@@ -56,6 +57,80 @@ def test_field_21_an_event_restates_its_order_unless_it_carries_less(venue, even
 def test_field_15_sequence_decides_within_a_day(venue):
     send(venue, {"at": "09:00:00.002"}, {"kind": "CAME", "at": "09:00:00.001"})
     assert bids(venue) == tops(venue, f"{m.DAY}T09:00:00.0015Z") == []
+
+
+@pytest.mark.parametrize(
+    ("entered", "filled"),
+    [
+        (("500", "22:00:00"), ("1", "23:30:00")),
+        (("500", "22:59:59.999"), ("1", "23:00:00")),
+        (("500", "22:40:00"), ("400", "23:30:00")),
+        (("500", "09:00:00"), ("400", "15:00:00")),
+        (("1", "09:00:00.002"), ("500", "09:00:00.001")),
+        (("500", "23:00:00"), ("501", "22:59:59.999")),
+    ],
+    ids=["restart", "at once", "busy", "by day", "clock", "clock at midnight"],
+)
+def test_field_15_a_restart_is_told_from_a_clock_that_steps_back(venue, entered, filled):
+    entry, fill = ({"SeqNb": number, "at": at} for number, at in (entered, filled))
+    send(venue, entry, fill | {"kind": "FILL", "left": 0, "TxData": m.fill(100, "10.5", "T")})
+    assert bids(venue, f"{TUESDAY}T12:00:00Z") == []
+    life = venue.read(f"{BOOK}/order-life", order_id="A")["events"]
+    assert [event["event_type"] for event in life] == ["NEWO", "FILL"]
+    gaps = [(g["first_missing"], g["last_missing"]) for g in venue.items(f"{BOOK}/sequence-gaps")]
+    assert gaps == ([(2, 499)] if entered[0] == "1" else [])
+
+
+FRIDAY = {"at": "2026-02-27T09:00:00Z"}
+ON_MONDAY = {"DtOfRct": "2026-02-27", "at": "09:00:00"}
+BARE_FILL = {"kind": "PARF", "price": None, "InstrData": None, "TxData": m.fill(30, 1, "T")}
+
+
+@pytest.mark.parametrize(
+    ("events", "shown"),
+    [
+        ([FRIDAY, ON_MONDAY | valid("DAVY") | {"kind": "REME"}], "100"),
+        ([FRIDAY | valid("DAVY", f"{m.DAY}T23:59:59Z")], "100"),
+        ([{"at": "2026-01-05T09:00:00Z"} | valid("GTTV", f"{m.DAY}T17:00:00Z")], "100"),
+        ([FRIDAY | valid("GATV", f"{m.DAY}T08:00:00Z")], "100"),
+        ([FRIDAY | valid("DAVY"), ON_MONDAY | valid("DAVY") | BARE_FILL], "70"),
+        (
+            [
+                {"at": "2026-02-25T09:00:00Z"} | valid("DAVY"),
+                {"DtOfRct": None} | valid("DAVY") | BARE_FILL,
+            ],
+            "70",
+        ),
+    ],
+    ids=["amended", "field 12", "weeks later", "starts later", "filled", "filled much later"],
+)
+def test_fields_10_and_12_what_the_venue_says_outranks_the_utc_day(venue, events, shown):
+    send(venue, *events, {"order": "B", "side": "SELL", "price": "11"} | valid("DAVY"))
+    assert bids(venue) == [("10.5", shown)]
+    changes = tops(venue, "2026-01-01", to=TUESDAY)
+    assert [top["bid_quantity"] for top in changes if top["at"] < NOON][-1] == shown
+    assert_timeline_is_top_of_book(venue, changes, m.DAY, isin=m.ISIN)
+    assert depth(venue, f"{TUESDAY}T00:00:00Z")["bids"] == []
+
+
+@pytest.mark.parametrize(
+    ("entry", "change", "expected"),
+    [({"price": "10"}, {}, "BA"), ({}, {"left": 200}, "BA"), ({}, {"left": 50}, "AB")],
+)
+def test_article_6_with_no_priority_time_a_new_price_goes_to_the_back(
+    venue, entry, change, expected
+):
+    send(venue, entry, {"order": "B"}, {"kind": "REME"} | change)
+    assert [order["order_id"] for order in depth(venue, price="10.5")["queue"]] == list(expected)
+
+
+def test_article_7_an_event_with_no_date_is_about_the_open_order_on_every_route(venue):
+    tuesday = {"at": f"{TUESDAY}T09:00:00Z", "DtOfRct": TUESDAY}
+    undated = tuesday | {"kind": "REME", "DtOfRct": None, "left": 5}
+    send(venue, {}, tuesday, tuesday | {"kind": "REMO"}, undated)
+    assert bids(venue, f"{TUESDAY}T12:00:00Z") == [("10.5", "5")]
+    life = venue.read(f"{BOOK}/order-life", order_id="A", received=m.DAY)["events"]
+    assert [event["event_type"] for event in life] == ["NEWO", "REME"]
 
 
 def test_article_13_and_field_11_an_auction_has_its_own_book(venue):

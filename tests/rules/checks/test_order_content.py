@@ -93,6 +93,10 @@ def test_article_4_1_a_rejection_has_its_own_clock():
     assert rules(life(NEW, ("REMO", early), ("REMO", {"at": "09:00:01"}), AMENDED)) == []
 
 
+AT_NINE = {"at": "09:00:00"}
+IOC = {"VldtyPrd": {"VldtyPrdCd": "IOCV"}}
+OTHERS = {"SubmitgNtty": m.lei_of(2)}
+LAST_OF_DAY, FIRST_OF_NEXT = {"SeqNb": "500", "at": "22:00:00"}, {"SeqNb": "1", "at": "23:30:00"}
 FIRM = {"OrdrSts": ["FIRM"]}
 BID, OFFER = ("NEWO", FIRM), ("NEWO", FIRM | {"side": "SELL"})
 
@@ -124,10 +128,41 @@ BID, OFFER = ("NEWO", FIRM), ("NEWO", FIRM | {"side": "SELL"})
         ([NEW, ("CAME", {"SeqNb": "9"}), AMENDED], ["OBK-008"]),
         ([BID, OFFER, filled(100, **FIRM), ("REME", OFFER[1])], []),
         ([BID, OFFER, filled(100, **FIRM), ("REME", FIRM)], ["OBK-037"]),
+        ([BID, OFFER, ("CAME", {"side": None}), ("REME", OFFER[1])], ["OBK-022", "OBK-037"]),
+        ([NEW, CANCELLED, ("REME", {"DtOfRct": None})], ["OBK-037", "OBK-027"]),
+        ([("NEWO", AT_NINE), ("REMO", AT_NINE), AMENDED], ["OBK-037"]),
+        ([("NEWO", AT_NINE), ("REMO", AT_NINE | {"price": "99"}), AMENDED], []),
+        ([NEW, ("REMO", {"OrdrVldtySts": "INAC"}), AMENDED], ["OBK-037"]),
+        ([("NEWO", IOC), ("REMO", IOC), AMENDED], ["OBK-037"]),
+        ([("NEWO", LAST_OF_DAY), ("FILL", filled(100)[1] | FIRST_OF_NEXT)], []),
+        (
+            [("NEWO", LAST_OF_DAY), ("FILL", filled(100, "10.51", price=None)[1] | FIRST_OF_NEXT)],
+            ["OBK-035"],
+        ),
+        ([NEW, ("NEWO", OTHERS)], ["OBK-038"]),
+        ([NEW, NEW], ["OBK-038"]),
+        ([BID, BID], []),
+        ([BID, ("NEWO", FIRM | OTHERS)], ["OBK-038"]),
+        ([NEW, CANCELLED, ("NEWO", OTHERS)], []),
+        ([NEW, ("NEWO", OTHERS | {"DtOfRct": "2026-02-27"})], []),
     ],
 )
 def test_fields_21_24_and_37_an_order_is_followed_by_its_article_7_identity(steps, expected):
     assert rules(life(*steps)) == expected
+
+
+@pytest.mark.parametrize(
+    ("rule", "tags"),
+    [
+        ("HUB-003", {"SubmitgNtty": m.MEMBER[:-2] + "00"}),
+        ("HUB-003", {"ClntId": {"LEI": m.MEMBER[:-2] + "00"}}),
+        ("HUB-002", {"FinInstrm": {"Id": "US0378331006"}}),
+        ("HUB-002", {"FinInstrm": {"StrtgyInstrms": [m.ISIN, "US0378331006"]}}),
+    ],
+)
+def test_article_7_1_a_rejection_may_record_the_wrong_code_that_caused_it(rule, tags):
+    for kind, severity in (("REMO", "warning"), ("NEWO", "error")):
+        assert [f.severity for f in findings(life((kind, tags))) if f.rule == rule] == [severity]
 
 
 def test_only_so_many_orders_are_remembered(monkeypatch):

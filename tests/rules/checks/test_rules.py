@@ -128,7 +128,10 @@ EXAMPLES = {
     "OBK-006": (order(at="24:00:00"), order(at="23:59:59.999999999")),
     "OBK-007": (orders(ONE, ISIN=[m.OTHER_ISIN]), orders(ONE, ISIN=[m.OTHER_ISIN, m.ISIN])),
     "OBK-008": (orders(ONE, ONE), orders(ONE, m.event(OrdrBookId="OTHER"))),
-    "OBK-009": (orders(ONE, m.event(number=2, at="09:00:00")), orders(ONE, m.event(SeqNb="2"))),
+    "OBK-009": (
+        orders(ONE, m.event(number=2, at="09:00:00")),
+        orders(ONE, m.event(SeqNb="2", order="O2")),
+    ),
     "OBK-010": (order(kind="FILL", left=0), order(kind="FILL", left=0, TxData=TRADE)),
     "OBK-011": tuple(order(kind="FILL", left=left, TxData=TRADE) for left in ("0.1", "0.0")),
     "OBK-012": tuple(order(kind="PARF", left=left, TxData=TRADE) for left in ("0.0", "0.1")),
@@ -175,6 +178,7 @@ EXAMPLES = {
         orders(m.event(kind=kind), m.event(number=2, kind="REME", order="O1"))
         for kind in ("CAME", "NEWO")
     ),
+    "OBK-038": tuple(orders(ONE, m.event(number=2, order=name)) for name in ("O1", "O2")),
     "ETQ-002": (totals(venue="HAML"), totals("APPA:One", venue="XOFF")),
     "ETQ-003": (totals(venue="XPAR"), totals(venue="XETA")),
     "ETQ-005": (totals(period={"FrDt": m.DAY}, day=None), totals(day=None)),

@@ -16,15 +16,21 @@ from app.iso20022.model import codes
 from app.rules import sources
 from app.rules.checks import common
 from app.rules.engine.context import Context, Heading
-from app.rules.engine.declaration import CONTEXT, HEADING, Breach, RuleSet, Verdict, rule
+from app.rules.engine.declaration import (
+    CONTEXT,
+    HEADING,
+    Breach,
+    RuleFunction,
+    RuleSet,
+    Verdict,
+    rule,
+)
 from app.rules.fields import rts24
 from app.rules.fields.measures import Time, day_or_none
 from app.rules.fields.rts24 import EVENT, ID, TIME
+from app.rules.orders.effects import REJECTION
 
 LONGEST_BOOK_CODE = 20
-# The event type of a rejected order. By Article 4(1) of RTS 24 its time need not come from the
-# matching engine's clock, so the rules on the order of times leave it out.
-REJECTION = "REMO"
 # The validity periods that end ("good till") or start ("good after") at a given date or time.
 _DATED_VALIDITIES = frozenset({"GTTV", "GTDV", "GTSV", "GATV", "GADV", "GASV"})
 
@@ -38,9 +44,26 @@ def breach_if_empty(tag: str, content: str) -> Verdict:
     return None
 
 
+def mild_in_a_rejection(function: RuleFunction) -> RuleFunction:
+    """Returns a version of a rule on one code that only warns if the event is a rejection.
+
+    A venue must record a rejected order whatever the ground (RTS 24, Article 7(1)), and the wrong
+    code may be that ground. The new version reads the code, and then the event's type.
+    """
+
+    def test(code: str, kind: str | None) -> Verdict:
+        verdict = function.test(code)
+        if isinstance(verdict, str) and kind == REJECTION:
+            return Breach(verdict, code, mild=True)
+        return verdict
+
+    return RuleFunction(function.id, test)
+
+
 common.check_time(events, TIME)
-events.apply(common.isin_digit, rts24.SINGLE_ISIN)
-events.apply(common.isin_digit.for_each_item(), rts24.LEGS)
+_isin_digit = mild_in_a_rejection(common.isin_digit)
+events.apply(_isin_digit, rts24.SINGLE_ISIN, rts24.STANDARD_EVENT)
+events.apply(_isin_digit.for_each_item(), rts24.LEGS, rts24.STANDARD_EVENT)
 
 
 @events.rule(
@@ -215,6 +238,7 @@ common.check_time(events, _PRIORITY)
 def priority_after(
     priority_at: int, priority_text: str, at: int, event_text: str, kind: str | None
 ) -> Verdict:
+    # A rejection's time need not come from the matching engine's clock (Article 4(1)).
     if priority_at > at and kind != REJECTION:
         return Breach(f"The priority time is after the event, at {event_text[:40]}.", priority_text)
     return None

@@ -17,11 +17,13 @@ from app.iso20022.batch.columns import LAYOUT, combine
 from app.reference.codes import countries
 from app.rules import sources
 from app.rules.checks import common
-from app.rules.checks.orderbook.event_identity import REJECTION, breach_if_empty, events
+from app.rules.checks.orderbook.event_identity import breach_if_empty, events, mild_in_a_rejection
 from app.rules.engine.declaration import Breach, Verdict, rule
 from app.rules.fields import rts24
 from app.rules.fields.measures import Quantity
 from app.rules.fields.rts24 import AUCTION, EVENT, ID, INSTRUCTION, ORDER, PRICES, TIME, TRADE
+from app.rules.orders import effects
+from app.rules.orders.sequence import begins_series, passes_local_midnight
 
 
 @rule(
@@ -79,7 +81,9 @@ def _lacking(subject: str, **given: bool | None) -> str | None:
 
 # This is false for a rejected order and for a request for quote, which may never have had an
 # order's details. It is absent for an event with no standard type.
-_HAS_DETAILS = rts24.STANDARD_EVENT.map(lambda kind: kind not in ("REMO", "RFQS", "RFQR"))
+_HAS_DETAILS = rts24.STANDARD_EVENT.map(
+    lambda kind: kind not in (effects.REJECTION, *effects.QUOTE_REQUESTS)
+)
 
 
 @events.rule(
@@ -172,7 +176,7 @@ def access_without_client(is_direct: bool, has_client: bool | None) -> Verdict:
 def fill_incomplete(
     kind: str, is_order_event: bool | None, quantity: bool, price: bool, trade_id: bool
 ) -> Verdict:
-    if kind not in ("FILL", "PARF"):
+    if kind not in effects.FILLS:
         return None
     subject = f"The {kind} event" + (
         "" if is_order_event else " has only AuctnData, so is no trade: it"
@@ -244,7 +248,7 @@ def national_id(code: str) -> Verdict:
 
 
 for _lei in (rts24.MEMBER, rts24.BROKER, EVENT(f"{ORDER}/ClntId/LEI")):
-    events.apply(common.lei_digits, _lei)
+    events.apply(mild_in_a_rejection(common.lei_digits), _lei, rts24.STANDARD_EVENT)
 for _party in ("ClntId", "InvstmtDcsnPrsn", "ExctgPrsn"):
     events.apply(common.padded, EVENT(f"{ORDER}/{_party}/Prsn/Id"))
     events.apply(national_id, EVENT(f"{ORDER}/{_party}/Prsn/Id"))
@@ -382,16 +386,19 @@ _BOOK_AND_DAY = TIME.day.map("{} {}{} {}".format, rts24.VENUE, rts24.SINGLE_ISIN
 @events.rule(
     "OBK-008",
     "warning",
-    reads=[_BOOK_AND_DAY, rts24.SEQUENCE_NUMBER],
+    reads=[_BOOK_AND_DAY, rts24.SEQUENCE_NUMBER, TIME.instant],
     at=f"{ID}/SeqNb",
     remembers=True,
     source=sources.rts24("15"),
-    check="Sequence numbers rise within a report's book and day.",
+    check="Sequence numbers rise within a report's book and day, or restart at a local midnight.",
     remedy="Send each event once, in the order of its sequence number.",
 )
-def sequence(book: str, number: int, last_numbers: dict[str, Any]) -> Verdict:
-    previous, last_numbers[book] = last_numbers.get(book, 0), number
-    if number <= previous:
+def sequence(book: str, number: int, at: int, last_events: dict[str, Any]) -> Verdict:
+    (previous_at, previous), last_events[book] = last_events.get(book, (at, 0)), (at, number)
+    # Field 15 lets numbers restart only with a new date.
+    if number <= previous and not (
+        passes_local_midnight(previous_at, at) and begins_series(previous_at, previous, at, number)
+    ):
         message = f"Sequence number {number} follows {previous} in the same book and day."
         return Breach(message, str(number))
     return None
@@ -407,7 +414,8 @@ def sequence(book: str, number: int, last_numbers: dict[str, Any]) -> Verdict:
     remedy="Check the order of the events, and the clock that stamped them.",
 )
 def time_backwards(book: str, at: int, kind: str | None, last_times: dict[str, Any]) -> Verdict:
-    if kind == REJECTION:
+    # A rejection's time need not come from the matching engine's clock (Article 4(1)).
+    if kind == effects.REJECTION:
         return None
     previous, last_times[book] = last_times.get(book, at), at
     if at < previous:

@@ -1,13 +1,15 @@
 """The rules that follow each order from one event to the next within a report.
 
-There are three: a fill is not beyond the order's limit price, a fill is not for more than the order
-had left, and a closed order is not amended. All three need the order's state after its previous
-event. Keeping that state is the costly part, so one function checks them in one pass.
+There are four: a fill is not beyond the order's limit price, a fill is not for more than the order
+had left, a closed order is not amended, and an open order's id is not used again. All four need the
+order's state after its previous event. Keeping that state is the costly part, so one function
+checks them in one pass. `app.rules.orders` says which order an event is about, and what it does.
 
 The state is kept only within one report, and for a limited number of orders. An order whose earlier
 events are unknown is checked by what its event itself says.
 """
 
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from itertools import islice
@@ -18,21 +20,56 @@ from app.rules.checks.orderbook.event_identity import events
 from app.rules.engine.declaration import Breach, Verdict, declare
 from app.rules.fields import rts24
 from app.rules.fields.rts24 import EVENT, ID, ORDER, TIME, TRADE
+from app.rules.orders import effects, identity, sequence
 
-# Past this many orders in a report, the half that were seen first are forgotten.
+# Past this many order ids in a report, the half that were seen first are forgotten.
 MOST_ORDERS = 100_000
-_FILLS = frozenset({"PARF", "FILL"})
-_AMENDMENTS = frozenset({"REME", "REMA", "REMH"})
-_WITHDRAWALS = frozenset({"CAME", "CAMO", "EXPI"})
 _NOTHING = Decimal(0)
 
-# The state of an order after its latest event. In order, it holds that event's day and sequence
-# number, the type of the event that closed the order, the order's side, its remaining quantity
-# and the unit of that, and its limit price and the unit of that. It is a plain tuple because one
-# is made for every event, and making a named tuple takes five times as long.
 _Text = str | None
-_State = tuple[date | None, int | None, _Text, _Text, Decimal | None, _Text, _Text, _Text]
-_UNKNOWN: _State = (None,) * 8
+
+
+@dataclass(slots=True, eq=False)
+class _Order:
+    """The state of an order after its latest event."""
+
+    # These are that event's time and sequence number.
+    at: int
+    number: int
+    received: date | None
+    side: _Text
+    is_quote: bool | None
+    member: _Text = None
+    validity: _Text = None
+    status: _Text = None
+    left: Decimal | None = None
+    left_unit: _Text = None
+    limit: _Text = None
+    limit_unit: _Text = None
+    # This is true until an event after the order's entry changes it.
+    is_as_entered: bool = False
+    # This is the type of the event that closed the order.
+    closed_by: _Text = None
+
+    @property
+    def is_open(self) -> bool:
+        return not self.closed_by and self.left != 0
+
+    @property
+    def entry(self) -> effects.Terms | None:
+        return _terms(self.at, self.limit, self.left) if self.is_as_entered else None
+
+    def rests_at(self, at: int) -> bool:
+        """Tells whether the order is open, and its validity period lets it be in the book then."""
+        has_ended = (
+            self.validity in effects.DAY_VALIDITIES and at // values.DAY > self.at // values.DAY
+        )
+        return self.is_open and not has_ended and self.validity not in effects.IMMEDIATE
+
+
+def _terms(at: int, limit: _Text, left: Decimal | None) -> effects.Terms:
+    return effects.Terms(at, None if limit is None else Decimal(limit), left)
+
 
 BEYOND_LIMIT = declare(
     "OBK-035",
@@ -50,6 +87,27 @@ BEYOND_QUANTITY = declare(
     check="A fill is for no more than the order had left.",
     remedy="Give this fill's own quantity, not a running total, and report every amendment.",
 )
+ID_IN_USE = declare(
+    "OBK-038",
+    "warning",
+    sources.BOOK,
+    source="RTS 24, Article 7(1)",
+    check="A new order does not take the id of an open order, unless a member renews its quote.",
+    remedy="Give each order its own id, or report the end of the first. An amendment is REME.",
+)
+
+
+def _id_in_use(
+    replaced: list[_Order], order_id: str, at: int, member: _Text
+) -> list[Breach] | None:
+    """Returns a breach if a new order takes the place of one that is still in the book."""
+    for order in replaced:
+        is_other_member = None not in (member, order.member) and member != order.member
+        if order.rests_at(at) and (is_other_member or not order.is_quote):
+            whose = "another member's open order" if is_other_member else "an open order"
+            message = f"The new order has the id of {whose}, and replaces it in the book."
+            return [Breach(message, order_id, rts24.ORDER_ID.path, rule=ID_IN_USE)]
+    return None
 
 
 def _beyond_limit(side: _Text, price: str, unit: _Text, *limits: _Text) -> list[Breach]:
@@ -76,15 +134,12 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
     "warning",
     reads=[
         # The venue comes first because every record has one. The engine then need not test each row
-        # for an absent first field.
-        rts24.VENUE,
-        rts24.ORDER_ID,
+        # for an absent first field. This and the next four fields are those of `identity.KEY`.
+        *identity.KEY_WITHIN_INSTRUMENT,
+        *identity.INSTRUMENT,
         EVENT.has(ORDER),
-        rts24.BOOK,
-        rts24.SINGLE_ISIN,
-        rts24.LEGS,
-        rts24.RECEIPT_DATE,
-        TIME.day,
+        identity.RECEIVED,
+        TIME.instant,
         rts24.SEQUENCE_NUMBER,
         rts24.STANDARD_EVENT,
         rts24.SIDE,
@@ -101,7 +156,11 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
         rts24.TRADED_AT.number,
         rts24.TRADED_AT.unit,
         rts24.STRATEGY_LINK,
-        rts24.STATUSES.map(rts24.is_quote),
+        identity.IS_QUOTE,
+        rts24.MEMBER,
+        rts24.STANDARD_VALIDITY,
+        rts24.VALIDITY_STATUS,
+        effects.CLAIMED_STATUS,
     ],
     at="",
     remembers=True,
@@ -111,13 +170,13 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
 )
 def amended_after_close(
     venue: str,
-    order_id: _Text,
-    has_order: bool | None,
     book: _Text,
+    order_id: _Text,
     isin: _Text,
     legs: tuple[str, ...] | None,
-    received: _Text,
-    day: date | None,
+    has_order: bool | None,
+    received: date | None,
+    at: int | None,
     number: int | None,
     kind: _Text,
     side: _Text,
@@ -135,58 +194,63 @@ def amended_after_close(
     price_unit: _Text,
     strategy: _Text,
     is_quote: bool | None,
-    orders: dict[int, _State],
+    member: _Text,
+    validity: _Text,
+    status: _Text,
+    claimed_status: _Text,
+    orders: dict[int, list[_Order]],
 ) -> Verdict:
     """Checks one event against its order's state in `orders`, and then updates that state.
 
-    It finds breaches of OBK-035 and OBK-036 too. It is one long function with plain arguments
+    It finds breaches of OBK-035, 036 and 038 too. It is one long function with plain arguments
     because it runs for every event, where each further call or object would cost time.
     """
-    if not (has_order and order_id):
+    if not (has_order and order_id) or at is None or number is None:
         return None
-    # These values identify an order, by Article 7 of RTS 24. The key is their hash, so that none of
-    # the strings is kept in memory. The two sides of a quote may share one id, so the side is
-    # added.
-    key = hash((order_id, venue, book, isin, legs, received or day, side if is_quote else None))
-    if (state := orders.get(key)) is None and len(orders) >= MOST_ORDERS:
-        for forgotten in list(islice(orders, MOST_ORDERS // 2)):
-            del orders[forgotten]
-    if state is None and kind == "NEWO":
-        orders[key] = day, number, None, side, left, left_unit, limit, limit_unit
-        return None
-    (
-        last_day,
-        last_number,
-        closed_by,
-        previous_side,
-        previous_left,
-        previous_unit,
-        previous_limit,
-        previous_limit_unit,
-    ) = state or _UNKNOWN
-    if (day == last_day and (number or 1) <= (last_number or 0)) or (
-        day and last_day and day < last_day
-    ):
+    # The key is a hash, so that none of the strings is kept in memory.
+    key = hash((venue, book, order_id, isin, legs))
+    if (known := orders.get(key)) is None:
+        if len(orders) >= MOST_ORDERS:
+            for forgotten in list(islice(orders, MOST_ORDERS // 2)):
+                del orders[forgotten]
+        known = orders[key] = []
+    order = identity.find(known, received, side) if known else None
+    if order and not sequence.follows(order.at, order.number, at, number):
         # The event is out of sequence, so the state that is kept does not apply to it.
         return None
-    if kind in _WITHDRAWALS:
-        orders[key] = day, number, kind, side, _NOTHING, left_unit or previous_unit, None, None
+    if kind == "NEWO":
+        replaced = identity.replaced_by_entry(known, received, side) if order else []
+        for other in replaced:
+            known.remove(other)
+        left, left_unit = (initial, initial_unit) if left is None else (left, left_unit)
+        state = member, validity, status, left, left_unit, limit, limit_unit
+        known.append(_Order(at, number, received, side, is_quote, *state, is_as_entered=True))
+        return _id_in_use(replaced, order_id, at, member) if replaced else None
+    if kind in effects.QUOTE_REQUESTS:
+        return None
+    if claimed_status and (
+        order is None or effects.is_refused_change(order, claimed_status, _terms(at, limit, left))
+    ):
+        return None
+    if order is None:
+        known.append(order := _Order(at, number, received, side, is_quote, member))
+    order.at, order.number, order.is_as_entered = at, number, False
+    if kind in effects.REMOVALS:
+        for closed in identity.sides_meant(known, order, side):
+            closed.closed_by, closed.left = kind, _NOTHING
+            closed.left_unit, closed.limit = left_unit or closed.left_unit, None
         return None
     breaches: list[Breach] = []
-    if kind in _AMENDMENTS:
-        if closed_by:
-            message = f"The order is amended after it was closed by {closed_by}."
+    side, previous_left, previous_unit = side or order.side, order.left, order.left_unit
+    if kind in effects.AMENDMENTS:
+        if order.closed_by:
+            message = f"The order is amended after it was closed by {order.closed_by}."
             breaches.append(Breach(message, kind, f"{ID}/EvtTp"))
-    elif kind == "REMO":
-        # A refused amendment or cancellation leaves the order as it was.
-        if left != 0:
-            return None
-    elif kind != "NEWO":
+    else:
         # What a fill or another such event leaves out is taken from the order's state.
-        side = side or previous_side
         if limit is None:
-            limit, limit_unit = previous_limit, previous_limit_unit
-        if kind in _FILLS:
+            limit, limit_unit = order.limit, order.limit_unit
+        if kind in effects.FILLS:
             # A strategy trades several instruments, its legs, in one order. Its limit is a spread,
             # and its quantity is not that of its legs, so only the fills of other ("outright")
             # orders are checked.
@@ -218,9 +282,12 @@ def amended_after_close(
                     left = min(left, previous_left)
         if left is None:
             left, left_unit = previous_left, previous_unit
-    if kind in ("FILL", "REMO"):
-        closed_by, left = kind, _NOTHING
-    elif left or kind == "NEWO":
-        closed_by = None
-    orders[key] = day, number, closed_by, side, left, left_unit, limit, limit_unit
+    if kind == "FILL":
+        order.closed_by, left = kind, _NOTHING
+    elif left:
+        order.closed_by = None
+    order.received, order.validity = received or order.received, validity or order.validity
+    order.side, order.status = side, status or order.status
+    order.is_quote = is_quote or order.is_quote
+    order.left, order.left_unit, order.limit, order.limit_unit = left, left_unit, limit, limit_unit
     return breaches
