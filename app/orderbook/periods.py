@@ -61,7 +61,7 @@ def _period_in_original(submission: Submission, chunks: Iterator[bytes], limits:
     is_table, message = content_of(chunks, limits)
     if is_table:
         given = submission.table_options or {}
-        first, last = (day_or_none(str(given.get(name))) for name in ("from", "to"))
+        first, last = (day_or_none(given[end]) if end in given else None for end in ("from", "to"))
         return Days(first or date.min, last or date.max)
     for item in read_message(message, limits):
         if isinstance(item, Unit) and item.element.tag == "RptHdr":

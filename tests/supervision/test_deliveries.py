@@ -70,6 +70,11 @@ def covered(venue):
     return [day["day"] for day in reversed(venue.items("/v1/coverage"))]
 
 
+def forget_periods(hub, venue):
+    forget = "UPDATE order_reports SET period_first_day = NULL, period_last_day = NULL"
+    hub.sql(f"{forget} WHERE entity = '{venue.mic}'")
+
+
 def times(first, last):
     return {"FrToDtTm": {"FrDtTm": f"{first}:00:00Z", "ToDtTm": f"{last}:00:00Z"}}
 
@@ -107,8 +112,7 @@ def test_an_expiry_in_tuesdays_file_does_not_deliver_wednesday(
 
     venue.accept(with_expiry(venue, at, period))
     if is_stored_by_a_release:
-        forget = "UPDATE order_reports SET period_first_day = NULL, period_last_day = NULL"
-        hub.sql(f"{forget} WHERE entity = '{venue.mic}'")
+        forget_periods(hub, venue)
     request = ask(authority, venue.mic, first=TUESDAY, last_day=WEDNESDAY)
     step(hub.admin(), request, "pass-on")
     assert answers() == ([TUESDAY], ["delivered", "missing"], ["delivered", "owed"], {True})
@@ -133,6 +137,25 @@ def test_each_kind_of_period_covers_its_own_days(venue, period, days):
     events = (m.event(venue.mic, number, at=at) for number, at in enumerate(instants, 1))
     venue.accept(m.xml(m.book(venue.mic, m.new("R", *events), period=period)))
     assert covered(venue) == days
+
+
+@pytest.mark.parametrize(
+    ("at", "period", "days"),
+    [
+        ("00:00:00", {}, [TUESDAY]),
+        ("00:00:05", {}, [TUESDAY, WEDNESDAY]),
+        ("00:00:05", {"from": TUESDAY, "to": TUESDAY}, [TUESDAY]),
+    ],
+)
+def test_a_table_covers_the_period_given_or_else_its_rows(hub, venue, at, period, days):
+    venue.accept(with_expiry(venue, at, {"Dt": TUESDAY}))
+    (table,) = venue.pages(format="csv")
+    venue.cancel(venue.mic, "TUESDAY").raise_for_status()
+    venue.accept(table, **period)
+    assert covered(venue) == days
+    forget_periods(hub, venue)
+    # Another period is asked for, so that the answer does not come from a cache.
+    assert [day["day"] for day in venue.items("/v1/coverage", to=WEDNESDAY)] == days[::-1]
 
 
 @pytest.mark.parametrize("header_day", ["2025-03-04", WEDNESDAY])

@@ -53,7 +53,14 @@ def test_a_whole_match_comes_first_however_many_partial_ones_precede_it(authorit
     place = {"entity": "XETR", "isin": m.ISIN, "day": m.DAY}
     assert (
         hits[0]
-        == {"kind": "order", "value": "Order-7", "name": None, "under_request": False} | place
+        == {
+            "kind": "order",
+            "value": "Order-7",
+            "name": None,
+            "under_request": False,
+            "cancelled": False,
+        }
+        | place
     )
     assert len(hits) <= 4
 
