@@ -38,9 +38,14 @@ def _size(flat: Json) -> tuple[str, Decimal] | None:
 def check_and_add(publisher: Publisher, book: Book, report: TradeReport, *, counts: bool) -> bool:
     """Tells whether the trade's price or size is suspicious, and warns the sender if so.
 
-    If the trade `counts`, its price and size are then added to the benchmarks.
+    If the trade `counts`, its price and size are then added to the benchmarks, unless its venue is
+    outside the tape's countries. A trade that its own sender doubts is added as a flagged one.
     """
     flat, at, policy = report.flat, report.at, publisher.memory.policy
+    markets = publisher.memory.markets
+    if markets.is_foreign(report.venue) and report.venue not in markets.off_venue:
+        counts = False
+    is_doubted = report.is_doubted and publisher.memory.edition >= 3
     price_alert = size_alert = None
     if priced := _price(flat):
         series, price = book.benchmarks.setdefault(priced[0], []), priced[1]
@@ -50,7 +55,7 @@ def check_and_add(publisher: Publisher, book: Book, report: TradeReport, *, coun
         if price_alert := alerts.price_alert(band, *comparisons):
             publisher.note(rule.SUSPICIOUS_PRICE, price_alert, "/Pric", flat["price"])
         if counts:
-            alerts.observe(series, alerts.Observed(at, price, bool(price_alert)))
+            alerts.observe(series, alerts.Observed(at, price, is_doubted or bool(price_alert)))
     if sized := _size(flat):
         series, size = book.benchmarks.setdefault(sized[0], []), sized[1]
         if size_alert := alerts.size_alert(series, at, size, policy.size_factor(book.liquid)):
@@ -58,7 +63,7 @@ def check_and_add(publisher: Publisher, book: Book, report: TradeReport, *, coun
             value = flat["quantity"] or flat["notional_amount"]
             publisher.note(rule.SUSPICIOUS_SIZE, size_alert, path, value)
         if counts:
-            alerts.observe(series, alerts.Observed(at, size, bool(size_alert)))
+            alerts.observe(series, alerts.Observed(at, size, is_doubted or bool(size_alert)))
     return bool(price_alert or size_alert)
 
 
