@@ -95,13 +95,18 @@ class Regulatory:
         known += [each.status for each in memory.announced if each.isin == isin]
         withdrawn = [status for status in known if is_gone(status)]
         memory.announced = [a for a in memory.announced if a.isin != isin or not is_gone(a.status)]
+        replacements: list[Status] = []
         for venue in sorted({status.venue for status in withdrawn}):
             histories[venue] = [s for s in histories.get(venue, ()) if not is_gone(s)]
             gone = [status for status in withdrawn if status.venue == venue]
             remaining = [s for s in known if s.venue == venue and not is_gone(s)]
             for status in statuses.restated(gone, remaining, self._publisher.now):
                 self._publish(isin, status)
+                replacements.append(status)
             self._update_prices(isin, gone[0])
+        for replacement in replacements:
+            for status in statuses.repeated_after(replacement, histories, memory.markets.operators):
+                self._publish(isin, status)
         self._note_stops(isin, before)
         return len(withdrawn)
 

@@ -7,7 +7,7 @@ to.
 """
 
 from bisect import insort
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
@@ -141,6 +141,38 @@ def restated(withdrawn: Sequence[Status], remaining: Sequence[Status], now: int)
                 later = max(other, gone, key=_start)
                 published.append(other._replace(at=later.at, start_time=later.start_time))
     return published
+
+
+def repeated_after(
+    replacement: Status, histories: Histories, operators: Mapping[str, str]
+) -> list[Status]:
+    """Returns the statuses of related MICs to publish again after a result of `restated`.
+
+    A replacement has a later start time than the status that it repeats. To a subscriber, a
+    segment's replacement would therefore end its operator's stop, and an operator's stop would
+    cover the segments that have resumed since. `operators` gives each segment's operating MIC.
+    """
+    operator = operators.get(replacement.venue, replacement.venue)
+
+    def current(venue: str) -> list[Status]:
+        relevant = (replacement.system, replacement.currency)
+        standing = _standing(histories.get(venue, ()))
+        return [each for each in standing if each.at <= replacement.at and each.meets(*relevant)]
+
+    repeated: list[Status] = []
+    for stop in (each for each in current(operator) if each.stops):
+        resumed = [
+            status
+            for venue in sorted(histories)
+            if operators.get(venue) == operator
+            for status in current(venue)
+            if status.at > stop.at and status.meets(stop.system, stop.currency)
+        ]
+        if replacement.venue == operator:
+            repeated += resumed
+        elif not any(each.venue == replacement.venue and each.covers(stop) for each in resumed):
+            repeated += [stop, *resumed]
+    return [s._replace(at=replacement.at, start_time=replacement.start_time) for s in repeated]
 
 
 def stored(histories: Histories) -> list[list[Any]]:

@@ -263,5 +263,38 @@ def test_an_operators_status_changes_neither_a_segments_phase_nor_its_own_halt(c
     assert case.best() == [("10", None)]
 
 
+def test_withdrawing_a_segments_resumption_publishes_its_operators_suspension_again(case):
+    case.send("XETR", case.status("XETR", "SUSP", "09:01:00"))
+    case.send("XETB", case.status("XETB", "ACTV", "09:02:00"))
+    case.send("XETA", mistake := case.status("XETA", "ACTV", "09:03:00"))
+    case.send("XETA", mistake, cancels=True)
+    at = mistake["StsStartDtTm"]
+    assert case.read("instrument-statuses", "venue status start_time")[3:] == [
+        ("XETA", "ACTV", at),
+        ("XETR", "SUSP", at),
+        ("XETB", "ACTV", at),
+    ]
+    case.quotes("XETA", "BUYI", "10.01", at="09:04:00")
+    case.quotes("XETB", "BUYI", "10", at="09:04:00")
+    assert case.best() == [("10", None)]
+
+
+def test_an_operators_restated_suspension_does_not_cover_a_segment_that_had_resumed(case):
+    case.send("XETR", case.status("XETR", "SUSP", "09:01:00"))
+    case.send("XETA", case.status("XETA", "ACTV", "09:02:00"))
+    case.send("XETR", mistake := case.status("XETR", "RMOV", "09:03:00"), name="mistake")
+    case.send("XETR", mistake, name="mistake", cancels=True)
+    published = case.read("instrument-statuses", "venue status")
+    assert published[3:] == [("XETR", "SUSP"), ("XETA", "ACTV")]
+
+
+@pytest.mark.parametrize(("venue", "tags"), [("XLON", {}), ("XETA", {"SspcsData": True})])
+def test_a_foreign_or_doubted_trade_is_no_benchmark_for_quotes_or_trades(case, venue, tags):
+    case.send(venue, case.trade("1", "999", venue=venue, **tags))
+    assert case.quotes("XPAR", "BUYI", "10", at="09:01:00") == []
+    assert case.send("XETA", case.trade("2", "10", at="09:01:00")) == []
+    assert case.read("trades", "suspicious") == [bool(tags), False]
+
+
 def test_article_10_3_all_of_this_output_can_be_recomputed(hub):
     assert "The tape is clean" in hub.mifir("tape", "verify").stdout
