@@ -23,6 +23,13 @@ NOT_ABOUT_DATA = {
     "/v1/schemas",
     "/v1/schemas/{name}",
 }
+# The releases gave these answers wrongly. They named different most relevant markets for one share:
+# transparency ignored the market that the operator loaded, and instruments ignored ESMA's files.
+CORRECTED = (
+    r".*/transparency\?.* /body/most_relevant_market was 'XETR', and is 'XPAR'",
+    r".*/transparency\?.* /body/not_statutory_because was .* no record here from XPAR, .*",
+    r".*/instruments\?.*/most_relevant_market was None, and is 'XETA'",
+)
 
 
 def kill_in_mid_conversion(old):
@@ -102,6 +109,7 @@ def changes(before, after):
         difference
         for question, answer in after.items()
         for difference in differences(before[question], answer, " ".join(question) + " ")
+        if not any(re.fullmatch(corrected, difference) for corrected in CORRECTED)
     ]
 
 
