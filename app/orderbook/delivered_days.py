@@ -40,6 +40,7 @@ _FIRST_DAY = utc_day_sql("report.earliest_ns")
 _LAST_DAY = utc_day_sql("greatest(report.earliest_ns, report.latest_ns - 1)")
 # These are the columns that `_possible_days` reads.
 _FACTS = f"""{_FIRST_DAY} AS first_event_day, {_LAST_DAY} AS last_event_day,
+    report.latest_ns = report.earliest_ns AND mod(report.latest_ns, {DAY}) = 0 AS is_at_midnight,
     report.period_first_day, report.period_last_day,
     CASE WHEN report.period_first_day IS NULL THEN report.submission_id END AS unread_submission"""
 _ACTIVE_REPORTS = """order_reports AS report
@@ -54,7 +55,7 @@ _REPORTS = f"""
            CASE WHEN {_LAST_DAY} - {_FIRST_DAY} > 1 THEN report_id END AS long_report_id,
            count(*) AS reports
     FROM {_ACTIVE_REPORTS} AND {_LAST_DAY} >= %(first)s AND {_FIRST_DAY} <= %(last)s
-    GROUP BY 1, 2, 3, 4, 5, 6, 7
+    GROUP BY 1, 2, 3, 4, 5, 6, 7, 8
 """
 _REPORTS_OF_PARTS = f"""
     SELECT part.position, part.place, {_FACTS}
@@ -71,6 +72,9 @@ def _possible_days(hub: Hub, report: Any) -> Days:
     period = Days(report.period_first_day, report.period_last_day)
     if report.unread_submission:
         period = stored_period(hub, report.unread_submission)
+    if report.is_at_midnight and period.first < report.first_event_day:
+        # All its events close the day before, so it delivers no day.
+        return Days(date.max, date.min)
     return Days(max(period.first, report.first_event_day), min(period.last, report.last_event_day))
 
 

@@ -158,6 +158,15 @@ def test_a_table_covers_the_period_given_or_else_its_rows(hub, venue, at, period
     assert [day["day"] for day in venue.items("/v1/coverage", to=WEDNESDAY)] == days[::-1]
 
 
+@pytest.mark.parametrize(("first", "days"), [(TUESDAY, []), (WEDNESDAY, [WEDNESDAY])])
+def test_a_report_of_only_midnight_closes_the_day_before_if_its_period_has_it(venue, first, days):
+    expiry = m.event(venue.mic, 1, "EXPI", at=f"{WEDNESDAY}T00:00:00Z", left=0)
+    venue.accept(spanning(venue.mic, first, WEDNESDAY, m.new("EXPIRIES", expiry)))
+    assert covered(venue) == days
+    depth = venue.read("/v1/order-book/depth", isin=m.ISIN, at=f"{WEDNESDAY}T12:00:00Z")
+    assert ("No active report delivers" in (depth["note"] or "")) == (not days)
+
+
 @pytest.mark.parametrize("header_day", ["2025-03-04", WEDNESDAY])
 def test_a_mistyped_year_makes_no_day_missing(venue, header_day):
     venue.accept(
