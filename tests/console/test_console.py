@@ -259,6 +259,19 @@ def test_a_narrow_screen_shows_the_latest_deliveries_and_the_offer(demo, page):
     see(page, "There is no page “keys” for this key")
 
 
+def test_a_guessed_calendar_and_the_most_relevant_market_are_explained(demo, page):
+    def guessed(route):
+        answer = route.fetch().json()
+        answer["items"][0]["calendar_guess"] = "The hub assumes the holidays of XETR."
+        route.fulfill(json=answer)
+
+    page.route("**/v1/deliveries?*", guessed)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], "/#calendar?entity=XETR")
+    see(page, "The hub assumes the holidays of XETR.")
+    page.goto("/#transparency")
+    expect(page.locator("main")).to_contain_text(re.compile(r"Most relevant market: \w"))
+
+
 def test_a_link_keeps_its_venue_and_an_unknown_entity_is_not_an_all_clear(demo, page):
     sign_in(page, demo.keys["AUTHORITY_KEY"])
     follow(page, "Trades but no totals")
@@ -399,6 +412,11 @@ def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo,
     see(page, "Cancelled version 2")
     visit(page, "Submissions", "PART")
     expect(page.locator("tbody")).not_to_contain_text("auth.12")
+    box = page.get_by_role("combobox", name="Search")
+    box.fill("<IMG")
+    expect(page.locator("#hits .badge")).to_have_text("cancelled")
+    box.press("Enter")
+    expect(page.locator("tbody .badge")).to_have_text("cancelled")
 
 
 def test_a_file_corrected_after_its_check_keeps_its_findings_and_is_asked_for_again(

@@ -1,6 +1,6 @@
 // The one box that finds anything. `/` goes to it from anywhere.
 import { get } from "./api.js";
-import { h, problem } from "./dom.js";
+import { badge, h, problem } from "./dom.js";
 import { TYPING_PAUSE } from "./forms.js";
 import { TARGETS } from "./links.js";
 import { carriedTo, go } from "./place.js";
@@ -19,6 +19,7 @@ function option(hit, number, choose) {
     h("span.kind", hit.kind),
     h("strong", hit.value),
     hit.name && h("span", hit.name),
+    hit.cancelled && badge("cancelled"),
     h("span.quiet", where.filter(Boolean).join(" · ")),
   );
 }

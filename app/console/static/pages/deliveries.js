@@ -12,7 +12,7 @@ const KINDS = [
 ];
 const MOST_ENTITIES = 1000;
 
-function calendar({ entity, silent, days, missing_days: missing }, shown) {
+function calendar({ entity, silent, days, missing_days: missing, calendar_guess: guess }, shown) {
   const column = (day) => [
     h("span", new Date(day).toUTCString().slice(0, 3), h("br"), day.slice(5)),
     ([kind, title, page]) => {
@@ -31,6 +31,7 @@ function calendar({ entity, silent, days, missing_days: missing }, shown) {
     [entity, " ", missing.length > 0 && badge(silent ? "silent" : "missing")],
     missing.length > 0 && h("p.bad", about),
     table([["Kind", 1, "pinned"], ...shown.map(column)], KINDS, null, entity),
+    guess && quiet(guess),
   );
 }
 

@@ -122,6 +122,12 @@ function dayColumns(request) {
   ];
 }
 
+const MARKETS = [
+  ["Instrument", "isin"],
+  ["Market", "most_relevant_market"],
+  ["Reason", "reason", "wrap"],
+];
+
 async function* oneRequest(id) {
   const path = `${REQUESTS}/${encodeURIComponent(id)}`;
   const request = await get(path);
@@ -140,6 +146,8 @@ async function* oneRequest(id) {
       "Expires (UTC)": time(request.expires_at),
     }),
     request.notes.map((note) => quiet(note)),
+    request.calendar_guess && quiet(request.calendar_guess),
+    h("details", h("summary", "Most relevant markets"), table(MARKETS, request.markets)),
     actions(request),
   );
   const steps = [

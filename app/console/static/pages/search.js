@@ -1,14 +1,15 @@
 // The full list of results for a search.
 import { get } from "../api.js";
-import { panel, quiet } from "../dom.js";
+import { badge, panel, quiet } from "../dom.js";
 import { form, input } from "../forms.js";
 import { ENTITY, to } from "../links.js";
 import { go } from "../place.js";
 import { roomy, table } from "../tables.js";
 
+const remark = (hit) => (hit.cancelled ? badge("cancelled") : hit.name);
 const COLUMNS = [
   ["Kind", "kind"],
-  ["Match", (hit) => [to(hit.kind, hit.value, hit), " ", hit.name], "wrap"],
+  ["Match", (hit) => [to(hit.kind, hit.value, hit), " ", remark(hit)], "wrap"],
   roomy(ENTITY),
   roomy(["ISIN", (hit) => to("instrument", hit.isin, hit)]),
   ["Latest day", "day"],

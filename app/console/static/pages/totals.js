@@ -34,6 +34,7 @@ export async function* transparency(query, { keep, signal }) {
       "Standard market size": euros(found.standard_market_size),
       "Liquidity band": found.liquidity_band,
     }),
+    quiet("Most relevant market: ", found.most_relevant_market_reason),
     !found.statutory &&
       h(
         "p.warn",
