@@ -142,6 +142,14 @@ def test_another_key_or_audit_head_is_not_clean(stored, tmp_path):
     assert "its receipt does not hold" in result.stdout
 
 
+@pytest.mark.parametrize(
+    "change", ["period_first_day = '2026-03-01'", "period_last_day = '2026-03-03'"]
+)
+def test_an_altered_period_of_a_report_shows(altered, change):
+    found = altered(f"UPDATE order_reports SET {change} WHERE report_id = 'C'")
+    assert change.split()[0] in found
+
+
 def other_value(column):
     name = column.name
     return {
