@@ -8,11 +8,8 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, distinct_on
 
 from app.activity.tables import records
+from app.reference.countries import EEA, is_venue_in
 from app.reference.data import Reference
-
-# MiFIR's "Union" takes in Iceland, Liechtenstein and Norway, by the EEA Agreement.
-_EU = "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO SE SI SK"
-EEA = frozenset({*_EU.split(), "IS", "LI", "NO"})
 
 
 def venue_days(reference: Reference, *conditions: sa.ColumnElement[bool]) -> sa.Subquery:
@@ -44,7 +41,7 @@ def venue_days(reference: Reference, *conditions: sa.ColumnElement[bool]) -> sa.
 
 def is_union_venue(venue: str, reference: Reference) -> bool:
     """Tells whether the MIC is that of a trading venue in the EEA."""
-    return venue not in reference.non_venues and reference.country_of(venue) in EEA
+    return is_venue_in(EEA, venue, reference)
 
 
 def is_in_union(venue: str, entity: str, reference: Reference) -> bool:

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, timedelta
 import httpx
 import pytest
 
-from app.activity.venue_days import EEA
+from app.reference.countries import EEA
 from app.reference.data import packaged
 from app.supervision.requests.working_days import working_days_after
 from app.web.responses.paging import encode_cursor

@@ -59,7 +59,7 @@ class OrderLife(BaseModel):
     entity: str
     order_id: str
     events: list[OrderEvent] = Field(
-        description="By day and sequence number, across reports. Empty if several orders match."
+        description="In the order they happened, across reports. Empty if several orders match."
     )
     orders: list[KnownOrder] = Field(description="Each order that has this id.")
     note: str | None

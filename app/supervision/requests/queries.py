@@ -17,9 +17,9 @@ from app.access.tables import data_requests as requests
 from app.access.tables import request_steps
 from app.activity.calendars import TradingCalendar
 from app.activity.relevant_market import most_relevant_markets
-from app.activity.venue_days import EEA
 from app.hub import Hub
 from app.problems import not_found
+from app.reference.countries import EEA
 from app.reference.data import Reference
 from app.supervision.requests.request_days import count_days, request_days
 from app.supervision.requests.schemas import DataRequest, RequestedMarket, RequestStep
