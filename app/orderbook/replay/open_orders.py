@@ -108,7 +108,7 @@ def refused_changes(events: EventBatch, keys: Indices) -> tuple[NDArray[np.bool_
     """Marks the rejections that certainly change nothing, and lists the keys with a doubtful one.
 
     A rejection that claims that its order lives on can close it only if it says INAC, or the order
-    is immediate or was entered at that instant. `order.apply` must decide those cases.
+    is immediate or has an entry that is stamped no earlier. `order.apply` must decide those cases.
     """
     says_lives = events.where(effects.SAYS_ORDER_LIVES, bool)
     if not says_lives.any():
@@ -116,9 +116,11 @@ def refused_changes(events: EventBatch, keys: Indices) -> tuple[NDArray[np.bool_
     is_related = np.isin(keys, keys[says_lives])
     is_entry = is_related & events.equals(rts24.STANDARD_EVENT, "NEWO")
     is_immediate = is_related & events.isin(rts24.STANDARD_VALIDITY, effects.IMMEDIATE)
-    is_at_an_entry = np.isin(events.times[says_lives], events.times[is_entry])
+    latest_entry_at = np.full(keys.max() + 1, np.iinfo(np.int64).min)
+    np.maximum.at(latest_entry_at, keys[is_entry], events.times[is_entry])
+    may_be_on_entry = events.times[says_lives] <= latest_entry_at[keys[says_lives]]
     says_inactive = events.equals(effects.CLAIMED_STATUS, "INAC")
-    doubtful = np.union1d(keys[says_lives][is_at_an_entry], keys[is_immediate | says_inactive])
+    doubtful = np.union1d(keys[says_lives][may_be_on_entry], keys[is_immediate | says_inactive])
     return says_lives & ~np.isin(keys, doubtful), doubtful
 
 

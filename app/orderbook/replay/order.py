@@ -162,9 +162,14 @@ class Order:
 
         The venue's own time (field 12) decides. Without one, a day order lasts until the end of the
         UTC day of its latest event, or of the day on which it starts if that is later.
+
+        Field 12 of a day order gives "the date of entry". If the order has an event on a later day,
+        as when it is amended to a day order, that time is out of date and is not used.
         """
         if self.validity_time is not None and self.validity not in _STARTS_LATER:
-            return self.validity_time + 1
+            is_outdated = self.validity == "DAVY" and self.validity_time // DAY < self.day
+            if not is_outdated:
+                return self.validity_time + 1
         if self.validity not in effects.DAY_VALIDITIES:
             return None
         last_day = self.day if self.starts is None else max(self.day, self.starts // DAY)

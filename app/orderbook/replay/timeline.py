@@ -205,10 +205,10 @@ class _ReplayedDay(NamedTuple):
 
 
 def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
-    """Replays the day that begins at `day`. Returns None if that day has no events."""
-    events = source.day_with_open_orders(day)
-    if events is None or not (today := events.filter(events.times >= day)):
+    """Replays the day that begins at `day`. Returns None if it has no event and no open order."""
+    if (events := source.day_with_open_orders(day)) is None:
         return None
+    times = events.times[events.times >= day]
     intervals = resting_intervals(source, events, day, book_filter)
     basis = main_basis(intervals)
     sides = (
@@ -216,12 +216,12 @@ def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _Repl
         if basis
         else []
     )
-    interval_edges = [times for side in sides for times in (side.starts, side.ends)]
-    edges = np.sort(np.concatenate([today.times, *interval_edges]))
+    interval_edges = [edges for side in sides for edges in (side.starts, side.ends)]
+    edges = np.sort(np.concatenate([[day], times, *interval_edges]))
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
     others = sorted(intervals.keys() - {basis}) if basis else []
     trades = _DrawnTrades.among(_trades_of_book(source, day), basis, book_filter.currency)
-    return _ReplayedDay(today.times, changes, basis, others, sides, trades)
+    return _ReplayedDay(times, changes, basis, others, sides, trades)
 
 
 @lru_cache(maxsize=_DAYS_KEPT)
@@ -262,13 +262,18 @@ def timeline(
     if (day := _cached_day(source, start // DAY * DAY, book_filter)) is None:
         answer.note = source.undelivered(start, end)
         return answer
-    answer.first_event_at, answer.last_event_at = (instant_text(int(day.times[n])) for n in (0, -1))
+    # Points are spread between the day's first and last event, or the night would take most.
+    busy_start, busy_end = start, end
+    if len(day.times):
+        first_at, last_at = int(day.times[0]), int(day.times[-1])
+        answer.first_event_at, answer.last_event_at = instant_text(first_at), instant_text(last_at)
+        busy_start, busy_end = max(start, first_at), min(end, last_at)
+    else:
+        answer.note = source.undelivered(start, end)
     answer.events = int(np.diff(np.searchsorted(day.times, [start, end + 1]))[0])
     first_change, end_of_changes = np.searchsorted(day.changes, [start, end], "right")
     later = day.changes[first_change:end_of_changes]
     answer.complete = len(later) < points
-    # Points are spread between the day's first and last event, or the night would take most.
-    busy_start, busy_end = max(start, int(day.times[0])), min(end, int(day.times[-1]))
     if not answer.complete:
         first, last = (busy_start, busy_end) if busy_start < busy_end else (start, end)
         later = first + np.linspace(0, last - first, points - 1).round().astype(np.int64)
@@ -277,7 +282,8 @@ def timeline(
     answer.unit = str(day.basis) if day.basis else None
     if day.other_bases:
         others = ", ".join(map(str, day.other_bases))
-        answer.note = f"Orders in {others} are left out. Choose a currency or a book to see them."
+        left_out = f"Orders in {others} are left out. Choose a currency or a book to see them."
+        answer.note = f"{answer.note} {left_out}" if answer.note else left_out
     return answer
 
 

@@ -18,6 +18,7 @@ for telling them apart.
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
+from app.iso20022.values import SECOND
 from app.rules.fields import rts24
 
 REJECTION = "REMO"
@@ -79,7 +80,8 @@ def is_refused_change(order: OpenOrder, claimed_status: str | None, rejection: T
 
     - It says INAC, and the order was not inactive before.
     - The order is immediate.
-    - It repeats the order's entry at the same instant, so it is a rejection on entry.
+    - It repeats the order's entry at the same instant, so it is a rejection on entry. Its stamp may
+      be less than a second earlier, because it can come from a coarser clock (Article 4(1)).
     """
     if not claimed_status or order.validity in IMMEDIATE:
         return False
@@ -87,7 +89,7 @@ def is_refused_change(order: OpenOrder, claimed_status: str | None, rejection: T
         return False
     repeats_entry = (
         order.entry is not None
-        and rejection.at == order.entry.at
+        and 0 <= order.entry.at - rejection.at < SECOND
         and rejection.limit in (None, order.entry.limit)
         and order.entry.remaining in (None, rejection.remaining)
     )

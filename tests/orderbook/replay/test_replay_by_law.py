@@ -82,6 +82,7 @@ def test_field_15_a_restart_is_told_from_a_clock_that_steps_back(venue, entered,
 
 
 FRIDAY = {"at": "2026-02-27T09:00:00Z"}
+FRIDAY_NIGHT = "2026-02-27T23:59:59.999Z"
 ON_MONDAY = {"DtOfRct": "2026-02-27", "at": "09:00:00"}
 BARE_FILL = {"kind": "PARF", "price": None, "InstrData": None, "TxData": m.fill(30, 1, "T")}
 
@@ -93,6 +94,8 @@ BARE_FILL = {"kind": "PARF", "price": None, "InstrData": None, "TxData": m.fill(
         ([FRIDAY | valid("DAVY", f"{m.DAY}T23:59:59Z")], "100"),
         ([{"at": "2026-01-05T09:00:00Z"} | valid("GTTV", f"{m.DAY}T17:00:00Z")], "100"),
         ([FRIDAY | valid("GATV", f"{m.DAY}T08:00:00Z")], "100"),
+        ([FRIDAY, ON_MONDAY | valid("DAVY", FRIDAY_NIGHT) | {"kind": "REME"}], "100"),
+        ([FRIDAY | valid("DAVY", FRIDAY_NIGHT), ON_MONDAY | valid("DAVY") | BARE_FILL], "70"),
         ([FRIDAY | valid("DAVY"), ON_MONDAY | valid("DAVY") | BARE_FILL], "70"),
         (
             [
@@ -102,7 +105,10 @@ BARE_FILL = {"kind": "PARF", "price": None, "InstrData": None, "TxData": m.fill(
             "70",
         ),
     ],
-    ids=["amended", "field 12", "weeks later", "starts later", "filled", "filled much later"],
+    ids=[
+        *("amended", "field 12", "weeks later", "starts later", "amended with the date of entry"),
+        *("filled after field 12", "filled", "filled much later"),
+    ],
 )
 def test_fields_10_and_12_what_the_venue_says_outranks_the_utc_day(venue, events, shown):
     send(venue, *events, {"order": "B", "side": "SELL", "price": "11"} | valid("DAVY"))
@@ -216,3 +222,27 @@ def test_field_33_the_two_sides_of_a_quote_may_share_an_id(venue):
     assert [top["offer_quantity"] for top in tops(venue, NOON)] == ["40", None, "100", None]
     closed = depth(venue, f"{m.DAY}T16:00:00Z")
     assert closed["bids"] == closed["offers"] == []
+
+
+@pytest.mark.parametrize(
+    ("rejected_at", "is_open"), [("09:00:00", False), ("09:00:00.123", False), ("09:00:01", True)]
+)
+def test_article_4_a_rejection_on_entry_may_be_stamped_by_another_clock(
+    venue, rejected_at, is_open
+):
+    other = {"order": "B", "price": "10"}
+    send(venue, other, {"at": "09:00:00.123"}, {"kind": "REMO", "at": rejected_at})
+    assert bids(venue) == [("10.5", "100")] * is_open + [("10", "100")]
+    assert bids(venue, f"{TUESDAY}T12:00:00Z") == bids(venue)
+    assert_timeline_is_top_of_book(venue, tops(venue), m.DAY, isin=m.ISIN)
+    (member,) = venue.items(f"{BOOK}/members")
+    assert member["instruments"][0]["orders"] == (4 if is_open else 2)
+
+
+def test_the_timeline_of_a_day_without_events_shows_the_orders_that_depth_shows(venue):
+    send(venue, valid("GTSV", f"{TUESDAY}T15:00:00Z"))
+    changes = tops(venue, to=TUESDAY)
+    timeline = assert_timeline_is_top_of_book(venue, changes, TUESDAY, isin=m.ISIN)
+    assert [point["bid"] for point in timeline["prices"]] == ["10.5", None]
+    assert (timeline["events"], timeline["first_event_at"]) == (0, None)
+    assert "No active report" in timeline["note"]
