@@ -173,12 +173,6 @@ def _non_equities(connection: sa.Connection, reference: Reference, isins: set[st
     return {*connection.scalars(listed), *(isin for isin in types if types[isin] == "BOND")}
 
 
-def _days_with_totals(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
-    """Returns a query for each day and venue that has reported totals for any instrument."""
-    any_instrument = wanted._replace(isin=None).current(caller, entity)
-    return sa.select(records.c.day, records.c.venue).where(*any_instrument).distinct()
-
-
 def _tape_days(caller: Caller, entity: str | None, wanted: ActivityFilter) -> _Query:
     """Returns a query for each day and venue that has a trade on the tape in any instrument."""
     any_instrument = _tape_conditions(caller, entity, wanted._replace(isin=None))
@@ -338,7 +332,7 @@ def _reconcile_period(
         tape_days = set(map(tuple, connection.execute(_tape_days(caller, entity, wanted))))
         is_wanted = matching(trades, venue=wanted.venue, isin=wanted.isin)
         corrected = reports_in_period(connection, caller, wanted.period, *is_wanted)
-        delivered = set(map(tuple, connection.execute(_days_with_totals(caller, entity, wanted))))
+        delivered = set(map(tuple, connection.execute(wanted.delivered_days(caller, entity))))
     books = Books(hub, dict(state.positions), wanted)
     fills = _totals_by_key(books.totals(corrected), 2)
     traded = {key for source in (fills, tape) for key in source if source[key].transactions != "0"}
