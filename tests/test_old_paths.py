@@ -67,11 +67,8 @@ def test_no_file_hides_an_old_path():
 
 
 def test_a_moved_package_gives_its_modules():
-    from app.tables import draft
-
-    from app.tabular import mapping_draft
-
-    assert draft.draft_mapping is mapping_draft.draft_mapping
+    old = importlib.import_module("app.tables.reader")
+    assert old.read_table is importlib.import_module("app.tabular.reader").read_table
 
 
 def test_a_domain_that_lacks_a_module_is_an_error():

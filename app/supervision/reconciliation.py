@@ -26,7 +26,6 @@ from pydantic import BaseModel, Field
 from app.access.scope import Caller
 from app.activity.api import Wanted
 from app.activity.queries import ActivityFilter
-from app.activity.tables import records
 from app.activity.venue_days import venue_days
 from app.database.reference import listings
 from app.hub import Hub
