@@ -9,7 +9,7 @@ import hashlib
 import json
 import tomllib
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -35,6 +35,23 @@ ABOUT = {
 _ENCODINGS = ("utf-", "iso8859-", "cp125", "cp85", "cp437", "mac-", "ascii")
 
 
+# A time that stands in two columns is mapped in two parts, such as `event_time.date` and
+# `event_time.clock`.
+DATE_PART, CLOCK_PART = ".date", ".clock"
+
+
+class TimeNotation(BaseModel):
+    """Says how a sender writes times. It is the `[time]` section of a mapping."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    # Either strptime's codes, where %f takes up to nine digits, or one of epoch_s, epoch_ms,
+    # epoch_us and epoch_ns. The two parts of a time are read as the date, a space and the clock.
+    format: str | None = None
+    # The time zone of the times that carry none, such as Europe/Berlin.
+    zone: str | None = None
+
+
 class Mapping(BaseModel):
     """Translates a sender's own headings and codes to ours.
 
@@ -43,8 +60,11 @@ class Mapping(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    # For each of the sender's headings, the name of our column that it stands for.
-    columns: dict[str, str] = {}
+    # The headings of a file that has no header, one for each column. Its first row is then data.
+    header: list[str] = []
+    # For each of the sender's headings, the name of our column that it stands for, or a list of
+    # several. The name of a time may end in DATE_PART or CLOCK_PART.
+    columns: dict[str, str | list[str]] = {}
     # The headings of the columns that are not read.
     ignore: list[str] = []
     # For a column, what each of the sender's values stands for.
@@ -56,6 +76,12 @@ class Mapping(BaseModel):
     # Patterns for the ids that could be a person or an algorithm. A * stands for any characters.
     algorithms: list[str] = []
     persons: list[str] = []
+    time: TimeNotation = TimeNotation()
+    # For a column of numbers, how many of its last digits are decimals. With 4, 105000 is 10.5.
+    scale: dict[str, Annotated[int, Field(ge=0, le=18, strict=True)]] = {}
+    # For one of the sender's headings, the values that mark a row which is not to be read. A column
+    # that is named only here is not read.
+    skip: dict[str, list[str]] = {}
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -97,6 +123,10 @@ class TableOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, validate_by_name=True)
 
+    # True if the table is to be read as the first release that took tables read it. No caller can
+    # set this, and it is never stored. See `as_released`.
+    is_released: ClassVar[bool] = False
+
     entity: Annotated[str, Field(pattern=patterns.ENTITY)] | None = None
     report_id: Annotated[str, Field(min_length=1, max_length=140)] | None = None
     first_day: date | None = Field(None, validation_alias="from", serialization_alias="from")
@@ -131,6 +161,18 @@ class TableOptions(BaseModel):
 
     def parsed_mapping(self) -> Mapping:
         return Mapping.parse(self.mapping or "")
+
+    def as_released(self) -> "TableOptions":
+        """Returns the same options, for reading a table as release f365832 read it.
+
+        Verification needs this for the tables which that release accepted, because some of them
+        would be refused or read differently today.
+        """
+        return _ReleasedOptions.of(self.given())
+
+
+class _ReleasedOptions(TableOptions):
+    is_released: ClassVar[bool] = True
 
 
 def digest_of(given: dict[str, str] | None) -> str | None:
