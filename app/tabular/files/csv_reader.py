@@ -50,13 +50,14 @@ def read_delimited(
     header, delimiter = _best_header(top, delimiters, first_line, find_header)
     if len(header.row.cells) > grid.MOST_COLUMNS:
         raise grid.too_wide(header.row)
-    is_spaced = all(cell.startswith(" ") for cell in header.row.cells[1:] if cell)
+    first_row = header.row if header.last else _first_filled(_top_rows(top, delimiter, first_line))
+    is_spaced = all(cell.startswith(" ") for cell in first_row.cells[1:] if cell)
     parser = _Parser(chain([start], pieces), delimiter, first_line, limits, is_spaced=is_spaced)
     # Move the parser past the header. If a space follows each delimiter, use the header as this
     # parser reads it, without those spaces. A header may have two rows: `header.last` is the number
     # of its last row, and `header.row` is the row whose cells are used as the headings.
-    *_, last = (row for row in parser.rows(header.last) if row.number <= header.row.number)
-    header_row = last if is_spaced else header.row
+    passed = [row for row in parser.rows(header.last) if row.number <= header.row.number]
+    header_row = passed[-1] if is_spaced and passed else header.row
     return Grid("csv", header_row, parser.blocks(len(header_row.cells)), delimiter, is_spaced)
 
 
@@ -64,13 +65,25 @@ def _best_header(
     lines: list[bytes], delimiters: str, first_line: int, find_header: FindHeader
 ) -> tuple[Header, str]:
     """Returns the best header that any of the delimiters gives, and that delimiter."""
-    candidates: list[tuple[Header, str]] = []
+    candidates: list[tuple[tuple[int, int], Header, str]] = []
     for delimiter in delimiters:
-        if header := find_header(_top_rows(lines, delimiter, first_line)):
-            candidates.append((header, delimiter))
+        rows = _top_rows(lines, delimiter, first_line)
+        if header := find_header(rows):
+            width = len(header.row.cells)
+            if header.last:
+                rank = header.known, width
+            else:
+                # The headings were given, so only the rows can show which delimiter is right.
+                fitting = sum(len(row.cells) == width for row in rows)
+                rank = fitting, len(_first_filled(rows).cells)
+            candidates.append((rank, header, delimiter))
     if not candidates:
         raise refusal("The file is CSV or other text, but no row of it is a header.")
-    return max(candidates, key=lambda pair: (pair[0].known, len(pair[0].row.cells)))
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _first_filled(rows: list[Row]) -> Row:
+    return next((row for row in rows if any(row.cells)), Row(0, 0, []))
 
 
 def _top_rows(lines: list[bytes], delimiter: str, first_line: int) -> list[Row]:

@@ -45,7 +45,8 @@ class Header(NamedTuple):
 
     row: Row
     # The number of the header's last row. A header has two rows if it gives both the law's field
-    # numbers and their names.
+    # numbers and their names. For a file with no header, this and the row's number and line are 0.
+    # The row then holds the headings that the sender gave, and the file's first row is data.
     last: int
     # How many of its headings name a column that we know.
     known: int

@@ -63,7 +63,7 @@ def _choose_sheet(
         if not sheet.is_hidden:
             return next(rows, None) is not None
         header = find_header(list(islice(rows, grid.ROWS_SEARCHED)))
-        return bool(header and header.known > 2)
+        return bool(header and header.last and header.known > 2)
 
     sheets = workbook.sheets
     if name is not None:
