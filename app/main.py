@@ -12,9 +12,9 @@ from fastapi import FastAPI
 from app import domains
 from app.console.routes import add_console
 from app.hub import Hub
-from app.intake.api import mapping_route
 from app.intake.api import routes as intake
 from app.intake.api.fair_slots import SlotPools
+from app.intake.mappings import routes as mappings
 from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
@@ -77,7 +77,7 @@ def describe_api() -> FastAPI:
     )
     for router in (
         intake.router,
-        mapping_route.router,
+        mappings.router,
         *(router for api in domains.import_each("api") for router in api.ROUTERS),
         reconciliation.router,
         coverage.router,

@@ -67,7 +67,7 @@ MOVED: dict[str, str | Move] = {
     "app.intake.form": "app.intake.api.multipart",
     "app.intake.inflate": "app.intake.files.inflate",
     "app.intake.inspection": "app.intake.verification.inspection",
-    "app.intake.mapping_route": "app.intake.api.mapping_route",
+    "app.intake.mapping_route": "app.intake.mappings.routes",
     "app.intake.pipeline": "app.intake.processing.pipeline",
     "app.intake.positions": "app.intake.ledger.positions",
     "app.intake.purged": "app.intake.ledger.purged",

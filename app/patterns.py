@@ -29,6 +29,11 @@ CURRENCY = _pattern("^[A-Z]{3}$", "a currency code of 3 capital letters, such as
 COUNTRY = _pattern("^[A-Z]{2}$", "a country code of 2 capital letters, such as DE")
 KEY = _pattern(r"^[ -~]{1,200}$", "the key as it was issued, with nothing round it")
 KEY_NAME = _pattern(r"^[^\x00-\x1f]{1,100}$", "1 to 100 characters on one line")
+MAPPING_NAME = _pattern(
+    r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$",
+    "a name such as daily-orders: up to 64 letters, digits, full stops, hyphens or underscores, "
+    "starting with a letter or digit",
+)
 HUB_NAME = _pattern(r"^[A-Za-z0-9-]{1,35}$", "1 to 35 letters, digits or hyphens")
 PSEUDONYM = _pattern(
     "^PSEU[A-Z0-9]{14}[0-9]{2}$", "a pseudonym of 20 capital letters and digits, starting PSEU"

@@ -2,6 +2,7 @@
 
 import app.access.tables
 import app.database.reference
+import app.intake.mappings.tables
 import app.intake.tables  # noqa: F401  (importing a module registers its tables)
 from app import domains
 from app.database.engine import metadata

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from app.cli.common import fail
 from app.cli.inputs import chunks_of
+from app.intake.mappings.options import ABOUT_MAPPING_NAME, SentTableOptions
 from app.iso20022.items import Limits
 from app.patterns import in_words
 from app.tabular.options import (
@@ -36,19 +37,21 @@ Sheet = Annotated[str | None, typer.Option(help=ABOUT["sheet"])]
 MappingFile = Annotated[
     Path | None, typer.Option(exists=True, dir_okay=False, help=ABOUT["mapping"])
 ]
+# Only a command that sends the table to a hub can take this.
+MappingName = Annotated[str | None, typer.Option(metavar="NAME", help=ABOUT_MAPPING_NAME)]
 
 
 def read_table_options(context: typer.Context) -> TableOptions:
     """Returns the table options that the running command was given, or ends it if one is wrong.
 
     It takes them from the command's parameters that have the same names as the fields of
-    `TableOptions`. That is why a command declares such parameters without using them itself.
+    `SentTableOptions`. That is why a command declares such parameters without using them itself.
     """
-    given = {name: context.params.get(name) for name in TableOptions.model_fields}
+    given = {name: context.params.get(name) for name in SentTableOptions.model_fields}
     if path := given["mapping"]:
         given["mapping"] = mapping_text(Path(path).read_bytes())
     try:
-        return TableOptions.of(given)
+        return SentTableOptions.of(given)
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0]).replace("first_day", "from").replace("last_day", "to")

@@ -10,6 +10,7 @@ A file goes through these packages:
 - `processing` stores the upload and checks it. A small file is decided during its request.
 - `queue` holds the other files for the workers, and keeps each entity's submissions in order.
 - `files` unpacks a file, and chooses the reader for it.
+- `mappings` drafts, previews and keeps the mappings by which a venue's own tables are read.
 
 Two packages serve those who read the data afterwards. `ledger` numbers each entity's changes, so
 that a past state can be exported. `verification` holds the tools of `mifir verify`.

@@ -39,6 +39,8 @@ def world(hub):
     waiting = owner.submit(
         m.xml(m.book("XETR", m.new("SECRET-PAGE", m.event()), page=1)), page_set="SECRET"
     )
+    owner.put("/v1/mappings/same", json={"mapping": "# SECRET"}).raise_for_status()
+    owner.put("/v1/mappings/SECRET", json={"mapping": "# Listed"}).raise_for_status()
     ids = {
         "submissions": submission["id"],
         "page-sets": waiting["page_set"],
@@ -75,6 +77,7 @@ def call(client, method, path, ids, entity):
             "content": m.xml(m.book("XETR", m.cancel("R"), m.new("R", m.event(SubmitgNtty=None))))
         },
         "/v1/order-book/cancellations": {"json": {"entity": "XETR", "report_id": "R"}},
+        "/v1/mappings/{name}": {"json": {"mapping": "# Another"}},
         "/v1/keys": {"json": {"role": "admin"}},
         "/v1/requests/{id}/decline": {"json": {"reason": "No"}},
         "/v1/requests/{id}/withdraw": {"json": {"reason": "No"}},
@@ -82,6 +85,7 @@ def call(client, method, path, ids, entity):
     }
     body = bodies.get(path, {"json": {}}) if method in ("POST", "PUT") else {}
     url = re.sub(r"([\w-]+)/\{id\}", lambda found: f"{found[1]}/{ids[found[1]]}", path)
+    url = url.replace("{name}", "same")
     with client.stream(method, url, params=params, **body) as response:
         endless = response.headers.get("content-type", "").startswith("text/event-stream")
         return response.status_code, "" if endless else response.read().decode(errors="replace")
@@ -110,11 +114,15 @@ def test_strangers_get_nothing(world, method, path):
                 or path.endswith(STEPS_OF.get(who, ()))
             ):
                 assert status == 403
-            elif "{id}" in path:
+            elif (method, path, entity) == ("PUT", "/v1/mappings/{name}", None):
+                # The stranger saves a mapping of its own, which the owner's does not notice.
+                assert client.delete("/v1/mappings/same").status_code == 204
+            elif "{id}" in path or "{name}" in path:
                 assert status == 404
             else:
                 assert status in ((200, 204, 404, 422) if method == "GET" else (422,))
     assert [report["status"] for report in owner.items("/v1/order-book/reports")] == ["active"]
+    assert owner.read("/v1/mappings/same")["mapping"] == "# SECRET"
 
 
 def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world):
@@ -226,3 +234,44 @@ def test_the_session_cookie_is_guarded_and_a_write_needs_its_token(hub, venue):
     browser.delete("/console/session", headers=token).raise_for_status()
     browser.cookies.update(cookies)
     assert browser.get("/v1/submissions").status_code == 401
+
+
+def test_an_authority_cannot_change_a_venues_mapping_and_a_stranger_cannot_use_it(hub, world):
+    authority, stranger = hub.authority("DE"), world[2]["other venue"]
+    address = "/v1/mappings/same?entity=XETR"
+    assert authority.put(address, json={"mapping": "# Mine"}).status_code == 403
+    assert authority.delete(address).status_code == 403
+    for query, status in (("", 422), ("&entity=XETR", 404)):
+        reply = stranger.post(f"/v1/submissions?mapping_name=same{query}", content=b"a,b\n1,2\n")
+        assert (reply.status_code, "submission" in reply.json()) == (status, False)
+
+
+def test_a_submission_keeps_its_saved_mapping_and_a_retry_outlasts_a_change(hub):
+    venue, address = hub.venue("XMUN"), "/v1/mappings/daily"
+    table = f"When,No,isin\n{m.DAY}T09:00:00Z,1,{m.ISIN}\n".encode()
+    text = 'columns = {When = "time", No = "sequence_number"}\n'
+    text += 'constants = {venue = "MUNA", order_book = "PRIVATE"}'
+
+    def send(retry_key, name="daily", **more):
+        query = {"entity": "MUNA", "report_id": "R", "mapping_name": name} | more
+        headers = {"Idempotency-Key": retry_key}
+        return venue.post("/v1/submissions", content=table, params=query, headers=headers).json()
+
+    assert "neither TOML" in venue.put(address, json={"mapping": "[columns"}).json()["detail"]
+    venue.put(address, json={"mapping": text}).raise_for_status()
+    first = send("one")
+    assert first["counts"]["accepted"] == 1
+    assert "not both" in send("two", mapping=text)["detail"]
+    for name in ("daily", "other"):
+        venue.put(f"/v1/mappings/{name}", json={"mapping": "# Changed"}).raise_for_status()
+    assert send("one")["id"] == first["id"]
+    assert send("one", "other")["code"] == "idempotency_key_reused"
+    assert send("two")["code"] == "rejected"
+    venue.delete(address).raise_for_status()
+    assert send("one")["id"] == first["id"]
+    assert "no saved mapping 'daily'" in send("three")["detail"]
+    assert [each["name"] for each in venue.items("/v1/mappings")] == ["other"]
+    assert venue.read(f"/v1/submissions/{first['id']}/table-options")["mapping"] == text
+    trail = str(hub.sql("SELECT entry FROM audit_entries"))
+    assert ("mapping.saved" in trail, "mapping.deleted" in trail) == (True, True)
+    assert "PRIVATE" not in trail

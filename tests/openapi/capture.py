@@ -67,7 +67,7 @@ class Recorder:
             for method, operation in item.items()
         }
 
-    def send(self, client, name, body=None, headers=None, **given):
+    def send(self, client, name, /, body=None, headers=None, **given):
         operation = self.operations[name]
         query = {key: given[key] for key in given if f"{{{key}}}" not in operation["path"]}
         is_file = isinstance(body, bytes)
@@ -81,7 +81,7 @@ class Recorder:
         self.digests.add(hashlib.sha256(request.content).hexdigest())
         return client.send(request)
 
-    def show(self, client, name, status, body=None, headers=None, **given):
+    def show(self, client, name, status, /, body=None, headers=None, **given):
         """The first request of an operation is its example, and the first reply of each status."""
         response = self.send(client, name, body, headers, **given)
         assert response.status_code == status, f"{name}: {response.status_code} {response.text}"
@@ -136,6 +136,9 @@ def _submit(record, venue):
     record.show(venue, "get_table_options", 200, id=table["id"])
     record.show(venue, "submit_file", 201, FILES["daily-totals.csv"], entity="XETR")
     record.show(venue, "draft_table_mapping", 200, FILES["own-orders.csv"])
+    mapping = {"mapping": FILES["own-orders.toml"].decode()}
+    record.show(venue, "save_mapping", 200, mapping, name="own-orders")
+    record.show(venue, "get_mapping", 200, name="own-orders")
     gapped = _order_book("EXAMPLE-GAP", "2026-03-04", ("<SeqNb>2<", "<SeqNb>5<"))
     record.show(venue, "submit_file", 201, gapped)
     paging = "</RptgPrd><MsgPgntn><PgNb>1</PgNb><LastPgInd>false</LastPgInd></MsgPgntn>"
@@ -201,6 +204,7 @@ def _take_back(record, venue):
     another = cancellation | {"report_id": "TABLE-1"}
     record.show(venue, "cancel_report", 202, another, {"Prefer": "respond-async"})
     record.show(venue, "give_up_page_set", 204, id=venue.items("/v1/page-sets")[0]["id"])
+    record.show(venue, "delete_mapping", 204, name="own-orders")
 
 
 def _go_wrong(record, hub, venue):

@@ -17,6 +17,7 @@ from app.access.scope import Caller
 from app.intake.api.multipart import Form, file_name, open_form
 from app.intake.files.reading import ONLY_FOR_TABLES
 from app.intake.files.unpack import CHUNK_BYTES
+from app.intake.mappings.options import ABOUT_MAPPING_NAME, SentTableOptions
 from app.intake.originals import Upload
 from app.patterns import ENTITY, in_words
 from app.problems import Problem, bad_parameter
@@ -73,13 +74,15 @@ async def _table_parameters(
     encoding: Annotated[str | None, _query("encoding")] = None,
     sheet: Annotated[str | None, _query("sheet")] = None,
     mapping: Annotated[str | None, _query("mapping")] = None,
-) -> TableOptions:
+    mapping_name: Annotated[str | None, Query(description=ABOUT_MAPPING_NAME)] = None,
+) -> SentTableOptions:
     given = {"entity": entity, "report_id": report_id, "from": first_day, "to": last_day}
     given |= {"decimal": decimal, "date_order": date_order, "encoding": encoding}
-    return validated(TableOptions, given | {"sheet": sheet, "mapping": mapping})
+    given |= {"sheet": sheet, "mapping": mapping, "mapping_name": mapping_name}
+    return validated(SentTableOptions, given)
 
 
-TableParameters = Annotated[TableOptions, Depends(_table_parameters)]
+TableParameters = Annotated[SentTableOptions, Depends(_table_parameters)]
 
 
 def validated(model: type[_Options], given: Mapping[str, object]) -> _Options:

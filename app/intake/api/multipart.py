@@ -15,7 +15,7 @@ from app.iso20022.model.structure import brief, either
 from app.problems import Problem, bad_parameter
 from app.tabular.options import ABOUT, LONGEST_MAPPING
 
-FIELDS = ("dry_run", "page_set", "replace", *ABOUT)
+FIELDS = ("dry_run", "page_set", "replace", *ABOUT, "mapping_name")
 _LONGEST_FILE_NAME = 255
 _LONGEST_FIELD = 1024
 # This limits a part's headers, and the text before the first part and after the last.

@@ -7,6 +7,7 @@ from dataclasses import fields
 from pathlib import PurePath
 from typing import Annotated, Literal
 
+from anyio import to_thread
 from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
 
@@ -28,6 +29,7 @@ from app.intake.api.body import (
     with_form_fields,
 )
 from app.intake.api.fast_route import SubmitRoute
+from app.intake.mappings.saved import options_to_store
 from app.intake.originals import Upload, read_original
 from app.intake.processing.receive import IncomingUpload
 from app.intake.schemas import Excerpt, ExcerptLine, RequestSignature
@@ -121,6 +123,11 @@ async def submit(
             upload, page_set_name=chosen.page_set, request_signature=signature
         )
         incoming.table_options, incoming.replace = table.given() or None, chosen.replace
+        if table.mapping_name:
+            retry_key = None if chosen.dry_run else options.idempotency_key
+            incoming.table_options = await to_thread.run_sync(
+                options_to_store, hub, caller, table, retry_key
+            )
         return await submitting.receive_and_reply(
             request, caller, incoming, options._replace(dry_run=chosen.dry_run)
         )

@@ -1,0 +1,104 @@
+"""The routes under /v1/mappings: draft a mapping from a sample, and keep mappings by name."""
+
+from functools import partial
+from tempfile import TemporaryFile
+from typing import IO, Annotated
+
+from fastapi import Path, Query, Request
+
+from app import patterns
+from app.intake.api import submitting
+from app.intake.api.body import validated
+from app.intake.files.reading import mapping_for
+from app.intake.files.unpack import read_chunks
+from app.intake.mappings import saved
+from app.intake.mappings.schemas import (
+    MappingDraft,
+    MappingToSave,
+    SavedMapping,
+    SavedMappingSummary,
+)
+from app.intake.mappings.tables import saved_mappings
+from app.iso20022.items import Limits, Unreadable
+from app.problems import Problem
+from app.tabular.options import ABOUT, TableOptions
+from app.web.requests.bodies import FILE_BODY, bounded_chunks
+from app.web.requests.dependencies import Reader, TheHub, guarded_router
+from app.web.requests.parameters import Entity
+from app.web.responses.paging import Listing, Page, Paged, matching, page_of
+
+router = guarded_router("/v1/mappings", "Submissions")
+
+_LARGEST_SAMPLE = 100 * 10**6
+_Name = Annotated[str, Path(pattern=patterns.MAPPING_NAME, description="The mapping's name.")]
+
+
+class SavedMappingList(Page[SavedMappingSummary]):
+    pass
+
+
+def _draft(file: IO[bytes], options: TableOptions, limits: Limits) -> str:
+    file.seek(0)
+    try:
+        draft = mapping_for(read_chunks(file), options, limits)
+    except Unreadable as unreadable:
+        raise Problem(422, "not_a_table", str(unreadable)) from None
+    if draft is None:
+        raise Problem(422, "not_a_table", "This is not a table in CSV, xlsx or Parquet.")
+    return draft
+
+
+@router.post("/draft", openapi_extra={"requestBody": FILE_BODY})
+async def draft_table_mapping(
+    request: Request,
+    hub: TheHub,
+    caller: Reader,
+    encoding: Annotated[str | None, Query(description=ABOUT["encoding"])] = None,
+    sheet: Annotated[str | None, Query(description=ABOUT["sheet"])] = None,
+) -> MappingDraft:
+    """Draft a mapping from a sample of a table, of up to 100 MB. Nothing is kept."""
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise Problem(415, "not_a_table", "Send the table itself as the body, not a form.")
+    options = validated(TableOptions, {"encoding": encoding, "sheet": sheet})
+    with TemporaryFile() as file:
+        async for chunk in bounded_chunks(request, _LARGEST_SAMPLE):
+            file.write(chunk)
+        work = partial(_draft, file, options, hub.settings.limits)
+        slots = request.app.state.slot_pools.large_dry_runs
+        return MappingDraft(mapping=await submitting.when_free(slots, caller, work))
+
+
+@router.get("", response_model=SavedMappingList)
+def list_mappings(
+    hub: TheHub, caller: Reader, paging: Paged, entity: Entity = None
+) -> Listing[SavedMappingSummary]:
+    """The saved mappings, by entity and name, without their texts."""
+    query = saved.visible_mappings(caller).where(*matching(saved_mappings, entity=entity))
+    key = [saved_mappings.c.entity, saved_mappings.c.name]
+    summary = partial(SavedMappingSummary.model_validate, from_attributes=True)
+    with hub.engine.connect() as connection:
+        return page_of(connection, query, key, paging, summary)
+
+
+@router.get("/{name}")
+def get_mapping(hub: TheHub, caller: Reader, name: _Name, entity: Entity = None) -> SavedMapping:
+    """A saved mapping, with its text."""
+    with hub.engine.begin() as connection:
+        return saved.read(connection, caller, entity, name)
+
+
+@router.put("/{name}")
+def save_mapping(
+    hub: TheHub, caller: Reader, name: _Name, body: MappingToSave, entity: Entity = None
+) -> SavedMapping:
+    """Save a mapping, in place of any with this name. Submissions give it as `mapping_name`."""
+    validated(TableOptions, {"mapping": body.mapping})
+    with hub.engine.begin() as connection:
+        return saved.save(connection, caller, entity, name, body.mapping)
+
+
+@router.delete("/{name}", status_code=204)
+def delete_mapping(hub: TheHub, caller: Reader, name: _Name, entity: Entity = None) -> None:
+    """Delete a saved mapping. Each submission keeps the text of the mapping that read it."""
+    with hub.engine.begin() as connection:
+        saved.delete(connection, caller, entity, name)
