@@ -266,5 +266,10 @@ def get_order_life(
         )
     else:
         note = "No active report has an event for this order."
+    if replaced_at := next((order.replaced_at for order in orders if order.replaced_at), None):
+        note = (
+            f"{note or ''} At {replaced_at[0]} a new order (NEWO) took this id while an order with "
+            "it was open. The earlier order left the book then, though no event closed it."
+        ).lstrip()
     note = viewer.noting_requests(entity, note)
     return OrderLife(entity=entity, order_id=order_id, events=life, orders=orders, note=note)

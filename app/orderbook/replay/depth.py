@@ -87,7 +87,7 @@ def depth(
     """
     if price is not None:
         source = replace(source, also_read=QUEUE_FIELDS)
-    orders, without_id, today = source.state_at(at)
+    orders, without_id, today, replaced = source.state_at(at)
     basis, placed_rows, unplaced_rows = _place(orders.states, at, book_filter)
     placed = orders.states.take(placed_rows) if unplaced_rows else orders.states
     with localcontext(EXACT):
@@ -98,6 +98,12 @@ def depth(
     note = None if today else source.undelivered(at, at)
     if not orders.states and not note:
         note = "No active report has an open order for this instrument then."
+    if replaced:
+        note = (
+            f"{note or ''} A new order (NEWO) took the id of an open order, which is therefore not "
+            f"shown. See `/order-life` for these ids, of which at most ten are given: "
+            f"{', '.join(dict.fromkeys(replaced))}."
+        ).lstrip()
     return Depth(
         entity=source.selection.entity,
         isin=source.isin,

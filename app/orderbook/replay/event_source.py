@@ -10,6 +10,7 @@ read.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,11 @@ from app.orderbook.replay.events import (
     affects_an_order,
 )
 from app.orderbook.replay.open_orders import OpenOrders, events_of_open_orders, key_numbers
+from app.orderbook.replay.replaced_orders import replaced_ids
 from app.rules.fields import rts24
 from app.rules.orders import effects
 
+_MOST_REPLACED = 10
 _FIELDS = (*FIELDS_READ, *AUCTION_FIELDS, IS_LASTING, rts24.OWN_EVENT, rts24.INDICATED_AT.unit)
 
 
@@ -42,6 +45,8 @@ class BookState(NamedTuple):
     without_id: int
     # These are the day's events up to the instant, in time order. None means that there are none.
     events: EventBatch | None
+    # These are the ids of up to ten orders that are missing because a new order took their id.
+    replaced: list[str]
 
 
 class DayEvents(NamedTuple):
@@ -77,10 +82,10 @@ class EventSource:
         """Returns the orders that are open after all events up to and including `at`."""
         recent = _start_of_recent_days(at)
         earlier = self.selection.during(None, recent - 1)
-        carried, without_id = self._long_lived_orders(recent)
+        carried, without_id, replaced = self._long_lived_orders(recent)
         events = _joined([*carried, *self._extracts(self.selection.during(recent, at))])
         if events is None:
-            return BookState(OpenOrders(None), without_id, None)
+            return BookState(OpenOrders(None), without_id, None, replaced[-_MOST_REPLACED:])
         open_events, times = events_of_open_orders(events), events.times
         without_id += _count_without_id(events)
         # An order whose entry was not among those events needs its whole history.
@@ -89,8 +94,12 @@ class EventSource:
             history.append(events.filter(is_kept).extract())
             open_events = events_of_open_orders(EventBatch.in_time_order(history))
         today = np.arange(np.searchsorted(times, at // DAY * DAY), events.size)
+        replaced += islice(replaced_ids(open_events.of_reused_keys, recent + DAY), _MOST_REPLACED)
         return BookState(
-            OpenOrders(open_events), without_id, events.take(today) if len(today) else None
+            OpenOrders(open_events),
+            without_id,
+            events.take(today) if len(today) else None,
+            replaced[-_MOST_REPLACED:],
         )
 
     def has_older_events(self, at: int) -> bool:
@@ -134,13 +143,15 @@ class EventSource:
                 )
         return None
 
-    def _long_lived_orders(self, recent: int) -> tuple[list[Extract], int]:
+    def _long_lived_orders(self, recent: int) -> tuple[list[Extract], int, list[str]]:
         """Returns the events before `recent` of the orders that are open and may be valid then.
 
-        The second result counts the events that have such a validity but no order id. Closed orders
-        are dropped after each day, so that only one day of them is in memory.
+        The second result counts the events that have such a validity but no order id. The third
+        has ids for `BookState.replaced`. Closed orders are dropped after each day, so that only one
+        day of them is in memory.
         """
         carried: list[Extract] = []
+        replaced: list[str] = []
         without_id = 0
         earlier = self.selection.during(None, recent - 1)
         leg, *others = self.isin.split(",")
@@ -150,15 +161,16 @@ class EventSource:
         if (extended := _earliest_valid_until(unmarked, recent)) is not None:
             first = extended
         if first is None:
-            return carried, without_id
+            return carried, without_id, replaced
         for _, day in earlier.during(first // DAY * DAY, None).by_day():
             if events := _joined([*carried, *self._extracts(day)]):
                 without_id += _count_without_id(events.filter(events.where(IS_LASTING, bool)))
-                events, orders, _ = events_of_open_orders(events)
+                events, orders, _, of_reused_keys = events_of_open_orders(events)
+                replaced += islice(replaced_ids(of_reused_keys, recent + DAY), _MOST_REPLACED)
                 is_extended = events.where(CHANGES["validity_time"], lambda until: until >= recent)
                 can_last = np.isin(orders, orders[events.where(IS_LASTING, bool) | is_extended])
                 carried = [events.filter(can_last).extract()]
-        return carried, without_id
+        return carried, without_id, replaced
 
     def _narrowed(self, events: Iterator[BlockRows]) -> Iterator[BlockRows]:
         """Keeps only the events of this source's book, strategy and orders, where it names any."""

@@ -33,6 +33,7 @@ from app.orderbook.replay.events import (
     events_in,
 )
 from app.orderbook.replay.order import Order, apply, remaining_after
+from app.orderbook.replay.replaced_orders import reused_keys
 from app.rules.fields import rts24
 from app.rules.orders import effects, identity
 
@@ -54,6 +55,8 @@ class OpenOrderEvents(NamedTuple):
     # These give, for each event, the number of its order and the quantity that the event leaves.
     orders: Indices
     remaining: Column | None
+    # These are all events of the keys under which a new order may have replaced an open one.
+    of_reused_keys: EventBatch | None
 
     def without_entry(self) -> set[str]:
         """Returns the ids of the orders whose entry (NEWO) is not among the events."""
@@ -124,15 +127,19 @@ def refused_changes(events: EventBatch, keys: Indices) -> tuple[NDArray[np.bool_
     return says_lives & ~np.isin(keys, doubtful), doubtful
 
 
-def _order_numbers(events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]) -> Indices:
+def _order_numbers(
+    events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]
+) -> tuple[Indices, Indices]:
     """Returns the number of each event's order, telling apart the orders that share a key.
 
     Refused changes are set to false in `is_kept`. So are the events of closed orders, where
-    `order.apply` is used.
+    `order.apply` is used. The second result is that of `reused_keys`.
     """
     is_refused, doubtful = refused_changes(events, keys)
     is_kept &= ~is_refused
     orders, undated = _split_by_receipt(events, keys, is_kept)
+    by_identity = np.where(np.isin(keys, undated), keys, orders) if len(undated) else orders
+    reused = reused_keys(events, keys, by_identity, is_kept)
     # Under these keys, an event's effect can depend on the orders' states at that moment.
     unclear = np.concatenate([undated, two_sided_quotes(events, keys), doubtful])
     if len(rows := np.flatnonzero(np.isin(keys, unclear) & is_kept)):
@@ -142,7 +149,7 @@ def _order_numbers(events: EventBatch, keys: Indices, is_kept: NDArray[np.bool_]
         numbers = {order: number for number, order in enumerate(still_open, orders.max() + 1)}
         orders[rows] = [numbers.get(order, 0) if order else 0 for order in order_of_row]
         is_kept[rows] = orders[rows] > 0
-    return orders
+    return orders, reused
 
 
 def events_of_open_orders(events: EventBatch) -> OpenOrderEvents:
@@ -154,7 +161,9 @@ def events_of_open_orders(events: EventBatch) -> OpenOrderEvents:
     if (in_sequence := events.sequence_order(keys)) is not None:
         events = events.take(in_sequence)
     is_kept = events.has(rts24.ORDER_ID) & affects_an_order(events)
-    orders = _order_numbers(events, keys, is_kept)
+    affects = is_kept.copy()
+    orders, reused = _order_numbers(events, keys, is_kept)
+    of_reused_keys = events.filter(affects & np.isin(keys, reused)) if len(reused) else None
     opens = is_kept & events.equals(rts24.STANDARD_EVENT, "NEWO")
     closes = is_kept & events.isin(rts24.STANDARD_EVENT, effects.CLOSING_EVENTS)
     rows = _rows_since_opening(orders, opens, closes)
@@ -164,8 +173,10 @@ def events_of_open_orders(events: EventBatch) -> OpenOrderEvents:
     # An order also closes when nothing remains of it.
     if remaining and (is_used_up := remaining.where(Decimal.is_zero)).any():
         rows = _rows_since_opening(orders, np.zeros(events.size, bool), is_used_up)
-        return OpenOrderEvents(events.take(rows), orders[rows], remaining.take(rows))
-    return OpenOrderEvents(events, orders, remaining)
+        return OpenOrderEvents(
+            events.take(rows), orders[rows], remaining.take(rows), of_reused_keys
+        )
+    return OpenOrderEvents(events, orders, remaining, of_reused_keys)
 
 
 def _rows_since_opening(
@@ -227,7 +238,7 @@ def _final_states(open_events: OpenOrderEvents, latest: Indices) -> Batch:
     An attribute has the last value that an event gave, unless a later event cleared it. For
     example, the prices 10, 11, None end as 11, but as None if the third event clears the price.
     """
-    events, orders, remaining = open_events
+    events, orders, remaining, _ = open_events
     numbers = orders[latest]
     days, day_codes = np.unique(events.times[latest] // DAY, return_inverse=True)
     columns = {"day": Column(days.tolist(), day_codes)}
@@ -262,7 +273,7 @@ class OpenOrders:
         self._latest, self._numbers = Batch(0, {}), np.zeros(0, np.intp)
         if open_events is None or not open_events.events:
             return
-        events, orders, _ = open_events
+        events, orders, *_ = open_events
         every_row = np.arange(events.size)
         latest = np.flatnonzero(_last_rows(orders, every_row)[orders] == every_row)
         self.states = _final_states(open_events, latest)
@@ -279,7 +290,7 @@ class OpenOrders:
         `rows` must not be empty.
         """
         assert self._open_events
-        events, orders, _ = self._open_events
+        events, orders, *_ = self._open_events
         row_of = np.full(orders.max() + 1, -1)
         row_of[self._numbers[rows]] = rows
         event_rows = np.flatnonzero(row_of[orders] >= 0)

@@ -32,6 +32,9 @@ class KnownOrder(BaseModel):
     date_of_receipt: date = Field(description="If no event gives it, the day of the first.")
     member: str | None
     events: list[OrderEvent] = Field(description="In the order they happened, across reports.")
+    replaced_at: list[str] = Field(
+        description="The times at which a new order took this order's id while it was open."
+    )
 
 
 @dataclass(eq=False)
@@ -46,6 +49,18 @@ class _Order:
     validity: str | None = None
     status: str | None = None
     entry: effects.Terms | None = None
+    member: str | None = None
+    changed_at: int | None = None
+    # This is the time of the new order that took this order's place while it was in the book.
+    replaced_at: str | None = None
+
+    def is_lost_to(self, entry: OrderEvent, at: int) -> bool:
+        """Tells whether the order is in the book, and the entry is no renewal of its quote."""
+        if not self.is_open or self.changed_at is None:
+            return False
+        is_other_member = None not in (entry.member, self.member) and entry.member != self.member
+        is_renewal = self.is_quote and not is_other_member
+        return effects.can_rest(self.validity, self.changed_at, at) and not is_renewal
 
 
 def _with_orders(dated: list[_DatedEvent]) -> Iterator[tuple[OrderEvent, _Order]]:
@@ -62,6 +77,8 @@ def _with_orders(dated: list[_DatedEvent]) -> Iterator[tuple[OrderEvent, _Order]
         if kind == "NEWO":
             for replaced in identity.replaced_by_entry(known, received, event.side):
                 known.remove(replaced)
+                if replaced.is_lost_to(event, at):
+                    replaced.replaced_at = event.time
         if (order := identity.find(known, received, event.side)) is None:
             known.append(order := _Order(utc_day(at)))
         order.received, order.side = received or order.received, event.side or order.side
@@ -71,7 +88,8 @@ def _with_orders(dated: list[_DatedEvent]) -> Iterator[tuple[OrderEvent, _Order]
         ):
             continue
         order.is_quote, order.validity = is_quote or order.is_quote, validity or order.validity
-        order.status = status or order.status
+        order.status, order.member = status or order.status, event.member or order.member
+        order.changed_at = at
         order.entry = terms if kind == "NEWO" else None
         order.is_open = kind not in effects.CLOSING_EVENTS and remaining != 0
         if kind in effects.REMOVALS:
@@ -88,10 +106,14 @@ def orders_among(events: Iterable[_DatedEvent]) -> list[KnownOrder]:
     for event, received in events:
         by_book[event.venue, event.order_book, event.isin].append((event, received))
     lives: dict[tuple[str, str, str, date], list[OrderEvent]] = defaultdict(list)
+    replaced_at: dict[tuple[str, str, str, date], dict[_Order, str]] = defaultdict(dict)
     for book, dated in by_book.items():
         # An order's date may come only with a later event, so all events are assigned first.
         for event, order in list(_with_orders(dated)):
-            lives[*book, order.received or order.first_day].append(event)
+            life = *book, order.received or order.first_day
+            lives[life].append(event)
+            if order.replaced_at:
+                replaced_at[life][order] = order.replaced_at
     return [
         KnownOrder(
             venue=venue,
@@ -100,6 +122,7 @@ def orders_among(events: Iterable[_DatedEvent]) -> list[KnownOrder]:
             date_of_receipt=received,
             member=next((event.member for event in order_events if event.member), None),
             events=order_events,
+            replaced_at=list(replaced_at[venue, book, isin, received].values()),
         )
         for (venue, book, isin, received), order_events in sorted(lives.items())
     ]

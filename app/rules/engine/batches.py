@@ -21,6 +21,7 @@ from app.iso20022.batch.columns import JSON, LINE, ORDINAL, REPORT, Batch, Colum
 from app.iso20022.items import Fault, Run, Unit
 from app.rules.engine.context import Context, Heading, Report
 from app.rules.engine.declaration import CONTEXT, HEADING, RuleMemory, RuleSet
+from app.rules.engine.excuses import Review
 from app.rules.engine.rejections import Rejections
 
 # A report's digest stays below this number, so that it fits a Postgres bigint.
@@ -70,6 +71,15 @@ class _PendingBatch:
     characters: int = 0
 
 
+@dataclass(slots=True)
+class _HeldFaults:
+    """The faults of one record that wait for an excuse. See `app.rules.engine.excuses`."""
+
+    report: Report
+    record_name: str
+    faults: list[Fault]
+
+
 @dataclass
 class CheckedBatch:
     """The result of checking one batch.
@@ -95,6 +105,9 @@ class BatchChecker:
         self._rejections, self._rule_memory = rejections, RuleMemory()
         self._pending, self._preamble = _PendingBatch(), b""
         self._content = hashlib.sha256()
+        self._excuses = rules.excuses() if rules.excuses else None
+        # These are kept by their record's ordinal.
+        self._held: dict[int, _HeldFaults] = {}
 
     @property
     def content_digest(self) -> str:
@@ -136,11 +149,18 @@ class BatchChecker:
         if len(self._pending.ended) >= self._rules.batch_records:
             yield self.check()
 
+    def finish(self) -> CheckedBatch:
+        """Checks the last batch, and files what is still held of a report that never ended."""
+        checked = self.check()
+        self._file_held(dict.fromkeys(self._held, False))
+        return checked
+
     def check(self) -> CheckedBatch:
         """Checks the gathered records, even if the batch is not full, and starts a new batch."""
         pending, self._pending = self._pending, _PendingBatch()
         if not pending.records:
             self._add_to_content_digest(pending.groups, [])
+            self._file_unexcused(pending.ended)
             return CheckedBatch(Batch(0, {}), pending.ended, 0, 0)
         records, groups = Records(self._rules.record, pending.parts), pending.groups
         # `batch` has only the records that the models accept, and `rows` says which they were.
@@ -148,7 +168,12 @@ class BatchChecker:
         first_rows = [group.first_row for group in groups]
         group_indices = _group_indices(first_rows, rows)
         self._add_context_columns(validated, records, groups, group_indices)
-        for index, rule_faults in self._rules.faults(batch, self._rule_memory).items():
+        found = self._rules.faults(batch, self._rule_memory)
+        review = self._excuses.review(batch, found) if self._excuses else Review({}, {})
+        for index, held in review.held.items():
+            self._hold(held, records, int(rows[index]), groups[group_indices[index]])
+            found[index] = [fault for fault in found[index] if fault not in held]
+        for index, rule_faults in found.items():
             faults[int(rows[index])] = rule_faults
         if self._heading.page:
             self._add_to_content_digest(groups, _json_forms(validated, records))
@@ -156,6 +181,8 @@ class BatchChecker:
             edges = [*np.searchsorted(rows, first_rows).tolist(), batch.size]
             _update_reports(groups, edges, batch, self._rules.whole_reports)
         rejected_rows = self._file_faults(validated, records, groups)
+        self._file_held(review.decisions)
+        self._file_unexcused(pending.ended)
         is_group_rejected = np.array([bool(g.report and g.report.rejected) for g in groups])
         is_kept = ~is_group_rejected[group_indices]
         if rejected_rows:
@@ -200,6 +227,31 @@ class BatchChecker:
             self._content.update(b"".join([group.preamble, *group_forms]))
         self._content.update(self._preamble)
         self._preamble = b""
+
+    def _hold(self, faults: list[Fault], records: Records, row: int, group: _ReportRows) -> None:
+        assert group.report
+        unit, ordinal = records.unit(row), group.first_ordinal + row - group.first_row
+        name = _unvalidated_technical_id(unit) or str(ordinal)
+        self._held[ordinal] = _HeldFaults(group.report, name, list(map(unit.place, faults)))
+
+    def _file_held(self, decisions: dict[int, bool]) -> None:
+        """Files the held faults of the records with these ordinals, as warnings if excused."""
+        for ordinal, is_excused in decisions.items():
+            held = self._held.pop(ordinal)
+            faults = (fault._replace(mild=is_excused) for fault in held.faults)
+            self._rejections.add_record_faults(held.report, held.record_name, faults)
+
+    def _file_unexcused(self, ended: list[Report]) -> None:
+        """Files the faults that are still held for these reports, which no record has excused."""
+        if self._held and ended:
+            last = ended[-1].number
+            self._file_held(
+                {
+                    ordinal: False
+                    for ordinal, held in self._held.items()
+                    if held.report.number <= last
+                }
+            )
 
     def _file_faults(
         self, validated: Judged, records: Records, groups: list[_ReportRows]

@@ -69,7 +69,7 @@ class Checker:
             outcome.findings.add(unreadable.fault, report_id)
             outcome.refused, outcome.attributable = True, False
         if self._batches:
-            self._write_batches([self._batches.check()])
+            self._write_batches([self._batches.finish()])
             outcome.content_digest = self._batches.content_digest
         self._rejections.finish()
         return outcome

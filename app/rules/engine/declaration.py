@@ -30,6 +30,7 @@ from app.iso20022.batch.columns import REPORT, Batch, Field, OneRecord, counting
 from app.iso20022.batch.record_schema import Record
 from app.iso20022.definitions import Definition, register
 from app.iso20022.items import Fault
+from app.rules.engine.excuses import Excuses
 
 Severity = Literal["error", "warning"]
 # How a rule is declared. An operator can change the severity of an `error` or a `warning`. A
@@ -173,6 +174,7 @@ class _AppliedRule(NamedTuple):
     reads: Sequence[Field]
     path: str
     remembers: bool
+    across_reports: bool = False
 
 
 class RuleSet:
@@ -184,13 +186,17 @@ class RuleSet:
         *,
         whole_reports: Field | None = None,
         batch_records: int = 1000,
+        excuses: Callable[[], Excuses] | None = None,
     ) -> None:
         """Creates an empty set, and registers the message type so that the hub can read it.
 
         Give `whole_reports` if an error in one record must reject its whole report. Its value is
         the field with the record's instant, from which each report's time span is taken.
-        `batch_records` is the largest number of records that are checked together.
+        `batch_records` is the largest number of records that are checked together. `excuses` is
+        called once for each message, and needs `whole_reports`.
         """
+        assert whole_reports or not excuses
+        self.excuses = excuses
         self.record = Record.of(definition.record)
         self.whole_reports, self.batch_records = whole_reports, batch_records
         self._types = (definition.identifier,)
@@ -206,18 +212,22 @@ class RuleSet:
         reads: Sequence[Field],
         at: str | None = None,
         remembers: bool = False,
+        across_reports: bool = False,
         **wording: Unpack[Wording],
     ) -> Callable[[Test], RuleFunction]:
         """Returns a decorator that declares a rule and applies it to the fields in `reads`.
 
         Faults are reported at the path `at`, or by default at the first field. A rule that
         `remembers` is called for every record in turn, with one more argument: a dict in which it
-        can keep notes. The dict starts empty for each report.
+        can keep notes. The dict starts empty for each report, or with `across_reports` only for
+        each message.
         """
 
         def declared(test: Test) -> RuleFunction:
             function = rule(id, kind, self._types, **wording)(test)
-            self._add(_AppliedRule(function, reads, _fault_path(at, reads), remembers))
+            self._add(
+                _AppliedRule(function, reads, _fault_path(at, reads), remembers, across_reports)
+            )
             return function
 
         return declared
@@ -257,7 +267,7 @@ class RuleSet:
             if (first := batch.column(check.reads[0])) is None:
                 continue
             if check.remembers:
-                arguments = [*map(batch.cells, check.reads), memory.for_each_row(check.rule, batch)]
+                arguments = [*map(batch.cells, check.reads), memory.for_each_row(check, batch)]
                 codes = counting(batch.size)
             elif len(check.reads) == 1:
                 arguments, codes = [first.values], first.codes
@@ -279,18 +289,22 @@ class RuleSet:
 
 
 class RuleMemory:
-    """Keeps the notes of each rule that `remembers` from one batch to the next, within a report."""
+    """Keeps the notes of each rule that `remembers` from one batch to the next."""
 
     def __init__(self) -> None:
         # For each rule: the number of the last report that it saw, and its notes on that report.
         self._notes: dict[RuleFunction, tuple[int, dict[Any, Any]]] = {}
 
-    def for_each_row(self, function: RuleFunction, batch: Batch) -> list[dict[Any, Any]]:
+    def for_each_row(self, check: _AppliedRule, batch: Batch) -> list[dict[Any, Any]]:
         """Returns the dict of notes for each row. Rows of one report share the same dict.
 
         If the rows belong to the reports 4, 4 and 5, the first two get the dict that report 4 had
-        in the batch before, and the third gets a new, empty one.
+        in the batch before, and the third gets a new, empty one. A rule that remembers
+        `across_reports` gets the same dict for all rows.
         """
+        function = check.rule
+        if check.across_reports:
+            return [self._notes.setdefault(function, (-1, {}))[1]] * batch.size
         reports = batch.sent[REPORT.path]
         changes = np.flatnonzero(np.diff(reports.codes)) + 1 if len(reports.values) > 1 else ()
         edges = [0, *changes, batch.size]

@@ -18,7 +18,7 @@ for telling them apart.
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
-from app.iso20022.values import SECOND
+from app.iso20022.values import DAY, SECOND
 from app.rules.fields import rts24
 
 REJECTION = "REMO"
@@ -55,6 +55,12 @@ class OpenOrder(Protocol):
     def validity(self) -> str | None: ...
     @property
     def status(self) -> str | None: ...
+
+
+def can_rest(validity: str | None, changed_at: int, at: int) -> bool:
+    """Tells whether its validity period lets an order, last changed then, be in the book `at`."""
+    has_ended = validity in DAY_VALIDITIES and at // DAY > changed_at // DAY
+    return not has_ended and validity not in IMMEDIATE
 
 
 def _claimed_status(

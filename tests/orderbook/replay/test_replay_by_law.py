@@ -246,3 +246,36 @@ def test_the_timeline_of_a_day_without_events_shows_the_orders_that_depth_shows(
     assert [point["bid"] for point in timeline["prices"]] == ["10.5", None]
     assert (timeline["events"], timeline["first_event_at"]) == (0, None)
     assert "No active report" in timeline["note"]
+
+
+@pytest.mark.parametrize(
+    ("first", "is_replaced"),
+    [
+        ([{}], True),
+        ([{}, {"kind": "CAME", "left": 0}], False),
+        ([{"DtOfRct": "2026-02-27"}], False),
+        ([{"OrdrSts": ["FIRM"]}], False),
+    ],
+)
+def test_depth_and_the_life_say_that_a_later_message_replaced_an_order(venue, first, is_replaced):
+    send(venue, *first)
+    send(venue, {"price": "11", "at": "10:00:00"}, name="S", first=3)
+    life = venue.read(f"{BOOK}/order-life", order_id="A", received=m.DAY)
+    assert len(life["orders"][0]["replaced_at"]) == is_replaced
+    for answer in (life, depth(venue)):
+        assert ("NEWO" in (answer["note"] or "")) == is_replaced
+    assert "NEWO" not in (depth(venue, f"{m.DAY}T09:30:00Z")["note"] or "")
+
+
+def test_depth_names_a_replaced_order_for_as_long_as_it_would_be_valid(venue):
+    lasting, for_the_day = valid("GTCV"), valid("DAVY") | {"order": "B"}
+    send(venue, lasting, lasting, for_the_day, for_the_day)
+    assert depth(venue)["note"].endswith(": A, B.")
+    assert depth(venue, "2026-03-06T12:00:00Z")["note"].endswith(": A.")
+
+
+def test_an_order_that_is_rejected_for_its_lei_is_stored_and_never_rests(venue):
+    entry = {"SubmitgNtty": m.MEMBER[:-2] + "00", "at": "09:00:00"}
+    send(venue, entry, entry | {"kind": "REMO"})
+    assert len(venue.read(f"{BOOK}/order-life", order_id="A")["events"]) == 2
+    assert bids(venue) == []

@@ -7,6 +7,7 @@ from app.iso20022.items import Limits
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE
 from app.rules.checks.orderbook import order_history
+from app.rules.checks.orderbook.event_identity import events as event_rules
 from tests.support import messages as m
 
 DETAILS = {
@@ -163,6 +164,57 @@ def test_fields_21_24_and_37_an_order_is_followed_by_its_article_7_identity(step
 def test_article_7_1_a_rejection_may_record_the_wrong_code_that_caused_it(rule, tags):
     for kind, severity in (("REMO", "warning"), ("NEWO", "error")):
         assert [f.severity for f in findings(life((kind, tags))) if f.rule == rule] == [severity]
+
+
+BAD_LEI = {"SubmitgNtty": m.MEMBER[:-2] + "00"}
+BAD_ISIN = {"FinInstrm": {"Id": "US0378331006"}}
+BAD_ENTRY, REJECTED = ("NEWO", BAD_LEI), ("REMO", BAD_LEI | {"left": 0})
+EARLY_REJECTION = "REMO", BAD_LEI | AT_NINE | {"SeqNb": "2"}
+
+
+def wrong_codes(message):
+    return sorted(f.severity for f in findings(message) if f.rule in ("HUB-002", "HUB-003"))
+
+
+@pytest.mark.parametrize("batch_records", [1, 2, 4000])
+@pytest.mark.parametrize(
+    ("steps", "errors", "warnings"),
+    [
+        ([BAD_ENTRY, ("NEWO", {"order": "B"}), REJECTED], 0, 2),
+        ([("NEWO", BAD_ISIN | AT_NINE), ("REMO", BAD_ISIN | AT_NINE)], 0, 2),
+        ([EARLY_REJECTION, ("NEWO", BAD_LEI | {"at": "09:00:00.1", "SeqNb": "1"})], 0, 2),
+        ([BAD_ENTRY, ("REMO", BAD_LEI | {"price": "99"})], 1, 1),
+        ([BAD_ENTRY, filled(60, left=40), REJECTED], 1, 1),
+        ([("NEWO", BAD_LEI | {"order": "B"}), BAD_ENTRY, REJECTED], 1, 2),
+        ([REJECTED, BAD_ENTRY], 1, 1),
+    ],
+)
+def test_a_wrong_code_in_an_entry_only_warns_if_the_order_is_rejected(
+    monkeypatch, batch_records, steps, errors, warnings
+):
+    monkeypatch.setattr(event_rules, "batch_records", batch_records)
+    assert wrong_codes(life(*steps)) == ["error"] * errors + ["warning"] * warnings
+
+
+def two_reports(first, second):
+    return m.book("XETR", m.new("R", first), m.new("S", second))
+
+
+@pytest.mark.parametrize("batch_records", [1, 4000])
+def test_a_rejection_in_another_report_excuses_nothing(monkeypatch, batch_records):
+    monkeypatch.setattr(event_rules, "batch_records", batch_records)
+    entry = m.event(order="A", **BAD_LEI)
+    rejection = m.event(number=2, kind="REMO", order="A", left=0, **BAD_LEI)
+    content = m.xml(two_reports(entry, rejection))
+    outcome = check_file(iter([content]), packaged(), CATALOGUE, Limits(), 0)
+    assert [f.report_id for f in outcome.findings.kept_as("error")] == ["R"]
+    assert (outcome.accepted, outcome.rejected) == (1, 1)
+
+
+def test_an_id_in_use_is_seen_across_reports_but_a_repeated_event_is_not_one():
+    entry = m.event(order="A")
+    assert rules(two_reports(entry, m.event(number=2, order="A"))) == ["OBK-038"]
+    assert "OBK-038" not in rules(two_reports(entry, entry))
 
 
 def test_only_so_many_orders_are_remembered(monkeypatch):

@@ -15,6 +15,7 @@ from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.model import codes
 from app.rules import sources
 from app.rules.checks import common
+from app.rules.checks.orderbook.rejected_entries import RejectedEntries
 from app.rules.engine.context import Context, Heading
 from app.rules.engine.declaration import (
     CONTEXT,
@@ -34,7 +35,9 @@ LONGEST_BOOK_CODE = 20
 # The validity periods that end ("good till") or start ("good after") at a given date or time.
 _DATED_VALIDITIES = frozenset({"GTTV", "GTDV", "GTSV", "GATV", "GADV", "GASV"})
 
-events = RuleSet(ORDER_BOOK, whole_reports=TIME.instant, batch_records=4000)
+events = RuleSet(
+    ORDER_BOOK, whole_reports=TIME.instant, batch_records=4000, excuses=RejectedEntries
+)
 
 
 def breach_if_empty(tag: str, content: str) -> Verdict:
@@ -49,6 +52,7 @@ def mild_in_a_rejection(function: RuleFunction) -> RuleFunction:
 
     A venue must record a rejected order whatever the ground (RTS 24, Article 7(1)), and the wrong
     code may be that ground. The new version reads the code, and then the event's type.
+    `rejected_entries` does the same for the entry of the rejected order.
     """
 
     def test(code: str, kind: str | None) -> Verdict:

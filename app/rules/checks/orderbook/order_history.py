@@ -5,8 +5,9 @@ had left, a closed order is not amended, and an open order's id is not used agai
 order's state after its previous event. Keeping that state is the costly part, so one function
 checks them in one pass. `app.rules.orders` says which order an event is about, and what it does.
 
-The state is kept only within one report, and for a limited number of orders. An order whose earlier
-events are unknown is checked by what its event itself says.
+The state is kept for a limited number of orders. An order whose earlier events are unknown is
+checked by what its event itself says. A state from an earlier report of the message serves only to
+see that an id is used again, because that report may be rejected or cancelled.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from decimal import Decimal
 from itertools import islice
 
 from app.iso20022 import values
+from app.iso20022.batch.columns import REPORT
 from app.rules import sources
 from app.rules.checks.orderbook.event_identity import events
 from app.rules.engine.declaration import Breach, Verdict, declare
@@ -22,7 +24,7 @@ from app.rules.fields import rts24
 from app.rules.fields.rts24 import EVENT, ID, ORDER, TIME, TRADE
 from app.rules.orders import effects, identity, sequence
 
-# Past this many order ids in a report, the half that were seen first are forgotten.
+# Past this many order ids in a message, the half that were seen first are forgotten.
 MOST_ORDERS = 100_000
 _NOTHING = Decimal(0)
 
@@ -33,7 +35,8 @@ _Text = str | None
 class _Order:
     """The state of an order after its latest event."""
 
-    # These are that event's time and sequence number.
+    # These are the number of that event's report, and the event's time and sequence number.
+    report: int
     at: int
     number: int
     received: date | None
@@ -61,10 +64,7 @@ class _Order:
 
     def rests_at(self, at: int) -> bool:
         """Tells whether the order is open, and its validity period lets it be in the book then."""
-        has_ended = (
-            self.validity in effects.DAY_VALIDITIES and at // values.DAY > self.at // values.DAY
-        )
-        return self.is_open and not has_ended and self.validity not in effects.IMMEDIATE
+        return self.is_open and effects.can_rest(self.validity, self.at, at)
 
 
 def _terms(at: int, limit: _Text, left: Decimal | None) -> effects.Terms:
@@ -98,7 +98,7 @@ ID_IN_USE = declare(
 
 
 def _id_in_use(
-    replaced: list[_Order], order_id: str, at: int, member: _Text
+    replaced: list[_Order], order_id: str, report: int, at: int, member: _Text
 ) -> list[Breach] | None:
     """Returns a breach if a new order takes the place of one that is still in the book."""
     for order in replaced:
@@ -106,6 +106,11 @@ def _id_in_use(
         if order.rests_at(at) and (is_other_member or not order.is_quote):
             whose = "another member's open order" if is_other_member else "an open order"
             message = f"The new order has the id of {whose}, and replaces it in the book."
+            if order.report != report:
+                message = (
+                    f"The new order has the id of {whose} in an earlier report of this message. "
+                    "If both reports are active, it replaces that order in the book."
+                )
             return [Breach(message, order_id, rts24.ORDER_ID.path, rule=ID_IN_USE)]
     return None
 
@@ -161,9 +166,11 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
         rts24.STANDARD_VALIDITY,
         rts24.VALIDITY_STATUS,
         effects.CLAIMED_STATUS,
+        REPORT,
     ],
     at="",
     remembers=True,
+    across_reports=True,
     source=sources.rts24("20 and 21"),
     check="An order is not amended after it was filled, cancelled or rejected, or has expired.",
     remedy="Check the order id and the sequence numbers. An order that is entered again is NEWO.",
@@ -198,6 +205,7 @@ def amended_after_close(
     validity: _Text,
     status: _Text,
     claimed_status: _Text,
+    report: int,
     orders: dict[int, list[_Order]],
 ) -> Verdict:
     """Checks one event against its order's state in `orders`, and then updates that state.
@@ -209,10 +217,14 @@ def amended_after_close(
         return None
     # The key is a hash, so that none of the strings is kept in memory.
     key = hash((venue, book, order_id, isin, legs))
+    of_earlier_report = None
     if (known := orders.get(key)) is None:
         if len(orders) >= MOST_ORDERS:
             for forgotten in list(islice(orders, MOST_ORDERS // 2)):
                 del orders[forgotten]
+        known = orders[key] = []
+    elif known and known[0].report != report:
+        of_earlier_report = known
         known = orders[key] = []
     order = identity.find(known, received, side) if known else None
     if order and not sequence.follows(order.at, order.number, at, number):
@@ -222,10 +234,18 @@ def amended_after_close(
         replaced = identity.replaced_by_entry(known, received, side) if order else []
         for other in replaced:
             known.remove(other)
+        if of_earlier_report:
+            replaced = [
+                other
+                for other in identity.replaced_by_entry(of_earlier_report, received, side)
+                if sequence.follows(other.at, other.number, at, number)
+            ]
         left, left_unit = (initial, initial_unit) if left is None else (left, left_unit)
         state = member, validity, status, left, left_unit, limit, limit_unit
-        known.append(_Order(at, number, received, side, is_quote, *state, is_as_entered=True))
-        return _id_in_use(replaced, order_id, at, member) if replaced else None
+        known.append(
+            _Order(report, at, number, received, side, is_quote, *state, is_as_entered=True)
+        )
+        return _id_in_use(replaced, order_id, report, at, member) if replaced else None
     if kind in effects.QUOTE_REQUESTS:
         return None
     if claimed_status and (
@@ -233,7 +253,7 @@ def amended_after_close(
     ):
         return None
     if order is None:
-        known.append(order := _Order(at, number, received, side, is_quote, member))
+        known.append(order := _Order(report, at, number, received, side, is_quote, member))
     order.at, order.number, order.is_as_entered = at, number, False
     if kind in effects.REMOVALS:
         for closed in identity.sides_meant(known, order, side):
