@@ -2,6 +2,7 @@
 
 - `main` lists the commands, and `commands` has a module for each command or group of commands.
 - `client` has the code with which commands talk to a running hub over HTTP.
+- `inbox` has the code of `mifir watch`, which submits the files that appear in a folder.
 - The other modules are shared by the commands: exit codes and settings (`common`), pipes as input
   (`inputs`), the options for tables (`table_options`), and printing (`terminal`, `print_findings`).
 

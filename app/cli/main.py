@@ -21,6 +21,7 @@ from app.cli.commands import (
     serving,
     submit,
     verify,
+    watch,
 )
 from app.cli.common import FAILED
 from app.cli.terminal import printable
@@ -45,6 +46,7 @@ app.command()(offline.validate)
 app.command()(offline.convert)
 app.command()(mapping.mapping)
 app.command()(submit.submit)
+app.command()(watch.watch)
 app.command()(cancel.cancel)
 app.command()(export.export)
 app.command()(pseudonyms.resolve)

@@ -1,6 +1,6 @@
 """The code with which commands talk to a running hub over HTTP.
 
-`api` makes requests and retries them. The rest serves `mifir submit` and `mifir cancel`:
+`api` makes requests and retries them. The rest serves the commands that submit files:
 
 - `upload` sends one file, and `submit_run` sends several in turn and prints their verdicts.
 - `resume_notes` records the progress on disk, so that a repeated command sends nothing twice.

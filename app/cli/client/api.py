@@ -9,6 +9,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
 import httpx
@@ -33,10 +34,25 @@ _WORTH_RETRYING = (429, 502, 503, 504)
 class NoAnswer(typer.Exit):
     """Ends the command when we cannot know whether the hub did what it was asked."""
 
+    def __init__(self) -> None:
+        super().__init__(NO_ANSWER)
+
+
+class Refused(typer.Exit):
+    """Ends the command when the hub has refused a request.
+
+    `problem_code` is the `code` in the hub's answer. It is None if a proxy answered instead.
+    """
+
+    def __init__(self, response: httpx.Response) -> None:
+        self.status, self.detail = response.status_code, _detail(response)
+        self.problem_code: str | None = _problem(response).get("code")
+        super().__init__(KEY_REFUSED if self.status in (401, 403) else REQUEST_REFUSED)
+
 
 def _give_up(message: str) -> NoReturn:
     say(message)
-    raise NoAnswer(NO_ANSWER)
+    raise NoAnswer
 
 
 class _TryAgain(Exception):
@@ -48,11 +64,16 @@ class _TryAgain(Exception):
         self.seconds = int(retry_after) if retry_after.isdigit() else 0
 
 
-def _detail(response: httpx.Response) -> str:
-    """Returns the status of an error response, with the hub's explanation if there is one."""
+def _problem(response: httpx.Response) -> Any:
+    """Returns the hub's description of an error, or an empty dict if the response has none."""
     response.read()
     is_problem = response.headers.get("content-type") == "application/problem+json"
-    reason = response.json()["detail"] if is_problem else response.reason_phrase
+    return response.json() if is_problem else {}
+
+
+def _detail(response: httpx.Response) -> str:
+    """Returns the status of an error response, with the hub's explanation if there is one."""
+    reason = _problem(response).get("detail", response.reason_phrase)
     return f"{response.status_code} {reason}"
 
 
@@ -67,10 +88,8 @@ def checked(response: httpx.Response) -> httpx.Response:
     if response.is_server_error:
         _give_up(_detail(response))
     if not response.is_success:
-        fail(
-            _detail(response),
-            KEY_REFUSED if response.status_code in (401, 403) else REQUEST_REFUSED,
-        )
+        say(_detail(response))
+        raise Refused(response)
     return response
 
 
@@ -119,6 +138,15 @@ class Api:
     def get(self, path: str, **parameters: Any) -> Any:
         """Returns the JSON body of a GET request, with retries."""
         return self.retrying(lambda: checked(self.http.get(path, params=parameters)).json())
+
+    def download(self, path: str, target: Path) -> None:
+        """Writes the body of a GET request to the file `target`, with retries."""
+
+        def attempt() -> None:
+            with self.http.stream("GET", path) as response, target.open("wb") as file:
+                file.writelines(checked(response).iter_bytes())
+
+        self.retrying(attempt)
 
     def post(self, path: str, **members: Any) -> Any:
         """Posts a JSON object of the members that are not None, and returns the JSON answer.

@@ -19,7 +19,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from app.cli.client.api import Api, checked
+from app.cli.client.api import Api
 from app.cli.client.page_sets import Origin, Page, PageSet, content, is_whole, joined, read_page
 from app.cli.client.resume_notes import FileNote
 from app.cli.client.upload import Uploader, sha256_of
@@ -91,13 +91,7 @@ def _waiting_pages(
 
 def _download_original(api: Api, submission: str, folder: Path) -> Path:
     path = folder / uuid.uuid4().hex
-
-    def attempt() -> None:
-        address = f"/v1/submissions/{submission}/original"
-        with api.http.stream("GET", address) as response, path.open("wb") as file:
-            file.writelines(checked(response).iter_bytes())
-
-    api.retrying(attempt)
+    api.download(f"/v1/submissions/{submission}/original", path)
     return path
 
 

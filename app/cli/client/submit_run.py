@@ -25,6 +25,9 @@ from app.cli.common import REJECTED, fail, say
 from app.cli.print_findings import print_findings, print_verdict
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check only; keep nothing.")]
+Replace = Annotated[
+    bool, typer.Option("--replace", help="Each report replaces the active one with its RptId.")
+]
 PrivateKey = Annotated[
     Path | None,
     typer.Option(
@@ -179,19 +182,20 @@ class Run:
 def print_result(path: Path, result: Any, output: str) -> None:
     """Prints one file's findings and verdict, as text or as a line of JSON."""
     if output == "json":
-        print(json.dumps({"file": str(path)} | result))
+        print(json.dumps({"file": str(path)} | result), flush=True)
     else:
         print_findings(path, result["findings"], sys.stdout)
         print_verdict(path, result)
 
 
-def exit_with(results: list[Any]) -> NoReturn:
-    """Ends the command, with `REJECTED` if any file was overtaken or not wholly accepted.
+def has_errors(result: Any) -> bool:
+    """Tells whether a file was overtaken or not wholly accepted.
 
     PART means accepted in part, RJCT rejected, and CRPT corrupt.
     """
-    has_errors = any(
-        result["status"] in ("PART", "RJCT", "CRPT") or "overtaken_by" in result
-        for result in results
-    )
-    raise typer.Exit(REJECTED if has_errors else 0)
+    return result["status"] in ("PART", "RJCT", "CRPT") or "overtaken_by" in result
+
+
+def exit_with(results: list[Any]) -> NoReturn:
+    """Ends the command, with `REJECTED` if any of the verdicts has errors."""
+    raise typer.Exit(REJECTED if any(map(has_errors, results)) else 0)

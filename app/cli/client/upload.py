@@ -69,7 +69,8 @@ class Uploader:
         A rejected submission is returned like any other.
         """
         api = self.api
-        size, name = path.stat().st_size, re.sub(r'["\\]', "_", path.name)
+        # Python gives the bytes of a name that are not UTF-8 as surrogates, which cannot be sent.
+        size, name = path.stat().st_size, re.sub(r'["\\\ud800-\udfff]', "_", path.name)
         options: dict[str, Any] = {"dry_run": self._dry_run, **note.table_options}
         # A mapping can be too long for a URL, so it goes in a multipart body. A signed file must be
         # the whole body, though, so then the mapping stays in the query.

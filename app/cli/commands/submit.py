@@ -22,6 +22,7 @@ from app.cli.client.resume_notes import FileNote, Journal
 from app.cli.client.submit_run import (
     DryRun,
     PrivateKey,
+    Replace,
     Run,
     exit_with,
     keys_for,
@@ -62,10 +63,7 @@ def submit(
     encoding: table_options.Encoding = None,
     sheet: table_options.Sheet = None,
     mapping: table_options.MappingFile = None,
-    replace: Annotated[
-        bool,
-        typer.Option("--replace", help="Each report replaces the active one with its RptId."),
-    ] = False,
+    replace: Replace = False,
 ) -> None:
     """Submit files in turn, and wait for each verdict. Exits with 1 if anything is rejected.
 

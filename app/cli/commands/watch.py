@@ -1,0 +1,98 @@
+"""`mifir watch`, which submits the files that appear in a folder. `app.cli.inbox` does the work."""
+
+import errno
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import table_options
+from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
+from app.cli.client.submit_run import PrivateKey, Replace, signer_from
+from app.cli.client.upload import Uploader
+from app.cli.commands.submit import submit
+from app.cli.common import FAILED, REJECTED, Output, fail, say
+from app.cli.inbox.arrivals import Arrivals
+from app.cli.inbox.folders import Folders
+from app.cli.inbox.sender import Sender
+from app.cli.inbox.watcher import Watcher
+
+
+def watch(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(exists=True, file_okay=False)],
+    key: Key,
+    url: Url = DEFAULT_URL,
+    once: Annotated[bool, typer.Option("--once", help="Do what is there, and exit.")] = False,
+    settle: Annotated[
+        float, typer.Option(min=0, help="Take a file once it is unchanged for so many seconds.")
+    ] = 5,
+    interval: Annotated[
+        float, typer.Option(min=0.01, help="The seconds between two looks at the inbox.")
+    ] = 1,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check what is there, move nothing, and exit.")
+    ] = False,
+    page_set: Annotated[str | None, typer.Option(help="Keeps pages apart from others.")] = None,
+    private_key: PrivateKey = None,
+    retries: Retries = 6,
+    output: Output = "text",
+    entity: table_options.Entity = None,
+    report_id: table_options.ReportId = None,
+    first_day: table_options.FirstDay = None,
+    last_day: table_options.LastDay = None,
+    decimal: table_options.Decimal = None,
+    date_order: table_options.Order = None,
+    encoding: table_options.Encoding = None,
+    sheet: table_options.Sheet = None,
+    mapping: table_options.MappingFile = None,
+    replace: Replace = False,
+) -> None:
+    """Submit each file that appears in FOLDER/inbox, and answer in FOLDER/feedback.
+
+    The command may be killed at any moment, and the hub may be away: no file is lost, and none is
+    submitted twice. With --once, it exits with 1 if anything is rejected.
+    """
+    options = table_options.read_table_options(context).given()
+    uploader = Uploader(
+        Api(url, key, retries), signer_from(private_key), dry_run=False, replace=replace
+    )
+    folders = Folders(folder)
+    try:
+        if dry_run:
+            # `submit` finds the table options in the context.
+            if files := [folders.inbox / name for name in Arrivals(folders, settle).present()]:
+                submit(
+                    context,
+                    files,
+                    key,
+                    url,
+                    dry_run=True,
+                    page_set=page_set,
+                    private_key=private_key,
+                    retries=retries,
+                    output=output,
+                    replace=replace,
+                )
+            return
+        with folders.locked():
+            if replace and report_id and not (once and _holds_one_file_at_most(folders)):
+                fail("with --replace and one --report-id, each table would replace the one before")
+            watcher = Watcher(folders, Sender(uploader, key, page_set, options), settle, output)
+            try:
+                if once:
+                    watcher.run_once()
+                else:
+                    watcher.run_forever(interval)
+            except typer.Exit:
+                if folders.queued():
+                    say(f"the files in {folders.queue} are dealt with when this command runs again")
+                raise
+    except OSError as error:
+        hint = f"; all of {folder} must be on one mount" if error.errno == errno.EXDEV else ""
+        fail(f"cannot go on with {folder}: {error}{hint}", FAILED)
+    raise typer.Exit(REJECTED if watcher.saw_errors else 0)
+
+
+def _holds_one_file_at_most(folders: Folders) -> bool:
+    return len(folders.list_inbox()) + len(folders.queued()) <= 1
