@@ -115,6 +115,11 @@ def gateway(hub):
         server.shutdown()
 
 
+def book(venue, number):
+    """Each has an event of its own, because a repeated event draws a warning."""
+    return m.xml(m.book(venue.mic, m.new(f"R{number}", m.event(venue.mic, number + 1))))
+
+
 def sha256(content):
     return hashlib.sha256(content).hexdigest()
 
@@ -122,7 +127,7 @@ def sha256(content):
 def test_every_file_gets_feedback_whatever_its_name_or_verdict(watched, venue):
     names = ["-a b\n\x1b\"'.xml", os.fsdecode(b"caf\xe9.xml"), "é" * 127]
     for number, name in enumerate(names):
-        watched.put(name, m.simple_book(venue.mic, f"R{number}"))
+        watched.put(name, book(venue, number))
     watched.put("bad", m.xml(m.book(venue.mic, m.cancel("UNKNOWN"))))
     watched.put("empty", b"")
     watched.put("huge", b" " * 50 * LARGEST_UPLOAD)
@@ -165,17 +170,23 @@ def test_only_complete_regular_files_are_taken_in_the_order_of_arrival(watched, 
 
 
 def test_a_mapping_reads_the_tables_and_a_dry_run_moves_nothing(watched, hub, venue, tmp_path):
-    (tmp_path / "book.xml").write_bytes(m.simple_book(venue.mic, "TABLE"))
-    table = hub.mifir("convert", tmp_path / "book.xml", "--to", "csv").stdout
-    (tmp_path / "mapping.toml").write_text('[columns]\nOurRef = "order_id"\n')
+    venue.accept(m.simple_book(venue.mic))
+    table = venue.get("/v1/order-book/export", params={"format": "csv"}).text
+    mapping = tmp_path / "mapping.toml"
+    mapping.write_text('[columns]\nOurRef = "order_id"\n')
     watched.put("table.csv", re.sub(r"\border_id\b", "OurRef", table, count=1).encode())
     watched.put("message.xml", m.xml(m.activity(venue.mic, m.day_total(venue.mic))))
-    options = "--mapping", tmp_path / "mapping.toml"
     assert watched.once("--replace", "--report-id", "R").returncode == 2
-    dry = watched.once("--dry-run", *options)
-    assert (dry.returncode, dry.stdout.count("1 of 1 records accepted")) == (0, 2), dry.stdout
-    assert (watched.submitted(), len(list(watched.inbox.iterdir()))) == ([], 2)
-    assert (watched.once(*options).returncode, len(watched.submitted())) == (0, 2)
+    dry = watched.once("--dry-run", "--replace", "--mapping", mapping)
+    assert (dry.returncode, dry.stdout.count("1 of 1 records accepted")) == (0, 2), dry
+    assert len(list(watched.inbox.iterdir())) == 2
+    # A mapping that is not there would meet every table, so it stops the watcher.
+    options = "--replace", "--mapping-name", "daily"
+    assert (watched.once(*options).returncode, watched.feedback()) == (4, [])
+    assert hub.mifir("mappings", "save", "daily", mapping, key=venue.key).returncode == 0
+    assert watched.once(*options).returncode == 0
+    assert watched.submitted() == [None, "table.csv", "message.xml"]
+    assert hub.mifir("submit", watched.files_in("done")[0], *options, key=venue.key).returncode == 0
 
 
 def test_a_refused_key_or_a_linked_folder_stops_it_and_takes_no_file(watched, hub, venue, tmp_path):
@@ -219,7 +230,7 @@ def test_a_lost_answer_makes_no_second_submission(watched, hub, venue, gateway, 
 
 
 def test_files_of_one_name_survive_an_absent_hub_and_a_second_watcher(watched, venue, gateway):
-    first, second, third = (m.simple_book(venue.mic, name) for name in "ABC")
+    first, second, third = (book(venue, number) for number in range(3))
     gateway.is_away = True
     with watched.running(url=gateway.url):
         for content in (first, second, second):
@@ -242,7 +253,7 @@ def test_each_file_is_submitted_once_however_often_the_watcher_is_killed(watched
 
     def put_files():
         for _ in range(2):
-            sent.append(m.simple_book(venue.mic, f"R{len(sent)}"))
+            sent.append(book(venue, len(sent)))
             watched.put(f"{len(sent):04}.xml", sent[-1])
 
     def wait_until(condition):

@@ -63,6 +63,7 @@ def submit(
     encoding: table_options.Encoding = None,
     sheet: table_options.Sheet = None,
     mapping: table_options.MappingFile = None,
+    mapping_name: table_options.MappingName = None,
     replace: Replace = False,
 ) -> None:
     """Submit files in turn, and wait for each verdict. Exits with 1 if anything is rejected.
@@ -90,8 +91,7 @@ def submit(
     if replace and sum("report_id" in entry.table_options for entry in entries) > 1:
         fail("with one --report-id, each table would replace the one before; join them first")
     if dry_run:
-        _name_sets(sets, entries)
-        results = _dry_run(uploader, files, entries, sets)
+        results = dry_run_verdicts(uploader, files, entries, sets)
         for path, result in zip(given, results, strict=True):
             print_result(path, result, output)
     else:
@@ -191,10 +191,11 @@ def _name_sets(sets: list[PageSet], entries: list[FileNote]) -> None:
                 entry.page_set = name
 
 
-def _dry_run(
+def dry_run_verdicts(
     uploader: Uploader, files: list[Path], entries: list[FileNote], sets: list[PageSet]
 ) -> list[Any]:
     """Returns the verdict that each file would get, with the pages of a set checked together."""
+    _name_sets(sets, entries)
     results = [uploader.send(path, entry) for path, entry in zip(files, entries, strict=True)]
     for each in sets:
         check_set(uploader, each, entries[min(each.pages)].page_set, results)

@@ -2,15 +2,23 @@
 
 import errno
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from app.cli import table_options
 from app.cli.client.api import DEFAULT_URL, Api, Key, Retries, Url
-from app.cli.client.submit_run import PrivateKey, Replace, signer_from
+from app.cli.client.page_sets import page_sets
+from app.cli.client.submit_run import (
+    PrivateKey,
+    Replace,
+    exit_with,
+    keys_for,
+    print_result,
+    signer_from,
+)
 from app.cli.client.upload import Uploader
-from app.cli.commands.submit import submit
+from app.cli.commands.submit import dry_run_verdicts
 from app.cli.common import FAILED, REJECTED, Output, fail, say
 from app.cli.inbox.arrivals import Arrivals
 from app.cli.inbox.folders import Folders
@@ -46,6 +54,7 @@ def watch(
     encoding: table_options.Encoding = None,
     sheet: table_options.Sheet = None,
     mapping: table_options.MappingFile = None,
+    mapping_name: table_options.MappingName = None,
     replace: Replace = False,
 ) -> None:
     """Submit each file that appears in FOLDER/inbox, and answer in FOLDER/feedback.
@@ -55,30 +64,20 @@ def watch(
     """
     options = table_options.read_table_options(context).given()
     uploader = Uploader(
-        Api(url, key, retries), signer_from(private_key), dry_run=False, replace=replace
+        Api(url, key, retries), signer_from(private_key), dry_run=dry_run, replace=replace
     )
-    folders = Folders(folder)
+    folders, sender = Folders(folder), Sender(uploader, key, page_set, options)
     try:
         if dry_run:
-            # `submit` finds the table options in the context.
-            if files := [folders.inbox / name for name in Arrivals(folders, settle).present()]:
-                submit(
-                    context,
-                    files,
-                    key,
-                    url,
-                    dry_run=True,
-                    page_set=page_set,
-                    private_key=private_key,
-                    retries=retries,
-                    output=output,
-                    replace=replace,
-                )
-            return
+            _check_only(
+                sender,
+                [folders.inbox / name for name in Arrivals(folders, settle).present()],
+                output,
+            )
         with folders.locked():
             if replace and report_id and not (once and _holds_one_file_at_most(folders)):
                 fail("with --replace and one --report-id, each table would replace the one before")
-            watcher = Watcher(folders, Sender(uploader, key, page_set, options), settle, output)
+            watcher = Watcher(folders, sender, settle, output)
             try:
                 if once:
                     watcher.run_once()
@@ -92,6 +91,15 @@ def watch(
         hint = f"; all of {folder} must be on one mount" if error.errno == errno.EXDEV else ""
         fail(f"cannot go on with {folder}: {error}{hint}", FAILED)
     raise typer.Exit(REJECTED if watcher.saw_errors else 0)
+
+
+def _check_only(sender: Sender, files: list[Path], output: str) -> NoReturn:
+    """Prints the verdict that each file would get, and ends the command."""
+    notes = list(map(sender.note_for, files, keys_for(None, len(files))))
+    results = dry_run_verdicts(sender.uploader, files, notes, page_sets(files))
+    for path, result in zip(files, results, strict=True):
+        print_result(path, result, output)
+    exit_with(results)
 
 
 def _holds_one_file_at_most(folders: Folders) -> bool:

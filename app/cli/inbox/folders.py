@@ -124,7 +124,7 @@ class Folders:
         """Returns the name and status of everything in the inbox."""
         found = {}
         with _opened(self.inbox) as inbox:
-            for name in os.listdir(inbox):
+            for name in os.listdir(inbox):  # noqa: PTH208 (a Path cannot list a descriptor)
                 with suppress(FileNotFoundError):
                     found[name] = os.lstat(name, dir_fd=inbox)
         return found

@@ -6,6 +6,7 @@ import stat
 from dataclasses import dataclass
 from datetime import datetime
 from http import HTTPStatus
+from pathlib import Path
 from typing import Any
 
 from app.cli.client.api import Refused
@@ -39,6 +40,16 @@ class Sender:
         newest = self.uploader.api.get("/v1/submissions", limit=1)["items"]
         return datetime.fromisoformat(newest[0]["received_at"]) if newest else None
 
+    def note_for(self, path: Path, idempotency_key: str) -> FileNote:
+        """Returns the digest and the options with which a file is sent."""
+        has_options = self.table_options and is_table(chunks_of(path), Limits())
+        return FileNote(
+            sha256=sha256_of(path),
+            idempotency_key=idempotency_key,
+            page_set=self.page_set,
+            table_options=self.table_options if has_options else {},
+        )
+
     def submit(self, file: QueuedFile) -> tuple[Progress, Any]:
         """Sends the file unless the hub has it, and returns its progress and its submission."""
         progress = file.progress() or Progress(sent_after=self.newest_time_of_receipt())
@@ -62,11 +73,7 @@ class Sender:
             raise FileFailed("It was not submitted, because it is not a regular file.")
         if not os.access(file.path, os.R_OK):
             raise FileFailed("It was not submitted, because its permissions forbid reading it.")
-        note = FileNote(
-            sha256=sha256_of(file.path), idempotency_key=file.id, page_set=self.page_set
-        )
-        if self.table_options and is_table(chunks_of(file.path), Limits()):
-            note.table_options = self.table_options
+        note = self.note_for(file.path, file.id)
         progress.file_digests.add(note.sha256)
         file.save(progress)
         try:
