@@ -9,13 +9,16 @@ import hashlib
 import json
 import tomllib
 from datetime import date
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self
+from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from app import patterns
 from app.iso20022.model.structure import brief, either, near_miss
 from app.iso20022.read.charsets import codec_name
+from app.tabular.time_format import EPOCHS, TimeFormat
 
 LONGEST_MAPPING = 64 * 1024
 DecimalMark = Literal["point", "comma"]
@@ -38,6 +41,7 @@ _ENCODINGS = ("utf-", "iso8859-", "cp125", "cp85", "cp437", "mac-", "ascii")
 # A time that stands in two columns is mapped in two parts, such as `event_time.date` and
 # `event_time.clock`.
 DATE_PART, CLOCK_PART = ".date", ".clock"
+_zones = cache(available_timezones)
 
 
 class TimeNotation(BaseModel):
@@ -47,9 +51,24 @@ class TimeNotation(BaseModel):
 
     # Either strptime's codes, where %f takes up to nine digits, or one of epoch_s, epoch_ms,
     # epoch_us and epoch_ns. The two parts of a time are read as the date, a space and the clock.
-    format: str | None = None
+    format: Annotated[str, Field(max_length=100)] | None = None
     # The time zone of the times that carry none, such as Europe/Berlin.
-    zone: str | None = None
+    zone: Annotated[str, Field(max_length=100)] | None = None
+
+    @field_validator("format")
+    @classmethod
+    def _is_a_format(cls, text: str | None) -> str | None:
+        if text and text not in EPOCHS:
+            TimeFormat(text)
+        return text or None
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        # The zone `localtime` differs from one machine to the next.
+        if name and (name == "localtime" or name not in _zones()):
+            raise ValueError(f"{brief(name)!r} is no time zone. Give one such as Europe/Berlin")
+        return name or None
 
 
 class Mapping(BaseModel):
@@ -76,6 +95,8 @@ class Mapping(BaseModel):
     # Patterns for the ids that could be a person or an algorithm. A * stands for any characters.
     algorithms: list[str] = []
     persons: list[str] = []
+    # True if the spaces around a cell are padding, as in a database's CHAR columns.
+    trim: bool = False
     time: TimeNotation = TimeNotation()
     # For a column of numbers, how many of its last digits are decimals. With 4, 105000 is 10.5.
     scale: dict[str, Annotated[int, Field(ge=0, le=18, strict=True)]] = {}
@@ -103,7 +124,7 @@ class Mapping(BaseModel):
         except ValidationError as error:
             first = error.errors()[0]
             place = ".".join(brief(str(step)) for step in first["loc"][:3])
-            raise ValueError(f"At {place}: {first['msg']}") from None
+            raise ValueError(f"At {place}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
 def mapping_text(content: bytes) -> str:

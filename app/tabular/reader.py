@@ -5,6 +5,7 @@ header and records. The table is read in three passes:
 
 - The first copies the rows to a temporary file, and learns how numbers and dates are written.
 - The second reads a few columns of that copy, to find the entity, the period and the reports.
+  If local times fall in the hour that the clocks repeat, one more pass settles them.
 - The third converts the rows to records, block by block, with each report's rows together.
 
 A problem with the table as a whole is therefore found before any record is yielded.
@@ -22,7 +23,7 @@ import orjson
 import pyarrow as pa
 
 from app.iso20022 import values
-from app.iso20022.batch.columns import Batch, Field, Indices
+from app.iso20022.batch.columns import Indices
 from app.iso20022.definitions import child
 from app.iso20022.items import (
     INVALID,
@@ -40,15 +41,17 @@ from app.iso20022.model.base import Element
 from app.iso20022.model.structure import brief
 from app.iso20022.read.file_types import OTHER_TEXT
 from app.iso20022.write.compose import report_header
-from app.rules.checks.message import own_code
+from app.rules.checks.common import no_zone
+from app.rules.checks.message import skipped_rows
 from app.rules.engine.declaration import RULE_SETS
-from app.tabular.convert import first_pass
+from app.tabular.convert import first_pass, repeated_hour
 from app.tabular.convert.cells import CellReader
 from app.tabular.convert.fault_locations import SAME_LINE, FaultLocations, RowUnit
 from app.tabular.convert.notation import Evidence
+from app.tabular.convert.notices import Notices
 from app.tabular.convert.record_builder import RecordBuilder, without_repeated_times
 from app.tabular.convert.records import PreparedRows, Rows, prepare_rows
-from app.tabular.fields import venue_codes
+from app.tabular.convert.row_selection import DataRows
 from app.tabular.fields.headings import Columns, Headings
 from app.tabular.fields.layout import ENTITY, REPORT_ID
 from app.tabular.files.detection import Format
@@ -59,7 +62,6 @@ from app.tabular.files.spool import Spool, grouped, in_blocks_of, row_bytes
 from app.tabular.options import TableOptions
 
 _FORMATS = {"csv": OTHER_TEXT, "xlsx": "a spreadsheet", "parquet": "Parquet"}
-_MOST_CODES_NAMED = 100
 _BLOCKS_WORTH_A_PROCESS = 3
 
 
@@ -69,7 +71,7 @@ class _Block(NamedTuple):
     rows: PreparedRows
     # The number of each row's report.
     row_reports: Indices | None = None
-    # The warnings about a venue's own codes, each with the index of its row.
+    # The warnings from `Notices`, each with the index of its row.
     warnings: Sequence[tuple[int, Fault]] = ()
 
 
@@ -87,7 +89,10 @@ def read_table(
     With a number above 0, a thread and a second process also work ahead.
     """
     with open_grid(format, chunks, options, limits) as grid, Spool() as spool:
-        columns = Headings(options.parsed_mapping()).columns(grid)
+        headings = Headings(options.parsed_mapping())
+        columns = headings.columns(grid)
+        if not options.is_released and (value := headings.data_in(grid.header)):
+            raise _no_header_error(grid, value)
         if len(columns.indices) < 2 and not options.mapping:
             raise _unknown_headings_error(grid)
         yield Begin(columns.layout.definition)
@@ -99,6 +104,14 @@ def read_table(
         with closing(in_a_thread(grid.blocks)) if processes else nullcontext(grid.blocks) as blocks:
             table = _Table(replace(grid, blocks=blocks), columns, options, limits, spool)
         yield from table.items(processes)
+
+
+def _no_header_error(grid: Grid, value: str) -> Unreadable:
+    return refusal(
+        f"The file seems to have no header: this row holds {brief(value)!r}, so it is data. Add a "
+        'row of headings, or name the columns in a `mapping`, as in header = ["time", "isin"].',
+        grid.header,
+    )
 
 
 def _unknown_headings_error(grid: Grid) -> Unreadable:
@@ -145,14 +158,19 @@ class _Table:
     ) -> None:
         self._columns, self._options, self._spool = columns, options, spool
         self._definition, self._mapping = columns.layout.definition, options.parsed_mapping()
-        self._places, self._seen_codes = FaultLocations(grid, columns), set[tuple[str, str]]()
+        self._places = FaultLocations(grid, columns)
+        self._notices = Notices(columns, self._places)
         self._block_rows = RULE_SETS[self._definition].batch_records
         is_padded = grid.is_spaced or all(cell != cell.strip() for cell in grid.header.cells)
-        evidence, self._row_bytes = Evidence(is_padded=is_padded), 0
-        for block in in_blocks_of(self._block_rows, first_pass.data_rows(grid, columns)):
+        evidence, self._row_bytes = Evidence(is_padded=is_padded or self._mapping.trim), 0
+        rows = DataRows(grid, columns, self._mapping.empty)
+        for block in in_blocks_of(self._block_rows, rows):
             first_pass.gather_evidence(evidence, columns, block)
             self._row_bytes = max(self._row_bytes, row_bytes(block))
             spool.add(block)
+        self._skipped = rows.skipped
+        if not spool.count and rows.skipped:
+            raise refusal(f"The mapping's [skip] leaves out every row, {rows.skipped:,} in all.")
         if not spool.count:
             raise refusal("The table has a header but no rows.")
         # Semicolons and tabs are what a spreadsheet writes where the comma is the decimal mark.
@@ -160,15 +178,21 @@ class _Table:
         notation = evidence.settled(
             options.decimal, options.date_order, expects_points=expects_points
         )
-        self._reader = CellReader(grid.format, columns, notation, self._mapping.empty)
+        self._reader = CellReader(grid.format, columns, notation, options)
         self._outline = first_pass.Outline(columns, self._reader, self._places, options, limits)
         for block in spool.blocks(only=self._outline.needed_columns):
             self._outline.add(block)
+        # For each row whose local time occurs twice and is settled, whether the later one is meant.
+        self._is_later: dict[int, bool] = {}
+        if self._reader.times and self._reader.times.has_met_a_repeated_time:
+            blocks = spool.blocks(only=repeated_hour.NEEDED_COLUMNS)
+            self._is_later = repeated_hour.settle(self._reader, blocks)
 
     def items(self, processes: int | None) -> Iterator[Item]:
         """Yields the message's items, from the opening of its document to the close."""
         document, root, *_ = self._definition.spine
         path, outline = f"/{document.tag}/{root.tag}", self._outline
+        yield from self._warnings_about_the_table()
         yield Open(document, f"/{document.tag}", 1)
         yield Open(root, path, 1)
         yield self._header(path)
@@ -183,6 +207,13 @@ class _Table:
         yield from contents(prepared, path, processes is not None)
         yield Close(root)
         yield Close(document)
+
+    def _warnings_about_the_table(self) -> Iterator[Fault]:
+        if self._skipped:
+            yield from skipped_rows.faults("", self._skipped)
+        if self._reader.times and self._reader.times.assumes_utc and "time" in self._columns:
+            message = "The times have no zone, and are read as UTC. Give `zone` under [time]."
+            yield Fault(no_zone.id, message, cell=self._places.cell(None, "time"))
 
     def _header(self, parent: str) -> RowUnit:
         """Makes the message's header. Its period is the sender's, or else that of the rows."""
@@ -209,11 +240,16 @@ class _Table:
     def _convert(self, block: pa.RecordBatch) -> _Block:
         layout = self._columns.layout
         cells, flaws = self._reader.read(without_repeated_times(block))
-        built = RecordBuilder(layout, self._mapping, cells, flaws).columns()
+        if self._reader.times and self._reader.times.has_met_a_repeated_time:
+            repeated_hour.resolve(cells, flaws, block[ROW].to_pylist(), self._is_later)
+        is_released = self._options.is_released
+        built = RecordBuilder(
+            layout, self._mapping, cells, flaws, is_released=is_released
+        ).columns()
         rows = prepare_rows(layout.record, block, built, flaws)
         if not self._outline.reports:
             return _Block(rows)
-        return _Block(rows, self._outline.report_numbers(block), self._warn_of_new_codes(cells))
+        return _Block(rows, self._outline.report_numbers(block), self._notices.of(cells))
 
     def _rows(self, block: _Block) -> Rows:
         return Rows(self._columns.layout.record, self._places, block.rows)
@@ -250,31 +286,6 @@ class _Table:
                 yield from _record_items(rows, range(first, end), parent, number, as_runs)
                 number += end - first
         yield from (Close(new), Close(report))
-
-    def _warn_of_new_codes(self, cells: Batch) -> list[tuple[int, Fault]]:
-        """Returns a warning for the first use of each code that is taken as the venue's own.
-
-        A mistyped code of the law would otherwise pass unnoticed. A code needs no warning if its
-        row names an issuer, or if the sender's mapping produces it.
-        """
-        warnings = []
-        for coded in venue_codes.CODED:
-            name, issuer_column, *_ = coded.reads
-            (texts, issuers), codes = cells.combinations([Field(name), Field(issuer_column)])
-            for number, (text, issuer) in enumerate(zip(texts, issuers, strict=True)):
-                if not text or issuer:
-                    continue
-                for code in venue_codes.flags(text):
-                    is_new = (name, code) not in self._seen_codes
-                    has_room = len(self._seen_codes) < _MOST_CODES_NAMED
-                    if not (is_new and has_room and coded.is_own(code)):
-                        continue
-                    self._seen_codes.add((name, code))
-                    if code not in self._columns.codes.get(name, {}).values():
-                        first_row = int(np.argmax(codes == number))
-                        faults = own_code.faults(coded.path, code, self._places.heading(name))
-                        warnings += [(first_row, fault) for fault in faults]
-        return warnings
 
 
 def _record_items(

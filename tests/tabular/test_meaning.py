@@ -47,7 +47,7 @@ OWN_MAPPING = (t.EXAMPLES / "own-orders.toml").read_text()
         ),
         ({"order_id": "'=1+1"}, "OrdrId", "=1+1"),
         ({"order_id": "'t Hoen"}, "OrdrId", "'t Hoen"),
-        ({"order_id": "NA"}, "OrdrId", "NA"),
+        ({"order_id": "NA", "verbatim": "order_id"}, "OrdrId", "NA"),
     ],
 )
 def test_the_laws_formats_settle_the_element(cells, tag, expected):

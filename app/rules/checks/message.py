@@ -2,7 +2,7 @@
 
 The first four have no function here, because the code that unpacks and reads a file checks them and
 words their findings. The other rules are called one by one where their facts are known: most by
-`Checker`, `own_code` by the reader of tables, and `our_fault` when the hub gives up on a file.
+`Checker`, HUB-020 to HUB-022 by the reader of tables, and `our_fault` when the hub gives up.
 """
 
 from app.iso20022.definitions import Definition
@@ -32,8 +32,8 @@ declare(
     "fixed",
     sources.ANY,
     source=sources.ESMA,
-    check="The file is well-formed and valid against the schema.",
-    remedy="Correct the element or the cell named. The schemas are under /v1/schemas.",
+    check="The file is well-formed, and every value has its place and the form that it must have.",
+    remedy="Correct what the finding names, and send the file again.",
 )
 declare(
     "HUB-001",
@@ -78,7 +78,7 @@ def supplement(_: object) -> Verdict:
     sources.ANY,
     source=sources.HUB,
     check="The key may send this type of message for the reporting entity.",
-    remedy="Use that entity's key, or name your own entity in RptgNtty.",
+    remedy="Use that entity's key, or name your own as the reporting entity.",
 )
 def entity_covered(definition: Definition, entity: str | None, mandate: Mandate | None) -> Verdict:
     if entity is None:
@@ -129,6 +129,35 @@ def can_replace(definition: Definition) -> Verdict:
 )
 def own_code(code: str, heading: str) -> Verdict:
     return f"{heading} '{code}' is not a code of RTS 24, and is read as the venue's own throughout."
+
+
+@rule(
+    "HUB-021",
+    "notice",
+    sources.BOOK,
+    source=sources.HUB,
+    check="A table says whether a decision maker's id of digits only is a person or an algorithm.",
+    remedy="Replace a short code by the id that it stands for, in the file or under [codes] in the "
+    'mapping. Or list such ids under `algorithms` or `persons`, as in algorithms = ["10*"].',
+)
+def short_code(identifier: str, heading: str) -> Verdict:
+    return (
+        f"{heading} '{brief(identifier)}' has only digits, and is read as an algorithm throughout. "
+        "It may be a member's short code for a person."
+    )
+
+
+@rule(
+    "HUB-022",
+    "notice",
+    sources.ACTIVITY + sources.BOOK,
+    source=sources.HUB,
+    check="Every row of a table is read. The finding's value is the number of skipped rows.",
+    remedy="Check that this is the number of rows that you meant the mapping to skip.",
+)
+def skipped_rows(count: int) -> Verdict:
+    rows = "1 row was" if count == 1 else f"{count:,} rows were"
+    return Breach(f"{rows} skipped, as the mapping's [skip] says.", str(count))
 
 
 @rule(

@@ -8,10 +8,12 @@ headings.
 import re
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Context, Decimal
 
 from app.iso20022.items import INVALID, Cell, Fault, Unit
 from app.iso20022.model.structure import brief
-from app.tabular.convert.cells import Flaw
+from app.iso20022.values import plain
+from app.tabular.convert.cells import SPREADSHEET_DIGITS, Flaw
 from app.tabular.fields.headings import Columns
 from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID
 from app.tabular.files.grid import Grid
@@ -23,7 +25,15 @@ _WORD = re.compile(r"(?<!\w)'.*'|\b[A-Z][A-Za-z]+\b")
 _MISSING = re.compile(r"\w+ lacks \w+, which is required\.")
 _FIELD = re.compile(r"\(field ([0-9]+)\)")
 _OTHER_TAGS = {"RptId": REPORT_ID, "RptgNtty": ENTITY, "OrdrVldtySts": "order_status"}
-_PHRASES = {"the header's period": "the period", "is absent": "is empty"}
+_PHRASES = {
+    "the header's period": "the period",
+    "the header's reporting period": "the period that `from` and `to` give",
+    "is absent": "is empty",
+    "has only AuctnData": "has only the columns of an auction",
+    "must hold at least one of its elements": "must hold a value. Take it out of empty_elements",
+}
+_TOO_PRECISE = re.compile(r"'(-?[0-9]+\.[0-9]+)' has [0-9]+ (?:decimals|digits); at most")
+_NOT_A_TIME = "is not a real date and time"
 
 
 class FaultLocations:
@@ -85,6 +95,7 @@ class FaultLocations:
             message = _WORD.sub(tag_to_heading, fault.message)
             for phrase, plainer in _PHRASES.items():
                 message = message.replace(phrase, plainer)
+        message += _advice(fault.message)
         # A fault of the whole record is shown at the first field that it names.
         if not name and (field := _FIELD.search(fault.message)):
             name = self._name_by_number.get(field[1])
@@ -115,6 +126,26 @@ class FaultLocations:
         return name or next(below, None)
 
 
+def _advice(message: str) -> str:
+    """Returns sentences to add to a message, if its value has a cause that is usual in tables."""
+    if _NOT_A_TIME in message:
+        return (
+            " If it is your own way to write times, give its `format` under [time] in a `mapping`."
+        )
+    if not (match := _TOO_PRECISE.search(message)):
+        return ""
+    # A float prints with 16 or 17 digits when it lies just beside a much shorter number.
+    number = Decimal(match[1])
+    rounded = number.normalize(Context(prec=SPREADSHEET_DIGITS - 1))
+    is_noise = len(number.as_tuple().digits) in (16, 17) and len(rounded.as_tuple().digits) < 14
+    if not is_noise:
+        return ""
+    return (
+        f" It looks like {plain(rounded)} with the error that floating-point arithmetic leaves, as "
+        "in a sum. Round the column before you write it, or calculate it in decimals."
+    )
+
+
 class _SameLine:
     """Tells a `Unit` that every element of its record is on the record's first line."""
 
@@ -140,10 +171,10 @@ class RowUnit(Unit):
     def place(self, fault: Fault) -> Fault:
         """Adds the full path, the line and the cell to a fault of this unit.
 
-        A fault in the report's period gets no cell, because the period does not come from one row.
+        A fault in the report's period gets no place, because the period does not come from one row.
         """
         assert self.places
-        is_period = fault.path.startswith("/RptgPrd")
-        row, column = (None, None) if is_period else (self.row, self.column)
-        located = fault if is_period else self.places.located(fault, row, column)
-        return located._replace(path=self.path + fault.path, line=self.line if row else None)
+        if fault.path.startswith("/RptgPrd"):
+            return fault._replace(path="", line=None)
+        located = self.places.located(fault, self.row, self.column)
+        return located._replace(path=self.path + fault.path, line=self.line if self.row else None)

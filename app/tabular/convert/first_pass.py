@@ -4,8 +4,8 @@ A message starts with its entity and period, and keeps the records of each repor
 has no such header, and its rows may come in any order. How it writes numbers and dates may also be
 clear only from a few cells.
 
-So `data_rows` and `gather` go through all the rows once to collect evidence of the notation. With
-that notation, `Outline` then reads the few columns that give the entity, the days and the reports.
+So `gather_evidence` goes through all the rows once to collect evidence of the notation. With that
+notation, `Outline` then reads the few columns that give the entity, the days and the reports.
 """
 
 from collections.abc import Iterator
@@ -24,9 +24,10 @@ from app.iso20022.model.structure import brief
 from app.tabular.convert.cells import CellReader, is_empty
 from app.tabular.convert.fault_locations import FaultLocations
 from app.tabular.convert.notation import Evidence
+from app.tabular.convert.times import Repeated
 from app.tabular.fields.headings import Columns
 from app.tabular.fields.layout import AS_SENT, ENTITY, REPORT_ID, VERBATIM
-from app.tabular.files.grid import LINE, ROW, Grid, letter
+from app.tabular.files.grid import LINE, ROW
 from app.tabular.options import TableOptions
 
 # A number whose point cannot be a thousands separator, such as 1.5 or 0.125.
@@ -37,40 +38,6 @@ _NO_EVIDENCE = r"^(?:[+-]?[0-9]*|[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}|[\x01-\x03].*)
 _DAY_OR_MONTH_FIRST = r"^\s*[0-9]{1,2}[-/.]"
 _PADDED = r"(?s)^[\s\x{a0}]+[^\s\x{a0}]|[^\s\x{a0}][\s\x{a0}]+$"
 _LONGEST_NAME = 140
-
-
-def data_rows(grid: Grid, columns: Columns) -> Iterator[pa.RecordBatch]:
-    """Yields the blocks with only the known columns, under our names, and without empty rows.
-
-    Refuses the table if a column that has no heading holds a value.
-    """
-    names = [*columns.indices, ROW, LINE]
-    for block in grid.blocks:
-        for index in columns.unheaded:
-            if len(filled_rows := np.flatnonzero(_is_filled(block.column(index)))):
-                message = (
-                    f"Column {letter(index)} has a value but no heading. Give it one, or put "
-                    'ignore = [""] in a `mapping`.'
-                )
-                row, line = block[ROW][filled_rows[0]].as_py(), block[LINE][filled_rows[0]].as_py()
-                raise Unreadable(INVALID, message, line, cell=grid.cell(row, index))
-        known = [block.column(index) for index in columns.indices.values()]
-        is_used = np.zeros(len(block), bool)
-        for column in known:
-            is_used |= _is_filled(column)
-            if is_used.all():
-                break
-        block = pa.record_batch([*known, block[ROW], block[LINE]], names=names)
-        yield block if is_used.all() else block.filter(is_used)
-
-
-def _is_filled(column: pa.Array) -> np.ndarray:
-    """Tells, for each cell, whether it holds anything but white space.
-
-    >>> _is_filled(pa.array(["a", " ", ""])).tolist()
-    [True, False, False]
-    """
-    return np.diff(offsets_of(pc.utf8_trim_whitespace(column))) > 0
 
 
 def gather_evidence(evidence: Evidence, columns: Columns, block: pa.RecordBatch) -> None:
@@ -86,7 +53,9 @@ def gather_evidence(evidence: Evidence, columns: Columns, block: pa.RecordBatch)
         if is_empty(cells):
             continue
         text = bytes_of(cells)
-        if not evidence.is_padded and _may_have_space(text):
+        # Joining a date and a clock time leaves a space where one of the two is missing.
+        is_joined = name in columns.date_indices
+        if not (evidence.is_padded or is_joined) and _may_have_space(text):
             evidence.is_padded = len(_matching(cells, _PADDED)) > 0
         if kind in ("date", "instant") and not _start_with_years(cells, text):
             evidence.add_dates(listed(_matching(cells, _DAY_OR_MONTH_FIRST).unique()))
@@ -242,9 +211,11 @@ class Outline:
         only = block.select(
             [column_name for column_name in (name, ROW) if column_name in block.schema.names]
         )
-        texts = _first_and_last(block[name]) if is_time and name in only.schema.names else None
+        is_plain_time = is_time and name in only.schema.names and not self._reader.times
+        texts = _first_and_last(block[name]) if is_plain_time else None
         column = None if texts else self._reader.read(only)[0].sent.get(name)
-        for text in texts or filter(None, column.values if column else ()):
+        for value in texts or filter(None, column.values if column else ()):
+            text = value.earlier if isinstance(value, Repeated) else value
             with suppress(ValueError, LookupError):
                 day = values.utc_day(values.instant(text)) if is_time else values.day_of(text)
                 if values.FIRST_YEAR <= day.year <= values.LAST_YEAR:

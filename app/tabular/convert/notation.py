@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from app.tabular.fields.layout import CellFault
 from app.tabular.options import DateOrder, DecimalMark
+from app.tabular.time_format import MONTHS
 
 # Apostrophes and various spaces, which separate thousands with either decimal mark.
 _GROUPING = "' \u00a0\u202f\u2009\u2019"
@@ -36,13 +37,8 @@ _TO_POINT: dict[DecimalMark, dict[int, int | None]] = {
     "point": str.maketrans("", "", "," + _GROUPING),
     "comma": str.maketrans(",", ".", "." + _GROUPING),
 }
-EXPONENT = re.compile(r"[+-]?[0-9](?:[.,][0-9]+)?[Ee][+-][0-9]{1,3}")
 REFILL = "Format the column as text, and fill it from the source again"
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
-)
 _DATE = re.compile(
     r"(?P<year>[0-9]{4})(?P<mark>[-/.])(?P<month>[0-9]{1,2})(?P=mark)(?P<day>[0-9]{1,2})"
     r"|(?P<packed>(?:19|2[0-9])[0-9]{6})"
@@ -107,8 +103,6 @@ class Notation(NamedTuple):
                 f"has a decimal {marks[0]}, but the table is read with a decimal {self.decimal}. "
                 "Write every number alike, or correct `decimal`"
             )
-        if EXPONENT.fullmatch(text):
-            raise CellFault(f"has an exponent, so a spreadsheet may have cut its digits. {REFILL}")
         # The models say what is wrong with it.
         return text
 
@@ -184,7 +178,7 @@ def _month_in(date: str) -> int:
     All the letters must fit, and not only the first three: the Finnish `marras` is November.
     """
     name = re.sub("[^a-z]", "", date.lower())
-    for number, month in enumerate(_MONTHS, 1):
+    for number, month in enumerate(MONTHS, 1):
         if month.startswith(name):
             return number
     raise CellFault("does not name its month in English. Write it as YYYY-MM-DD")

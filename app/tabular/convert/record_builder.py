@@ -35,7 +35,10 @@ _BY_TAG = {path.rpartition("/")[2]: path for path in MAY_BE_EMPTY}
 class RecordBuilder:
     """Builds the records of one block. It changes `cells`, and adds its own findings to `flaws`."""
 
-    def __init__(self, layout: Layout, mapping: Mapping, cells: Batch, flaws: Flaws) -> None:
+    def __init__(
+        self, layout: Layout, mapping: Mapping, cells: Batch, flaws: Flaws, *, is_released: bool
+    ) -> None:
+        self._is_released = is_released
         self._layout, self._mapping, self._cells, self._flaws = layout, mapping, cells, flaws
         self._by_path: dict[str, Column] = {}
         # A part that fails because of an already flawed cell is not reported a second time.
@@ -123,10 +126,32 @@ class RecordBuilder:
         given = self._cells.sent
         for name in given.keys() & parties.PATHS.keys():
             values, codes = given[name]
-            kinds = Column.of([value and _listed_kind(name, value, patterns) for value in values])
+            kinds = Column.of(
+                [value and self._listed_kind(name, value, patterns) for value in values]
+            )
             by_pattern = Column(kinds.values, kinds.codes[codes])
             stated = given.get(f"{name}_kind")
             given[f"{name}_kind"] = _overlay(stated, by_pattern) if stated else by_pattern
+
+    def _listed_kind(
+        self, name: str, identifier: str, patterns: list[tuple[str, str]]
+    ) -> str | None:
+        """Returns the kind of the first pattern that matches a party's id, or None.
+
+        No pattern applies to an LEI or to one of the law's codes, even if it is padded. A client is
+        never an algorithm.
+        """
+        is_client = name == "client"
+        form = identifier if self._is_released else identifier.strip()
+        kind_by_form = (parties.client_kind if is_client else parties.decider_kind)(form)
+        if kind_by_form in (parties.LEI, parties.CODE):
+            return None
+        # A bare * applies only to ids whose form does not decide their kind.
+        is_decided = kind_by_form and (self._is_released or not parties.is_short_code(form))
+        for pattern, kind in patterns:
+            if fnmatchcase(identifier, pattern) and not (is_decided and pattern == "*"):
+                return None if is_client and kind == parties.ALGORITHM else kind
+        return None
 
     def _check_nanoseconds(self) -> None:
         """Adds a flaw to each row whose `time_ns` disagrees with its `time`.
@@ -185,22 +210,6 @@ def _overlay(upper: Column, lower: Column | None) -> Column:
     merged = Column.of(upper.values + lower.values)
     codes = np.where(present(upper), upper.codes, lower.codes + len(upper.values))
     return Column(merged.values, merged.codes[codes]).used()
-
-
-def _listed_kind(name: str, identifier: str, patterns: list[tuple[str, str]]) -> str | None:
-    """Returns the kind of the first pattern that matches a party's id, or None.
-
-    No pattern applies to an LEI or to one of the law's codes, and a client is never an algorithm.
-    """
-    is_client = name == "client"
-    kind_by_form = (parties.client_kind if is_client else parties.decider_kind)(identifier)
-    if kind_by_form in (parties.LEI, parties.CODE):
-        return None
-    for pattern, kind in patterns:
-        # A bare * applies only to ids whose form does not decide their kind.
-        if fnmatchcase(identifier, pattern) and not (kind_by_form and pattern == "*"):
-            return None if is_client and kind == parties.ALGORITHM else kind
-    return None
 
 
 def without_repeated_times(block: pa.RecordBatch) -> pa.RecordBatch:

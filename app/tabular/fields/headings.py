@@ -11,16 +11,18 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cache
 
 from app import patterns
 from app.iso20022.items import INVALID, Fault
 from app.iso20022.model.structure import brief, near_miss
+from app.reference.codes import isin_check_digit
 from app.tabular.fields.events import EVENTS
 from app.tabular.fields.layout import Layout
 from app.tabular.fields.totals import DAILY_TOTALS
 from app.tabular.files.grid import Grid, Header, Row, letter, refusal, unmarked
-from app.tabular.options import Mapping
+from app.tabular.options import CLOCK_PART, DATE_PART, Mapping
 
 # If both layouts fit equally well, as the headings 1 to 10 do, the first one is chosen.
 _LAYOUTS = (DAILY_TOTALS, EVENTS)
@@ -29,6 +31,10 @@ _FIELD = "(?:rts24|rts1)?(?:fieldno|fieldnumber|field|f|no|n)?0?"
 _NUMBER_FIRST = re.compile(f"{_FIELD}([1-9][0-9]?)([a-z].*)?")
 _NUMBER_LAST = re.compile(f"([a-z].*?){_FIELD}([1-9][0-9]?)")
 _ISIN = re.compile(patterns.ISIN)
+# A date, a time or a long number, which no one uses as a heading.
+_TIME_OR_NUMBER = re.compile(r"[0-9][-0-9/.,:+ TDZ]{5,}|.*[0-9]:[0-9]{2}:[0-9]{2}.*")
+# How alike a heading and one of our names must be for a refusal to call it a misspelling.
+_LEAST_LIKENESS = 0.88
 _LEAST_KNOWN, _LONGEST_HEADING = 3, 300
 
 
@@ -88,9 +94,9 @@ def suggestion(layout: Layout, heading: str) -> str | None:
 class Columns:
     """The result of matching one table's header to a layout.
 
-    `indices` gives the position in the table of each known column, by our name. `codes` and
-    `constants` come from the sender's mapping, and also use our names. A name is `in` this object
-    if the table has that column or the mapping gives it a constant.
+    `indices` gives the position in the table of each known column, by our name. `codes`,
+    `constants` and `scales` come from the sender's mapping, and also use our names. A name is `in`
+    this object if the table has that column or the mapping gives it a constant.
     """
 
     layout: Layout
@@ -100,6 +106,11 @@ class Columns:
     unknown: list[int] = field(default_factory=list)
     codes: dict[str, dict[str, str]] = field(default_factory=dict)
     constants: dict[str, str] = field(default_factory=dict)
+    scales: dict[str, int] = field(default_factory=dict)
+    # For a time that stands in two columns, the position of its date. `indices` has its clock time.
+    date_indices: dict[str, int] = field(default_factory=dict)
+    # The values that mark a row to be skipped, by the position of their column.
+    skip: dict[int, list[str]] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
 
     def __contains__(self, name: str) -> bool:
@@ -111,17 +122,24 @@ class Headings:
 
     def __init__(self, mapping: Mapping) -> None:
         self._mapping = mapping
+        # Our names for each of the sender's headings. An empty name is a place left in a draft.
         self._mapped_names = {
-            _mapping_key(heading): name for heading, name in mapping.columns.items()
+            _mapping_key(heading): list(filter(None, [names] if isinstance(names, str) else names))
+            for heading, names in mapping.columns.items()
         }
         self._ignored = set(map(_mapping_key, mapping.ignore))
+        self._skip = {_mapping_key(heading): texts for heading, texts in mapping.skip.items()}
 
     def find_header(self, rows: Sequence[Row]) -> Header | None:
         """Returns the first row that names at least three known columns.
 
         If there is none, it returns the first row that is nearly as full as the fullest, so that
         its headings can be reported as unknown. Returns None if no row has two filled cells.
+        If the mapping gives the headings, they are the header, and every row is data.
         """
+        if self._mapping.header:
+            given = Row(0, 0, list(self._mapping.header))
+            return Header(given, 0, self._count_known(given))
         for index, row in enumerate(rows):
             if (known := self._count_known(row)) >= _LEAST_KNOWN:
                 _refuse_data_above(rows[:index], row)
@@ -141,56 +159,92 @@ class Headings:
         Problems with the headings or the mapping are not raised, but collected in the result's
         `faults`.
         """
-        cells = grid.header.cells
-        result = Columns(layout or self._best_layout(cells))
+        result = Columns(layout or self._best_layout(grid.header.cells))
+        notes = _Notes(grid, result)
+        for index, cell in enumerate(grid.header.cells):
+            self._match_heading(notes, index, cell)
+        notes.check_split_times()
+        self._add_sections(notes)
+        self._add_skipping(notes)
+        if self._mapping.header and grid.format == "parquet":
+            notes.fault("A Parquet file names its own columns. Take `header` out of the mapping.")
+        return result
 
-        def add_fault(message: str, index: int | None = None) -> None:
-            cell = grid.cell(grid.header.number or None, index)
-            line, value = grid.header.line or None, cell.heading
-            result.faults.append(Fault(INVALID, message, value=value, line=line, cell=cell))
+    def data_in(self, header: Row) -> str | None:
+        """Returns a cell which shows that the supposed header is a row of data, or else None."""
+        for cell in header.cells if header.number else ():
+            text = unmarked(cell).strip()
+            is_isin = _ISIN.fullmatch(text) and isin_check_digit(text) == text[-1]
+            if _mapping_key(cell) not in self._ignored and (
+                is_isin or _TIME_OR_NUMBER.fullmatch(text)
+            ):
+                return text
+        return None
 
-        def resolve(name: str, entry: str) -> str | None:
-            """Resolves a column that the mapping's `entry` names, or else notes a fault."""
-            if not (column := column_named(result.layout, name)):
-                what = f"{brief(name)!r}, which is no column of {result.layout.rows_are}"
-                add_fault(f"The mapping's {entry} names {what}.{_hint(result.layout, name)}")
-            return column
+    def _match_heading(self, notes: "_Notes", index: int, cell: str) -> None:
+        """Notes which of our columns the heading at `index` stands for."""
+        result, key = notes.result, _mapping_key(cell)
+        shown = repr(brief(unmarked(cell).strip()))
+        if key in self._ignored:
+            return
+        if targets := self._mapped_names.get(key):
+            for target in targets:
+                whole, part = _name_and_part(target)
+                if name := notes.resolve(whole, f"entry for {shown}"):
+                    notes.place(name, index, part)
+        elif name := column_named(result.layout, cell):
+            notes.place(name, index)
+        elif not key:
+            result.unheaded.append(index)
+        elif key not in self._skip:
+            result.unknown.append(index)
+            hint, remedy = _hint(result.layout, cell), "Rename it, or map or ignore it"
+            what = f"The column {shown} is not one of {result.layout.rows_are}"
+            notes.fault(f"{what}.{hint} {remedy} in a `mapping`.", index)
 
-        for index, cell in enumerate(cells):
-            key, shown = _mapping_key(cell), repr(brief(unmarked(cell).strip()))
-            if key in self._ignored:
-                continue
-            if self._mapped_names.get(key):
-                name = resolve(self._mapped_names[key], f"entry for {shown}")
-            elif not key:
-                result.unheaded.append(index)
-                continue
-            elif not (name := column_named(result.layout, cell)):
-                result.unknown.append(index)
-                hint, remedy = _hint(result.layout, cell), "Rename it, or map or ignore it"
-                what = f"The column {shown} is not one of {result.layout.rows_are}"
-                add_fault(f"{what}.{hint} {remedy} in a `mapping`.", index)
-            if name in result.indices:
-                both = f"{letter(result.indices[name])} and {letter(index)}"
-                add_fault(
-                    f"Columns {both} are both {name}. Remove one, or rename and ignore it.", index
-                )
-            elif name:
-                result.indices[name] = index
-        for name, codes in self._mapping.codes.items():
-            if column := resolve(self._mapped_names.get(_mapping_key(name)) or name, "[codes]"):
-                result.codes[column] = {code: _text(value) for code, value in codes.items()}
-        for name, value in self._mapping.constants.items():
-            if (column := resolve(name, "[constants]")) in result.indices:
-                add_fault(
+    def _add_sections(self, notes: "_Notes") -> None:
+        """Adds the mapping's codes, constants and scales to the result, under our names."""
+        result = notes.result
+
+        def columns_for(key: str, entry: str) -> list[str]:
+            """Returns the columns that a key stands for, which is our name or their heading."""
+            names = self._mapped_names.get(_mapping_key(key)) or [key]
+            return list(filter(None, (notes.resolve(name, entry) for name in names)))
+
+        for key, codes in self._mapping.codes.items():
+            for name in columns_for(key, "[codes]"):
+                result.codes[name] = {code: _text(value) for code, value in codes.items()}
+        for key, value in self._mapping.constants.items():
+            if (column := notes.resolve(key, "[constants]")) in result.indices:
+                notes.fault(
                     f"The mapping has a constant for {column}, but the table has that column."
                 )
             elif column:
                 result.constants[column] = _text(value)
-        return result
+        for key, scale in self._mapping.scale.items():
+            for name in columns_for(key, "[scale]"):
+                if result.layout.headings[name].kind not in ("decimal", "integer"):
+                    notes.fault(f"The mapping's [scale] names {name}, which holds no numbers.")
+                elif name in result.indices:
+                    result.scales[name] = scale
+
+    def _add_skipping(self, notes: "_Notes") -> None:
+        """Finds the column of each entry in `[skip]`, by the sender's heading or by our name."""
+        result, keys = notes.result, list(map(_mapping_key, notes.grid.header.cells))
+        for key, texts in self._skip.items():
+            name = column_named(result.layout, key) or ""
+            index = keys.index(key) if key in keys else result.indices.get(name)
+            if index is None:
+                notes.fault(f"The mapping's [skip] names {brief(key)!r}, which the table lacks.")
+            elif keys.count(key) > 1:
+                notes.fault(f"The mapping's [skip] names {brief(key)!r}, which is there twice.")
+            else:
+                result.skip.setdefault(index, []).extend(text.strip() for text in texts)
 
     def _column_for(self, layout: Layout, cell: str) -> str | None:
-        return column_named(layout, self._mapped_names.get(_mapping_key(cell)) or cell)
+        """Returns the column that a heading stands for, or the first of several."""
+        targets = self._mapped_names.get(_mapping_key(cell))
+        return column_named(layout, _name_and_part(targets[0])[0] if targets else cell)
 
     def _best_layout(self, cells: list[str]) -> Layout:
         """Returns the layout that knows the most headings. Near misses decide a tie."""
@@ -229,6 +283,60 @@ class Headings:
         ) == self._count_known(row)
 
 
+class _Notes:
+    """Fills in a `Columns` while a header is matched, and collects the faults in it."""
+
+    def __init__(self, grid: Grid, result: Columns) -> None:
+        self.grid, self.result = grid, result
+        self._clock_names: set[str] = set()
+
+    def fault(self, message: str, index: int | None = None) -> None:
+        header = self.grid.header
+        cell = self.grid.cell(header.number or None, index)
+        fault = Fault(INVALID, message, value=cell.heading, line=header.line or None, cell=cell)
+        self.result.faults.append(fault)
+
+    def resolve(self, name: str, entry: str) -> str | None:
+        """Resolves a column that the mapping's `entry` names, or else notes a fault."""
+        layout = self.result.layout
+        if not (column := column_named(layout, name)):
+            what = f"{brief(name)!r}, which is no column of {layout.rows_are}"
+            self.fault(f"The mapping's {entry} names {what}.{_hint(layout, name)}")
+        return column
+
+    def place(self, name: str, index: int, part: str = "") -> None:
+        """Notes that the table's column at `index` holds our column `name`, or a part of it."""
+        indices = self.result.date_indices if part == DATE_PART else self.result.indices
+        if part and self.result.layout.headings[name].kind != "instant":
+            self.fault(f"The mapping names {name}{part}, but {name} is not a time.", index)
+        elif indices.setdefault(name, index) != index:
+            both = f"Columns {letter(indices[name])} and {letter(index)} are both {name}{part}"
+            remedy = "Remove one, or rename and ignore it"
+            if not part and self.result.layout.headings[name].kind == "instant":
+                remedy += (
+                    f". Map a date and a clock time to {name}{DATE_PART} and {name}{CLOCK_PART}"
+                )
+            self.fault(f"{both}. {remedy}.", index)
+        elif part == CLOCK_PART:
+            self._clock_names.add(name)
+
+    def check_split_times(self) -> None:
+        """Notes a fault for each time of which the table has only the date or only the clock."""
+        for name in sorted(self._clock_names ^ self.result.date_indices.keys()):
+            parts = f"{name}{DATE_PART} and {name}{CLOCK_PART}"
+            self.fault(f"The table has only one of {parts}. Map a column to each.")
+
+
+def _name_and_part(target: str) -> tuple[str, str]:
+    """Splits a name in a mapping into the column and the part of it, which may be empty.
+
+    >>> _name_and_part("time.date"), _name_and_part("time")
+    (('time', '.date'), ('time', ''))
+    """
+    part = next((part for part in (DATE_PART, CLOCK_PART) if target.endswith(part)), "")
+    return target.removesuffix(part), part
+
+
 def _count_filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row.cells)
 
@@ -244,8 +352,14 @@ def _refuse_data_above(rows: Sequence[Row], header: Row) -> None:
 
 
 def _hint(layout: Layout, heading: str) -> str:
-    meant = suggestion(layout, heading)
-    return f" Did you mean {meant}?" if meant else ""
+    """Asks whether a column was meant, if the heading is a mere misspelling of its name.
+
+    A heading that only resembles a name gets no hint: `price` is not `stop_price`.
+    """
+    key, names = key_of(heading), _names_by_key(layout)
+    for known in get_close_matches(key, names, n=1, cutoff=_LEAST_LIKENESS):
+        return f" Did you mean {names[known]}?"
+    return ""
 
 
 def _text(value: str | bool) -> str:

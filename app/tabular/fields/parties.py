@@ -21,6 +21,8 @@ PATHS = {
     "investment_decision": f"{ORDER}/InvstmtDcsnPrsn",
     "execution_within_firm": f"{ORDER}/ExctgPrsn",
 }
+# The columns of the parties that make the two decisions.
+DECIDERS = ("investment_decision", "execution_within_firm")
 # The further details of a person: the suffix of each column's name, and the path of its element.
 PERSONAL = {
     "scheme": "Prsn/SchmeNm/Cd",
@@ -70,6 +72,11 @@ def decider_kind(identifier: str) -> str | None:
     return PERSON if _CONCAT.fullmatch(identifier) else None
 
 
+def is_short_code(identifier: str) -> bool:
+    """Tells whether an id has only digits, as the codes have that members use for their staff."""
+    return identifier.strip().isdigit()
+
+
 def _party(
     name: str, elements_by_kind: dict[str, str], kind_by_form: Callable[[str], str | None]
 ) -> Part:
@@ -80,6 +87,11 @@ def _party(
         kind = given_kind.upper() if given_kind else kind_by_form(identifier)
         if not kind and any(personal):
             kind = PERSON
+        if not kind and kind_by_form(identifier.strip() or identifier):
+            raise CellFault(
+                "is padded with spaces, as a database pads a CHAR column. Remove them, or put "
+                "trim = true in a `mapping`"
+            )
         if not kind and elements_by_kind is _CLIENTS:
             raise CellFault(
                 "is not an LEI, a national id that starts with its country, AGGR or PNAL. If it "

@@ -234,7 +234,7 @@ EXAMPLES = {
     ),
 }
 # These take an option, a table, and a worker that dies.
-TESTED_ELSEWHERE = {"HUB-013", "HUB-020", "HUB-500"}
+TESTED_ELSEWHERE = {"HUB-013", "HUB-020", "HUB-021", "HUB-022", "HUB-500"}
 _STATE = "submissions, order_reports, order_report_parts, order_blocks, pages, page_sets"
 
 
