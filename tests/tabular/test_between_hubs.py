@@ -130,6 +130,13 @@ def test_a_worker_a_retry_and_the_verifier_read_a_table_with_its_options(new_hub
     assert send(report_id="B", decimal="comma").json()["code"] == "idempotency_key_reused"
     assert venue.read("/v1/trading-activity/reconciliation", entity="XETR")["items"] is not None
 
+    rows = t.edited(t.edited(time="2026-03-03 10:00:00.000000001"), row=3, Kind="beat")
+    own = 'time.zone = "Europe/Berlin"\nscale.traded_quantity = 1\nskip.Kind = ["beat"]'
+    parameters = {"entity": "XETR", "report_id": "Z", "mapping": own}
+    verdict = venue.post("/v1/submissions", content=t.text_of(rows), params=parameters).json()
+    assert verdict["counts"]["accepted"] == 2
+    assert [(each["rule"], each["value"]) for each in verdict["findings"]] == [("HUB-022", "1")]
+
     assert hub.mifir("verify").returncode == 0
     hub.sql("""UPDATE submissions SET table_options = table_options || '{"decimal": "point"}'""")
     assert "options are not those of audit entry" in hub.mifir("verify").stdout
