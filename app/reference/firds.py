@@ -23,7 +23,7 @@ from app.reference.data import InstrumentType
 
 _Element = etree._Element
 
-_EXPECTED = "Expected ESMA's FULINS (auth.017) or DLTINS (auth.036)."
+_EXPECTED = "Expected ESMA's FULINS (auth.017) or DLTINS (auth.036), or the ECB's eurofxref."
 _NAMESPACE = re.compile(r"urn:iso:std:iso:20022:tech:xsd:auth\.0(17|36)\.001\.\d\d")
 _PARSED_TAGS = ("{*}Document", "{*}RptHdr", "{*}RefData", "{*}FinInstrm")
 # The kind of change that each record's tag stands for.

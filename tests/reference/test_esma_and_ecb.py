@@ -134,6 +134,33 @@ def test_the_ecbs_rates_hold_for_a_week(hub, admin):
     assert admin.read("/v1/reference")["rates_until"] == "2026-12-18"
 
 
+def ecb_xml(days):
+    """`days` holds each day's rates, by currency."""
+    cubes = "".join(
+        f"<Cube time='{day}'>"
+        + "".join(f"<Cube currency='{code}' rate='{rate}'/>" for code, rate in rates.items())
+        + "</Cube>"
+        for day, rates in days.items()
+    )
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<gesmes:Envelope xmlns:gesmes="http://www.gesmes.org/xml/2002-08-01" '
+        'xmlns="http://www.ecb.int/vocabulary/2002-08-01/eurofxref">'
+        f"<gesmes:subject>Reference rates</gesmes:subject><Cube>{cubes}</Cube></gesmes:Envelope>"
+    )
+
+
+def test_the_ecbs_xml_is_loaded_for_one_day_or_many(hub, admin):
+    history = {"2025-06-03": {"NOK": "11.5", "PLN": "4.27"}, "2025-06-02": {"NOK": "11.55"}}
+    loaded = load(admin, zipped(ecb_xml(history)))
+    assert (loaded["kind"], loaded["rows"]) == ("rates", 3)
+    load(admin, ecb_xml({"2025-06-04": {"NOK": "11.4950"}}))
+    rate = reference_of(hub).rate
+    rates = [rate("NOK", date(2025, 6, day)) for day in (2, 3, 4)]
+    assert rates == [Decimal("11.55"), Decimal("11.5"), Decimal("11.495")]
+
+
+DAILY_XML = ecb_xml({"2026-01-02": {"USD": "1.1", "SEK": "11"}})
 GOOD = record(isin_of(89_999), name="Refused")
 BAD_FILES = {
     "cut off": fulins(GOOD, GOOD)[:-80],
@@ -151,6 +178,11 @@ BAD_FILES = {
     "listed twice": "Date,USD\n2026-01-02,1.1\n2026-01-02,1.2\n",
     "another decimal mark": "Date;USD;IDR\n2026-01-02;1,1;17.000\n",
     "seems cut off": "Date,USD,SEK,\n2026-01-02,1.1,1",
+    "The XML is damaged or cut off": DAILY_XML[:-20],
+    "Line 2: 2150-01-02 is in the future": DAILY_XML.replace("2026", "2150"),
+    "USD is listed twice": DAILY_XML.replace("SEK", "USD"),
+    "stands under no day": DAILY_XML.replace("time=", "day="),
+    "which the ECB's files never have": DAILY_XML.replace("\n", "<!DOCTYPE a>"),
     "holds no rate": "Date,USD\n2026-01-02,N/A\n",
 }
 

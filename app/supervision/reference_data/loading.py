@@ -1,7 +1,7 @@
 """Loads a file of reference data, and updates everything that depends on that data.
 
-The file's content shows what it is: ESMA's instruments in XML, or a CSV of ISO's markets, the
-operator's instruments or the ECB's rates. Each load makes a new version of the reference data.
+The file's content shows what it is: ESMA's instruments in XML, the ECB's rates in XML or CSV, or a
+CSV of ISO's markets or the operator's instruments. Each load makes a new version of the data.
 
 A load can have further effects. The tape is told of changed instruments, an entity may move to
 another country, and a request for order data may have to end. All of this happens in the caller's
@@ -32,14 +32,14 @@ from app.problems import Problem
 from app.reference.csv_files import BadReferenceFile, Table, read_entries, read_table
 from app.reference.data import Instrument, Market, Reference
 from app.reference.firds import InstrumentFile, is_xml
-from app.reference.rates import read_rates
+from app.reference.rates import Rate, is_rates_xml, read_rates, read_xml_rates
 from app.reference.updates import check_markets_are_listed, market_updates
 from app.supervision.reference_data.instruments import count_instruments
 from app.supervision.reference_data.listings import Progress, classify, reclassified, store_listings
 from app.supervision.reference_data.tape_profiles import isins_on_changed_venues, refresh_profiles
 from app.supervision.requests.venue_moves import end_requests_that_lose_a_reporter
 
-_LARGEST_CSV = 50 * 10**6
+_LARGEST_WHOLE_FILE = 50 * 10**6
 _RATES_AT_ONCE = 20_000
 # This inserts only the rates that are new or have changed. The ORDER BY makes Postgres finish its
 # lookups in the table before it inserts into that table.
@@ -143,9 +143,9 @@ def _store(
     version: int,
     progress: Progress | None,
 ) -> _Stored:
-    """Tells what kind of file this is, and stores its rows. XML is streamed, and CSV read whole."""
+    """Tells what kind of file this is, and stores its rows. Only ESMA's files are streamed."""
     head = next(chunks, b"")
-    if is_xml(head):
+    if is_xml(head) and not is_rates_xml(head):
         file = InstrumentFile(chain([head], chunks))
         store_listings(connection, file, version, progress)
         classify(connection, known, version)
@@ -156,11 +156,14 @@ def _store(
     content = bytearray(head)
     for chunk in chunks:
         content += chunk
-        if len(content) > _LARGEST_CSV:
-            raise Problem(413, "too_large", f"The limit for CSV is {_LARGEST_CSV:,} bytes.")
+        if len(content) > _LARGEST_WHOLE_FILE:
+            limit = f"The limit for CSV and for rates is {_LARGEST_WHOLE_FILE:,} bytes."
+            raise Problem(413, "too_large", limit)
+    if is_xml(head):
+        return _store_rates(connection, read_xml_rates(bytes(content)), version)
     table = read_table(bytes(content))
     if table.holds_rates:
-        return _store_rates(connection, table, version)
+        return _store_rates(connection, read_rates(table), version)
     return _store_entries(connection, table, known, version)
 
 
@@ -177,8 +180,8 @@ def _store_entries(
     return _Stored("instruments", len(entries), [[entry[0] for entry in entries]])
 
 
-def _store_rates(connection: sa.Connection, table: Table, version: int) -> _Stored:
-    given, count = read_rates(table), 0
+def _store_rates(connection: sa.Connection, given: Iterator[Rate], version: int) -> _Stored:
+    count = 0
     while batch := [rate._asdict() for rate in islice(given, _RATES_AT_ONCE)]:
         text = orjson.dumps(batch, default=str).decode()
         run(connection, _NEW_RATES, {"version": version, "rates": text})
