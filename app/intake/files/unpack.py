@@ -8,6 +8,7 @@ unpacked size, and the ratio of the unpacked size to the packed size.
 
 import copy
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -31,8 +32,9 @@ _SNIFFED_BYTES, _COUNTED_BYTES = 4096, 256 * 1024
 # the message itself, and the second is for an archive inside another archive.
 _SMALL_MESSAGE_BYTES, _SMALL_ARCHIVE_BYTES = 64 * CHUNK_BYTES, 8 * CHUNK_BYTES
 _CLUTTER = frozenset({".DS_Store", "Thumbs.db", "desktop.ini"})
+# Spark and Hadoop write these markers, checksums and summaries beside the parts of a table.
+_BESIDE_PARTS = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|\..+\.crc")
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_WORKBOOK = "xl/workbook.xml"
 _OFFICE_FILES = {
     "META-INF/manifest.xml": "an OpenDocument file, such as an .ods spreadsheet",
     "xl/workbook.bin": "a binary Excel spreadsheet (.xlsb)",
@@ -82,6 +84,14 @@ def _members_size(archive: zipfile.ZipFile) -> int:
     return sum(entry.file_size for entry in archive.infolist())
 
 
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Tells whether the zip is an xlsx file, whose main part need not have the usual name."""
+    names = {name.lower().replace("\\", "/").lstrip("/") for name in archive.namelist()}
+    is_office_file = "_rels/.rels" in names
+    has_sheets = any(name.endswith(".xml") and "sheet" in name for name in names)
+    return "xl/workbook.xml" in names or (is_office_file and has_sheets)
+
+
 def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) -> Iterator[bytes]:
     """Yields the unpacked bytes. It raises `Unreadable` for a damaged file, or one past a limit.
 
@@ -117,7 +127,7 @@ def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) 
         It also sets `is_workbook`, so that the loop below does not try to unzip it again.
         """
         nonlocal is_workbook
-        is_workbook = workbooks and _WORKBOOK in map(str.lower, archive.namelist())
+        is_workbook = workbooks and _is_workbook(archive)
         if is_workbook:
             # zipfile reads no member past the size that it declares.
             require_within(_members_size(archive), _SMALL_MESSAGE_BYTES)
@@ -254,6 +264,14 @@ def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
         if name in archive.namelist():
             raise not_a_message(what)
     entries = [entry for entry in archive.infolist() if not _is_clutter(entry.filename)]
+    if len(entries) > 1:
+        entries = [entry for entry in entries if not _BESIDE_PARTS.fullmatch(_name_of(entry))]
+    if len(entries) > 1 and all(_name_of(entry).startswith("part-") for entry in entries):
+        message = (
+            f"The zip holds a table in {len(entries)} parts. Write it as one part, for example "
+            "with Spark's coalesce(1)."
+        )
+        raise Unreadable(NOT_ONE_MESSAGE, message)
     if len(entries) != 1:
         names = ", ".join(brief(entry.filename) for entry in entries[:5])
         held = f"{len(entries)} files ({names})" if entries else "no file"
@@ -269,6 +287,11 @@ def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
     if entry.file_size > limits.unpacked_bytes:
         raise _past_limit(limits)
     return entry
+
+
+def _name_of(entry: zipfile.ZipInfo) -> str:
+    """Returns the entry's name without its folders."""
+    return entry.filename.replace("\\", "/").rpartition("/")[2]
 
 
 def _is_clutter(name: str) -> bool:

@@ -24,6 +24,8 @@ from app.tabular.files import grid
 from app.tabular.files.decoding import line_ends, utf8_lines
 from app.tabular.files.detection import DELIMITERS
 from app.tabular.files.grid import FindHeader, Grid, Header, Row, refusal
+from app.tabular.files.query_output import RowCount, is_rule
+from app.tabular.options import TableOptions
 
 # Excel lets a first line such as `sep=;` declare the delimiter.
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -/:-@|~])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
@@ -31,14 +33,14 @@ _SEARCHED_BYTES = 256 * 1024
 
 
 def read_delimited(
-    chunks: Iterator[bytes], encoding: str | None, limits: Limits, find_header: FindHeader
+    chunks: Iterator[bytes], options: TableOptions, limits: Limits, find_header: FindHeader
 ) -> Grid:
     """Opens a CSV file. Its rows are parsed later, as the grid's blocks are read.
 
     Unless the file declares a delimiter, each is tried. The one whose header has the most known
     headings wins, and after that the one with the most cells.
     """
-    pieces, start = utf8_lines(chunks, encoding, limits), b""
+    pieces, start = utf8_lines(chunks, options.encoding, limits), b""
     while len(start) < _SEARCHED_BYTES and (piece := next(pieces, None)):
         start += piece
     # Turn off the `csv` module's limit on a cell, because we limit the size of a whole row.
@@ -50,7 +52,8 @@ def read_delimited(
     header, delimiter = _best_header(top, delimiters, first_line, find_header)
     if len(header.row.cells) > grid.MOST_COLUMNS:
         raise grid.too_wide(header.row)
-    first_row = header.row if header.last else _first_filled(_top_rows(top, delimiter, first_line))
+    top_rows = _top_rows(top, delimiter, first_line)
+    first_row = header.row if header.last else _first_filled(top_rows)
     is_spaced = all(cell.startswith(" ") for cell in first_row.cells[1:] if cell)
     parser = _Parser(chain([start], pieces), delimiter, first_line, limits, is_spaced=is_spaced)
     # Move the parser past the header. If a space follows each delimiter, use the header as this
@@ -58,7 +61,10 @@ def read_delimited(
     # of its last row, and `header.row` is the row whose cells are used as the headings.
     passed = [row for row in parser.rows(header.last) if row.number <= header.row.number]
     header_row = passed[-1] if is_spaced and passed else header.row
-    return Grid("csv", header_row, parser.blocks(len(header_row.cells)), delimiter, is_spaced)
+    if not options.is_released and any(map(is_rule, top_rows[header.last : header.last + 1])):
+        next(parser.rows(1))
+    blocks = parser.blocks(len(header_row.cells), may_end_in_count=not options.is_released)
+    return Grid("csv", header_row, blocks, delimiter, is_spaced)
 
 
 def _best_header(
@@ -97,6 +103,16 @@ def _top_rows(lines: list[bytes], delimiter: str, first_line: int) -> list[Row]:
     return rows
 
 
+def _count_filled_rows(columns: list[pa.Array]) -> int:
+    """Counts the rows that have any text. The first column usually shows that all of them do."""
+    is_filled = np.zeros(len(columns[0]), bool)
+    for column in columns:
+        is_filled |= np.diff(offsets_of(column)) > 0
+        if is_filled.all():
+            break
+    return int(np.count_nonzero(is_filled))
+
+
 class _Parser:
     """Parses the pieces of one file in order, and counts its rows and lines.
 
@@ -116,12 +132,13 @@ class _Parser:
         self._row_size, self._is_line_ended = 0, True
         self._first_short_row: Row | None = None
         self._has_empty_last_cells = False
+        self._count = RowCount()
 
     def rows(self, count: int) -> Iterator[Row]:
         """Yields the first `count` rows. It allows stray quotes, which a title may hold."""
         return islice(self._rows(strict=False), count)
 
-    def blocks(self, width: int) -> Iterator[pa.RecordBatch]:
+    def blocks(self, width: int, *, may_end_in_count: bool) -> Iterator[pa.RecordBatch]:
         """Yields all the remaining rows in blocks of `width` columns."""
         while piece := b"".join(self._unread_lines) or next(self._pieces, b""):
             self._unread_lines.clear()
@@ -129,28 +146,37 @@ class _Parser:
                 # The differences between a column's offsets are its cells' sizes. So this notes
                 # whether any cell in the last column has the size 0.
                 self._has_empty_last_cells |= not np.diff(offsets_of(block.column(width - 1))).all()
+                self._count.found += _count_filled_rows(block.columns[:width])
                 yield block
             else:
                 self._unread_lines.extend(piece.splitlines(keepends=True))
-                yield from grid.blocks_of(self._rest_of_piece(width), width)
+                rows = self._rest_of_piece(width, may_end_in_count=may_end_in_count)
+                yield from grid.blocks_of(rows, width)
             if self._has_empty_last_cells and (short := self._first_short_row):
                 message = (
                     f"The row has {len(short.cells)} of the header's {width} cells, though others "
                     "write out their empty ones, so its cells may have shifted. Give it them all."
                 )
                 raise refusal(message, short)
+        self._count.check()
 
-    def _rest_of_piece(self, width: int) -> Iterator[Row]:
+    def _rest_of_piece(self, width: int, *, may_end_in_count: bool) -> Iterator[Row]:
         """Yields rows from Python's parser until one ends exactly at the end of a piece."""
         for row in self._rows(strict=True):
-            if len(row.cells) < width and any(map(str.strip, row.cells)):
+            if len(row.cells) >= width:
+                if any(row.cells):
+                    self._count.found += 1
+                    self._has_empty_last_cells |= len(row.cells) == width and not row.cells[-1]
+                yield row
+            elif not any(map(str.strip, row.cells)):
+                yield row
+            elif not (may_end_in_count and self._count.takes(row)):
                 if not (self._is_line_ended or self._first_short_row):
                     counts = f"{len(row.cells)} of the header's {width} cells"
                     raise refusal(f"The file seems cut off: its last row has {counts}.", row)
                 self._first_short_row = self._first_short_row or row
-            elif len(row.cells) == width and not row.cells[-1] and any(row.cells):
-                self._has_empty_last_cells = True
-            yield row
+                self._count.found += 1
+                yield row
             if not self._unread_lines:
                 return
 

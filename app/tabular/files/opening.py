@@ -20,7 +20,7 @@ def open_grid(
     if format == "csv":
         from app.tabular.files.csv_reader import read_delimited
 
-        yield read_delimited(chunks, options.encoding, limits, find_header)
+        yield read_delimited(chunks, options, limits, find_header)
         return
     # Both xlsx and Parquet have their index at the end, so the whole file is first written to disk.
     # The second temporary file is for a workbook's shared strings.
@@ -29,9 +29,10 @@ def open_grid(
         if format == "parquet":
             from app.tabular.files.parquet_reader import read_parquet
 
-            yield read_parquet(file, size, limits)
+            yield read_parquet(file, size, options, limits)
         else:
             from app.tabular.files.xlsx_parts import Workbook
             from app.tabular.files.xlsx_reader import read_sheet
 
-            yield read_sheet(Workbook(file, strings, limits), size, options.sheet, find_header)
+            workbook = Workbook(file, strings, limits, is_released=options.is_released)
+            yield read_sheet(workbook, size, options.sheet, find_header)

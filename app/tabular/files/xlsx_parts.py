@@ -16,6 +16,7 @@ from array import array
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import IO, Literal, NamedTuple
+from urllib.parse import unquote
 from xml.parsers import expat
 
 from app.iso20022.items import BROKEN_ARCHIVE, PAST_LIMIT, Limits, Unreadable, too_deep
@@ -30,14 +31,32 @@ _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
 # The pieces of a number format that stand for no digit or date, such as quoted text and colours.
 _NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general', re.IGNORECASE)
 # The ids of the number formats that the xlsx standard defines, which a file need not spell out.
-_BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
-_BUILT_IN_DAYS, _BUILT_IN_PERCENTAGES = range(14, 18), {9, 10}
+# Those from 27 on are for Chinese, Japanese, Korean and Thai.
+_BUILT_IN_DAYS = {
+    *range(14, 18),
+    *range(27, 32),
+    *range(34, 37),
+    *range(50, 59),
+    *range(71, 75),
+    81,
+}
+_BUILT_IN_MOMENTS = {*range(18, 23), 32, 33, *range(45, 48), *range(75, 81)}
+_BUILT_IN_PERCENTAGES = {9, 10, 67, 68}
+_FIRST_ASIAN_FORMAT, _FIRST_THAI_FORMAT = 27, 59
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_USUAL_MAIN_PART, _PACKAGE_LINKS = "xl/workbook.xml", "_rels/.rels"
 
 
 class Sheet(NamedTuple):
     name: str
     part: str
     is_hidden: bool
+
+
+class _Link(NamedTuple):
+    id: str
+    type: str
+    part: str
 
 
 class Style(NamedTuple):
@@ -55,10 +74,14 @@ def damaged(reason: object) -> Unreadable:
 def cell_text(stored: str) -> str:
     """Decodes escapes such as `_x000D_` in a cell's text.
 
-    Text that starts with one of our marks, or holds an escaped surrogate, is marked as unusable.
+    Text that starts with one of our marks, or holds half a surrogate pair, is marked as unusable.
     """
-    text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), stored) if "_x" in stored else stored
-    if text.startswith(MARKS) or (text is not stored and re.search("[\ud800-\udfff]", text)):
+    text = stored
+    if "_x" in stored:
+        units = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), stored)
+        # Each escape is one unit of UTF-16, so two of them may make one character.
+        text = units.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+    if text.startswith(MARKS) or (text is not stored and _SURROGATE.search(text)):
         return f"{UNUSABLE}holds a character that XML cannot hold"
     return text
 
@@ -75,7 +98,7 @@ class PartReader:
         self.limits = limits
         # The content of the `t` and `v` elements since a subclass last emptied this attribute.
         self.text = ""
-        self._depth = self._elements_started = 0
+        self._depth = self.elements_started = 0
         self._is_in_text = self._is_phonetic = False
 
     def start(self, tag: str, attributes: Attributes) -> None:
@@ -97,9 +120,9 @@ class PartReader:
         try:
             with archive.open(part) as member:
                 while data := member.read(_READ_BYTES):
-                    before = self._elements_started
+                    before = self.elements_started
                     parser.Parse(data, False)
-                    idle_bytes = idle_bytes + len(data) if self._elements_started == before else 0
+                    idle_bytes = idle_bytes + len(data) if self.elements_started == before else 0
                     if idle_bytes > self.limits.record_bytes * 4 + _READ_BYTES:
                         raise grid.too_long(self.limits, None)
                     yield
@@ -118,7 +141,7 @@ class PartReader:
     def _start(self, name: str, attributes: Attributes) -> None:
         tag = name.rpartition(":")[2]
         self._depth += 1
-        self._elements_started += 1
+        self.elements_started += 1
         if self._depth > self.limits.nesting:
             raise too_deep(self.limits, 1)
         if tag == "v" or tag == "t":
@@ -196,17 +219,23 @@ class SharedStrings(PartReader):
 class Workbook:
     """An open xlsx file, with its list of sheets, its styles and its shared strings."""
 
-    def __init__(self, file: IO[bytes], strings_file: IO[bytes], limits: Limits) -> None:
-        self.archive, self.limits = zipfile.ZipFile(file), limits
+    def __init__(
+        self, file: IO[bytes], strings_file: IO[bytes], limits: Limits, *, is_released: bool
+    ) -> None:
+        self.archive, self.limits, self.is_released = zipfile.ZipFile(file), limits, is_released
         methods = {entry.compress_type for entry in self.archive.infolist()}
         if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
             raise damaged("it is packed in a way that no spreadsheet uses")
-        self._parts = {name.lower().replace("\\", "/"): name for name in self.archive.namelist()}
+        self._parts = {
+            name.lower().replace("\\", "/").lstrip("/"): name for name in self.archive.namelist()
+        }
+        main_part = self._main_part()
         sheets, settings, calculation = self._entries(
-            "xl/workbook.xml", "sheets/sheet", "workbook/workbookPr", "workbook/calcPr"
+            main_part, "sheets/sheet", "workbook/workbookPr", "workbook/calcPr"
         )
-        (links,) = self._entries("xl/_rels/workbook.xml.rels", "Relationships/Relationship")
-        worksheets = self._linked_parts(links, "worksheet")
+        folder, name = posixpath.split(main_part.replace("\\", "/").lstrip("/"))
+        links = self._links(folder, name)
+        worksheets = _of_kind(links, "worksheet")
         self.sheets = [
             Sheet(sheet.get("name", ""), part, sheet.get("state", "visible") != "visible")
             for sheet in sheets
@@ -216,14 +245,23 @@ class Workbook:
         self.counts_from_1904 = _is_set(settings, "date1904")
         # A program that cannot calculate formulas sets this flag, and stores 0 as their results.
         self.is_uncalculated = _is_set(calculation, "fullCalcOnLoad")
-        self.styles = self._styles(self._linked_parts(links, "styles"))
+        self.styles = self._styles(_of_kind(links, "styles"))
         self.strings = SharedStrings(limits, strings_file)
-        for part in self._linked_parts(links, "sharedStrings").values():
-            self.strings.read(self.archive, part)
+        for part in _of_kind(links, "sharedStrings").values():
+            # A workbook without shared strings may still link to them.
+            if part in self._parts.values():
+                self.strings.read(self.archive, part)
+
+    def _main_part(self) -> str:
+        """Returns the name of the part that lists the sheets, to which the package itself links."""
+        if _PACKAGE_LINKS in self._parts and not self.is_released:
+            for part in _of_kind(self._links("", ""), "officeDocument").values():
+                return part
+        return _USUAL_MAIN_PART
 
     def _part(self, name: str) -> str:
-        """Returns a part's name in the archive, which may differ in letter case or slashes."""
-        return self._parts.get(name.lower(), name)
+        """Returns a part's name in the archive, which may differ in case, slashes or escapes."""
+        return self._parts.get(name.lower()) or self._parts.get(unquote(name).lower(), name)
 
     def _entries(self, part: str, *paths: str) -> list[list[Attributes]]:
         """Returns the attributes of the part's elements at each `parent/tag` path."""
@@ -231,15 +269,16 @@ class Workbook:
         entries.read(self.archive, self._part(part))
         return list(entries.by_path.values())
 
-    def _linked_parts(self, links: list[Attributes], kind: str) -> dict[str, str]:
-        """Returns the names of the parts of one kind that the workbook links to, by link id."""
-        return {
-            link.get("Id", ""): self._part(
-                posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:]
-            )
-            for link in links
-            if link.get("Type", "").endswith(f"/{kind}")
-        }
+    def _links(self, folder: str, name: str) -> list[_Link]:
+        """Returns the links of a part. A link's target is a path from the part's folder."""
+        listing = posixpath.join(folder, "_rels", f"{name}.rels")
+        (entries,) = self._entries(listing, "Relationships/Relationship")
+        links = []
+        for entry in entries:
+            path = posixpath.join("/", folder, entry.get("Target", "").replace("\\", "/"))
+            part = self._part(posixpath.normpath(path).lstrip("/"))
+            links.append(_Link(entry.get("Id", ""), entry.get("Type", ""), part))
+        return links
 
     def _styles(self, parts: dict[str, str]) -> dict[str, Style]:
         """Returns the styles, by the index that a cell gives in its attribute `s`."""
@@ -248,21 +287,33 @@ class Workbook:
             codes = {form.get("numFmtId"): form.get("formatCode", "") for form in custom_formats}
             format_ids = (style.get("numFmtId", "0") for style in styles)
             return {
-                str(index): _style(format_id, codes.get(format_id))
+                str(index): _style(format_id, codes.get(format_id), is_released=self.is_released)
                 for index, format_id in enumerate(format_ids)
             }
         return {}
+
+
+def _of_kind(links: list[_Link], kind: str) -> dict[str, str]:
+    """Returns the names of the linked parts of one kind, by link id.
+
+    Only the end of a link's type is compared, because its start differs in Strict workbooks.
+    """
+    return {link.id: link.part for link in links if link.type.endswith(f"/{kind}")}
 
 
 def _is_set(entries: list[Attributes], name: str) -> bool:
     return any(attributes.get(name) in ("1", "true") for attributes in entries)
 
 
-def _style(format_id: str, code: str | None) -> Style:
+def _style(format_id: str, code: str | None, *, is_released: bool) -> Style:
     """Classifies a number format by its code, such as `yyyy-mm-dd`, or else by its built-in id."""
     if code is None:
         built_in = int(format_id) if re.fullmatch("[0-9]{1,3}", format_id) else 0
-        if built_in in _BUILT_IN_DATES:
+        if is_released and built_in >= _FIRST_THAI_FORMAT:
+            return Style()
+        if is_released and built_in >= _FIRST_ASIAN_FORMAT and built_in in _BUILT_IN_DAYS:
+            return Style("moment")
+        if built_in in _BUILT_IN_DAYS | _BUILT_IN_MOMENTS:
             return Style("day" if built_in in _BUILT_IN_DAYS else "moment")
         return Style("percentage" if built_in in _BUILT_IN_PERCENTAGES else "number")
     placeholders = _NOT_A_PLACEHOLDER.sub("", code[:255]).lower()
@@ -270,4 +321,6 @@ def _style(format_id: str, code: str | None) -> Style:
         return Style("moment" if re.search("[hs]", placeholders) else "day")
     if "%" in placeholders:
         return Style("percentage")
-    return Style("number", len(placeholders) if re.fullmatch("0+", placeholders) else 0)
+    # Semicolons separate the formats for positive numbers, negative numbers, zero and text.
+    positive = placeholders if is_released else placeholders.partition(";")[0]
+    return Style("number", len(positive) if re.fullmatch("0+", positive) else 0)

@@ -7,28 +7,17 @@ A cell whose value is in doubt gets the UNUSABLE mark of `grid`, followed by the
 
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta
-from decimal import Decimal
 from functools import cache
 from itertools import chain, islice
 
 from app.iso20022.items import NOT_ONE_MESSAGE
 from app.iso20022.model.structure import brief, either
-from app.iso20022.values import EXACT, plain
 from app.tabular.files import grid
-from app.tabular.files.grid import MOMENT, NUMBER, UNUSABLE, Budget, FindHeader, Grid, Row, refusal
+from app.tabular.files.grid import MOMENT, UNUSABLE, Budget, FindHeader, Grid, Row, refusal
 from app.tabular.files.xlsx_parts import Attributes, PartReader, Sheet, Style, Workbook, cell_text
+from app.tabular.files.xlsx_values import date_text, number_text
 
-_STORED_NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
 _RANGE = re.compile(r"([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)")
-_MILLISECONDS_A_DAY = 86_400_000
-# A time is stored as a fraction of a day. With 15 digits, it is off by up to this many
-# milliseconds.
-_ROUNDING = Decimal("0.005")
-# Excel counts a 29 February 1900 that never existed as day 60, so earlier days are not reliable.
-_FIRST_SURE_DAY, _DAY_AFTER_9999, _DAYS_TO_1904 = 61, 2_958_466, 1462
-_DAY_ZERO = datetime.fromisoformat("1899-12-30")
-_LAST_MILLISECOND = _DAY_AFTER_9999 * _MILLISECONDS_A_DAY - 1
 _PLAIN = Style()
 
 
@@ -99,7 +88,10 @@ def _column_index(letters: str) -> int:
 
 
 class _SheetReader(PartReader):
-    """Builds rows from a sheet's XML, in which `c` is a cell and `f` is a cell's formula."""
+    """Builds rows from a sheet's XML, in which `c` is a cell.
+
+    A cell may hold a formula (`f`), a value (`v`) and a text of its own (`is`), in that order.
+    """
 
     def __init__(self, workbook: Workbook, budget: Budget) -> None:
         super().__init__(workbook.limits)
@@ -107,7 +99,12 @@ class _SheetReader(PartReader):
         self._finished_rows: list[Row] = []
         self._row, self._row_size = Row(0, 0, []), 0
         self._cell: Attributes = {}
-        self._index, self._has_formula = -1, False
+        self._index = -1
+        # This is what `elements_started` was at the cell's formula, or 0 if the cell has none.
+        self._formula_number = 0
+        # The cell's own text, if it has any, and the value that stood before that text.
+        self._own_text: str | None = None
+        self._value_before = ""
         # The first row and the name of the lowest merged range that does not start below the data.
         self._last_merged: tuple[int, str] = (0, "")
         self._last_filled_row = 0
@@ -132,11 +129,14 @@ class _SheetReader(PartReader):
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "c":
-            self._cell, self.text, self._has_formula = attributes, "", False
+            self._cell, self.text, self._formula_number, self._own_text = attributes, "", 0, None
             place = attributes.get("r")
             self._index = _column_index(place.rstrip("0123456789")) if place else self._index + 1
+        elif tag == "is":
+            if not self._workbook.is_released:
+                self._value_before, self.text = self.text, ""
         elif tag == "f":
-            self._has_formula = True
+            self._formula_number = self.elements_started
         elif tag == "row":
             number = int(attributes.get("r") or self._row.number + 1)
             if not self._row.number < number < 2**31:
@@ -152,6 +152,9 @@ class _SheetReader(PartReader):
             if value := self._value(self.text):
                 self._put(value)
             self.text = ""
+        elif tag == "is":
+            if not self._workbook.is_released:
+                self._own_text, self.text = self.text, self._value_before
         elif tag == "row" and self._row.cells:
             self._budget.spend(self._row_size + len(self._row.cells))
             self._finished_rows.append(self._row)
@@ -174,12 +177,13 @@ class _SheetReader(PartReader):
         """Returns the marked text of the current cell.
 
         Its attribute `t` gives its type: `s` is a shared string, `n` a number, `b` a boolean, `e`
-        an error, `d` an ISO date, and `str` the text that a formula returned.
+        an error, `d` an ISO date, `str` the text that a formula returned, and `inlineStr` the
+        cell's own text.
         """
         kind, workbook = self._cell.get("t", "n"), self._workbook
-        if self._has_formula and (
-            (not stored and kind != "str") or (stored == "0" and workbook.is_uncalculated)
-        ):
+        if self._own_text is not None and (kind == "inlineStr" or not stored):
+            kind, stored = "inlineStr", self._own_text
+        if self._formula_number and self._lacks_result(kind, stored):
             return (
                 f"{UNUSABLE}holds a formula with no stored result, and formulas are never run. "
                 "Open the workbook in a spreadsheet, and save it again"
@@ -190,63 +194,22 @@ class _SheetReader(PartReader):
             return workbook.strings.at(stored)
         if kind == "n":
             style = workbook.styles.get(self._cell.get("s", "0"), _PLAIN)
-            return _number(stored.strip(), style, workbook.counts_from_1904)
+            return number_text(stored.strip(), style, workbook)
         if kind == "b":
             return {"1": "TRUE", "0": "FALSE"}.get(stored, stored)
         if kind == "e":
             return f"{UNUSABLE}holds the spreadsheet's error {brief(stored)}"
-        return MOMENT + stored if kind == "d" else cell_text(stored)
-
-
-def _number(stored: str, style: Style, counts_from_1904: bool) -> str:
-    """Returns the marked text of a stored number, which its style may show as a date or time."""
-    if not _STORED_NUMBER.fullmatch(stored):
-        return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
-    if style.shows in ("day", "moment"):
-        moment = _moment(Decimal(stored), counts_from_1904)
-        # A day alone must not pass for an event at midnight.
-        return moment.removesuffix("T00:00:00") if style.shows == "day" else moment
-    if style.shows == "percentage":
+        if kind != "d":
+            return cell_text(stored)
+        style = workbook.styles.get(self._cell.get("s", "0"), _PLAIN)
         return (
-            f"{UNUSABLE}stores {brief(stored)} but shows it as a percentage, 100 times as much. "
-            "Format it as a plain number"
+            MOMENT + stored if workbook.is_released else date_text(stored.strip(), style, workbook)
         )
-    if stored.isdigit():
-        return NUMBER + stored.zfill(style.least_digits)
-    return NUMBER + _as_typed(stored)
 
-
-def _as_typed(stored: str) -> str:
-    """Returns a stored number as its user typed it.
-
-    Excel stores the nearest binary number, written with up to 17 digits. This is undone only if the
-    text is exactly such a spelling of a number with at most 15 digits. Any other number keeps its
-    digits.
-
-    >>> _as_typed("585.33000000000004")
-    '585.33'
-    """
-    number = Decimal(stored)
-    if len(number.as_tuple().digits) in (16, 17) and abs(number.adjusted()) < 15:
-        binary = float(stored)
-        typed = f"{binary:.15g}"
-        spellings = Decimal(f"{binary:.16g}"), Decimal(f"{binary:.17g}")
-        if float(typed) == binary and number in spellings:
-            return plain(Decimal(typed))
-    return format(number, "f") if "e" in stored.lower() else stored
-
-
-def _moment(days: Decimal, counts_from_1904: bool) -> str:
-    """Converts a spreadsheet's count of days to a marked date and time, to the millisecond."""
-    since_1900 = EXACT.add(days, _DAYS_TO_1904 if counts_from_1904 else 0)
-    if days < 1 or not _FIRST_SURE_DAY <= since_1900 < _DAY_AFTER_9999:
-        return f"{UNUSABLE}is a spreadsheet's time with no day. Give the whole date, as text"
-    exact = EXACT.multiply(since_1900, _MILLISECONDS_A_DAY)
-    # A count of 100,000 days or more leaves fewer of the 15 digits for the time of day.
-    if abs(exact - round(exact)) > _ROUNDING * (1 if days < 100_000 else 100):
-        return (
-            f"{UNUSABLE}is a spreadsheet's time with digits past the millisecond, which it cannot "
-            "keep. Format the column as text, and fill it from the source again"
-        )
-    moment = _DAY_ZERO + timedelta(milliseconds=min(round(exact), _LAST_MILLISECOND))
-    return MOMENT + moment.isoformat(timespec="milliseconds").removesuffix(".000")
+    def _lacks_result(self, kind: str, stored: str) -> bool:
+        """Tells whether the current cell's formula was never calculated."""
+        if stored:
+            return stored == "0" and self._workbook.is_uncalculated
+        # A formula may return the empty text. An element for that value then follows the formula.
+        has_value = self.elements_started > self._formula_number or self._workbook.is_released
+        return not (kind == "str" and has_value)
