@@ -34,6 +34,9 @@ from app.tabular.options import NO_OPTIONS, TableOptions, digest_of
 
 # Postgres notification channels. The first wakes workers, and the second wakes waiting requests.
 WORK_CHANNEL, DECIDED_CHANNEL = "mifir_work", "mifir_decided"
+# Raise this number when a file that was accepted would be read differently, and keep the earlier
+# reading for `Submission.options_as_checked`.
+READING_EDITION = 2
 _Summary = TypeVar("_Summary")
 _ObjectHook = Callable[[dict[str, Any]], object]
 
@@ -91,11 +94,17 @@ class Submission:
     # How many of `findings.kept` are already in the database.
     saved_findings: int = field(default=0, repr=False)
     replace: bool = False
+    reading_edition: int | None = None
 
     @property
     def options(self) -> TableOptions:
         """Returns the options with which the file is read, if it is a table."""
         return TableOptions.of(self.table_options) if self.table_options else NO_OPTIONS
+
+    @property
+    def options_as_checked(self) -> TableOptions:
+        """Returns the options that read the file again exactly as it was read for its check."""
+        return self.options if self.reading_edition else self.options.as_released()
 
     @property
     def month(self) -> date:

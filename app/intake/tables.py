@@ -56,6 +56,9 @@ submissions = sa.Table(
     column("attempts", sa.Integer, server_default="0"),
     # The parameters and the mapping that a table is read with.
     column("table_options", JSONB, null=True),
+    # The edition of the file readers that checked it. It is null before the check, and for a check
+    # by release f365832 or an earlier one.
+    column("reading_edition", sa.SmallInteger, null=True),
     # Each new report takes the place of an active one with its RptId.
     column("replace", sa.Boolean, server_default=sa.false()),
     # Stops two racing retries from both being submitted.

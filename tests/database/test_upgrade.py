@@ -7,12 +7,14 @@ from types import SimpleNamespace
 import psycopg
 import pytest
 
+from app.intake.submission import READING_EDITION
 from tests.support import messages as m
 from tests.support.answers import ask_again, differences, record, view_columns, view_rows
 from tests.support.hubs import MIFIR, environment
 from tests.support.release_data import LARGE_EVENTS, ODD_ID, RETRIED, page, store_everything
 from tests.support.releases import FIRST_RELEASE, database_of
 from tests.support.tools import eventually
+from tests.tabular import support as t
 
 # They describe the program, not its data: tests/test_contract.py has those that are promised.
 NOT_ABOUT_DATA = {
@@ -30,6 +32,7 @@ CORRECTED = (
     r".*/transparency\?.* /body/not_statutory_because was .* no record here from XPAR, .*",
     r".*/instruments\?.*/most_relevant_market was None, and is 'XETA'",
 )
+READ_DIFFERENTLY = ("odd workbook", "INT96", "ruled totals")
 
 
 def kill_in_mid_conversion(old):
@@ -209,6 +212,26 @@ def test_old_records_are_corrected_and_pinned_links_do_not_move(upgrade):
     pinned = [q for q in upgrade.before if re.search(r"/export\?.*(cursor|as_of)=", q.address)]
     assert any("cursor=" in question.address for question in pinned)
     assert changes(upgrade.before, ask_again(upgrade.hub, upgrade.stored, pinned)) == []
+
+
+def test_a_table_is_verified_by_the_edition_that_read_it(upgrade):
+    hub, stored = upgrade.hub, upgrade.stored
+    if stored.release == FIRST_RELEASE:
+        pytest.skip("The first release took no tables.")
+    both = t.Stored('t="inlineStr"|<v>0</v><is><t>O21</t></is>')
+    rows = t.edited(t.example()[:2], venue="XHAM", sequence_number="21", order_id=both)
+    upgrade.client("admin").accept(t.workbook(rows), entity="XHAM", report_id="today")
+    clean = hub.mifir("verify", "--entity", "XHAM")
+    assert clean.returncode == 0, clean.stdout + clean.stderr
+
+    ids = [stored.submissions[name]["id"] for name in READ_DIFFERENTLY]
+    set_edition = (
+        "UPDATE submissions SET reading_edition = {} WHERE id IN ('" + "', '".join(ids) + "')"
+    )
+    hub.sql(set_edition.format(READING_EDITION))
+    misread = hub.mifir("verify", "--entity", "XHAM")
+    hub.sql(set_edition.format("NULL"))
+    assert [id for id in ids if id not in misread.stdout] == [], misread.stdout
 
 
 def test_a_signing_key_must_still_sign(upgrade, tmp_path):

@@ -1,11 +1,15 @@
 """Has a release store data of every kind, through HTTP and the `mifir` command alone."""
 
 import gzip
+import io
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import psycopg
+import pyarrow as pa
+import pyarrow.parquet as pq
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from cryptography.hazmat.primitives.serialization import PublicFormat as Public
@@ -17,6 +21,7 @@ from tests.support.esma import fulins, record
 from tests.support.hubs import Hub
 from tests.support.releases import FIRST_RELEASE
 from tests.support.tools import ROOT, eventually
+from tests.tabular import support as t
 
 ODD_ID = "2026/03 <&> ż"
 LARGE_EVENTS = 2100
@@ -54,6 +59,7 @@ def store_everything(hub, release, folder):
     if release != FIRST_RELEASE:
         _published_reference_data(sender)
         _tables(sender)
+        _tables_that_editions_differ_on(sender)
         _requests_and_persons(sender)
     _by_a_worker(sender, folder)
     _undecided(sender, folder)
@@ -211,6 +217,36 @@ def _tables(sender):
     mapping = (examples / "own-orders.toml").read_text().replace("XETA", "XFRA")
     own = (examples / "own-orders.csv").read_bytes()
     sender.send("mapped", "admin", own, report_id="MAPPED", mapping=mapping, **options)
+
+
+def _tables_that_editions_differ_on(sender):
+    """Today each of these would be refused, or read differently. It must still verify."""
+
+    def send(name, content, status="ACPT"):
+        sender.send(name, "admin", content, status, entity="XHAM", report_id=name)
+
+    def order(number, **cells):
+        return t.edited(t.example()[:2], venue="XHAM", sequence_number=str(number), **cells)
+
+    both = t.Stored('t="inlineStr"|<v>0</v><is><t>O11</t></is>')
+    midnight = t.Stored(f't="d" s="{t.DAY}"|<v>2026-03-03T00:00:00</v>')
+    cells = {"order_id": both, "time": midnight, "limit_price": t.number("10.0")}
+    send("odd workbook", t.workbook(order(1, **cells)), "WARN")
+    send("NA", t.text_of(order(2, order_id="O12", execution_within_firm="NA")).encode())
+
+    columns = {name: [cell or None] for name, cell in zip(*order(3, order_id="O13"), strict=True)}
+    columns |= {
+        "validity_period": ["GTSV"],
+        # The release's count of nanoseconds wrapped round, and so it stored the year 2115.
+        "validity_time": [datetime.fromisoformat("2700-01-01T00:00:00")],
+        "displayed_quantity": [0.1 + 0.2],
+    }
+    pq.write_table(pa.table(columns), file := io.BytesIO(), use_deprecated_int96_timestamps=True)
+    send("INT96", file.getvalue(), "WARN")
+
+    header, total = t.edited(t.example("daily-totals.csv")[:2], venue="XHAM")
+    ruled = t.text_of([header, ["---"] * len(header), total]).encode()
+    sender.send("ruled totals", "admin", ruled, "PART", entity="XHAM")
 
 
 def _requests_and_persons(sender):

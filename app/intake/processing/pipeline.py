@@ -19,7 +19,7 @@ from app.hub import Hub
 from app.intake.files.reading import read_file
 from app.intake.queue import ordering
 from app.intake.store import MessageType, MessageTypes, Store
-from app.intake.submission import Submission
+from app.intake.submission import READING_EDITION, Submission
 from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import Definition
 from app.iso20022.values import from_datetime
@@ -56,6 +56,7 @@ def note_outcome(hub: Hub, caller: Caller, submission: Submission, outcome: Outc
     submission.entity = outcome.heading.entity
     submission.catalogue_version = hub.catalogue_version
     submission.reference_version = caller.reference.version
+    submission.reading_edition = READING_EDITION
 
 
 class Pipeline(Sink):

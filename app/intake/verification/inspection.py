@@ -29,7 +29,7 @@ _NAMED_BY_ERRORS = r"""
 _COLUMN_NAMES = (
     "number", "id", "key_id", "received_at", "sha256", "size", "page_set_name", "status",
     "request_signature", "message_type", "entity", "owner", "records", "accepted", "rejected",
-    "page_set", "ledger_position", "decided_at", "table_options", "replace",
+    "page_set", "ledger_position", "decided_at", "table_options", "replace", "reading_edition",
 )
 # fmt: on
 SUBMISSION_COLUMNS = ", ".join(f"s.{name}" for name in _COLUMN_NAMES)

@@ -54,7 +54,7 @@ class Rereading:
         report: Report | None = None
         reports = 0
         original = inspection.original(submission)
-        for item in read_file(original, inspection.limits, submission.options):
+        for item in read_file(original, inspection.limits, submission.options_as_checked):
             if isinstance(item, Begin):
                 definition = item.definition
             elif definition is None:
