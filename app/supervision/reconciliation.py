@@ -331,7 +331,8 @@ def _reconcile_period(
         tape_days = set(map(tuple, connection.execute(_tape_days(caller, entity, wanted))))
         is_wanted = matching(trades, venue=wanted.venue, isin=wanted.isin)
         corrected = reports_in_period(connection, caller, wanted.period, *is_wanted)
-        delivered = set(map(tuple, connection.execute(wanted.delivered_days(caller, entity))))
+        days = connection.execute(wanted.delivered_days(caller, entity))
+        delivered = {(day, venue) for day, venue in days}
     books = Books(hub, dict(state.positions), wanted)
     fills = _totals_by_key(books.totals(corrected), 2)
     traded = {key for source in (fills, tape) for key in source if source[key].transactions != "0"}

@@ -38,7 +38,7 @@ AROUND_MIDNIGHT = 300 * SECOND
 # A fill that follows another with its id this closely is always part of the same trade. The limit
 # is lower across midnight, because many venues begin their ids again there.
 _CLOSE, _CLOSE_ACROSS_MIDNIGHT = 60 * SECOND, SECOND
-_IN_TIME_ORDER = attrgetter("time", "sequence")
+_IN_TIME_ORDER, _SEQUENCE = attrgetter("time", "sequence"), attrgetter("sequence")
 
 
 class Execution(NamedTuple):
@@ -150,6 +150,13 @@ def _trades_with_id(fills: list[Fill], midnight: int) -> Iterator[Execution]:
     The fills are in time order, and include those just before and just after the day.
     """
     next_midnight = midnight + DAY
+    first, last = fills[0].time, fills[-1].time
+    is_brief = midnight <= first and last < next_midnight and last - first <= _CLOSE
+    if is_brief and not any(fill.is_routed for fill in fills):
+        # This is nearly every trade. The steps below would give the same result, more slowly.
+        whole_day = Period(midnight, next_midnight - 1)
+        yield Execution(sorted(fills, key=_SEQUENCE), first, whole_day, False)
+        return
     today = [fill for fill in fills if midnight <= fill.time < next_midnight]
     if len(today) == len(fills):
         from_yesterday, from_tomorrow = [], []
@@ -173,7 +180,7 @@ def _trades_with_id(fills: list[Fill], midnight: int) -> Iterator[Execution]:
     ]
     for group, (start, following) in zip(groups, pairwise(starts), strict=True):
         for own, is_routed in _by_place(group):
-            in_sequence = sorted(own, key=attrgetter("sequence"))
+            in_sequence = sorted(own, key=_SEQUENCE)
             yield Execution(in_sequence, own[0].time, Period(start, following - 1), is_routed)
 
 

@@ -48,8 +48,7 @@ class Extract(NamedTuple):
     @classmethod
     def of(cls, block: Block, rows: Indices, paths: Iterable[str]) -> Self:
         coded = ((path, block.coded_at(path, rows)) for path in paths)
-        chosen = slice(None) if len(rows) == block.size else rows
-        places = EventOrdering(*(block.numbers(name, chosen) for name in EventOrdering._fields))
+        places = EventOrdering(*(block.numbers(name, rows) for name in EventOrdering._fields))
         return cls(places, {path: column for path, column in coded if column})
 
 

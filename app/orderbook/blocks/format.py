@@ -284,7 +284,8 @@ class Block:
     def numbers(self, name: str, rows: Indices | slice = slice(None)) -> Numbers:
         """Returns a column of numbers. `name` is one of the fields of `LedgerPlaces`."""
         number = self._main.columns[f"#{name}"]
-        planes = self._main.planes_of(number)[:, rows]
+        is_every_row = isinstance(rows, np.ndarray) and len(rows) == self.size
+        planes = self._main.planes_of(number)[:, slice(None) if is_every_row else rows]
         # Each event gets eight bytes, which are then read as one little-endian integer.
         codes = np.zeros((planes.shape[1], 8), np.uint8)
         for place, plane in enumerate(planes):

@@ -174,9 +174,13 @@ class EventFilter:
                     is_equal.append(block.equals(rts24.STANDARD_EVENT.path, value.upper()))
                 matches &= np.logical_or.reduce(is_equal)
         rows, (start, end) = np.flatnonzero(matches), self.period
-        if start is not None:
-            rows = rows[block.numbers("time", rows) >= start]
-        return rows if end is None else rows[block.numbers("time", rows) <= end]
+        if start is None and end is None:
+            return rows
+        times = block.numbers("time", rows)
+        is_in_period = np.ones(len(rows), bool) if start is None else times >= start
+        if end is not None:
+            is_in_period &= times <= end
+        return rows[is_in_period]
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,10 @@ def refused_changes(events: EventBatch, keys: Indices) -> tuple[NDArray[np.bool_
     A rejection that claims that its order lives on can close it only if it says INAC, or the order
     is immediate or has an entry that is stamped no earlier. `order.apply` must decide those cases.
     """
-    says_lives = events.where(effects.SAYS_ORDER_LIVES, bool)
+    # Only rejections are looked at, so that a day with few of them decodes few quantities.
+    rejections = np.flatnonzero(events.equals(rts24.STANDARD_EVENT, effects.REJECTION))
+    says_lives = np.zeros(events.size, bool)
+    says_lives[rejections] = events.take(rejections).where(effects.SAYS_ORDER_LIVES, bool)
     if not says_lives.any():
         return says_lives, keys[:0]
     is_related = np.isin(keys, keys[says_lives])
