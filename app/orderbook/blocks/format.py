@@ -284,8 +284,10 @@ class Block:
     def numbers(self, name: str, rows: Indices | slice = slice(None)) -> Numbers:
         """Returns a column of numbers. `name` is one of the fields of `LedgerPlaces`."""
         number = self._main.columns[f"#{name}"]
-        is_every_row = isinstance(rows, np.ndarray) and len(rows) == self.size
-        planes = self._main.planes_of(number)[:, slice(None) if is_every_row else rows]
+        if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(self.size)):
+            # A slice copies nothing, and most questions want every event of most blocks.
+            rows = slice(None)
+        planes = self._main.planes_of(number)[:, rows]
         # Each event gets eight bytes, which are then read as one little-endian integer.
         codes = np.zeros((planes.shape[1], 8), np.uint8)
         for place, plane in enumerate(planes):
