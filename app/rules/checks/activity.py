@@ -73,8 +73,8 @@ totals.apply(common.year, _SENT_DAY, DAY)
     reads=[HEADING, _SENT_DAY, DAY],
     at=DAY.path,
     source=sources.annex_iv("field 2"),
-    check="The record's day is given or follows from the header, and is within its period.",
-    remedy="Give RptgDt, and a period that includes it.",
+    check="The record's day is given or follows from the reporting period, and is within it.",
+    remedy="Give the execution date, and a period that includes it.",
 )
 def day_in_period(heading: Heading, text: str | None, day: date | None) -> Verdict:
     first, last = heading.first_day, heading.last_day
@@ -104,7 +104,7 @@ def future_day(day: date, text: str | None, context: Context) -> Verdict:
     at=VENUE.path,
     source="ESMA transparency validation",
     check="The record's venue is known, and the key covers it.",
-    remedy="Give TradgVn, and report only your own venues.",
+    remedy="Give the execution venue, and report only your own venues.",
 )
 def activity_venue_covered(heading: Heading, venue: str | None, context: Context) -> Verdict:
     """Checks that the record has a venue, and that the sender's API key may report for it."""
@@ -134,7 +134,7 @@ def activity_venue_active(venue: str, day: date | None, context: Context) -> Ver
     reads=[SUSPENSION, VENUE],
     source=sources.annex_iv("field 4"),
     check="Only a trading venue reports a suspension; off-venue trading has none.",
-    remedy="Set Sspnsn to false for XOFF and SINT.",
+    remedy="Set the suspended flag to false for XOFF and SINT.",
 )
 def suspended_off_venue(is_suspended: bool, venue: str | None) -> Verdict:
     return f"{venue} cannot be suspended." if is_suspended and venue in OFF_VENUE else None
@@ -146,7 +146,7 @@ def suspended_off_venue(is_suspended: bool, venue: str | None) -> Verdict:
     sources.ACTIVITY,
     source=sources.annex_iv("fields 5, 7 and 9"),
     check="A count of trades is a whole number, and not negative.",
-    remedy="Correct Nb.",
+    remedy="Correct the number of transactions.",
 )
 def count(text: str) -> Verdict:
     if (number := Decimal(text)) < 0 or number != number.to_integral_value():
@@ -160,7 +160,7 @@ def count(text: str) -> Verdict:
     sources.ACTIVITY,
     source=sources.annex_iv("field 4"),
     check="An instrument suspended all day has only zeros.",
-    remedy="Set Sspnsn to false if it traded at all.",
+    remedy="Set the suspended flag to false if it traded at all.",
 )
 def suspended(is_suspended: bool, trades: str, turnover: str) -> Verdict:
     if is_suspended and (Decimal(trades) or Decimal(turnover)):
@@ -186,7 +186,7 @@ def not_euro(currency: str) -> Verdict:
     sources.ACTIVITY,
     source=sources.annex_iv("fields 5 and 6"),
     check="There is no turnover without trades.",
-    remedy="Correct Nb or Vol.",
+    remedy="Correct the number of transactions, or the turnover.",
 )
 def turnover_without_trades(turnover: str, trades: str) -> Verdict:
     if Decimal(turnover) and not Decimal(trades):

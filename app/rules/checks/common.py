@@ -138,7 +138,7 @@ def year(text: str, parsed: object) -> Verdict:
     sources.ANY,
     source="RTS 24, Annex, Table 1",
     check="A time has a zone. One without is read as UTC.",
-    remedy="End each time in Z.",
+    remedy="End each time in Z. For a table, a mapping can give the `zone` under [time].",
 )
 def no_zone(text: str) -> Verdict:
     if text[-1] != "Z" and not values.has_zone(text):
@@ -152,7 +152,7 @@ def no_zone(text: str) -> Verdict:
     sources.ANY,
     source=sources.HUB,
     check="An identifier has no space round it. One that has is kept as sent, space and all.",
-    remedy="Write the value with nothing between it and its tags.",
+    remedy="Remove the space around the value. For a table, a mapping can say trim = true.",
 )
 def padded(text: str) -> Verdict:
     if text != text.strip():

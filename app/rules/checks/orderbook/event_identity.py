@@ -105,7 +105,7 @@ def venue_active(mic: str, day: date | None, context: Context) -> Verdict:
     "warning",
     reads=[rts24.BOOK],
     source=sources.rts24("17"),
-    check="The order book code has at most 20 characters, though the schema allows 35.",
+    check="The order book code has at most 20 characters, though 35 can be sent.",
     remedy="Use the book's short code.",
 )
 def book_code(code: str) -> Verdict:
@@ -120,7 +120,7 @@ def book_code(code: str) -> Verdict:
     sources.BOOK,
     source=sources.rts24("10, 11 and 21"),
     check="A venue's own code is not one of the standard codes.",
-    remedy="Send a standard code in the code element, not as Prtry.",
+    remedy="Send a standard code as such, with no issuer, and not as the venue's own.",
 )
 def code_in_use(venue_code: str, standard: Container[str]) -> Verdict:
     return (
@@ -153,8 +153,8 @@ events.apply(
     reads=[rts24.STANDARD_VALIDITY, EVENT.has(rts24.VALIDITY_TIME.path)],
     at=f"{ID}/VldtyPrd",
     source=sources.rts24("12"),
-    check="A validity that starts or ends at a set date or time gives VldtyDtTm.",
-    remedy="Add VldtyDtTm.",
+    check="A validity that starts or ends at a set date or time gives that time (field 12).",
+    remedy="Add the validity's date and time.",
 )
 def validity_time(code: str, has_time: bool | None) -> Verdict:
     if code in _DATED_VALIDITIES and not has_time:
@@ -208,8 +208,8 @@ def future_event(at: int, text: str, context: Context) -> Verdict:
     "warning",
     reads=[TIME.instant, TIME.text, HEADING],
     source=sources.HUB,
-    check="The event is within the header's period.",
-    remedy="Widen RptgPrd, or move the event to its own day's message.",
+    check="The event is within the reporting period.",
+    remedy="Widen the reporting period, or move the event to its own day's file.",
 )
 def outside_period(at: int, text: str, heading: Heading) -> Verdict:
     starts, ends = heading.starts, heading.ends

@@ -43,9 +43,9 @@ def _breach_about(report: Report, predicate: str) -> Breach:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A new report's RptId is not that of an active report.",
-    remedy="To replace the report, submit with replace=true (mifir submit --replace), or put a Cxl "
-    "before it. Otherwise use a new RptId. The option covers one New of each RptId.",
+    check="A new report's id is not that of an active report.",
+    remedy="To replace the report, submit with replace=true (mifir submit --replace), or cancel "
+    "it first. Otherwise use a new report id. The option covers one new report of each id.",
 )
 def already_active(report: Report, state: ReportState | None) -> Verdict:
     if report.cancels or not (state and state.active):

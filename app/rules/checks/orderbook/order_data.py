@@ -32,7 +32,7 @@ from app.rules.orders.sequence import begins_series, passes_local_midnight
     sources.BOOK,
     source=sources.rts24("36 to 41"),
     check="No quantity is negative.",
-    remedy="Give the size without a sign; BuySellInd says the direction.",
+    remedy="Give the size without a sign; the buy-sell indicator says the direction.",
 )
 def negative_quantity(units: str) -> Verdict:
     return "The quantity is negative." if units[0] == "-" and Decimal(units) else None
@@ -94,7 +94,7 @@ _HAS_DETAILS = rts24.STANDARD_EVENT.map(
     source=sources.rts24("1, 7, 20 and 32"),
     check="An order event gives the member and the order id; and the side and the capacity, "
     "unless it is a rejection or a request for quote.",
-    remedy="Add the elements named.",
+    remedy="Add the fields named.",
 )
 def order_incomplete(
     _: bool, has_details: bool | None, member: bool, order_id: bool, side: bool, capacity: bool
@@ -134,7 +134,7 @@ def _fields_absent(layout: str) -> tuple[int, ...]:
     source=sources.rts24("2, 5, 8, 10, 19, 21 to 23, 33 and 36 to 38"),
     check="An order event gives its type; and the other fields that every order has, "
     "unless it is a rejection or a request for quote.",
-    remedy="Add the elements named.",
+    remedy="Add the fields named.",
 )
 def details_lacking(_: bool, absent: tuple[int, ...], has_details: bool | None) -> Verdict:
     if not absent or has_details is False:
@@ -150,7 +150,7 @@ def details_lacking(_: bool, absent: tuple[int, ...], has_details: bool | None) 
     at=rts24.CLIENT.path,
     source=sources.rts24("3"),
     check="An order under direct electronic access names its client.",
-    remedy="Give the user of the access in ClntId.",
+    remedy="Give the user of the access as the client.",
 )
 def access_without_client(is_direct: bool, has_client: bool | None) -> Verdict:
     if is_direct and not has_client:
@@ -170,8 +170,8 @@ def access_without_client(is_direct: bool, has_client: bool | None) -> Verdict:
     ],
     at=TRADE,
     source=sources.rts24("28, 39 and 48"),
-    check="PARF and FILL give the traded quantity, the price and TxId.",
-    remedy="Complete TxData.",
+    check="PARF and FILL give the traded quantity, the price and the transaction id.",
+    remedy="Add the fields named.",
 )
 def fill_incomplete(
     kind: str, is_order_event: bool | None, quantity: bool, price: bool, trade_id: bool
@@ -289,7 +289,7 @@ events.apply(common.known_currency, rts24.MISSING_PRICE_CURRENCY)
     reads=[rts24.CLASSIFICATION, EVENT.has(rts24.STOP.path)],
     source=sources.rts24("26"),
     check="A stop order has a stop price.",
-    remedy="Give StopPric; use 0 if the trigger is not a price.",
+    remedy="Give the stop price; use 0 if the trigger is not a price.",
 )
 def stop_price(classification: str, has_stop_price: bool | None) -> Verdict:
     if classification == "STOP" and not has_stop_price:
@@ -342,7 +342,7 @@ def new_remaining(remaining: Decimal, kind: str | None, initial: Decimal | None)
     reads=[rts24.REMAINING.size, rts24.STANDARD_EVENT],
     source=sources.rts24("21"),
     check="FILL leaves nothing remaining.",
-    remedy="Use PARF, or set RmngQty to 0.",
+    remedy="Use PARF, or set the remaining quantity to 0.",
 )
 def fill_remainder(remaining: Decimal, kind: str | None) -> Verdict:
     if kind == "FILL" and remaining > 0:
