@@ -8,6 +8,6 @@ the three sub-packages:
 - `fields` describes the columns that a table may have, and their places in a record.
 - `convert` turns the cells into values, and the rows into records.
 
-`options` holds what a sender says about a table, and `mapping_draft` helps to write that. `excerpt`
-fetches the rows that are shown beside findings.
+`options` holds what a sender says about a table, and `mapping_draft` helps to write that, with the
+guesses of the sub-package `guessing`. `excerpt` fetches the rows that are shown beside findings.
 """

@@ -1,66 +1,42 @@
 """Drafts a mapping from the first rows of a table, for its sender to complete.
 
-A mapping (see `options.Mapping`) translates a sender's own headings and codes to ours. The draft is
-TOML text. Its comments mark each guess, and each place that the sender must fill in.
+A mapping (see `options.Mapping`) translates a sender's own headings and codes to ours. A draft
+keeps what an earlier mapping says, and adds the guesses of the package `guessing`. It is written as
+TOML, whose comments mark each guess, and each place that the sender must fill in.
 """
 
 import json
-import re
 from collections.abc import Iterator
-from itertools import islice
+from typing import Any
 
-from app import patterns
-from app.iso20022.batch.arrays import listed
 from app.iso20022.items import Limits
-from app.tabular.convert.notation import BOOLEANS
 from app.tabular.fields import parties
-from app.tabular.fields.events import EVENTS
-from app.tabular.fields.headings import Columns, Headings, suggestion
-from app.tabular.fields.layout import Heading
-from app.tabular.fields.totals import DAILY_TOTALS
 from app.tabular.files.detection import Format
-from app.tabular.files.grid import unmarked
-from app.tabular.files.opening import open_grid
-from app.tabular.options import Mapping, TableOptions
+from app.tabular.guessing.codes import allowed_codes
+from app.tabular.guessing.draft import Draft, draft_of
+from app.tabular.options import TableOptions
 
-_BLOCKS_READ, _MOST_CODES = 5, 40
-_ISIN = re.compile(patterns.ISIN)
-# A table with more columns than this is taken for order events, if few headings are known.
-_MOST_COLUMNS_OF_TOTALS = 12
+_GUESS = "  # a guess: check it"
 
 
 def draft_mapping(
     format: Format, chunks: Iterator[bytes], options: TableOptions, limits: Limits
 ) -> str:
     """Returns a mapping as TOML. It keeps what `options.mapping` says, and adds what is missing."""
-    mapping = options.parsed_mapping()
-    with open_grid(format, chunks, options, limits) as grid:
-        headings = [unmarked(cell).strip() for cell in grid.header.cells]
-        # The distinct values of each column. A dict serves as a set that keeps their order.
-        samples: list[dict[str, None]] = [{} for _ in headings]
-        for block in islice(grid.blocks, _BLOCKS_READ):
-            for sample, column in zip(samples, block.columns, strict=False):
-                texts = (unmarked(text).strip() for text in listed(column.unique()))
-                sample.update(
-                    dict.fromkeys(value for value in texts if value and value not in mapping.empty)
-                )
-        columns = Headings(mapping).columns(grid)
-        if columns.layout is DAILY_TOTALS and len(columns.indices) < 4:
-            is_wide = len(headings) > _MOST_COLUMNS_OF_TOTALS
-            columns = Headings(mapping).columns(grid, EVENTS if is_wide else None)
-    column_lines = [
-        f"{_quoted(heading)} = {_quoted(name)}" for heading, name in mapping.columns.items() if name
-    ]
-    for index in columns.unknown:
-        if name := _guess_column(columns, headings[index], list(samples[index])):
-            columns.indices[name] = index
-        note = "a guess: check it" if name else "name its column, or move it to `ignore`"
-        column_lines.append(f"{_quoted(headings[index])} = {_quoted(name or '')}  # {note}")
-    by_name = {name: list(samples[index]) for name, index in columns.indices.items()}
-    lines = [f"# A mapping for {columns.layout.rows_are}.", *_list_lines(mapping, by_name)]
-    lines += ["", "[columns]", *column_lines, *_constant_lines(columns)]
-    for name, values in by_name.items():
-        lines += _code_lines(columns.layout.headings[name], values, columns.codes.get(name, {}))
+    return as_toml(draft_of(format, chunks, options, limits))
+
+
+def as_toml(draft: Draft) -> str:
+    mapping = draft.mapping
+    lines = [f"# A mapping for {draft.layout.rows_are}.", *_list_lines(draft)]
+    lines += ["", "[columns]", *_column_lines(draft)]
+    lines += _section("[time]", list(_time_lines(draft)))
+    lines += _section("[scale]", _entries(mapping.scale))
+    lines += _section("[skip]", _entries(mapping.skip))
+    missing = [f'# {name} = ""  # if no column has it' for name in draft.missing]
+    lines += _section("[constants]", _entries(mapping.constants) + missing)
+    for name in dict.fromkeys([*draft.foreign_codes, *mapping.codes]):
+        lines += _code_lines(draft, name)
     return "\n".join([*lines, ""])
 
 
@@ -69,29 +45,34 @@ def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _guess_column(columns: Columns, heading: str, sample: list[str]) -> str | None:
-    """Guesses which of our columns, of those not yet taken, an unknown column is.
-
-    If its values fit exactly one column, that is the guess. Otherwise a similar heading decides.
-    """
-    free = [column for column in columns.layout.headings.values() if column.name not in columns]
-    fitting = [column.name for column in free if sample and set(sample) <= set(column.codes)]
-    if sample and all(map(_ISIN.fullmatch, sample)):
-        fitting = ["isin"]
-    name = fitting[0] if len(fitting) == 1 else suggestion(columns.layout, heading)
-    return None if name is None or name in columns else name
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _quoted(name)
 
 
-def _list_lines(mapping: Mapping, samples: dict[str, list[str]]) -> Iterator[str]:
+def _entries(values: dict[str, Any]) -> list[str]:
+    return [f"{_key(name)} = {_quoted(value)}" for name, value in values.items()]
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    return ["", title, *lines] if lines else []
+
+
+def _list_lines(draft: Draft) -> Iterator[str]:
     """Yields the mapping's top-level lists: `ignore`, and the others where they are needed."""
+    mapping = draft.mapping
+    if mapping.header:
+        yield "# The file has no header, so its first row is data. These name its columns."
+        yield f"header = {_quoted(mapping.header)}"
     yield f"ignore = {_quoted(mapping.ignore)}"
     if mapping.empty:
         yield f"empty = {_quoted(mapping.empty)}"
+    if mapping.trim:
+        yield "trim = true"
     deciders = [
         identifier
         for name in parties.PATHS
         if name != "client"
-        for identifier in samples.get(name, ())
+        for identifier in draft.values_of(name)
     ]
     if mapping.algorithms or mapping.persons or not all(map(parties.decider_kind, deciders)):
         yield '# Ids that could be either, as patterns such as "ALGO*"; "*" is all the rest.'
@@ -99,29 +80,35 @@ def _list_lines(mapping: Mapping, samples: dict[str, list[str]]) -> Iterator[str
         yield f"persons = {_quoted(mapping.persons)}"
 
 
-def _constant_lines(columns: Columns) -> list[str]:
-    """Returns the `[constants]` section, with a comment for each needed column that is missing."""
-    headings = columns.layout.headings
-    needed = [name for name, heading in headings.items() if heading.is_required]
-    if "price_currency" in headings:
-        needed.append("price_currency")
-    lines = [f"{name} = {_quoted(value)}" for name, value in columns.constants.items()]
-    lines += [f'# {name} = ""  # if no column has it' for name in needed if name not in columns]
-    return ["", "[constants]", *lines] if lines else []
+def _column_lines(draft: Draft) -> Iterator[str]:
+    for heading, name in draft.mapping.columns.items():
+        note = _GUESS if heading in draft.guessed_headings else ""
+        if not name:
+            note = "  # name its column, or move it to `ignore`"
+        yield f"{_quoted(heading)} = {_quoted(name)}{note}"
 
 
-def _code_lines(heading: Heading, sample: list[str], mapped: dict[str, str]) -> list[str]:
-    """Returns a column's `[codes]` section, with a comment for each value that we do not know."""
-    if heading.kind == "boolean":
-        allowed, unknown = (
-            ["true", "false"],
-            [word for word in sample if word.lower() not in BOOLEANS],
-        )
+def _time_lines(draft: Draft) -> Iterator[str]:
+    time = draft.mapping.time
+    if time.format:
+        yield f"format = {_quoted(time.format)}{'' if draft.given.time.format else _GUESS}"
     else:
-        flags = dict.fromkeys(flag.strip() for text in sample for flag in text.split(","))
-        allowed = list(heading.codes)
-        unknown = [flag for flag in flags if allowed and flag not in allowed]
-    lines = [f"{_quoted(code)} = {_quoted(value)}" for code, value in mapped.items()]
-    lines += [f'# {_quoted(code)} = ""' for code in unknown[:_MOST_CODES] if code not in mapped]
-    about = f"  # {', '.join(allowed)}" if allowed else ""
-    return ["", f"[codes.{heading.name}]{about}", *lines] if lines else []
+        yield from (f"# format = {_quoted(each)}  # choose one" for each in draft.time_formats)
+    if time.zone:
+        yield f"zone = {_quoted(time.zone)}"
+    elif draft.times_lack_zone:
+        yield '# zone = "Europe/Berlin"  # the times carry no zone: name theirs, or "UTC"'
+
+
+def _code_lines(draft: Draft, name: str) -> list[str]:
+    """Returns a column's `[codes]` section, with a comment for each value that we do not know."""
+    mapped = draft.mapping.codes.get(name, {})
+    lines = [
+        f"{_quoted(code)} = {_quoted(ours)}{_GUESS if (name, code) in draft.guessed_codes else ''}"
+        for code, ours in mapped.items()
+    ]
+    unknown = (code for code in draft.foreign_codes.get(name, ()) if code not in mapped)
+    lines += [f'# {_quoted(code)} = ""' for code in unknown]
+    heading = draft.layout.headings.get(name)
+    about = f"  # {', '.join(allowed)}" if heading and (allowed := allowed_codes(heading)) else ""
+    return _section(f"[codes.{_key(name)}]{about}", lines)

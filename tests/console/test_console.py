@@ -444,10 +444,11 @@ def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
     )
     press(page, "Check only")
     see(page, "The column 'Zeit' is not one of")
-    press(page, "Draft from the file")
+    press(page, "Map the columns")
+    page.get_by_text("The mapping as text").click()
     mapping = page.get_by_label("Mapping of your own")
     expect(mapping).to_have_value(re.compile('"Wertpapier" = "isin"'))
-    page.get_by_label("Or load a saved one").set_input_files(EXAMPLES / "own-orders.toml")
+    page.get_by_label("Or load a file").set_input_files(EXAMPLES / "own-orders.toml")
     expect(mapping).to_have_value(re.compile("ALGO"))
     expect(page.get_by_label("Entity")).to_have_value("XETR")
     page.get_by_label("Report id").fill("OWN")
@@ -457,6 +458,71 @@ def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
     see(page, "Signed receipt")
     page.go_back()
     see(page, "order-book.xmlACPT")
+
+
+def own_table(day, order):
+    """A venue's own export, in Berlin's time. Nothing shows what Wer, Flag or 7 stand for."""
+    rows = [
+        "Stamp,Nr,Papier,Ref,Was,Flag,Px,Qty,Wer,Note",
+        f"{day}D10:00:00.000000001,1,{isin_of(78)},{order},New,1,10.5,300,{m.MEMBER},{MARKUP}",
+        f"{day}D10:00:01.000000002,2,{isin_of(78)},{order},7,1,10.5,300,{m.MEMBER},",
+    ]
+    return upload(f"own-{day}.csv", "\n".join(rows).encode())
+
+
+def test_a_mapping_is_made_on_screen_and_the_next_day_needs_only_its_name(demo, page):
+    def control(label):
+        return page.get_by_label(label, exact=True)
+
+    sign_in(page, demo.keys["VENUE_KEY"])
+    control("Files").set_input_files(own_table("2026.03.03", "OWN-A"))
+    press(page, "Map the columns")
+    see(page, "Still missing: a field for the column “Nr”", "The times carry no zone")
+    expect(control("Field of Px")).to_have_value("limit_price")
+    expect(control("Time format")).to_have_value("%Y.%m.%dD%H:%M:%S.%f")
+    for label, choice in {
+        "Field of Nr": "sequence number",
+        "Field of Ref": "order id",
+        "Field of Was": "event type",
+        "Field of Flag": "side",
+        "Field of Wer": "member",
+        "Field of Note": "Leave out",
+        "Further field 1 for Qty": "remaining quantity",
+        "event type “7”": "CAME: cancelled by the member",
+        "side “1”": "SELL: sell",
+        "trading capacity": "DEAL: dealing on own account",
+    }.items():
+        control(label).select_option(label=choice)
+    see(page, "Still missing: venue; order book; price currency.")
+    for label, text in {
+        "Time zone": "Europe/Berlin",
+        "venue": "XETA",
+        "order book": "OWN",
+        "price currency": "EUR",
+    }.items():
+        control(label).fill(text)
+        control(label).press("Tab")
+    see(page, "2026-03-03T09:00:00.000000001Z", "10.5 EUR")
+    expect(page.locator("body img, body b")).to_have_count(0)
+    assert serious_faults(page) == []
+    control("Name for this mapping").fill("own-export")
+    press(page, "Save the mapping")
+    see(page, "Saved as own-export.")
+    press(page, "Submit")
+    see(page, "Signed receipt", "2 of 2")
+
+    page.goto("/#submit")
+    page.reload()
+    control("Files").set_input_files(own_table("2026.03.04", "OWN-B"))
+    control("Saved mapping").select_option(label="own-export")
+    press(page, "Submit")
+    see(page, "Signed receipt", "own-2026.03.04.csv", "2 of 2")
+    for day, order in (("2026-03-03", "OWN-A"), ("2026-03-04", "OWN-B")):
+        events = demo.api.items(f"{BOOK}/events", entity="XETR", order_id=order)
+        assert [(each["time"], each["event_type"], each["side"]) for each in events] == [
+            (f"{day}T09:00:00.000000001Z", "NEWO", "SELL"),
+            (f"{day}T09:00:01.000000002Z", "CAME", "SELL"),
+        ]
 
 
 def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):

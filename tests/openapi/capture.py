@@ -138,6 +138,8 @@ def _submit(record, venue):
     record.show(venue, "draft_table_mapping", 200, FILES["own-orders.csv"])
     mapping = {"mapping": FILES["own-orders.toml"].decode()}
     record.show(venue, "save_mapping", 200, mapping, name="own-orders")
+    named = {"entity": "XETR", "report_id": "OWN-1", "mapping_name": "own-orders"}
+    record.show(venue, "preview_mapping", 200, FILES["own-orders.csv"], **named)
     record.show(venue, "get_mapping", 200, name="own-orders")
     gapped = _order_book("EXAMPLE-GAP", "2026-03-04", ("<SeqNb>2<", "<SeqNb>5<"))
     record.show(venue, "submit_file", 201, gapped)

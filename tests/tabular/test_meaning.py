@@ -152,7 +152,7 @@ def test_a_draft_names_what_it_can_and_keeps_an_earlier_mapping():
     first = draft(NO_OPTIONS)
     columns = Mapping.parse(first).columns
     assert (columns["Wertpapier"], columns["Sequence No"]) == ("isin", "sequence_number")
-    assert (columns["Notiz"], '# "K" = ""' in first) == ("", True)
+    assert (columns["Notiz"], '"K" = "BUYI"  # a guess' in first) == ("", True)
     assert "Notiz" in {found.column for found in t.errors(OWN_TABLE, mapping=first)}
     again = draft(TableOptions.of({"mapping": OWN_MAPPING}))
     assert Mapping.parse(again) == Mapping.parse(OWN_MAPPING)

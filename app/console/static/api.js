@@ -14,7 +14,7 @@ export function address(path, parameters = {}) {
 export const csrf = () => ({ "X-CSRF-Token": session.current?.csrf_token ?? "" });
 
 function send(method, path, body) {
-  const isJson = body !== undefined && !(body instanceof Blob);
+  const isJson = body !== undefined && !(body instanceof Blob || body instanceof FormData);
   return fetch(onHub(path), {
     method,
     headers: { ...csrf(), ...(isJson && { "Content-Type": "application/json" }) },

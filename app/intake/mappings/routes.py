@@ -1,25 +1,30 @@
-"""The routes under /v1/mappings: draft a mapping from a sample, and keep mappings by name."""
+"""The routes under /v1/mappings: draft and preview a mapping, and keep mappings by name."""
 
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from tempfile import TemporaryFile
-from typing import IO, Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Path, Query, Request
 
 from app import patterns
+from app.access.scope import Caller
 from app.intake.api import submitting
-from app.intake.api.body import validated
+from app.intake.api.body import TableParameters, read_body, validated, with_form_fields
 from app.intake.files.reading import mapping_for
 from app.intake.files.unpack import read_chunks
 from app.intake.mappings import saved
 from app.intake.mappings.schemas import (
     MappingDraft,
+    MappingPreview,
     MappingToSave,
     SavedMapping,
     SavedMappingSummary,
 )
 from app.intake.mappings.tables import saved_mappings
-from app.iso20022.items import Limits, Unreadable
+from app.intake.originals import Upload
+from app.iso20022.items import Unreadable
 from app.problems import Problem
 from app.tabular.options import ABOUT, TableOptions
 from app.web.requests.bodies import FILE_BODY, bounded_chunks
@@ -29,6 +34,7 @@ from app.web.responses.paging import Listing, Page, Paged, matching, page_of
 
 router = guarded_router("/v1/mappings", "Submissions")
 
+_Result = TypeVar("_Result")
 _LARGEST_SAMPLE = 100 * 10**6
 _Name = Annotated[str, Path(pattern=patterns.MAPPING_NAME, description="The mapping's name.")]
 
@@ -37,15 +43,18 @@ class SavedMappingList(Page[SavedMappingSummary]):
     pass
 
 
-def _draft(file: IO[bytes], options: TableOptions, limits: Limits) -> str:
-    file.seek(0)
+async def _from_sample(
+    request: Request, caller: Caller, work: Callable[[], _Result | None]
+) -> _Result:
+    """Runs work on a sample in a thread. The work returns None if the sample is not a table."""
+    slots = request.app.state.slot_pools.large_dry_runs
     try:
-        draft = mapping_for(read_chunks(file), options, limits)
+        result = await submitting.when_free(slots, caller, work)
     except Unreadable as unreadable:
         raise Problem(422, "not_a_table", str(unreadable)) from None
-    if draft is None:
+    if result is None:
         raise Problem(422, "not_a_table", "This is not a table in CSV, xlsx or Parquet.")
-    return draft
+    return result
 
 
 @router.post("/draft", openapi_extra={"requestBody": FILE_BODY})
@@ -63,9 +72,33 @@ async def draft_table_mapping(
     with TemporaryFile() as file:
         async for chunk in bounded_chunks(request, _LARGEST_SAMPLE):
             file.write(chunk)
-        work = partial(_draft, file, options, hub.settings.limits)
-        slots = request.app.state.slot_pools.large_dry_runs
-        return MappingDraft(mapping=await submitting.when_free(slots, caller, work))
+        file.seek(0)
+        work = partial(mapping_for, read_chunks(file), options, hub.settings.limits)
+        return MappingDraft(mapping=await _from_sample(request, caller, work))
+
+
+@router.post("/preview", openapi_extra={"requestBody": FILE_BODY})
+async def preview_mapping(
+    request: Request, hub: TheHub, caller: Reader, table: TableParameters
+) -> MappingPreview:
+    """Complete a mapping with guesses, and show what it makes of a table's first 200 rows.
+
+    Send a sample of up to 100 MB as you would submit it, as the body or a form. Nothing is kept.
+    """
+    with closing(Upload()) as upload:
+        form = await read_body(request, upload, _LARGEST_SAMPLE, signed=False)
+        sent = with_form_fields(request, table, form)
+
+        def work() -> MappingPreview | None:
+            # This is imported here because the table readers take long to load.
+            from app.intake.mappings.preview import preview
+
+            options: TableOptions = sent
+            if sent.mapping_name:
+                options = TableOptions.of(saved.options_to_store(hub, caller, sent, None))
+            return preview(hub, caller.reference, upload.chunks, options)
+
+        return await _from_sample(request, caller, work)
 
 
 @router.get("", response_model=SavedMappingList)

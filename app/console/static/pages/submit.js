@@ -1,20 +1,17 @@
 // Checking and sending files.
-import { address, call, csrf, get, onHub, session } from "../api.js";
+import { address, csrf, get, onHub, session } from "../api.js";
 import { attempt, badge, button, h, link, panel, quiet } from "../dom.js";
 import { counted, figure } from "../format.js";
-import { field, input, inputs, valuesOf } from "../forms.js";
+import { field, input, valuesOf } from "../forms.js";
 import { toSubmission } from "../links.js";
 import { go } from "../place.js";
 import { table } from "../tables.js";
 import { debts } from "./deliveries.js";
+import { tableOptions } from "./table-options.js";
 import { decided, verdict } from "./verdict.js";
 
-const CHOICES = { decimal: ["", "point", "comma"], date_order: ["", "dmy", "mdy"] };
-const SAMPLE_BYTES = 20e6;
 // For each file, the Idempotency-Key of each set of options, so that pressing again submits once.
 const retryKeys = new WeakMap();
-// Outlives the page, but not the tab: a mapping may name persons.
-let lastMapping = "";
 
 function retryKey(file, options) {
   const keys = retryKeys.get(file) ?? retryKeys.set(file, {}).get(file);
@@ -88,58 +85,6 @@ function dropZone(chooser) {
   return zone;
 }
 
-function tableOptions(chooser, { entity, report_id }) {
-  const { role, entities } = session.current;
-  const own = role === "venue" && entities.length === 1 ? entities[0] : null;
-  const mapping = h("textarea", {
-    name: "mapping",
-    rows: 10,
-    spellcheck: false,
-    value: lastMapping,
-  });
-  const saved = h("input", { type: "file", accept: ".toml,.json,.txt" });
-  const node = h("form", { onsubmit: (event) => event.preventDefault() });
-  saved.onchange = attempt(node, async () => {
-    const bytes = new Uint8Array(await saved.files[0].arrayBuffer());
-    mapping.value = new TextDecoder(bytes[0] === 0xff ? "utf-16" : "utf-8", { fatal: true }).decode(
-      bytes,
-    );
-  });
-  const draft = attempt(node, async () => {
-    const [file] = await readable(chooser);
-    const { encoding, sheet } = valuesOf(node);
-    // Only a text's start makes sense alone, and only its first rows are read.
-    const sample = /\.(csv|tsv|txt)$/i.test(file.name) ? file.slice(0, SAMPLE_BYTES) : file;
-    ({ mapping: mapping.value } = await call(
-      "POST",
-      address("/v1/mappings/draft", { encoding, sheet }),
-      sample,
-    ));
-    mapping.focus();
-    mapping.setSelectionRange(0, 0);
-    mapping.scrollTop = 0;
-  });
-  const save = () => {
-    const href = URL.createObjectURL(new Blob([mapping.value]));
-    h("a", { href, download: "mapping.toml" }).click();
-    URL.revokeObjectURL(href);
-  };
-  node.append(
-    ...inputs(
-      { entity: entity ?? own, report_id },
-      "entity report_id from to decimal date_order encoding sheet",
-      CHOICES,
-    ),
-    Object.assign(field("Mapping of your own headings and codes", mapping), {
-      className: "field whole",
-    }),
-    button("Draft from the file", draft),
-    button("Save the mapping", save),
-    field("Or load a saved one", saved),
-  );
-  return node;
-}
-
 // Each of `sent` has a `name`, and an `error` or what the hub `found`. A check also has its `file`.
 async function results(sent, dryRun) {
   const outcome = ({ counts, findings_total: findings }) =>
@@ -183,27 +128,31 @@ async function reminder() {
 
 export async function* submit(query, { signal, keep }) {
   const chooser = h("input", { type: "file", multiple: true });
-  const forTables = tableOptions(chooser, query);
+  const chosenTables = async () => {
+    const files = await readable(chooser);
+    const areMessages = await Promise.all(files.map(isMessage));
+    return files.filter((_, index) => !areMessages[index]);
+  };
+  const forTables = tableOptions(chosenTables, query);
   const forAll = h(
     "form",
     input("replace", query.replace, "check", "Replace reports that have the same id"),
   );
   const [controls, result] = [h("div"), h("div", { ariaLive: "polite" })];
-  const folded = h("details", h("summary", "Options for a table"), forTables);
+  const folded = h("details", h("summary", "Options for a table"), forTables.node);
   const namesOf = (files) => [...files].map((file) => file.name).join();
   let isSending = false;
   let shownFor;
 
   async function sendAll(dryRun) {
     const files = await readable(chooser);
-    const tables = (await Promise.all(files.map(isMessage))).filter((is) => !is).length;
-    if (tables > 1 && valuesOf(forTables).report_id)
+    const tableValues = await forTables.values();
+    if ((await chosenTables()).length > 1 && tableValues.report_id)
       throw new Error(
         "Each table needs a report id of its own. Give them a column report_id, or send them one at a time.",
       );
     const isAlone = files.length === 1 && !query.report_id;
     const sent = [];
-    lastMapping = valuesOf(forTables).mapping;
     for (const file of files) {
       const bar = h("progress", { ariaLabel: "Progress" });
       const progress = h("div", `${file.name} (${sent.length + 1} of ${files.length})`, bar);
@@ -211,7 +160,7 @@ export async function* submit(query, { signal, keep }) {
       try {
         const options = {
           ...valuesOf(forAll),
-          ...(!(await isMessage(file)) && valuesOf(forTables)),
+          ...(!(await isMessage(file)) && tableValues),
         };
         const found = await upload(file, options, dryRun, bar);
         // A later file may depend on an earlier one's verdict.
@@ -240,6 +189,7 @@ export async function* submit(query, { signal, keep }) {
   chooser.onchange = async () => {
     // A corrected file keeps its findings in view until it is checked again.
     if (namesOf(chooser.files) !== shownFor) result.replaceChildren();
+    forTables.onNewFiles();
     if ((await Promise.all([...chooser.files].map(isMessage))).includes(false)) folded.open = true;
   };
   const send = (dryRun) => async () => {
@@ -267,6 +217,7 @@ export async function* submit(query, { signal, keep }) {
   yield panel(null, dropZone(chooser), forAll, folded, controls);
   yield result;
   yield notice;
+  await forTables.listSaved();
   if (query.sent) {
     const earlier = await Promise.all(query.sent.split(",").map((id) => decided(id, null, signal)));
     result.append(await results(earlier.map((found) => ({ name: found.file_name, found }))));

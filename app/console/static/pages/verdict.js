@@ -24,7 +24,7 @@ export async function decided(id, onProgress, signal) {
   }
 }
 
-function placeOf({ line, row, column, column_letter: letter }) {
+export function placeOf({ line, row, column, column_letter: letter }) {
   const named = letter && column ? `${letter} (${column})` : (letter ?? column);
   if (row) return `Row ${figure(row)}${named ? `, column ${named}` : ""}`;
   return named ? `Column ${named}` : line && `Line ${figure(line)}`;

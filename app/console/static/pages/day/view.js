@@ -5,10 +5,10 @@ import { answerBox, attempt, button, h, link, panel, quiet } from "../../dom.js"
 import { clock, counted, DAY, instant, parseInstant } from "../../format.js";
 import { go } from "../../place.js";
 import { pagedTable } from "../../tables.js";
-import { ladder } from "./book.js";
-import { elsewhere } from "./choice.js";
 import { eventColumns } from "../orders.js";
 import { TRADE_FIGURES, tradePanel } from "../trades.js";
+import { ladder } from "./book.js";
+import { elsewhere } from "./choice.js";
 
 const BOOK = "/v1/order-book";
 const LEVELS = 8;
