@@ -52,6 +52,8 @@ def world(hub):
     assert any(PERSON in (finding["value"] or "") for finding in submission["findings"])
     owner.accept(m.xml(m.activity("XETR", m.day_total(turnover="98765.43"))))
     page = m.xml(m.book("XETR", m.new("OUTSIDE-PAGE", m.event()), page=1))
+    mapping = {"mapping": f'persons = ["{PERSON}", "OUTSIDE"]'}
+    owner.put("/v1/mappings/daily?entity=XETR", json=mapping).raise_for_status()
     ids = {
         "submissions": submission["id"],
         "page-sets": owner.submit(page, page_set=f"OUTSIDE {PERSON}")["page_set"],
@@ -117,11 +119,13 @@ def walk(client, ids):
             "json": {"pseudonym": ids["pseudonym"], "entity": "XETR", "reason": "?"}
         },
         "decline_request": {"json": {"reason": "?"}},
+        "save_mapping": {"json": {"mapping": "# Another"}},
         "declare_nil": {"json": {"days": [m.DAY]}},
     }
     seen = {}
     for path, item in DOCUMENT["paths"].items():
         url = re.sub(r"([\w-]+)/\{id\}", lambda found: f"{found[1]}/{ids[found[1]]}", path)
+        url = url.replace("mappings/{name}", "mappings/daily")
         for method, operation in item.items():
             name, texts = operation["operationId"], []
             declared = {p["name"]: p for p in operation.get("parameters", []) if p["in"] == "query"}
@@ -157,7 +161,7 @@ def test_nothing_outside_a_request_is_shown_before_during_or_after(hub, world):
     own_words = {"list_requests", "get_request"}
     # Or the questions could be the wrong ones. Its own authority could decline or give up, too.
     untouched = {"requests": ids["reports"], "page-sets": ids["reports"]}
-    assert holding(walk(german, ids | untouched), *OUTSIDE) >= ORDER_ROUTES
+    assert holding(walk(german, ids | untouched), *OUTSIDE) >= {*ORDER_ROUTES, "get_mapping"}
 
     def check(is_in_force):
         for client in (asker, limited):
