@@ -269,6 +269,21 @@ def test_a_table_is_rolled_back_too(hub, gateway):
     venue.cancel("XETR", "TABLE")
 
 
+def test_a_retry_reads_a_table_with_the_saved_mapping_as_it_was(venue, hub, submit, lose, tmp_path):
+    venue.accept(m.simple_book(venue.mic, "A"))
+    exported = venue.get("/v1/order-book/export", params={"format": "csv"}).text
+    (table := tmp_path / "table").write_text(exported.replace("report_id", "Batch", 1))
+    (mapping := tmp_path / "mapping").write_text('[columns]\nBatch = "report_id"\n')
+    assert hub.mifir("mappings", "save", "daily", mapping, key=venue.key).returncode == 0
+    arguments = table, "--replace", "--mapping-name", "daily"
+    lose(*arguments, reply_to="table")
+    hub.venue(venue.mic).accept(m.simple_book(venue.mic, "A", events=2), replace=True)
+    assert hub.mifir("mappings", "delete", "daily", key=venue.key).returncode == 0
+    retry = submit(*arguments)
+    assert (retry.returncode, "overtaken_by" in retry.lines[0]) == (1, True)
+    assert events_held(venue) == {"A": 2}
+
+
 def test_a_retry_does_not_undo_a_colleagues_correction(hub, venue, submit, lose, versions):
     v1, v2 = versions
     lose(v1, "--replace", reply_to="v1")

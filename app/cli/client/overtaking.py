@@ -26,6 +26,7 @@ from app.rules.engine.rejections import is_report_id
 from app.tabular.options import TableOptions
 
 Sent = tuple[Path, FileNote]
+_Readable = tuple[Path, TableOptions]
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -49,8 +50,19 @@ def overtaking_submissions(
     if not later:
         return []
     changes = _changes_to_reports if kind == ORDER_BOOK.identifier else _changes_to_totals
-    positions = set(changes(api, result, files))
+    readable = [(path, _options_that_read(api, result, note)) for path, note in files]
+    positions = set(changes(api, result, readable))
     return [submission for submission in later if submission["ledger_position"] in positions]
+
+
+def _options_that_read(api: Api, result: Any, note: FileNote) -> TableOptions:
+    """Returns the options with which the hub read a file.
+
+    A saved mapping may have been changed or deleted since, so its text comes from the submission.
+    """
+    if "mapping_name" in note.table_options:
+        return TableOptions.of(api.get(f"/v1/submissions/{result['id']}/table-options"))
+    return TableOptions.of(note.table_options)
 
 
 def _applied_after(api: Api, result: Any) -> Iterator[Any]:
@@ -67,7 +79,7 @@ def _applied_after(api: Api, result: Any) -> Iterator[Any]:
             yield submission
 
 
-def _changes_to_reports(api: Api, result: Any, files: Sequence[Sent]) -> Iterator[int | None]:
+def _changes_to_reports(api: Api, result: Any, files: Sequence[_Readable]) -> Iterator[int | None]:
     """Gives the ledger positions at which a report that the files name was added or cancelled."""
     names = set()
     # Order events come in runs, which are quick to skip.
@@ -82,7 +94,7 @@ def _changes_to_reports(api: Api, result: Any, files: Sequence[Sent]) -> Iterato
             yield from (version["position"], version["cancelled_position"])
 
 
-def _changes_to_totals(api: Api, result: Any, files: Sequence[Sent]) -> Iterator[int | None]:
+def _changes_to_totals(api: Api, result: Any, files: Sequence[_Readable]) -> Iterator[int | None]:
     """Gives the ledger positions at which one of the submission's records was corrected."""
     if not result["ledger_position"]:
         return
@@ -103,7 +115,7 @@ def _days_in(unit: Unit) -> Iterator[date]:
                 yield day
 
 
-def _units(files: Sequence[Sent], *, in_runs: bool) -> Iterator[Unit]:
+def _units(files: Sequence[_Readable], *, in_runs: bool) -> Iterator[Unit]:
     """Yields the units of the files: their headers, report ids, cancellations and records.
 
     With `in_runs`, the reader may give many records at once as a run, and those are skipped.
@@ -112,8 +124,7 @@ def _units(files: Sequence[Sent], *, in_runs: bool) -> Iterator[Unit]:
     import app.domains  # noqa: F401  (importing a domain registers its messages)
     from app.intake.files.reading import read_file
 
-    for path, entry in files:
-        options = TableOptions.of(entry.table_options)
+    for path, options in files:
         # The hub could not read past such a fault either.
         with suppress(Unreadable):
             for item in read_file(chunks_of(path), Limits(), options, 0 if in_runs else None):
