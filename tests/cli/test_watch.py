@@ -134,6 +134,8 @@ def test_every_file_gets_feedback_whatever_its_name_or_verdict(watched, venue):
     result = watched.once("--format", "json", "--entity", venue.mic)
     assert (result.returncode, len(result.stdout.splitlines())) == (1, 6), result.stderr
     assert sorted(watched.statuses("*.advice.xml")) == ["ACPT"] * 3 + ["RJCT"] * 2
+    roots = {etree.parse(path).getroot().tag for path in watched.feedback("*.advice.xml")}
+    assert roots == {f"{{{m.PREFIX}auth.031.001.01}}Document"}
     assert [path.name for path in watched.files_in("failed")] == ["huge"]
     assert {path.name for path in watched.files_in("done")} == {*names, "bad", "empty"}
     assert "413" in watched.feedback("huge.*.error.txt")[0].read_text()
@@ -187,6 +189,13 @@ def test_a_mapping_reads_the_tables_and_a_dry_run_moves_nothing(watched, hub, ve
     assert watched.once(*options).returncode == 0
     assert watched.submitted() == [None, "table.csv", "message.xml"]
     assert hub.mifir("submit", watched.files_in("done")[0], *options, key=venue.key).returncode == 0
+
+
+def test_a_dry_run_on_a_new_folder_finds_nothing_and_makes_nothing(watched):
+    watched.inbox.rmdir()
+    result = watched.once("--dry-run")
+    assert (result.returncode, "no file to check" in result.stderr) == (0, True)
+    assert list(watched.root.iterdir()) == []
 
 
 def test_a_refused_key_or_a_linked_folder_stops_it_and_takes_no_file(watched, hub, venue, tmp_path):

@@ -28,7 +28,14 @@ from app.cli.inbox.watcher import Watcher
 
 def watch(
     context: typer.Context,
-    folder: Annotated[Path, typer.Argument(exists=True, file_okay=False)],
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            exists=True,
+            file_okay=False,
+            help="It must exist. The folders in it are made as needed.",
+        ),
+    ],
     key: Key,
     url: Url = DEFAULT_URL,
     once: Annotated[bool, typer.Option("--once", help="Do what is there, and exit.")] = False,
@@ -69,11 +76,8 @@ def watch(
     folders, sender = Folders(folder), Sender(uploader, key, page_set, options)
     try:
         if dry_run:
-            _check_only(
-                sender,
-                [folders.inbox / name for name in Arrivals(folders, settle).present()],
-                output,
-            )
+            names = Arrivals(folders, settle).present() if folders.inbox.exists() else {}
+            _check_only(sender, [folders.inbox / name for name in names], output)
         with folders.locked():
             if replace and report_id and not (once and _holds_one_file_at_most(folders)):
                 fail("with --replace and one --report-id, each table would replace the one before")
@@ -95,6 +99,8 @@ def watch(
 
 def _check_only(sender: Sender, files: list[Path], output: str) -> NoReturn:
     """Prints the verdict that each file would get, and ends the command."""
+    if not files:
+        say("the inbox holds no file to check")
     notes = list(map(sender.note_for, files, keys_for(None, len(files))))
     results = dry_run_verdicts(sender.uploader, files, notes, page_sets(files))
     for path, result in zip(files, results, strict=True):

@@ -16,9 +16,10 @@ from app.cli.inbox.folders import Folders, QueuedFile
 from app.cli.inbox.sender import FileFailed, Sender, StillWritten
 
 # The ending of each feedback file's name, and its route under the submission. The receipt is
-# published last, so a sender who sees it knows that the others are there.
+# published last, so a sender who sees it knows that the others are there. The advice has no
+# envelope, so that the file is valid against the auth.031 schema as it stands.
 _FEEDBACK = {
-    "advice.xml": "advice",
+    "advice.xml": "advice?envelope=false",
     "findings.csv": "findings?format=csv",
     "receipt.json": "receipt",
 }
