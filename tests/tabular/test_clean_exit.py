@@ -44,6 +44,6 @@ def test_no_thread_of_arrows_enters_python(tmp_path):
     headings = table.read_text().splitlines()[0].split(",")
     as_text = csv.ConvertOptions(column_types=dict.fromkeys(headings, "string"))
     pq.write_table(csv.read_csv(table, convert_options=as_text), parquet)
-    workbook = ROOT / "tests/tables/saved_by_libreoffice/order-events.xlsx"
+    workbook = ROOT / "tests/tabular/saved_by_libreoffice/order-events.xlsx"
     entries = run(sys.executable, "-c", COUNT_ENTRIES, table, parquet, workbook, cwd=ROOT)
     assert entries.split() == ["0", "0", "0"]
