@@ -112,7 +112,8 @@ def _validation_rule(finding: Finding) -> Json:
     """Returns a finding as the content of `VldtnRule`, with its place in the description."""
     where = place_of(finding.line, finding.row, finding.column, finding.column_letter)
     place = (f"{where[0].upper()}{where[1:]}: " if where else "") + finding.message
-    description = f"{place} At {finding.path}" if finding.path else place
+    is_in_a_table = finding.row or finding.column or finding.column_letter
+    description = f"{place} At {finding.path}" if finding.path and not is_in_a_table else place
     return {"Id": finding.rule, "Desc": description[:_LONGEST_DESCRIPTION]}
 
 

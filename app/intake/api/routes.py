@@ -292,7 +292,7 @@ def get_excerpt(
     """Lines of the file, unpacked and decoded, to show beside findings."""
     submission, chunks = _original(hub, caller, id, "read.excerpt")
     numbers, limits = set(map(int, lines.split(","))), hub.settings.limits
-    texts = excerpts.lines_of(chunks, submission.options, limits, numbers)
+    texts = excerpts.lines_of(chunks, submission.options_as_checked, limits, numbers)
     return Excerpt(lines=[ExcerptLine(line=line, text=text) for line, text in texts.items()])
 
 

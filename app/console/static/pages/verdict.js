@@ -112,11 +112,17 @@ export async function verdict(submission, file) {
         ),
         found.map((f) => [
           h("div", placeOf(f) && h("strong", `${placeOf(f)}: `), f.message),
-          h("div.quiet.wrap", f.report_id && `Report ${f.report_id} · `, f.path),
+          h("div.quiet.wrap", reportAndPathOf(f)),
           lines[f.line] && h("pre", { tabIndex: 0 }, lines[f.line].trim()),
         ]),
         count > found.length && h("p.quiet", `And ${figure(count - found.length)} more.`),
       ),
     ),
   );
+}
+
+// A finding about a table has a row or a column, and its path would mean nothing to the sender.
+function reportAndPathOf({ report_id, path, row, column, column_letter }) {
+  const isInTable = row || column || column_letter;
+  return [report_id && `Report ${report_id}`, !isInTable && path].filter(Boolean).join(" · ");
 }
