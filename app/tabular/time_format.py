@@ -40,6 +40,8 @@ _MAY_LACK_A_ZERO = ("%m", "%d", "%H", "%I")
 _NUMBERS = {code for code, (_, pattern) in _CODES.items() if pattern.startswith("[0-9]")}
 _TOKEN = re.compile(r"[.,]%f|%.?|\s+|.", re.DOTALL)
 _ENDS_IN_UTC = re.compile(r"(?<!%)(?:Z|UTC|GMT)\Z")
+_ENDS_IN_AN_OFFSET = re.compile(r"[+-][0-9]{2}(?::?[0-9]{2})?\Z")
+_CLOCK_CODES = re.compile("%[HIT].*", re.DOTALL)
 _NUMERIC_OFFSET = re.compile(r"([+-][0-9]{2}):?([0-9]{2})?")
 # As in `strptime`, a year of two digits from this one on is in the twentieth century.
 _FIRST_SHORT_YEAR = 69
@@ -53,9 +55,9 @@ class TimeFormat:
     """
 
     def __init__(self, format: str) -> None:
-        # A Z or UTC at the end names the zone, so the mapping's `zone` must not apply.
+        # A Z, UTC or +01:00 at the end names the zone, so the mapping's `zone` must not apply.
         if "%z" not in format.lower():
-            format = _ENDS_IN_UTC.sub("%Z", format)
+            format = _ENDS_IN_AN_OFFSET.sub("%z", _ENDS_IN_UTC.sub("%Z", format.strip()))
         tokens = _TOKEN.findall(format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S").strip())
         neighbours = zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
         try:
@@ -89,6 +91,21 @@ class TimeFormat:
         if offset := _NUMERIC_OFFSET.fullmatch(parts.get("zone", "")):
             zone = f"{offset[1]}:{offset[2] or '00'}"
         return f"{_day(parts)}T{hour:02}:{minute}:{second}{fraction}{zone}"
+
+
+def with_an_iso_date(format: str) -> TimeFormat | None:
+    """Returns the format for a YYYY-MM-DD date followed by the clock time of `format`.
+
+    Returns None unless the clock time is the last part of `format`.
+
+    >>> with_an_iso_date("%Y%m%d %H%M%S").iso("2026-03-02 090000")
+    '2026-03-02T09:00:00'
+    """
+    clock = _CLOCK_CODES.search(format)
+    try:
+        return TimeFormat(f"%F {clock[0]}") if clock else None
+    except ValueError:
+        return None
 
 
 def _pattern_of(before: str, token: str, after: str) -> str:

@@ -146,7 +146,7 @@ def test_a_worker_a_retry_and_the_verifier_read_a_table_with_its_options(new_hub
 def test_a_stored_finding_keeps_its_cell_and_the_excerpt_shows_its_row(hub, write):
     venue = hub.venue("XETR")
     response = venue.post(
-        "/v1/submissions", content=write(t.edited(row=3, side="?")), params=t.NAMED
+        "/v1/submissions", content=write(t.edited(row=3, side="X")), params=t.NAMED
     )
     assert "at row 3, column " in response.json()["detail"]
     address = f"/v1/submissions/{response.json()['submission']['id']}"

@@ -143,6 +143,8 @@ def test_each_kind_of_cell_in_a_workbook_is_read():
         number("+10.5"): NUMBER + "10.5",
         number("123.0", t.FIVE_DIGITS): NUMBER + "00123",
         iso_date("2026-03-03T00:00:00.000Z", t.DAY): MOMENT + "2026-03-03",
+        iso_date("09:00:00"): MOMENT + "09:00:00",
+        iso_date("1899-12-30T09:00:00"): MOMENT + "09:00:00",
         iso_date("2026-03-03T00:00:00"): MOMENT + "2026-03-03T00:00:00",
         iso_date("2026-03-03T09:00:00.000001Z"): MOMENT + "2026-03-03T09:00:00.000001Z",
         iso_date("2026-03-03T09:00:59.99999979045242400"): MOMENT + "2026-03-03T09:01:00",
@@ -150,8 +152,7 @@ def test_each_kind_of_cell_in_a_workbook_is_read():
     unusable = {
         Stored('t="str"|<f>A1</f>'): "no stored result",
         "_xD83D_": "XML cannot hold",
-        iso_date("09:00:00"): "no day",
-        iso_date("1899-12-30T09:00:00"): "no day",
+        iso_date("PT9H"): "no day",
         iso_date("2026-03-03T09:00:00.12345678901"): "past the millisecond",
     }
     rows = [["order_id", "isin", "side"], *([cell, "x"] for cell in expected | unusable)]

@@ -90,7 +90,8 @@ def test_a_time_is_stored_in_utc_with_all_its_digits(mapping, cell, expected):
         ("", edited(limit_price="1.23E-05"), 'verbatim = "limit_price"'),
         ("", edited(limit_price="1.23457e+06"), 'verbatim = "limit_price"'),
         ("", edited(side="NA"), "`empty`"),
-        ("", parquet(limit_price=[1.0, 0.1 + 0.2, 1.0]), "0.3 with the error that floating-point"),
+        ("", edited(limit_price=str(0.1 + 0.2)), "0.3 with the error that floating-point"),
+        ("", parquet(limit_price=[1.0, 0.1 + 0.2, 1.0]), "Round the column"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -244,12 +244,12 @@ def test_another_code_page_is_read_by_its_name():
 
 
 def test_a_finding_has_the_row_the_line_and_the_letter_that_its_sender_sees():
-    rows = [["Title"], [], *edited(edited(order_type="two\nlines"), row=4, side="?")]
+    rows = [["Title"], [], *edited(edited(order_type="two\nlines"), row=4, side="X")]
     rows[2][HEADER.index("side")] = "Buy-sell indicator"
     (in_text,), (in_sheet,) = t.errors("sep=,\n" + text_of(rows)), t.errors(workbook(rows))
     assert (in_text.row, in_text.line, in_text.column) == (6, 8, "Buy-sell indicator")
     assert (in_sheet.row, in_sheet.column_letter) == (6, "R")
-    assert in_sheet.message.startswith("Buy-sell indicator '?' is not one of BUYI or SELL")
+    assert in_sheet.message.startswith("Buy-sell indicator 'X' is not one of BUYI or SELL")
 
 
 LONG = edited(order_id="x" * 3000)

@@ -34,8 +34,9 @@ from app.tabular.options import TableOptions
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 # Databases, data frames and programming languages write these for a missing value.
 _NO_VALUE = re.compile(
-    r"[<(\[]?(?i:null|nan|none|nil|n/?a|n\.a\.|undefined|missing)[>)\]]?"
-    r"|NaT|NA_[a-z]+_|\((?i:blank|empty)\)|\\N|--?|\."
+    r"[<(\[{]?(?i:null|-?nan|none|nil|n/?a|n\.a\.|undefined|missing)[>)\]}]?"
+    r"|NaT|NA_[a-z]+_|#NA|#N/A N/A|-?[0-9]\.#(?:IND|QNAN)|\((?i:blank|empty)\)"
+    r"|\\N|--?|[.?\u2013\u2014]"
 )
 # An id that a spreadsheet has turned into a number or a date, or the error of a failed formula.
 _MANGLED = (
@@ -56,6 +57,7 @@ _IF_EMPTY = "If it stands for no value, list it under `empty` in a `mapping`"
 SPREADSHEET_DIGITS = 15
 _TEXT_FORMULA = re.compile('="((?:[^"]|"")*)"')
 _DAY, _ZONE = "[0-9]{4}-[0-9]{2}-[0-9]{2}", "(?:Z|[+-][0-9]{2}:[0-9]{2})?"
+_DAY_ALONE = re.compile(_DAY + _ZONE)
 _WORD = r"[!-~]"
 # Text in these forms is taken as it is, whatever the table's notation. The pattern for booleans
 # never matches, because every boolean must be converted.
@@ -66,7 +68,7 @@ _PLAIN: dict[Kind, re.Pattern[str]] = {
     "integer": re.compile("[0-9]+"),
     "epoch": re.compile("[0-9]+"),
     "instant": re.compile(rf"{_DAY}T[0-9]{{2}}:[0-9]{{2}}:[0-9]{{2}}(?:\.[0-9]+)?{_ZONE}"),
-    "date": re.compile(_DAY + _ZONE),
+    "date": _DAY_ALONE,
     "boolean": re.compile("(?!)"),
 }
 _AS_ZEROS = str.maketrans("123456789", "0" * 9)
@@ -215,6 +217,8 @@ class CellReader:
             raise CellFault(f"cannot be read. {_IF_EMPTY}")
         if kind == "boolean":
             return notation.boolean(text)
+        if mark == MOMENT and self._lacks_its_clock(heading, text):
+            raise CellFault("is a day with no time of day. Give the date and the time")
         if self.times and self._has_own_times(heading):
             # A number is a time only by the mapping's format, and only if it has all its digits.
             if mark == NUMBER:
@@ -232,6 +236,12 @@ class CellReader:
         if kind == "instant":
             return self._notation.instant(text)
         return self._notation.date(text) if kind == "date" else text
+
+    def _lacks_its_clock(self, heading: Heading, text: str) -> bool:
+        """Tells whether a cell that must hold a whole time holds only a day."""
+        if self._is_released or heading.name in self._columns.date_indices:
+            return False
+        return heading.kind == "instant" and bool(_DAY_ALONE.fullmatch(text))
 
     def _stands_for_no_value(self, text: str, kind: Kind) -> bool:
         """Tells whether a cell must be a program's word for no value. Free text need not be."""

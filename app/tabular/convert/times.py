@@ -7,6 +7,7 @@ and `repeated_hour` decides from the rows around it which of the two is meant.
 """
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from zoneinfo import ZoneInfo
 from app.tabular.convert.notation import REFILL, Notation
 from app.tabular.fields.layout import CellFault
 from app.tabular.options import TimeNotation
-from app.tabular.time_format import EPOCHS, TimeFormat
+from app.tabular.time_format import EPOCHS, TimeFormat, with_an_iso_date
 
 _ISO = re.compile(
     r"(?P<minute>[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2})(?P<rest>:[0-5][0-9](?:\.[0-9]+)?)"
@@ -43,6 +44,7 @@ class TimeReader:
         self.has_format, self._is_epoch = bool(settings.format), settings.format in EPOCHS
         has_codes = settings.format and not self._is_epoch
         self._format = TimeFormat(self._format_text) if has_codes else None
+        self._typed_date_format = with_an_iso_date(self._format_text)
         self._zone = settings.zone
         # True if nothing says in which zone the times are, so that UTC is only assumed.
         self.assumes_utc = bool(self._format and not (self._format.has_zone or self._zone))
@@ -52,8 +54,11 @@ class TimeReader:
         """Returns the time in the form of ISO 8601, or raises `CellFault`.
 
         `is_typed` says that a workbook or a Parquet file stores the cell as a time, so that the
-        format does not apply.
+        format does not apply. It still applies to a clock time that was joined to a stored date.
         """
+        if is_typed and self._typed_date_format:
+            with suppress(ValueError):
+                text = self._typed_date_format.iso(text)
         if is_typed or not self.has_format:
             text = self._notation.instant(text)
             time = _ISO.fullmatch(text)

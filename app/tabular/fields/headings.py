@@ -44,7 +44,7 @@ def key_of(heading: str) -> str:
     return "".join(filter(str.isalnum, folded))
 
 
-def _mapping_key(heading: str) -> str:
+def mapping_key(heading: str) -> str:
     """Normalises a heading's case and spaces, for comparing it with the sender's mapping.
 
     Unlike `key_of`, it keeps punctuation, because a sender's `Qty` and `Qty %` are two columns.
@@ -124,11 +124,11 @@ class Headings:
         self._mapping = mapping
         # Our names for each of the sender's headings. An empty name is a place left in a draft.
         self._mapped_names = {
-            _mapping_key(heading): list(filter(None, [names] if isinstance(names, str) else names))
+            mapping_key(heading): list(filter(None, [names] if isinstance(names, str) else names))
             for heading, names in mapping.columns.items()
         }
-        self._ignored = set(map(_mapping_key, mapping.ignore))
-        self._skip = {_mapping_key(heading): texts for heading, texts in mapping.skip.items()}
+        self._ignored = set(map(mapping_key, mapping.ignore))
+        self._skip = {mapping_key(heading): texts for heading, texts in mapping.skip.items()}
 
     def find_header(self, rows: Sequence[Row]) -> Header | None:
         """Returns the first row that names at least three known columns.
@@ -175,7 +175,7 @@ class Headings:
         for cell in header.cells if header.number else ():
             text = unmarked(cell).strip()
             is_isin = _ISIN.fullmatch(text) and isin_check_digit(text) == text[-1]
-            if _mapping_key(cell) not in self._ignored and (
+            if mapping_key(cell) not in self._ignored and (
                 is_isin or _TIME_OR_NUMBER.fullmatch(text)
             ):
                 return text
@@ -183,7 +183,7 @@ class Headings:
 
     def _match_heading(self, notes: "_Notes", index: int, cell: str) -> None:
         """Notes which of our columns the heading at `index` stands for."""
-        result, key = notes.result, _mapping_key(cell)
+        result, key = notes.result, mapping_key(cell)
         shown = repr(brief(unmarked(cell).strip()))
         if key in self._ignored:
             return
@@ -208,7 +208,7 @@ class Headings:
 
         def columns_for(key: str, entry: str) -> list[str]:
             """Returns the columns that a key stands for, which is our name or their heading."""
-            names = self._mapped_names.get(_mapping_key(key)) or [key]
+            names = self._mapped_names.get(mapping_key(key)) or [key]
             return list(filter(None, (notes.resolve(name, entry) for name in names)))
 
         for key, codes in self._mapping.codes.items():
@@ -230,7 +230,7 @@ class Headings:
 
     def _add_skipping(self, notes: "_Notes") -> None:
         """Finds the column of each entry in `[skip]`, by the sender's heading or by our name."""
-        result, keys = notes.result, list(map(_mapping_key, notes.grid.header.cells))
+        result, keys = notes.result, list(map(mapping_key, notes.grid.header.cells))
         for key, texts in self._skip.items():
             name = column_named(result.layout, key) or ""
             index = keys.index(key) if key in keys else result.indices.get(name)
@@ -243,7 +243,7 @@ class Headings:
 
     def _column_for(self, layout: Layout, cell: str) -> str | None:
         """Returns the column that a heading stands for, or the first of several."""
-        targets = self._mapped_names.get(_mapping_key(cell))
+        targets = self._mapped_names.get(mapping_key(cell))
         return column_named(layout, _name_and_part(targets[0])[0] if targets else cell)
 
     def _best_layout(self, cells: list[str]) -> Layout:

@@ -3,6 +3,7 @@
 The column names are the header. `parquet_values` writes the values of each column.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from typing import IO
@@ -19,7 +20,13 @@ from app.tabular.fields.headings import column_named, key_of
 from app.tabular.fields.totals import DAILY_TOTALS
 from app.tabular.files import grid
 from app.tabular.files.grid import Budget, Grid, Row, refusal
-from app.tabular.files.parquet_values import Encoded, Reading, dictionary_encoded, int96_encoded
+from app.tabular.files.parquet_values import (
+    LENGTH_OF_TIME,
+    Encoded,
+    Reading,
+    dictionary_encoded,
+    int96_encoded,
+)
 from app.tabular.options import DATE_PART, Mapping, TableOptions
 
 _BATCH_ROWS = 4000
@@ -28,6 +35,10 @@ _MOST_METADATA_BYTES = 64 * 2**20
 _OWN_EXPORT_COLUMN = "time_ns"
 # These are the names under which pandas and Dask store an index that has no name.
 _UNNAMED_INDEX = re.compile(r"__index_level_[0-9]+__|__null_dask_index__")
+_MOVED_TO_UTC = (
+    "is a clock time that was moved to UTC, so it may belong to another day. Write the date and "
+    "the time as one timestamp"
+)
 _READ_ERRORS = (pa.ArrowException, OSError, ValueError, KeyError)
 
 
@@ -81,14 +92,33 @@ def _readings(source: pq.ParquetFile, options: TableOptions) -> dict[int, Readin
     # The type INT96 does not say what zone its times are in, but Spark always writes UTC.
     is_from_spark = any(key.startswith(b"org.apache.spark.") for key in schema.metadata or ())
     in_utc = _int96_columns(source) if is_from_spark else set()
-    readings = {}
+    readings, faults = {}, dict(_faults_of_types(source))
     for index, column in enumerate(schema):
         targets = _mapped_to(mapping, column.name)
         is_row_number = _UNNAMED_INDEX.fullmatch(column.name) and pa.types.is_integer(column.type)
         if targets or not is_row_number:
             holds_days = any(map(_is_a_day, targets or [column.name]))
-            readings[index] = Reading(is_own_export or column.name in in_utc, holds_days)
+            readings[index] = Reading(
+                is_own_export or column.name in in_utc,
+                holds_days,
+                fault=faults.get(column.name, ""),
+            )
     return readings
+
+
+def _faults_of_types(source: pq.ParquetFile) -> Iterator[tuple[str, str]]:
+    """Yields the name of each column that Arrow would misread, and the reason to refuse it."""
+    # Arrow has long marked every clock time as UTC, so the mark is trusted only from DuckDB.
+    is_from_duckdb = (source.metadata.created_by or "").startswith("DuckDB")
+    for column in source.schema:
+        if column.converted_type == "INTERVAL":
+            yield column.path, LENGTH_OF_TIME
+        elif is_from_duckdb and _is_a_clock_in_utc(column.logical_type):
+            yield column.path, _MOVED_TO_UTC
+
+
+def _is_a_clock_in_utc(kind: pq.ParquetLogicalType) -> bool:
+    return bool(kind.type == "TIME" and json.loads(kind.to_json())["isAdjustedToUTC"])
 
 
 def _int96_columns(source: pq.ParquetFile) -> set[str]:

@@ -21,6 +21,7 @@ _NARROW_FLOATS = {16: (3, 2**11), 32: (6, 2**24)}
 _SURE_DIGITS_OF_A_DOUBLE = 15
 # DuckDB stores the time `infinity` as this count. In nanoseconds it would pass for a day in 2262.
 _INFINITE_TIME = 2**63 - 1
+LENGTH_OF_TIME = "is stored as a length of time. Write it as text"
 # A column's distinct values as text, and for each row the index of its value.
 Encoded = tuple[pa.Array, np.ndarray]
 
@@ -33,6 +34,8 @@ class Reading(NamedTuple):
     # It stands for days, so midnight in its own time zone means that day.
     holds_days: bool = False
     is_released: bool = False
+    # The reason why none of its values can be used, if there is one.
+    fault: str = ""
 
 
 def dictionary_encoded(column: pa.Array, reading: Reading) -> Encoded:
@@ -66,10 +69,12 @@ def dictionary_encoded(column: pa.Array, reading: Reading) -> Encoded:
 def _texts(values: pa.Array, reading: Reading) -> pa.Array:
     """Writes typed values as marked text."""
     kind = values.type
+    if reading.fault:
+        return pa.repeat(UNUSABLE + reading.fault, len(values))
     if pa.types.is_timestamp(kind):
         return _moment_texts(values, reading)
     if pa.types.is_duration(kind) and not reading.is_released:
-        return pa.repeat(f"{UNUSABLE}is stored as a length of time. Write it as text", len(values))
+        return pa.repeat(UNUSABLE + LENGTH_OF_TIME, len(values))
     try:
         texts = values.cast(pa.string())
     except pa.ArrowInvalid:

@@ -91,6 +91,7 @@ class _SheetReader(PartReader):
     """Builds rows from a sheet's XML, in which `c` is a cell.
 
     A cell may hold a formula (`f`), a value (`v`) and a text of its own (`is`), in that order.
+    Other programs' extensions (`extLst`) may follow, and are no part of its value.
     """
 
     def __init__(self, workbook: Workbook, budget: Budget) -> None:
@@ -102,7 +103,7 @@ class _SheetReader(PartReader):
         self._index = -1
         # This is what `elements_started` was at the cell's formula, or 0 if the cell has none.
         self._formula_number = 0
-        # The cell's own text, if it has any, and the value that stood before that text.
+        # The cell's own text, if it has any, and the value that stood before it or an extension.
         self._own_text: str | None = None
         self._value_before = ""
         # The first row and the name of the lowest merged range that does not start below the data.
@@ -132,7 +133,7 @@ class _SheetReader(PartReader):
             self._cell, self.text, self._formula_number, self._own_text = attributes, "", 0, None
             place = attributes.get("r")
             self._index = _column_index(place.rstrip("0123456789")) if place else self._index + 1
-        elif tag == "is":
+        elif tag in ("is", "extLst"):
             if not self._workbook.is_released:
                 self._value_before, self.text = self.text, ""
         elif tag == "f":
@@ -155,6 +156,9 @@ class _SheetReader(PartReader):
         elif tag == "is":
             if not self._workbook.is_released:
                 self._own_text, self.text = self.text, self._value_before
+        elif tag == "extLst":
+            if not self._workbook.is_released:
+                self.text = self._value_before
         elif tag == "row" and self._row.cells:
             self._budget.spend(self._row_size + len(self._row.cells))
             self._finished_rows.append(self._row)

@@ -14,17 +14,24 @@ from app.tabular.files.grid import MOMENT, NUMBER, UNUSABLE
 from app.tabular.files.xlsx_parts import Style, Workbook
 
 _STORED_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?")
-_PLUS_OR_POINT_ZERO = re.compile(r"^\+|(?<=[0-9])\.0$")
+_PLUS_OR_POINT_ZERO = re.compile(r"^\+|(?<=[0-9])\.0*$")
 _STORED_DATE = re.compile(
     r"(?P<day>[0-9]{4}-[0-9]{2}-[0-9]{2})"
     r"(?:T(?P<clock>[0-9]{2}:[0-9]{2})(?P<second>:[0-9]{2})?(?P<fraction>\.[0-9]+)?)?"
     r"(?P<zone>Z|[+-][0-9]{2}:[0-9]{2})?"
+)
+# A time alone is stored without a day, or on the first day of the workbook's calendar.
+_STORED_CLOCK = re.compile(
+    r"(?:(?P<day>1899-12-3[01]|1904-01-01)T|T)?"
+    r"(?P<clock>[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{1,9})?(?:Z|[+-][0-9]{2}:[0-9]{2})?)"
 )
 _CLOCK_ALONE = re.compile(r"T?[0-9]{2}:|-?P")
 _MILLISECONDS_A_DAY = 86_400_000
 # A time is stored as a fraction of a day. With 15 digits, it is off by up to this many
 # milliseconds.
 _ROUNDING = Decimal("0.005")
+# A time without a day has all 15 digits to itself, so a microsecond in it is no rounding error.
+_ROUNDING_OF_A_CLOCK = Decimal("0.0000005")
 # Excel counts a 29 February 1900 that never existed as day 60, so earlier days are not reliable.
 _FIRST_SURE_DAY, _DAY_AFTER_9999, _DAYS_TO_1904 = 61, 2_958_466, 1462
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")
@@ -41,6 +48,8 @@ def number_text(stored: str, style: Style, workbook: Workbook) -> str:
     """Returns the marked text of a stored number, which its style may show as a date or time."""
     if not _STORED_NUMBER.fullmatch(stored):
         return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
+    if style.shows == "moment" and not workbook.is_released and 0 <= Decimal(stored) < 1:
+        return _clock(Decimal(stored))
     if style.shows in ("day", "moment"):
         moment = _moment(Decimal(stored), workbook.counts_from_1904)
         # A day alone must not pass for an event at midnight.
@@ -52,7 +61,8 @@ def number_text(stored: str, style: Style, workbook: Workbook) -> str:
         )
     if not (stored.isdigit() or workbook.is_released):
         # Programs in Java store the whole number 123 as 123.0, which no spreadsheet shows.
-        stored = _PLUS_OR_POINT_ZERO.sub("", stored)
+        in_full = _as_typed(stored) if "e" in stored.lower() else stored
+        stored = _PLUS_OR_POINT_ZERO.sub("", in_full)
     if stored.isdigit():
         return NUMBER + stored.zfill(style.least_digits)
     return NUMBER + _as_typed(stored)
@@ -91,12 +101,23 @@ def _moment(days: Decimal, counts_from_1904: bool) -> str:
     return MOMENT + _to_the_millisecond(moment)
 
 
+def _clock(part_of_a_day: Decimal) -> str:
+    """Converts a fraction of a day to a marked clock time, which another column must date."""
+    exact = EXACT.multiply(part_of_a_day, _MILLISECONDS_A_DAY)
+    if abs(exact - round(exact)) > _ROUNDING_OF_A_CLOCK or round(exact) == _MILLISECONDS_A_DAY:
+        return _PAST_THE_MILLISECOND
+    moment = _DAY_ZERO + timedelta(milliseconds=round(exact))
+    return MOMENT + _to_the_millisecond(moment).partition("T")[2]
+
+
 def date_text(stored: str, style: Style, workbook: Workbook) -> str:
     """Returns the marked text of a date cell that is stored in the form of ISO 8601."""
+    alone = _STORED_CLOCK.fullmatch(stored)
+    if alone and (alone["day"] != "1904-01-01" or workbook.counts_from_1904):
+        return MOMENT + alone["clock"]
     if not (match := _STORED_DATE.fullmatch(stored)):
         return _NO_DAY if _CLOCK_ALONE.match(stored) else MOMENT + stored
     day, zone, fraction = match["day"], match["zone"] or "", match["fraction"] or ""
-    # A time alone is stored on the first day of the workbook's calendar.
     if day < ("1904-01-02" if workbook.counts_from_1904 else _FIRST_SURE_DATE):
         return _NO_DAY
     if not match["clock"]:

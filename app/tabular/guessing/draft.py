@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from app.iso20022.items import Limits
 from app.tabular.fields.events import EVENTS
-from app.tabular.fields.headings import _mapping_key as mapping_key
-from app.tabular.fields.headings import column_named
+from app.tabular.fields.headings import column_named, mapping_key
 from app.tabular.fields.layout import AS_SENT, Layout
 from app.tabular.fields.totals import DAILY_TOTALS
 from app.tabular.files.detection import Format
