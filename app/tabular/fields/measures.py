@@ -8,6 +8,8 @@ A row has one notation and currency for all its prices, and one for all its quan
 price or quantity can override them in its `_unit` column, with a value such as `MONE USD`.
 """
 
+from functools import lru_cache
+
 from app.iso20022.measures import currency_of, notation_of
 from app.iso20022.model.structure import either
 from app.rules.fields import rts24
@@ -63,6 +65,8 @@ def _measure(name: str, path: str, tags: dict[str, str], measure: str) -> Part:
     """
     notation_column, currency_column = f"{measure}_notation", f"{measure}_currency"
 
+    # This is asked for each distinct number, and a table has only a few notations and currencies.
+    @lru_cache(maxsize=16)
     def path_and_currency(
         notation: str | None, currency: str | None, unit: str | None
     ) -> tuple[str, str]:

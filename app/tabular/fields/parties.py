@@ -105,6 +105,8 @@ def _party(
         if kind not in elements_by_kind:
             raise CellFault(f"is not one of {either(elements_by_kind)}", kind_column)
         values = {f"{path}/{elements_by_kind[kind]}": identifier}
+        if personal.count(None) == len(personal):
+            return values
         for (ending, subpath), value in zip(PERSONAL.items(), personal, strict=True):
             if value is not None and kind != PERSON:
                 raise CellFault(
