@@ -5,6 +5,7 @@ import re
 import pytest
 
 from app.settings import Settings
+from app.tabular.options import Mapping
 from tests.support import messages as m
 from tests.support.hubs import environment, new_database, running_demo
 from tests.support.manual import run_blocks
@@ -41,7 +42,14 @@ def test_a_pages_commands_print_what_it_shows(demo, page, tmp_path):
 
 def test_no_commands_escape_the_tests_under_another_fence():
     fences = {(page, fence) for page, text in PAGES.items() for fence in BLOCK.findall(text)}
-    assert {each for each in fences if each[1] not in {"sh", *NOT_RUN}} == {BACKUP}
+    assert {each for each in fences if each[1] not in {"sh", "toml", *NOT_RUN}} == {BACKUP}
+
+
+def test_each_mapping_in_the_manual_is_valid():
+    mappings = re.findall(r"^```toml\n(.*?)^```", "\n".join(PAGES.values()), re.M | re.S)
+    assert mappings
+    for text in mappings:
+        assert Mapping.parse(text) != Mapping()
 
 
 def links_of(page):

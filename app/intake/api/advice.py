@@ -6,7 +6,8 @@ report, or a record if the message type has no reports. Several parts may share 
 status of its own, in the order of the message.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain, groupby
 
 import orjson
@@ -34,8 +35,10 @@ def status_advice(
     """Yields the advice in pieces, because there is no limit on the number of rejections."""
     submission = schemas.Submission.of(row, [], row.rule_counts)
     writer = new_writer(syntax, STATUS_ADVICE)
+    # The advice on a file that an older release checked stays as that release gave it.
+    read = _without_path_in_a_table if row.reading_edition else as_finding
     about_the_message = findings_of(row).filter_by(record_id=None).order_by(findings.c.number)
-    status = _message_status(submission, map(as_finding, connection.execute(about_the_message)))
+    status = _message_status(submission, map(read, connection.execute(about_the_message)))
     yield writer.begin(envelope) + b"".join(map(writer.open, STATUS_ADVICE.spine))
     yield writer.units(child(_ADVICE, "MsgRptIdr"), [orjson.dumps(submission.id)])
     yield writer.units(child(_ADVICE, "MsgSts"), [orjson.dumps(status)])
@@ -43,9 +46,17 @@ def status_advice(
     definition = DEFINITIONS.get(row.message_type)
     namesakes = connection.scalar(query) or {}
     has_reports = bool(definition and definition.report)
-    for name, part_findings in _parts(_findings_by_id(connection, row), namesakes, has_reports):
+    parts = _parts(_findings_by_id(connection, row), read, namesakes, has_reports)
+    for name, part_findings in parts:
         yield from _record_status(writer, submission, name, part_findings)
     yield b"".join(map(writer.close, reversed(STATUS_ADVICE.spine))) + writer.end()
+
+
+def _without_path_in_a_table(row: Row) -> Finding:
+    """Returns a stored finding, without its XML path if it points at a table's row or column."""
+    finding = as_finding(row)
+    is_in_a_table = finding.row or finding.column or finding.column_letter
+    return replace(finding, path=None) if is_in_a_table else finding
 
 
 def _findings_by_id(connection: sa.Connection, row: Row) -> Iterable[Row]:
@@ -58,7 +69,10 @@ def _findings_by_id(connection: sa.Connection, row: Row) -> Iterable[Row]:
 
 
 def _parts(
-    rows: Iterable[Row], namesakes: Mapping[str, list[int]], has_reports: bool
+    rows: Iterable[Row],
+    read: Callable[[Row], Finding],
+    namesakes: Mapping[str, list[int]],
+    has_reports: bool,
 ) -> Iterator[tuple[str, Iterator[Finding]]]:
     """Yields the id and the findings of each part that the advice lists.
 
@@ -72,7 +86,7 @@ def _parts(
             while accepted and accepted[-1] <= part:
                 if accepted.pop() != part:
                     yield name, iter(())
-            part_findings = map(as_finding, same_part)
+            part_findings = map(read, same_part)
             first = next(part_findings)
             # A part with no id is named by its ordinal. If an accepted part has that number as its
             # id, a `#` keeps the two apart.
@@ -112,8 +126,7 @@ def _validation_rule(finding: Finding) -> Json:
     """Returns a finding as the content of `VldtnRule`, with its place in the description."""
     where = place_of(finding.line, finding.row, finding.column, finding.column_letter)
     place = (f"{where[0].upper()}{where[1:]}: " if where else "") + finding.message
-    is_in_a_table = finding.row or finding.column or finding.column_letter
-    description = f"{place} At {finding.path}" if finding.path and not is_in_a_table else place
+    description = f"{place} At {finding.path}" if finding.path else place
     return {"Id": finding.rule, "Desc": description[:_LONGEST_DESCRIPTION]}
 
 
