@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.iso20022.items import Limits
-from app.tabular.files.decoding import utf8_lines
+from app.tabular.files.decoding import count_lines, utf8_lines
 from app.tabular.files.detection import Format
 from app.tabular.files.grid import LINE, UNUSABLE, unmarked
 from app.tabular.files.opening import open_grid
@@ -21,10 +21,7 @@ def table_lines(
     """
     last = max(wanted)
     if format == "csv":
-        pieces = utf8_lines(chunks, options.encoding, limits)
-        lines = (line for piece in pieces for line in piece.splitlines())
-        numbered = zip(range(1, last + 1), lines, strict=False)
-        yield from ((number, line.decode()) for number, line in numbered if number in wanted)
+        yield from _text_lines(utf8_lines(chunks, options.encoding, limits), wanted)
         return
     with open_grid(format, chunks, options, limits) as grid:
         if grid.header.line and grid.header.line in wanted:
@@ -35,6 +32,19 @@ def table_lines(
                 yield line, _joined(cells)
             if block[LINE][-1].as_py() >= last:
                 return
+
+
+def _text_lines(pieces: Iterator[bytes], wanted: set[int]) -> Iterator[tuple[int, str]]:
+    """Yields the wanted lines. A piece that holds none of them is only counted, and not split."""
+    first = 1
+    for piece in pieces:
+        end = first + count_lines(piece)
+        if numbers := sorted(number for number in wanted if first <= number < end):
+            lines = piece.splitlines()
+            yield from ((number, lines[number - first].decode()) for number in numbers)
+        if end > max(wanted):
+            return
+        first = end
 
 
 def _joined(cells: list[str]) -> str:

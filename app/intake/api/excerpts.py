@@ -40,5 +40,7 @@ def _pieces_of_lines(message: Iterator[bytes], numbers: set[int]) -> Iterator[tu
     window = TextWindow(message, 0)
     while window.line <= max(numbers) and window.fill():
         first = window.line
-        lines = window.take(len(window.text)).split("\n")
-        yield from ((n, lines[n - first]) for n in numbers if first <= n <= window.line)
+        text = window.take(len(window.text))
+        if in_text := [number for number in numbers if first <= number <= window.line]:
+            lines = text.split("\n")
+            yield from ((number, lines[number - first]) for number in in_text)

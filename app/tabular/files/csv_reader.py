@@ -4,11 +4,15 @@ The file is read in pieces of whole lines, by one of two parsers. Arrow is fast,
 stray quotes and does not say on which line a row starts. So Arrow's result is used only for a piece
 in which quotes are regular and each line is exactly one full row. Python's `csv` module parses
 every other piece, and explains what is wrong with it.
+
+A small packed file can hold millions of empty rows, and both parsers would spend time on each. So
+a piece that is mostly blank lines goes to Python's parser, which passes over a whole run of empty
+rows in one step. The rows after it keep their numbers.
 """
 
 import csv
+import io
 import re
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
@@ -21,7 +25,7 @@ from pyarrow import csv as arrow_csv
 from app.iso20022.batch.arrays import offsets_of
 from app.iso20022.items import Limits
 from app.tabular.files import grid
-from app.tabular.files.decoding import line_ends, utf8_lines
+from app.tabular.files.decoding import count_lines, line_ends, utf8_lines
 from app.tabular.files.detection import DELIMITERS
 from app.tabular.files.grid import FindHeader, Grid, Header, Row, refusal
 from app.tabular.files.query_output import RowCount, is_rule
@@ -30,6 +34,8 @@ from app.tabular.options import TableOptions
 # Excel lets a first line such as `sep=;` declare the delimiter.
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -/:-@|~])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 _SEARCHED_BYTES = 256 * 1024
+# Empty rows are kept among this many first rows, because a preview shows those as they are.
+_ROWS_KEPT = 1000
 
 
 def read_delimited(
@@ -113,6 +119,28 @@ def _count_filled_rows(columns: list[pa.Array]) -> int:
     return int(np.count_nonzero(is_filled))
 
 
+def _empty_rows_pattern(delimiter: str, width: int, *, is_spaced: bool) -> re.Pattern[str]:
+    r"""Returns a pattern for a run of empty rows, each of which is one whole line.
+
+    A row that has all its cells, and white space in one, is not matched: `RowCount` counts it.
+
+    >>> _empty_rows_pattern(",", 3, is_spaced=False).match('\n,,,\n \n""," "\n , ,\n')[0]
+    '\n,,,\n \n""," "\n'
+    """
+    mark = re.escape(delimiter)
+    padding = " " if is_spaced else ""
+    space = rf"[^\S{mark}\r\n]"
+    empty_cell, blank_cell = '(?:"")?', rf'(?:"{space}*"|{space}*)'
+    # Two of these kinds take many lines at once, which is much faster than one line at a time.
+    kinds = [rf"[{mark}{padding}\r\n]*", rf"{empty_cell}(?:{mark}{empty_cell})*"]
+    if width > 1:
+        kinds.insert(1, rf"[^\S{mark}]*")
+        kinds.append(rf"{blank_cell}(?:{mark}{blank_cell}){{0,{width - 2}}}")
+    lines = rf"(?:{'|'.join(kinds)})(?:\r\n?|\n)"
+    # Exact repeats are quicker to compare than to match. The counts bound the memory of a match.
+    return re.compile(rf"(?:({lines})\1{{0,100}}){{0,1000}}")
+
+
 class _Parser:
     """Parses the pieces of one file in order, and counts its rows and lines.
 
@@ -128,7 +156,8 @@ class _Parser:
         self._is_spaced = is_spaced
         # These are the row number and the line number of the next row.
         self._number, self._line = 1, line
-        self._unread_lines: deque[bytes] = deque()
+        # The piece that Python's parser is reading, as a text and as a stream of its lines.
+        self._text, self._stream = "", io.StringIO()
         self._row_size, self._is_line_ended = 0, True
         self._first_short_row: Row | None = None
         self._has_empty_last_cells = False
@@ -140,8 +169,7 @@ class _Parser:
 
     def blocks(self, width: int, *, may_end_in_count: bool) -> Iterator[pa.RecordBatch]:
         """Yields all the remaining rows in blocks of `width` columns."""
-        while piece := b"".join(self._unread_lines) or next(self._pieces, b""):
-            self._unread_lines.clear()
+        while piece := self._stream.read().encode() or next(self._pieces, b""):
             if (block := self._parse_with_arrow(piece, width)) is not None:
                 # The differences between a column's offsets are its cells' sizes. So this notes
                 # whether any cell in the last column has the size 0.
@@ -149,7 +177,7 @@ class _Parser:
                 self._count.found += _count_filled_rows(block.columns[:width])
                 yield block
             else:
-                self._unread_lines.extend(piece.splitlines(keepends=True))
+                self._start_reading(piece)
                 rows = self._rest_of_piece(width, may_end_in_count=may_end_in_count)
                 yield from grid.blocks_of(rows, width)
             if self._has_empty_last_cells and (short := self._first_short_row):
@@ -160,8 +188,13 @@ class _Parser:
                 raise refusal(message, short)
         self._count.check()
 
+    def _start_reading(self, piece: bytes) -> None:
+        self._text = piece.decode()
+        self._stream = io.StringIO(self._text, newline="")
+
     def _rest_of_piece(self, width: int, *, may_end_in_count: bool) -> Iterator[Row]:
         """Yields rows from Python's parser until one ends exactly at the end of a piece."""
+        empty_rows = _empty_rows_pattern(self._delimiter, width, is_spaced=self._is_spaced)
         for row in self._rows(strict=True):
             if len(row.cells) >= width:
                 if any(row.cells):
@@ -177,17 +210,30 @@ class _Parser:
                 self._first_short_row = self._first_short_row or row
                 self._count.found += 1
                 yield row
-            if not self._unread_lines:
+            if row.number > _ROWS_KEPT and not any(map(str.strip, row.cells)):
+                self._pass_over(empty_rows)
+            if self._stream.tell() == len(self._text):
                 return
+
+    def _pass_over(self, empty_rows: re.Pattern[str]) -> None:
+        """Moves past the empty rows that come next in the piece, and counts them."""
+        start = self._stream.tell()
+        # The search is this short so that a row that is too long is left for `_lines` to refuse.
+        match = empty_rows.match(self._text, start, start + self._limits.record_bytes - 1)
+        assert match
+        # The search may have ended between a carriage return and its line feed.
+        end = match.end() + self._text.startswith("\r\n", match.end() - 1)
+        count = line_ends(self._text[start:end].encode())
+        self._number, self._line = self._number + count, self._line + count
+        self._stream.seek(end)
 
     def _lines(self) -> Iterator[str]:
         """Feeds lines to Python's parser, and takes the next piece when it needs more."""
         while True:
-            if not self._unread_lines:
-                self._unread_lines.extend(next(self._pieces, b"").splitlines(keepends=True))
-            if not self._unread_lines:
+            if self._stream.tell() == len(self._text):
+                self._start_reading(next(self._pieces, b""))
+            if not (line := self._stream.readline()):
                 return
-            line = self._unread_lines.popleft().decode()
             self._row_size += len(line)
             if self._row_size > self._limits.record_bytes:
                 raise grid.too_long(self._limits, Row(self._number, self._line, []))
@@ -195,18 +241,19 @@ class _Parser:
             yield line
 
     def _rows(self, *, strict: bool) -> Iterator[Row]:
-        first_line = self._line
         reader = csv.reader(
             self._lines(),
             delimiter=self._delimiter,
             skipinitialspace=self._is_spaced,
             strict=strict,
         )
+        lines_read = 0
         try:
             for cells in reader:
                 row = Row(self._number, self._line, cells)
-                self._number, self._line = self._number + 1, first_line + reader.line_num
-                self._row_size = 0
+                self._number += 1
+                self._line += reader.line_num - lines_read
+                self._row_size, lines_read = 0, reader.line_num
                 yield row
         except csv.Error:
             message = (
@@ -218,6 +265,11 @@ class _Parser:
     def _parse_with_arrow(self, piece: bytes, width: int) -> pa.RecordBatch | None:
         """Parses a piece with Arrow. Returns None if Python's parser must read it instead."""
         if self._is_spaced or (b'"' in piece and not self._is_plainly_quoted(piece)):
+            return None
+        count = count_lines(piece)
+        # A full row takes at least a byte for each cell. If the lines are shorter than that, many
+        # are blank, and Arrow would make a full row of each.
+        if count > _ROWS_KEPT and count * width > len(piece) + 1:
             return None
         names = list(map(str, range(width)))
         try:
@@ -233,9 +285,7 @@ class _Parser:
             )
         except pa.ArrowInvalid:
             return None
-        count = table.num_rows
-        unfinished_lines = 0 if piece.endswith((b"\r", b"\n")) else 1
-        if count != line_ends(piece) + unfinished_lines:
+        if table.num_rows != count:
             return None
         columns = table.combine_chunks().to_batches()[0].columns
         if len(piece) > self._limits.record_bytes:

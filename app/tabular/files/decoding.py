@@ -35,6 +35,11 @@ def line_ends(text: bytes) -> int:
     return int(np.count_nonzero(is_end))
 
 
+def count_lines(piece: bytes) -> int:
+    """Counts the lines in a piece from `utf8_lines`. A file's last line may have no line break."""
+    return line_ends(piece) + (0 if piece.endswith((b"\r", b"\n")) else 1)
+
+
 def utf8_lines(chunks: Iterator[bytes], named: str | None, limits: Limits) -> Iterator[bytes]:
     """Yields the file as UTF-8, in pieces of whole lines. `named` is the sender's encoding.
 
@@ -95,8 +100,10 @@ def _as_utf8(piece: bytes, encoding: str, line: int) -> bytes:
         raise Unreadable(INVALID, message, line + line_ends(piece[: error.start])) from None
     if encoding == "utf-8":
         return piece
-    for number, raw_line in enumerate(piece.splitlines(), line):
+    raw_lines = piece.splitlines()
+    # Each distinct line is checked once, because a piece may hold a million empty ones.
+    for raw_line in dict.fromkeys(raw_lines):
         if wrong := misdeclared(raw_line, encoding):
             message = f"The file is read as {encoding.upper()}, but this line is {wrong.actual}."
-            raise Unreadable(INVALID, f"{message} {remedy}", number)
+            raise Unreadable(INVALID, f"{message} {remedy}", line + raw_lines.index(raw_line))
     return text.encode()
