@@ -20,6 +20,8 @@ from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
 from app.openapi.viewer import add_viewer
+from app.orderbook.events.cache import results
+from app.processes import share_one_allocator
 from app.supervision import administration, coverage, deliveries, reconciliation, search
 from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
@@ -107,6 +109,8 @@ def create_app(
     """
     with hub.engine.begin() as connection:
         end_requests_of_past_moves(connection, hub.references)
+    results.budget = hub.settings.cache_bytes
+    share_one_allocator()
     app = describe_api()
     app.state.hub, app.state.stopping = hub, stopping
     app.state.message_types = MESSAGE_TYPES

@@ -35,6 +35,14 @@ def give_back_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def share_one_allocator() -> None:
+    """Makes Arrow take its memory from the C allocator, as NumPy does.
+
+    Arrow's own allocator keeps what was freed, where the rest of a replay cannot use it.
+    """
+    pa.set_memory_pool(pa.system_memory_pool())
+
+
 def wide_pipe() -> tuple[Connection, Connection]:
     """Makes a one-way pipe with a large buffer. Returns its receiving and its sending end."""
     receiving, sending = multiprocessing.Pipe(False)

@@ -20,6 +20,7 @@ from app.rules.engine.context import MOST_REPORTS
 
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]{0,99}){0,10}")
 POOL_SIZE, POOL_WAIT_SECONDS = 20, 20
+CACHE_BYTES = 150_000_000
 
 
 class AlertPolicy(BaseModel):
@@ -74,6 +75,7 @@ class Settings(BaseSettings):
     signing_key_file: Path | None = None
     hub_name: str = Field(default="MIFIRHUB", pattern=patterns.HUB_NAME)
     root_path: str = ""
+    cache_bytes: int = Field(default=CACHE_BYTES, ge=0)
 
     max_upload_bytes: int = Field(default=5 * 10**9, gt=0)
     max_unpacked_bytes: int = Field(default=Limits.unpacked_bytes, gt=0)

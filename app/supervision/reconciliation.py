@@ -16,7 +16,6 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
 from decimal import Decimal
-from functools import lru_cache
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
@@ -30,6 +29,7 @@ from app.activity.venue_days import venue_days
 from app.database.reference import listings
 from app.hub import Hub
 from app.iso20022.values import EXACT, plain, rounded
+from app.orderbook.events.cache import remembered
 from app.problems import bad_parameter
 from app.reference.data import Reference
 from app.supervision.book_totals import Books
@@ -315,7 +315,7 @@ def _state(hub: Hub, caller: Caller, entity: str | None, wanted: ActivityFilter)
         )
 
 
-@lru_cache(maxsize=4)
+@remembered
 def _reconcile_period(
     hub: Hub, caller: Caller, entity: str | None, wanted: ActivityFilter, state: _State
 ) -> _Result:

@@ -18,7 +18,7 @@ The rest is the hub's policy:
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
@@ -28,7 +28,6 @@ from typing import NamedTuple
 from app.iso20022.values import DAY, SECOND
 from app.orderbook.analytics.fill_orders import completed_fills
 from app.orderbook.analytics.fills import Fill, Money, total, total_money
-from app.orderbook.events.cache import remembered
 from app.orderbook.events.selection import Selection
 from app.rules.orders.sequence import passes_local_midnight
 from app.web.requests.parameters import Period
@@ -39,6 +38,7 @@ AROUND_MIDNIGHT = 300 * SECOND
 # is lower across midnight, because many venues begin their ids again there.
 _CLOSE, _CLOSE_ACROSS_MIDNIGHT = 60 * SECOND, SECOND
 _IN_TIME_ORDER, _SEQUENCE = attrgetter("time", "sequence"), attrgetter("sequence")
+_IS_ROUTED = attrgetter("is_routed")
 
 
 class Execution(NamedTuple):
@@ -83,6 +83,8 @@ class Execution(NamedTuple):
 
         It is None if the fills use several units, or if no side has all its quantities.
         """
+        if len(self.fills) == 1:
+            return self.fills[0].quantity
         if len({fill.quantity_unit for fill in self.fills} - {None}) > 1:
             return None
         sums = (total(fill.quantity for fill in group) for group in self.fills_by_side)
@@ -98,24 +100,19 @@ class Execution(NamedTuple):
         return Money(amount, min(currencies, default=None))
 
 
-def trades_in(day: Selection, *, with_clients: bool = False) -> Sequence[Execution]:
+def trades_in(day: Selection) -> list[Execution]:
     """Returns the trades whose time is in the selection's period, in time order.
 
-    The period must be within one UTC day. The whole day is read and cached, since the period may
-    begin or end between the fills of a trade. The selection may be narrowed to a venue and an
-    instrument, but to nothing that could separate the fills of a trade, such as a member.
+    The period must be within one UTC day. The whole day is read, since the period may begin or end
+    between the fills of a trade. The selection may be narrowed to a venue and an instrument, but to
+    nothing that could separate the fills of a trade, such as a member.
     """
     start, end = period = day.filter.period
     assert start is not None
     assert end is not None
-    trades = _cached_trades(_with_period(day, period.whole_days), with_clients)
+    trades = trades_of_day([_with_period(day, period.whole_days)])
     time = attrgetter("time")
     return trades[bisect_left(trades, start, key=time) : bisect_right(trades, end, key=time)]
-
-
-@remembered
-def _cached_trades(day: Selection, with_clients: bool) -> list[Execution]:
-    return trades_of_day([day], with_clients=with_clients)
 
 
 def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> list[Execution]:
@@ -135,7 +132,17 @@ def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> list[
     by_id: dict[object, list[Fill]] = defaultdict(list)
     for number, fill in enumerate(sorted(fills, key=_IN_TIME_ORDER)):
         by_id[fill.venue, fill.isin, fill.transaction_id or number].append(fill)
-    trades = (trade for with_id in by_id.values() for trade in _trades_with_id(with_id, midnight))
+    trades: list[Execution] = []
+    whole_day = Period(midnight, midnight + DAY - 1)
+    for with_id in by_id.values():
+        first, last = with_id[0].time, with_id[-1].time
+        is_brief = midnight <= first and last < midnight + DAY and last - first <= _CLOSE
+        if is_brief and not any(map(_IS_ROUTED, with_id)):
+            # This is nearly every trade. `_trades_with_id` would give the same result, more slowly.
+            with_id.sort(key=_SEQUENCE)
+            trades.append(Execution(with_id, first, whole_day, False))
+        else:
+            trades += _trades_with_id(with_id, midnight)
     return sorted(trades, key=attrgetter("time"))
 
 
@@ -150,13 +157,6 @@ def _trades_with_id(fills: list[Fill], midnight: int) -> Iterator[Execution]:
     The fills are in time order, and include those just before and just after the day.
     """
     next_midnight = midnight + DAY
-    first, last = fills[0].time, fills[-1].time
-    is_brief = midnight <= first and last < next_midnight and last - first <= _CLOSE
-    if is_brief and not any(fill.is_routed for fill in fills):
-        # This is nearly every trade. The steps below would give the same result, more slowly.
-        whole_day = Period(midnight, next_midnight - 1)
-        yield Execution(sorted(fills, key=_SEQUENCE), first, whole_day, False)
-        return
     today = [fill for fill in fills if midnight <= fill.time < next_midnight]
     if len(today) == len(fills):
         from_yesterday, from_tomorrow = [], []

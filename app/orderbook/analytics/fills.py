@@ -6,7 +6,6 @@ fills together into trades.
 
 from collections.abc import Iterable
 from decimal import Decimal
-from functools import reduce
 from typing import NamedTuple
 
 from app.iso20022.measures import currency_of, is_money
@@ -76,14 +75,17 @@ class Fill(NamedTuple):
     def is_empty(self) -> bool:
         """Tells whether the fill says nothing of a trade, as when it marks an auction's result."""
         details = (self.member, self.side, self.transaction_id, self.price, self.quantity)
-        return all(detail is None for detail in details)
+        return details == (None, None, None, None, None)
 
 
 def total(numbers: Iterable[Decimal | None]) -> Decimal | None:
     """Adds the numbers exactly. Returns None if there are none, or if any of them is None."""
-    given = list(numbers)
-    known = [number for number in given if number is not None]
-    return reduce(EXACT.add, known) if known and len(known) == len(given) else None
+    result = None
+    for number in numbers:
+        if number is None:
+            return None
+        result = number if result is None else EXACT.add(result, number)
+    return result
 
 
 def total_money(sums: list[Money]) -> Money:

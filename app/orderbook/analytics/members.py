@@ -75,6 +75,15 @@ def _may_have_traded(day: Selection) -> bool:
 
 
 @remembered
+def _trades_by_member(day: Selection) -> Counter[str]:
+    """Counts each member's trades. The counts are cached for questions about other members."""
+    trades = trades_in(day)
+    return Counter(
+        member for trade in trades for member in {f.member for f in trade.fills} if member
+    )
+
+
+@remembered
 def _members(day: date, selection: Selection) -> list[MemberDay]:
     """Returns one entity's rows for one day, by member.
 
@@ -89,10 +98,8 @@ def _members(day: date, selection: Selection) -> list[MemberDay]:
         arguments, codes = block_rows.batch().combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
         for member, kind, count in zip(*arguments, np.bincount(codes).tolist(), strict=True):
             counts[member][kind] += count
-    for trade in trades_in(_of_member(selection, None)):
-        for member in {fill.member for fill in trade.fills}:
-            if member and wanted in (None, member):
-                counts[member]["trades"] += 1
+    for member, trades in _trades_by_member(_of_member(selection, None)).items():
+        counts[member]["trades"] = trades
     ratios = instrument_ratios(selection)
     members = sorted(member for member in {*counts, *ratios} if member and wanted in (None, member))
     return [

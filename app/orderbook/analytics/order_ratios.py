@@ -21,7 +21,6 @@ from datetime import date
 from decimal import Decimal, localcontext
 from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
@@ -279,10 +278,8 @@ def _orders_meant(orders: list[_CountedOrder], terms: EventTerms) -> list[_Count
     return new
 
 
-class _TallyKey(NamedTuple):
-    member: str
-    venue: str
-    isin: str
+# This is a member, a venue and an ISIN. A named tuple would be slow to make for every event.
+_TallyKey = tuple[str, str, str]
 
 
 def _count(events: Iterable[RatioEvent], tallies: dict[_TallyKey, _Tally], today: date) -> None:
@@ -293,7 +290,7 @@ def _count(events: Iterable[RatioEvent], tallies: dict[_TallyKey, _Tally], today
         for order in _orders_meant(orders, terms):
             order.tally = None
             if event.is_counted and (member := terms.member or order.member):
-                order.tally = tallies[_TallyKey(member, terms.venue, terms.isin)]
+                order.tally = tallies[member, terms.venue, terms.isin]
                 order.tally.units.add(terms.unit)
                 # The entry of an order received on an earlier day is not counted today anyway.
                 is_todays = (order.received or today) >= today
@@ -317,8 +314,8 @@ def instrument_ratios(day: Selection) -> dict[str, list[InstrumentRatios]]:
     with localcontext(EXACT):
         for _, events in groupby(events_by_order(day), attrgetter("order")):
             _count(events, tallies, today)
-        for key, tally in sorted(tallies.items()):
+        for (member, venue, isin), tally in sorted(tallies.items()):
             if not is_whole_day:
                 tally.notes.add(_PART_OF_DAY)
-            ratios[key.member].append(tally.ratios(key.venue, key.isin))
+            ratios[member].append(tally.ratios(venue, isin))
     return ratios

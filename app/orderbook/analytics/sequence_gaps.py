@@ -23,7 +23,7 @@ it describes the numbering that was chosen for a venue and day, which may have m
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal, NamedTuple
 
@@ -367,28 +367,19 @@ def _gaps_in(fit: _Fit, series: Series, event_filter: EventFilter) -> _Gaps | No
     return _Gaps(series, fit.scopes, fit.restarts_before, runs, before[order])
 
 
-@dataclass
-class _DayGaps:
-    """The gaps of one entity's day. Its length tells the cache how many runs it holds."""
-
-    venues: list[_Gaps] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return sum(len(gaps.runs.series) for gaps in self.venues)
-
-
 @remembered
-def _gaps_of_day(day: date, selection: Selection, requested: Numbering | None) -> _DayGaps:
-    """Finds the gaps of one entity's day.
+def _gaps_of_day(day: date, selection: Selection, requested: Numbering | None) -> list[_Gaps]:
+    """Finds the gaps of one entity's day, by venue.
 
     It reads all of the day's events and filters afterwards, or the filter itself would make gaps.
     """
-    event_filter, result = selection.filter, _DayGaps()
+    event_filter = selection.filter
     scopes_and_runs = _narrowest_runs(
         replace(selection, filter=EventFilter(event_filter.period.whole_days))
     )
     if scopes_and_runs is None:
-        return result
+        return []
+    by_venue = []
     best = _best_fits(*scopes_and_runs, None)
     for fit in _best_fits(*scopes_and_runs, requested) if requested else best:
         series = Series(
@@ -399,8 +390,8 @@ def _gaps_of_day(day: date, selection: Selection, requested: Numbering | None) -
             note=_note_on_fit(fit, best),
         )
         if (gaps := _gaps_in(fit, series, event_filter)) is not None:
-            result.venues.append(gaps)
-    return result
+            by_venue.append(gaps)
+    return by_venue
 
 
 class GapSearch:
@@ -418,7 +409,7 @@ class GapSearch:
     def __iter__(self) -> Iterator[tuple[GapKey, SequenceGap]]:
         after = self._after
         for day, selection in days_from(self._selections, after[:2] if after else None):
-            for gaps in _gaps_of_day(day, selection, self._requested).venues:
+            for gaps in _gaps_of_day(day, selection, self._requested):
                 self.series.append(gaps.series)
                 for index in range(bisect_right(gaps, after) if after else 0, len(gaps)):
                     yield gaps[index], gaps.gap(index)

@@ -8,7 +8,7 @@ model, by `described`.
 import heapq
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from operator import attrgetter
@@ -110,48 +110,53 @@ class TradeFilter(NamedTuple):
 class ListedTrade(NamedTuple):
     """A trade with the two keys by which it can be sorted."""
 
-    key: TradeKey
+    entity: str
+    # This is the `number` of the trade's key.
+    number: int
     # This is the trade's quantity, or zero if that is unknown.
     size: Decimal
     execution: Execution
+
+    @property
+    def key(self) -> TradeKey:
+        """Builds the key each time, because keeping it would add a quarter to a trade's memory."""
+        trade = self.execution
+        place = instant_text(trade.time), self.entity, trade.fills[0].sequence
+        return TradeKey(*place, trade.venue, trade.isin, trade.transaction_id or "", self.number)
 
 
 @remembered
 def _whole_day(day: Selection) -> list[ListedTrade]:
     """Returns all the trades of one entity's day, in time order."""
-    listed, entity = [], day.entity
+    listed = []
     counts: Counter[tuple[str, str]] = Counter()
     # Cursors hold the trades' numbers, which follow the sequence numbers of each instrument.
     trades = trades_of_day([day], with_clients=True)
     for trade in sorted(trades, key=lambda trade: trade.fills[0].sequence):
-        instrument, sequence = (trade.venue, trade.isin), trade.fills[0].sequence
-        identity = (trade.transaction_id, 0) if trade.transaction_id else ("", counts[instrument])
+        instrument = trade.venue, trade.isin
+        number = 0 if trade.transaction_id else counts[instrument]
         counts[instrument] += 1
-        key = TradeKey(instant_text(trade.time), entity, sequence, *instrument, *identity)
-        listed.append(ListedTrade(key, trade.quantity or Decimal(0), trade))
+        listed.append(ListedTrade(day.entity, number, trade.quantity or Decimal(0), trade))
     return sorted(listed, key=attrgetter("key"))
 
 
-def _of_day(day: Selection, parties: TradeFilter, after: TradeKey | None) -> Iterator[ListedTrade]:
-    """Yields the matching trades that follow `after`, in a period within one day.
+def _day_around(day: Selection) -> list[ListedTrade]:
+    """Returns the trades of the whole day, since a period may begin or end within a trade."""
+    return _whole_day(replace(day, filter=replace(day.filter, period=day.filter.period.whole_days)))
 
-    It reads the whole day, since the period may begin or end between the fills of a trade.
-    """
-    start, end = period = day.filter.period
+
+def _matching_rows(
+    listed: list[ListedTrade], day: Selection, parties: TradeFilter, after: TradeKey | None
+) -> Iterator[int]:
+    """Yields the indices of the matching trades that are in the period and follow `after`."""
+    start, end = day.filter.period
     assert start is not None
     assert end is not None
-    listed = _whole_day(replace(day, filter=replace(day.filter, period=period.whole_days)))
     first = bisect_left(listed, instant_text(start), key=attrgetter("key.time"))
     if after:
         first = max(first, bisect_right(listed, after, key=attrgetter("key")))
-    last = bisect_right(listed, instant_text(end), key=attrgetter("key.time"))
-    trades = _between(listed, first, last)
-    return (trade for trade in trades if parties.match(trade.execution)) if any(parties) else trades
-
-
-def _between(trades: list[ListedTrade], first: int, end: int) -> Iterator[ListedTrade]:
-    """Yields `trades[first:end]` without copying it, since a page takes only the first few."""
-    return (trades[index] for index in range(first, end))
+    rows = range(first, bisect_right(listed, instant_text(end), key=attrgetter("key.time")))
+    return (row for row in rows if not any(parties) or parties.match(listed[row].execution))
 
 
 def _of_entity(
@@ -161,7 +166,8 @@ def _of_entity(
     days = days_of(selection)
     first = bisect_left(days, after.time[:10], key=lambda day: day[0].isoformat()) if after else 0
     for _, day in days[first:]:
-        yield from _of_day(day, parties, after)
+        listed = _day_around(day)
+        yield from (listed[row] for row in _matching_rows(listed, day, parties, after))
 
 
 def by_time(
@@ -180,23 +186,40 @@ def _rank(size: Decimal, key: TradeKey) -> tuple[Decimal, TradeKey]:
 @remembered
 def _ranked(selections: tuple[Selection, ...], parties: TradeFilter) -> list[ListedTrade]:
     """Returns all the matching trades, the largest first."""
-    return sorted(by_time(list(selections), parties, None), key=lambda t: _rank(t.size, t.key))
+    return sorted(by_time(list(selections), parties, None), key=attrgetter("size"), reverse=True)
+
+
+@remembered
+def _ranked_rows(day: Selection, parties: TradeFilter) -> list[int]:
+    """Returns the indices in `_day_around(day)` of the matching trades, the largest first."""
+    listed = _day_around(day)
+    rows = _matching_rows(listed, day, parties, None)
+    return sorted(rows, key=lambda row: listed[row].size, reverse=True)
 
 
 def by_size(
     selections: list[Selection], parties: TradeFilter, after: tuple[Decimal, TradeKey] | None
 ) -> Iterator[ListedTrade]:
     """Yields the matching trades that follow `after`, the largest first."""
-    ranked = _ranked(tuple(selections), parties)
+    days = [day for selection in selections for _, day in days_of(selection)]
+    rows: Sequence[int]
+    if len(days) == 1:
+        # The day's trades are in the cache already, and must not count twice against its budget.
+        listed, rows = _day_around(days[0]), _ranked_rows(days[0], parties)
+    else:
+        listed = _ranked(tuple(selections), parties)
+        rows = range(len(listed))
     first = 0
     if after:
-        first = bisect_right(ranked, _rank(*after), key=lambda trade: _rank(trade.size, trade.key))
-    return _between(ranked, first, len(ranked))
+        first = bisect_right(
+            rows, _rank(*after), key=lambda row: _rank(listed[row].size, listed[row].key)
+        )
+    return (listed[rows[index]] for index in range(first, len(rows)))
 
 
 def described(listed: ListedTrade, tape: TapeReports) -> BookTrade:
     """Builds the API's model of a trade, with notes on what its fills lack or disagree on."""
-    key, _, execution = listed
+    key, execution = listed.key, listed.execution
     prices = {(fill.price, fill.price_unit) for fill in execution.fills if fill.price is not None}
     price, price_unit = next(iter(prices)) if len(prices) == 1 else (None, None)
     quantity = execution.quantity

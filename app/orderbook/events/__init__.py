@@ -6,7 +6,8 @@ reads blocks, and applies a `visibility.Visibility`, which hides the events that
 read and puts pseudonyms in place of persons.
 
 - `duplicates` recognises an event that is in two reports, so that figures count it once.
-- `cache` keeps results from one page of an answer for the next.
+- `cache` keeps results from one page of an answer for the next, within a budget of bytes.
+  `sizes` estimates how large a result is.
 - `incremental_exports` tells whether a caller's own copy of the data can be updated from a
   position.
 """

@@ -5,11 +5,12 @@ is entered at 10.00, repriced to 10.01 and then cancelled has two intervals. The
 instant is the best among the intervals that cover it, so a chart needs no further replay.
 
 For most orders, each event starts an interval and the next event ends it. NumPy works those out for
-all orders at once. The other orders, which `_needs_replay` finds, go through the slower replay of
+many orders at once. The other orders, which `_needs_replay` finds, go through the slower replay of
 `top_of_book`. Both ways must give the same intervals.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
@@ -38,10 +39,13 @@ from app.orderbook.replay.open_orders import (
 )
 from app.orderbook.replay.order import BookFilter, Order, PriceBasis, commonest_basis
 from app.orderbook.replay.top_of_book import BookReplay, Ladder
+from app.processes import give_back_memory
 from app.rules.fields import rts24
 from app.rules.orders import effects
 
 _NEVER = np.iinfo(np.int64).max
+# The work takes several hundred bytes for each event, so a large day is done in portions.
+_EVENTS_AT_ONCE = 50_000
 
 
 class RestingIntervals(NamedTuple):
@@ -61,26 +65,53 @@ def resting_intervals(
     `events` must come from `source.day_with_open_orders(day)`.
     """
     by_basis: dict[PriceBasis, list[RestingIntervals]] = defaultdict(list)
+    may_lack_entries = source.has_older_events(day - 1)
+    replayed_ids: set[str] = set()
+    for portion in _portions(events):
+        simple, difficult = _simple_and_difficult(portion, may_lack_entries)
+        replayed_ids.update(difficult.cells(rts24.ORDER_ID))
+        if simple:
+            for basis, intervals in _by_column(simple, book_filter).items():
+                by_basis[basis].append(intervals)
+    if replayed_ids:
+        only_those = replace(source, only_orders=frozenset(replayed_ids))
+        for basis, intervals in _replayed(only_those, day, book_filter).items():
+            by_basis[basis].append(intervals)
+    return by_basis
+
+
+def _portions(events: EventBatch) -> Iterator[EventBatch]:
+    """Splits the events into portions in time order. All events with one order id stay together."""
+    ids = events.codes(rts24.ORDER_ID)
+    portion_of_id = np.bincount(ids).cumsum() // _EVENTS_AT_ONCE
+    portion_of_event = portion_of_id.astype(np.int32)[ids]
+    del ids
+    if events.size > _EVENTS_AT_ONCE:
+        # Numbering the ids took more memory than all the rest of the work will.
+        give_back_memory()
+    for number in np.unique(portion_of_id).tolist():
+        yield events.filter(portion_of_event == number)
+
+
+def _simple_and_difficult(
+    events: EventBatch, may_lack_entries: bool
+) -> tuple[EventBatch, EventBatch]:
+    """Returns the events of the simple orders, and those of the orders that need a replay.
+
+    Both are sorted by key and then by time, and lack the events that certainly change no order.
+    """
     events = events.filter(events.has(rts24.ORDER_ID) & affects_an_order(events))
     keys = key_numbers(events)
     is_refused, doubtful_keys = refused_changes(events, keys)
     rows = keys.argsort(kind="stable")
-    if not len(rows := rows[~is_refused[rows]]):
-        return by_basis
+    rows = rows[~is_refused[rows]]
     events, keys = events.take(rows), keys[rows]
-    if source.has_older_events(day - 1):
+    if not events:
+        return events, events
+    if may_lack_entries:
         doubtful_keys = np.append(doubtful_keys, _keys_without_entry(events, keys))
     needs_replay = _needs_replay(events, keys, doubtful_keys)
-    if needs_replay.any():
-        ids = frozenset(events.filter(needs_replay).cells(rts24.ORDER_ID))
-        for basis, intervals in _replayed(
-            replace(source, only_orders=ids), day, book_filter
-        ).items():
-            by_basis[basis].append(intervals)
-    if simple := events.filter(~needs_replay):
-        for basis, intervals in _by_column(simple, book_filter).items():
-            by_basis[basis].append(intervals)
-    return by_basis
+    return events.filter(~needs_replay), events.filter(needs_replay)
 
 
 def main_basis(by_basis: dict[PriceBasis, list[RestingIntervals]]) -> PriceBasis | None:

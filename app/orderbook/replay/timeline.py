@@ -7,43 +7,31 @@ Each request then looks up the best prices at a limited number of instants.
 `neighbours` finds the events just before and after an instant, so that a user can step along.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from app.iso20022.batch.columns import Indices
-from app.iso20022.measures import currency_of
 from app.iso20022.values import DAY, instant_text, plain
-from app.orderbook.analytics.executions import Execution, trades_in
-from app.orderbook.analytics.fills import Fill
 from app.orderbook.blocks.format import Numbers
+from app.orderbook.events.cache import remembered, results
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import BookFilter, PriceBasis
 from app.orderbook.replay.resting_intervals import RestingIntervals, main_basis, resting_intervals
+from app.orderbook.replay.trade_marks import FillMark, day_trades
 from app.processes import give_back_memory
 
-# Days are cached, because a user who zooms or steps asks about the same day again.
-_DAYS_KEPT = 2
-# After replaying a day with more events than this, free memory is given back to the system.
+# Memory is freed before the replay of a day with more events than this.
 _MANY_EVENTS = 100_000
+# This is about how much memory the replay of a day takes for each event, while it runs.
+_BYTES_AN_EVENT = 200
 
 
 class BestPrices(BaseModel):
     at: str
     bid: str | None
     offer: str | None
-
-
-class FillMark(BaseModel):
-    """One trade, as `/trades` lists it."""
-
-    at: str
-    price: str = Field(description="That of its first fill, if its fills differ.")
-    quantity: str | None
-    transaction_id: str | None
-    routed: bool = Field(description="The order was routed, so it traded at another venue.")
 
 
 class Timeline(BaseModel):
@@ -128,70 +116,8 @@ def _side_intervals(parts: list[RestingIntervals], basis: PriceBasis, side: str)
     )
 
 
-def _trades_of_book(source: EventSource, day: int) -> list[Execution]:
-    """Returns the trades of the source's instrument and book, on the day that begins at `day`."""
-    return [
-        trade
-        for trade in trades_in(source.selection.during(day, day + DAY - 1))
-        if trade.isin == source.isin
-        and any(source.book in (None, fill.book) for fill in trade.fills)
-    ]
-
-
-class _DrawnTrades(NamedTuple):
-    """The trades that a chart can show, in time order, each with the fill that gives its price."""
-
-    times: Numbers
-    # These are the quantities as floats. They serve only to find the largest trades.
-    sizes: np.ndarray
-    rows: list[tuple[Execution, Fill]]
-
-    @classmethod
-    def among(
-        cls, trades: list[Execution], basis: PriceBasis | None, currency: str | None
-    ) -> "_DrawnTrades":
-        """Collects the trades that are priced on this basis and in this currency, where given."""
-
-        def fits(fill: Fill) -> bool:
-            priced_in = currency_of(fill.price_unit) or fill.price_unit
-            is_on_basis = basis is None or priced_in == basis.price
-            return fill.price is not None and is_on_basis and currency in (None, fill.currency)
-
-        rows = [
-            (trade, fill) for trade in trades if (fill := next(filter(fits, trade.fills), None))
-        ]
-        times = np.array([trade.time for trade, _ in rows], np.int64)
-        return cls(times, np.array([float(trade.quantity or 0) for trade, _ in rows]), rows)
-
-    def marks(self, start: int, end: int, points: int) -> list[FillMark]:
-        """Returns a mark for each trade from `start` to `end`.
-
-        If there are more than `points`, the period is cut into that many equal stretches, and only
-        the largest trade of each is kept.
-        """
-        rows = np.arange(*np.searchsorted(self.times, [start, end + 1]))
-        if len(rows) > points:
-            # The rows are sorted largest first, so the first row of a stretch is its largest.
-            rows = rows[np.argsort(-self.sizes[rows], kind="stable")]
-            stretch = (self.times[rows] - start) // ((end - start) // points + 1)
-            rows = rows[np.unique(stretch, return_index=True)[1]]
-        return [_mark(*self.rows[row]) for row in rows.tolist()]
-
-
-def _mark(trade: Execution, priced: Fill) -> FillMark:
-    assert priced.price is not None
-    quantity = trade.quantity
-    return FillMark(
-        at=instant_text(trade.time),
-        price=plain(priced.price),
-        quantity=None if quantity is None else plain(quantity),
-        transaction_id=trade.transaction_id,
-        routed=trade.is_routed,
-    )
-
-
 class _ReplayedDay(NamedTuple):
-    """Everything that is needed to draw any part of one day."""
+    """Everything that is needed to draw the prices of any part of one day."""
 
     times: Numbers
     # `times` has the instant of each event. `changes` has each instant once, and adds those at
@@ -201,15 +127,19 @@ class _ReplayedDay(NamedTuple):
     other_bases: list[PriceBasis]
     # This holds the bids and then the offers. It is empty if no order was displayed.
     sides: list[_SideIntervals]
-    trades: _DrawnTrades
 
 
+@remembered
 def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
     """Replays the day that begins at `day`. Returns None if it has no event and no open order."""
+    if (count := len(_event_times(source, day))) > _MANY_EVENTS:
+        results.make_room(count * _BYTES_AN_EVENT)
+        give_back_memory()
     if (events := source.day_with_open_orders(day)) is None:
         return None
     times = events.times[events.times >= day]
     intervals = resting_intervals(source, events, day, book_filter)
+    del events
     basis = main_basis(intervals)
     sides = (
         [_side_intervals(intervals[basis], basis, side) for side in ("BUYI", "SELL")]
@@ -220,17 +150,7 @@ def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _Repl
     edges = np.sort(np.concatenate([[day], times, *interval_edges]))
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
     others = sorted(intervals.keys() - {basis}) if basis else []
-    trades = _DrawnTrades.among(_trades_of_book(source, day), basis, book_filter.currency)
-    return _ReplayedDay(times, changes, basis, others, sides, trades)
-
-
-@lru_cache(maxsize=_DAYS_KEPT)
-def _cached_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
-    """Returns the replayed day. It cannot be out of date, as `source` fixes the reports read."""
-    replayed = _replay_day(source, day, book_filter)
-    if replayed and len(replayed.times) > _MANY_EVENTS:
-        give_back_memory()
-    return replayed
+    return _ReplayedDay(times, changes, basis, others, sides)
 
 
 def _best_prices(sides: list[_SideIntervals], instants: Numbers) -> list[BestPrices]:
@@ -259,7 +179,8 @@ def timeline(
         fills=[],
         note=None,
     )
-    if (day := _cached_day(source, start // DAY * DAY, book_filter)) is None:
+    midnight = start // DAY * DAY
+    if (day := _replay_day(source, midnight, book_filter)) is None:
         answer.note = source.undelivered(start, end)
         return answer
     # Points are spread between the day's first and last event, or the night would take most.
@@ -278,7 +199,9 @@ def timeline(
         first, last = (busy_start, busy_end) if busy_start < busy_end else (start, end)
         later = first + np.linspace(0, last - first, points - 1).round().astype(np.int64)
     answer.prices = _best_prices(day.sides, np.unique(np.append(start, later)))
-    answer.fills = day.trades.marks(busy_start, busy_end, points) if answer.events else []
+    if answer.events:
+        trades = day_trades(source, midnight)
+        answer.fills = trades.marks(busy_start, busy_end, points, day.basis, book_filter.currency)
     answer.unit = str(day.basis) if day.basis else None
     if day.other_bases:
         others = ", ".join(map(str, day.other_bases))
@@ -287,19 +210,18 @@ def timeline(
     return answer
 
 
-@lru_cache(maxsize=_DAYS_KEPT)
-def _event_and_trade_times(source: EventSource, day: int) -> tuple[Numbers, Numbers]:
-    """Returns the sorted times of the day's events, and those of its trades."""
+@remembered
+def _event_times(source: EventSource, day: int) -> Numbers:
+    """Returns the sorted times of the events of the day that begins at `day`."""
     events = [found.block.numbers("time", found.rows) for found in source.of_day(day)]
-    trades = np.array([trade.time for trade in _trades_of_book(source, day)], np.int64)
-    return np.sort(np.concatenate([np.zeros(0, np.int64), *events])), trades
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *events]))
 
 
 def neighbours(source: EventSource, at: int) -> Neighbours:
     """Returns the times of the nearest events and trades before and after `at`, on its day."""
-    event_times, trade_times = _event_and_trade_times(source, at // DAY * DAY)
-    previous_event, next_event = _before_and_after(event_times, at)
-    previous_trade, next_trade = _before_and_after(trade_times, at)
+    day = at // DAY * DAY
+    previous_event, next_event = _before_and_after(_event_times(source, day), at)
+    previous_trade, next_trade = _before_and_after(day_trades(source, day).times, at)
     return Neighbours(
         previous_event_at=previous_event,
         next_event_at=next_event,

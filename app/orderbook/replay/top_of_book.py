@@ -39,6 +39,9 @@ from app.orderbook.replay.order import (
 from app.rules.fields import rts24
 from app.rules.orders import effects, identity
 
+# This is about how much memory a replay holds for each event of its day, and for each open order.
+_BYTES_AN_EVENT, _BYTES_AN_ORDER = 200, 1000
+
 
 class TopOfBook(BaseModel):
     at: str
@@ -126,12 +129,12 @@ class Ladder:
 
 
 def top_of_book(
-    source: EventSource, start: int, end: int, book_filter: BookFilter
+    replay: "BookReplay", source: EventSource, start: int
 ) -> Iterator[tuple[int, TopOfBook]]:
-    """Yields the top of the book at `start`, unless it is empty, and each change up to `end`."""
-    previous, ladder = None, Ladder(book_filter)
-    for at in BookReplay(ladder, end).moments(source, start):
-        if (top := ladder.top()) != previous:
+    """Yields the top of the book at `start`, unless it is empty, and each change after that."""
+    previous = None
+    for at in replay.moments(source, start):
+        if (top := replay.ladder.top()) != previous:
             previous = top
             basis, figures = top or (None, [None] * 4)
             bid, bid_quantity, offer, offer_quantity = (
@@ -173,10 +176,16 @@ class BookReplay:
     """Applies events one by one until `end`, and keeps a ladder up to date with the open orders."""
 
     def __init__(self, ladder: Ladder, end: int) -> None:
-        self._ladder, self._end = ladder, end
+        self.ladder, self._end = ladder, end
         self._orders: dict[OrderKey, list[Order]] = {}
         # This heap holds the coming instants at which an order's validity starts or ends.
         self._validity_changes: list[tuple[int, OrderKey]] = []
+        self._events_held = 0
+
+    @property
+    def estimated_bytes(self) -> int:
+        """Returns about how much memory the replay holds while it waits in `moments`."""
+        return self._events_held * _BYTES_AN_EVENT + len(self._orders) * _BYTES_AN_ORDER
 
     def moments(self, source: EventSource, start: int) -> Iterator[int]:
         """Yields `start`, and each later instant with an event or a validity's start or end.
@@ -197,6 +206,10 @@ class BookReplay:
         heapq.heappush(self._validity_changes, (start, ("", "", "")))
         may_lack_orders = source.has_older_events(begin)
         for day in chain([first] if first else [], days):
+            # The first day stays in memory beside the current one.
+            self._events_held = day.events.size + (
+                first.events.size if first and first is not day else 0
+            )
             is_later = day.events.times > begin
             later = day.events.filter(is_later)
             if may_lack_orders and later:
@@ -249,7 +262,7 @@ class BookReplay:
     def _update_ladder(self, key: OrderKey, now: int) -> None:
         """Places the orders with this key, and schedules their coming changes of validity."""
         orders_with_id = self._orders[key]
-        self._ladder.place(key, orders_with_id, now)
+        self.ladder.place(key, orders_with_id, now)
         for order in orders_with_id:
             for time in (order.starts, order.ends):
                 if time is not None and now < time <= self._end:
@@ -261,6 +274,6 @@ class BookReplay:
         """Applies the changes of validity up to and including `last`, and yields their instants."""
         while self._validity_changes and self._validity_changes[0][0] <= last:
             time, key = heapq.heappop(self._validity_changes)
-            self._ladder.place(key, self._orders.get(key, []), time)
+            self.ladder.place(key, self._orders.get(key, []), time)
             if not self._validity_changes or self._validity_changes[0][0] != time:
                 yield time

@@ -1,23 +1,23 @@
 """Serves the changes of the best bid and offer a page at a time.
 
-Starting a replay is expensive. So when a page is full, its replay is kept in memory, and the
+Starting a replay is expensive. So when a page is full, its replay is kept in the cache, and the
 request for the next page continues it. This only saves time: if no replay was kept, the page starts
 a new one at its cursor. A kept replay cannot be out of date, because its query names the ledger
 position, which fixes the reports that are read.
 """
 
 import threading
-from collections import deque
 from collections.abc import Iterator
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
+from app.orderbook.events.cache import Key, results
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import BookFilter
-from app.orderbook.replay.top_of_book import TopOfBook, top_of_book
+from app.orderbook.replay.top_of_book import BookReplay, Ladder, TopOfBook, top_of_book
 from app.web.responses.paging import Listing, Paging, decode_cursor, page_from
 
-# Few replays are kept, because each holds a day of an instrument's events.
+# Several clients may page through one query, each at its own place.
 _MOST_PAUSED = 4
 
 
@@ -30,7 +30,7 @@ class TopOfBookQuery(NamedTuple):
 
 
 class _PausedReplay(NamedTuple):
-    query: TopOfBookQuery
+    replay: BookReplay
     # This is the time of the last change that was served.
     after: int
     # This change was read to learn that another page exists. It has not been served.
@@ -38,8 +38,24 @@ class _PausedReplay(NamedTuple):
     rest: Iterator[tuple[int, TopOfBook]]
 
 
-_paused: deque[_PausedReplay] = deque(maxlen=_MOST_PAUSED)
 _lock = threading.Lock()
+
+
+def _key(query: TopOfBookQuery) -> Key:
+    return Key(top_of_book, query.source.selection.entity, query)
+
+
+def _keep(query: TopOfBookQuery, paused: list[_PausedReplay]) -> None:
+    """Replaces the query's paused replays in the cache. The caller must hold `_lock`."""
+    if paused:
+        results.put(_key(query), paused, sum(each.replay.estimated_bytes for each in paused))
+    else:
+        results.discard(_key(query))
+
+
+def _pause(query: TopOfBookQuery, paused: _PausedReplay) -> None:
+    with _lock:
+        _keep(query, [*results.get(_key(query), []), paused][-_MOST_PAUSED:])
 
 
 def _resume(query: TopOfBookQuery, after: int) -> _PausedReplay | None:
@@ -49,9 +65,10 @@ def _resume(query: TopOfBookQuery, after: int) -> _PausedReplay | None:
     between. Removing it ensures that only one thread continues it.
     """
     with _lock:
-        usable = (replay for replay in _paused if replay.query == query and replay.after <= after)
-        if nearest := max(usable, key=lambda replay: replay.after, default=None):
-            _paused.remove(nearest)
+        kept: list[_PausedReplay] = results.get(_key(query), [])
+        usable = (paused for paused in kept if paused.after <= after)
+        if nearest := max(usable, key=lambda paused: paused.after, default=None):
+            _keep(query, [paused for paused in kept if paused is not nearest])
         return nearest
 
 
@@ -60,11 +77,11 @@ def top_of_book_page(query: TopOfBookQuery, paging: Paging) -> Listing[TopOfBook
     source, book_filter, start, end = query
     after = min(end, start + decode_cursor(paging.cursor, int)[0]) if paging.cursor else start - 1
     paused = _resume(query, after)
-    rest = paused.rest if paused else top_of_book(source, max(start, after), end, book_filter)
+    replay = paused.replay if paused else BookReplay(Ladder(book_filter), end)
+    rest = paused.rest if paused else top_of_book(replay, source, max(start, after))
     changes = chain([paused.following] if paused else [], rest)
     upcoming = list(islice(dropwhile(lambda change: change[0] <= after, changes), paging.limit + 1))
     if len(upcoming) > paging.limit:
-        with _lock:
-            last_served_at, _ = upcoming[-2]
-            _paused.append(_PausedReplay(query, last_served_at, upcoming[-1], rest))
+        last_served_at, _ = upcoming[-2]
+        _pause(query, _PausedReplay(replay, last_served_at, upcoming[-1], rest))
     return page_from((([at - start], top) for at, top in upcoming), paging)

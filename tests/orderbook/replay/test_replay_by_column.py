@@ -5,7 +5,13 @@ import random
 
 import pytest
 
+from app.iso20022.values import DAY, instant
+from app.orderbook.replay import resting_intervals
+from app.orderbook.replay.event_source import EventSource
+from app.orderbook.replay.order import BookFilter
+from app.orderbook.replay.timeline import timeline
 from tests.support import messages as m
+from tests.support.selections import selection_of
 from tests.support.timelines import assert_timeline_is_top_of_book
 
 BOOK = "/v1/order-book"
@@ -147,3 +153,28 @@ def test_the_three_replays_agree_on_restarts_rejections_stops_and_validity(venue
         expected = [top for top in changes if top["at"][:13] > f"{day}T00"]
         assert [top for top in later if top["at"][:13] > f"{day}T00"] == expected
         assert_timeline_is_top_of_book(venue, changes, day, isin=m.ISIN)
+
+
+@pytest.mark.parametrize("events_at_once", [1, 7])
+def test_a_day_that_is_replayed_in_portions_has_the_same_chart(
+    hub, venue, monkeypatch, events_at_once
+):
+    chance = random.Random(events_at_once)
+    times = [f"{day}T09:{minute:02}:00Z" for day in DAYS for minute in range(50)]
+    events = [random_event(chance, venue.mic, n, at) for n, at in enumerate(times, 1)]
+    events += [
+        m.event(
+            venue.mic, 300 + n, kind, at=f"{m.DAY}T10:{n:02}:00Z", order=f"P{n % 10}", price=20 + n
+        )
+        for n, kind in enumerate(["NEWO"] * 10 + ["REME"] * 10 + ["CAME"] * 10)
+    ]
+    period = {"FrToDt": {"FrDt": DAYS[0], "ToDt": DAYS[-1]}}
+    reply = venue.accept(m.xml(m.book(venue.mic, m.new("R", *events), period=period)))
+    whole = venue.read(f"{BOOK}/timeline", isin=m.ISIN, **{"from": m.DAY})
+    monkeypatch.setattr(resting_intervals, "_EVENTS_AT_ONCE", events_at_once)
+    start = instant(f"{m.DAY}T00:00:00Z")
+    with selection_of(hub, venue.mic, reply["ledger_position"], isin=m.ISIN) as selection:
+        source = EventSource(selection, m.ISIN, None)
+        chart = timeline(source, start, start + DAY - 1, BookFilter("continuous", None), 600)
+    assert len({prices["bid"] for prices in whole["prices"]}) > 20
+    assert chart.model_dump()["prices"] == whole["prices"]

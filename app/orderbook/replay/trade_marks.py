@@ -1,0 +1,121 @@
+"""Chooses the trades that a chart of an instrument's day shows.
+
+`executions` says what the day's trades are. As objects they take much memory, so only what a chart
+needs of them is cached, as columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from app.iso20022.batch.columns import Column, Indices
+from app.iso20022.measures import currency_of
+from app.iso20022.values import DAY, instant_text, plain
+from app.orderbook.analytics.executions import trades_in
+from app.orderbook.blocks.format import Numbers
+from app.orderbook.events.cache import remembered
+from app.orderbook.replay.event_source import EventSource
+from app.orderbook.replay.order import PriceBasis
+
+
+class FillMark(BaseModel):
+    """One trade, as `/trades` lists it."""
+
+    at: str
+    price: str = Field(description="That of its first fill, if its fills differ.")
+    quantity: str | None
+    transaction_id: str | None
+    routed: bool = Field(description="The order was routed, so it traded at another venue.")
+
+
+class _PricedFills(NamedTuple):
+    """The fills that have a price, one trade's after another's."""
+
+    # This is the row of each fill's trade.
+    trades: Indices
+    prices: Column
+    # Each value is a pair of the price's unit and the fill's currency.
+    units: Column
+
+    def first_fitting(self, basis: PriceBasis | None, currency: str | None) -> Indices:
+        """Returns the row of each trade's first fill on this basis and currency, where given."""
+
+        def fits(units: tuple[str | None, str | None]) -> bool:
+            price_unit, own_currency = units
+            is_on_basis = basis is None or (currency_of(price_unit) or price_unit) == basis.price
+            return is_on_basis and currency in (None, own_currency)
+
+        rows = np.flatnonzero(self.units.where(fits))
+        return rows[np.flatnonzero(np.diff(self.trades[rows], prepend=-1))]
+
+
+class DayTrades(NamedTuple):
+    """A day's trades in time order, as columns."""
+
+    times: Numbers
+    quantities: Column
+    # These are the quantities as floats. They serve only to find the largest trades.
+    sizes: NDArray[np.float64]
+    # An id is in UTF-8, and is empty if the trade has none.
+    transaction_ids: NDArray[np.bytes_]
+    is_routed: NDArray[np.bool_]
+    fills: _PricedFills
+
+    def marks(
+        self, start: int, end: int, points: int, basis: PriceBasis | None, currency: str | None
+    ) -> list[FillMark]:
+        """Returns a mark for each trade from `start` to `end` that is priced as given.
+
+        If there are more than `points`, the period is cut into that many equal stretches, and only
+        the largest trade of each is kept.
+        """
+        fills = self.fills.first_fitting(basis, currency)
+        trades = self.fills.trades[fills]
+        times, sizes = self.times[trades], self.sizes[trades]
+        rows = np.arange(*np.searchsorted(times, [start, end + 1]))
+        if len(rows) > points:
+            # The rows are sorted largest first, so the first row of a stretch is its largest.
+            rows = rows[np.argsort(-sizes[rows], kind="stable")]
+            stretch = (times[rows] - start) // ((end - start) // points + 1)
+            rows = rows[np.unique(stretch, return_index=True)[1]]
+        return list(map(self._mark, fills[rows].tolist()))
+
+    def _mark(self, fill: int) -> FillMark:
+        trade, prices = self.fills.trades[fill], self.fills.prices
+        quantity = self.quantities.values[self.quantities.codes[trade]]
+        return FillMark(
+            at=instant_text(int(self.times[trade])),
+            price=plain(prices.values[prices.codes[fill]]),
+            quantity=None if quantity is None else plain(quantity),
+            transaction_id=self.transaction_ids[trade].decode() or None,
+            routed=bool(self.is_routed[trade]),
+        )
+
+
+@remembered
+def day_trades(source: EventSource, day: int) -> DayTrades:
+    """Returns the trades of the source's instrument and book, on the day that begins at `day`."""
+    trades = [
+        trade
+        for trade in trades_in(source.selection.during(day, day + DAY - 1))
+        if trade.isin == source.isin
+        and (source.book is None or any(fill.book == source.book for fill in trade.fills))
+    ]
+    rows, prices, units = [], [], []
+    for row, trade in enumerate(trades):
+        for fill in trade.fills:
+            if fill.price is not None:
+                rows.append(row)
+                prices.append(fill.price)
+                units.append((fill.price_unit, fill.currency))
+    quantities = Column.of([trade.quantity for trade in trades])
+    return DayTrades(
+        times=np.array([trade.time for trade in trades], np.int64),
+        quantities=quantities,
+        sizes=np.array([float(quantity or 0) for quantity in quantities.values])[quantities.codes],
+        transaction_ids=np.array([(t.transaction_id or "").encode() for t in trades], np.bytes_),
+        is_routed=np.array([trade.is_routed for trade in trades], bool),
+        fills=_PricedFills(np.array(rows, np.intp), Column.of(prices), Column.of(units)),
+    )
