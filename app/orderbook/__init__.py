@@ -10,7 +10,8 @@ so the data can be read as it stood at an earlier position.
 - `ingest` decides which reports are accepted, and enters them in the ledger.
 - `blocks` is the format in which events are stored, and `tables` defines the SQL tables.
 - `events` finds the stored events that a caller may see.
-- `delivered_days` says which days a report delivers, with the help of `periods`.
+- `delivered_days` says which days a report delivers, with the help of `periods` and
+  `event_days`.
 - `replay` rebuilds the book at an instant, and `analytics` adds up figures.
 - `api` holds the HTTP routes, which use `queries`, `export` and the models in `schemas`.
 - `verification` compares what is stored with the files that were sent.

@@ -21,7 +21,8 @@ import numpy as np
 from app.database.engine import run
 from app.hub import Hub
 from app.iso20022.values import DAY, start_of
-from app.orderbook.events.selection import BlockRows, EventFilter, Selection
+from app.orderbook.event_days import days_with_events
+from app.orderbook.events.selection import BlockRows, Selection
 from app.orderbook.periods import Days, stored_period
 
 
@@ -51,7 +52,7 @@ _SPANS = f"SELECT DISTINCT {_FIRST_DAY} AS first, {_LAST_DAY} AS last FROM {_ACT
 # row of its own, because only its events can tell which of the days between it delivers.
 _REPORTS = f"""
     SELECT {_FACTS},
-           CASE WHEN {_LAST_DAY} - {_FIRST_DAY} > 1 THEN position END AS long_position,
+           CASE WHEN {_LAST_DAY} - {_FIRST_DAY} > 1 THEN id END AS long_report,
            CASE WHEN {_LAST_DAY} - {_FIRST_DAY} > 1 THEN report_id END AS long_report_id,
            count(*) AS reports
     FROM {_ACTIVE_REPORTS} AND {_LAST_DAY} >= %(first)s AND {_FIRST_DAY} <= %(last)s
@@ -110,11 +111,12 @@ def has_only_stray_events(hub: Hub, selection: Selection, day: date) -> bool:
     return any(_of_day(selection, day).events(expected=1))
 
 
-@lru_cache(maxsize=4096)
-def _days_of_long_report(hub: Hub, entity: str, position: int, report_id: str) -> list[date]:
-    """Returns the days that one report delivers. It is cached, because they never change."""
-    report = Selection(hub.engine, entity, position, EventFilter(report_id=report_id))
-    return [day for day, _ in report.by_day() if any(delivering_events(hub, report, day))]
+def _at_doubling_steps(days: list[date]) -> list[date]:
+    """Returns the first, second, fourth, eighth and so on of the days, and the last.
+
+    A search that takes such steps reads little if it ends early, and makes few queries if not.
+    """
+    return [days[2**power - 1] for power in range(len(days[1:]).bit_length())] + days[-1:]
 
 
 @dataclass(frozen=True)
@@ -128,32 +130,29 @@ class DeliveredDays:
     def count_reports(self, wanted: Days) -> Counter[date]:
         """Counts the reports that deliver each of the wanted days."""
         counts: Counter[date] = Counter()
-        for row in self._rows(_REPORTS, **wanted._asdict()):
-            if row.long_position:
-                days = _days_of_long_report(
-                    self.hub, self.entity, row.long_position, row.long_report_id
-                )
-            else:
-                possible = _possible_days(self.hub, row)
-                days = list(filter(possible.include, {row.first_event_day, row.last_event_day}))
+        rows = self._rows(_REPORTS, **wanted._asdict())
+        long_reports = {row.long_report: row.long_report_id for row in rows if row.long_report}
+        long_days = days_with_events(self.hub, self.entity, self.position, long_reports)
+        for row in rows:
+            event_days = long_days.get(row.long_report, {row.first_event_day, row.last_event_day})
+            days = filter(_possible_days(self.hub, row).include, event_days)
             counts.update(dict.fromkeys(filter(wanted.include, days), row.reports))
         return counts
 
     def earliest_first(self) -> Iterator[date]:
-        """Yields the delivered days in order. It works each out only when it is asked for."""
+        """Yields the delivered days in order. It works out later ones only when they are needed."""
         start = date.min
-        for first, last in sorted(self._spans):
-            if last >= start:
-                yield from sorted(self.count_reports(Days(max(first, start), last)))
-                start = last + timedelta(1)
+        for last in _at_doubling_steps(sorted({span.last for span in self._spans})):
+            yield from sorted(self.count_reports(Days(start, last)))
+            start = last + timedelta(1)
 
     def latest(self, until: date) -> date | None:
         """Returns the latest delivered day that is not after `until`, or None."""
-        for first, last in sorted(self._spans, key=lambda span: span.last, reverse=True):
-            if first <= until:
-                if days := self.count_reports(Days(first, min(last, until))):
-                    return max(days)
-                until = first - timedelta(1)
+        firsts = {span.first for span in self._spans if span.first <= until}
+        for first in _at_doubling_steps(sorted(firsts, reverse=True)):
+            if days := self.count_reports(Days(first, until)):
+                return max(days)
+            until = first - timedelta(1)
         return None
 
     @cached_property

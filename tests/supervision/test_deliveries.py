@@ -2,6 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from app.orderbook.blocks.format import BLOCK_EVENTS
 from tests.support import messages as m
 from tests.support.requests import ask, on_day, spanning, step
 
@@ -191,3 +192,30 @@ def test_a_cancelled_report_sets_no_expectation_and_search_says_that_it_is_cance
     assert (book_days(venue), is_cancelled()) == (["not_expected", "delivered"], True)
     send("EARLY", TUESDAY)
     assert (book_days(venue), is_cancelled()) == (["delivered", "delivered"], False)
+
+
+def test_reports_that_share_a_block_each_deliver_only_their_own_days(venue):
+    def report(name, *days):
+        return m.new(name, *(on_day(venue.mic, next(numbers), day) for day in days))
+
+    def counts():
+        return {day["day"]: day["order_book_reports"] for day in venue.items("/v1/coverage")}
+
+    numbers, old, between = iter(range(1, 100)), "2019-05-06", "2026-02-03"
+    reports = report("A", old, between, WEDNESDAY), report("B", TUESDAY), report("C", old, TUESDAY)
+    venue.accept(spanning(venue.mic, old, WEDNESDAY, *reports))
+    venue.accept(spanning(venue.mic, TUESDAY, TUESDAY, report("D", old, TUESDAY, WEDNESDAY)))
+    assert counts() == {old: 2, between: 1, TUESDAY: 3, WEDNESDAY: 1}
+    venue.cancel(venue.mic, "A").raise_for_status()
+    venue.accept(spanning(venue.mic, old, WEDNESDAY, report("A", "2021-01-06", TUESDAY)))
+    assert counts() == {old: 1, "2021-01-06": 1, TUESDAY: 4}
+    assert book_days(venue, m.DAY) == ["not_expected", "delivered", "missing"]
+
+
+def test_a_report_delivers_the_day_of_a_block_that_holds_no_other_day(venue):
+    days = ["2026-02-03"] * BLOCK_EVENTS + [TUESDAY]
+    events = (on_day(venue.mic, number, day) for number, day in enumerate(days, 1))
+    after = m.new("AFTER", on_day(venue.mic, len(days) + 1, m.DAY))
+    venue.accept(spanning(venue.mic, days[0], TUESDAY, m.new("LONG", *events), after))
+    counts = [(day["day"], day["order_book_reports"]) for day in venue.items("/v1/coverage")]
+    assert counts == [(TUESDAY, 1), (m.DAY, 1), (days[0], 1)]
