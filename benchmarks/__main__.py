@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from app.database.embedded import EmbeddedPostgres
+from benchmarks.one_instrument import DAY_EVENTS, one_instrument
 from benchmarks.order_book import BULK, bulk, depth, instrument_day, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
 from benchmarks.small import small
@@ -26,6 +27,7 @@ HUB_PARTS = {
         tape_scale,
         depth,
         instrument_day,
+        one_instrument,
         questions,
         scale,
     )
@@ -55,6 +57,9 @@ options.add_argument("--no-large", action="store_true", help="skip the file of t
 parser.add_argument_group("the part questions").add_argument(
     "--rows", type=int, default=SIZE, help="in the smaller answers; %(default)s by default"
 )
+parser.add_argument_group("the part one_instrument").add_argument(
+    "--day-events", type=int, default=DAY_EVENTS, help="in the smaller day; %(default)s by default"
+)
 arguments = parser.parse_args()
 chosen = arguments.parts or PARTS
 if unknown := set(chosen) - set(PARTS):
@@ -63,6 +68,9 @@ if arguments.repeats < 1 or not 10 <= arguments.events <= 1_000_000:
     parser.error("--repeats is at least 1, and --events from 10 to 1000000")
 if not 10 <= arguments.rows <= LARGEST_SIZE:
     parser.error(f"--rows is from 10 to {LARGEST_SIZE}")
+if not 4000 <= arguments.day_events <= 1_000_000:
+    parser.error("--day-events is from 4000 to 1000000")
+HUB_PARTS["one_instrument"] = partial(one_instrument, events=arguments.day_events)
 HUB_PARTS["questions"] = partial(questions, size=arguments.rows)
 if not (shutil.which("xmllint") and shutil.which("curl")):
     parser.error("install xmllint (Debian: libxml2-utils) and curl")

@@ -9,7 +9,7 @@ To avoid deadlocks, a transaction takes its locks in this order:
 1. a request signature (`signature_lock`);
 2. `REFERENCE_DATA`, and then `REQUESTS`;
 3. an entity's ledger (`app.intake.store.ledger_lock`);
-4. `PARTITIONS`;
+4. `PARTITIONS`, and then `ARRANGING`;
 5. `TAPE_PROFILES`;
 6. the rows of the tape's head and checkpoint;
 7. the row of the audit trail's head.
@@ -30,7 +30,7 @@ class LockClass(IntEnum):
     # Submissions hold this, shared, while they take their time of receipt and join the queue.
     # The key is 1 for the tape's messages, and 0 for all others.
     JOINING_QUEUE = 2
-    # One worker at a time merges an entity's blocks. The key is the hash of the entity.
+    # One worker at a time merges or arranges an entity's blocks. The key is the entity's hash.
     MERGING_BLOCKS = 3
     # Each bulk worker holds this, shared, while it has no work, so that others can count them.
     IDLE_WORKER = 4
@@ -41,6 +41,8 @@ class LockClass(IntEnum):
 REFERENCE_DATA = "reference"
 REQUESTS = "requests"
 PARTITIONS = "partitions"
+# Workers hold this, shared, while they copy events by instrument. A purge holds it alone.
+ARRANGING = "arranging"
 TAPE_PROFILES = "profiles"
 # Each of these is held with no other lock, so it has no place in the order.
 MIGRATING = "migrate"

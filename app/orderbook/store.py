@@ -19,7 +19,7 @@ from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
 from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import ORDER_BOOK
-from app.orderbook.blocks import merging, writing
+from app.orderbook.blocks import arranging, merging, writing
 from app.orderbook.ingest.ledger import apply_message, unstage
 from app.orderbook.ingest.page_sets import (
     backlog_of,
@@ -98,4 +98,9 @@ class OrderBookStore(Store):
         unstage(self.connection, self.submission)
 
 
-MESSAGE_TYPES = [MessageType(ORDER_BOOK.identifier, OrderBookStore, upkeep=merging.merge_some)]
+def _upkeep(connection: sa.Connection) -> bool:
+    """Merges some small blocks and arranges some events, and tells whether there was any work."""
+    return any([merging.merge_some(connection), arranging.arrange_some(connection)])
+
+
+MESSAGE_TYPES = [MessageType(ORDER_BOOK.identifier, OrderBookStore, upkeep=_upkeep)]

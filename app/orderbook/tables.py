@@ -69,6 +69,10 @@ parts = sa.Table(
 
 # The SQL condition for a block that is worth merging with its neighbours.
 SMALL_BLOCK = "events < 2000 AND NOT is_settled AND position IS NOT NULL"
+# The SQL condition for a block that `app.orderbook.blocks.arranging` has yet to look at.
+UNARRANGED_BLOCK = "stretch IS NULL AND position IS NOT NULL"
+# A block has this in place of a stretch's number if it was not worth copying.
+NOT_COPIED = 0
 
 # Each row holds many events, in the format of `app.orderbook.blocks.format`. The other columns are
 # derived from the events and their parts, and let a query find the block. A block may also hold the
@@ -99,6 +103,8 @@ blocks = sa.Table(
     column("keys", sa.LargeBinary),
     column("main", sa.LargeBinary),
     column("rest", sa.LargeBinary),
+    # The stretch in `instrument_blocks` that holds copies of the events, or `NOT_COPIED`.
+    column("stretch", sa.BigInteger, null=True),
     sa.Index("order_blocks_in_order", "entity", "last_position", "last_place", "last_ordinal"),
     sa.Index("order_blocks_by_time", "entity", "latest_ns", "earliest_ns"),
     sa.Index(
@@ -109,7 +115,41 @@ blocks = sa.Table(
         "last_ordinal",
         postgresql_where=sa.text(SMALL_BLOCK),
     ),
+    sa.Index("order_blocks_by_stretch", "entity", "stretch"),
+    sa.Index(
+        "order_blocks_unarranged",
+        "entity",
+        "last_position",
+        "last_place",
+        "last_ordinal",
+        postgresql_where=sa.text(UNARRANGED_BLOCK),
+    ),
     postgresql_partition_by="RANGE (month)",
+)
+
+# Each row holds copies of some instruments' events from one stretch, which is a run of blocks. See
+# `app.orderbook.blocks.instrument_copies`. Columns that `order_blocks` has too mean the same here.
+instrument_blocks = sa.Table(
+    "instrument_blocks",
+    metadata,
+    column("entity", Name, primary_key=True),
+    column("stretch", sa.BigInteger, primary_key=True),
+    column("number", sa.Integer, primary_key=True),
+    column("events", sa.Integer),
+    column("earliest_ns", sa.BigInteger),
+    column("latest_ns", sa.BigInteger),
+    # These are taken from the first and last blocks that the events were copied from.
+    column("position", sa.BigInteger),
+    column("place", sa.Integer),
+    column("last_position", sa.BigInteger),
+    column("last_place", sa.Integer),
+    column("last_ordinal", sa.BigInteger),
+    # The ISINs for which this row is read. Its strategies may have other legs too.
+    column("isins", sa.ARRAY(sa.Text)),
+    column("main", sa.LargeBinary),
+    column("rest", sa.LargeBinary),
+    sa.Index("instrument_blocks_in_order", "entity", "last_position", "last_place", "last_ordinal"),
+    sa.Index("instrument_blocks_by_time", "entity", "latest_ns", "earliest_ns"),
 )
 
 # Records which data requests were in force when a ledger position was exported to an API key.

@@ -65,6 +65,8 @@ _INSERT_TRACES = f"""
 _REMOVALS = (
     f"DELETE FROM {_OLD_REPORTS}",
     "DELETE FROM order_report_parts WHERE month < %(before)s",
+    """DELETE FROM instrument_blocks WHERE (entity, stretch) IN (
+        SELECT entity, stretch FROM order_blocks WHERE month < %(before)s)""",
     *(
         f"DELETE FROM {table} WHERE {_AMONG_OLD}"
         for table in ("pages", "activity_records", "findings", "originals")
@@ -86,6 +88,8 @@ def purge(connection: sa.Connection, before: date, actor: str) -> int:
             409, "too_recent", f"Records are kept five years: give {latest:%Y-%m} or earlier."
         )
     locks.lock(connection, locks.PARTITIONS)
+    # Otherwise a worker could store new copies of the events that are being removed.
+    locks.lock(connection, locks.ARRANGING)
     cutoff = {"before": before}
     for obstacle, query in _OBSTACLES.items():
         if scalar(connection, f"SELECT EXISTS ({query})", cutoff):

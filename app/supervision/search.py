@@ -165,7 +165,9 @@ class _Search:
                     if is_personal and selection.visibility.hides_persons:
                         continue
                     by_id = replace(selection.filter, **{name: text})  # type: ignore[arg-type]
-                    for events in islice(replace(selection, filter=by_id).events(expected=1), 1):
+                    # Whole blocks are read, because a copy by instrument ends at another event.
+                    blocks = replace(selection, filter=by_id).events(expected=1, whole=True)
+                    for events in islice(blocks, 1):
                         self._search_block(selection.entity, events)
 
     def _search_block(self, entity: str, events: BlockRows) -> None:

@@ -124,7 +124,8 @@ def test_distributing_a_hub_with_data_changes_no_answer(citus, empty, new_hub):
     assert all(table in first.stdout for table in TABLES), first.stderr
     assert "already" in again.stdout, again.stderr
     assert everything(hub) == before
-    for table in TABLES_BY_KEY["entity"]:
+    # So few events are never copied by instrument.
+    for table in set(TABLES_BY_KEY["entity"]) - {"instrument_blocks"}:
         assert ports_with_rows(hub, table) == {port for _, port in citus.workers}
     assert ports_with_rows(hub, "originals")
     assert hub.sql("SELECT pg_relation_size('originals')") == [(0,)]

@@ -16,7 +16,13 @@ from app.database.engine import run, scalar
 # Tables with the same distribution key are colocated: rows with equal keys are on the same worker.
 # An entity's joins and writes therefore stay on one worker.
 TABLES_BY_KEY = {
-    "entity": ("order_reports", "order_report_parts", "order_blocks", "activity_records"),
+    "entity": (
+        "order_reports",
+        "order_report_parts",
+        "order_blocks",
+        "instrument_blocks",
+        "activity_records",
+    ),
     "key_id": ("originals", "findings"),
 }
 _HAS_CITUS = "SELECT true FROM pg_extension WHERE extname = 'citus'"

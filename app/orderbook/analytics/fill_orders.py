@@ -18,6 +18,7 @@ import numpy as np
 from app.iso20022.batch.columns import Column, combine
 from app.iso20022.values import DAY
 from app.orderbook.analytics.fills import Fill, fills_among
+from app.orderbook.blocks.instrument_copies import COPIED_PATHS
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
 from app.rules.orders import effects, identity
@@ -95,7 +96,7 @@ def completed_fills(selection: Selection, *, with_clients: bool) -> list[Fill]:
     """
     fills: list[Fill] = []
     followed: set[str | None] = set()
-    for events in selection.distinct_events(whole=with_clients):
+    for events in selection.distinct_events(paths=COPIED_PATHS if with_clients else ()):
         fills += fills_among(events, with_roles=with_clients)
         if (is_routed := events.batch().where(_IS_ROUTED, bool)).any():
             followed.update(events.only(is_routed).batch().cells(rts24.ORDER_ID))
@@ -127,7 +128,7 @@ def _events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event
 
     If the ids include None, the events that have no order id are yielded too.
     """
-    for events in selection.distinct_events(whole=True):
+    for events in selection.distinct_events(paths=COPIED_PATHS):
         batch = events.batch()
         is_wanted = batch.isin(rts24.ORDER_ID, order_ids)
         if None in order_ids:

@@ -137,6 +137,11 @@ class EventBatch(Batch):
         super().__init__(len(self._rows), {})
 
     @classmethod
+    def in_given_order(cls, extracts: Sequence[Extract]) -> Self:
+        """Joins one or more extracts, one after another. They cannot be used again."""
+        return cls(_JoinedExtracts(extracts))
+
+    @classmethod
     def in_time_order(cls, extracts: Sequence[Extract]) -> Self:
         """Joins one or more extracts, and sorts the events by time and then sequence number.
 

@@ -45,6 +45,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
+import zstandard
 from numpy.typing import NDArray
 
 from app.database.compression import compress, decompress
@@ -56,9 +57,11 @@ from app.rules.fields.rts24 import EVENT
 BLOCK_EVENTS = 4000
 Numbers = NDArray[np.int64]
 Codes = NDArray[np.uint16]
+# The exceptions that decoding damaged bytes can raise.
+DAMAGE = (ValueError, LookupError, ArithmeticError, AssertionError, TypeError, zstandard.ZstdError)
 
 # A column is stored in the section `main` if its path begins with one of these.
-_MAIN = (
+MAIN_PATHS = (
     *(f"/OrdrIdData/{tag}" for tag in ("OrdrBookId", "TradVn", "FinInstrm/", "OrdrId", "EvtTp/")),
     *(f"/OrdrIdData/{tag}" for tag in ("VldtyPrd/VldtyPrdCd", "OrdrRstrctn", "VldtyDtTm")),
     *(f"/OrdrData/ClntId/{tag}" for tag in ("LEI", "Prsn/Id", "XcptnId")),
@@ -108,7 +111,7 @@ def encode(batch: Batch, places: LedgerPlaces) -> Sections:
     rest: list[_EncodedColumn] = []
     for path, node in EVENT.nodes.items():
         if column := batch.sent.get(path):
-            (main if path.startswith(_MAIN) else rest).append(
+            (main if path.startswith(MAIN_PATHS) else rest).append(
                 _encode_values(path, column, node.is_boolean)
             )
     main_bytes, rest_bytes = _encode_section(main), _encode_section(rest)
@@ -150,8 +153,10 @@ def _encode_values(path: str, column: Column, is_boolean: bool) -> _EncodedColum
 
 
 def _encode_section(columns: list[_EncodedColumn]) -> bytes:
-    lines = zip(
-        *((name, str(len(text)), str(len(planes))) for name, text, planes in columns), strict=True
+    lines = (
+        [column.name for column in columns],
+        [str(len(column.text)) for column in columns],
+        [str(len(column.planes)) for column in columns],
     )
     directory = "\n".join(map(" ".join, lines)).encode()
     texts = (column.text for column in columns)
@@ -279,7 +284,7 @@ class Block:
         return block
 
     def _section_of(self, path: str) -> _Section:
-        return self._main if path.startswith(_MAIN) else self._rest
+        return self._main if path.startswith(MAIN_PATHS) else self._rest
 
     def numbers(self, name: str, rows: Indices | slice = slice(None)) -> Numbers:
         """Returns a column of numbers. `name` is one of the fields of `LedgerPlaces`."""

@@ -6,7 +6,7 @@ neighbouring blocks with one block that holds the same events in the same order.
 
 This is safe for readers, because the old blocks are deleted and the new one is inserted in one
 transaction. Cursors name an event and not a block, so they stay valid. An advisory lock keeps two
-processes from merging the blocks of one entity at once.
+processes from merging or arranging the blocks of one entity at once.
 """
 
 from datetime import date
@@ -24,13 +24,13 @@ from app.orderbook.tables import SMALL_BLOCK
 _MOST_PLAIN_BYTES = 4_000_000
 # A merge rewrites all the blocks that it takes, so it waits until an entity has this many small
 # ones.
-_FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 8
 _MOST_BLOCKS = 100
 # An entity that is sending without pause is left alone until it has this many small blocks.
 _OVERDUE = 2000
 _ENTITIES = f"""
     SELECT entity, count(*) FROM order_blocks WHERE {SMALL_BLOCK}
-    GROUP BY entity HAVING count(*) >= {_FEWEST_BLOCKS}
+    GROUP BY entity HAVING count(*) >= {FEWEST_BLOCKS}
 """
 _IS_SENDING = """
     SELECT applied_at > clock_timestamp() - interval '1 second' FROM ledger_positions
@@ -45,7 +45,7 @@ _FIRST_SMALL = f"""
     ORDER BY {_END} LIMIT 1
 """
 _FOLLOWING = f"""
-    SELECT {_END}, month, events, plain_bytes FROM order_blocks
+    SELECT {_END}, month, events, plain_bytes, stretch FROM order_blocks
     WHERE entity = %(entity)s AND ({_END}) >= (%(a)s, %(b)s, %(c)s)
     ORDER BY {_END} LIMIT {_MOST_BLOCKS}
 """
@@ -64,24 +64,36 @@ def merge_some(connection: sa.Connection) -> bool:
     """
     worked = False
     for entity, count in run(connection, _ENTITIES).fetchall():
-        is_due = count >= _OVERDUE or not scalar(connection, _IS_SENDING, {"entity": entity})
-        if is_due and scalar(connection, _CLAIM, {"entity": entity}):
+        is_due = count >= _OVERDUE or not is_sending(connection, entity)
+        if is_due and claim(connection, entity):
             worked |= _merge_first_run(connection, entity)
         connection.commit()
     connection.commit()
     return worked
 
 
+def is_sending(connection: sa.Connection, entity: str) -> bool:
+    """Tells whether the entity's ledger has changed within the last second."""
+    return bool(scalar(connection, _IS_SENDING, {"entity": entity}))
+
+
+def claim(connection: sa.Connection, entity: str) -> bool:
+    """Tries to become, for this transaction, the only one to rework the entity's blocks."""
+    return bool(scalar(connection, _CLAIM, {"entity": entity}))
+
+
 def _fitting(following: list[Any]) -> list[Any]:
     """Returns the leading blocks that fit into one block, and always at least the first.
 
     It stops at the first block that does not fit, since passing over it would change the order of
-    events. Blocks of different months lie in different partitions, and are never merged.
+    events. Blocks of different months lie in different partitions, and are never merged. Nor is a
+    block that has been copied by instrument, because its events would then be read twice.
     """
     events = size = 0
     for count, block in enumerate(following):
         events, size = events + block.events, size + block.plain_bytes
-        if events > BLOCK_EVENTS or size > _MOST_PLAIN_BYTES or block.month != following[0].month:
+        is_full = events > BLOCK_EVENTS or size > _MOST_PLAIN_BYTES
+        if is_full or block.month != following[0].month or block.stretch:
             return following[: max(count, 1)]
     return following
 

@@ -23,7 +23,8 @@ from app.orderbook.blocks.format import LedgerPlaces, Numbers, encode
 from app.orderbook.tables import blocks
 from app.rules.fields import rts24
 
-_NAMES = blocks.c.keys()
+# A new block has no stretch. That column is also missing while `conversion` writes blocks.
+_NAMES = [column.name for column in blocks.c if column is not blocks.c.stretch]
 _INSERT = f"""
     INSERT INTO order_blocks ({", ".join(_NAMES)})
     VALUES ({", ".join(f"%({name})b" for name in _NAMES)})

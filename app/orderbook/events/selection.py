@@ -9,9 +9,13 @@ the events that the caller may see, that match the filter, and that belong to su
 A long answer takes many short queries, and no transaction holds them together. They agree all the
 same, because each reads the ledger as it stood at one fixed position. Later submissions and
 cancellations have later positions, and so are ignored.
+
+A question about one instrument reads copies in place of the blocks that have been copied by
+instrument (see `app.orderbook.blocks.instrument_copies`). Both give the same events in the same
+order, so a long answer may begin in the blocks and go on in their copies.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -29,8 +33,10 @@ from app.iso20022.values import DAY, utc_day
 from app.iso20022.write.column_writer import END
 from app.orderbook.blocks import skip_filters
 from app.orderbook.blocks.format import Block, Numbers
+from app.orderbook.blocks.instrument_copies import COPIED_PATHS, CopiedBlock
 from app.orderbook.events.duplicates import SeenEvents
 from app.orderbook.events.visibility import WHOLE, Visibility
+from app.orderbook.tables import NOT_COPIED
 from app.rules.fields import rts24
 from app.web.requests.parameters import Period
 
@@ -79,6 +85,16 @@ class EventKey(NamedTuple):
 
 
 _FIRST = EventKey()
+
+
+class _Source(NamedTuple):
+    """A table from which a selection reads: the blocks, or their copies by instrument."""
+
+    # The SQL `FROM` and `WHERE` clauses, which call the table `block`.
+    clauses: str
+    # An SQL condition that is false only for a row that has no event of the selection.
+    may_match: str
+    is_copy: bool = False
 
 
 class BlockRows(NamedTuple):
@@ -199,26 +215,36 @@ class Selection:
     visibility: Visibility = WHOLE
 
     def events(
-        self, start: EventKey = _FIRST, *, expected: int | None = None, whole: bool = False
+        self,
+        start: EventKey = _FIRST,
+        *,
+        expected: int | None = None,
+        whole: bool = False,
+        paths: Collection[str] = (),
     ) -> Iterator[BlockRows]:
         """Yields the events from `start` on, block by block. It yields no empty `BlockRows`.
 
         `expected` is the number of events that the caller will take, so that few more are fetched.
-        Set `whole` to read columns outside a block's section `main`.
+        To read columns outside a block's section `main`, give their `paths`, or set `whole` for all
+        of them. Copies by instrument lack some columns, so `whole` is slower.
         """
-        return self._events(self._may_match, start, expected, whole)
+        may_use_copies = not whole and COPIED_PATHS.issuperset(paths)
+        sources = self._quickest_sources if may_use_copies else [self._all_blocks]
+        return self._events(sources, "true", start, expected, whole or bool(paths))
 
-    def distinct_events(self, *, whole: bool = False) -> Iterator[BlockRows]:
+    def distinct_events(
+        self, *, whole: bool = False, paths: Collection[str] = ()
+    ) -> Iterator[BlockRows]:
         """Yields the events, without those that an earlier report also holds.
 
         Figures are made from these, so that an event that was sent twice counts once. Only events
         at times that several reports cover are compared.
         """
         if (overlap := self._overlap()) is None:
-            yield from self.events(whole=whole)
+            yield from self.events(whole=whole, paths=paths)
             return
         seen = SeenEvents()
-        for events in self.events(whole=whole):
+        for events in self.events(whole=whole, paths=paths):
             times = events.block.numbers("time", events.rows)
             is_repeat = np.zeros(events.size, bool)
             if (may_repeat := (times >= overlap[0]) & (times <= overlap[1])).any():
@@ -277,11 +303,11 @@ class Selection:
         touches at most two days, which its row gives. A wider block is opened to find its days.
         """
         is_wide = f"latest_ns - {DAY} >= earliest_ns"
-        sql = f"""SELECT min(earliest_ns), max(latest_ns) {self._blocks}
-                  AND NOT {is_wide} AND {self._may_match}
+        sql = f"""SELECT min(earliest_ns), max(latest_ns)
+                  FROM {self._candidates("earliest_ns, latest_ns", f"NOT {is_wide}")}
                   GROUP BY {_day_sql("earliest_ns")}, {_day_sql("latest_ns")}"""
         days = {at // DAY for span in self._query(sql) for at in span}
-        for events in self._events(f"{is_wide} AND {self._may_match}", EventKey(), None, False):
+        for events in self._events(self._quickest_sources, is_wide, EventKey(), None, False):
             days.update(np.unique(events.block.numbers("time", events.rows) // DAY).tolist())
         for day in sorted(days):
             yield utc_day(day * DAY), self.during(day * DAY, (day + 1) * DAY - 1)
@@ -335,13 +361,49 @@ class Selection:
     @cached_property
     def _may_match(self) -> str:
         """An SQL condition that is false only for a block that has no event of this selection."""
-        is_visible = f"(SELECT true {self._parts} AND {_IN_BLOCK} LIMIT 1)"
         tests = (
             skip_filters.may_hold(kind, key)
             for kind, key in self.filter.keys.items()
             if self.visibility.may_skip_by(kind, key)
         )
-        return " AND ".join([*tests, self.visibility.may_cover(), is_visible])
+        return " AND ".join([*tests, self.visibility.may_cover(has_filter=True), self._is_visible])
+
+    @property
+    def _is_visible(self) -> str:
+        """An SQL condition that a block has an active part that may match."""
+        return f"(SELECT true {self._parts} AND {_IN_BLOCK} LIMIT 1)"
+
+    @property
+    def _all_blocks(self) -> _Source:
+        return _Source(self._blocks, self._may_match)
+
+    @property
+    def _quickest_sources(self) -> list[_Source]:
+        """The copies by instrument and the blocks that have none, or else all blocks.
+
+        One order or one report is in few blocks, so copies would not help to find it. Pseudonyms
+        are always made from blocks, because they depend on the persons that the whole block names.
+        """
+        given = self.filter.given.keys()
+        if (
+            "isin" not in given
+            or given & {"order_id", "report_id"}
+            or self.visibility.hides_persons
+        ):
+            return [self._all_blocks]
+        uncopied = f"{self._blocks} AND (stretch IS NULL OR stretch = {NOT_COPIED})"
+        copies = f"""FROM instrument_blocks AS block WHERE entity = %(entity)s
+                     {self.filter.conditions(_BLOCK_CONDITIONS)} AND %(isin)s::text = ANY(isins)"""
+        may_match = f"{self.visibility.may_cover(has_filter=False)} AND {self._is_visible}"
+        return [_Source(uncopied, self._may_match), _Source(copies, may_match, is_copy=True)]
+
+    def _candidates(self, columns: str, condition: str = "true") -> str:
+        """Returns a subquery of the blocks or copies that may match, and that meet a condition."""
+        queries = (
+            f"SELECT {columns} {source.clauses} AND {condition} AND {source.may_match}"
+            for source in self._quickest_sources
+        )
+        return f"({' UNION ALL '.join(queries)}) AS block"
 
     def _query(self, sql: str, **more: object) -> list[Any]:
         pinned = {"entity": self.entity, "position": self.position, "since": self.since}
@@ -359,8 +421,7 @@ class Selection:
                 SELECT *, max(latest) OVER (
                     ORDER BY earliest ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reached
                 FROM (SELECT min(own.earliest_ns) AS earliest, max(own.latest_ns) AS latest
-                      FROM (SELECT position, place, last_position, last_place {self._blocks}
-                            AND {self._may_match}) AS block,
+                      FROM {self._candidates("position, place, last_position, last_place")},
                       LATERAL (SELECT * {self._parts} AND {_IN_BLOCK} OFFSET 0) AS own
                       GROUP BY own.report_id) AS report) AS ordered
             WHERE earliest <= reached"""
@@ -378,7 +439,12 @@ class Selection:
         return (EventKey(*parts[0]), EventKey(parts[-1][0], parts[-1][1] + 1)) if parts else None
 
     def _events(
-        self, block_condition: str, start: EventKey, expected: int | None, whole: bool
+        self,
+        sources: list[_Source],
+        condition: str,
+        start: EventKey,
+        expected: int | None,
+        whole: bool,
     ) -> Iterator[BlockRows]:
         """Yields the events from `start` on, out of the blocks that meet an SQL condition."""
         if (bounds := self._bounds()) is None:
@@ -386,14 +452,21 @@ class Selection:
         # (a, b, c) is the key to start from, and (y, z) is the position and place to stop at.
         # Blocks past that end are let through, so that LIMIT stops the scan. They have no active
         # part, and so their bytes are not sent.
+        in_order = "ORDER BY last_position, last_place, last_ordinal LIMIT %(most)s"
+        next_blocks = " UNION ALL ".join(
+            f"""(SELECT position, place, last_position, last_place, last_ordinal,
+                        {source.is_copy} AS is_copy, events, main, rest {source.clauses}
+                 AND (last_position, last_place, last_ordinal) >= (%(a)s, %(b)s, %(c)s)
+                 AND ((position, place) >= (%(y)s, %(z)s) OR {condition} AND {source.may_match})
+                 {in_order})"""
+            for source in sources
+        )
         sql = f"""
-            SELECT last_position, last_place, last_ordinal, own.parts, own.report_ids, events,
+            SELECT last_position, last_place, last_ordinal, own.parts, own.report_ids,
+                   is_copy, events,
                    CASE WHEN own.parts IS NOT NULL THEN main END,
                    CASE WHEN own.parts IS NOT NULL AND %(whole)s THEN rest END
-            FROM (SELECT * {self._blocks}
-                  AND (last_position, last_place, last_ordinal) >= (%(a)s, %(b)s, %(c)s)
-                  AND ((position, place) >= (%(y)s, %(z)s) OR {block_condition})
-                  ORDER BY last_position, last_place, last_ordinal LIMIT %(most)s) AS block,
+            FROM (SELECT * FROM ({next_blocks}) AS of_all_sources {in_order}) AS block,
             LATERAL (SELECT string_agg({_PACKED_PART}, '') AS parts,
                             array_agg(report_id) AS report_ids
                      {self._parts} AND {_IN_BLOCK}) AS own"""
@@ -414,8 +487,9 @@ class Selection:
             # Postgres decompresses the next blocks while these are worked on.
             if may_go_on and (most := progress.blocks_to_read(len(rows))):
                 ahead = _reading_ahead().submit(read, following, most)
-            for *_, parts, report_ids, events, main, rest in rows:
-                block, part_array = Block(events, main, rest), np.frombuffer(parts, _PART)
+            for *_, parts, report_ids, is_copy, events, main, rest in rows:
+                block = (CopiedBlock if is_copy else Block)(events, main, rest)
+                part_array = np.frombuffer(parts, _PART)
                 matching = self._matching_rows(block, part_array, report_ids, start)
                 progress.add(matching.size if matching else 0)
                 if matching:

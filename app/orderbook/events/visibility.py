@@ -64,11 +64,15 @@ class Visibility:
             return True
         return not is_pseudonym(key) and (kind is not skip_filters.Kind.CLIENT or is_lei(key))
 
-    def may_cover(self) -> str:
-        """Returns an SQL condition that is false only for a block with no granted event."""
+    def may_cover(self, *, has_filter: bool) -> str:
+        """Returns an SQL condition that is false only for a block with no granted event.
+
+        `has_filter` says whether the block's row has a Bloom filter.
+        """
         if self.grants is None:
             return "true"
-        is_tested = sum(len(grant.isins) for grant in self.grants) <= _MOST_ISINS_TESTED
+        isins = sum(len(grant.isins) for grant in self.grants)
+        is_tested = has_filter and isins <= _MOST_ISINS_TESTED
         tests = (
             f"latest_ns >= {grant.start:d} AND earliest_ns <= {grant.end:d}"
             + (f" AND ({' OR '.join(map(_may_hold, grant.isins))})" if is_tested else "")

@@ -190,7 +190,7 @@ class EventSource:
     def _extracts(self, selection: Selection, order_ids: set[str] | None = None) -> list[Extract]:
         """Copies the needed columns out of each stored block, without duplicate events."""
         extracts, paths = [], set(paths_read_by([*_FIELDS, *self.also_read]))
-        for block, rows, *_ in self._narrowed(selection.distinct_events(whole=True)):
+        for block, rows, *_ in self._narrowed(selection.distinct_events(paths=paths)):
             if order_ids:
                 rows = rows[block.batch(rows).isin(rts24.ORDER_ID, order_ids)]
             if len(rows):

@@ -1,4 +1,4 @@
-"""Checks the stored order events. It is the only part of `mifir verify` that opens blocks.
+"""Checks the stored order events and their blocks.
 
 There are two checks. `EventCheck` compares one submission's stored events with those in its
 original file. `check_blocks` works out the other columns of each block's row again, because queries
@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-import zstandard
 
 from app.database.engine import run
 from app.intake.submission import Submission
@@ -18,7 +17,7 @@ from app.intake.verification.inspection import ACCEPTED, Inspection, of_entity, 
 from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import writing
-from app.orderbook.blocks.format import Block, LedgerPlaces, encode, says_the_same
+from app.orderbook.blocks.format import DAMAGE, Block, LedgerPlaces, encode, says_the_same
 
 _BLOCK_KEY = "entity, month, submission, first_ordinal"
 # A block is checked if its month overlaps the period, since it may hold any submission of that
@@ -60,8 +59,6 @@ _PUBLISHED = f"""
     (SELECT {_BLOCK_KEY}, {_END} FROM order_blocks WHERE entity = %(entity)s
      AND (last_position, last_place) > (%(position)s, %(last)s) ORDER BY {_END} LIMIT 1)
 """
-# The exceptions that decoding damaged bytes can raise.
-_DAMAGE = (ValueError, LookupError, ArithmeticError, AssertionError, TypeError, zstandard.ZstdError)
 
 
 class _StoredEvent(NamedTuple):
@@ -83,7 +80,7 @@ def _reporting_damage(inspection: Inspection, block_key: Any) -> Iterator[None]:
     """Reports the block as damaged, instead of failing, if it cannot be decoded."""
     try:
         yield
-    except _DAMAGE:
+    except DAMAGE:
         inspection.observer.differs(_subject(block_key), "it is damaged, and cannot be opened.")
 
 

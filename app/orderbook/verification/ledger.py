@@ -31,7 +31,7 @@ from app.iso20022 import values
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.periods import Days, covered_days
 from app.orderbook.verification import events as verify_events
-from app.orderbook.verification import page_sets
+from app.orderbook.verification import instrument_copies, page_sets
 from app.rules.engine.batches import DIGEST_RANGE
 from app.rules.engine.context import Report
 
@@ -154,6 +154,7 @@ def check(inspection: Inspection) -> None:
     inspection.expect_none(_STRAY_PARTS, "it disagrees with its report or submission.", type=kind)
     page_sets.check_sets(inspection)
     verify_events.check_blocks(inspection)
+    instrument_copies.check(inspection)
 
 
 def _check_message(inspection: Inspection, rows: list[Row]) -> None:

@@ -1,0 +1,251 @@
+"""Copies by instrument give the same answers as the blocks that they were made from."""
+
+import re
+from datetime import date
+from itertools import islice, product
+from types import SimpleNamespace
+
+import pytest
+
+from app.database import locks
+from app.database.engine import create_engine, run
+from app.demo.order_flow import isin_of, order_book_message
+from app.intake.verification.inspection import Inspection, Scope
+from app.iso20022.values import instant
+from app.orderbook.blocks import arranging
+from app.orderbook.events.selection import EventFilter, Selection
+from app.orderbook.verification import instrument_copies
+from app.rules.fields import rts24
+from app.web.requests.parameters import Period
+from benchmarks.varied_flow import VariedFlow
+from tests.support import copies, requests
+from tests.support import messages as m
+from tests.support.order_flow import OrderFlow
+from tests.support.tools import eventually
+
+# The first has more events than a block holds. It and the last are also a strategy's legs.
+BUSY, USUAL, RARE = isin_of(1), isin_of(7), isin_of(900)
+SPREAD = {"other_legs": RARE}
+DAY, NEXT_DAY = date(2026, 3, 2), date(2026, 3, 3)
+AFTERNOON = Period(instant(f"{DAY}T12:00:00Z"), instant(f"{DAY}T23:00:00Z"))
+STRETCHES = "SELECT stretch, sum(events) FROM order_blocks GROUP BY 1 ORDER BY 1"
+
+
+class Venue:
+    """A venue's two days. Workers are kept from arranging them, so that a test can choose when."""
+
+    def __init__(self, start_hub):
+        self.start_hub, self.hub = start_hub, start_hub()
+        self.engine = create_engine(self.hub.database_url)
+        self.connection = self.engine.connect()
+        self.lock("lock")
+        self.client = self.hub.venue("XETR")
+        first_day = list(VariedFlow("XETR", DAY, 29_000, seed=1))
+        self.send("A", DAY, first_day, report_size=7000)
+        self.send("AGAIN", DAY, first_day[5000:5600])
+        legs = {"StrtgyInstrms": [BUSY, RARE]}
+        strategies = [m.event("XETR", n, FinInstrm=legs, OrdrBookId="SPREAD") for n in range(1, 9)]
+        mixed = m.book("XETR", m.new("A-1", m.event("XETR")), m.new("SPREADS", *strategies))
+        assert self.client.submit(m.xml(mixed))["status"] == "PART"
+        self.send("B", NEXT_DAY, OrderFlow("XETR", NEXT_DAY, 4500, instruments=1, seed=2))
+        self.send("C", NEXT_DAY, OrderFlow("XETR", NEXT_DAY, 500, instruments=9, seed=3))
+        self.client.cancel("XETR", "A-3").raise_for_status()
+        self.position = 6
+
+    def lock(self, action):
+        sql = f"SELECT pg_advisory_{action}({locks.BY_NAME})"
+        run(self.connection, sql, {"name": locks.ARRANGING})
+        self.connection.commit()
+
+    def send(self, name, day, events, **options):
+        self.client.accept(b"".join(order_book_message("XETR", day, events, name=name, **options)))
+
+    def discard_copies(self):
+        self.hub.sql(
+            """LOCK instrument_blocks IN EXCLUSIVE MODE;
+            DELETE FROM instrument_blocks; UPDATE order_blocks SET stretch = NULL"""
+        )
+
+    def arrange(self):
+        eventually(lambda: arranging.arrange_some(self.connection))
+
+    def answers(self, keys, **more):
+        """Asks a new process, which has nothing in its caches."""
+        hub = self.start_hub(
+            self.hub.database_url, command=("serve", "--workers", "1"), intake_workers=0
+        )
+        both_days = {"from": DAY, "to": NEXT_DAY, "limit": 5000}
+        questions = [
+            ("depth", {"at": f"{DAY}T14:00:00Z"}),
+            ("depth", {"at": f"{NEXT_DAY}T14:00:00Z"}),
+            ("timeline", {"from": DAY}),
+            ("neighbours", {"at": f"{DAY}T14:00:00Z"}),
+            ("top-of-book", both_days),
+            ("trades", both_days),
+            ("members", both_days),
+            ("sequence-gaps", both_days),
+            ("days", both_days),
+        ]
+        instruments = [{"isin": isin} for isin in (BUSY, USUAL, RARE)]
+        asked = [*product(questions, instruments), (questions[0], instruments[0] | SPREAD)]
+        return [
+            client.read(f"/v1/order-book/{route}", entity="XETR", **given, **instrument, **more)
+            for client in map(hub.client, keys)
+            for (route, given), instrument in asked
+        ]
+
+
+@pytest.fixture(scope="module")
+def _venue(new_module_hub):
+    venue = Venue(new_module_hub)
+    yield venue
+    venue.connection.close()
+    venue.engine.dispose()
+
+
+@pytest.fixture
+def unarranged(_venue):
+    _venue.discard_copies()
+    return _venue
+
+
+def listed(found):
+    """Returns each event's key, report, time and order."""
+    return [
+        (events.key(n), events.report_ids[events.owners[n]], at, order)
+        for events in found
+        for n, (at, order) in enumerate(
+            zip(
+                events.block.numbers("time", events.rows).tolist(),
+                events.batch().cells(rts24.ORDER_ID),
+                strict=True,
+            )
+        )
+    ]
+
+
+def test_no_answer_changes(unarranged):
+    hub, home = unarranged.hub, unarranged.hub.authority("DE")
+    abroad = hub.authority("FR")
+    request = requests.ask(abroad, "XETR", BUSY, USUAL, RARE, last_day=str(NEXT_DAY))
+    requests.step(home, request, "pass-on")
+    keys = [home.key, abroad.key]
+    before = unarranged.answers(keys), unarranged.answers(keys[:1], pseudonymise=True)
+    assert all(before[0][0][side] for side in ("bids", "offers"))
+
+    unarranged.arrange()
+    assert hub.sql(STRETCHES) == [(1, 34_609)]
+    assert (unarranged.answers(keys), unarranged.answers(keys[:1], pseudonymise=True)) == before
+
+
+def test_depth_chart_and_trades_open_no_block_that_has_copies(unarranged):
+    unarranged.arrange()
+    hub, client = unarranged.hub, unarranged.client
+    hub.sql("UPDATE order_blocks SET events = -events")
+    try:
+        asked = {"isin": isin_of(3), "from": DAY}
+        assert client.read("/v1/order-book/depth", isin=isin_of(3), at=f"{DAY}T14:00:00Z")["bids"]
+        assert client.read("/v1/order-book/timeline", **asked)["prices"]
+        assert client.items("/v1/order-book/trades", **asked)
+        assert client.get("/v1/order-book/events", params=asked).status_code == 500
+    finally:
+        hub.sql("UPDATE order_blocks SET events = -events")
+
+
+@pytest.mark.parametrize("most_events", [256_000, 17_000])
+def test_copies_hold_the_same_events_at_every_position(unarranged, monkeypatch, most_events):
+    monkeypatch.setattr(arranging, "_MOST_EVENTS", most_events)
+    unarranged.arrange()
+    assert unarranged.hub.sql("SELECT FROM instrument_blocks")
+    spans = [(0, 1), (0, 3), (1, 5), (0, 6)]
+    for (since, position), isin, period in product(spans, (BUSY, RARE), (Period(), AFTERNOON)):
+        wanted = EventFilter(period, isin=isin)
+        selection = Selection(unarranged.engine, "XETR", position, wanted, since)
+        expected = listed(selection.events(whole=True))
+        assert listed(selection.events()) == expected
+        for middle in expected[len(expected) // 2 :][:1]:
+            assert listed(selection.events(middle[0])) == expected[len(expected) // 2 :]
+
+
+def test_a_reader_goes_on_while_copies_come_and_go(unarranged):
+    selection = Selection(unarranged.engine, "XETR", unarranged.position, EventFilter(isin=BUSY))
+    expected, reading = listed(selection.events(whole=True)), selection.events(expected=1)
+    found = listed(islice(reading, 1))
+    unarranged.arrange()
+    assert found + listed(reading) == expected
+
+    reading = selection.events(expected=1)
+    found = listed(islice(reading, 1))
+    unarranged.discard_copies()
+    assert found + listed(reading) == expected
+
+
+def test_an_interrupted_worker_leaves_nothing(unarranged, monkeypatch):
+    def fail(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(arranging, "require_exact_for_entity", fail)
+    with pytest.raises(KeyboardInterrupt):
+        unarranged.arrange()
+    unarranged.connection.rollback()
+    assert unarranged.hub.sql(STRETCHES) == [(None, 34_609)]
+    assert not unarranged.hub.sql("SELECT FROM instrument_blocks")
+
+
+def test_later_blocks_join_a_stretch_that_has_room(unarranged, monkeypatch):
+    monkeypatch.setattr(arranging, "FEWEST_EVENTS", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(arranging, "_MOST_EVENTS", 17_000)
+        unarranged.arrange()
+    unarranged.arrange()
+    assert unarranged.hub.sql(STRETCHES) == [(2, 34_609)]
+    assert unarranged.hub.sql("SELECT DISTINCT stretch FROM instrument_blocks") == [(2,)]
+
+
+def test_blocks_that_serve_well_are_not_copied(unarranged, monkeypatch):
+    monkeypatch.setattr(arranging, "_MOST_EVENTS", 8000)
+    unarranged.arrange()
+    assert [stretch for stretch, _ in unarranged.hub.sql(STRETCHES)] == [0, None]
+    assert not unarranged.hub.sql("SELECT FROM instrument_blocks")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE instrument_blocks SET main = set_byte(main, 900, get_byte(main, 900) # 1)",
+        "UPDATE instrument_blocks SET isins = isins[2:] WHERE number = 3",
+        "UPDATE instrument_blocks SET latest_ns = earliest_ns WHERE number = 3",
+        "DELETE FROM instrument_blocks WHERE number = 3",
+        "UPDATE order_blocks SET stretch = 0 WHERE first_ordinal > 9000",
+        "UPDATE order_blocks SET stretch = 0",
+    ],
+)
+def test_verify_notices_an_altered_copy(unarranged, change):
+    unarranged.arrange()
+    unarranged.hub.sql(change)
+    subjects = []
+    observer = SimpleNamespace(differs=lambda subject, _: subjects.append(subject))
+    with unarranged.engine.connect() as connection:
+        no_purges = SimpleNamespace(latest=None)
+        instrument_copies.check(Inspection(connection, Scope(), observer, None, no_purges))
+    assert subjects == ["Stretch 1 of XETR"]
+
+
+def test_a_worker_makes_copies_that_verify_and_that_a_purge_removes(unarranged):
+    """This test comes last, because it removes the venue's data."""
+    hub = unarranged.hub
+    unarranged.lock("unlock")
+    eventually(lambda: hub.sql("SELECT FROM instrument_blocks"))
+    hub.sql(
+        """INSERT INTO instrument_blocks
+        SELECT entity, 9, number, events, earliest_ns, latest_ns, position, place, last_position,
+               last_place, last_ordinal, isins, main, rest
+        FROM instrument_blocks WHERE number = 1"""
+    )
+    verified = hub.mifir("verify")
+    assert re.findall(r"Stretch \d+", verified.stdout + verified.stderr) == ["Stretch 9"]
+    hub.sql("DELETE FROM instrument_blocks WHERE stretch = 9")
+
+    copies.age(hub, "XETR")
+    copies.purge(hub)
+    assert not hub.sql("SELECT FROM instrument_blocks")
