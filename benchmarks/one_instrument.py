@@ -40,7 +40,8 @@ def day_file(folder, venue, events):
     def chunks():
         own = json.dumps(list(OrderFlow(venue, DAY, OWN_EVENTS, instruments=1, seed=1)))
         # It gets an ISIN, order ids and transaction ids that no other instrument has.
-        own = own.replace(isin_of(1), _ISIN).replace("O00", "P00").replace("T000", "U000")
+        own = own.replace(isin_of(1), _ISIN)
+        own = own.replace('"OrdrId": "', '"OrdrId": "X').replace('"TxId": "', '"TxId": "X')
         others = VariedFlow(venue, DAY, events - OWN_EVENTS, seed=1)
         merged = heapq.merge(json.loads(own), others, key=lambda e: e["OrdrIdData"]["TmStmp"])
         return order_book_message(venue, DAY, merged)

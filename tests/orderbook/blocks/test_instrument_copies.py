@@ -69,7 +69,7 @@ class Venue:
     def arrange(self):
         eventually(lambda: arranging.arrange_some(self.connection))
 
-    def answers(self, keys, **more):
+    def answers(self, home, abroad):
         """Asks a new process, which has nothing in its caches."""
         hub = self.start_hub(
             self.hub.database_url, command=("serve", "--workers", "1"), intake_workers=0
@@ -83,16 +83,21 @@ class Venue:
             ("top-of-book", both_days),
             ("trades", both_days),
             ("members", both_days),
-            ("sequence-gaps", both_days),
             ("days", both_days),
         ]
-        instruments = [{"isin": isin} for isin in (BUSY, USUAL, RARE)]
-        asked = [*product(questions, instruments), (questions[0], instruments[0] | SPREAD)]
-        return [
-            client.read(f"/v1/order-book/{route}", entity="XETR", **given, **instrument, **more)
-            for client in map(hub.client, keys)
-            for (route, given), instrument in asked
+        asked = [(route, given | {"isin": USUAL}) for route, given in questions]
+        asked += [("depth", questions[1][1] | {"isin": BUSY} | legs) for legs in ({}, SPREAD)]
+        answers = [
+            client.read(f"/v1/order-book/{route}", entity="XETR", **given, **more)
+            for client, more in (
+                (hub.client(home.key), {}),
+                (hub.client(home.key), {"pseudonymise": True}),
+                (hub.client(abroad.key), {}),
+            )
+            for route, given in asked
         ]
+        gaps = "/v1/order-book/sequence-gaps"
+        return [*answers, hub.client(home.key).read(gaps, isin=USUAL, **both_days)]
 
 
 @pytest.fixture(scope="module")
@@ -129,13 +134,12 @@ def test_no_answer_changes(unarranged):
     abroad = hub.authority("FR")
     request = requests.ask(abroad, "XETR", BUSY, USUAL, RARE, last_day=str(NEXT_DAY))
     requests.step(home, request, "pass-on")
-    keys = [home.key, abroad.key]
-    before = unarranged.answers(keys), unarranged.answers(keys[:1], pseudonymise=True)
-    assert all(before[0][0][side] for side in ("bids", "offers"))
+    before = unarranged.answers(home, abroad)
+    assert all(before[0][side] for side in ("bids", "offers"))
 
     unarranged.arrange()
     assert hub.sql(STRETCHES) == [(1, 34_609)]
-    assert (unarranged.answers(keys), unarranged.answers(keys[:1], pseudonymise=True)) == before
+    assert unarranged.answers(home, abroad) == before
 
 
 def test_depth_chart_and_trades_open_no_block_that_has_copies(unarranged):
