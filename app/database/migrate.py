@@ -51,10 +51,13 @@ def migrate(engine: sa.Engine) -> None:
                 refuse_distributed_rows(connection)
                 # Give up rather than queue every other session behind a lock that we wait for.
                 run(connection, "SET lock_timeout = '10s'")
+                # Citus can index a table's partitions only if it has used one connection to each
+                # worker throughout the transaction. Without Citus, the setting does nothing.
+                run(connection, "SET citus.multi_shard_modify_mode = sequential")
                 command.upgrade(alembic_config(connection), "head")
                 connection.commit()
         finally:
-            # Closing the session frees the lock, and keeps the timeout out of the pool.
+            # Closing the session frees the lock, and keeps the settings out of the pool.
             connection.invalidate()
 
 

@@ -52,5 +52,6 @@ _DISTRIBUTE = """
 
 
 def upgrade() -> None:
-    for statements in (_TABLES, _GRANTS, _DISTRIBUTE):
-        op.execute(statements)
+    # Citus can pass a statement on to its workers only if it was sent alone.
+    for statement in (*_TABLES.split(";"), _GRANTS, _DISTRIBUTE):
+        op.execute(statement)

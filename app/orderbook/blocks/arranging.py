@@ -19,6 +19,7 @@ from app.orderbook.blocks import merging
 from app.orderbook.blocks.format import DAMAGE
 from app.orderbook.blocks.instrument_copies import SOURCE_COLUMNS, copies_of
 from app.orderbook.tables import NOT_COPIED, SMALL_BLOCK, UNARRANGED_BLOCK, instrument_blocks
+from app.processes import give_back_memory
 
 # Fewer events than this are read quickly enough from their blocks, so they wait for more.
 FEWEST_EVENTS = 32_000
@@ -77,6 +78,7 @@ def arrange_some(connection: sa.Connection) -> bool:
         if sources and _is_due(connection, entity, sources):
             _arrange(connection, entity, sources)
             connection.commit()
+            give_back_memory()
             return True
         connection.commit()
     connection.commit()

@@ -38,6 +38,7 @@ from app.orderbook.blocks.format import (
     encode,
     joined_places,
 )
+from app.processes import give_back_memory
 from app.rules.fields import rts24
 
 _ALSO_COPIED = (
@@ -100,6 +101,10 @@ class _Stretch:
         self._sources, self._places = sources, joined_places(places)
         self._paths = {path for extract in extracts for path in extract.columns}
         self._events = EventBatch.in_given_order(extracts)
+        # Merging a column leaves large buffers behind, which would otherwise add up.
+        for path in self._paths:
+            self._events.codes(Field(path))
+            give_back_memory()
         # For each event, this is the index of its block in `sources`.
         self._source_of = np.repeat(np.arange(len(sources)), [len(each.time) for each in places])
         instruments = self._events.column(rts24.BY_NAME["isin"])

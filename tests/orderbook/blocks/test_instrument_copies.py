@@ -217,7 +217,7 @@ def test_blocks_that_serve_well_are_not_copied(unarranged, monkeypatch):
     "change",
     [
         "UPDATE instrument_blocks SET main = set_byte(main, 900, get_byte(main, 900) # 1)",
-        "UPDATE instrument_blocks SET isins = isins[2:] WHERE number = 3",
+        "UPDATE instrument_blocks SET isins = '{}' WHERE number = 3",
         "UPDATE instrument_blocks SET latest_ns = earliest_ns WHERE number = 3",
         "DELETE FROM instrument_blocks WHERE number = 3",
         "UPDATE order_blocks SET stretch = 0 WHERE first_ordinal > 9000",
