@@ -50,7 +50,7 @@ def mutate(builder, root, mutation, chance):
         node.addprevious(node.getnext())
     elif mutation == "rename":
         node.tag = chance.choice([node.tag + "x", chance.choice(nodes).tag])
-    elif mutation == "facet":
+    elif mutation == "facet" and builder.leaves:
         leaf, kind = chance.choice(builder.leaves)
         leaf.text = chance.choice(edge_values(kind))
     elif mutation == "text":
