@@ -49,7 +49,6 @@ def test_a_replaced_module_still_imports(path):
 
 def test_an_old_name_is_the_same_object():
     from app.intake.filing import Filing
-
     from app.intake.submission import Submission
 
     assert Filing is Submission

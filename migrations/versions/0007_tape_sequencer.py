@@ -3,8 +3,8 @@
 import orjson
 import sqlalchemy as sa
 from alembic import op
-from app.database.bodies import compress, decompress
 
+from app.database.bodies import compress, decompress
 from app.tape.first_engine.book import Book
 from app.tape.first_engine.carrying_over import book_state, shared_state
 

@@ -22,6 +22,33 @@ RELEASED_FILES = {
     "migrations/versions/0002_mark_books_with_halts.py": (
         "13ac0e4291563856b15ba33983a3744c16c6c50e9c21546a83e2c809f7f2daab"
     ),
+    "migrations/versions/0003_entity_countries_and_purge_traces.py": (
+        "09d89f4ca75911ccb9bd05a6768520c1291d7c1d9eec7a9e1c68d97fdbc54261"
+    ),
+    "migrations/versions/0004_order_and_verdicts.py": (
+        "d4cb3b667adfd8c8caef33f6cc66844626882f2a76440f92b4339040bfb4e515"
+    ),
+    "migrations/versions/0005_order_blocks.py": (
+        "d92cdf440fba724e9ce86cbf8e0be3b2d7a79aaa87744cae4419eb17942dc7e0"
+    ),
+    "migrations/versions/0006_convert_order_events.py": (
+        "600f531b10acd5407ff42f59b2097554488954965445507c2822d0b2b4ecc9bb"
+    ),
+    "migrations/versions/0007_tape_sequencer.py": (
+        "0a2d011cc83fe1fc60e348e741cb0e0bba0ecf3b08fb7c5fad3fec3316d53f97"
+    ),
+    "migrations/versions/0008_listings_and_rates.py": (
+        "6d58a069e9bc3d39a7e9cc352ac102b931eea55452c175183b0cc4ad07301ad9"
+    ),
+    "migrations/versions/0009_tables_in.py": (
+        "b6ebc346480256b14824d15f7773cdbe9e706623b642a682af2ab6c5345b16bd"
+    ),
+    "migrations/versions/0010_requests_and_pseudonyms.py": (
+        "048ba74c0277f12d3efbc726744ee21faaa10a8aee4ce9dfebfe17a021f180f2"
+    ),
+    "migrations/versions/0011_replacing_submissions.py": (
+        "0e095af989073681f33dc4077b482f4ab6f4227896ec44eb3f72f7e561fe126f"
+    ),
 }
 
 
