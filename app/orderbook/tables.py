@@ -67,6 +67,8 @@ parts = sa.Table(
     sa.Index(None, "entity", "report_id"),
 )
 
+# These columns hold the key of a block's last event, by which an entity's blocks are ordered.
+BLOCK_END = "last_position, last_place, last_ordinal"
 # The SQL condition for a block that is worth merging with its neighbours.
 SMALL_BLOCK = "events < 2000 AND NOT is_settled AND position IS NOT NULL"
 # The SQL condition for a block that `app.orderbook.blocks.arranging` has yet to look at.

@@ -18,7 +18,13 @@ from app.logs import log
 from app.orderbook.blocks import merging
 from app.orderbook.blocks.format import DAMAGE
 from app.orderbook.blocks.instrument_copies import SOURCE_COLUMNS, copies_of
-from app.orderbook.tables import NOT_COPIED, SMALL_BLOCK, UNARRANGED_BLOCK, instrument_blocks
+from app.orderbook.tables import (
+    BLOCK_END,
+    NOT_COPIED,
+    SMALL_BLOCK,
+    UNARRANGED_BLOCK,
+    instrument_blocks,
+)
 from app.processes import give_back_memory
 
 # Fewer events than this are read quickly enough from their blocks, so they wait for more.
@@ -38,23 +44,22 @@ _IS_RECENT = """
     WHERE entity = %(entity)s AND position = %(position)s
 """
 _IS_WORK_WAITING = "SELECT true FROM submissions WHERE status = 'RCVD' LIMIT 1"
-# Blocks are ordered by the key of their last event. In the statements below, (a, b, c) is that key
-# for the first block of a run, and (x, y, z) is that key for the last.
-_END = "last_position, last_place, last_ordinal"
+# In the statements below, (a, b, c) is `BLOCK_END` of the first block of a run, and (x, y, z) is
+# that of the last.
 # The number of a block's parts is estimated from its first and last.
 _BLOCKS = f"""
     SELECT {SOURCE_COLUMNS}, stretch, events, plain_bytes, {SMALL_BLOCK} AS is_small,
            greatest(last_position - position, last_place - place) + 1 AS parts
     FROM order_blocks WHERE entity = %(entity)s"""
-_FIRST_UNARRANGED = f"{_BLOCKS} AND {UNARRANGED_BLOCK} ORDER BY {_END} LIMIT 1"
+_FIRST_UNARRANGED = f"{_BLOCKS} AND {UNARRANGED_BLOCK} ORDER BY {BLOCK_END} LIMIT 1"
 _FOLLOWING = f"""
-    {_BLOCKS} AND ({_END}) >= (%(a)s, %(b)s, %(c)s) ORDER BY {_END} LIMIT {_MOST_BLOCKS}
+    {_BLOCKS} AND ({BLOCK_END}) >= (%(a)s, %(b)s, %(c)s) ORDER BY {BLOCK_END} LIMIT {_MOST_BLOCKS}
 """
 _PRECEDING = f"""
-    {_BLOCKS} AND ({_END}) < (%(a)s, %(b)s, %(c)s)
+    {_BLOCKS} AND ({BLOCK_END}) < (%(a)s, %(b)s, %(c)s)
     ORDER BY last_position DESC, last_place DESC, last_ordinal DESC LIMIT 1
 """
-_OF_STRETCH = f"{_BLOCKS} AND stretch = %(stretch)s ORDER BY {_END}"
+_OF_STRETCH = f"{_BLOCKS} AND stretch = %(stretch)s ORDER BY {BLOCK_END}"
 _NEXT_STRETCH = "SELECT coalesce(max(stretch), 0) + 1 FROM order_blocks WHERE entity = %(entity)s"
 _DELETE = "DELETE FROM instrument_blocks WHERE entity = %(entity)s AND stretch = %(stretch)s"
 _NAMES = instrument_blocks.c.keys()
@@ -65,7 +70,7 @@ _INSERT = f"""
 _MARK = f"""
     UPDATE order_blocks SET stretch = %(stretch)s, is_settled = true
     WHERE entity = %(entity)s AND month = %(month)s
-      AND ({_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)
+      AND ({BLOCK_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)
 """
 
 

@@ -19,7 +19,7 @@ from app.database.locks import LockClass
 from app.iso20022.batch.columns import Batch
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import BLOCK_EVENTS, Block, joined_places
-from app.orderbook.tables import SMALL_BLOCK
+from app.orderbook.tables import BLOCK_END, SMALL_BLOCK
 
 _MOST_PLAIN_BYTES = 4_000_000
 # A merge rewrites all the blocks that it takes, so it waits until an entity has this many small
@@ -37,22 +37,21 @@ _IS_SENDING = """
     WHERE entity = %(entity)s ORDER BY position DESC LIMIT 1
 """
 _CLAIM = f"SELECT pg_try_advisory_xact_lock({LockClass.MERGING_BLOCKS:d}, hashtext(%(entity)s))"
-# Blocks are ordered by the key of their last event. In the statements below, (a, b, c) is that key
-# for the first block of a run, and (x, y, z) is that key for the last.
-_END = "last_position, last_place, last_ordinal"
+# In the statements below, (a, b, c) is `BLOCK_END` of the first block of a run, and (x, y, z) is
+# that of the last.
 _FIRST_SMALL = f"""
-    SELECT {_END} FROM order_blocks WHERE entity = %(entity)s AND {SMALL_BLOCK}
-    ORDER BY {_END} LIMIT 1
+    SELECT {BLOCK_END} FROM order_blocks WHERE entity = %(entity)s AND {SMALL_BLOCK}
+    ORDER BY {BLOCK_END} LIMIT 1
 """
 _FOLLOWING = f"""
-    SELECT {_END}, month, events, plain_bytes, stretch FROM order_blocks
-    WHERE entity = %(entity)s AND ({_END}) >= (%(a)s, %(b)s, %(c)s)
-    ORDER BY {_END} LIMIT {_MOST_BLOCKS}
+    SELECT {BLOCK_END}, month, events, plain_bytes, stretch FROM order_blocks
+    WHERE entity = %(entity)s AND ({BLOCK_END}) >= (%(a)s, %(b)s, %(c)s)
+    ORDER BY {BLOCK_END} LIMIT {_MOST_BLOCKS}
 """
 _RUN = f"""entity = %(entity)s AND month = %(month)s AND last_position BETWEEN %(a)s AND %(x)s
-    AND ({_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)"""
+    AND ({BLOCK_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)"""
 _TAKE = f"""
-    DELETE FROM order_blocks WHERE {_RUN} RETURNING {_END}, position, place, events, main, rest
+    DELETE FROM order_blocks WHERE {_RUN} RETURNING {BLOCK_END}, position, place, events, main, rest
 """
 _SETTLE = f"UPDATE order_blocks SET is_settled = true WHERE {_RUN}"
 

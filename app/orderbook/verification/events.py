@@ -18,6 +18,7 @@ from app.iso20022.batch.columns import ORDINAL, REPORT, Column
 from app.iso20022.definitions import ORDER_BOOK
 from app.orderbook.blocks import writing
 from app.orderbook.blocks.format import DAMAGE, Block, LedgerPlaces, encode, says_the_same
+from app.orderbook.tables import BLOCK_END
 
 _BLOCK_KEY = "entity, month, submission, first_ordinal"
 # A block is checked if its month overlaps the period, since it may hold any submission of that
@@ -45,7 +46,6 @@ _SUBMISSION_PARTS = """
     SELECT position, place, number FROM order_report_parts
     WHERE entity = %(entity)s AND submission = %(submission)s ORDER BY position, place
 """
-_END = "last_position, last_place, last_ordinal"
 _STAGED = f"""
     SELECT {_BLOCK_KEY} FROM order_blocks
     WHERE entity = %(entity)s AND submission = %(submission)s AND position IS NULL
@@ -53,11 +53,11 @@ _STAGED = f"""
 """
 # The blocks that end among a submission's parts, and the next block, which may begin among them.
 _PUBLISHED = f"""
-    (SELECT {_BLOCK_KEY}, {_END} FROM order_blocks WHERE entity = %(entity)s
+    (SELECT {_BLOCK_KEY}, {BLOCK_END} FROM order_blocks WHERE entity = %(entity)s
      AND last_position = %(position)s AND last_place BETWEEN %(first)s AND %(last)s)
     UNION ALL
-    (SELECT {_BLOCK_KEY}, {_END} FROM order_blocks WHERE entity = %(entity)s
-     AND (last_position, last_place) > (%(position)s, %(last)s) ORDER BY {_END} LIMIT 1)
+    (SELECT {_BLOCK_KEY}, {BLOCK_END} FROM order_blocks WHERE entity = %(entity)s
+     AND (last_position, last_place) > (%(position)s, %(last)s) ORDER BY {BLOCK_END} LIMIT 1)
 """
 
 

@@ -10,7 +10,7 @@ from app.database.engine import run, scalar
 from app.intake.verification.inspection import Inspection, of_entity
 from app.orderbook.blocks.format import DAMAGE
 from app.orderbook.blocks.instrument_copies import SOURCE_COLUMNS, copies_of
-from app.orderbook.tables import NOT_COPIED
+from app.orderbook.tables import BLOCK_END, NOT_COPIED
 
 _STRETCHES = f"""
     SELECT DISTINCT entity, stretch FROM order_blocks
@@ -24,13 +24,12 @@ _WITHOUT_BLOCKS = f"""
         WHERE block.entity = copied.entity AND block.stretch = copied.stretch
           AND block.stretch <> {NOT_COPIED})
 """
-_END = "last_position, last_place, last_ordinal"
 _OF_STRETCH = "entity = %(entity)s AND stretch = %(stretch)s"
-_SOURCES = f"SELECT {SOURCE_COLUMNS} FROM order_blocks WHERE {_OF_STRETCH} ORDER BY {_END}"
+_SOURCES = f"SELECT {SOURCE_COLUMNS} FROM order_blocks WHERE {_OF_STRETCH} ORDER BY {BLOCK_END}"
 _COPIES = f"SELECT * FROM instrument_blocks WHERE {_OF_STRETCH} ORDER BY number"
 _BLOCKS_BETWEEN = f"""
     SELECT count(*) FROM order_blocks WHERE entity = %(entity)s
-      AND ({_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)
+      AND ({BLOCK_END}) BETWEEN (%(a)s, %(b)s, %(c)s) AND (%(x)s, %(y)s, %(z)s)
 """
 
 
