@@ -155,21 +155,24 @@ def hub(new_module_hub):
     return new_module_hub()
 
 
-_UNUSED_MICS = (
-    market.mic
-    for market in sorted(packaged().markets.values())
-    if market.country in ("GB", "US")
-    and not market.expired
-    and market.created < date(2022, 1, 1)
-    and market.category not in ("APPA", "SINT")
-    and market.operating_mic != market.mic
-)
+@pytest.fixture(scope="module")
+def _unused_mics():
+    """Each module has its own hub, so each starts this list again and gets the same MICs."""
+    return (
+        market.mic
+        for market in sorted(packaged().markets.values())
+        if market.country in ("GB", "US")
+        and not market.expired
+        and market.created < date(2022, 1, 1)
+        and market.category not in ("APPA", "SINT")
+        and market.operating_mic != market.mic
+    )
 
 
 @pytest.fixture
-def venue(hub):
-    """A client for a MIC that no other test has used, so that tests can share a hub."""
-    mic = next(_UNUSED_MICS)
+def venue(hub, _unused_mics):
+    """A client for a MIC that no other test in the module uses, so that they share a hub."""
+    mic = next(_unused_mics)
     client = hub.venue(mic)
     client.mic = mic
     return client
