@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 
 from app import domains
 from app.console.routes import add_console
@@ -96,6 +97,9 @@ def describe_api() -> FastAPI:
     app.openapi = cache(partial(openapi_document, app, MESSAGE_TYPES))  # type: ignore[method-assign]
     app.add_middleware(RequestMiddleware)
     handle_errors(app)
+    # FastAPI prepares a router's routes when they are first looked at. Looking at them here does
+    # that once, before the HTTP processes are forked, and not in each one's first request.
+    list(iter_route_contexts(app.routes))
     return app
 
 
