@@ -17,6 +17,7 @@ from tests.support.forks import Forks
 from tests.support.hubs import Hub, mifir, new_database
 from tests.support.releases import FIRST_RELEASE, RELEASES, code_of
 from tests.support.tape import Tape
+from tests.support.tools import sql
 
 settings.register_profile(
     "seeded",
@@ -27,7 +28,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# These start first, or one worker would still be at one of them when the other has finished.
+# These start first, or one worker would still be at one of them when the others have finished.
 _LONGEST_FILES = (
     "tests/intake/files/test_limits.py",
     "tests/intake/queue/test_crashes.py",
@@ -64,6 +65,10 @@ def postgres(tmp_path_factory):
         yield url
         return
     with EmbeddedPostgres(tmp_path_factory.mktemp("postgres")) as server:
+        # Tests open thousands of connections. Hashing the password 4,096 times is half their cost.
+        login = conninfo_to_dict(server.url)
+        new_hash = f"ALTER ROLE {login['user']} PASSWORD '{login['password']}'"
+        sql(server.url, f"SET scram_iterations = 1; {new_hash}")
         yield server.url
 
 

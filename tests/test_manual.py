@@ -1,12 +1,14 @@
 """The manual's commands run and print what it shows, its links hold, and it names every setting."""
 
 import re
+from contextlib import closing
 
 import pytest
 
 from app.settings import Settings
 from app.tabular.options import Mapping
 from tests.support import messages as m
+from tests.support.forks import ForkServer
 from tests.support.hubs import environment, new_database, running_demo
 from tests.support.manual import run_blocks
 from tests.support.tools import ROOT, tool
@@ -27,6 +29,13 @@ NOT_RUN = {"console", "text", "sql", "python", "ts"}
 
 
 @pytest.fixture(scope="module")
+def fork_server():
+    """Its commands import their own modules, so one that relies on another's imports fails."""
+    with closing(ForkServer(loads="libraries")) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     with running_demo(folder) as running:
@@ -34,10 +43,10 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", WITH_COMMANDS)
-def test_a_pages_commands_print_what_it_shows(demo, page, tmp_path):
+def test_a_pages_commands_print_what_it_shows(fork_server, demo, page, tmp_path):
     tool("curl")
     url, variables = demo
-    run_blocks(page, "sh", tmp_path, variables, url)
+    run_blocks(page, "sh", tmp_path, variables, url, fork_server=fork_server)
 
 
 def test_no_commands_escape_the_tests_under_another_fence():
@@ -84,14 +93,16 @@ def test_the_pages_that_messages_name_exist():
     assert set(re.findall(r"docs/[\w/-]+\.md", code)) - PAGES.keys() == set()
 
 
-def test_a_backup_restores_the_data_the_keys_and_the_receipts(postgres, new_hub, tmp_path):
+def test_a_backup_restores_the_data_the_keys_and_the_receipts(
+    fork_server, postgres, new_hub, tmp_path
+):
     hub, empty = new_hub(), new_database(postgres)
     before = hub.venue("XETR")
     receipt = f"/v1/submissions/{before.accept(m.simple_book('XETR', events=300))['id']}/receipt"
     variables = environment(database_url=hub.database_url) | {"EMPTY_DATABASE_URL": empty}
     # The server's own, where it is on this machine: a newer pg_restore fails on an older server.
     (programs,) = hub.sql("SELECT setting FROM pg_config WHERE name = 'BINDIR'")
-    run_blocks(*BACKUP, tmp_path, variables, programs=programs)
+    run_blocks(*BACKUP, tmp_path, variables, programs=programs, fork_server=fork_server)
     after = new_hub(empty).client(before.key)
     for path in (receipt, "/v1/public-key", "/v1/order-book/events"):
         assert after.read(path) == before.read(path)

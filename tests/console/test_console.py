@@ -30,8 +30,8 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def demo(browser, tmp_path_factory):
-    with running_demo(tmp_path_factory.mktemp("demo")) as hub:
+def demo(browser, forks, tmp_path_factory):
+    with running_demo(tmp_path_factory.mktemp("demo"), forks) as hub:
         hub.api = hub.client(hub.keys["AUTHORITY_KEY"])
         hub.days = sorted(each["day"] for each in hub.api.items("/v1/coverage", entity="XETR"))
         yield hub

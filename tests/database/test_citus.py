@@ -10,7 +10,7 @@ import pytest
 from app.database.citus.distribution import TABLES_BY_KEY
 from tests.support import messages as m
 from tests.support.cluster import SHARDS, Cluster, SpareNode
-from tests.support.hubs import changed_url, mifir, new_database
+from tests.support.hubs import changed_url, new_database
 from tests.support.ledger_model import exported, message
 from tests.support.releases import database_of
 from tests.support.roles import Roles, manuals_sql
@@ -54,9 +54,9 @@ def spare(citus):
 
 
 @pytest.fixture
-def empty(postgres):
+def empty(forked_mifir, postgres):
     url = new_database(postgres)
-    assert mifir("migrate", database_url=url).returncode == 0
+    assert forked_mifir("migrate", database_url=url).returncode == 0
     return url
 
 
@@ -109,9 +109,9 @@ def test_without_the_extension_it_says_so(forked_mifir, empty):
     assert (refused.returncode, "CREATE EXTENSION citus" in refused.stderr) == (6, True)
 
 
-def test_without_workers_it_says_so(citus, empty):
+def test_without_workers_it_says_so(citus, forked_mifir, empty):
     sql(empty, "CREATE EXTENSION citus")
-    refused = mifir("distribute", database_url=empty)
+    refused = forked_mifir("distribute", database_url=empty)
     assert (refused.returncode, "citus_add_node" in refused.stderr) == (6, True)
 
 
@@ -134,9 +134,9 @@ def test_distributing_a_hub_with_data_changes_no_answer(citus, empty, new_hub):
 
 
 def test_rows_distributed_by_hand_are_refused_with_advice_that_works(
-    citus, postgres, release_code, new_hub
+    citus, postgres, forks, forked_mifir, release_code, new_hub
 ):
-    database = database_of(release_code, postgres)
+    database = database_of(release_code, postgres, forks)
     citus.join(database)
     for table in ("order_events", "order_reports", "order_report_parts"):
         sql(database, "SELECT create_distributed_table(%s, 'entity', shard_count => 2)", table)
@@ -144,11 +144,11 @@ def test_rows_distributed_by_hand_are_refused_with_advice_that_works(
     venue = old.venue("XETR")
     venue.accept(message("XETR", [("A", [1, 2])]))
     old.stop()
-    refused = mifir("migrate", database_url=database)
+    refused = forked_mifir("migrate", database_url=database)
     assert refused.returncode == 6
     sql(database, re.search(r"`(SELECT .*?)`", refused.stderr)[1])
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
-        done = mifir(*command, database_url=database)
+        done = forked_mifir(*command, database_url=database)
         assert done.returncode == 0, done.stderr
     assert exported(new_hub(database, **ONE_PROCESS).client(venue.key)) == {"A": [1, 2]}
 
@@ -219,12 +219,12 @@ def test_a_commit_that_a_worker_has_yet_to_finish_is_never_read_as_absent(citus,
     assert exported(venue) == {"A": [1], "B": [2]}
 
 
-def test_a_lone_worker_commits_nothing_that_the_coordinator_does_not(citus, new_hub):
+def test_a_lone_worker_commits_nothing_that_the_coordinator_does_not(citus, forked_mifir, new_hub):
     # Migrated after the worker has joined, as on a new cluster.
     database = new_database(citus.url)
     Cluster(citus.url, citus.workers[:1]).join(database)
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
-        done = mifir(*command, database_url=database)
+        done = forked_mifir(*command, database_url=database)
         assert done.returncode == 0, done.stderr
     hub = new_hub(database, **ONE_PROCESS)
     venue = hub.venue("XETR")
@@ -241,13 +241,15 @@ def test_a_lone_worker_commits_nothing_that_the_coordinator_does_not(citus, new_
 
 
 @pytest.mark.parametrize("headers", [{}, {"Prefer": "respond-async"}])
-def test_the_manuals_roles_take_a_months_first_book_and_isolate_its_entity(citus, new_hub, headers):
+def test_the_manuals_roles_take_a_months_first_book_and_isolate_its_entity(
+    citus, forked_mifir, new_hub, headers
+):
     database, roles = new_database(citus.url), Roles(citus.url)
     citus.join(database)
     owner, server = roles.as_owner(database), roles.as_hub(database)
     roles.run_manuals_sql(database, "reference/database.md", "CREATE SCHEMA")
     for command in (["migrate"], ["distribute", "--shards", SHARDS]):
-        done = mifir(*command, database_url=owner)
+        done = forked_mifir(*command, database_url=owner)
         assert done.returncode == 0, done.stderr
     hub = new_hub(server, **ONE_PROCESS)
     venue = hub.venue("XETR")

@@ -9,7 +9,7 @@ import pytest
 from psycopg.sql import SQL
 
 from tests.support import messages as m
-from tests.support.hubs import Hub, mifir
+from tests.support.hubs import Hub
 from tests.support.servers import LoopbackPostgres
 from tests.support.tape import Tape, events
 from tests.support.tools import eventually
@@ -84,13 +84,13 @@ def test_nothing_acknowledged_is_lost_when_the_primary_is_killed_under_load(pair
     assert hub.mifir("verify").returncode == 0
 
 
-def test_the_hub_leaves_a_primary_that_is_fenced_but_still_answers(pair):
+def test_the_hub_leaves_a_primary_that_is_fenced_but_still_answers(forked_mifir, pair):
     hub, primary, standby = pair
     tape = Tape(hub)
     venue, stream = tape.venues["XETR"], events(tape.reader, params={"after": 0})
     tape.quote("XETR")
     last_output, _ = next(stream)
-    refused = mifir("worker", database_url=standby.url)
+    refused = forked_mifir("worker", database_url=standby.url)
     assert refused.stderr == "mifir: The database is a standby, and so read-only.\n"
     primary.configure("synchronous_standby_names", "2 (*)")
     eventually(lambda: "synchronous_standby_names" in venue.get("/readyz").text, 20)

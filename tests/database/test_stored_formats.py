@@ -65,10 +65,10 @@ def test_a_released_migration_or_dictionary_never_changes(path):
 
 
 def test_a_halt_from_before_books_were_marked_is_listed_after_migrating(
-    postgres, new_hub, tmp_path
+    postgres, forks, new_hub, tmp_path
 ):
     code = code_of(BEFORE_BOOKS_WERE_MARKED, tmp_path)
-    before = new_hub(database_of(code, postgres), code=code)
+    before = new_hub(database_of(code, postgres, forks), code=code)
     key = before.mifir("keys", "create", "--role", "venue", "--entity", "XETR").stdout.strip()
     statuses = (
         m.instrument_status("XETR", "HALT"),

@@ -1,7 +1,6 @@
 """What each release stored gives the same answers today, and can be written on."""
 
 import re
-import subprocess
 from types import SimpleNamespace
 
 import psycopg
@@ -54,9 +53,11 @@ def kill_in_mid_conversion(old):
     )
     with psycopg.connect(old.database_url) as holder:
         holder.execute("SELECT pg_advisory_xact_lock(99)")
-        migrating = subprocess.Popen(
-            [MIFIR, "migrate"], env=environment(database_url=old.database_url)
-        )
+        with (old.log.parent / "migrate.log").open("w") as log:
+            variables = environment(database_url=old.database_url)
+            migrating = old.forks.next().start(
+                [MIFIR, "migrate"], env=variables, stdout=log, stderr=log
+            )
         waiting = "SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid = 99 AND NOT granted"
         eventually(lambda: old.sql(waiting))
         migrating.kill()
@@ -69,12 +70,19 @@ def kill_in_mid_conversion(old):
 
 @pytest.fixture(scope="module")
 def upgrade(
-    release, code_of_release, forked_mifir, postgres, cluster, new_module_hub, tmp_path_factory
+    release,
+    code_of_release,
+    forks,
+    forked_mifir,
+    postgres,
+    cluster,
+    new_module_hub,
+    tmp_path_factory,
 ):
     """The release's answers and today's, taken before any test writes, and today's hub."""
     release_code = code_of_release(release)
     quiet = {"command": ("serve", "--workers", "1"), "intake_workers": 0}
-    database = database_of(release_code, postgres)
+    database = database_of(release_code, postgres, forks)
     old = new_module_hub(database, code=release_code, **quiet)
     stored = store_everything(old, release, tmp_path_factory.mktemp("stored"))
     before, view_before = record(old, stored), view_rows(old)

@@ -90,6 +90,8 @@ def typescript(tmp_path_factory):
     run("node_modules/.bin/openapi-ts", cwd=folder)
     run("node_modules/.bin/orval", cwd=folder)
     options = "--strict", "--module", "nodenext", "--target", "es2022"
+    # This skips only the `.d.ts` files of TypeScript and the packages. No generator writes one.
+    options += ("--skipLibCheck",)
     run("node_modules/.bin/tsc", *options, "--types", "node", "journey.ts", "send.ts", cwd=folder)
     return folder
 

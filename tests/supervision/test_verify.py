@@ -294,9 +294,10 @@ def test_it_is_clean_after_a_purge_and_beside_undecided_work_but_not_after_a_del
 
 
 def test_it_is_clean_on_what_the_release_decided_by_other_rules(
-    forked_mifir, release_code, postgres, tmp_path
+    forks, forked_mifir, release_code, postgres, tmp_path
 ):
-    old = Hub(database_of(release_code, postgres), tmp_path, code=release_code).start()
+    database = database_of(release_code, postgres, forks)
+    old = Hub(database, tmp_path, forks=forks, code=release_code).start()
     try:
         client = old.venue("XETR")
         send(client, m.new("A", m.event()), m.new("B", m.event(number=2)))

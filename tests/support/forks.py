@@ -13,6 +13,13 @@ from tempfile import TemporaryFile
 
 from tests.support import fork_server
 
+_PROGRAM = """#!{python} -IS
+import sys
+sys.path.insert(0, {root!r})
+from tests.support.forks import run_in_a_fork
+sys.exit(run_in_a_fork({descriptor}))
+"""
+
 
 class Forks:
     """Two servers, since the forks of one share a hash seed, and so the order of every set.
@@ -23,6 +30,7 @@ class Forks:
 
     def __init__(self):
         self._servers = [ForkServer(), ForkServer()]
+        self._of_other_code = {}
 
     def next(self):
         self._servers.reverse()
@@ -31,18 +39,27 @@ class Forks:
     def other_than(self, server):
         return next(each for each in self._servers if each is not server)
 
+    def of(self, code):
+        """Returns the server for a folder with an earlier commit's code, starting it if need be."""
+        if code not in self._of_other_code:
+            self._of_other_code[code] = ForkServer(code=code)
+        return self._of_other_code[code]
+
     def close(self):
-        for server in self._servers:
+        for server in (*self._servers, *self._of_other_code.values()):
             server.close()
 
 
 class ForkServer:
-    def __init__(self):
-        self._requests, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    """`loads` is "hub" or "libraries": see `fork_server`. `code` is a folder with another `app`."""
+
+    def __init__(self, loads="hub", code=None):
+        self.requests, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
             # With -P it finds the `app` that `mifir` would.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", fork_server.__file__, str(theirs.fileno())],
+                [sys.executable, "-P", fork_server.__file__, str(theirs.fileno()), loads],
+                env=os.environ | ({"PYTHONPATH": str(code)} if code else {}),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -50,16 +67,20 @@ class ForkServer:
 
     def start(self, command, *, env, stdout, stderr):
         """As `subprocess.Popen`, for a command that begins with `mifir`."""
-        request = {
-            "command": list(map(str, command)),
-            "environment": env,
-            "folder": str(Path.cwd()),
-        }
-        reports, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
-            descriptors = [theirs.fileno(), stdout.fileno(), stderr.fileno()]
-            socket.send_fds(self._requests, [json.dumps(request).encode()], descriptors)
-        return Fork(command, reports)
+        with Path(os.devnull).open() as stdin:
+            return _ask_for_fork(self.requests, command, env, (stdin, stdout, stderr))
+
+    def write_program(self, folder):
+        """Writes a program named `mifir` that runs its command here. It must inherit `requests`."""
+        program = folder / "mifir"
+        program.write_text(
+            _PROGRAM.format(
+                python=sys.executable,
+                root=str(Path(__file__).parents[2]),
+                descriptor=self.requests.fileno(),
+            )
+        )
+        program.chmod(0o755)
 
     def run(self, command, *, env, timeout):
         """As `subprocess.run`, with the output captured as text."""
@@ -74,8 +95,24 @@ class ForkServer:
             return subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
 
     def close(self):
-        self._requests.close()
+        self.requests.close()
         self._process.wait()
+
+
+def _ask_for_fork(requests, command, env, streams):
+    request = {"command": list(map(str, command)), "environment": env, "folder": str(Path.cwd())}
+    reports, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with theirs:
+        descriptors = [each.fileno() for each in (theirs, *streams)]
+        socket.send_fds(requests, [json.dumps(request).encode()], descriptors)
+    return Fork(command, reports)
+
+
+def run_in_a_fork(descriptor):
+    """Has a fork run this process's command with this process's streams. Returns the exit code."""
+    streams = sys.stdin, sys.stdout, sys.stderr
+    with socket.socket(fileno=descriptor) as requests:
+        return _ask_for_fork(requests, sys.argv, dict(os.environ), streams).wait()
 
 
 class Fork:

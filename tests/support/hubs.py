@@ -58,7 +58,7 @@ def changed_url(url, **changes):
 
 
 class Hub:
-    """With `forks`, its processes skip their imports, unless they need `code` or a `prefix`."""
+    """With `forks`, its processes skip their imports, unless they need a `prefix`."""
 
     def __init__(
         self, database_url, folder, *, command=("serve",), prefix=(), forks=None, **settings
@@ -70,12 +70,14 @@ class Hub:
         self.serves = command[0] != "worker"
         self.command = [*prefix, MIFIR, *command, *(["--port", str(self.port)] * self.serves)]
         self.process = None
-        self._forks = None if prefix or settings.get("code") else forks
+        self.forks = None if prefix else forks
         self._forked_from = None
         self._clients = []
 
     def start(self, wait=True):
-        self._forked_from = self._forks and self._forks.next()
+        if self.forks:
+            code = self.settings.get("code")
+            self._forked_from = self.forks.of(code) if code else self.forks.next()
         launch = self._forked_from.start if self._forked_from else subprocess.Popen
         with self.log.open("ab") as log:
             self.process = launch(
@@ -149,8 +151,9 @@ class Hub:
 
     def mifir(self, *arguments, **settings):
         settings = self.settings | {"url": self.url} | settings
-        can_fork = self._forks and not settings.get("code")
-        server = self._forks.other_than(self._forked_from) if can_fork else None
+        code, server = settings.get("code"), None
+        if self.forks:
+            server = self.forks.of(code) if code else self.forks.other_than(self._forked_from)
         return mifir(*arguments, fork_server=server, **settings)
 
     def unowned_events(self):
@@ -162,9 +165,9 @@ class Hub:
 
 
 @contextmanager
-def running_demo(folder):
+def running_demo(folder, forks=None):
     """`mifir demo` once its data is in. `keys` holds the variables that it says to export."""
-    demo = Hub(None, folder, command=("demo",), data_dir=folder).start()
+    demo = Hub(None, folder, command=("demo",), forks=forks, data_dir=folder).start()
     try:
         demo.keys = dict(re.findall(r"export (\w+)=(\S+)", demo.log.read_text()))
         admin = demo.client(demo.keys["ADMIN_KEY"])

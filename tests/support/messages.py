@@ -7,8 +7,6 @@ import json
 import re
 from xml.sax.saxutils import escape
 
-from lxml import etree
-
 from app.demo.order_flow import isin_of, lei_of
 
 PREFIX = "urn:iso:std:iso:20022:tech:xsd:"
@@ -27,7 +25,7 @@ def records_in(tree, tag):
     """Each record as its elements' names, attributes and text, character for character."""
     return [
         [
-            (etree.QName(e).localname, dict(e.attrib), "" if len(e) else e.text or "")
+            (e.tag.rpartition("}")[2], dict(e.items()), "" if len(e) else e.text or "")
             for e in record.iter()
         ]
         for record in tree.iter(f"{{*}}{tag}")

@@ -279,7 +279,8 @@ def _requests_and_persons(sender):
 
 @contextmanager
 def _worker_beside(hub, folder):
-    worker = Hub(hub.database_url, folder, command=("worker",), code=hub.settings["code"]).start()
+    code = hub.settings["code"]
+    worker = Hub(hub.database_url, folder, command=("worker",), forks=hub.forks, code=code).start()
     try:
         yield
     finally:

@@ -39,9 +39,9 @@ def python(code, *arguments):
     return result.stdout
 
 
-def database_of(code, postgres):
+def database_of(code, postgres, forks):
     """An empty database with the tables that this code makes."""
     url = new_database(postgres)
-    migrated = mifir("migrate", code=code, database_url=url)
+    migrated = mifir("migrate", fork_server=forks.of(code), code=code, database_url=url)
     assert migrated.returncode == 0, migrated.stderr
     return url
