@@ -8,9 +8,10 @@ BIOME := npx --yes @biomejs/biome@2.6.11
 run: .venv/installed
 	$(BIN)/mifir demo $(ARGS)
 
+# Three test processes keep two cores busy, because each waits for a quarter of its time.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q app migrations
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
