@@ -1,20 +1,16 @@
-"""Tunes memory, threads and pipes in the processes that work through many records."""
+"""Tunes memory in the processes that work through many records, and ends orphans."""
 
 import ctypes
-import fcntl
 import gc
 import multiprocessing
 import os
-import sys
 import threading
 from contextlib import suppress
-from multiprocessing.connection import Connection
 
 import pyarrow as pa
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
 _MALLOC_OPTIONS = {-1: 32 * 2**20, -3: 16 * 2**20}
-PIPE_BYTES = 2**20
 
 
 def tune_for_records() -> None:
@@ -41,19 +37,6 @@ def share_one_allocator() -> None:
     Arrow's own allocator keeps what was freed, where the rest of a replay cannot use it.
     """
     pa.set_memory_pool(pa.system_memory_pool())
-
-
-def wide_pipe() -> tuple[Connection, Connection]:
-    """Makes a one-way pipe with a large buffer. Returns its receiving and its sending end."""
-    receiving, sending = multiprocessing.Pipe(False)
-    with suppress(OSError, AttributeError):
-        fcntl.fcntl(sending, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
-    return receiving, sending
-
-
-def switch_threads_often() -> None:
-    """Shortens the turns of threads, so that one which only passes work on never waits 5 ms."""
-    sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
 
 
 def end_with_parent() -> None:

@@ -95,4 +95,4 @@ if __name__ == "__main__":
         checker = Checker(
             Context(packaged(), CATALOGUE, time.time_ns()), _Export(sys.stdout.buffer)
         )
-        checker.run(read_file(read_chunks(source), Limits(), processes=0))
+        checker.run(read_file(read_chunks(source), Limits(), runs=True))

@@ -12,13 +12,15 @@ from app.iso20022.batch.columns import Batch
 from app.iso20022.items import Begin, Fault, Item, Limits, Unit, Unreadable
 from app.iso20022.model.validation import validate
 from app.iso20022.write.writer import AppHeader, Syntax, write_items
+from app.process_pool import ProcessPool
 from app.reference.data import Reference
 from app.rules.catalogue import CATALOGUE, Rule
 from app.rules.checks.orderbook.ledger import ledger_faults, reject
 from app.rules.engine.checker import Checker
 from app.rules.engine.context import Context, Report
 from app.rules.engine.declaration import RULE_SETS
-from app.rules.engine.outcome import Outcome, Sink
+from app.rules.engine.examining import Encoder
+from app.rules.engine.outcome import Outcome, Sink, encode_nothing
 from app.rules.findings import Findings
 from app.tabular.options import NO_OPTIONS, TableOptions
 
@@ -31,6 +33,9 @@ class _Reports(Sink):
 
     def __init__(self) -> None:
         self.reports: list[Report] = []
+
+    def encoder(self) -> Encoder:
+        return encode_nothing
 
     def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
         self.reports += reports
@@ -47,10 +52,12 @@ def check_file(
     """Checks a file against every rule that needs neither a key nor the hub's stored data.
 
     `chunks` are the bytes of a message or a table, packed or not. `processes` is how many extra
-    processes may help to read it. `options` says how to read a table.
+    processes may help to check it. `options` says how to read a table.
     """
     sink, context = _Reports(), Context(reference, rules, time.time_ns())
-    outcome = Checker(context, sink).run(read_file(chunks, limits, options, processes))
+    with ProcessPool(processes) as pool:
+        items = read_file(chunks, limits, options, runs=True, pool=pool)
+        outcome = Checker(context, sink, pool).run(items)
     if outcome.definition and RULE_SETS[outcome.definition].whole_reports:
         for report, fault in ledger_faults(sink.reports, None):
             outcome.rejected += 0 if report.rejected else report.records

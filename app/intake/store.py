@@ -16,6 +16,7 @@ from app.hub import Hub
 from app.intake.submission import Submission
 from app.iso20022.batch.columns import Batch
 from app.rules.engine.context import Heading, Report
+from app.rules.engine.examining import Encoder
 from app.rules.engine.outcome import Outcome
 
 
@@ -59,6 +60,10 @@ class Store(ABC):
 
     def prepare(self, heading: Heading) -> None:  # noqa: B027  (most stores need nothing)
         """Creates anything that must exist before the first row is staged."""
+
+    def encoder(self) -> Encoder | None:
+        """Returns a function that encodes a batch for `stage`, if any. See `Sink.encoder`."""
+        return None
 
     def backlog(self) -> int:
         """Returns how many records of other submissions `apply` would handle. Hold the lock."""

@@ -6,6 +6,7 @@ message waits until its set of pages is complete.
 """
 
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 
 import psycopg
@@ -30,6 +31,7 @@ from app.orderbook.ingest.page_sets import (
 from app.orderbook.ingest.summary import MessageSummary, summary_of
 from app.orderbook.periods import covered_days
 from app.rules.engine.context import Heading, Report
+from app.rules.engine.examining import Encoder, SummarisedBatch
 from app.rules.engine.outcome import Outcome
 
 
@@ -61,12 +63,15 @@ class OrderBookStore(Store):
         finally:
             engine.dispose()
 
+    def encoder(self) -> Encoder:
+        return partial(_block_row, self.entity, self.submission.month, self.submission.number)
+
     def stage(self, batch: Batch, reports: list[Report]) -> Callable[[], None] | None:
         self._reports += reports
         if not batch:
             return None
-        places = writing.places_in(batch, self.submission.number)
-        row = writing.row_of(self.entity, self.submission.month, batch, places)
+        encode = self.encoder()
+        row = batch.encoded(encode) if isinstance(batch, SummarisedBatch) else encode(batch)
         return partial(writing.insert, self.connection, row)
 
     def summary(self, outcome: Outcome) -> MessageSummary:
@@ -96,6 +101,10 @@ class OrderBookStore(Store):
 
     def discard(self) -> None:
         unstage(self.connection, self.submission)
+
+
+def _block_row(entity: str, month: date, submission: int, batch: Batch) -> dict[str, object]:
+    return writing.row_of(entity, month, batch, writing.places_in(batch, submission))
 
 
 def _upkeep(connection: sa.Connection) -> bool:

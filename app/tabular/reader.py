@@ -11,7 +11,7 @@ header and records. The table is read in three passes:
 A problem with the table as a whole is therefore found before any record is yielded.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from datetime import date
@@ -23,7 +23,7 @@ import orjson
 import pyarrow as pa
 
 from app.iso20022 import values
-from app.iso20022.batch.columns import Indices
+from app.iso20022.batch.columns import Batch, Column, Indices
 from app.iso20022.definitions import child
 from app.iso20022.items import (
     INVALID,
@@ -41,6 +41,7 @@ from app.iso20022.model.base import Element
 from app.iso20022.model.structure import brief
 from app.iso20022.read.file_types import OTHER_TEXT
 from app.iso20022.write.compose import report_header
+from app.process_pool import NO_POOL, ProcessPool, in_a_thread
 from app.rules.checks.common import no_zone
 from app.rules.checks.message import skipped_rows
 from app.rules.engine.declaration import RULE_SETS
@@ -48,7 +49,7 @@ from app.tabular.convert import first_pass, repeated_hour
 from app.tabular.convert.cells import CellReader
 from app.tabular.convert.fault_locations import SAME_LINE, FaultLocations, RowUnit
 from app.tabular.convert.notation import Evidence
-from app.tabular.convert.notices import Notices
+from app.tabular.convert.notices import Notices, columns_for_notices
 from app.tabular.convert.record_builder import RecordBuilder, without_repeated_times
 from app.tabular.convert.records import PreparedRows, Rows, prepare_rows
 from app.tabular.convert.row_selection import DataRows
@@ -57,12 +58,10 @@ from app.tabular.fields.layout import ENTITY, REPORT_ID
 from app.tabular.files.detection import Format
 from app.tabular.files.grid import LINE, ROW, Grid, refusal, unmarked
 from app.tabular.files.opening import open_grid
-from app.tabular.files.prefetch import in_a_fork, in_a_thread
 from app.tabular.files.spool import Spool, grouped, in_blocks_of, row_bytes
 from app.tabular.options import TableOptions
 
 _FORMATS = {"csv": OTHER_TEXT, "xlsx": "a spreadsheet", "parquet": "Parquet"}
-_BLOCKS_WORTH_A_PROCESS = 3
 
 
 class _Block(NamedTuple):
@@ -71,8 +70,8 @@ class _Block(NamedTuple):
     rows: PreparedRows
     # The number of each row's report.
     row_reports: Indices | None = None
-    # The warnings from `Notices`, each with the index of its row.
-    warnings: Sequence[tuple[int, Fault]] = ()
+    # The cells from which `Notices` makes its warnings. It must see the blocks in order.
+    noticed_cells: dict[str, Column] | None = None
 
 
 def read_table(
@@ -80,13 +79,15 @@ def read_table(
     chunks: Iterator[bytes],
     options: TableOptions,
     limits: Limits,
-    processes: int | None,
+    *,
+    runs: bool = False,
+    pool: ProcessPool = NO_POOL,
 ) -> Iterator[Item]:
     """Yields the items of the message that the table stands for.
 
-    It raises `Unreadable` as `read_message` does, but always before the first record. If
-    `processes` is None, each record is its own item. With a number, records come in runs of many.
-    With a number above 0, a thread and a second process also work ahead.
+    It raises `Unreadable` as `read_message` does, but always before the first record. Each
+    record is its own item, or with `runs` they come in runs of many. If `pool` has any children, a
+    thread parses ahead in the first pass, and the children convert the blocks in the third.
     """
     with open_grid(format, chunks, options, limits) as grid, Spool() as spool:
         headings = Headings(options.parsed_mapping())
@@ -101,9 +102,9 @@ def read_table(
             yield from others
             raise Unreadable(last.rule, last.message, last.line, cell=last.cell)
         # The thread that reads ahead must have stopped before the file is closed.
-        with closing(in_a_thread(grid.blocks)) if processes else nullcontext(grid.blocks) as blocks:
+        with closing(in_a_thread(grid.blocks)) if pool.size else nullcontext(grid.blocks) as blocks:
             table = _Table(replace(grid, blocks=blocks), columns, options, limits, spool)
-        yield from table.items(processes)
+        yield from table.items(runs, pool)
 
 
 def _no_header_error(grid: Grid, value: str) -> Unreadable:
@@ -188,7 +189,7 @@ class _Table:
             blocks = spool.blocks(only=repeated_hour.NEEDED_COLUMNS)
             self._is_later = repeated_hour.settle(self._reader, blocks)
 
-    def items(self, processes: int | None) -> Iterator[Item]:
+    def items(self, as_runs: bool, pool: ProcessPool) -> Iterator[Item]:
         """Yields the message's items, from the opening of its document to the close."""
         document, root, *_ = self._definition.spine
         path, outline = f"/{document.tag}/{root.tag}", self._outline
@@ -200,11 +201,10 @@ class _Table:
         if outline.are_reports_interleaved:
             sizes = outline.report_rows * self._row_bytes
             blocks = in_blocks_of(self._block_rows, grouped(blocks, outline.report_numbers, sizes))
-        prepared: Iterator[_Block] = map(self._convert, blocks)
-        if processes and self._spool.count >= _BLOCKS_WORTH_A_PROCESS:
-            prepared = in_a_fork(prepared)
+        pool.share(self)
+        prepared = pool.map(self._convert, ((block,) for block in blocks))
         contents = self._reports if outline.reports else self._records
-        yield from contents(prepared, path, processes is not None)
+        yield from contents(prepared, path, as_runs)
         yield Close(root)
         yield Close(document)
 
@@ -249,7 +249,7 @@ class _Table:
         rows = prepare_rows(layout.record, block, built, flaws)
         if not self._outline.reports:
             return _Block(rows)
-        return _Block(rows, self._outline.report_numbers(block), self._notices.of(cells))
+        return _Block(rows, self._outline.report_numbers(block), columns_for_notices(cells))
 
     def _rows(self, block: _Block) -> Rows:
         return Rows(self._columns.layout.record, self._places, block.rows)
@@ -268,6 +268,7 @@ class _Table:
         for block in blocks:
             rows, row_reports = self._rows(block), block.row_reports
             assert row_reports is not None
+            warnings = self._notices.of(Batch(len(row_reports), block.noticed_cells or {}))
             # Split the block wherever the report changes. A report may go on into the next block.
             edges = [*np.flatnonzero(np.diff(row_reports, prepend=-1)).tolist(), len(row_reports)]
             for first, end in pairwise(edges):
@@ -280,7 +281,7 @@ class _Table:
                     parent = outer + new.step(1)
                     yield from (Open(report, outer, line), Open(new, parent, line))
                     yield self._unit(child(new, "RptId"), parent, names[current], row, line)
-                for index, fault in block.warnings:
+                for index, fault in warnings:
                     if first <= index < end:
                         yield rows.unit(index, parent, number + index - first).place(fault)
                 yield from _record_items(rows, range(first, end), parent, number, as_runs)

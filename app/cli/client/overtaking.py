@@ -127,6 +127,6 @@ def _units(files: Sequence[_Readable], *, in_runs: bool) -> Iterator[Unit]:
     for path, options in files:
         # The hub could not read past such a fault either.
         with suppress(Unreadable):
-            for item in read_file(chunks_of(path), Limits(), options, 0 if in_runs else None):
+            for item in read_file(chunks_of(path), Limits(), options, runs=in_runs):
                 if isinstance(item, Unit):
                     yield item

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from app.intake.files.unpack import unpack
 from app.iso20022.items import INVALID, Item, Limits, Unreadable
-from app.iso20022.read.bulk.subprocess_reader import read_ahead
 from app.iso20022.read.reader import read_message
+from app.process_pool import NO_POOL, ProcessPool
 from app.tabular.files.detection import Format, table_format
 from app.tabular.options import NO_OPTIONS, TableOptions
 
@@ -52,25 +52,24 @@ def read_file(
     chunks: Iterator[bytes],
     limits: Limits,
     options: TableOptions = NO_OPTIONS,
-    processes: int | None = None,
+    *,
+    runs: bool = False,
+    pool: ProcessPool = NO_POOL,
 ) -> Generator[Item]:
     """Yields the items of a message or a table. It raises `Unreadable` if it cannot go on.
 
-    If `processes` is None, each record is an item of its own. If it is a number, even 0, records
-    may come in runs of many, which is faster, and that many extra processes may help.
+    Each record is an item of its own. With `runs`, records may come in runs of many, which is
+    faster, and the children of `pool` help to read a large file.
     """
     format, content = content_of(chunks, limits)
     if format:
         # This is imported here because the table readers take long to load.
         from app.tabular.reader import read_table
 
-        yield from read_table(format, content, options, limits, processes)
+        yield from read_table(format, content, options, limits, runs=runs, pool=pool)
         return
     if options is not NO_OPTIONS and (given := options.given()):
         # If the file is not a message either, this raises an error that explains more.
         next(read_message(content, limits), None)
         raise Unreadable(INVALID, f"The parameter `{next(iter(given))}` {ONLY_FOR_TABLES}")
-    if processes is None:
-        yield from read_message(content, limits)
-    else:
-        yield from read_ahead(content, limits, processes)
+    yield from read_message(content, limits, runs=runs, pool=pool)

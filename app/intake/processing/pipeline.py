@@ -23,9 +23,11 @@ from app.intake.submission import READING_EDITION, Submission
 from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import Definition
 from app.iso20022.values import from_datetime
+from app.process_pool import ProcessPool
 from app.rules.engine.checker import Checker
 from app.rules.engine.context import Context, Heading, Report
-from app.rules.engine.outcome import Outcome, Sink
+from app.rules.engine.examining import Encoder
+from app.rules.engine.outcome import Outcome, Sink, encode_nothing
 
 
 class TooMuchWork(Exception):
@@ -90,13 +92,15 @@ class Pipeline(Sink):
     def check(self, caller: Caller, chunks: Iterator[bytes], processes: int = 0) -> None:
         """Reads and checks the file. Afterwards the submission is staged, or rejected whole.
 
-        With spare `processes`, reading, checking and writing go on at the same time.
+        So many child `processes` share the work on a large file, and a thread does the writing.
         """
         submission, limits = self._submission, self._hub.settings.limits
-        checker = Checker(self._context(caller), self)
+        pool = ProcessPool(processes)
+        checker = Checker(self._context(caller), self, pool)
+        items = read_file(chunks, limits, submission.options, runs=True, pool=pool)
         self._writer = ThreadPoolExecutor(1) if processes else None
         try:
-            with closing(read_file(chunks, limits, submission.options, processes)) as items:
+            with pool, closing(items):
                 outcome = checker.run(items)
         finally:
             if self._writer:
@@ -148,6 +152,10 @@ class Pipeline(Sink):
         self._after_header(self.store().lock_name)
         self._store = self.store()
         self._prepare(self._store, heading)
+
+    def encoder(self) -> Encoder | None:
+        assert self._store
+        return self._store.encoder()
 
     def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
         assert self._store
@@ -226,6 +234,9 @@ class DryRunPipeline(Pipeline):
         if not self._type.real_time:
             self._lock(self._store, patience, most_backlog)
         self._store.dry_run()
+
+    def encoder(self) -> Encoder:
+        return encode_nothing
 
     def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
         """Passes on only the reports, which the store compares with the ledger."""

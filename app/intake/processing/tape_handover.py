@@ -169,7 +169,7 @@ def check(
     try:
         if not (is_plain(upload.start) or is_small(hub, upload)):
             return None
-        with closing(read_file(upload.chunks(), limits, submission.options, processes=0)) as items:
+        with closing(read_file(upload.chunks(), limits, submission.options, runs=True)) as items:
             outcome = Checker(context_for(hub, caller, submission), sink).run(items)
     except _NeedsDatabase:
         return None

@@ -202,6 +202,9 @@ class Worker:
         original = read_original(hub.autocommit.connect, submission)
         is_large = submission.size > SHORT_BYTES
         processes = hub.settings.judge_processes
+        if self._lane is not Lane.BULK:
+            # Only bulk work has a low priority. Other work must leave cores for the tape.
+            processes = min(processes, 1)
         if not is_large and ordering.is_real_time(self._types, submission):
             # Many real-time messages come at once, so the cores are busy without extra processes.
             processes = 0

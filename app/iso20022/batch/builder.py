@@ -84,7 +84,8 @@ class Records:
         self._record, self._parts = record, parts
         counts = (part.count if isinstance(part, Run) else 1 for part in parts)
         self._firsts = list(accumulate(counts, initial=0))
-        self._parsed: dict[int, Unit] = {}
+        # The JSON forms of the records of runs that had to be parsed in full, by row.
+        self.parsed_forms: dict[int, str] = {}
 
     def __len__(self) -> int:
         return self._firsts[-1]
@@ -116,7 +117,7 @@ class Records:
         assert template
         line = part.line + int(cutting.lines[record] - cutting.lines[part.first])
         place = (part.parent, part.number + offset, line)
-        json = self._parsed[row].json if row in self._parsed else ""
+        json = self.parsed_forms.get(row, "")
         return Unit(self._record.root.element, *place, json, template.locator)
 
     def judge(self) -> Judged:
@@ -177,7 +178,8 @@ class Records:
         assert isinstance(run, Run)
         if isinstance(run.cutting, Tabulated):
             return _passes(self.unit(row), row, faults)
-        unit = self._parsed[row] = run.cutting.parsed(run.first + offset)
+        unit = run.cutting.parsed(run.first + offset)
+        self.parsed_forms[row] = unit.json
         return _passes(unit, row, faults)
 
     def _find(self, row: int) -> tuple[Run | Unit, int]:
@@ -232,8 +234,11 @@ def _source(runs: list[Run]) -> _Source:
         )
         first_values.append(cutting.first_values[records] + sum(map(len, values)))
         values.append(cutting.values)
-        used = Column(cutting.templates, cutting.template_numbers).take(records)
-        renumbered = [templates.setdefault(template, len(templates)) for template in used.values]
+        used = Column(list(range(len(cutting.templates))), cutting.template_numbers).take(records)
+        renumbered = [
+            templates.setdefault(cutting.templates[number], len(templates))
+            for number in used.values
+        ]
         numbers.append(np.array(renumbered)[used.codes])
     known = [template for template in templates if template]
     return _Source(values, np.concatenate(first_values), known, np.concatenate(numbers))

@@ -8,6 +8,7 @@ of line ending becomes a line feed, as XML requires.
 import codecs
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 
@@ -104,6 +105,11 @@ class TextWindow:
             self._chunks = in_whole_words(self._chunks)
         self._lookahead = lookahead
         self._dropped = 0
+        # The pieces that follow `text`, which `preview` has decoded early.
+        self._previewed: deque[str] = deque()
+        # Whether nothing more can be decoded, and the error if that is not the file's end.
+        self._has_stopped = False
+        self._failure: Exception | None = None
         self.text, self.position, self.line, self.exhausted = "", 0, 1, False
 
     @property
@@ -117,11 +123,31 @@ class TextWindow:
         Returns whether any unread text is left.
         """
         while not self.exhausted and len(self.text) - self.position <= self._lookahead:
-            chunk = next(self._chunks, None)
-            self.exhausted = chunk is None
-            self.text = self.text[self.position :] + self._decode(chunk or b"")
+            if not (self._previewed or self._has_stopped):
+                self._decode_next()
+            if self._failure and not self._previewed:
+                raise self._failure
+            self.text = self.text[self.position :] + self._previewed.popleft()
+            self.exhausted = self._has_stopped and not (self._previewed or self._failure)
             self._dropped, self.position = self.consumed, 0
         return self.position < len(self.text)
+
+    def preview(self, start: int, length: int) -> str:
+        """Returns unread text, which may lie beyond the window, without moving the window.
+
+        `start` counts characters from the start of the file. The result is shorter than `length`
+        if the file ends, or cannot be read any further. In that case `fill` raises the error when
+        the reader gets there, so a preview never changes what the reader sees.
+        """
+        end = start + length
+        decoded_end = self._dropped + len(self.text) + sum(map(len, self._previewed))
+        while decoded_end < end and not self._has_stopped:
+            decoded_end += self._decode_next()
+        wanted, offset = [], self._dropped
+        for piece in (self.text, *self._previewed):
+            wanted.append(piece[max(0, start - offset) : max(0, end - offset)])
+            offset += len(piece)
+        return "".join(wanted)
 
     def take(self, end: int) -> str:
         """Returns the unread text up to the index `end`, and moves past it."""
@@ -134,19 +160,33 @@ class TextWindow:
         """Returns the file's line number at an index in the unread text."""
         return self.line + self.text.count("\n", self.position, index)
 
+    def _decode_next(self) -> int:
+        """Adds a piece to `_previewed` and returns its length, or else notes why that failed."""
+        try:
+            chunk = next(self._chunks, None)
+            self._has_stopped = chunk is None
+            self._previewed.append(self._decode(chunk or b""))
+        except Exception as error:
+            self._has_stopped, self._failure = True, error
+            return 0
+        return len(self._previewed[-1])
+
+    def _last_decoded_line(self) -> int:
+        return self.line_at(len(self.text)) + sum(piece.count("\n") for piece in self._previewed)
+
     def _decode(self, chunk: bytes) -> str:
         """Decodes the next chunk, or raises `Unreadable` with the line of the first bad byte."""
         name = self._encoding.removesuffix("-sig").upper()
         if wrong := misdeclared(chunk, self._encoding):
-            line = self.line_at(len(self.text)) + chunk.count(b"\n", 0, wrong.offset)
+            line = self._last_decoded_line() + chunk.count(b"\n", 0, wrong.offset)
             message = f"The file declares the encoding {name}, but its bytes are {wrong.actual}."
             raise Unreadable(
                 INVALID, f"{message} Save it as {wrong.actual}, and declare that.", line
             )
         try:
-            text = self._decoder.decode(chunk, self.exhausted)
+            text = self._decoder.decode(chunk, self._has_stopped)
         except UnicodeDecodeError as error:
-            line = self.line_at(len(self.text)) + error.object.count(b"\n", 0, error.start)
+            line = self._last_decoded_line() + error.object.count(b"\n", 0, error.start)
             remedy = (
                 "JSON cannot declare an encoding: save the file as UTF-8 "
                 "(in PowerShell, with -Encoding utf8, or send it with -InFile)."
@@ -156,4 +196,4 @@ class TextWindow:
             byte = f"Byte 0x{error.object[error.start]:02X}"
             message = f"{byte} is not valid in the file's encoding, {name}. {remedy}"
             raise Unreadable(INVALID, message, line) from None
-        return self._newlines.decode(text, self.exhausted)
+        return self._newlines.decode(text, self._has_stopped)

@@ -29,12 +29,15 @@ from app.iso20022.items import (
 )
 from app.iso20022.model.validation import validate
 from app.iso20022.read.xml_reader import unsupported
+from app.process_pool import NO_POOL, ProcessPool
 from app.rules import catalogue
 from app.rules.checks import common, message
 from app.rules.checks.header import ReportHeader, app_header_faults
 from app.rules.engine.batches import BatchChecker, CheckedBatch
 from app.rules.engine.context import Context, Heading, Report
 from app.rules.engine.declaration import RULE_SETS
+from app.rules.engine.examining import Examiner
+from app.rules.engine.lookahead import Lookahead
 from app.rules.engine.outcome import Outcome, Sink
 from app.rules.engine.rejections import Rejections, is_report_id
 from app.rules.findings import Findings
@@ -43,10 +46,14 @@ assert catalogue.CATALOGUE, "importing the catalogue declares the built-in rule 
 
 
 class Checker:
-    """Checks one message. An instance is used for one call of `run`."""
+    """Checks one message. An instance is used for one call of `run`.
 
-    def __init__(self, context: Context, sink: Sink) -> None:
+    The children of `pool` take over most of the work on a large message. The outcome is the same.
+    """
+
+    def __init__(self, context: Context, sink: Sink, pool: ProcessPool = NO_POOL) -> None:
         self._context, self._sink = context, sink
+        self._lookahead = Lookahead(pool, context)
         self._outcome = Outcome(Findings(context.rules))
         self._rejections = Rejections(self._outcome.findings)
         self._app_header: tuple[Unit, str] | None = None
@@ -61,7 +68,7 @@ class Checker:
         """
         outcome = self._outcome
         try:
-            for item in items:
+            for item in self._lookahead.items(items):
                 self._handle(item)
             self._check_headers_against_content()
         except Unreadable as unreadable:
@@ -190,9 +197,12 @@ class Checker:
             # The sender is refused already. With the mandate, every record would get one more
             # finding, which says that the key does not cover its venue.
             context = replace(context, mandate=None)
-        elif not outcome.refused:
+        examiner = Examiner(RULE_SETS[definition], context, heading)
+        if outcome.attributable and not outcome.refused:
             self._sink.begin(definition, heading)
-        self._batches = BatchChecker(RULE_SETS[definition], context, heading, self._rejections)
+            if encode := self._sink.encoder():
+                self._lookahead.start(examiner, encode)
+        self._batches = BatchChecker(examiner, self._lookahead, self._rejections)
         return self._batches
 
     def _check_authority(self, definition: Definition, heading: Heading) -> bool:

@@ -178,7 +178,12 @@ class _AppliedRule(NamedTuple):
 
 
 class RuleSet:
-    """The rules of one type of record. A record's faults come in the order the rules were added."""
+    """The rules of one type of record. A record's faults come in the order the rules were added.
+
+    The *early* rules are those before the first that remembers. They can check each batch alone, in
+    any process. The others are *late*, and must see the batches in order. So it is faster to add
+    the rules that remember last.
+    """
 
     def __init__(
         self,
@@ -186,21 +191,22 @@ class RuleSet:
         *,
         whole_reports: Field | None = None,
         batch_records: int = 1000,
-        excuses: Callable[[], Excuses] | None = None,
+        excuses: type[Excuses] | None = None,
     ) -> None:
         """Creates an empty set, and registers the message type so that the hub can read it.
 
         Give `whole_reports` if an error in one record must reject its whole report. Its value is
         the field with the record's instant, from which each report's time span is taken.
-        `batch_records` is the largest number of records that are checked together. `excuses` is
-        called once for each message, and needs `whole_reports`.
+        `batch_records` is the largest number of records that are checked together. Each message
+        gets its own instance of `excuses`, which needs `whole_reports`.
         """
         assert whole_reports or not excuses
         self.excuses = excuses
         self.record = Record.of(definition.record)
         self.whole_reports, self.batch_records = whole_reports, batch_records
         self._types = (definition.identifier,)
-        self._checks: list[_AppliedRule] = []
+        self._early: list[_AppliedRule] = []
+        self._late: list[_AppliedRule] = []
         self._cached_applicable = lru_cache(maxsize=256)(self._applicable)
         RULE_SETS[register(definition)] = self
 
@@ -237,55 +243,80 @@ class RuleSet:
         self._add(_AppliedRule(function, reads, _fault_path(at, reads), remembers=False))
 
     def _add(self, check: _AppliedRule) -> None:
-        self._checks.append(check)
+        (self._late if check.remembers or self._late else self._early).append(check)
         self._cached_applicable.cache_clear()
 
     def _applicable(self, paths: tuple[str, ...]) -> list[_AppliedRule]:
-        """Returns the rules whose first field can be present in a batch that has these paths.
+        """Returns the early rules whose first field can be present in a batch that has these paths.
 
         This saves much work, because most rules are about elements that a sender never uses.
         """
-        return [check for check in self._checks if not check.reads[0].roots.isdisjoint(paths)]
+        return [check for check in self._early if not check.reads[0].roots.isdisjoint(paths)]
 
-    def faults(self, batch: Batch, memory: "RuleMemory") -> dict[int, list[Fault]]:
-        """Runs the rules over a batch, and returns the faults of each row that has any.
+    def early_faults(self, batch: Batch) -> dict[int, list[Fault]]:
+        """Runs the early rules over a batch, and returns the faults of each row that has any.
 
-        All columns of `batch` must be loaded already. For each rule, `arguments` holds one list for
-        each parameter, and `codes` says which call's result belongs to each row. For example, a
-        column with EUR, XXY, EUR has the arguments `[["EUR", "XXY"]]` and the codes `[0, 1, 0]`.
-        The rule is called twice, and a fault from the second call goes to row 1.
+        All columns of `batch` must be loaded already.
         """
         faults_by_row: dict[int, list[Fault]] = defaultdict(list)
-        for check in self._cached_applicable((*batch.sent, *batch.shared)):
-            # A single record is checked on plain values, which is much faster than making columns.
-            if isinstance(batch, OneRecord) and not check.remembers:
-                if (subject := batch.value(check.reads[0])) is not None and (
-                    verdict := check.rule.test(subject, *map(batch.value, check.reads[1:]))
-                ):
-                    faults_by_row[0] += check.rule.to_faults(verdict, check.path, subject, None)
-                continue
-            if (first := batch.column(check.reads[0])) is None:
-                continue
-            if check.remembers:
-                arguments = [*map(batch.cells, check.reads), memory.for_each_row(check, batch)]
-                codes = counting(batch.size)
-            elif len(check.reads) == 1:
-                arguments, codes = [first.values], first.codes
-            else:
-                arguments, codes = batch.combinations(check.reads)
-            verdicts = where_given(check.rule.test, arguments)
-            if not any(verdicts):
-                continue
-            faults_by_call = [
-                check.rule.to_faults(verdict, check.path, subject, None) if verdict else None
-                for verdict, subject in zip(verdicts, arguments[0], strict=True)
-            ]
-            rows = np.flatnonzero(
-                np.array([faults is not None for faults in faults_by_call])[codes]
-            )
-            for row, code in zip(rows.tolist(), codes[rows].tolist(), strict=True):
-                faults_by_row[row] += faults_by_call[code] or ()
+        checks = self._cached_applicable((*batch.sent, *batch.shared))
+        _run_rules(checks, batch, RuleMemory(), faults_by_row)
         return faults_by_row
+
+    def add_late_faults(
+        self, batch: Batch, memory: "RuleMemory", faults_by_row: dict[int, list[Fault]]
+    ) -> None:
+        """Runs the late rules over a batch, and adds their faults to those from `early_faults`."""
+        _run_rules(self._late, batch, memory, faults_by_row)
+
+    def fields_read_late(self) -> list[Field]:
+        """Returns the fields of the late rules and the excuses, and that of a record's instant."""
+        fields = [field for check in self._late for field in check.reads]
+        if self.excuses:
+            fields += self.excuses.reads
+        return [*fields, self.whole_reports] if self.whole_reports else fields
+
+
+def _run_rules(
+    checks: list[_AppliedRule],
+    batch: Batch,
+    memory: "RuleMemory",
+    faults_by_row: dict[int, list[Fault]],
+) -> None:
+    """Runs these rules over a batch, and adds their faults to `faults_by_row`, a defaultdict.
+
+    For each rule, `arguments` holds one list for each parameter, and `codes` says which call's
+    result belongs to each row. For example, a column with EUR, XXY, EUR has the arguments
+    `[["EUR", "XXY"]]` and the codes `[0, 1, 0]`. The rule is called twice, and a fault from the
+    second call goes to row 1.
+    """
+    for check in checks:
+        # A single record is checked on plain values, which is much faster than making columns.
+        if isinstance(batch, OneRecord) and not check.remembers:
+            if (subject := batch.value(check.reads[0])) is not None and (
+                verdict := check.rule.test(subject, *map(batch.value, check.reads[1:]))
+            ):
+                faults_by_row[0] += check.rule.to_faults(verdict, check.path, subject, None)
+            continue
+        if (first := batch.column(check.reads[0])) is None:
+            continue
+        if check.remembers:
+            arguments = [*map(batch.cells, check.reads), memory.for_each_row(check, batch)]
+            codes = counting(batch.size)
+        elif len(check.reads) == 1:
+            arguments, codes = [first.values], first.codes
+        else:
+            arguments, codes = batch.combinations(check.reads)
+        verdicts = where_given(check.rule.test, arguments)
+        if not any(verdicts):
+            continue
+        faults_by_call = [
+            check.rule.to_faults(verdict, check.path, subject, None) if verdict else None
+            for verdict, subject in zip(verdicts, arguments[0], strict=True)
+        ]
+        rows = np.flatnonzero(np.array([faults is not None for faults in faults_by_call])[codes])
+        for row, code in zip(rows.tolist(), codes[rows].tolist(), strict=True):
+            faults_by_row[row] += faults_by_call[code] or ()
 
 
 class RuleMemory:

@@ -5,9 +5,10 @@ is safe only where an error rejects the whole report, because a sink then treats
 records as provisional until the report has ended.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
-from app.iso20022.batch.columns import Batch
+from app.iso20022.batch.columns import Batch, Field
 from app.iso20022.items import Fault
 
 
@@ -23,6 +24,9 @@ class Review(NamedTuple):
 
 class Excuses(Protocol):
     """Decides which faults of one message are excused. It sees every batch in turn."""
+
+    # Every field that `review` reads.
+    reads: ClassVar[Sequence[Field]]
 
     def review(self, batch: Batch, faults: dict[int, list[Fault]]) -> Review:
         """Reviews a batch, given the faults that the rules found at each index."""

@@ -10,7 +10,12 @@ from dataclasses import dataclass, field
 from app.iso20022.batch.columns import Batch
 from app.iso20022.definitions import Definition
 from app.rules.engine.context import Heading, Report
+from app.rules.engine.examining import Encoder
 from app.rules.findings import Findings
+
+
+def encode_nothing(batch: Batch) -> None:
+    """Serves as the encoder of a sink that keeps no records."""
 
 
 class Sink:
@@ -25,6 +30,14 @@ class Sink:
 
         It is called at most once, and only if the header has no error and the sender may send it.
         """
+
+    def encoder(self) -> Encoder | None:
+        """Returns the function with which a child process may encode a batch for this sink.
+
+        `write` may then get a `SummarisedBatch`. With None, it always gets all the columns, and no
+        child examines a batch. This is called after `begin`.
+        """
+        return None
 
     def write(self, batch: Batch, reports: list[Report], records_so_far: int) -> None:
         """Takes a batch of records with no error, and the reports ended since the last call."""

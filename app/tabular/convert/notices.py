@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.iso20022.batch.columns import Batch, Field
+from app.iso20022.batch.columns import Batch, Column, Field
 from app.iso20022.items import Fault
 from app.rules.checks.message import own_code, short_code
 from app.tabular.convert.fault_locations import FaultLocations
@@ -12,6 +12,13 @@ from app.tabular.fields import parties, venue_codes
 from app.tabular.fields.headings import Columns
 
 _MOST_NAMED = 100
+
+
+def columns_for_notices(cells: Batch) -> dict[str, Column]:
+    """Returns those of a block's columns that `Notices` reads."""
+    names = [name for coded in venue_codes.CODED for name in coded.reads[:2]]
+    names += [name for decider in parties.DECIDERS for name in (decider, f"{decider}_kind")]
+    return {name: cells.sent[name] for name in names if name in cells.sent}
 
 
 class Notices:

@@ -1,6 +1,6 @@
 """Turns the built columns of a block into records that the models and rules can validate.
 
-`prepare_rows` does the heavy work, and may run in a second process. It checks each distinct value
+`prepare_rows` does the heavy work, and may run in a child process. It checks each distinct value
 against the schema, and writes each record's JSON form. `Rows` wraps the result in the interface
 that the XML and JSON readers also offer, so that validation treats all formats alike.
 """

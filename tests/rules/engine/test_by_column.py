@@ -4,21 +4,18 @@ Each test reads a message both ways, and compares the findings and the accepted 
 """
 
 import copy
-import gzip
 import json
 import random
 import re
 import time
-from dataclasses import replace
 
 import pytest
 from lxml import etree
 
-from app.intake.offline import check_file
 from app.iso20022.batch.columns import JSON, LINE, ORDINAL, REPORT
 from app.iso20022.items import Limits, Run
-from app.iso20022.read.bulk import splitter, subprocess_reader, templates
-from app.iso20022.read.reader import read_message
+from app.iso20022.read.bulk import splitter, templates
+from app.iso20022.read.reader import read_ahead, read_message
 from app.reference.data import packaged
 from app.rules.catalogue import CATALOGUE, with_overrides
 from app.rules.engine.checker import Checker
@@ -185,8 +182,6 @@ def order_book(events, write=m.xml):
 
 @pytest.mark.parametrize("write", [m.xml, m.as_json])
 def test_a_second_process_and_full_caches_change_nothing(write, monkeypatch):
-    monkeypatch.setattr(subprocess_reader, "_WORTH_A_PROCESS", 1000)
-    monkeypatch.setattr(subprocess_reader, "_TEMPLATES_KEPT", 3)
     monkeypatch.setattr(templates, "_MOST_BYTES_KNOWN", 3000)
     monkeypatch.setattr(splitter, "_MOST_CHARACTERS", 40_000)
     chance = random.Random(1)
@@ -202,16 +197,5 @@ def test_a_second_process_and_full_caches_change_nothing(write, monkeypatch):
     content = order_book(events, write)
     expected = verdict(read_message(iter([content]), Limits()))
     chunks = (content[start : start + 5000] for start in range(0, len(content), 5000))
-    assert verdict(subprocess_reader.read_ahead(chunks, Limits(), 1)) == expected
+    assert verdict(read_ahead(chunks, Limits(), 1)) == expected
     assert 300 < len(expected[2]) < len(events)
-
-
-def test_the_second_process_passes_on_why_a_file_cannot_be_read(monkeypatch):
-    monkeypatch.setattr(subprocess_reader, "_WORTH_A_PROCESS", 1000)
-    content = order_book([m.event(number=n) for n in range(1, 2500)])
-    limits = replace(Limits(), record_bytes=50_000)
-    for broken, rule in ((content[:-30], "FIL-105"), (gzip.compress(content)[:-30], "FIL-101")):
-        alone, forked = (
-            check_file(iter([broken]), packaged(), CATALOGUE, limits, n) for n in (0, 2)
-        )
-        assert (forked, list(forked.findings.counts)) == (alone, [rule])

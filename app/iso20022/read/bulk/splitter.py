@@ -14,13 +14,19 @@ known records whose gaps hold only space, or in JSON a comma.
 
 This is safe because a run is taken only when the reader, which does parse, stands exactly at the
 start of one of its records. Everything that is not in a run is left to that reader.
+
+The text that is cut at once is a "slice". A slice ends where the next record seems to start, so the
+following slices are known early, and child processes can cut them. If the reader does not arrive
+exactly at the start of the next slice, the guess was wrong, and slicing starts again from where the
+reader is. The slices are the same for any number of processes.
 """
 
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,11 +39,14 @@ from app.iso20022.read.bulk import boundaries
 from app.iso20022.read.bulk.templates import SLOT, Dialect, Template, Templates
 from app.iso20022.read.shapes import LONGEST_RECORD
 from app.iso20022.read.text_window import TextWindow
+from app.process_pool import NO_POOL, ProcessPool
 
 # With less text than this, it is quicker to read record by record.
 LEAST_CHARACTERS = 32_768
 _MOST_CHARACTERS = 2_200_000
 _XML_START = re.compile(r"[ \t\n]{0,500}(?=<([\w.:-]{1,200}))")
+# How a record begins: with its tag and the character after it, or with a brace and its first key.
+_OPENING = re.compile(r'<[\w.:-]{1,200}[\s>]|\{\s{0,500}"\w{1,200}"')
 _XML_GAP, _JSON_GAP = re.compile(rb"[ \t\n]*"), re.compile(rb"[ \t\n]*,[ \t\n]*")
 # The bytes that a plain value may hold. 0xEF is left out because it starts U+FFFE and U+FFFF,
 # which XML cannot hold.
@@ -60,11 +69,18 @@ class Cutting:
     records: boundaries.Spans
     values: pa.Array
     first_values: Indices
-    templates: list[Template | None]
+    templates: Sequence[Template | None]
     template_numbers: Indices
     # The line on which each record starts, counted from the first. Line breaks inside values
     # are not counted, so only the difference between two records of one run is reliable.
     lines: Indices
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles only the markup of each template, because each process has its own cache."""
+        if isinstance(self.templates, _TemplatesByMarkup):
+            return vars(self)
+        markups = [template.markup if template else None for template in self.templates]
+        return vars(self) | {"templates": _TemplatesByMarkup(self.dialect, markups)}
 
     def parsed(self, record: int) -> Unit:
         """Puts the text of the record at this index together again, and parses it in full."""
@@ -78,6 +94,21 @@ class Cutting:
         return unit
 
 
+@dataclass
+class _TemplatesByMarkup(Sequence[Template | None]):
+    """The templates of a cutting that another process made. Each is found when it is needed."""
+
+    dialect: Dialect
+    markups: list[bytes | None]
+
+    def __len__(self) -> int:
+        return len(self.markups)
+
+    def __getitem__(self, index: Any) -> Any:
+        markup = self.markups[index]
+        return markup and _templates.find(self.dialect, markup, is_promising=True)
+
+
 class _Places(NamedTuple):
     """Where each record of a cutting lies, in lists that are quick to look into.
 
@@ -89,6 +120,15 @@ class _Places(NamedTuple):
     ends: list[int]
     run_ends: list[int]
     last_lines: list[int]
+
+
+class _CutSlice(NamedTuple):
+    """The result of cutting a slice. `cutting` is None if the slice could not be cut."""
+
+    cutting: Cutting | None
+    places: _Places
+    # Where the slice ends, in characters from the start of the message.
+    end: int
 
 
 class _Split(NamedTuple):
@@ -109,12 +149,14 @@ class _Split(NamedTuple):
 class Cutter:
     """Shares a reader's window of text, and takes runs of known records out of it."""
 
-    def __init__(self, window: TextWindow, limits: Limits) -> None:
-        self._window = window
+    def __init__(self, window: TextWindow, limits: Limits, pool: ProcessPool = NO_POOL) -> None:
+        self._window, self._pool = window, pool
         self._longest = min(LONGEST_RECORD, limits.record_bytes // 2)
-        self._cutting: Cutting | None = None
-        self._places = _Places([], [], [], [])
+        self._slice = _CutSlice(None, _Places([], [], [], []), 0)
         self._cut_until = 0
+        # The slices after `_slice`, and the scope and the record's tag with which they are cut.
+        self._following: Iterator[_CutSlice] = iter(())
+        self._following_kind: tuple[object, str] | None = None
 
     @property
     def is_ahead(self) -> bool:
@@ -138,81 +180,117 @@ class Cutter:
             start, tag = opening.end(), opening[1]
         here = window.consumed + start - window.position
         if here >= self._cut_until and len(window.text) - start >= LEAST_CHARACTERS:
-            self._cut(dialect, window.text[start : start + _MOST_CHARACTERS], here, tag)
-        cutting, places = self._cutting, self._places
+            self._next_slice(dialect, tag, here)
+        cutting, places, _ = self._slice
         first = bisect_left(places.starts, here)
         if not cutting or places.starts[first : first + 1] != [here]:
             return None
-        end = places.run_ends[first]
-        if end == first or cutting.dialect.scope != dialect.scope:
+        # The slice may reach beyond the window, but a run must not.
+        in_window = bisect_right(places.ends, here + len(window.text) - start)
+        end = min(places.run_ends[first], in_window)
+        if end <= first or cutting.dialect.scope != dialect.scope:
             return None
         line = window.line_at(start)
         window.position = start + places.ends[end - 1] - here
         window.line = line + places.last_lines[end - 1] - int(cutting.lines[first])
         return Run(cutting, first, end - first, parent, number, line)
 
-    def _cut(self, dialect: Dialect, text: str, here: int, tag: str) -> None:
-        """Cuts `text`, which starts with a record, `here` characters into the message.
+    def _next_slice(self, dialect: Dialect, tag: str, here: int) -> None:
+        """Moves on to a slice that starts with the record `here` characters into the message."""
+        kind = dialect.scope, tag
+        was_foreseen = here == self._slice.end and kind == self._following_kind
+        cut = next(self._following, None) if was_foreseen else None
+        if cut is None:
+            jobs = (
+                (dialect, tag, self._longest, start, text)
+                for start, text in _slices(self._window, here)
+            )
+            self._following, self._following_kind = self._pool.map(_cut, jobs), kind
+            cut = next(self._following)
+        self._slice, self._cut_until = cut, cut.end
+        if cut.cutting:
+            # The next cut may start after the last complete record. But if a wrong guess ended the
+            # records early, nearly the same text must not be cut again and again.
+            self._cut_until = max(cut.places.ends[-1], cut.end - LONGEST_RECORD)
 
-        The result is kept for `run`. If the text cannot be cut, there is no cutting.
-        """
-        data = text.encode()
-        guess = (
-            boundaries.in_json(data) if dialect.is_json else boundaries.in_xml(data, tag.encode())
-        )
-        self._cutting, self._cut_until = None, here + len(text)
-        split = _split(data, guess)
-        if split is None:
+
+def _slices(window: TextWindow, start: int) -> Iterator[tuple[int, str]]:
+    """Yields the start and the text of consecutive slices. A record must begin at `start`.
+
+    A slice ends before the last text in it that begins as its first record does. If its second half
+    has no such text, it is the last slice.
+    """
+    while True:
+        text = window.preview(start, _MOST_CHARACTERS)
+        opening = _OPENING.match(text) if len(text) == _MOST_CHARACTERS else None
+        end = text.rfind(opening[0], len(text) // 2) if opening else -1
+        if end < 0:
+            yield start, text
             return
-        templates = self._find_templates(dialect, split)
-        run_ends = _run_ends(self._are_known(split, templates), self._are_joined(dialect, split))
-        first_lines, last_lines = _lines(split)
-        starts, ends = split.records if text.isascii() else _in_characters(data, split.records)
-        self._places = _Places(
-            starts=(starts + here).tolist(),
-            ends=(ends + here).tolist(),
-            run_ends=run_ends.tolist(),
-            last_lines=last_lines.tolist(),
-        )
-        # The next cut may start after the last complete record. But if a wrong guess ended the
-        # records early, nearly the same text must not be cut again and again.
-        self._cut_until = max(self._places.ends[-1], self._cut_until - LONGEST_RECORD)
-        self._cutting = Cutting(
-            dialect=dialect,
-            records=split.records,
-            values=split.values,
-            first_values=split.first_values,
-            templates=templates,
-            template_numbers=split.record_markups,
-            lines=first_lines,
-        )
+        yield start, text[:end]
+        start += end
 
-    def _find_templates(self, dialect: Dialect, split: _Split) -> list[Template | None]:
-        """Returns the template of each markup, or None where it has none, as for a gap."""
-        counts = np.bincount(split.record_markups, minlength=len(split.markups)).tolist()
-        # If most records share their markup with another, a lone one will probably recur too.
-        mostly_repeat = 2 * counts.count(1) < len(split.record_markups)
-        return [
-            _templates.find(dialect, markup, is_promising=mostly_repeat or count > 1)
-            if count and len(markup) < self._longest
-            else None
-            for markup, count in zip(split.markups, counts, strict=True)
-        ]
 
-    def _are_known(self, split: _Split, templates: list[Template | None]) -> _Flags:
-        """Tells, for each record, whether it has a template, plain values and a modest length."""
-        has_template = np.array([template is not None for template in templates])
-        is_short = split.records.ends - split.records.starts <= self._longest
-        are_known: _Flags = has_template[split.record_markups] & is_short & _are_plain(split)
-        return are_known
+def _cut(dialect: Dialect, tag: str, longest: int, start: int, text: str) -> _CutSlice:
+    """Cuts a slice that begins with a record, `start` characters into the message.
 
-    def _are_joined(self, dialect: Dialect, split: _Split) -> _Flags:
-        """Tells, for each gap, whether it is short, and does nothing but separate two records."""
-        separator = _JSON_GAP if dialect.is_json else _XML_GAP
-        is_separator = np.array([bool(separator.fullmatch(markup)) for markup in split.markups])
-        is_short = split.records.starts[1:] - split.records.ends[:-1] <= self._longest
-        are_joined: _Flags = is_separator[split.gap_markups] & is_short
-        return are_joined
+    A record or a gap of more than `longest` bytes is left to the reader.
+    """
+    data = text.encode()
+    guess = boundaries.in_json(data) if dialect.is_json else boundaries.in_xml(data, tag.encode())
+    split = _split(data, guess)
+    if split is None:
+        return _CutSlice(None, _Places([], [], [], []), start + len(text))
+    templates = _find_templates(dialect, split, longest)
+    are_known = _are_known(split, templates, longest)
+    first_lines, last_lines = _lines(split)
+    starts, ends = split.records if text.isascii() else _in_characters(data, split.records)
+    places = _Places(
+        starts=(starts + start).tolist(),
+        ends=(ends + start).tolist(),
+        run_ends=_run_ends(are_known, _are_joined(dialect, split, longest)).tolist(),
+        last_lines=last_lines.tolist(),
+    )
+    cutting = Cutting(
+        dialect=dialect,
+        records=split.records,
+        values=split.values,
+        first_values=split.first_values,
+        templates=templates,
+        template_numbers=split.record_markups,
+        lines=first_lines,
+    )
+    return _CutSlice(cutting, places, start + len(text))
+
+
+def _find_templates(dialect: Dialect, split: _Split, longest: int) -> list[Template | None]:
+    """Returns the template of each markup, or None where it has none, as for a gap."""
+    counts = np.bincount(split.record_markups, minlength=len(split.markups)).tolist()
+    # If most records share their markup with another, a lone one will probably recur too.
+    mostly_repeat = 2 * counts.count(1) < len(split.record_markups)
+    return [
+        _templates.find(dialect, markup, is_promising=mostly_repeat or count > 1)
+        if count and len(markup) < longest
+        else None
+        for markup, count in zip(split.markups, counts, strict=True)
+    ]
+
+
+def _are_known(split: _Split, templates: list[Template | None], longest: int) -> _Flags:
+    """Tells, for each record, whether it has a template, plain values and a modest length."""
+    has_template = np.array([template is not None for template in templates])
+    is_short = split.records.ends - split.records.starts <= longest
+    are_known: _Flags = has_template[split.record_markups] & is_short & _are_plain(split)
+    return are_known
+
+
+def _are_joined(dialect: Dialect, split: _Split, longest: int) -> _Flags:
+    """Tells, for each gap, whether it is short, and does nothing but separate two records."""
+    separator = _JSON_GAP if dialect.is_json else _XML_GAP
+    is_separator = np.array([bool(separator.fullmatch(markup)) for markup in split.markups])
+    is_short = split.records.starts[1:] - split.records.ends[:-1] <= longest
+    are_joined: _Flags = is_separator[split.gap_markups] & is_short
+    return are_joined
 
 
 def _split(data: bytes, guess: boundaries.Boundaries) -> _Split | None:

@@ -11,11 +11,13 @@ Events are followed one by one, so the result does not depend on where batches e
 read at all unless it has a wrong code or an entry is waiting.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import ClassVar
 
-from app.iso20022.batch.columns import ORDINAL, REPORT, Batch
+from app.iso20022.batch.columns import ORDINAL, REPORT, Batch, Field
 from app.iso20022.items import Fault
 from app.iso20022.values import SECOND
 from app.rules.checks import common
@@ -73,6 +75,8 @@ class _Event:
 
 class RejectedEntries:
     """Follows the entries with a wrong code through one message. See `engine.excuses.Excuses`."""
+
+    reads: ClassVar[Sequence[Field]] = (REPORT, *identity.KEY, *_FIELDS)
 
     def __init__(self) -> None:
         self._start_report(0)
