@@ -147,17 +147,13 @@ class ProcessPool:
             job = jobs.recv_bytes()
             try:
                 function, arguments = pickle.loads(job)
-                reply = self._pickled(function(*arguments), keeps_identity=False)
+                reply = self._pickled(function(*arguments))
             except Exception:
                 reply = self._pickled(JobFailed(traceback.format_exc()))
             results.send_bytes(reply)
 
-    def _pickled(self, content: object, *, keeps_identity: bool = True) -> memoryview:
-        """Pickles the content, with a mere reference in place of each shared object.
-
-        Without `keeps_identity`, an object that occurs twice is written twice. That is much faster
-        for columns of many small values, but the content must have no reference cycle.
-        """
+    def _pickled(self, content: object) -> memoryview:
+        """Pickles the content, with a mere reference in place of each shared object."""
 
         def reference(shared: object) -> tuple[Any, ...]:
             return _inherited, (id(self), id(shared))
@@ -165,7 +161,6 @@ class ProcessPool:
         classes = map(type, _shared.get(id(self), {}).values())
         pickler = pickle.Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
         pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys(classes, reference)
-        pickler.fast = not keeps_identity
         pickler.dump(content)
         return file.getbuffer()
 
