@@ -36,7 +36,7 @@ class GroupPlace(NamedTuple):
     """Where a group of rows stands in its message. Without reports, `report_number` is 0."""
 
     first_ordinal: int
-    count: int
+    records: int
     first_row: int
     report_number: int
 
