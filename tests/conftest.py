@@ -5,6 +5,7 @@ from functools import cache, partial
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 from psycopg.conninfo import conninfo_to_dict
 
 from app.database.embedded import EmbeddedPostgres
@@ -27,6 +28,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the constants that it finds in whichever of our modules are imported. Its
+# examples would then depend on the order of the tests, and it has no setting against that.
+assert providers._get_local_constants
+providers._get_local_constants = providers.Constants
 
 # These start first, or one worker would still be at one of them when the others have finished.
 _LONGEST_FILES = (
