@@ -15,6 +15,8 @@ from collections.abc import Collection, Sequence
 from app.tape.engine import inputs
 
 _HAS_MILLISECONDS = re.compile(r".{19}\.[0-9]{3}").match
+# This finds a time without milliseconds in a text of many times. Each has one T, before its hour.
+_FIND_COARSE = re.compile(r"T.{8}(?!\.[0-9]{3})").search
 _MANUAL_SYSTEMS = frozenset({"VOIC", "RFQT"})
 # RTS 1 gives these flags to the negotiated trades of MiFIR, Article 4(1)(b).
 _NEGOTIATED = frozenset({"NLIQ", "OILQ", "PRIC"})
@@ -26,16 +28,15 @@ def _is_any_coarse(*times: str | None) -> bool:
 
 def count_coarse_quotes(quotes: Sequence[inputs.Quote]) -> int:
     """Returns the number of quotes whose update time or publication time is coarse."""
-    coarse = [
-        quote
+    # Usually none is, and one search through all the times shows that.
+    times = [quote.update_time for quote in quotes] + [quote.publication_time for quote in quotes]
+    if not _FIND_COARSE(" ".join(times)):
+        return 0
+    return sum(
+        quote.system not in _MANUAL_SYSTEMS
+        and _is_any_coarse(quote.update_time, quote.publication_time)
         for quote in quotes
-        if not _HAS_MILLISECONDS(quote.update_time)
-        or (
-            quote.publication_time != quote.update_time
-            and not _HAS_MILLISECONDS(quote.publication_time)
-        )
-    ]
-    return sum(quote.system not in _MANUAL_SYSTEMS for quote in coarse)
+    )
 
 
 def is_coarse_status(status: inputs.InstrumentStatus | inputs.SystemStatus) -> bool:

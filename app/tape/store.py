@@ -14,15 +14,25 @@ from app.hub import Hub
 from app.intake.store import MessageType, Store
 from app.intake.submission import Submission
 from app.iso20022.batch.columns import LINE, ORDINAL, REPORT, Batch
+from app.iso20022.definitions import QUOTES
 from app.iso20022.values import from_datetime, utc_day
 from app.rules.engine.context import Heading, Report
 from app.rules.engine.outcome import Outcome
 from app.tape import quality
-from app.tape.ingest.encoding import ENCODERS
-from app.tape.ingest.staged import PARKED_CHANNEL, EndedReport, Row, StagedMessage, packed
+from app.tape.ingest.encoding import ENCODERS, quote_columns
+from app.tape.ingest.staged import (
+    PARKED_CHANNEL,
+    EndedReport,
+    QuoteColumns,
+    Records,
+    StagedMessage,
+    packed,
+)
 
 _STAGE = "INSERT INTO tape_staged VALUES (%(entity)s, %(submission)s, %(number)s, %(batch)b)"
 DISCARD = "DELETE FROM tape_staged WHERE entity = %(entity)s AND submission = %(submission)s"
+# Fewer quotes than this repeat too few values for columns to be quicker than rows.
+_QUOTES_FOR_COLUMNS = 200
 
 
 class _BatchEncoder:
@@ -30,6 +40,7 @@ class _BatchEncoder:
 
     def __init__(self, message_type: str, heading: Heading) -> None:
         self._encode, self._time_field = ENCODERS[message_type]
+        self._has_quotes = message_type == QUOTES.identifier
         self._period: str | None = None
         if heading.first_day and heading.last_day:
             self._period = f"{heading.first_day}/{heading.last_day}"
@@ -37,13 +48,18 @@ class _BatchEncoder:
         self._latest_times: dict[int, int] = {}
 
     def encode(self, batch: Batch, reports: list[Report]) -> list[Any]:
-        """Returns two lists: a `Row` for each record, and the fields of each `EndedReport`."""
-        numbers, rows = batch.cells(REPORT), list[Row]()
+        """Returns a pair: the batch's `Records`, and the fields of each `EndedReport`."""
+        records: Records = []
         if batch:
-            places = zip(batch.cells(ORDINAL), numbers, batch.cells(LINE), strict=True)
-            rows += zip(places, self._encode(batch), strict=True)
-            self._note_times(numbers, batch.cells(self._time_field))
-        return [rows, [list(self._ended(report)) for report in reports]]
+            records = self._records(batch)
+            self._note_times(batch.cells(REPORT), batch.cells(self._time_field))
+        return [records, [list(self._ended(report)) for report in reports]]
+
+    def _records(self, batch: Batch) -> Records:
+        places = [batch.cells(ORDINAL), batch.cells(REPORT), batch.cells(LINE)]
+        if self._has_quotes and len(batch) >= _QUOTES_FOR_COLUMNS:
+            return QuoteColumns(places=places, fields=quote_columns(batch))
+        return list(zip(zip(*places, strict=True), self._encode(batch), strict=True))
 
     def _note_times(self, numbers: list[int], times: list[int]) -> None:
         """Updates the latest time of each report, given each record's report number and time."""
@@ -86,14 +102,14 @@ class TapeStore(Store):
         self._encoder = _BatchEncoder(self.submission.message_type or "", heading)
 
     def stage(self, batch: Batch, reports: list[Report]) -> None:
-        rows, ended = self._encoder.encode(batch, reports)
+        records, ended = self._encoder.encode(batch, reports)
         if any(self._latest):
             self._write_latest_batch()
         # Earlier batches need to know the id and the verdict of a report that ends in this one.
         self._spanning += [report for report in ended if report[0] == self._unfinished]
-        if rows:
+        if records:
             self._unfinished = batch.cells(REPORT)[-1]
-        self._latest = [rows, ended]
+        self._latest = [records, ended]
 
     def summary(self, outcome: Outcome) -> StagedMessage:
         # The sequencer saves a long message's summary after each step, so keep batches out of it.

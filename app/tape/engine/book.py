@@ -17,6 +17,7 @@ from app.tape.engine.alerts import Level, Observed
 from app.tape.engine.formatting import number
 from app.tape.engine.inputs import Json, Source, Venues
 from app.tape.engine.quotes import Place, Series, Slot
+from app.tape.engine.sides import Sides
 from app.tape.engine.statuses import Histories
 
 # A time that is earlier than any real time.
@@ -85,7 +86,8 @@ class Shown(NamedTuple):
     is_suspicious: bool
 
 
-class Published(NamedTuple):
+@dataclass(slots=True)
+class Published:
     """The latest output for one consolidated price."""
 
     shown: Shown
@@ -133,8 +135,11 @@ class Book:
     latest: int = NEVER
     counting: dict[Series, list[Slot]] = field(default_factory=dict)
     market: str | None = None
-    # The best bid and offer as numbers. An entry is present only if `published` agrees with it.
-    best: dict[Series, tuple[Decimal, Decimal]] = field(default_factory=dict)
+    # The UTC day of `latest`, counted from 1970, and the time at which that day ends.
+    day: int = NEVER // DAY
+    end_of_day: int = NEVER
+    # The sides of each EBBO that has been computed since `count` last ran.
+    sides: dict[Series, Sides] = field(default_factory=dict)
     # The size of `published` when the row for the instrument's only EBBO was written to
     # `tape_ebbos`. The log's writer uses it to avoid writing that row again.
     series_listed: int = 0
@@ -167,8 +172,9 @@ class Book:
         consolidated = markets.consolidated(self.type)
         slots = [s for p, s in self.slots.items() if p.venue in consolidated]
         self.latest = max([slot.at for slot in slots], default=NEVER)
-        midnight = self.latest // DAY * DAY
-        self.counting, self.best = {}, {}
+        self.day = self.latest // DAY
+        midnight, self.end_of_day = self.day * DAY, (self.day + 1) * DAY
+        self.counting, self.sides = {}, {}
         for slot in self.slots.values():
             slot.counts = False
         for slot in slots:
@@ -238,7 +244,10 @@ class Book:
             "slots": [slot.stored() for slot in self.slots.values()],
             "arrivals": self.arrivals,
             "statuses": statuses.stored(self.statuses),
-            "published": [[*key, *shown, *rest] for key, (shown, *rest) in self.published.items()],
+            "published": [
+                [*series, *last.shown, last.sequence, last.report_id]
+                for series, last in self.published.items()
+            ],
             "published_under": self.published_under,
             "benchmarks": {
                 unit: [[at, str(value), is_flagged] for at, value, is_flagged in series]

@@ -5,11 +5,13 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from app.iso20022.values import instant, instant_text, plain
+from app.iso20022.values import instant, instant_text, plain, rounded
 from app.tape.engine.inputs import Json
 
 _IS_PLAIN = re.compile(r"(?!-0(\.0+)?$)-?(0|[1-9][0-9]*)(\.[0-9]{1,13})?").fullmatch
 _LONGEST_NUMBER = 19
+_DIGITS = 18
+_LARGEST = Decimal(10**_DIGITS - 1)
 _FRACTION = re.compile(r"(\.[0-9]+)?")
 _TIMES = {"trading_time", "publication_time", "TradgDtTm", "PblctnDtTm"}
 _NUMBERS = {"price", "quantity", "notional_amount", "number_of_transactions"}
@@ -25,16 +27,33 @@ def in_utc(time: str) -> str:
     >>> in_utc("2026-01-05T10:00:00.120+01:00")
     '2026-01-05T09:00:00.120Z'
     """
-    if time[-1] == "Z" and time[11:13] != "24":
+    if time[-1] == "Z" and "T24" not in time:
         return time
     fraction = _FRACTION.match(time, 19)
     assert fraction
     return f"{instant_text(instant(time))[:19]}{fraction[0]}Z"
 
 
-def latest(times: list[str]) -> str:
-    """Returns the latest of some times in UTC. Without the final Z, they sort correctly as text."""
-    return max([time[:-1] for time in times]) + "Z"
+def later(one: str, other: str) -> str:
+    """Returns the later of two times in UTC. Without the final Z, they sort correctly as text.
+
+    An empty text is earlier than any time.
+
+    >>> later("2026-01-05T09:00:00Z", "2026-01-05T09:00:00.5Z")
+    '2026-01-05T09:00:00.5Z'
+    """
+    if len(one) == len(other):
+        return one if one > other else other
+    return one if one[:-1] > other[:-1] else other
+
+
+@lru_cache(maxsize=16_384)
+def figure(value: Decimal, decimals: int) -> str:
+    """Returns a number rounded to the law's format: 18 digits, with at most `decimals` places.
+
+    A sum of volumes that needs more digits is given as the largest number that fits.
+    """
+    return plain(rounded(min(value, _LARGEST), _DIGITS, decimals))
 
 
 def tidy(text: str) -> str:

@@ -80,11 +80,16 @@ class PreTrade:
                 self._leave_out(book, quote)
             return
         # This is the fast path. If both the old and the new price are worse than the best price,
-        # the EBBO stays the same. `best` holds the bid and then the offer.
-        best = book.best.get(slot.series)
-        is_behind = best and (
-            price < best[0] > slot.price if slot.is_bid else price > best[1] < slot.price
-        )
+        # the EBBO stays the same.
+        is_behind = False
+        if sides := book.sides.get(slot.series):
+            if slot.is_bid:
+                best = sides.bids
+                is_behind = price < best.price > slot.price
+            else:
+                best = sides.offers
+                is_behind = price > best.price < slot.price
+            best.is_outdated |= not is_behind
         if not is_behind:
             self._affects_all |= self._series not in (None, slot.series)
             self._series = slot.series
@@ -131,17 +136,18 @@ class PreTrade:
         price. Such a quote ends no other quote and raises no alert.
         """
         old = slot.price
-        return (
+        if old is None or not (
             slot.counts
             and slot.phase == "COTR"
             and (slot.place.phase is not None or slot.place.system == "CLOB")
-            and slot.at <= at
-            and at // DAY == slot.at // DAY
+            and slot.at <= at < book.end_of_day
             and not (slot.is_suspicious or book.strays)
             and book.published_under == book.evaluated_under
-            and old is not None
-            and abs(price - old) * 100 <= abs(old) * self._memory.band(book)
-        )
+        ):
+            return False
+        # No band is below 1 %, so a move as small as that passes without looking the band up.
+        move = abs(price - old) * 100
+        return move <= old or move <= abs(old) * self._memory.band(book)
 
     def _replace(
         self, book: Book, slot: Slot, quote: Quote, price: Decimal | None, size: Decimal
@@ -195,7 +201,7 @@ class PreTrade:
             self._warn_of_no_effect(quote.update_time, "a later quote stands")
             return
         alert = None if price is None else self._alert(book, quote, price)
-        today = book.latest // DAY
+        today = book.day
         if quote.at // DAY > today:
             # A new day begins. Keep the last day's quotes, in case this quote has a wrong date.
             book.slots = {p: s for p, s in book.slots.items() if s is slot or s.at // DAY == today}
@@ -268,7 +274,7 @@ def _by_quotes(
         for slot in slots
         if not slot.is_suspicious
     ]
-    if not trusted or book.latest // DAY != quote.at // DAY:
+    if not trusted or book.day != quote.at // DAY:
         return None
     prices = [slot.price or NOTHING for slot in trusted]
     low, high = min(prices), max(prices)

@@ -1,8 +1,14 @@
 """Collects the outputs and warnings of one step. Nothing is stored or sent from here."""
 
+from functools import partial
+
 from app.iso20022.values import instant_text
 from app.tape.engine.inputs import Feed, Json, Notice, Output, Source
 from app.tape.engine.memory import Memory
+
+# This builds an `Output` from a tuple. It skips the named tuple's constructor, which is written in
+# Python.
+_output = partial(tuple.__new__, Output)
 
 
 class Publisher:
@@ -23,7 +29,7 @@ class Publisher:
         sequence = self.memory.sequence = self.memory.sequence + 1
         flat = {"sequence": sequence, "feed": feed, **fields, "dissemination_time": self.now_text}
         self.outputs.append(
-            Output(sequence, feed, flat.get("isin"), flat.get("currency"), at, flat, record)
+            _output((sequence, feed, flat.get("isin"), flat.get("currency"), at, flat, record))
         )
         return flat
 

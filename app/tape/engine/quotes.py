@@ -88,8 +88,15 @@ class Slot:
         return [
             *self.place,
             *self.source,
-            *(self.at, self.arrival, price, str(self.size), self.update_time, published),
-            *(self.is_suspicious, self.earlier_at, self.blocked and self.blocked.stored()),
+            self.at,
+            self.arrival,
+            price,
+            str(self.size),
+            self.update_time,
+            published,
+            self.is_suspicious,
+            self.earlier_at,
+            self.blocked and self.blocked.stored(),
             *(self.earlier_source or ()),
         ]
 

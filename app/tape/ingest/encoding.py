@@ -53,6 +53,12 @@ def _quotes(batch: Batch) -> Iterator[Stored]:
     return _rows(inputs.Quote, batch, *_QUOTE)
 
 
+def quote_columns(batch: Batch) -> list[tuple[list[Any], list[int]]]:
+    """Returns the same values as `_quotes`, in the form of `staged.QuoteColumns.fields`."""
+    columns = [batch.column(field) or batch.constant(None) for field in _QUOTE]
+    return [(values, codes.tolist()) for values, codes in columns]
+
+
 _START = sent.STATUS("/Sts"), sent.START.instant, sent.START.text
 _INSTRUMENT = sent.STATUS("/Instrm/ISIN"), sent.VENUE, sent.SYSTEM, sent.PHASE
 

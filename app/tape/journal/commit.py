@@ -4,7 +4,7 @@ A commit appends each step's inputs to `tape_log` and its outputs to `tape_outpu
 the tables that readers and later steps look things up in: trades, report ids, current best bids and
 offers, halts and outages, and quality counts. All of that is one transaction, so the log and the
 output cannot disagree. For speed, the rows of a table travel together, as one JSON or text
-parameter.
+parameter. Many outputs are sent with `COPY` instead.
 """
 
 import time
@@ -18,7 +18,7 @@ from functools import cached_property
 import orjson
 import sqlalchemy as sa
 
-from app.database.engine import run
+from app.database.engine import driver, run
 from app.database.pipelining import Statement, array_of
 from app.iso20022.values import EXACT
 from app.tape import quality
@@ -51,6 +51,11 @@ _APPEND = f"""
     counted AS ({quality.ADD})
     UPDATE tape_head SET step = %(step)s, sequence = %(sequence)s, clock_ns = %(clock)s
     WHERE term = %(term)s AND step = %(before)s RETURNING pg_notify('{TAPE_CHANNEL}', '')
+"""
+# `COPY` takes less time for each row than `_APPEND`, but it needs round trips of its own.
+_OUTPUTS_WORTH_COPYING = 200
+_COPY = """
+    COPY tape_outputs (sequence, time_ns, feed, isin, currency, flat, record) FROM STDIN (NULL '')
 """
 _RECOUNT = """
     UPDATE tape_trades SET counts = NOT counts
@@ -145,17 +150,26 @@ class Commit:
         report = [entity, message_type, report_id]
         return stored | {period for *noted, period in self._reports if noted == report}
 
-    def statements(self) -> Iterator[Statement]:
-        """Yields the statements that store the commit. Call it once, after the last step.
+    def begin_writing(self) -> list[Statement]:
+        """Writes the outputs if they are many, and returns the statements that store the rest.
 
-        The first statement returns no row if another sequencer has taken over. The caller must then
-        roll the transaction back.
+        Call it once, after the last step. The first statement returns no row if another sequencer
+        has taken over. The caller must then roll the transaction back.
         """
+        if len(self._outputs) < _OUTPUTS_WORTH_COPYING:
+            return list(self._statements(self.lines))
+        with driver(self.connection).cursor() as cursor, cursor.copy(_COPY) as copy:
+            # For `COPY`, a backslash begins an escape.
+            copy.write(self.lines.replace(b"\\", b"\\\\"))
+        return list(self._statements(b""))
+
+    def _statements(self, output_lines: bytes) -> Iterator[Statement]:
+        """Yields the statements that store these outputs, and all other results of the commit."""
         names = ("entity", "message_type", "report_id", "period")
         reports = [dict(zip(names, key, strict=True), step=n) for key, n in self._reports.items()]
         content: Json = {
             "tape_log": orjson.dumps(self._entries),
-            "outputs": self.lines,
+            "outputs": output_lines,
             "quality": quality.as_json(self.tallies),
         }
         place = {"sequence": self.memory.sequence, "before": self._before}

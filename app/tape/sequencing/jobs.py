@@ -9,11 +9,13 @@ The job also turns the engine's warnings into findings for the sender, counts re
 quality statistics, and gives the submission its verdict at the end.
 """
 
+from bisect import bisect_right
 from collections import deque
-from functools import cached_property, partial
-from itertools import compress, dropwhile, groupby
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import compress
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app.database.engine import run, scalar
 from app.intake.submission import Submission
@@ -26,7 +28,14 @@ from app.tape import quality
 from app.tape.engine import inputs
 from app.tape.engine.pre_trade import lacks_side
 from app.tape.ingest.encoding import Stored
-from app.tape.ingest.staged import EndedReport, Place, Row, StagedMessage, unpacked
+from app.tape.ingest.staged import (
+    EndedReport,
+    Place,
+    RecordLists,
+    StagedMessage,
+    as_lists,
+    unpacked,
+)
 from app.tape.journal.commit import Commit
 from app.tape.sequencing.settings_log import prepare_books
 from app.tape.store import DISCARD
@@ -44,18 +53,24 @@ _BATCH = """
 """
 
 
-class _StagedRecord(NamedTuple):
-    """A record or `Cxl` that waits for its step, with its place in the message and its batch."""
+class _Run(NamedTuple):
+    """Neighbouring records of one report and one batch, or a `Cxl`, that wait for their step.
 
-    place: Place
+    The three lists run in parallel.
+    """
+
     report: EndedReport
-    stored: Stored
     batch: int
+    ordinals: list[int]
+    lines: list[int]
+    stored: list[Stored]
 
+    def part(self, records: slice) -> "_Run":
+        lists = self.ordinals[records], self.lines[records], self.stored[records]
+        return _Run(self.report, self.batch, *lists)
 
-# This builds a `_StagedRecord` from a tuple. It runs for every record, so it skips the named
-# tuple's constructor, which is written in Python.
-_staged_record = partial(tuple.__new__, _StagedRecord)
+    def place(self, index: int) -> Place:
+        return self.ordinals[index], self.report.number, self.lines[index]
 
 
 class Job:
@@ -69,7 +84,7 @@ class Job:
         self._key = {"entity": self._entity, "submission": submission.number}
         self._received = from_datetime(submission.received_at)
         self._cost = _COST_OF_A_TRADE if self._type == TRADES.identifier else 1
-        self._waiting: deque[_StagedRecord] = deque()
+        self._waiting: deque[_Run] = deque()
 
     @cached_property
     def _staged(self) -> StagedMessage:
@@ -131,84 +146,95 @@ class Job:
         Records of rejected reports are left out, and so are those that earlier steps have taken.
         """
         staged = self._staged
-        while len(self._waiting) < least and self._next_batch <= staged.batches:
+        while self._next_batch <= staged.batches and _count_records(self._waiting) < least:
             number, self._next_batch = self._next_batch, self._next_batch + 1
-            rows: list[Row]
             if number == staged.batches:
-                rows, ended = staged.latest
+                records, ended = staged.latest
             else:
                 key = self._key | {"number": number}
-                rows, ended = unpacked(scalar(commit.connection, _BATCH, key))
-            # The first cell of a report is its number. A row is a place and an input, and a place
-            # is the record's ordinal, its report's number and its line.
+                records, ended = unpacked(scalar(commit.connection, _BATCH, key))
+            # The first cell of a report is its number.
             reports = {cells[0]: EndedReport(*cells) for cells in (*staged.spanning, *ended)}
-            entries = [_staged_record((row[0], reports[row[0][1]], row[1], number)) for row in rows]
-            ending_here = [reports[cells[0]] for cells in ended]
-            if cancellations := [report for report in ending_here if report.cancels]:
-                entries += [self._cancellation(report, number) for report in cancellations]
-                entries.sort(key=lambda entry: entry.place[0])
-            if any(report.rejected for report in reports.values()):
-                entries = [entry for entry in entries if not entry.report.rejected]
-            self._waiting += dropwhile(lambda entry: entry.place[0] <= staged.done, entries)
+            runs = list(_runs_after(staged.done, as_lists(records), reports, number))
+            for report in (reports[cells[0]] for cells in ended):
+                if report.cancels and report.first_ordinal > staged.done:
+                    runs.append(self._cancellation(report, number))
+            runs.sort(key=lambda each: each.ordinals[0])
+            self._waiting += [each for each in runs if not each.report.rejected]
 
-    def _cancellation(self, report: EndedReport, batch: int) -> _StagedRecord:
-        """Returns an entry for a `Cxl` report, which has no staged row of its own."""
+    def _cancellation(self, report: EndedReport, batch: int) -> _Run:
+        """Returns a run for a `Cxl` report, which has no staged record of its own."""
         stored = inputs.stored(inputs.Withdrawal(report.report_id or "", self._type))
-        return _StagedRecord(
-            (report.first_ordinal, report.number, report.line), report, stored, batch
-        )
+        return _Run(report, batch, [report.first_ordinal], [report.line], [stored])
 
-    def _next_entries(self, commit: Commit, most: int) -> list[_StagedRecord]:
-        """Removes and returns about `most` entries for the next step, and notes the position."""
+    def _next_runs(self, commit: Commit, most: int) -> list[_Run]:
+        """Removes and returns about `most` records for the next step, and notes the position."""
         self._read(commit, most + _LONGEST_CHANGE)
-        waiting, taken = self._waiting, list[_StagedRecord]()
-        if self._type == TRADES.identifier:
-            # What follows a `Cxl` waits for its cancellations.
-            while waiting and len(taken) < most and not (taken and taken[-1].report.cancels):
-                taken.append(waiting.popleft())
-        else:
-            taken = [waiting.popleft() for _ in range(min(most, len(waiting)))]
+        waiting, taken, room = self._waiting, list[_Run](), most
+        while waiting and room:
+            taken.append(self._remove_first(room))
+            room -= len(taken[-1].stored)
+            if self._type == TRADES.identifier and taken[-1].report.cancels:
+                # What follows a `Cxl` of trades waits for its cancellations.
+                break
         if self._type == QUOTES.identifier:
-            while waiting and len(taken) < most + _LONGEST_CHANGE:
-                if _change_of(waiting[0]) != _change_of(taken[-1]):
+            for _ in range(_LONGEST_CHANGE):
+                if not (waiting and _is_one_change(taken[-1].stored[-1], waiting[0].stored[0])):
                     break
-                taken.append(waiting.popleft())
+                taken.append(self._remove_first(1))
         self._staged.next = (
             waiting[0].batch if waiting else min(self._next_batch, self._staged.batches)
         )
-        self._staged.done = taken[-1].place[0] if taken else self._staged.done
+        self._staged.done = taken[-1].ordinals[-1] if taken else self._staged.done
         return taken
+
+    def _remove_first(self, most: int) -> _Run:
+        """Removes and returns the first waiting run, or only its first `most` records."""
+        first = self._waiting.popleft()
+        if len(first.stored) <= most:
+            return first
+        self._waiting.appendleft(first.part(slice(most, None)))
+        return first.part(slice(most))
 
     def _take(self, commit: Commit, most: int) -> int:
         """Runs one step with the next records, and returns how many it has used up."""
-        entries = self._next_entries(commit, most)
-        # These lists run in parallel: each input, its stored form, and the entry that it came from.
-        # Each report's records are preceded by a marker that names the report.
+        runs = self._next_runs(commit, most)
+        # The step's inputs and their stored form run in parallel. Each report's records are
+        # preceded by a marker that names the report.
         items: list[inputs.Input] = []
         stored: list[Stored] = []
-        origins: list[_StagedRecord] = []
-        markers = 0
-        for report, group in groupby(entries, attrgetter("report")):
-            in_report = list(group)
-            records = inputs.all_restored([entry.stored for entry in in_report])
-            if report.cancels:
-                records = [self._withdrawal(commit, in_report[0], records[0])]
-                in_report = [in_report[0]._replace(stored=inputs.stored(records[0]))]
-            elif self._type == QUOTES.identifier and None in map(_side, records):
-                in_report, records = self._reject_missing_sides(commit, in_report, records)
-            if in_report:
-                marker, markers = self._marker(commit, report), markers + 1
-                items += [marker, *records]
-                stored += [inputs.stored(marker), *[entry.stored for entry in in_report]]
-                origins += [in_report[0], *in_report]
+        # The accepted runs, each under the index of its first input.
+        origins: dict[int, _Run] = {}
+        marked = None
+        for sent in runs:
+            accepted, records = self._accept(commit, sent)
+            if not records:
+                continue
+            if accepted.report != marked:
+                marked = accepted.report
+                items.append(self._marker(commit, marked))
+                stored.append(inputs.stored(items[-1]))
+            origins[len(items)] = accepted
+            items += records
+            stored += accepted.stored
         if items:
             prepare_books(commit, inputs.isins_in(items))
-            self._step(commit, items, stored, origins, len(items) - markers)
-        return len(entries)
+            self._step(commit, items, stored, origins)
+        return _count_records(runs)
+
+    def _accept(self, commit: Commit, sent: _Run) -> tuple[_Run, list[Any]]:
+        """Returns what enters the log of a run: as a run, which may be empty, and as inputs."""
+        records = inputs.all_restored(sent.stored)
+        if sent.report.cancels:
+            withdrawal = self._withdrawal(commit, sent, records[0])
+            return sent._replace(stored=[inputs.stored(withdrawal)]), [withdrawal]
+        if self._type == QUOTES.identifier and None in map(_side, records):
+            return self._reject_missing_sides(commit, sent, records)
+        return sent, records
 
     def _reject_missing_sides(
-        self, commit: Commit, entries: list[_StagedRecord], quotes: list[inputs.Quote]
-    ) -> tuple[list[_StagedRecord], list[inputs.Quote]]:
+        self, commit: Commit, sent: _Run, quotes: list[inputs.Quote]
+    ) -> tuple[_Run, list[inputs.Quote]]:
         """Rejects the quotes that name no side in continuous trading, and returns the others.
 
         The ordinary rules cannot check this, because the phase may come from the venue's status.
@@ -216,30 +242,37 @@ class Job:
         commit.memory.load(inputs.isins_in(quotes))
         is_kept = [bool(quote.side) or not lacks_side(commit.memory, quote) for quote in quotes]
         fault = Fault(rule.quote_incomplete.id, rule.LACKS_SIDE, rule.SIDE.path)
-        for entry, has_side in zip(entries, is_kept, strict=True):
+        for index, has_side in enumerate(is_kept):
             if not has_side:
-                self._add_finding(entry, fault, is_first=True)
-        return list(compress(entries, is_kept)), list(compress(quotes, is_kept))
+                self._add_finding(sent.report, sent.place(index), fault, is_first=True)
+        kept = sent._replace(
+            ordinals=list(compress(sent.ordinals, is_kept)),
+            lines=list(compress(sent.lines, is_kept)),
+            stored=list(compress(sent.stored, is_kept)),
+        )
+        return kept, list(compress(quotes, is_kept))
 
     def _step(
         self,
         commit: Commit,
         items: list[inputs.Input],
         stored: list[Stored],
-        origins: list[_StagedRecord],
-        accepted: int,
+        origins: dict[int, _Run],
     ) -> None:
         """Runs the engine on the inputs, and records its warnings and the quality counts."""
-        number = self.submission.number
+        number, starts = self.submission.number, list(origins)
         step = commit.step(items, stored, self._entity, number, self._received)
         for index, rule_id, message, path, value in step.notices:
-            self._add_finding(origins[index], Fault(rule_id, message, path, value))
+            start = starts[bisect_right(starts, index) - 1]
+            origin, fault = origins[start], Fault(rule_id, message, path, value)
+            self._add_finding(origin.report, origin.place(index - start), fault)
+        accepted = _count_records(origins.values())
         self.submission.accepted += accepted
         counts = commit.tallies[self._entity, utc_day(self._received)]
         counts["published"] += accepted - len(step.repeats)
         quality.tally(counts, step, items)
         if number in commit.memory.sweeps:
-            self._staged.cancelling = origins[-1].place
+            self._staged.cancelling = origins[starts[-1]].place(-1)
 
     def _marker(self, commit: Commit, report: EndedReport) -> inputs.Report:
         """Returns the input that names a report, and records the period in which its id is used."""
@@ -248,18 +281,19 @@ class Job:
         return inputs.Report(report.report_id, report.period)
 
     def _withdrawal(
-        self, commit: Commit, entry: _StagedRecord, sent: inputs.Withdrawal
+        self, commit: Commit, origin: _Run, sent: inputs.Withdrawal
     ) -> inputs.Withdrawal:
         """Fills in the period that a `Cxl` withdraws, and warns if its id was used in others."""
         used = commit.periods_of(self._entity, self._type, sent.report_id)
-        periods = _periods_to_withdraw(used, entry.report.period)
+        periods = _periods_to_withdraw(used, origin.report.period)
         if left := sorted(used.difference(periods)):
             more = " or earlier ones" if len(left) > 3 else ""
             message = (
                 f"This RptId was used in {len(used)} periods. Only {_in_words(periods)} is "
                 f"withdrawn, and not {_in_words(left[-3:])}{more}."
             )
-            self._add_finding(entry, Fault(rule.SEVERAL_PERIODS, message, "/RptId", sent.report_id))
+            fault = Fault(rule.SEVERAL_PERIODS, message, "/RptId", sent.report_id)
+            self._add_finding(origin.report, origin.place(0), fault)
         return sent._replace(periods=periods)
 
     def _cancel(self, commit: Commit, most: int) -> int:
@@ -272,17 +306,17 @@ class Job:
         ordinal, report_number, line = place
         report = EndedReport(report_number, sweep.report_id, True, False, ordinal, line)
         for _, rule_id, message, path, value in step.notices:
-            self._add_finding(
-                _StagedRecord(place, report, (), 0), Fault(rule_id, message, path, value)
-            )
+            self._add_finding(report, place, Fault(rule_id, message, path, value))
         if number not in commit.memory.sweeps:
             self._staged.cancelling = None
         return count
 
-    def _add_finding(self, entry: _StagedRecord, fault: Fault, *, is_first: bool = False) -> None:
-        """Adds a finding to the submission. The path of `fault` starts at the entry's record."""
+    def _add_finding(
+        self, report: EndedReport, place: Place, fault: Fault, *, is_first: bool = False
+    ) -> None:
+        """Adds a finding to the submission. The path of `fault` starts at the record's place."""
         *containers, record = DEFINITIONS[self._type].spine
-        (ordinal, number, line), report = entry.place, entry.report
+        ordinal, number, line = place
         path = "".join(element.step(number) for element in containers[:-1])
         path += (
             "/Cxl" if report.cancels else "/New" + record.step(ordinal - report.first_ordinal + 1)
@@ -291,10 +325,28 @@ class Job:
         self.submission.findings.add(placed, report.report_id, str(ordinal), is_first=is_first)
 
 
-def _change_of(entry: _StagedRecord) -> object:
-    """Returns a key that is equal for quotes which belong to the same change."""
-    quote = inputs.restored(entry.stored)
-    return (quote.isin, quote.venue, quote.at) if isinstance(quote, inputs.Quote) else entry
+def _runs_after(
+    done: int, records: RecordLists, reports: dict[int, EndedReport], batch: int
+) -> Iterator[_Run]:
+    """Yields a run for each report's records in a batch, as far as their ordinals exceed `done`."""
+    ordinals, numbers, lines, stored = records
+    start = bisect_right(ordinals, done)
+    while start < len(numbers):
+        span = slice(start, bisect_right(numbers, numbers[start]))
+        yield _Run(reports[numbers[start]], batch, ordinals[span], lines[span], stored[span])
+        start = span.stop
+
+
+def _count_records(runs: Iterable[_Run]) -> int:
+    return sum([len(each.stored) for each in runs])
+
+
+def _is_one_change(stored: Stored, following: Stored) -> bool:
+    """Tells whether two neighbouring inputs are quotes that belong to the same change."""
+    one, other = inputs.restored(stored), inputs.restored(following)
+    if not (isinstance(one, inputs.Quote) and isinstance(other, inputs.Quote)):
+        return False
+    return (one.isin, one.venue, one.at) == (other.isin, other.venue, other.at)
 
 
 def _periods_to_withdraw(used: set[str], header: str | None) -> list[str]:

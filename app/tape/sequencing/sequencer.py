@@ -194,7 +194,7 @@ class Sequencer:
         decided = [job.submission for job in jobs if job.is_decided]
         if decided:
             notify(connection, DECIDED_CHANNEL)
-        for_tape = [] if commit.is_empty else list(commit.statements())
+        for_tape = [] if commit.is_empty else commit.begin_writing()
         for_intake = (
             tape_handover.insert_statements(hub, connection, handovers, decided)
             if handovers or decided
