@@ -22,10 +22,9 @@ def timed(action):
     return time.perf_counter() - started
 
 
-def pace():
-    """A shared machine's speed varies, and latencies cannot be given as a ratio."""
-    seconds = timed(lambda: {number % 5000: str(number) for number in range(3_000_000)})
-    row("This machine's pace just now: a fixed loop in Python", f"{seconds:.2f} s")
+def fixed_loop():
+    """Times a fixed loop, because a shared machine's speed varies, and latencies are no ratios."""
+    return timed(lambda: {number % 5000: str(number) for number in range(3_000_000)})
 
 
 def percentile(samples, share):

@@ -5,6 +5,7 @@ import re
 import time
 from bisect import bisect_left
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import uvloop
 
@@ -20,6 +21,44 @@ from tests.support import messages as m
 INSTRUMENTS, SUBSCRIBERS = 500, 10
 _TIME = re.compile(rb"\d{4}-\d\d-\d\dT[\d:.]+Z")
 _ID = re.compile(rb"id: (\d+)\nevent: ebbo")
+# The tables that grow with the tape. On Citus, all but the originals are on the coordinator.
+_TABLES_FOR_AN_OUTPUT = ["tape_outputs", "tape_trades"]
+_TABLES_FOR_A_MESSAGE = {
+    "the log": ["tape_log", "tape_reports"],
+    "the submission and its audit entries": ["submissions", "audit_entries"],
+    "the original": ["originals"],
+}
+_SIZE = "SELECT sum(pg_total_relation_size(name))::bigint FROM unnest(%s::text[]) AS name"
+_COUNTS = "SELECT sequence, (SELECT count(*) FROM submissions) FROM tape_head"
+
+
+def _target_row(title, figure, target):
+    """Prints a result beside the time of the fixed loop, which is taken straight after it."""
+    row(title, f"{figure}; the fixed loop {measuring.fixed_loop():.2f} s", target)
+
+
+def _latency_row(title, samples, target):
+    middle, slow = (percentile(samples, share) for share in (0.5, 0.95))
+    _target_row(title, f"p95 {slow:.0f} ms, median {middle:.0f} ms", f"p95 {target} ms")
+
+
+@contextmanager
+def _disk_rows(hub, messages_of):
+    """Prints the disk, indexes included, that each new output and each new message has taken."""
+
+    def totals():
+        groups = [_TABLES_FOR_AN_OUTPUT, *_TABLES_FOR_A_MESSAGE.values()]
+        return [*hub.sql(_COUNTS)[0], *(hub.sql(_SIZE, tables)[0][0] for tables in groups)]
+
+    before = totals()
+    yield
+    outputs, messages, for_outputs, *for_messages = (
+        now - then for now, then in zip(totals(), before, strict=True)
+    )
+    figure = f"{for_outputs / outputs:,.0f} bytes; {outputs / messages:.2f} outputs a message"
+    row(f"Disk for an output, from messages of {messages_of}", figure)
+    sizes = ", ".join(f"{size / messages:,.0f}" for size in for_messages)
+    row(f"Disk for such a message: {', '.join(_TABLES_FOR_A_MESSAGE)}", f"{sizes} bytes")
 
 
 class _Subscriber(asyncio.Protocol):
@@ -87,11 +126,6 @@ class _Load:
             stream.close()
         return start, arrivals
 
-    def p95(self, title, target, *load):
-        samples = self.latencies(*load)
-        middle, slow = (percentile(samples, share) for share in (0.5, 0.95))
-        row(title, f"p95 {slow:.0f} ms, median {middle:.0f} ms", f"p95 {target} ms")
-
     def in_bulk(self, batches):
         """Seconds for each venue's messages to be accepted, all venues at once."""
 
@@ -109,31 +143,31 @@ def tape(hub, folder):
     # Every venue is quoting every instrument, as after a market's first seconds.
     load.in_bulk({mic: [load.message(mic, 5 * INSTRUMENTS)] for mic in VENUES})
     load.latencies(1000, 10, 2)
-    measuring.pace()
     for rate, batch, target in ((2000, 10, 20), (600, 1, 20), (10_000, 100, 50)):
-        before, seconds = measuring.disk(hub), 10
-        load.p95(f"{rate:,} quotes/s in batches of {batch}", target, rate, batch, seconds)
-        size = (measuring.disk(hub) - before) / (rate * seconds / batch)
-        row(f"Disk for a message of {batch}, with its output", f"{size:,.0f} bytes")
+        with _disk_rows(hub, f"{batch} quotes" if batch > 1 else "one quote"):
+            samples = load.latencies(rate, batch, 10)
+            _latency_row(f"{rate:,} quotes/s in batches of {batch}", samples, target)
     upload = files.message(folder, "uniform", 3 * BULK)
     with measuring.beside_bulk_upload(hub.venue(files.VENUE), upload):
-        load.p95("2,000 quotes/s in batches of 10, beside a bulk upload", 50, 2000, 10, 4)
+        samples = load.latencies(2000, 10, 4)
+    _latency_row("2,000 quotes/s in batches of 10, beside a bulk upload", samples, 50)
 
     batches = {mic: [load.message(mic, 10_000) for _ in range(3)] for mic in VENUES}
     seconds = load.in_bulk(batches)
     megabits = sum(len(body) for own in batches.values() for body in own) * 8 / 1e6
     figure = f"{megabits / seconds:.0f} Mbit/s, {30_000 * len(VENUES) / seconds:,.0f} quotes/s"
-    row("auth.122 XML in batches of 10,000, 8 venues at once", figure, "100 Mbit/s")
+    _target_row("auth.122 XML in batches of 10,000, 8 venues at once", figure, "100 Mbit/s")
 
     def kill():
         hub.children_named("sequencer")[0].kill()
 
     slowest = max(load.latencies(2000, 10, 5, kill))
-    row(
-        "The sequencer killed, at 2,000 quotes/s: the longest wait",
-        f"{slowest / 1000:.1f} s",
-        "3 s",
-    )
+    title = "The sequencer killed, at 2,000 quotes/s: the longest wait"
+    _target_row(title, f"{slowest / 1000:.1f} s", "3 s")
+
+    trades = [[load.market.trade("XETR") for _ in range(10)] for _ in range(500)]
+    with _disk_rows(hub, "10 trades"):
+        load.in_bulk({"XETR": [tape_message(TRADES, records) for records in trades]})
 
 
 def tape_scale(hub, folder):
@@ -153,7 +187,8 @@ def tape_scale(hub, folder):
     with measuring.peak_memory(hub.family) as peak:
         slowest = max(load.latencies(200, 10, 15, cancel) + waits)
     figure = f"{slowest / 1000:.2f} s; {peak[0] / 1e6:.0f} MB"
-    row("A Cxl of 60,000 trades: another message's longest wait; memory", figure, "0.5 s; 300 MB")
+    title = "A Cxl of 60,000 trades: another message's longest wait; memory"
+    _target_row(title, figure, "0.5 s; 300 MB")
 
     load.market, sizes = Market(10_000, seed=3), []
     (sequencer,) = hub.children_named("sequencer")
@@ -163,4 +198,4 @@ def tape_scale(hub, folder):
     title = "The sequencer's memory after each 240,000 quotes in 10,000 instruments"
     row(title, f"{', '.join(sizes)} MB", "flat")
     slowest = max(load.latencies(2000, 10, 5, sequencer.kill))
-    row("The sequencer killed then: the longest wait", f"{slowest / 1000:.1f} s", "3 s")
+    _target_row("The sequencer killed then: the longest wait", f"{slowest / 1000:.1f} s", "3 s")
