@@ -150,6 +150,10 @@ instrument_blocks = sa.Table(
     column("isins", sa.ARRAY(sa.Text)),
     column("main", sa.LargeBinary),
     column("rest", sa.LargeBinary),
+    # These let a replay skip the earlier days on which no order can still be open. They are the
+    # ISINs with an order whose validity period may outlast its day, and the latest validity time.
+    column("lasting_isins", sa.ARRAY(sa.Text)),
+    column("valid_until_ns", sa.BigInteger, null=True),
     sa.Index("instrument_blocks_in_order", "entity", "last_position", "last_place", "last_ordinal"),
     sa.Index("instrument_blocks_by_time", "entity", "latest_ns", "earliest_ns"),
 )

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from app.iso20022.batch.columns import combine
 from app.iso20022.values import DAY, utc_day
+from app.orderbook.blocks.copied_block import COPIED_PATHS
 from app.orderbook.blocks.format import Numbers
 from app.orderbook.events.duplicates import digests_of
 from app.orderbook.events.selection import BlockRows, Selection
@@ -146,7 +147,7 @@ def _events(day: Selection, period: Period) -> Iterator[BlockRows]:
     A fill may name no member, so a filter by member also lets through the events without one.
     """
     any_member, member = replace(day.filter, period=period, member=None), day.filter.member
-    for found in replace(day, filter=any_member).distinct_events(whole=True):
+    for found in replace(day, filter=any_member).distinct_events(paths=COPIED_PATHS):
         kept = found.only(~found.batch().differs_from(rts24.MEMBER, member)) if member else found
         if kept.size:
             yield kept

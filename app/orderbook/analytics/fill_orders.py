@@ -18,7 +18,7 @@ import numpy as np
 from app.iso20022.batch.columns import Column, combine
 from app.iso20022.values import DAY
 from app.orderbook.analytics.fills import Fill, fills_among
-from app.orderbook.blocks.instrument_copies import COPIED_PATHS
+from app.orderbook.blocks.copied_block import COPIED_PATHS
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
 from app.rules.orders import effects, identity

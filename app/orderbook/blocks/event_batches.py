@@ -22,10 +22,8 @@ from numpy.typing import NDArray
 from app.iso20022.batch.arrays import bytes_of, cut_at, take
 from app.iso20022.batch.columns import Batch, Column, Field, Indices
 from app.iso20022.write.column_writer import END
-from app.orderbook.blocks.format import Block, Numbers, column_from
+from app.orderbook.blocks.format import Block, Codes, Numbers, column_from
 from app.rules.orders import sequence
-
-_Codes = NDArray[np.uint16] | NDArray[np.uint32]
 
 
 class EventOrdering(NamedTuple):
@@ -43,7 +41,7 @@ class Extract(NamedTuple):
     """
 
     places: EventOrdering
-    columns: dict[str, tuple[bytes, _Codes]]
+    columns: dict[str, tuple[bytes, Codes]]
 
     @classmethod
     def of(cls, block: Block, rows: Indices, paths: Iterable[str]) -> Self:
@@ -69,7 +67,7 @@ class _JoinedExtracts:
         self._edges = np.cumsum([0, *(len(extract.places.time) for extract in extracts)]).tolist()
         self._columns = [extract.columns for extract in extracts]
         self.paths = {path for columns in self._columns for path in columns}
-        self._merged: dict[str, tuple[pa.Array, _Codes]] = {}
+        self._merged: dict[str, tuple[pa.Array, Codes]] = {}
         # In about half of the columns, all events have the same value. Those need no merging, and
         # this holds their texts.
         self.uniform = {path: text for path in self.paths if (text := self._only_value(path))}
@@ -86,13 +84,13 @@ class _JoinedExtracts:
                 return None
         return text
 
-    def merged(self, path: str) -> tuple[pa.Array, _Codes]:
+    def merged(self, path: str) -> tuple[pa.Array, Codes]:
         """Returns a column's distinct values, each with its end mark, and every event's code."""
         if path not in self._merged:
             self._merged[path] = self._merge(path)
         return self._merged[path]
 
-    def _merge(self, path: str) -> tuple[pa.Array, _Codes]:
+    def _merge(self, path: str) -> tuple[pa.Array, Codes]:
         r"""Gives a column common codes, and removes it from the extracts to free memory.
 
         Here the value B has code 2 in the first extract and code 1 in the second:
@@ -110,13 +108,15 @@ class _JoinedExtracts:
         all_texts = b"".join(text for _, (text, _) in pieces)
         ends = np.flatnonzero(np.frombuffer(all_texts, np.uint8) == END[0]) + 1
         encoded = cut_at(all_texts, np.append(0, ends)).dictionary_encode()
+        # Most columns have few values, and then need only one byte for each event.
+        code_type = np.min_scalar_type(len(encoded.dictionary))
         # Item `i` is the common code of the `i`-th value in `all_texts`, counted from 1.
-        common_codes = np.append(0, encoded.indices.to_numpy() + 1).astype(np.uint32)
+        common_codes = np.append(0, encoded.indices.to_numpy() + 1).astype(code_type)
         # For each extract, this is the number of values that come before its own.
         firsts = np.searchsorted(
             ends, np.cumsum([0, *(len(text) for _, (text, _) in pieces)]), "right"
         )
-        codes = np.zeros(self._edges[-1], np.uint32)
+        codes = np.zeros(self._edges[-1], code_type)
         for (n, (_, local_codes)), first in zip(pieces, firsts.tolist(), strict=False):
             # This extract's code k has the common code `common_codes[first + k]`. Code 0 (no value)
             # must stay 0, so `common_codes[first]` is set to 0. That overwrites at most the entry
@@ -225,12 +225,12 @@ class EventBatch(Batch):
         places = EventOrdering(*(numbers[self._rows] for numbers in self._extracts.places))
         return Extract(places, {path: self._encoded_column(path) for path in self._extracts.paths})
 
-    def _common_codes(self, path: str) -> _Codes:
+    def _common_codes(self, path: str) -> Codes:
         """Returns the code of each of this batch's events, among the values of all extracts."""
         every = self._extracts.merged(path)[1]
         return every if self._is_all else every.take(self._rows)
 
-    def _encoded_column(self, path: str) -> tuple[bytes, _Codes]:
+    def _encoded_column(self, path: str) -> tuple[bytes, Codes]:
         """Returns a column's text and codes, with only the values that these events have.
 
         The codes are renumbered to match that text, so they may differ from `_common_codes`.

@@ -56,7 +56,7 @@ from app.rules.fields.rts24 import EVENT
 
 BLOCK_EVENTS = 4000
 Numbers = NDArray[np.int64]
-Codes = NDArray[np.uint16]
+Codes = NDArray[np.unsignedinteger[Any]]
 # The exceptions that decoding damaged bytes can raise.
 DAMAGE = (ValueError, LookupError, ArithmeticError, AssertionError, TypeError, zstandard.ZstdError)
 
@@ -168,6 +168,14 @@ def _encode_section(columns: list[_EncodedColumn]) -> bytes:
 def _column_numbers(names: bytes) -> dict[str, int]:
     """Maps each name in a directory's first line to its index. Many blocks share that line."""
     return {name: number for number, name in enumerate(names.decode().split())}
+
+
+@lru_cache(maxsize=16)
+def _ones(size: int) -> Codes:
+    """Returns the codes of a column that has no plane. Many columns share the array."""
+    codes = np.ones(size, np.uint8)
+    codes.flags.writeable = False
+    return codes
 
 
 class _Section:
@@ -311,8 +319,8 @@ class Block:
         planes = section.planes_of(number)
         if len(planes) > 1:
             return section.text(number), planes[0] | planes[1].astype(np.uint16) << 8
-        codes = planes[0].astype(np.uint16) if len(planes) else np.ones(self.size, np.uint16)
-        return section.text(number), codes
+        # The plane is copied, so that the codes do not keep the whole section in memory.
+        return section.text(number), planes[0].copy() if len(planes) else _ones(self.size)
 
     def coded_at(self, path: str, rows: Indices) -> tuple[bytes, Codes] | None:
         """Does what `coded` does, for the chosen events only.

@@ -9,8 +9,7 @@ A copy looks to a reader like a merged block from which other instruments were l
 same format, its events are in the order applied, and they count only through their reports' parts.
 So a cancellation changes no copy. A strategy's events are in the group of each of its legs.
 
-To save disk, a copy has only the columns that replay and figures read, and both of its sections are
-compressed by zstd.
+A copy has only some of the columns: see `copied_block`.
 
 `mifir verify` makes the copies again and compares them. So a change to what this module produces
 needs a migration that discards the stored copies.
@@ -25,29 +24,17 @@ import numpy as np
 import sqlalchemy as sa
 import zstandard
 
-from app.database.compression import decompress
 from app.database.engine import driver
 from app.iso20022.batch.columns import Batch, Field, Indices
+from app.iso20022.values import any_instant
+from app.orderbook.blocks.copied_block import COPIED_PATHS
 from app.orderbook.blocks.event_batches import EventBatch, Extract
-from app.orderbook.blocks.format import (
-    BLOCK_EVENTS,
-    MAIN_PATHS,
-    Block,
-    Codes,
-    LedgerPlaces,
-    encode,
-    joined_places,
-)
+from app.orderbook.blocks.format import BLOCK_EVENTS, Block, LedgerPlaces, encode, joined_places
+from app.orderbook.blocks.pseudonymisation import mentions_persons_in_copied_text
+from app.orderbook.blocks.skip_filters import lasting_isins
 from app.processes import give_back_memory
 from app.rules.fields import rts24
 
-_ALSO_COPIED = (
-    *("/OrdrIdData/DtOfRct", "/OrdrData/OrdrClssfctn/", "/OrdrData/OrdrPrics/PggdPric/"),
-    *("/OrdrData/TxData/PssvOrAggrssvInd", "/AuctnData/"),
-)
-COPIED_PATHS = frozenset(
-    path for path in rts24.EVENT.nodes if path.startswith((*MAIN_PATHS, *_ALSO_COPIED))
-)
 # A stretch is copied only if that cuts some instrument's blocks to a quarter or fewer.
 _LEAST_GAIN = 4
 # It is not copied if strategies would put an event into more copies than this, on average.
@@ -62,25 +49,15 @@ _CONTENT = """
 """
 
 
-class CopiedBlock(Block):
-    """A row of `instrument_blocks`. It refuses to read a column that copies leave out."""
-
-    def __init__(self, size: int, main: bytes, rest: bytes | None = None) -> None:
-        super().__init__(size, decompress(main), rest)
-
-    def coded(self, path: str) -> tuple[bytes, Codes] | None:
-        assert path in COPIED_PATHS, f"copies lack the column {path}"
-        return super().coded(path)
-
-
 def copies_of(connection: sa.Connection, sources: list[Any]) -> Iterator[dict[str, Any]]:
     """Yields the rows of `instrument_blocks` for a stretch, without their entity and stretch.
 
     `sources` are the rows of the stretch's blocks, in order. It yields nothing if those blocks
-    already serve well, as when they hold few instruments or are sorted by instrument.
+    already serve well, as when they hold few instruments or are sorted by instrument. Nor
+    does it if copies would lack what is needed to hide a person.
     """
     stretch = _Stretch(connection, sources)
-    if not stretch.is_worth_copying():
+    if stretch.mentions_persons or not stretch.is_worth_copying():
         return
     pieces = ((isins, rows) for isins in stretch.groups() for rows in stretch.pieces_of(isins))
     for number, (isins, rows) in enumerate(pieces, 1):
@@ -92,12 +69,14 @@ class _Stretch:
 
     def __init__(self, connection: sa.Connection, sources: list[Any]) -> None:
         extracts, places = [], []
+        self.mentions_persons = False
         for source in sources:
             cursor = driver(connection).execute(_CONTENT, source._asdict(), binary=True)
             (content,) = cursor.fetchall()
             block = Block(*content)
             extracts.append(Extract.of(block, np.arange(block.size), COPIED_PATHS))
             places.append(block.places())
+            self.mentions_persons |= mentions_persons_in_copied_text(block)
         self._sources, self._places = sources, joined_places(places)
         self._paths = {path for extract in extracts for path in extract.columns}
         self._events = EventBatch.in_given_order(extracts)
@@ -176,6 +155,16 @@ class _Stretch:
             "last_position": last.last_position,
             "last_place": last.last_place,
             "last_ordinal": last.last_ordinal,
+            "lasting_isins": sorted(lasting_isins(batch)),
+            "valid_until_ns": _latest_validity_time(batch),
             "main": zstandard.compress(sections.main, _COMPRESSION_LEVEL),
             "rest": sections.rest,
         }
+
+
+def _latest_validity_time(batch: Batch) -> int | None:
+    """Returns the latest validity time of these events, cut to fit in 64 bits, or None."""
+    if (column := batch.column(rts24.VALIDITY_TIME)) is None:
+        return None
+    latest, limits = max(map(any_instant, filter(None, column.values))), np.iinfo(np.int64)
+    return max(limits.min, min(latest, limits.max))

@@ -10,6 +10,9 @@ personal in any of these cases:
 - It is in another field that names a party, and could be a person's id.
 - It is free text, and holds something with the form of a person's id.
 - It is free text, and holds an id that the same submission gives for a person in this block.
+
+The last case cannot be decided from a copy by instrument, which holds other events than the block.
+So blocks are copied only if that case does not arise in the columns that a copy has.
 """
 
 import re
@@ -22,6 +25,7 @@ import orjson
 from numpy.typing import NDArray
 
 from app.iso20022.write.column_writer import END
+from app.orderbook.blocks.copied_block import COPIED_PATHS, CopiedBlock
 from app.orderbook.blocks.format import Block, Codes
 from app.reference import persons
 from app.rules.fields.rts24 import BOOK, EVENT, ORDER_ID, RESTRICTIONS, TRANSACTION_ID
@@ -33,6 +37,7 @@ _TEXT_PATHS = [
     for path, node in EVENT.nodes.items()
     if _FREE_TEXT.fullmatch(node.element.type_name) or path == RESTRICTIONS.path
 ]
+_COPIED_TEXT_PATHS = [path for path in _TEXT_PATHS if path in COPIED_PATHS]
 _PERSON_PATHS = [path for path in _TEXT_PATHS if path.endswith("/Prsn/Id")]
 _PARTY_ENDINGS = ("/Algo", "/LEI", "/SubmitgNtty", "/NonExctgBrkr")
 # These ids link events across blocks, so a value must be treated alike in every block. Only its
@@ -80,6 +85,19 @@ def identifiers_in(block: Block) -> set[str]:
     return {part for column in columns for replacement in column for part in replacement.parts}
 
 
+def mentions_persons_in_copied_text(block: Block) -> bool:
+    """Tells whether free text that a copy would hold has an id that the block declares."""
+    texts = _texts(block, _TEXT_PATHS)
+    free_paths = set(_COPIED_TEXT_PATHS).difference(_PERSON_PATHS, _LINKING_IDS)
+    free_text = _END.join(texts.get(path, "") for path in free_paths)
+    return bool(_DeclaredPersons(block, texts).among(free_text))
+
+
+def _texts(block: Block, paths: list[str]) -> dict[str, str]:
+    """Returns the text of each of these columns that the block has."""
+    return {path: coded[0].decode() for path in paths if (coded := block.coded(path))}
+
+
 class _DeclaredPersons:
     """The ids that a block gives in its fields for persons. It finds them in other text."""
 
@@ -123,8 +141,10 @@ def _distinctive_forms(identifier: str) -> Iterator[str]:
 
 def _personal_values(block: Block) -> Iterator[tuple[str, dict[str, _Replacement]]]:
     """Yields the path of each column with personal values, and what to replace in each value."""
-    texts = {path: coded[0].decode() for path in _TEXT_PATHS if (coded := block.coded(path))}
-    declared = _DeclaredPersons(block, texts)
+    is_copy = isinstance(block, CopiedBlock)
+    texts = _texts(block, _COPIED_TEXT_PATHS if is_copy else _TEXT_PATHS)
+    # A copy's persons come from many blocks. Looking for them would hide more than the blocks do.
+    declared = _DeclaredPersons(block, {} if is_copy else texts)
     for path, text in texts.items():
         if path in _PERSON_PATHS:
             yield path, {value: _Replacement([value]) for value in text.split(_END)[:-1]}

@@ -86,6 +86,13 @@ def _bits(hashes: NDArray[np.uint64]) -> Indices:
     return (mixed[:, None] >> _SHIFTS & np.uint64(511)).astype(np.intp)
 
 
+def lasting_isins(batch: Batch) -> list[str]:
+    """Returns the keys of the kind `LASTING_ISIN` among these events."""
+    if (isins := batch.column(rts24.SINGLE_ISIN)) is None:
+        return []
+    return list(filter(None, isins.filter(batch.where(IS_LASTING, bool)).values))
+
+
 def filter_of(batch: Batch) -> bytes:
     """Builds the Bloom filter for a block of these events."""
     keys = {
@@ -95,9 +102,7 @@ def filter_of(batch: Batch) -> bytes:
     # A strategy is an order in several instruments, its legs. It is found by the ISIN of each.
     leg_isins = {isin for legs in _distinct(batch, rts24.LEGS) for isin in legs}
     keys[Kind.ISIN] += leg_isins - set(keys[Kind.ISIN])
-    if isins := batch.column(rts24.SINGLE_ISIN):
-        lasting = isins.filter(batch.where(IS_LASTING, bool))
-        keys[Kind.LASTING_ISIN] = list(filter(None, lasting.values))
+    keys[Kind.LASTING_ISIN] = lasting_isins(batch)
     hashes = np.concatenate([_hashes(kind, values) for kind, values in keys.items()])
     bits = np.zeros((len(hashes) // _KEYS_PER_LINE + 1, 8 * _LINE_BYTES), bool)
     bits[hashes.astype(np.intp)[:, None] % len(bits), _bits(hashes)] = True

@@ -21,6 +21,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,11 +30,11 @@ from numpy.typing import NDArray
 
 from app.database.engine import driver
 from app.iso20022.batch.columns import Batch, Indices
-from app.iso20022.values import DAY, utc_day
+from app.iso20022.values import DAY, any_instant, utc_day
 from app.iso20022.write.column_writer import END
 from app.orderbook.blocks import skip_filters
+from app.orderbook.blocks.copied_block import COPIED_PATHS, CopiedBlock
 from app.orderbook.blocks.format import Block, Numbers
-from app.orderbook.blocks.instrument_copies import COPIED_PATHS, CopiedBlock
 from app.orderbook.events.duplicates import SeenEvents
 from app.orderbook.events.visibility import WHOLE, Visibility
 from app.orderbook.tables import NOT_COPIED
@@ -49,13 +50,34 @@ _PACKED_PART = " || ".join(f"int8send(part.{name})" for name in _PART.names or (
 _VISIBLE = """part.entity = %(entity)s
     AND part.position > %(since)s AND part.position <= %(position)s
     AND (part.cancelled_position IS NULL OR part.cancelled_position > %(position)s)"""
-_BLOCK_CONDITIONS = {"start": "latest_ns >= %(start)s", "end": "earliest_ns <= %(end)s"}
+_PERIOD_CONDITIONS = {"start": "latest_ns >= %(start)s", "end": "earliest_ns <= %(end)s"}
+_BLOCK_CONDITIONS = {
+    **_PERIOD_CONDITIONS,
+    # `width_bucket` counts the instants up to a time, so this finds one within the block's times.
+    "instants": """width_bucket(latest_ns, %(instants)s::bigint[])
+        > width_bucket(earliest_ns - 1, %(instants)s::bigint[])""",
+}
 _PART_CONDITIONS = {
     "report_id": "part.report_id = %(report_id)s",
-    **{name: f"part.{sql}" for name, sql in _BLOCK_CONDITIONS.items()},
+    **{name: f"part.{sql}" for name, sql in _PERIOD_CONDITIONS.items()},
 }
 # The directory of a block's section `main` is always shorter than this.
 _DIRECTORY_BYTES = 6000
+# This cuts the text of the column `path` out of the section `main` (see `blocks.format`), for each
+# of the `blocks` that has the column. So no block has to be fetched.
+_COLUMN_TEXTS = f"""
+    SELECT earliest_ns, substr(
+        main,
+        nul + 1 + (SELECT coalesce(sum(n), 0)::int FROM unnest(lengths[:number - 1]) AS n),
+        lengths[number])
+    FROM (SELECT earliest_ns, main, substr(main, 1, {_DIRECTORY_BYTES}) AS head
+          {{blocks}} OFFSET 0) AS block,
+    LATERAL (SELECT position(decode('00', 'hex') IN head) AS nul) AS directory_end,
+    LATERAL (SELECT string_to_array(convert_from(substr(head, 1, nul - 1), 'UTF8'), chr(10))
+             AS lines OFFSET 0) AS directory,
+    LATERAL (SELECT array_position(string_to_array(lines[1], ' '), %(path)s::text) AS number,
+                    string_to_array(lines[2], ' ')::int[] AS lengths) AS wanted
+    WHERE number IS NOT NULL"""
 # The Bloom filters do not cover these filters, so no block can be skipped for them.
 _UNINDEXED = {
     "event_type": (rts24.STANDARD_EVENT, rts24.OWN_EVENT),
@@ -95,6 +117,10 @@ class _Source(NamedTuple):
     # An SQL condition that is false only for a row that has no event of the selection.
     may_match: str
     is_copy: bool = False
+
+    def where(self, condition: str) -> str:
+        """Returns the SQL clauses for the rows that may match, and that meet a condition."""
+        return f"{self.clauses} AND {condition} AND {self.may_match}"
 
 
 class BlockRows(NamedTuple):
@@ -153,12 +179,15 @@ class EventFilter:
     transaction_id: str | None = None
     # The pseudonym of `client`. The filter sees blocks after their persons have been replaced.
     client_alias: str | None = None
+    # An event's time must be one of these, which are in ascending order.
+    instants: tuple[int, ...] | None = None
 
     @cached_property
     def given(self) -> dict[str, Any]:
         """The conditions that are set, by name. The period appears as `start` and `end`."""
         names = ("venue", "isin", "report_id", "order_id", "member", "client", *_UNINDEXED)
         named = self.period._asdict() | {name: getattr(self, name) for name in names}
+        named["instants"] = None if self.instants is None else list(self.instants)
         return {name: value for name, value in named.items() if value is not None}
 
     @cached_property
@@ -189,6 +218,8 @@ class EventFilter:
                     # The law's codes are in capitals; a venue's own may not be.
                     is_equal.append(block.equals(rts24.STANDARD_EVENT.path, value.upper()))
                 matches &= np.logical_or.reduce(is_equal)
+        if self.instants is not None:
+            matches &= np.isin(block.numbers("time"), self.instants)
         rows, (start, end) = np.flatnonzero(matches), self.period
         if start is None and end is None:
             return rows
@@ -312,39 +343,47 @@ class Selection:
         for day in sorted(days):
             yield utc_day(day * DAY), self.during(day * DAY, (day + 1) * DAY - 1)
 
-    def earliest_with(self, kind: skip_filters.Kind, key: str) -> int | None:
-        """Returns a time before which no matching event has this key.
+    def has_copies(self) -> bool:
+        """Tells whether some of the events may be read from copies by instrument."""
+        copies = (source.where("true") for source in self._quickest_sources if source.is_copy)
+        return any(self._query(f"SELECT true {clauses} LIMIT 1") for clauses in copies)
+
+    def earliest(self, *, lasting: bool = False) -> int | None:
+        """Returns a time before which the filter's instrument has no matching event.
+
+        With `lasting`, only events whose validity period may outlast their day count. Events are
+        not read, so the first such event may be later. None means that there is none.
+        """
+        assert self.filter.isin
+        in_block = in_copy = "true"
+        if lasting:
+            in_block = skip_filters.may_hold(skip_filters.Kind.LASTING_ISIN, self.filter.isin)
+            in_copy = "%(isin)s::text = ANY(lasting_isins)"
+        sql = " UNION ALL ".join(
+            f"SELECT min(earliest_ns) {source.where(in_copy if source.is_copy else in_block)}"
+            for source in self._quickest_sources
+        )
+        return min((at for (at,) in self._query(sql) if at is not None), default=None)
+
+    def earliest_valid_until(self, until: int) -> int | None:
+        """Returns a time before which no matching event has a validity time of `until` or later.
 
         Events are not read, so the first such event may be later. None means that there is none.
         """
-        sql = f"""SELECT min(earliest_ns) {self._blocks}
-                  AND {skip_filters.may_hold(kind, key)} AND {self._may_match}"""
-        earliest: int | None = self._query(sql)[0][0]
-        return earliest
-
-    def values_by_block(self, path: str) -> Iterator[tuple[int, list[str]]]:
-        """Yields the earliest time and the distinct values of each block that has this column.
-
-        The column must be in the section `main` (see `app.orderbook.blocks.format`). Postgres cuts
-        out its text, so no block is fetched. The values include those of events that do not match,
-        so they may serve to skip blocks, but must never be shown.
-        """
-        sql = f"""
-            SELECT earliest_ns, substr(
-                main,
-                nul + 1 + (SELECT coalesce(sum(n), 0)::int FROM unnest(lengths[:number - 1]) AS n),
-                lengths[number])
-            FROM (SELECT earliest_ns, main, substr(main, 1, {_DIRECTORY_BYTES}) AS head
-                  {self._blocks} AND {self._may_match} OFFSET 0) AS block,
-            LATERAL (SELECT position(decode('00', 'hex') IN head) AS nul) AS directory_end,
-            LATERAL (SELECT string_to_array(convert_from(substr(head, 1, nul - 1), 'UTF8'), chr(10))
-                     AS lines OFFSET 0) AS directory,
-            LATERAL (SELECT array_position(string_to_array(lines[1], ' '), %(path)s::text)
-                                AS number,
-                            string_to_array(lines[2], ' ')::int[] AS lengths) AS wanted
-            WHERE number IS NOT NULL"""
-        for earliest, text in self._query(sql, path=path):
-            yield earliest, [value.decode() for value in bytes(text).split(END)[:-1]]
+        # A copy's row has its latest validity time. A block's times are compared here, as texts
+        # that may be beyond the years that Postgres reads.
+        sql = " UNION ALL ".join(
+            f"SELECT earliest_ns, NULL {source.where('valid_until_ns >= %(until)s')}"
+            if source.is_copy
+            else _COLUMN_TEXTS.format(blocks=source.where("true"))
+            for source in self._quickest_sources
+        )
+        for earliest, text in sorted(
+            self._query(sql, path=rts24.VALIDITY_TIME.path, until=until), key=itemgetter(0)
+        ):
+            if text is None or _latest_instant(text) >= until:
+                return int(earliest)
+        return None
 
     @property
     def _parts(self) -> str:
@@ -381,15 +420,10 @@ class Selection:
     def _quickest_sources(self) -> list[_Source]:
         """The copies by instrument and the blocks that have none, or else all blocks.
 
-        One order or one report is in few blocks, so copies would not help to find it. Pseudonyms
-        are always made from blocks, because they depend on the persons that the whole block names.
+        One order or one report is in few blocks, so copies would not help to find it.
         """
         given = self.filter.given.keys()
-        if (
-            "isin" not in given
-            or given & {"order_id", "report_id"}
-            or self.visibility.hides_persons
-        ):
+        if "isin" not in given or given & {"order_id", "report_id"}:
             return [self._all_blocks]
         uncopied = f"{self._blocks} AND (stretch IS NULL OR stretch = {NOT_COPIED})"
         copies = f"""FROM instrument_blocks AS block WHERE entity = %(entity)s
@@ -399,10 +433,7 @@ class Selection:
 
     def _candidates(self, columns: str, condition: str = "true") -> str:
         """Returns a subquery of the blocks or copies that may match, and that meet a condition."""
-        queries = (
-            f"SELECT {columns} {source.clauses} AND {condition} AND {source.may_match}"
-            for source in self._quickest_sources
-        )
+        queries = (f"SELECT {columns} {each.where(condition)}" for each in self._quickest_sources)
         return f"({' UNION ALL '.join(queries)}) AS block"
 
     def _query(self, sql: str, **more: object) -> list[Any]:
@@ -574,6 +605,11 @@ def _find_parts(
     # The modulo turns an index past the end into a valid one, which then fails the comparison.
     indices = order[np.searchsorted(part_keys, event_keys, sorter=order) % len(order)]
     return indices, part_keys[indices] == event_keys
+
+
+def _latest_instant(text: bytes) -> int:
+    """Returns the latest time in the text of a column of times."""
+    return max(any_instant(value.decode()) for value in text.split(END)[:-1])
 
 
 def _day_sql(nanoseconds: str) -> str:

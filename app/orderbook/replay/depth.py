@@ -85,7 +85,8 @@ def depth(
 
     If `price` is given, the answer also lists the single orders at that price.
     """
-    if price is not None:
+    # Copies by instrument lack the orders' priorities. Without copies, reading them costs little.
+    if price is not None and not source.has_copies_near(at):
         source = replace(source, also_read=QUEUE_FIELDS)
     orders, without_id, today, replaced = source.state_at(at)
     basis, placed_rows, unplaced_rows = _place(orders.states, at, book_filter)
@@ -94,6 +95,9 @@ def depth(
         hidden = _hidden_quantities(placed)
         bids, offers = (_levels(placed, side, basis, levels) for side in ("BUYI", "SELL"))
         market_orders = _market_orders(orders.states.take(unplaced_rows.get("unpriced", _NO_ROWS)))
+    queued = None
+    if price is not None:
+        queued = _queue(source, at, orders, placed_rows[placed.equals(_PRICE, price)])
     trading_phase, indicative = phase_and_indication(today, book_filter.currency)
     note = None if today else source.undelivered(at, at)
     if not orders.states and not note:
@@ -121,8 +125,23 @@ def depth(
         trading_phase=trading_phase,
         indicative=indicative,
         market_orders=market_orders,
-        queue=None if price is None else queue(orders, placed_rows[placed.equals(_PRICE, price)]),
+        queue=queued,
     )
+
+
+def _queue(source: EventSource, at: int, orders: OpenOrders, rows: Indices) -> list[QueuedOrder]:
+    """Lists the open orders in `rows` by priority.
+
+    If the source did not read their priorities, these orders alone are replayed again with them.
+    """
+    if source.also_read or not len(rows):
+        return queue(orders, rows)
+    ids = frozenset(order_id for *_, order_id in orders.keys(rows))
+    detailed = replace(source, also_read=QUEUE_FIELDS, only_orders=ids).state_at(at).orders
+    # An id may also belong to an order elsewhere, such as the other side of a quote.
+    wanted = set(orders.described(rows))
+    described = detailed.described(np.arange(detailed.states.size))
+    return queue(detailed, np.flatnonzero([order in wanted for order in described]))
 
 
 class _Placement(NamedTuple):

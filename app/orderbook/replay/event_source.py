@@ -8,7 +8,7 @@ read.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.iso20022.batch.columns import Field, Indices
-from app.iso20022.values import DAY, any_instant, utc_day
+from app.iso20022.values import DAY, utc_day
+from app.orderbook.blocks.copied_block import COPIED_PATHS
 from app.orderbook.blocks.event_batches import EventBatch, Extract, paths_read_by
-from app.orderbook.blocks.skip_filters import IS_LASTING, Kind
+from app.orderbook.blocks.skip_filters import IS_LASTING
 from app.orderbook.events.selection import BlockRows, Selection
 from app.orderbook.replay.events import (
     AUCTION_FIELDS,
@@ -102,10 +103,14 @@ class EventSource:
             replaced[-_MOST_REPLACED:],
         )
 
+    def has_copies_near(self, at: int) -> bool:
+        """Tells whether the days that `state_at(at)` reads in full have copies by instrument."""
+        return self.selection.during(_start_of_recent_days(at), at).has_copies()
+
     def has_older_events(self, at: int) -> bool:
         """Tells whether there may be events before the days that `state_at(at)` reads in full."""
         earlier = self.selection.during(None, _start_of_recent_days(at) - 1)
-        return earlier.earliest_with(Kind.ISIN, self.isin.split(",")[0]) is not None
+        return earlier.earliest() is not None
 
     def orders_from_whole_history(self, order_ids: set[str], at: int) -> OpenOrders:
         """Returns the orders with these ids that are open at `at`, however old they are.
@@ -154,9 +159,8 @@ class EventSource:
         replaced: list[str] = []
         without_id = 0
         earlier = self.selection.during(None, recent - 1)
-        leg, *others = self.isin.split(",")
-        first = earlier.earliest_with(Kind.ISIN if others else Kind.LASTING_ISIN, leg)
-        # The blocks' filters do not mark a day order that field 12 extends.
+        # A strategy is never marked as lasting, and nor is a day order that field 12 extends.
+        first = earlier.earliest(lasting="," not in self.isin)
         unmarked = earlier if first is None else earlier.during(None, first // DAY * DAY - 1)
         if (extended := _earliest_valid_until(unmarked, recent)) is not None:
             first = extended
@@ -187,9 +191,23 @@ class EventSource:
             if matching.size:
                 yield matching
 
+    def _at_own_instants(self, selection: Selection) -> Selection:
+        """Narrows a selection to the instants at which this source has an event.
+
+        Copies by instrument give those quickly. Only the blocks of these instants must then be read
+        for the columns that copies lack.
+        """
+        instants: set[int] = set()
+        for block, rows, *_ in self._narrowed(selection.events()):
+            instants.update(block.numbers("time", rows).tolist())
+        at_instants = replace(selection.filter, instants=tuple(sorted(instants)))
+        return replace(selection, filter=at_instants)
+
     def _extracts(self, selection: Selection, order_ids: set[str] | None = None) -> list[Extract]:
         """Copies the needed columns out of each stored block, without duplicate events."""
         extracts, paths = [], set(paths_read_by([*_FIELDS, *self.also_read]))
+        if self.only_orders is not None and not COPIED_PATHS.issuperset(paths):
+            selection = self._at_own_instants(selection)
         for block, rows, *_ in self._narrowed(selection.distinct_events(paths=paths)):
             if order_ids:
                 rows = rows[block.batch(rows).isin(rts24.ORDER_ID, order_ids)]
@@ -205,16 +223,8 @@ def _start_of_recent_days(at: int) -> int:
 
 @lru_cache(maxsize=64)
 def _earliest_valid_until(selection: Selection, until: int) -> int | None:
-    """Returns a time before which no event has a validity time of `until` or later.
-
-    None means that no event has one. The result cannot be out of date, because a selection reads at
-    a fixed ledger position.
-    """
-    blocks = selection.values_by_block(rts24.VALIDITY_TIME.path)
-    return min(
-        (earliest for earliest, texts in blocks if max(map(any_instant, texts)) >= until),
-        default=None,
-    )
+    """Caches the answer. It cannot be out of date: a selection reads at a fixed ledger position."""
+    return selection.earliest_valid_until(until)
 
 
 def _joined(extracts: list[Extract]) -> EventBatch | None:

@@ -244,23 +244,27 @@ def _final_states(open_events: OpenOrderEvents, latest: Indices) -> Batch:
     events, orders, remaining, _ = open_events
     numbers = orders[latest]
     days, day_codes = np.unique(events.times[latest] // DAY, return_inverse=True)
-    columns = {"day": Column(days.tolist(), day_codes)}
+    states = Batch(len(latest), {"day": Column(days.tolist(), day_codes)})
     for name, field in CHANGES.items():
         column = remaining if name == "remaining" else events.column(field)
         if column is None:
             continue
         if None not in column.values:
-            columns[name] = Column(column.values, column.codes[latest])
-            continue
-        absent = column.values.index(None)
-        last_given = _last_rows(orders, np.flatnonzero(column.codes != absent))[numbers]
-        if name in CLEARED_BY:
-            clearing_rows = np.flatnonzero(events.where(CLEARED_BY[name], bool))
-            last_given[last_given < _last_rows(orders, clearing_rows)[numbers]] = -1
-        codes = np.where(last_given < 0, absent, column.codes[last_given])
-        columns[name] = Column(column.values, codes)
-    # Taking every row drops the values that no open order has any more.
-    return Batch(len(latest), columns).take(np.arange(len(latest)))
+            codes = column.codes[latest]
+        else:
+            absent = column.values.index(None)
+            last_given = _last_rows(orders, np.flatnonzero(column.codes != absent))[numbers]
+            if name in CLEARED_BY:
+                clearing_rows = np.flatnonzero(events.where(CLEARED_BY[name], bool))
+                last_given[last_given < _last_rows(orders, clearing_rows)[numbers]] = -1
+            codes = np.where(last_given < 0, absent, column.codes[last_given])
+        final = Column(column.values, codes).used()
+        if len(final.values) > 1:
+            states.sent[name] = final
+        elif final.values != [None]:
+            # Most attributes are the same in all orders. Their columns share one array of codes.
+            states.sent[name] = states.constant(final.values[0])
+    return states
 
 
 class OpenOrders:
@@ -281,6 +285,8 @@ class OpenOrders:
         latest = np.flatnonzero(_last_rows(orders, every_row)[orders] == every_row)
         self.states = _final_states(open_events, latest)
         self._latest, self._numbers = events.take(latest), orders[latest]
+        # A new batch lacks the columns that were decoded for the states, which are large.
+        self._open_events = open_events._replace(events=events.take(every_row))
 
     @property
     def events(self) -> EventBatch | None:
@@ -301,6 +307,10 @@ class OpenOrders:
 
     def keys(self, rows: Indices) -> Iterator[OrderKey]:
         return self._latest.take(rows).rows(*KEY)
+
+    def described(self, rows: Indices) -> Iterator[tuple[OrderKey, tuple[Any, ...]]]:
+        """Yields each order's key and its values of `STATE`, which find it in another replay."""
+        return zip(self.keys(rows), self.states.take(rows).rows(*STATE.values()), strict=True)
 
     def books(self) -> list[str]:
         """Returns the ids of the order books that have an open order."""
