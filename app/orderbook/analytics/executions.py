@@ -16,18 +16,23 @@ The rest is the hub's policy:
 - A trade that was later cancelled on the tape is still a trade in the book. See `corrections`.
 """
 
-from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+from app.iso20022.batch.arrays import ranges
+from app.iso20022.batch.columns import Column, Indices
 from app.iso20022.values import DAY, SECOND
 from app.orderbook.analytics.fill_orders import completed_fills
-from app.orderbook.analytics.fills import Fill, Money, total, total_money
+from app.orderbook.analytics.fills import Fill, Fills, Money, total, total_money
+from app.orderbook.blocks.format import Numbers
 from app.orderbook.events.selection import Selection
 from app.rules.orders.sequence import passes_local_midnight
 from app.web.requests.parameters import Period
@@ -37,8 +42,8 @@ AROUND_MIDNIGHT = 300 * SECOND
 # A fill that follows another with its id this closely is always part of the same trade. The limit
 # is lower across midnight, because many venues begin their ids again there.
 _CLOSE, _CLOSE_ACROSS_MIDNIGHT = 60 * SECOND, SECOND
-_IN_TIME_ORDER, _SEQUENCE = attrgetter("time", "sequence"), attrgetter("sequence")
-_IS_ROUTED = attrgetter("is_routed")
+_SEQUENCE = attrgetter("sequence")
+_TRADES_AT_ONCE = 200
 
 
 class Execution(NamedTuple):
@@ -100,7 +105,81 @@ class Execution(NamedTuple):
         return Money(amount, min(currencies, default=None))
 
 
-def trades_in(day: Selection) -> list[Execution]:
+@dataclass(frozen=True)
+class Trades:
+    """Trades as columns. Iterating over them gives an `Execution` for each."""
+
+    # Trade `n` has the fills from `edges[n]` up to `edges[n + 1]`.
+    fills: Fills
+    edges: Indices
+    # These hold the other attributes of `Execution`. A period is a row of two times.
+    times: Numbers
+    id_periods: Numbers
+    is_routed: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __iter__(self) -> Iterator[Execution]:
+        return self.executions(np.arange(len(self)))
+
+    def executions(self, rows: Indices) -> Iterator[Execution]:
+        """Yields the trades in these rows as objects. It makes only a few at a time."""
+        for first in range(0, len(rows), _TRADES_AT_ONCE):
+            some = rows[first : first + _TRADES_AT_ONCE]
+            fill_rows, edges = self._fills_of(some)
+            fills = self.fills.listed(fill_rows)
+            yield from map(
+                Execution,
+                (fills[start:end] for start, end in pairwise(edges.tolist())),
+                self.times[some].tolist(),
+                map(Period._make, self.id_periods[some].tolist()),
+                self.is_routed[some].tolist(),
+            )
+
+    def take(self, rows: Indices) -> Self:
+        """Returns the trades in these rows, in this order."""
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
+        fill_rows, edges = self._fills_of(rows)
+        own = self.times[rows], self.id_periods[rows], self.is_routed[rows]
+        return type(self)(self.fills.take(fill_rows), edges, *own)
+
+    def _fills_of(self, rows: Indices) -> tuple[Indices, Indices]:
+        """Returns the rows of these trades' fills, and the edges of the trades among those."""
+        counts = self.edges[rows + 1] - self.edges[rows]
+        fill_rows = ranges(self.edges[rows], counts) if len(rows) else rows
+        return fill_rows, np.append(0, counts.cumsum())
+
+    @property
+    def trade_of_fill(self) -> Indices:
+        """For each fill, the row of its trade."""
+        return np.repeat(np.arange(len(self)), np.diff(self.edges))
+
+    def column(self, name: str) -> Column:
+        """Returns an attribute of each trade's first fill, such as the ISIN."""
+        return self.fills.columns[name].take(self.edges[:-1])
+
+    def with_a_fill(self, is_wanted: NDArray[np.bool_]) -> Indices:
+        """Returns the rows of the trades that have a fill which is marked as true."""
+        return np.unique(self.trade_of_fill[is_wanted])
+
+    def quantities(self) -> Column:
+        """Returns each trade's `Execution.quantity`.
+
+        Most trades have one or two fills, and many are alike in their sides and quantities. The
+        quantity is worked out once for each such kind of trade, and for each trade with more fills.
+        """
+        terms = self.fills.numbered_by("side", "quantity", "quantity_unit") + 1
+        firsts, counts = self.edges[:-1], np.diff(self.edges)
+        second_terms = np.where(counts == 2, terms[self.edges[1:] - 1], 0)
+        kinds = np.where(counts > 2, -firsts, terms[firsts] * (len(terms) + 1) + second_terms)
+        _, examples, kind_of_trade = np.unique(kinds, return_index=True, return_inverse=True)
+        values, codes = Column.of([trade.quantity for trade in self.executions(examples)])
+        return Column(values, codes[kind_of_trade])
+
+
+def trades_in(day: Selection) -> Trades:
     """Returns the trades whose time is in the selection's period, in time order.
 
     The period must be within one UTC day. The whole day is read, since the period may begin or end
@@ -111,11 +190,10 @@ def trades_in(day: Selection) -> list[Execution]:
     assert start is not None
     assert end is not None
     trades = trades_of_day([_with_period(day, period.whole_days)])
-    time = attrgetter("time")
-    return trades[bisect_left(trades, start, key=time) : bisect_right(trades, end, key=time)]
+    return trades.take(np.flatnonzero((trades.times >= start) & (trades.times <= end)))
 
 
-def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> list[Execution]:
+def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> Trades:
     """Returns one UTC day's trades in time order. Each selection is that whole day of one entity.
 
     Unless `with_clients` is true, less is read, and the fills may lack their client and role.
@@ -123,27 +201,66 @@ def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> list[
     midnight = days[0].filter.period.start
     assert midnight is not None
     widened = Period(midnight - AROUND_MIDNIGHT, midnight + DAY + AROUND_MIDNIGHT - 1)
-    fills: list[Fill] = []
-    for day in days:
-        # Two entities may report the same fill of one venue. It counts once.
-        known = set(fills)
-        found = completed_fills(_with_period(day, widened), with_clients=with_clients)
-        fills += [fill for fill in found if fill not in known] if known else found
-    by_id: dict[object, list[Fill]] = defaultdict(list)
-    for number, fill in enumerate(sorted(fills, key=_IN_TIME_ORDER)):
-        by_id[fill.venue, fill.isin, fill.transaction_id or number].append(fill)
-    trades: list[Execution] = []
-    whole_day = Period(midnight, midnight + DAY - 1)
+    found = [completed_fills(_with_period(day, widened), with_clients=with_clients) for day in days]
+    fills = found[0] if len(found) == 1 else _counted_once(found)
+    return _trades_of(fills, midnight)
+
+
+def _counted_once(by_entity: list[Fills]) -> Fills:
+    """Joins the entities' fills. Two entities may report the same fill of one venue."""
+    joined: list[Fill] = []
+    for fills in by_entity:
+        known = set(joined)
+        joined += [fill for fill in fills.listed(np.arange(len(fills))) if fill not in known]
+    return Fills.of(joined)
+
+
+def _trades_of(fills: Fills, midnight: int) -> Trades:
+    """Puts fills together into the trades that begin on the day of `midnight`, in time order.
+
+    Nearly always, the fills with one id are close together within the day, and none is routed. They
+    are then one trade. Only the other fills go through `_trades_with_id`.
+    """
+    in_time_order = np.lexsort((fills.sequences, fills.times))
+    ids = fills.numbered_by("venue", "isin", "transaction_id")
+    ids = np.where(fills.has("transaction_id"), ids, len(fills) + np.arange(len(fills)))
+    _, first_places, ids = np.unique(ids[in_time_order], return_index=True, return_inverse=True)
+    # From here on, every array has an item for each fill, in time order.
+    times, first_with_id = fills.times[in_time_order], first_places[ids]
+    trade_times = times[first_with_id]
+    is_unusual = (times < midnight) | (times >= midnight + DAY) | (times - trade_times > _CLOSE)
+    is_unusual |= fills.columns["is_routed"].where(bool)[in_time_order]
+    is_unusual = np.isin(ids, ids[is_unusual])
+    # The trades with one id are numbered from 1. A fill of another day's trade keeps the number 0.
+    numbers = np.where(is_unusual, 0, 1)
+    id_periods = np.tile([midnight, midnight + DAY - 1], (len(fills), 1))
+    is_routed = np.zeros(len(fills), bool)
+
+    by_id: dict[int, list[Fill]] = defaultdict(list)
+    # Two fills can be equal, so an object's identity leads back to its place in the arrays.
+    place_of = {}
+    unusual = np.flatnonzero(is_unusual)
+    for place, fill in zip(unusual.tolist(), fills.listed(in_time_order[unusual]), strict=True):
+        by_id[int(ids[place])].append(fill)
+        place_of[id(fill)] = place
     for with_id in by_id.values():
-        first, last = with_id[0].time, with_id[-1].time
-        is_brief = midnight <= first and last < midnight + DAY and last - first <= _CLOSE
-        if is_brief and not any(map(_IS_ROUTED, with_id)):
-            # This is nearly every trade. `_trades_with_id` would give the same result, more slowly.
-            with_id.sort(key=_SEQUENCE)
-            trades.append(Execution(with_id, first, whole_day, False))
-        else:
-            trades += _trades_with_id(with_id, midnight)
-    return sorted(trades, key=attrgetter("time"))
+        for number, trade in enumerate(_trades_with_id(with_id, midnight), 1):
+            for place in (place_of[id(fill)] for fill in trade.fills):
+                numbers[place], trade_times[place] = number, trade.time
+                id_periods[place], is_routed[place] = trade.id_period, trade.is_routed
+
+    order = np.lexsort((fills.sequences[in_time_order], numbers, first_with_id, trade_times))
+    order = order[numbers[order] > 0]
+    begins_trade = np.diff(ids[order], prepend=-1) | np.diff(numbers[order], prepend=0)
+    starts = np.flatnonzero(begins_trade)
+    firsts = order[starts]
+    return Trades(
+        fills.take(in_time_order[order]),
+        np.append(starts, len(order)),
+        trade_times[firsts],
+        id_periods[firsts],
+        is_routed[firsts],
+    )
 
 
 def _with_period(selection: Selection, period: Period) -> Selection:

@@ -17,7 +17,7 @@ import numpy as np
 
 from app.iso20022.batch.columns import Column, combine
 from app.iso20022.values import DAY
-from app.orderbook.analytics.fills import Fill, fills_among
+from app.orderbook.analytics.fills import Fill, Fills, fills_among, joined_fills
 from app.orderbook.blocks.copied_block import COPIED_PATHS
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
@@ -89,26 +89,37 @@ class _Order:
 _FillKey = tuple[object, ...]
 
 
-def completed_fills(selection: Selection, *, with_clients: bool) -> list[Fill]:
+def completed_fills(selection: Selection, *, with_clients: bool) -> Fills:
     """Returns the selection's fills, each with its side and member, and marked if it is routed.
 
     Unless `with_clients` is true, the fills may lack their client and role.
     """
-    fills: list[Fill] = []
-    followed: set[str | None] = set()
+    extracts = []
+    routed: set[str | None] = set()
     for events in selection.distinct_events(paths=COPIED_PATHS if with_clients else ()):
-        fills += fills_among(events, with_roles=with_clients)
+        if extract := fills_among(events, with_roles=with_clients):
+            extracts.append(extract)
         if (is_routed := events.batch().where(_IS_ROUTED, bool)).any():
-            followed.update(events.only(is_routed).batch().cells(rts24.ORDER_ID))
-    followed &= {fill.order_id for fill in fills}
-    followed.update(
-        fill.order_id
-        for fill in fills
-        if fill.order_id and (_lacks_party(fill) or (with_clients and not fill.client))
-    )
+            routed.update(events.only(is_routed).batch().cells(rts24.ORDER_ID))
+    fills = joined_fills(extracts)
+    order_ids, is_complete = fills.columns["order_id"], fills.has("side") & fills.has("member")
+    if with_clients:
+        is_complete &= fills.has("client")
+    followed = routed.intersection(order_ids.values)
+    followed.update(order_ids.at(order_ids.codes[~is_complete & fills.has("order_id")]))
     if not followed:
         return fills
-    recent = list(_events(selection, followed))
+    is_followed = np.array([order_id in followed for order_id in order_ids.values])
+    rows = np.flatnonzero(is_followed[order_ids.codes])
+    completed = _from_their_orders(selection, fills.listed(rows), followed)
+    return fills.updated(rows, completed, "side", "member", "client", "is_routed")
+
+
+def _from_their_orders(
+    selection: Selection, fills: list[Fill], order_ids: set[str | None]
+) -> list[Fill]:
+    """Completes fills that have these order ids. It looks before the period only if it must."""
+    recent = list(_events(selection, order_ids))
     completed = _completed(fills, recent)
     if older := {fill.order_id for fill in completed if fill.order_id and _lacks_party(fill)}:
         start, _ = selection.filter.period

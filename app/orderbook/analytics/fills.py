@@ -2,14 +2,25 @@
 
 A fill is an event in which an order trades in part (PARF) or completely (FILL). `executions` puts
 fills together into trades.
+
+A day can have millions of fills, so `Fills` holds them as columns. A `Fill` object is made only for
+those that are shown, or that need to be looked at one by one.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import NamedTuple
+from itertools import product
+from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+from app.iso20022.batch.columns import Column, Indices
 from app.iso20022.measures import currency_of, is_money
 from app.iso20022.values import EXACT
+from app.orderbook.blocks.event_batches import EventBatch, Extract, paths_read_by
+from app.orderbook.blocks.format import Numbers
 from app.orderbook.events.selection import BlockRows
 from app.rules.fields import rts24
 from app.rules.orders.effects import FILLS
@@ -21,6 +32,10 @@ _FIELDS = (
     *(rts24.TRADED_AT.number.map(Decimal), rts24.TRADED_AT.unit),
     *(rts24.TRADED.size, rts24.TRADED.unit),
 )
+_ROLE = rts24.BY_NAME["passive_or_aggressive"]
+_PATHS = frozenset(paths_read_by(_FIELDS))
+# A fill with none of these says nothing of a trade, as when it marks an auction's result.
+_DETAILS = ("member", "side", "transaction_id", "price", "quantity")
 
 
 class Money(NamedTuple):
@@ -66,16 +81,78 @@ class Fill(NamedTuple):
         amount = None if self.quantity is None else EXACT.multiply(self.price, self.quantity)
         return Money(amount, currency_of(self.price_unit))
 
-    @property
-    def currency(self) -> str | None:
-        """Returns the price's currency, or the quantity's if the price has none."""
-        return currency_of(self.price_unit) or currency_of(self.quantity_unit)
 
-    @property
-    def is_empty(self) -> bool:
-        """Tells whether the fill says nothing of a trade, as when it marks an auction's result."""
-        details = (self.member, self.side, self.transaction_id, self.price, self.quantity)
-        return details == (None, None, None, None, None)
+_COLUMNS = Fill._fields[2:]
+
+
+@dataclass(frozen=True)
+class Fills:
+    """Fills as columns. `columns` has one for each attribute of `Fill` after the first two."""
+
+    times: Numbers
+    sequences: Numbers
+    columns: dict[str, Column]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @classmethod
+    def of(cls, fills: list[Fill]) -> Self:
+        return cls(
+            np.array([fill.time for fill in fills], np.int64),
+            np.array([fill.sequence for fill in fills], np.int64),
+            {name: Column.of([getattr(fill, name) for fill in fills]) for name in _COLUMNS},
+        )
+
+    def listed(self, rows: Indices) -> list[Fill]:
+        """Returns the fills in these rows as objects."""
+        cells = (column.at(column.codes[rows]) for column in self.columns.values())
+        return list(map(Fill, self.times[rows].tolist(), self.sequences[rows].tolist(), *cells))
+
+    def take(self, rows: Indices) -> Self:
+        """Returns the fills in these rows, in this order."""
+        # About half of the columns have one value. They share their codes, to save memory.
+        zeros = np.zeros(len(rows), np.intp)
+        columns = {
+            name: Column(column.values, zeros) if len(column.values) == 1 else column.take(rows)
+            for name, column in self.columns.items()
+        }
+        return type(self)(self.times[rows], self.sequences[rows], columns)
+
+    def has(self, name: str) -> NDArray[np.bool_]:
+        """Tells, for each fill, whether it has a value for this attribute."""
+        values, codes = self.columns[name]
+        is_given: NDArray[np.bool_] = codes != (values.index(None) if None in values else -1)
+        return is_given
+
+    def numbered_by(self, *names: str) -> Indices:
+        """Returns a number for each fill. Fills that are equal in these attributes share one.
+
+        All the numbers are less than the number of fills.
+        """
+        numbers = np.zeros(len(self), np.intp)
+        for values, codes in map(self.columns.__getitem__, names):
+            if len(values) > 1:
+                numbers = np.unique(numbers * len(values) + codes, return_inverse=True)[1]
+        return numbers
+
+    def currencies(self) -> Column:
+        """Returns the currency of each fill's price, or of its quantity if the price has none."""
+        prices, quantities = self.columns["price_unit"], self.columns["quantity_unit"]
+        pairs = product(prices.values, quantities.values)
+        values, codes = Column.of([currency_of(one) or currency_of(other) for one, other in pairs])
+        return Column(values, codes[prices.codes * len(quantities.values) + quantities.codes])
+
+    def updated(self, rows: Indices, fills: list[Fill], *names: str) -> Self:
+        """Returns a copy in which `rows` have these attributes of `fills`."""
+        columns = dict(self.columns)
+        for name in names:
+            old = columns[name]
+            values, renumbered = Column.of([*old.values, *(getattr(fill, name) for fill in fills)])
+            codes = renumbered[old.codes]
+            codes[rows] = renumbered[len(old.values) :]
+            columns[name] = Column(values, codes)
+        return replace(self, columns=columns)
 
 
 def total(numbers: Iterable[Decimal | None]) -> Decimal | None:
@@ -95,14 +172,23 @@ def total_money(sums: list[Money]) -> Money:
     return Money(amount, min(currencies, default=None))
 
 
-def fills_among(events: BlockRows, *, with_roles: bool) -> list[Fill]:
-    """Returns the fills among these events, as they were sent, without the empty ones.
+def fills_among(events: BlockRows, *, with_roles: bool) -> Extract | None:
+    """Takes the fills among these events out of their block, for `joined_fills`.
 
-    The roles can be read only from a whole block.
+    It returns None if there is no fill. For the roles, the block must have their column.
     """
-    fields = [*_FIELDS, rts24.BY_NAME["passive_or_aggressive"]] if with_roles else _FIELDS
-    events = events.only(events.batch().isin(rts24.STANDARD_EVENT, FILLS))
-    times = events.block.numbers("time", events.rows).tolist()
-    sequences = events.block.numbers("sequence", events.rows).tolist()
-    fills = map(Fill, times, sequences, *map(events.batch().cells, fields))
-    return [fill for fill in fills if not fill.is_empty]
+    rows = events.rows[events.batch().isin(rts24.STANDARD_EVENT, FILLS)]
+    paths = _PATHS | {_ROLE.path} if with_roles else _PATHS
+    return Extract.of(events.block, rows, paths) if len(rows) else None
+
+
+def joined_fills(extracts: list[Extract]) -> Fills:
+    """Returns the fills of these extracts as they were sent, without the empty ones."""
+    if not extracts:
+        return Fills.of([])
+    events = EventBatch.in_given_order(extracts)
+    sent = (events.column(field) or events.constant(None) for field in (*_FIELDS, _ROLE))
+    columns = dict(zip(_COLUMNS, (*sent, events.constant(False)), strict=True))
+    fills = Fills(events.times, events.sequences, columns)
+    says_something = np.logical_or.reduce([fills.has(name) for name in _DETAILS])
+    return fills if says_something.all() else fills.take(np.flatnonzero(says_something))

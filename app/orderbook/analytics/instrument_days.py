@@ -69,7 +69,7 @@ def _of_day(day: date, selection: Selection) -> list[InstrumentDay]:
         np.add.at(fills, instruments[batch.isin(rts24.STANDARD_EVENT, FILLS)], 1)
         np.minimum.at(first_at, instruments, times)
         np.maximum.at(last_at, instruments, times)
-    trades = Counter(trade.isin for trade in trades_in(selection)) if fills.any() else Counter()
+    trades = Counter(trades_in(selection).column("isin").cells() if fills.any() else ())
     return [
         InstrumentDay(
             day=day,

@@ -78,9 +78,11 @@ def _may_have_traded(day: Selection) -> bool:
 def _trades_by_member(day: Selection) -> Counter[str]:
     """Counts each member's trades. The counts are cached for questions about other members."""
     trades = trades_in(day)
-    return Counter(
-        member for trade in trades for member in {f.member for f in trade.fills} if member
-    )
+    members, codes = trades.fills.columns["member"]
+    # Each pair of a trade and a member becomes one number, so that it counts once.
+    pairs = np.unique(trades.trade_of_fill * len(members) + codes)
+    counts = zip(members, np.bincount(pairs % len(members)).tolist(), strict=False)
+    return Counter({member: count for member, count in counts if member and count})
 
 
 @remembered

@@ -7,19 +7,21 @@ model, by `described`.
 
 import heapq
 from bisect import bisect_left, bisect_right
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import repeat
 from operator import attrgetter
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, Field
 
+from app.iso20022.batch.columns import Column, Indices
 from app.iso20022.measures import currency_of, notation_of
 from app.iso20022.values import instant_text, plain
 from app.orderbook.analytics.corrections import TapeReports, TapeStatus, correction_of
-from app.orderbook.analytics.executions import Execution, trades_of_day
+from app.orderbook.analytics.executions import Execution, Trades, trades_of_day
 from app.orderbook.analytics.fills import Fill, total
 from app.orderbook.events.cache import days_of, remembered
 from app.orderbook.events.selection import Selection
@@ -92,19 +94,17 @@ class TradeFilter(NamedTuple):
     book: str | None = None
     currency: str | None = None
 
-    def match(self, execution: Execution) -> bool:
-        return any(map(self._matches_fill, execution.fills))
-
-    def _matches_fill(self, fill: Fill) -> bool:
-        return (
-            self.member in (None, fill.member)
-            and self.instrument in (None, fill.isin)
-            and self.book in (None, fill.book)
-            and self.currency in (None, fill.currency)
-            and self.order_id in (None, fill.order_id)
-            and self.transaction_id in (None, fill.transaction_id)
-            and (self.client in (None, fill.client) or (self.client_alias or "") == fill.client)
-        )
+    def rows_in(self, trades: Trades) -> Indices:
+        """Returns the rows of the trades that match."""
+        columns = trades.fills.columns | {"currency": trades.fills.currencies()}
+        conditions = self._asdict() | {"isin": self.instrument}
+        matches = np.ones(len(trades.fills), bool)
+        for name in ("member", "isin", "book", "currency", "order_id", "transaction_id"):
+            if conditions[name] is not None:
+                matches &= columns[name].isin({conditions[name]})
+        if self.client is not None:
+            matches &= columns["client"].isin({self.client, self.client_alias})
+        return trades.with_a_fill(matches)
 
 
 class ListedTrade(NamedTuple):
@@ -119,44 +119,76 @@ class ListedTrade(NamedTuple):
 
     @property
     def key(self) -> TradeKey:
-        """Builds the key each time, because keeping it would add a quarter to a trade's memory."""
+        """Builds the key each time, because keeping it would add much to a trade's memory."""
         trade = self.execution
         place = instant_text(trade.time), self.entity, trade.fills[0].sequence
         return TradeKey(*place, trade.venue, trade.isin, trade.transaction_id or "", self.number)
 
 
+@dataclass(frozen=True)
+class _DayListing:
+    """All the trades of one entity's day, with the columns of `ListedTrade`."""
+
+    entity: str
+    trades: Trades
+    numbers: Indices
+    sizes: Column
+    # These are the rows of the trades, in the order of their keys.
+    in_order: Indices
+
+    def at(self, rows: Indices) -> Iterator[ListedTrade]:
+        """Yields the trades in these rows."""
+        numbers = (int(self.numbers[row]) for row in rows)
+        sizes = (self.sizes.values[self.sizes.codes[row]] for row in rows)
+        return map(ListedTrade, repeat(self.entity), numbers, sizes, self.trades.executions(rows))
+
+    def one(self, row: int) -> ListedTrade:
+        return next(self.at(np.array([row])))
+
+
+def _ranks(column: Column, absent: Any = None) -> Indices:
+    """Returns numbers that sort as the column's values do. `absent` stands in for None.
+
+    >>> _ranks(Column.of(["b", None, "a", "b"]), absent="").tolist()
+    [2, 0, 1, 2]
+    """
+    values = [absent if value is None else value for value in column.values]
+    rank_of = {value: rank for rank, value in enumerate(sorted(values))}
+    return np.array([rank_of[value] for value in values], np.intp)[column.codes]
+
+
 @remembered
-def _whole_day(day: Selection) -> list[ListedTrade]:
-    """Returns all the trades of one entity's day, in time order."""
-    listed = []
-    counts: Counter[tuple[str, str]] = Counter()
-    # Cursors hold the trades' numbers, which follow the sequence numbers of each instrument.
+def _whole_day(day: Selection) -> _DayListing:
+    """Returns all the trades of one entity's day."""
     trades = trades_of_day([day], with_clients=True)
-    for trade in sorted(trades, key=lambda trade: trade.fills[0].sequence):
-        instrument = trade.venue, trade.isin
-        number = 0 if trade.transaction_id else counts[instrument]
-        counts[instrument] += 1
-        listed.append(ListedTrade(day.entity, number, trade.quantity or Decimal(0), trade))
-    return sorted(listed, key=attrgetter("key"))
+    firsts = trades.edges[:-1]
+    sequences = trades.fills.sequences[firsts]
+    # Cursors hold the trades' numbers, which follow the sequence numbers of each instrument.
+    instruments = trades.fills.numbered_by("venue", "isin")[firsts]
+    rows, numbers = np.lexsort((sequences, instruments)), np.zeros(len(trades), np.intp)
+    numbers[rows] = np.arange(len(rows)) - np.searchsorted(instruments[rows], instruments[rows])
+    numbers[trades.fills.has("transaction_id")[firsts]] = 0
+    names = (_ranks(trades.column(name), "") for name in ("venue", "isin", "transaction_id"))
+    key = (trades.times, sequences, *names, numbers)
+    quantities = trades.quantities()
+    sizes = Column([quantity or Decimal(0) for quantity in quantities.values], quantities.codes)
+    return _DayListing(day.entity, trades, numbers, sizes, np.lexsort(key[::-1]))
 
 
-def _day_around(day: Selection) -> list[ListedTrade]:
+def _day_around(day: Selection) -> _DayListing:
     """Returns the trades of the whole day, since a period may begin or end within a trade."""
     return _whole_day(replace(day, filter=replace(day.filter, period=day.filter.period.whole_days)))
 
 
-def _matching_rows(
-    listed: list[ListedTrade], day: Selection, parties: TradeFilter, after: TradeKey | None
-) -> Iterator[int]:
-    """Yields the indices of the matching trades that are in the period and follow `after`."""
-    start, end = day.filter.period
+@remembered
+def _matching_rows(day: Selection, parties: TradeFilter) -> Indices:
+    """Returns the rows in `_day_around(day)` of the period's matching trades, in time order."""
+    listing, (start, end) = _day_around(day), day.filter.period
     assert start is not None
     assert end is not None
-    first = bisect_left(listed, instant_text(start), key=attrgetter("key.time"))
-    if after:
-        first = max(first, bisect_right(listed, after, key=attrgetter("key")))
-    rows = range(first, bisect_right(listed, instant_text(end), key=attrgetter("key.time")))
-    return (row for row in rows if not any(parties) or parties.match(listed[row].execution))
+    rows, times = listing.in_order, listing.trades.times[listing.in_order]
+    rows = rows[(times >= start) & (times <= end)]
+    return rows[np.isin(rows, parties.rows_in(listing.trades))] if any(parties) else rows
 
 
 def _of_entity(
@@ -166,8 +198,15 @@ def _of_entity(
     days = days_of(selection)
     first = bisect_left(days, after.time[:10], key=lambda day: day[0].isoformat()) if after else 0
     for _, day in days[first:]:
-        listed = _day_around(day)
-        yield from (listed[row] for row in _matching_rows(listed, day, parties, after))
+        yield from _following(_day_around(day), _matching_rows(day, parties), after)
+
+
+def _following(
+    listing: _DayListing, rows: Indices, after: TradeKey | None
+) -> Iterator[ListedTrade]:
+    """Yields the trades that follow `after`, out of rows that are in time order."""
+    first = bisect_right(rows, after, key=lambda row: listing.one(row).key) if after else 0
+    return listing.at(rows[first:])
 
 
 def by_time(
@@ -183,6 +222,10 @@ def _rank(size: Decimal, key: TradeKey) -> tuple[Decimal, TradeKey]:
     return size.copy_negate(), key
 
 
+def _rank_of(trade: ListedTrade) -> tuple[Decimal, TradeKey]:
+    return _rank(trade.size, trade.key)
+
+
 @remembered
 def _ranked(selections: tuple[Selection, ...], parties: TradeFilter) -> list[ListedTrade]:
     """Returns all the matching trades, the largest first."""
@@ -190,11 +233,10 @@ def _ranked(selections: tuple[Selection, ...], parties: TradeFilter) -> list[Lis
 
 
 @remembered
-def _ranked_rows(day: Selection, parties: TradeFilter) -> list[int]:
-    """Returns the indices in `_day_around(day)` of the matching trades, the largest first."""
-    listed = _day_around(day)
-    rows = _matching_rows(listed, day, parties, None)
-    return sorted(rows, key=lambda row: listed[row].size, reverse=True)
+def _ranked_rows(day: Selection, parties: TradeFilter) -> Indices:
+    """Returns the rows in `_day_around(day)` of the matching trades, the largest first."""
+    rows = _matching_rows(day, parties)
+    return rows[np.argsort(-_ranks(_day_around(day).sizes)[rows], kind="stable")]
 
 
 def by_size(
@@ -202,19 +244,16 @@ def by_size(
 ) -> Iterator[ListedTrade]:
     """Yields the matching trades that follow `after`, the largest first."""
     days = [day for selection in selections for _, day in days_of(selection)]
-    rows: Sequence[int]
-    if len(days) == 1:
-        # The day's trades are in the cache already, and must not count twice against its budget.
-        listed, rows = _day_around(days[0]), _ranked_rows(days[0], parties)
-    else:
-        listed = _ranked(tuple(selections), parties)
-        rows = range(len(listed))
-    first = 0
+    if len(days) != 1:
+        ranked = _ranked(tuple(selections), parties)
+        first = bisect_right(ranked, _rank(*after), key=_rank_of) if after else 0
+        return map(ranked.__getitem__, range(first, len(ranked)))
+    # One day's trades are in the cache already, and must not count twice against its budget.
+    listing, rows = _day_around(days[0]), _ranked_rows(days[0], parties)
     if after:
-        first = bisect_right(
-            rows, _rank(*after), key=lambda row: _rank(listed[row].size, listed[row].key)
-        )
-    return (listed[rows[index]] for index in range(first, len(rows)))
+        first = bisect_right(rows, _rank(*after), key=lambda row: _rank_of(listing.one(row)))
+        rows = rows[first:]
+    return listing.at(rows)
 
 
 def described(listed: ListedTrade, tape: TapeReports) -> BookTrade:

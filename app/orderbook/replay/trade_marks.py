@@ -1,7 +1,6 @@
 """Chooses the trades that a chart of an instrument's day shows.
 
-`executions` says what the day's trades are. As objects they take much memory, so only what a chart
-needs of them is cached, as columns.
+`executions` says what the day's trades are. Only what a chart needs of them is cached.
 """
 
 from typing import NamedTuple
@@ -36,18 +35,17 @@ class _PricedFills(NamedTuple):
     # This is the row of each fill's trade.
     trades: Indices
     prices: Column
-    # Each value is a pair of the price's unit and the fill's currency.
-    units: Column
+    price_units: Column
+    currencies: Column
 
     def first_fitting(self, basis: PriceBasis | None, currency: str | None) -> Indices:
         """Returns the row of each trade's first fill on this basis and currency, where given."""
-
-        def fits(units: tuple[str | None, str | None]) -> bool:
-            price_unit, own_currency = units
-            is_on_basis = basis is None or (currency_of(price_unit) or price_unit) == basis.price
-            return is_on_basis and currency in (None, own_currency)
-
-        rows = np.flatnonzero(self.units.where(fits))
+        fits = np.ones(len(self.trades), bool)
+        if basis is not None:
+            fits &= self.price_units.where(lambda unit: (currency_of(unit) or unit) == basis.price)
+        if currency is not None:
+            fits &= self.currencies.isin({currency})
+        rows = np.flatnonzero(fits)
         return rows[np.flatnonzero(np.diff(self.trades[rows], prepend=-1))]
 
 
@@ -97,25 +95,23 @@ class DayTrades(NamedTuple):
 @remembered
 def day_trades(source: EventSource, day: int) -> DayTrades:
     """Returns the trades of the source's instrument and book, on the day that begins at `day`."""
-    trades = [
-        trade
-        for trade in trades_in(source.selection.during(day, day + DAY - 1))
-        if trade.isin == source.isin
-        and (source.book is None or any(fill.book == source.book for fill in trade.fills))
-    ]
-    rows, prices, units = [], [], []
-    for row, trade in enumerate(trades):
-        for fill in trade.fills:
-            if fill.price is not None:
-                rows.append(row)
-                prices.append(fill.price)
-                units.append((fill.price_unit, fill.currency))
-    quantities = Column.of([trade.quantity for trade in trades])
+    trades = trades_in(source.selection.during(day, day + DAY - 1))
+    is_own = trades.fills.columns["isin"].isin({source.isin})
+    if source.book is not None:
+        is_own &= trades.fills.columns["book"].isin({source.book})
+    trades = trades.take(trades.with_a_fill(is_own))
+    fills, quantities, ids = trades.fills, trades.quantities(), trades.column("transaction_id")
+    priced = np.flatnonzero(fills.has("price"))
     return DayTrades(
-        times=np.array([trade.time for trade in trades], np.int64),
+        times=trades.times,
         quantities=quantities,
         sizes=np.array([float(quantity or 0) for quantity in quantities.values])[quantities.codes],
-        transaction_ids=np.array([(t.transaction_id or "").encode() for t in trades], np.bytes_),
-        is_routed=np.array([trade.is_routed for trade in trades], bool),
-        fills=_PricedFills(np.array(rows, np.intp), Column.of(prices), Column.of(units)),
+        transaction_ids=np.array([(each or "").encode() for each in ids.cells()], np.bytes_),
+        is_routed=trades.is_routed,
+        fills=_PricedFills(
+            trades.trade_of_fill[priced],
+            fills.columns["price"].take(priced),
+            fills.columns["price_unit"].take(priced),
+            fills.currencies().take(priced),
+        ),
     )

@@ -61,6 +61,14 @@ def test_sides_that_are_stamped_apart_make_one_mark_and_one_stop(venue):
     assert [(day["fills"], day["trades"]) for day in venue.items(f"{BOOK}/days")] == [(2, 1)]
 
 
+def test_a_day_with_many_orders_and_no_fill_has_no_trades(venue):
+    send(venue, *({"order": f"A-LONG-ORDER-ID-{n}"} for n in range(200)))
+    asked = {"isin": m.ISIN, "from": m.DAY}
+    assert venue.items(f"{BOOK}/trades", **asked, sort="size", member=m.MEMBER) == []
+    assert venue.read(f"{BOOK}/timeline", **asked)["fills"] == []
+    assert [row["trades"] for row in venue.items(f"{BOOK}/members", **asked)] == [0]
+
+
 def test_an_uncrossing_is_drawn_once_at_its_whole_size(venue):
     send(venue, *(each for n in range(4) for each in both_sides(f"09:00:0{n}", quantity=250)))
     assert [mark["quantity"] for mark in marks(venue)] == ["1000"]
