@@ -3,7 +3,6 @@
 docs/reference/operations.md explains them to operators.
 """
 
-import os
 import re
 from datetime import date
 from pathlib import Path
@@ -22,8 +21,6 @@ from app.rules.engine.context import MOST_REPORTS
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]{0,99}){0,10}")
 POOL_SIZE, POOL_WAIT_SECONDS = 20, 20
 CACHE_BYTES = 150_000_000
-# About a quarter of a file's check cannot be shared out, so more processes would only wait.
-_MOST_USEFUL_PROCESSES = 4
 
 
 class AlertPolicy(BaseModel):
@@ -66,12 +63,6 @@ class CalendarOverride(BaseModel):
     closed: frozenset[date] = frozenset()
 
 
-def _default_judge_processes() -> int:
-    """Returns one process for each core that this one may use, or 0 if there is only one core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores, _MOST_USEFUL_PROCESSES) if cores and cores > 1 else 0
-
-
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="MIFIR_", env_ignore_empty=True)
 
@@ -101,7 +92,7 @@ class Settings(BaseSettings):
     periodic_auction_venues: list[_Mic] = []
 
     intake_workers: int = Field(default=2, ge=0)
-    judge_processes: int = Field(default_factory=_default_judge_processes, ge=0)
+    judge_processes: int = Field(default=2, ge=0)
     max_attempts: int = Field(default=5, gt=0)
     wait_seconds: int = Field(default=30, ge=0)
     drain_seconds: int = Field(default=30, ge=0)
