@@ -2,6 +2,8 @@
 
 import gzip
 
+import psycopg
+
 from app.intake.tables import OFF_THE_TAPE, WITH_ERRORS
 from app.tape.store import MESSAGE_TYPES
 from tests.support import messages as m
@@ -34,5 +36,7 @@ def test_each_filter_has_an_index_that_holds_no_good_tape_message(hub):
     indexes = {"submissions_off_the_tape": OFF_THE_TAPE, "submissions_with_errors": WITH_ERRORS}
     for index, condition in indexes.items():
         query = f"SELECT id FROM submissions WHERE {condition} ORDER BY number DESC LIMIT 100"
-        assert index in str(hub.sql(f"EXPLAIN {query}"))
+        # Postgres would rightly read so small a table whole, if it knew its size.
+        with psycopg.connect(hub.database_url, options="-c enable_seqscan=off") as connection:
+            assert index in str(connection.execute(f"EXPLAIN {query}").fetchall())
     assert all(each.identifier in str(OFF_THE_TAPE) for each in MESSAGE_TYPES)
