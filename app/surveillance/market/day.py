@@ -8,6 +8,7 @@ provided that the member deals on its own account. The codes `AGGR` and `PNAL` n
 with no participant is part of the market, but is never the subject of an alert.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -122,3 +123,11 @@ class MarketDay:
     orders: list[Order]
     trades: list[Trade]
     phases: list[Phase] = field(default_factory=list)
+    # This counts the day's events in the instrument, without duplicates.
+    events: int = 0
+    # For each reason, in plain words, this counts the events that are in no order or trade here.
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def orders_without_participant(self) -> int:
+        return sum(order.participant is None for order in self.orders)
