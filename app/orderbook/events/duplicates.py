@@ -72,16 +72,17 @@ class SeenEvents:
 
         `rows` must not be empty. `reports` has, for each row, a number that identifies its report.
         """
-        times = block.numbers("time", rows)
-        digests = digests_of(block, rows, _IDENTITY) * _HASH_MULTIPLIER + times
-        digests = digests * _HASH_MULTIPLIER + block.numbers("sequence", rows)
+        return self.add_digests(event_digests(block, rows), block.numbers("time", rows), reports)
+
+    def add_digests(self, digests: Numbers, times: Numbers, reports: Numbers) -> NDArray[np.bool_]:
+        """Does what `add` does, for events whose `event_digests` are already known."""
         given = _Digests(digests, times, reports)
         order = given.digests.argsort(kind="stable")
         new = given.take(order)
         is_repeat = np.logical_or.reduce([run.held_elsewhere(new) for run in [*self._runs, new]])
         if not is_repeat.all():
             self._keep(new.take(np.flatnonzero(~is_repeat)))
-        as_given = np.empty(len(rows), bool)
+        as_given = np.empty(len(digests), bool)
         as_given[order] = is_repeat
         return as_given
 
@@ -91,6 +92,12 @@ class SeenEvents:
             pairs = zip(self._runs.pop(), run, strict=True)
             run = _Digests(*map(np.concatenate, pairs)).in_order()
         self._runs.append(run)
+
+
+def event_digests(block: Block, rows: Indices) -> Numbers:
+    """Returns a digest for each chosen event. Two records of the same event have the same one."""
+    digests = digests_of(block, rows, _IDENTITY) * _HASH_MULTIPLIER + block.numbers("time", rows)
+    return digests * _HASH_MULTIPLIER + block.numbers("sequence", rows)
 
 
 def digests_of(block: Block, rows: Indices, fields: Iterable[Field]) -> Numbers:

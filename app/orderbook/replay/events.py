@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.iso20022.batch.columns import Field, Indices, combine
+from app.iso20022.batch.columns import Column, Field, Indices, combine
 from app.iso20022.measures import currency_of
 from app.iso20022.values import any_instant
 from app.orderbook.blocks.event_batches import EventBatch
@@ -181,23 +181,45 @@ class ReplayEvent(NamedTuple):
 def events_in(events: EventBatch) -> Iterator[ReplayEvent]:
     """Yields a batch's events one by one. It decodes them in chunks, to limit memory."""
     for first in range(0, events.size, _EVENTS_AT_ONCE):
-        chunk = events.take(np.arange(first, min(first + _EVENTS_AT_ONCE, events.size)))
-        changes = {name: field for name, field in CHANGES.items() if chunk.column(field)}
-        for key, at, kind, claimed, consumed, given, clears in zip(
-            chunk.rows(*KEY),
-            chunk.times.tolist(),
-            chunk.cells(_KIND),
-            chunk.cells(effects.CLAIMED_STATUS),
-            chunk.cells(CONSUMED),
-            chunk.rows(*changes.values()),
-            chunk.rows(*CLEARED_BY.values()),
-            strict=True,
-        ):
-            named = zip(changes, given, strict=True)
-            stated = {name: value for name, value in named if value is not None}
-            yield ReplayEvent(
-                key, at, kind, claimed, consumed, stated, [*compress(CLEARED_BY, clears)]
-            )
+        last = min(first + _EVENTS_AT_ONCE, events.size)
+        yield from decoded(events.take(np.arange(first, last)))
+
+
+def decoded(events: EventBatch) -> Iterator[ReplayEvent]:
+    """Decodes a whole batch at once, and returns its events one by one."""
+    clears, codes = events.combinations(list(CLEARED_BY.values()))
+    cleared = [[*compress(CLEARED_BY, each)] for each in zip(*clears, strict=True)]
+    return map(
+        ReplayEvent,
+        events.rows(*KEY),
+        events.times.tolist(),
+        *map(events.cells, (_KIND, effects.CLAIMED_STATUS, CONSUMED)),
+        _changes(events),
+        Column(cleared, codes).cells(),
+    )
+
+
+def _changes(events: EventBatch) -> Iterator[dict[str, Any]]:
+    """Yields the attributes that each event sets.
+
+    Apart from three figures, most events set the same as many others. That part is made once.
+    """
+    names = [name for name in CHANGES if name not in ("price", "remaining", "peak")]
+    values, codes = events.combinations([CHANGES[name] for name in names])
+    shared = [
+        {name: value for name, value in zip(names, given, strict=True) if value is not None}
+        for given in zip(*values, strict=True)
+    ]
+    figures = events.rows(CHANGES["price"], CHANGES["remaining"], CHANGES["peak"])
+    for code, (price, remaining, peak) in zip(codes.tolist(), figures, strict=True):
+        changes = shared[code].copy()
+        if price is not None:
+            changes["price"] = price
+        if remaining is not None:
+            changes["remaining"] = remaining
+        if peak is not None:
+            changes["peak"] = peak
+        yield changes
 
 
 def affects_an_order(events: EventBatch) -> NDArray[np.bool_]:

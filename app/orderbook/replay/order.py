@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import date
 from decimal import Decimal
+from itertools import compress
 from typing import Literal, NamedTuple
 
 from app.iso20022.values import DAY, EXACT
@@ -185,11 +186,11 @@ class Order:
         # VFAR is valid for auctions, VFCR for continuous trading, and SESR for the closing price
         # crossing session (field 11).
         is_for_auction, is_for_close = "VFAR" in restrictions, "SESR" in restrictions
-        currency = self.basis.currency
+        starts, ends, currency = self.starts, self.ends, book_filter.currency
         obstacles: dict[Reason, object] = {
-            "past_validity": self.ends is not None and at >= self.ends,
+            "past_validity": ends is not None and at >= ends,
             "unknown_event_type": not self.is_understood,
-            "not_yet_valid": self.starts is not None and at < self.starts,
+            "not_yet_valid": starts is not None and at < starts,
             "untriggered_stop": self.awaits_trigger,
             "inactive": self.status in ("INAC", "SUSP"),
             "immediate_only": self.validity in effects.IMMEDIATE,
@@ -201,9 +202,9 @@ class Order:
             "no_quantity": self.remaining is None or self.remaining < 0,
             "pegged": self.price is None and self.is_pegged,
             "unpriced": self.price is None,
-            "other_unit": book_filter.currency not in (None, currency),
+            "other_unit": currency is not None and currency != self.basis.currency,
         }
-        return next((reason for reason, applies in obstacles.items() if applies), None)
+        return next(compress(obstacles, obstacles.values()), None)
 
 
 # An attribute that an event clears returns to its default.

@@ -1,4 +1,10 @@
 """Presents one instrument's day, at all venues together, as plain orders and trades.
 
-`day` defines those objects, and `reading` makes them from the stored events.
+`day` defines those objects, and `reading` makes them from the stored events, with these modules:
+
+- `groups` sorts a day's events into groups of instruments that are small enough for memory.
+- `orders` follows one instrument's orders through their events.
+- `trades` puts their fills together into trades.
+- `phases` tells what a venue's name for a trading phase means.
+- `participants` says whose an order is.
 """

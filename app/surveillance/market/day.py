@@ -17,6 +17,7 @@ from typing import Literal, NamedTuple
 # Only "cancelled" is the member's own act. "removed" covers a cancellation by the venue, an expiry
 # and a rejection.
 Ending = Literal["filled", "cancelled", "removed"]
+PhaseKind = Literal["continuous", "auction", "closed", "other"]
 
 
 class Book(NamedTuple):
@@ -110,7 +111,7 @@ class Phase(NamedTuple):
     start: int
     # This is the name as the venue sent it.
     name: str
-    kind: Literal["continuous", "auction", "closed", "other"]
+    kind: PhaseKind
 
 
 @dataclass(eq=False)
