@@ -3,7 +3,8 @@
 import app.access.tables
 import app.database.reference
 import app.intake.mappings.tables
-import app.intake.tables  # noqa: F401  (importing a module registers its tables)
+import app.intake.tables
+import app.surveillance.tables  # noqa: F401  (importing a module registers its tables)
 from app import domains
 from app.database.engine import metadata
 
