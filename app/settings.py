@@ -5,6 +5,7 @@ docs/reference/operations.md explains them to operators.
 
 import re
 from datetime import date
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
@@ -85,6 +86,8 @@ class Settings(BaseSettings):
     max_reports: int = Field(default=MOST_REPORTS, gt=0)
     max_requests_per_second: int = Field(default=5000, gt=0)
     rule_severities: dict[str, Severity] = {}
+    # `app.surveillance.indicators.catalogue` checks these names and values when the hub starts.
+    surveillance_thresholds: dict[str, Decimal] = {}
 
     tape_alerts: AlertPolicy = AlertPolicy()
     tape_countries: frozenset[_Country] = Field(default=EEA, min_length=1)

@@ -1,16 +1,22 @@
 """Defines an indicator, its thresholds, and what it reports."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from app.surveillance.market.day import MarketDay, Order, Trade
 
+SECOND = 10**9
+
 
 @dataclass(frozen=True)
 class Threshold:
-    """A number that the operator may change. `meaning` is one whole sentence for the manual."""
+    """A number that the operator may change. `meaning` is one whole sentence for the manual.
+
+    Its value is always above 0. If its unit is "per cent", the value is at most 100.
+    """
 
     name: str
     default: Decimal
@@ -73,3 +79,56 @@ class Indicator:
     thresholds: tuple[Threshold, ...]
     # It yields at most one suspicion for each participant.
     find: Callable[[MarketDay, Values], Iterable[Suspicion]]
+
+
+def nanoseconds(seconds: Decimal) -> int:
+    """Converts a threshold in seconds to the unit of a `MarketDay`'s times."""
+    return int(seconds * SECOND)
+
+
+def rounded(value: Decimal | float) -> Decimal:
+    """Rounds a measured value for display. It keeps the whole part, and at least three digits.
+
+    >>> [str(rounded(value)) for value in (12345.6, 2.5, 0.0123456, 100)]
+    ['12346', '2.5', '0.0123', '100']
+    """
+    number = Decimal(str(value))
+    return Decimal(plain(Decimal(f"{number:.0f}" if abs(number) >= 100 else f"{number:.3g}")))
+
+
+def plain(number: Decimal) -> str:
+    """Writes a number with no exponent, and with no zeros at the end of its fraction."""
+    return f"{number.normalize():f}"
+
+
+def all_met(measures: Iterable[Measure], values: Values) -> bool:
+    """Tells whether every measure is on the suspicious side of its threshold."""
+    return all(
+        value >= values[threshold] if comparison == "at least" else value <= values[threshold]
+        for _, value, comparison, threshold in measures
+    )
+
+
+def strength(measures: Sequence[Measure], values: Values) -> float:
+    """Returns how far the measures lie beyond their thresholds on average, from 0 to 1.
+
+    A measure counts 0 at its threshold, and 0.5 at twice a minimum or half a maximum.
+    """
+    total = 0.0
+    for _, value, comparison, threshold in measures:
+        limit = values[threshold]
+        if comparison == "at most":
+            total += float(min(1, max(0, 1 - value / limit)))
+        elif value > limit:
+            total += float(1 - limit / value)
+    return total / len(measures) if measures else 0.0
+
+
+def score(measures: Sequence[Measure], values: Values, episodes: int) -> int:
+    """Returns a suspicion's score, from 1 to 100, so that all indicators rank alike.
+
+    One episode that just meets its thresholds scores 30. The `strength` of the measures adds up to
+    40. Repetition adds up to 30, of which each doubling of the episodes adds 7.5.
+    """
+    repetition = min(1.0, math.log2(max(1, episodes)) / 4)
+    return round(30 + 40 * strength(measures, values) + 30 * repetition)
