@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from app.database.embedded import EmbeddedPostgres
+from benchmarks.detection import DETECTION_DAYS, detection
 from benchmarks.one_instrument import DAY_EVENTS, one_instrument
 from benchmarks.order_book import BULK, bulk, depth, instrument_day, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
@@ -30,6 +31,7 @@ HUB_PARTS = {
         one_instrument,
         questions,
         scale,
+        detection,
     )
 }
 PARTS = ["validate", "tables", *HUB_PARTS]
@@ -60,6 +62,9 @@ parser.add_argument_group("the part questions").add_argument(
 parser.add_argument_group("the part one_instrument").add_argument(
     "--day-events", type=int, default=DAY_EVENTS, help="in the smaller day; %(default)s by default"
 )
+parser.add_argument_group("the part detection").add_argument(
+    "--instrument-days", type=int, default=DETECTION_DAYS, help="simulated; %(default)s by default"
+)
 arguments = parser.parse_args()
 chosen = arguments.parts or PARTS
 if unknown := set(chosen) - set(PARTS):
@@ -70,6 +75,9 @@ if not 10 <= arguments.rows <= LARGEST_SIZE:
     parser.error(f"--rows is from 10 to {LARGEST_SIZE}")
 if not 4000 <= arguments.day_events <= 1_000_000:
     parser.error("--day-events is from 4000 to 1000000")
+if not 4 <= arguments.instrument_days <= 4000:
+    parser.error("--instrument-days is from 4 to 4000")
+HUB_PARTS["detection"] = partial(detection, size=arguments.instrument_days)
 HUB_PARTS["one_instrument"] = partial(one_instrument, events=arguments.day_events)
 HUB_PARTS["questions"] = partial(questions, size=arguments.rows)
 if not (shutil.which("xmllint") and shutil.which("curl")):

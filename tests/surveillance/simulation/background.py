@@ -172,7 +172,9 @@ def follow_move(market, side, cents, seconds):
             later = market.seconds + seconds * market.random.uniform(2, 10) + 20
             market.start(_close_position(market, order), later, is_background=True)
         if side * (market.price - target) >= 0:
-            return
+            break
+    # The market makers need a moment to answer the last order.
+    yield 0.05
 
 
 def _close_position(market, order):

@@ -23,7 +23,7 @@ def euros(cents):
 
 
 def messages(days):
-    """Yields a venue and a message for each venue and date, with one report for each instrument."""
+    """Yields a message for each venue and date, with one report for each instrument."""
     books = defaultdict(list)
     for day in days:
         for book in day.market.books:
@@ -35,7 +35,7 @@ def messages(days):
             f"<RptHdr><RptgNtty><MktIdCd>{venue}</MktIdCd></RptgNtty>"
             f"<RptgPrd><Dt>{date}</Dt></RptgPrd></RptHdr>{reports}</OrdrBookRpt></Document>"
         )
-        yield venue, message.encode()
+        yield message.encode()
 
 
 def _report(day, book):

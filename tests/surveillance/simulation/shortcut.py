@@ -51,10 +51,11 @@ def _new_order(day, book, order, phase):
 
 
 def _add_step(order, event, midnight):
-    state = Decimal(euros(event.price)), Decimal(event.left), Decimal(event.shown)
+    order.ending = _ENDINGS.get(event.kind)
+    remaining = 0 if order.ending else event.left
+    state = Decimal(euros(event.price)), Decimal(remaining), Decimal(event.shown)
     order.steps.append(seen.Step(midnight + event.time, event.kind, *state))
     order.quantity = max(order.quantity, Decimal(event.size))
-    order.ending = _ENDINGS.get(event.kind)
 
 
 def _trade(day, book, trade, orders):
