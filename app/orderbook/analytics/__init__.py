@@ -10,6 +10,7 @@ so that the next page of an answer does not read the day again.
 - `members` counts what each member of a venue did. It includes the order-to-trade ratios from
   `order_ratios`, which reads its input through `events_by_order`.
 - `sequence_gaps` finds the numbers that are missing from a venue's numbering of its events.
+- `csv_tables` lays out trades and members as the rows of a CSV file.
 
 Prices and quantities in the book at some instant belong in `app.orderbook.replay`.
 """

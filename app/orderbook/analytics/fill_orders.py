@@ -3,15 +3,15 @@
 Some venues leave the side, member or client out of a fill, because the order's entry gave them. A
 fill may also be silent on whether its order had been routed to another venue. So the orders of
 such fills are followed through their events. `app.rules.orders` says which order an event is about,
-and in which sequence events happened.
+and in which sequence events happened. `parties_of_events` does the same for events of any type.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,13 @@ from app.iso20022.batch.columns import Column, combine
 from app.iso20022.values import DAY
 from app.orderbook.analytics.fills import Fill, Fills, fills_among, joined_fills
 from app.orderbook.blocks.copied_block import COPIED_PATHS
-from app.orderbook.events.selection import Selection
+from app.orderbook.events.selection import BlockRows, Selection
 from app.rules.fields import rts24
 from app.rules.orders import effects, identity
 from app.rules.orders.sequence import in_sequence
 from app.web.requests.parameters import Period
 
-# An order is looked for this far back, if its fill's side or member is not known otherwise.
+# An order is looked for this far back, if its fill's side, member or client is not known otherwise.
 LOOKED_BACK = 7 * DAY
 # This is absent if an event gives no part of its order's status (RTS 24, field 33).
 _IS_ROUTED = combine(
@@ -37,7 +37,7 @@ _IS_ROUTED = combine(
 _PLACE = (rts24.VENUE, rts24.BY_NAME["isin"], rts24.BOOK, rts24.ORDER_ID)
 _TERMS = (
     *(rts24.STANDARD_EVENT, identity.RECEIVED, identity.IS_QUOTE),
-    *(rts24.SIDE, rts24.MEMBER, rts24.CLIENT, _IS_ROUTED),
+    *(rts24.SIDE, rts24.MEMBER, rts24.CLIENT, _IS_ROUTED, effects.SAYS_ORDER_LIVES),
 )
 
 
@@ -56,6 +56,7 @@ class _Event(NamedTuple):
     member: str | None
     client: str | None
     is_routed: bool | None
+    says_order_lives: bool | None
 
 
 @dataclass(eq=False)
@@ -64,6 +65,7 @@ class _Order:
 
     received: date | None = None
     is_quote: bool | None = None
+    is_entered: bool = False
     is_open: bool = True
     side: str | None = None
     member: str | None = None
@@ -78,6 +80,7 @@ class _Order:
     def apply(self, event: _Event) -> None:
         self.received = event.received or self.received
         self.is_quote = event.is_quote or self.is_quote
+        self.is_entered = self.is_entered or event.kind == "NEWO"
         self.is_open = event.kind not in effects.CLOSING_EVENTS
         self.side = event.side or self.side
         self.member = event.member or self.member
@@ -85,8 +88,8 @@ class _Order:
         self.is_routed = self.is_routed if event.is_routed is None else event.is_routed
 
 
-# A fill is found among the events by its time, sequence number, `_PLACE`, side and member.
-_FillKey = tuple[object, ...]
+# An event is found among the others by its time, sequence number, `_PLACE`, side and member.
+EventMark = tuple[Any, ...]
 
 
 def completed_fills(selection: Selection, *, with_clients: bool) -> Fills:
@@ -111,31 +114,73 @@ def completed_fills(selection: Selection, *, with_clients: bool) -> Fills:
         return fills
     is_followed = np.array([order_id in followed for order_id in order_ids.values])
     rows = np.flatnonzero(is_followed[order_ids.codes])
-    completed = _from_their_orders(selection, fills.listed(rows), followed)
+    completed = _from_their_orders(
+        selection, fills.listed(rows), followed, with_clients=with_clients
+    )
     return fills.updated(rows, completed, "side", "member", "client", "is_routed")
 
 
 def _from_their_orders(
-    selection: Selection, fills: list[Fill], order_ids: set[str | None]
+    selection: Selection, fills: list[Fill], order_ids: set[str | None], *, with_clients: bool
 ) -> list[Fill]:
     """Completes fills that have these order ids. It looks before the period only if it must."""
     recent = list(_events(selection, order_ids))
-    completed = _completed(fills, recent)
-    if older := {fill.order_id for fill in completed if fill.order_id and _lacks_party(fill)}:
-        start, _ = selection.filter.period
-        assert start is not None
-        earlier = replace(selection.filter, period=Period(start - LOOKED_BACK, start - 1))
-        history = _events(replace(selection, filter=earlier), {*older})
-        completed = _completed(fills, [*history, *recent])
-    return completed
+    orders = _orders_at(recent, effects.FILLS)
+    completed = [_completed_fill(fill, orders) for fill in fills]
+    lack_party = {fill.order_id for fill in completed if not (fill.side and fill.member)}
+    lack_client = _with_unknown_parties(orders) if with_clients else set()
+    if not (older := (lack_party | lack_client) - {None}):
+        return completed
+    orders = _orders_at([*_earlier_events(selection, older), *recent], effects.FILLS)
+    with_history = (_completed_fill(fill, orders) for fill in fills)
+    # Asking for the clients must change nothing else, or two routes could count different trades.
+    return [
+        later if later.order_id in lack_party else first._replace(client=later.client)
+        for first, later in zip(completed, with_history, strict=True)
+    ]
 
 
-def _lacks_party(fill: Fill) -> bool:
-    return not (fill.side and fill.member)
+def parties_of_events(
+    selection: Selection, order_ids: set[str | None]
+) -> dict[EventMark, tuple[str | None, str | None]]:
+    """Returns the member and the client of each event with one of these order ids.
+
+    An event that omits one of them takes it from its order, as a fill does.
+    """
+    recent = list(_events(selection, order_ids))
+    orders = _orders_at(recent)
+    if older := _with_unknown_parties(orders) - {None}:
+        orders = _orders_at([*_earlier_events(selection, older), *recent])
+    return {mark: (order.member, order.client) for mark, order in orders.items()}
+
+
+def marks_of(events: BlockRows) -> Iterator[EventMark]:
+    """Yields, for each event, the key under which `parties_of_events` gives its parties."""
+    batch = events.batch()
+    numbers = (events.block.numbers(name, events.rows).tolist() for name in ("time", "sequence"))
+    parties = batch.cells(rts24.SIDE), batch.cells(rts24.MEMBER)
+    return zip(*numbers, batch.rows(*_PLACE), *parties, strict=True)
+
+
+def _with_unknown_parties(orders: dict[EventMark, _Order]) -> set[str | None]:
+    """Returns the ids of the orders that lack a member or client, and whose entry was not read."""
+    return {
+        place[-1]
+        for (_, _, place, _, _), order in orders.items()
+        if not order.is_entered and not (order.member and order.client)
+    }
+
+
+def _earlier_events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event]:
+    """Yields the events that these order ids had in the days before the selection's period."""
+    start, _ = selection.filter.period
+    assert start is not None
+    earlier = replace(selection.filter, period=Period(start - LOOKED_BACK, start - 1))
+    return _events(replace(selection, filter=earlier), order_ids)
 
 
 def _events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event]:
-    """Yields the events with these order ids, without those that change no order.
+    """Yields the events with these order ids, without the requests for quotes.
 
     If the ids include None, the events that have no order id are yielded too.
     """
@@ -145,8 +190,6 @@ def _events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event
         if None in order_ids:
             is_wanted |= ~batch.where(rts24.ORDER_ID, bool)
         is_wanted &= ~batch.isin(rts24.STANDARD_EVENT, effects.QUOTE_REQUESTS)
-        # Such a rejection either changes nothing, or closes an order that is never filled again.
-        is_wanted &= ~batch.where(effects.SAYS_ORDER_LIVES, bool)
         if (wanted := events.only(is_wanted)).size:
             batch = wanted.batch()
             numbers = (wanted.block.numbers(n, wanted.rows).tolist() for n in ("time", "sequence"))
@@ -154,19 +197,21 @@ def _events(selection: Selection, order_ids: set[str | None]) -> Iterator[_Event
             yield from map(_Event, *numbers, *keys, *map(batch.cells, _TERMS))
 
 
-def _completed(fills: list[Fill], events: list[_Event]) -> list[Fill]:
-    """Returns the fills, with what these events say about their orders."""
+def _orders_at(
+    events: list[_Event], kinds: Container[str | None] | None = None
+) -> dict[EventMark, _Order]:
+    """Returns what is known of the order at each event of these kinds, by default of any kind."""
     streams = Column.of([event.key for event in events]).codes
     times = np.array([event.time for event in events], np.int64)
     numbers = np.array([event.sequence for event in events], np.int64)
     in_order = (events[row] for row in in_sequence(streams, times, numbers).tolist())
-    orders: dict[_FillKey, _Order] = {}
+    orders: dict[EventMark, _Order] = {}
     for _, with_key in groupby(in_order, attrgetter("key")):
-        orders.update(_orders_of_fills(with_key))
-    return [_completed_fill(fill, orders) for fill in fills]
+        orders.update(_followed(with_key, kinds))
+    return orders
 
 
-def _completed_fill(fill: Fill, orders: dict[_FillKey, _Order]) -> Fill:
+def _completed_fill(fill: Fill, orders: dict[EventMark, _Order]) -> Fill:
     place = fill.venue, fill.isin, fill.book, fill.order_id
     if not (order := orders.get((fill.time, fill.sequence, place, fill.side, fill.member))):
         return fill
@@ -175,8 +220,10 @@ def _completed_fill(fill: Fill, orders: dict[_FillKey, _Order]) -> Fill:
     )
 
 
-def _orders_of_fills(events: Iterator[_Event]) -> Iterator[tuple[_FillKey, _Order]]:
-    """Follows the events of one key, and yields for each fill what is known of its order.
+def _followed(
+    events: Iterator[_Event], kinds: Container[str | None] | None
+) -> Iterator[tuple[EventMark, _Order]]:
+    """Follows the events of one key, and yields what is known of the order at those of `kinds`.
 
     If a venue wrongly gives one id to the orders of two members or sides, both are kept, as in the
     order-to-trade ratios. A fill then gets nothing from an order that it contradicts.
@@ -186,24 +233,30 @@ def _orders_of_fills(events: Iterator[_Event]) -> Iterator[tuple[_FillKey, _Orde
         has_order_id = event.place[-1] is not None
         fitting = [order for order in known if has_order_id and order.has_parties_of(event)]
         order = identity.find(fitting, event.received, event.side)
+        mark = event.time, event.sequence, event.place, event.side, event.member
+        # Such a rejection either changes nothing, or closes an order that is never filled again.
+        if event.says_order_lives:
+            if order and kinds is None:
+                yield mark, _as_seen_by(order, event, is_side_known=False)
+            continue
         if order is None or event.kind == "NEWO":
             replaced = identity.replaced_by_entry(fitting, event.received, event.side)
             known = [other for other in known if other not in replaced]
             known.append(order := _Order())
             fitting = [order]
         meant = identity.sides_meant(fitting, order, event.side)
-        if event.kind in effects.FILLS:
-            key = event.time, event.sequence, event.place, event.side, event.member
-            yield key, _as_filled(order, event, is_side_known=len(meant) == 1)
+        if kinds is None or event.kind in kinds:
+            yield mark, _as_seen_by(order, event, is_side_known=len(meant) == 1)
         for each in meant if event.kind in effects.REMOVALS else [order]:
             each.apply(event)
 
 
-def _as_filled(order: _Order, fill: _Event, *, is_side_known: bool) -> _Order:
-    """Returns a fill's parties. It is routed if it says so, or if its order was just before."""
+def _as_seen_by(order: _Order, event: _Event, *, is_side_known: bool) -> _Order:
+    """Returns an event's parties. It is routed if it says so, or if its order was just before."""
     return _Order(
-        side=fill.side or (order.side if is_side_known else None),
-        member=fill.member or order.member,
-        client=fill.client or order.client,
-        is_routed=order.is_routed or bool(fill.is_routed),
+        is_entered=order.is_entered or event.kind == "NEWO",
+        side=event.side or (order.side if is_side_known else None),
+        member=event.member or order.member,
+        client=event.client or order.client,
+        is_routed=order.is_routed or bool(event.is_routed),
     )

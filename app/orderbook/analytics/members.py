@@ -23,7 +23,15 @@ from app.orderbook.analytics.order_ratios import InstrumentRatios, instrument_ra
 from app.orderbook.events.cache import days_from, remembered
 from app.orderbook.events.selection import Selection
 from app.rules.fields import rts24
+from app.rules.orders import effects
 from app.web.requests.parameters import Period
+
+# For each type of event that is counted, this names the field of `MemberDay` that counts it.
+COUNTED_AS = {
+    "NEWO": "orders",
+    **dict.fromkeys(effects.AMENDMENTS, "modifications"),
+    **dict.fromkeys(("CAME", "CAMO"), "cancellations"),
+}
 
 
 class MemberDay(BaseModel):
@@ -94,12 +102,12 @@ def _members(day: date, selection: Selection) -> list[MemberDay]:
     wanted = selection.filter.member
     if wanted and not _may_have_traded(selection):
         return []
-    # Each member has a count for each event type, and one under the key "trades".
+    # Each member's counts are named after the fields of `MemberDay`.
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for block_rows in selection.distinct_events():
         arguments, codes = block_rows.batch().combinations([rts24.MEMBER, rts24.STANDARD_EVENT])
         for member, kind, count in zip(*arguments, np.bincount(codes).tolist(), strict=True):
-            counts[member][kind] += count
+            counts[member][COUNTED_AS.get(kind, "other events")] += count
     for member, trades in _trades_by_member(_of_member(selection, None)).items():
         counts[member]["trades"] = trades
     ratios = instrument_ratios(selection)
@@ -113,14 +121,14 @@ def _members(day: date, selection: Selection) -> list[MemberDay]:
 def _member_day(
     key: MemberKey, counts: Counter[str], instruments: list[InstrumentRatios]
 ) -> MemberDay:
-    orders, trades = counts["NEWO"], counts["trades"]
+    orders, trades = counts["orders"], counts["trades"]
     ratio = plain(rounded(EXACT.divide(Decimal(orders), trades), 18, 4)) if trades else None
     only = instruments[0] if len(instruments) == 1 else None
     return MemberDay(
         **key._asdict(),
         orders=orders,
-        modifications=counts["REME"] + counts["REMA"] + counts["REMH"],
-        cancellations=counts["CAME"] + counts["CAMO"],
+        modifications=counts["modifications"],
+        cancellations=counts["cancellations"],
         trades=trades,
         order_to_trade_ratio=ratio,
         ratio_by_number=only.ratio_by_number if only else None,

@@ -4,21 +4,24 @@ They list instruments' days, members' activity, gaps in sequence numbers, and tr
 the read in the audit trail and handles paging. `app.orderbook.analytics` does the work.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Literal
+from itertools import islice
+from typing import Annotated, Any, Literal
 
-from fastapi import Query, Request
+from fastapi import Query, Request, Response
 from pydantic import Field
 
-from app.orderbook.analytics import members, trades
+from app.access.grants import while_in_force
+from app.orderbook.analytics import csv_tables, members, trades
 from app.orderbook.analytics.corrections import FindTapeReports
 from app.orderbook.analytics.instrument_days import InstrumentDay, instrument_days
 from app.orderbook.analytics.members import MemberDay, MemberKey
 from app.orderbook.analytics.sequence_gaps import GapKey, GapSearch, Numbering, SequenceGap, Series
-from app.orderbook.analytics.trades import BookTrade, TradeFilter, TradeKey
-from app.orderbook.events.selection import EventFilter
+from app.orderbook.analytics.trades import BookTrade, ListedTrade, TradeFilter, TradeKey
+from app.orderbook.events.selection import EventFilter, Selection
 from app.orderbook.events.viewer import Viewer, Viewing
 from app.problems import Problem
 from app.web.requests.dependencies import guarded_router
@@ -32,6 +35,7 @@ from app.web.requests.parameters import (
     Venue,
     all_legs,
 )
+from app.web.responses.downloads import Download, attachment
 from app.web.responses.paging import (
     Answer,
     Item,
@@ -46,6 +50,13 @@ from app.web.responses.paging import (
 router = guarded_router("/v1/order-book", "Order book")
 
 _NO_EVENTS = "No active report has a matching event."
+_TRADES_AT_ONCE = 2000
+_ListFormat = Annotated[
+    Literal["json", "csv"], Query(description="CSV gives all pages as one download.")
+]
+_ALSO_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 
 class InstrumentDayList(Answer[InstrumentDay]):
@@ -77,6 +88,26 @@ def _with_note(
     return NotedListing(page.items, page.next, note)
 
 
+def _csv_download(
+    viewer: Viewer, selections: list[Selection], name: str, chunks: Iterator[bytes]
+) -> Response:
+    """Streams a file. It breaks off if one of the requests under which it is read ends."""
+    grants = {grant for selection in selections for grant in selection.visibility.grants or ()}
+    if grants:
+        chunks = while_in_force(viewer.hub.engine, tuple(grants), chunks)
+    return attachment(Download(name, chunks))
+
+
+def described_trades(
+    request: Request, viewer: Viewer, listed: list[ListedTrade]
+) -> list[BookTrade]:
+    """Returns the API's models of these trades, each with what the tape later did to it."""
+    find_tape_reports: FindTapeReports = request.app.state.find_tape_reports
+    with viewer.hub.engine.connect() as connection:
+        tape = find_tape_reports(connection, viewer.caller, [each.execution for each in listed])
+    return [trades.described(trade, tape) for trade in listed]
+
+
 @router.get("/days", response_model=InstrumentDayList)
 def list_instrument_days(
     viewer: Viewing,
@@ -95,7 +126,7 @@ def list_instrument_days(
     return _with_note(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
 
 
-@router.get("/members", response_model=MemberDayList)
+@router.get("/members", response_model=MemberDayList, responses=_ALSO_CSV)
 def list_members(
     viewer: Viewing,
     paging: Paged,
@@ -104,11 +135,15 @@ def list_members(
     venue: Venue = None,
     isin: Isin = None,
     member: Text = None,
-) -> NotedListing[MemberDay]:
+    format: _ListFormat = "json",
+) -> NotedListing[MemberDay] | Response:
     """Each member's orders, cancellations and trades by UTC day, with RTS 9's ratios."""
     event_filter = EventFilter(period, venue, isin, member=member, with_legs=False)
-    viewer.record("members", entity, **event_filter.given)
+    viewer.record("members", entity, **event_filter.given, csv=format == "csv" or None)
     active = viewer.selections(entity, event_filter)
+    if format == "csv":
+        chunks = csv_tables.members_csv(members.member_days(active, None))
+        return _csv_download(viewer, active, "members.csv", chunks)
     after = MemberKey(*decode_cursor(paging.cursor, str, date, str)) if paging.cursor else None
     keyed = (((m.entity, m.day, m.member), m) for m in members.member_days(active, after))
     return _with_note(viewer, entity, page_from(keyed, paging), _NO_EVENTS)
@@ -152,7 +187,7 @@ def list_sequence_gaps(
     return _GapListing(page.items, page.next, answered(page, none_missing).note, search.series)
 
 
-@router.get("/trades", response_model=BookTradeList)
+@router.get("/trades", response_model=BookTradeList, responses=_ALSO_CSV)
 def list_order_book_trades(
     request: Request,
     viewer: Viewing,
@@ -171,18 +206,19 @@ def list_order_book_trades(
     other_legs: OtherLegs = None,
     book: Text = None,
     currency: Currency = None,
-) -> NotedListing[BookTrade]:
+    format: _ListFormat = "json",
+) -> NotedListing[BookTrade] | Response:
     """The fills put together by transaction id: each side's order, member and client."""
     legs, alias = all_legs(isin, other_legs), viewer.alias_of(client)
     parties = TradeFilter(member, client, order_id, transaction_id, alias, legs, book, currency)
     asked = EventFilter(
         period, venue, isin, None, order_id, member, client, transaction_id=transaction_id
     )
-    viewer.record("trades", entity, **asked.given)
+    viewer.record("trades", entity, **asked.given, csv=format == "csv" or None)
     viewer.check_filters(entity, asked)
     active = viewer.selections(entity, EventFilter(period, venue, isin, with_legs=bool(legs)))
     after = None
-    if paging.cursor:
+    if paging.cursor and format == "json":
         kinds = (Decimal, *TradeKey.__annotations__.values())
         size, *key = decode_cursor(paging.cursor, *kinds)
         after = size, TradeKey(*key)
@@ -190,9 +226,10 @@ def list_order_book_trades(
         in_order = trades.by_size(active, parties, after)
     else:
         in_order = trades.by_time(active, parties, after[1] if after else None)
+    if format == "csv":
+        batches = iter(lambda: list(islice(in_order, _TRADES_AT_ONCE)), [])
+        chunks = csv_tables.trades_csv(described_trades(request, viewer, b) for b in batches)
+        return _csv_download(viewer, active, "trades.csv", chunks)
     page = page_from((((str(trade.size), *trade.key), trade) for trade in in_order), paging)
-    find_tape_reports: FindTapeReports = request.app.state.find_tape_reports
-    with viewer.hub.engine.connect() as connection:
-        tape = find_tape_reports(connection, viewer.caller, [each.execution for each in page.items])
-    described = Listing([trades.described(trade, tape) for trade in page.items], page.next)
+    described = Listing(described_trades(request, viewer, page.items), page.next)
     return _with_note(viewer, entity, described, "No active report has a matching fill.")
