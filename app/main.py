@@ -28,6 +28,7 @@ from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
 from app.supervision.requests.venue_moves import end_requests_of_past_moves
 from app.supervision.tape_corrections import reports_of_trades
+from app.surveillance.participants import routes as participants
 from app.tape.feed.live import LiveTape
 from app.web import public_routes
 from app.web.requests.dependencies import RateLimit
@@ -87,6 +88,7 @@ def describe_api() -> FastAPI:
         deliveries.router,
         search.router,
         requests.router,
+        participants.router,
         administration.router,
         administration.instruments_router,
         public_routes.router,

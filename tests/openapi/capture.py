@@ -31,6 +31,7 @@ from tests.support.tools import ROOT, eventually, run
 ISIN, DAY = "XXDEMO000015", "2026-03-03"
 USUAL = {"isin": ISIN, "entity": "XETR", "day": DAY, "at": f"{DAY}T09:00:03Z"}
 ON_THE_DAY = {"entity": "XETR", "venue": "XETA", "from": DAY, "to": DAY}
+MEMBER = "DEMO00FIRM0000000179"
 ASKED = {
     "get_excerpt": {"lines": "29,30"},
     "get_depth": {"entity": "XETR", "venue": "XETA"},
@@ -42,6 +43,8 @@ ASKED = {
     "get_order_life": ON_THE_DAY | {"order_id": "O11"},
     "list_events": ON_THE_DAY | {"limit": 1},
     "list_members": ON_THE_DAY,
+    "get_participant_activity": {"participant": MEMBER, "from": DAY, "to": DAY},
+    "list_participant_events": {"participant": MEMBER, "limit": 1},
     "list_order_book_trades": ON_THE_DAY,
     "list_sequence_gaps": {"entity": "XETR"},
     "export_order_book": {"entity": "XETR", "report_id": "EXAMPLE-CLIENT"},

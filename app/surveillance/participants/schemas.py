@@ -7,8 +7,10 @@ from pydantic import BaseModel, Field
 
 from app.orderbook.analytics.trades import BookTrade
 from app.orderbook.schemas import OrderEvent
+from app.surveillance.alerts.schemas import Alert
 
 Role = Literal["client", "member"]
+Side = Literal["BUYI", "SELL", "BOTH"]
 _ISIN = "For a strategy, its legs, separated by commas."
 
 
@@ -56,9 +58,7 @@ class RelatedParty(BaseModel):
 class ParticipantTrade(BookTrade):
     """A trade in which the client or member took part."""
 
-    side: Literal["BUYI", "SELL", "BOTH"] | None = Field(
-        description="Its side. Null if its fills name none."
-    )
+    side: Side | None = Field(description="Its side. Null if its fills name none.")
 
 
 class ParticipantActivity(BaseModel):
@@ -76,7 +76,10 @@ class ParticipantActivity(BaseModel):
     members: list[RelatedParty] = Field(description="The members that it used as a client.")
     clients: list[RelatedParty] = Field(description="The clients for which it acted as a member.")
     trades: list[ParticipantTrade] = Field(
-        description="Its latest trades, the latest first. `totals` says how many there are."
+        description="Its last 100 trades, the latest first. `totals` says how many there are."
+    )
+    alerts: list[Alert] = Field(
+        description="Its 200 highest alerts that the caller may see, without their episodes."
     )
     note: str | None = Field(description="Says what the figures leave out, or why there are none.")
 
