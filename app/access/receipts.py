@@ -2,9 +2,13 @@
 
 A receipt is the hub's signed statement of who sent which bytes, when, and with what result. The
 sender keeps it as proof. Verifying one needs only the hub's public key, and no database.
+
+The same key signs the list of digests in a zip of evidence. What it signs there begins with a line
+of text, while a receipt begins with a brace. So neither signature can pass for the other.
 """
 
 import json
+import re
 from typing import Any
 
 import orjson
@@ -13,6 +17,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from app.access.signing import fingerprint, load_public_key
+
+DIGESTS_FILE, SIGNATURE_FILE = "SHA256SUMS", "SHA256SUMS.sig"
+# Zips that were given out must go on verifying, so never change this line or the signature's form.
+_BEFORE_DIGESTS = b"mifir-hub evidence 1\n"
+_DIGESTS_SIGNATURE = re.compile(rb"([0-9a-f]{16}) ([0-9a-f]{128})\n")
 
 
 class Statement(BaseModel):
@@ -58,6 +67,10 @@ class Signer:
         signature = self._key.sign(_signed_bytes(members)).hex()
         return orjson.dumps(members | {"signature": signature}).decode()
 
+    def sign_digests(self, digests: bytes) -> bytes:
+        """Returns one line with this key's id and its signature of a list of digests."""
+        return f"{self.id} {self._key.sign(_BEFORE_DIGESTS + digests).hex()}\n".encode()
+
 
 def _no_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
     """Builds a JSON object, and refuses a repeated name, which could show a value never signed."""
@@ -84,6 +97,26 @@ def verify_receipt(content: bytes, hub_keys: list[Ed25519PublicKey]) -> Receipt:
     except InvalidSignature:
         raise ValueError("The signature does not match: the receipt has been altered.") from None
     return receipt
+
+
+def verify_digests(digests: bytes, signature: bytes, hub_keys: list[Ed25519PublicKey]) -> str:
+    """Checks what `Signer.sign_digests` returned, and returns the id of the key that signed.
+
+    Raises ValueError with the reason, unless one of `hub_keys` signed exactly this list.
+    """
+    if not (parts := _DIGESTS_SIGNATURE.fullmatch(signature)):
+        raise ValueError(f"{SIGNATURE_FILE} is not a signature, or it has been altered.")
+    key_id = parts[1].decode()
+    key = next((key for key in hub_keys if fingerprint(key) == key_id), None)
+    if key is None:
+        raise ValueError("The evidence does not name this public key as its signer.")
+    try:
+        key.verify(bytes.fromhex(parts[2].decode()), _BEFORE_DIGESTS + digests)
+    except InvalidSignature:
+        raise ValueError(
+            f"The signature does not match: {DIGESTS_FILE} has been altered."
+        ) from None
+    return key_id
 
 
 def read_hub_keys(text: str) -> list[Ed25519PublicKey]:

@@ -57,6 +57,7 @@ app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
 app.add_typer(administration.tape_app, name="tape")
 app.add_typer(offline.receipt_app, name="receipt")
+app.add_typer(offline.evidence_app, name="evidence")
 
 
 def _print_version(asked: bool) -> None:

@@ -27,7 +27,7 @@ from app.iso20022.definitions import ORDER_BOOK
 from app.iso20022.values import utc_day
 from app.iso20022.write.compose import Cancel, New, Piece, now_text, report_header
 from app.orderbook.events import incremental_exports
-from app.orderbook.events.selection import EventFilter, EventKey, Selection
+from app.orderbook.events.selection import BlockRows, EventFilter, EventKey, Selection
 from app.orderbook.events.viewer import Viewer
 from app.orderbook.tables import reports
 from app.problems import Problem, bad_parameter
@@ -148,13 +148,10 @@ class OrderBookExport(LedgerExport):
         return ExportPage(number, header, self._pieces(cancelled, start, count), next_cursor)
 
     def rows(self) -> Rows:
-        added = added_to_events(is_typed=self.options.format == "parquet")
+        is_typed = self.options.format == "parquet"
         for events in self._selection.events(whole=True):
             names = [self._name_of(report_id) for report_id in events.report_ids]
-            batch = events.batch()
-            batch.share(ENTITY_NAME, self.sender)
-            batch.shared[REPORT_NAME.path] = columns.Column(names, events.owners)
-            yield list(batch.rows(ENTITY_NAME, REPORT_NAME, *rts24.BY_NAME.values(), *added))
+            yield table_rows(self.sender, events._replace(report_ids=names), is_typed=is_typed)
 
     def _encode_cursor(self, number: int, start: EventKey) -> str:
         if self.grants is None:
@@ -213,6 +210,15 @@ class OrderBookExport(LedgerExport):
         # The id is cut to fit the schema, and a digest of the whole keeps it unique.
         digest = hashlib.sha256(name.encode()).hexdigest()[:16]
         return f"{name[: _LONGEST_REPORT_ID - len(digest) - 1]}~{digest}"
+
+
+def table_rows(entity: str, events: BlockRows, *, is_typed: bool) -> list[tuple[Any, ...]]:
+    """Returns the events as rows for `OrderBookExport.columns`. Parquet needs `is_typed`."""
+    batch = events.batch()
+    batch.share(ENTITY_NAME, entity)
+    batch.shared[REPORT_NAME.path] = columns.Column(events.report_ids, events.owners)
+    added = added_to_events(is_typed=is_typed)
+    return list(batch.rows(ENTITY_NAME, REPORT_NAME, *rts24.BY_NAME.values(), *added))
 
 
 def _require_some_request(caller: Caller, entity: str) -> None:

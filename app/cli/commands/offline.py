@@ -1,7 +1,8 @@
-"""`mifir validate`, `convert` and `receipt verify`, which need neither a server nor a database.
+"""`mifir validate`, `convert`, `receipt verify` and `evidence verify`, which need no server.
 
 They let a venue check or convert a file before sending it, and let anyone check a receipt: the
-hub's signed statement of what it received and what it decided.
+hub's signed statement of what it received and what it decided. The evidence for an alert is
+checked in the same way.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from app.access.receipts import read_hub_keys, verify_receipt
 from app.cli import table_options
@@ -32,8 +34,14 @@ from app.reference.csv_files import BadReferenceFile, read_reference_file
 from app.reference.data import Market, Reference, packaged
 from app.reference.updates import market_updates
 from app.rules.catalogue import with_overrides
+from app.surveillance.evidence.verification import verify_evidence
 
 receipt_app = typer.Typer(help="Check receipts, offline.", no_args_is_help=True)
+evidence_app = typer.Typer(help="Check the evidence for an alert, offline.", no_args_is_help=True)
+
+_PublicKey = Annotated[
+    Path, typer.Option(exists=True, help="The hub's key: PEM, or the reply of /v1/public-key.")
+]
 
 
 def _reference(mic_list: Path | None) -> Reference:
@@ -151,21 +159,23 @@ def convert(
         fail(f"cannot write {output or 'the output'}: {error.strerror}", FAILED)
 
 
+def _hub_keys(file: Path) -> list[Ed25519PublicKey]:
+    try:
+        return read_hub_keys(file.read_text(errors="replace"))
+    except (ValueError, IsADirectoryError):
+        fail(f"{file} holds no Ed25519 public key")
+
+
 @receipt_app.command("verify")
 def verify(
     receipt: ExistingFile,
-    public_key: Annotated[
-        Path, typer.Option(exists=True, help="The hub's key: PEM, or the reply of /v1/public-key.")
-    ],
+    public_key: _PublicKey,
     original: Annotated[
         Path | None, typer.Option(exists=True, help="Also check that the receipt is for this file.")
     ] = None,
 ) -> None:
     """Check that the hub signed exactly this receipt. Exits with 1 if it did not."""
-    try:
-        keys = read_hub_keys(public_key.read_text(errors="replace"))
-    except ValueError:
-        fail(f"{public_key} holds no Ed25519 public key")
+    keys = _hub_keys(public_key)
     with as_file(receipt) as readable:
         content = readable.read_bytes()
     try:
@@ -178,3 +188,17 @@ def verify(
                 fail(f"The receipt is genuine, but is not for {original}.", REJECTED)
     sent = f"key {signed.sender} sent {signed.sha256} at {signed.received_at}"
     show(f"The receipt is genuine: {sent}, and the verdict was {signed.status}.")
+
+
+@evidence_app.command("verify")
+def check_evidence(evidence: ExistingFile, public_key: _PublicKey) -> None:
+    """Check that a zip holds exactly the files that the hub signed. Exits with 1 if it does not."""
+    keys = _hub_keys(public_key)
+    with as_file(evidence) as readable, readable.open("rb") as file:
+        try:
+            signed = verify_evidence(file, keys)
+        except ValueError as error:
+            fail(str(error), REJECTED)
+    show(
+        f"The evidence is genuine: the hub's key {signed.hub_key} signed its {signed.files} files."
+    )

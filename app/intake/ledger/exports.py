@@ -43,6 +43,11 @@ _ABOUT_PSEUDONYMS = (
 )
 
 
+def about_pseudonyms(label: str | None) -> Json | None:
+    """Returns the `SplmtryData` by which a message says that it holds pseudonyms, if it does."""
+    return {"PlcAndNm": label, "Envlp": _ABOUT_PSEUDONYMS} if label else None
+
+
 class ExportOptions(NamedTuple):
     """The query parameters of an export. An instant in `as_of` has been turned into a position."""
 
@@ -231,14 +236,13 @@ class LedgerExport(ABC):
         """Returns a page as an XML or JSON file."""
         recipient = downloads.party_name(self.caller)
         envelope = app_header(self.definition, self.hub.settings.hub_name, recipient)
-        label = self.pseudonymisation
         chunks = compose(
             self.definition,
             self.syntax,
             page.header,
             page.pieces,
             envelope if self.options.envelope else None,
-            {"PlcAndNm": label, "Envlp": _ABOUT_PSEUDONYMS} if label else None,
+            about_pseudonyms(self.pseudonymisation),
         )
         return Download(self._name(f"{page.number:05}", self.syntax), chunks, page.next_cursor)
 

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
+from app.access.receipts import DIGESTS_FILE, SIGNATURE_FILE
 from app.iso20022 import values
 from app.tabular.files.detection import FORMULA_STARTS
 from app.web.responses.downloads import Download
@@ -160,8 +161,13 @@ def parquet_file(columns: Sequence[Column], batches: Rows) -> Iterator[bytes]:
 TABLE_WRITERS = {"csv": csv_file, "parquet": parquet_file}
 
 
-def zip_file(pages: Iterable[Download]) -> Iterator[bytes]:
-    """Yields a zip archive of the pages, with a last file `SHA256SUMS` that lists their digests."""
+def zip_file(
+    pages: Iterable[Download], sign: Callable[[bytes], bytes] | None = None
+) -> Iterator[bytes]:
+    """Yields a zip archive of the pages, and then of a file that lists their digests.
+
+    If `sign` is given, a last file holds the signature that it makes of that list.
+    """
     pipe, checksums = _Pipe(), ""
     archive = zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
     for page in pages:
@@ -172,6 +178,8 @@ def zip_file(pages: Iterable[Download]) -> Iterator[bytes]:
                 member.write(chunk)
                 yield pipe.drain()
         checksums += f"{digest.hexdigest()}  {page.name}\n"
-    archive.writestr("SHA256SUMS", checksums)
+    archive.writestr(DIGESTS_FILE, checksums)
+    if sign:
+        archive.writestr(SIGNATURE_FILE, sign(checksums.encode()))
     archive.close()
     yield pipe.drain()
