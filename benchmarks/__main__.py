@@ -12,6 +12,7 @@ from benchmarks.detection import DETECTION_DAYS, detection
 from benchmarks.one_instrument import DAY_EVENTS, one_instrument
 from benchmarks.order_book import BULK, bulk, depth, instrument_day, scale
 from benchmarks.questions import LARGEST_SIZE, SIZE, questions
+from benchmarks.scan import scan
 from benchmarks.small import small
 from benchmarks.tables import table_upload, tables
 from benchmarks.tape import tape, tape_scale
@@ -32,6 +33,7 @@ HUB_PARTS = {
         questions,
         scale,
         detection,
+        scan,
     )
 }
 PARTS = ["validate", "tables", *HUB_PARTS]
@@ -59,7 +61,7 @@ options.add_argument("--no-large", action="store_true", help="skip the file of t
 parser.add_argument_group("the part questions").add_argument(
     "--rows", type=int, default=SIZE, help="in the smaller answers; %(default)s by default"
 )
-parser.add_argument_group("the part one_instrument").add_argument(
+parser.add_argument_group("the parts one_instrument and scan").add_argument(
     "--day-events", type=int, default=DAY_EVENTS, help="in the smaller day; %(default)s by default"
 )
 parser.add_argument_group("the part detection").add_argument(
@@ -79,6 +81,7 @@ if not 4 <= arguments.instrument_days <= 4000:
     parser.error("--instrument-days is from 4 to 4000")
 HUB_PARTS["detection"] = partial(detection, size=arguments.instrument_days)
 HUB_PARTS["one_instrument"] = partial(one_instrument, events=arguments.day_events)
+HUB_PARTS["scan"] = partial(scan, events=arguments.day_events)
 HUB_PARTS["questions"] = partial(questions, size=arguments.rows)
 if not (shutil.which("xmllint") and shutil.which("curl")):
     parser.error("install xmllint (Debian: libxml2-utils) and curl")

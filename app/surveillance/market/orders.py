@@ -207,7 +207,7 @@ class InstrumentOrders:
             life.is_routed or "ROUT" in event.changes.get("statuses", ()),
         )
         is_auction_only = "VFAR" in state.restrictions and "VFCR" not in state.restrictions
-        is_in_auction = phases.note_fill(event.at) or (is_auction_only and not sent.role)
+        is_in_auction = phases.note_fill(event.at, sent.role) or (is_auction_only and not sent.role)
         participant = participant_of(life.client, life.member, life.capacity)
         self.fills.append(
             OrderFill(

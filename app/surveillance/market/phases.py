@@ -57,7 +57,11 @@ class BookPhases:
         if self._has_traded:
             self.is_auction = self._has_traded = False
 
-    def note_fill(self, at: int) -> bool:
-        """Tells whether a fill is an auction's. It may come at the instant of the next phase."""
+    def note_fill(self, at: int, role: str | None) -> bool:
+        """Tells whether a fill is an auction's.
+
+        Such a fill may follow the next phase's notice at the same instant. It is then told from
+        continuous trading by having no `role` (field 44).
+        """
         self._has_traded = self.is_auction
-        return self.is_auction or at == self._auction_ended
+        return self.is_auction or (at == self._auction_ended and not role)
