@@ -2,9 +2,17 @@
 
 from collections import Counter
 from contextlib import ExitStack
+<<<<<<< Updated upstream
 from datetime import date
 from decimal import Decimal
 
+=======
+from dataclasses import astuple, replace
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+>>>>>>> Stashed changes
 import pytest
 
 from app.demo.order_flow import isin_of, lei_of
@@ -135,6 +143,39 @@ def test_the_trades_are_those_of_the_route_and_of_the_engine(hub, engine, day, m
     }
 
 
+<<<<<<< Updated upstream
+=======
+def described(market):
+    def described_trade(trade):
+        parties = [(*party[:3], repr(party.order)) for party in trade.buyers + trade.sellers]
+        return replace(trade, buyers=parties, sellers=[])
+
+    return [*map(astuple, market.orders), *(astuple(described_trade(t)) for t in market.trades)]
+
+
+def test_plain_orders_are_the_same_when_they_are_followed_event_by_event(hub, monkeypatch):
+    habits = Habits(
+        numbers_each_book=False,
+        bare_fills=False,
+        own_refill_code=False,
+        book_for_each_currency=True,
+    )
+    records = TradingDays("XAMS", habits, seed=2).journal.records
+    send(hub.venue("XAMS"), "XAMS", *records)
+    add_plain_orders, marks = reading.add_plain_orders, []
+
+    def watched(events, followed):
+        marks.append(add_plain_orders(events, followed))
+        return marks[-1]
+
+    monkeypatch.setattr(reading, "add_plain_orders", watched)
+    quick = read(hub, "XAMS", day=DAYS[1])
+    assert 0.2 < np.hstack(marks).mean() < 1
+    monkeypatch.setattr(reading, "add_plain_orders", lambda events, _: events.keys < 0)
+    assert [*map(described, quick)] == [*map(described, read(hub, "XAMS", day=DAYS[1]))]
+
+
+>>>>>>> Stashed changes
 def test_an_order_belongs_to_its_client_or_to_a_member_that_deals_for_itself(market_of, event):
     def person(scheme):
         return {"Prsn": {"Id": "FI131052-308T", "SchmeNm": {"Cd": scheme}}}

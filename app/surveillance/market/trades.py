@@ -9,42 +9,38 @@ fill's participant and order, and works out what a venue may have left blank:
 A trade of a routed order happened at another venue, which reports it too. So it is left out here.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from operator import attrgetter
 
 from app.iso20022.measures import currency_of
 from app.orderbook.analytics.executions import Execution, _trades_of
-from app.orderbook.analytics.fills import Fill, Fills
+from app.orderbook.analytics.fills import Fills
 from app.surveillance.market.day import Party, Trade
-from app.surveillance.market.orders import InstrumentOrders, OrderFill
-
-# This stands for the arrival of an order that was in the book before the first event read.
-_LONG_AGO = (float("-inf"), 0)
+from app.surveillance.market.orders import Followed, OrderFill, book_of
 
 
-def executions_by_isin(fills: list[Fill], midnight: int) -> dict[str, list[Execution]]:
-    """Puts several instruments' fills together into the day's trades, in time order."""
-    by_isin = defaultdict(list)
-    for execution in _trades_of(Fills.of(fills), midnight) if fills else ():
-        by_isin[execution.isin].append(execution)
-    return by_isin
+def trades_among(followed: Followed, midnight: int) -> Iterator[tuple[str, Trade]]:
+    """Yields the day's trades in time order, each with its ISIN.
 
-
-def trades_of(executions: list[Execution], orders: InstrumentOrders) -> Iterator[Trade]:
-    """Yields the trades that can be examined, and counts the others' fills as left out."""
-    known = {each.fill: each for each in orders.fills}
-    for execution in executions:
-        fills = [known[fill] for fill in execution.fills]
+    It counts the fills of the trades that cannot be examined as left out.
+    """
+    if not followed.fills:
+        return
+    in_order = sorted(followed.fills, key=attrgetter("row"))
+    known = {each.fill: each for each in in_order}
+    for execution in _trades_of(Fills.of([each.fill for each in in_order]), midnight):
+        isin, fills = execution.isin, [known[fill] for fill in execution.fills]
         if execution.is_routed:
-            orders.left_out["fills of orders that were routed to another venue"] += len(fills)
-        elif trade := _trade(execution, fills, orders):
-            yield trade
+            reason = "fills of orders that were routed to another venue"
+            followed.left_out[isin, reason] += len(fills)
+        elif trade := _trade(execution, fills):
+            yield isin, trade
         else:
-            orders.left_out["fills whose price or quantity is not known"] += len(fills)
+            followed.left_out[isin, "fills whose price or quantity is not known"] += len(fills)
 
 
-def _trade(execution: Execution, fills: list[OrderFill], orders: InstrumentOrders) -> Trade | None:
+def _trade(execution: Execution, fills: list[OrderFill]) -> Trade | None:
     buys = [each for each in fills if each.fill.side == "BUYI"]
     sells = [each for each in fills if each.fill.side == "SELL"]
     is_in_auction = any(each.is_in_auction for each in fills)
@@ -54,7 +50,7 @@ def _trade(execution: Execution, fills: list[OrderFill], orders: InstrumentOrder
     if price is None or not quantity:
         return None
     return Trade(
-        orders.book(fills[0].entity, execution.venue, fills[0].fill.book, unit),
+        book_of(fills[0].entity, execution.venue, fills[0].fill.book, unit),
         execution.transaction_id,
         execution.time,
         price,
@@ -67,30 +63,32 @@ def _trade(execution: Execution, fills: list[OrderFill], orders: InstrumentOrder
 
 
 def _buyer_was_aggressor(buys: list[OrderFill], sells: list[OrderFill]) -> bool | None:
-    buyers, sellers = ({each.fill.role for each in side} for side in (buys, sells))
+    buyers, sellers = [each.fill.role for each in buys], [each.fill.role for each in sells]
     says_buyer = "AGRE" in buyers or "PASV" in sellers
     says_seller = "AGRE" in sellers or "PASV" in buyers
     if says_buyer != says_seller:
         return says_buyer
     if not (buys and sells):
         return None
-    bought, sold = (max(each.arrival or _LONG_AGO for each in side) for side in (buys, sells))
+    bought, sold = (max(each.arrival for each in side) for side in (buys, sells))
     return None if bought == sold else bought > sold
 
 
 def _price_and_unit(
     fills: list[OrderFill], waiting: list[OrderFill]
 ) -> tuple[Decimal | None, str | None]:
-    for fill in (each.fill for each in fills):
-        if fill.price is not None:
+    for each in fills:
+        if (fill := each.fill).price is not None:
             return fill.price, currency_of(fill.price_unit) or fill.price_unit
-    return (waiting[0].limit, waiting[0].life.unit) if waiting else (None, None)
+    if waiting and (order := waiting[0].order):
+        return waiting[0].limit, order.book.unit
+    return None, None
 
 
 def _parties(fills: list[OrderFill], whole: Decimal) -> list[Party]:
     """Returns one side's parties. A lone fill that gives no quantity has the `whole` trade's."""
     unstated = whole if len(fills) == 1 else Decimal(0)
     return [
-        Party(each.participant, each.fill.member, each.fill.quantity or unstated, each.life.order)
+        Party(each.participant, each.fill.member, each.fill.quantity or unstated, each.order)
         for each in fills
     ]
