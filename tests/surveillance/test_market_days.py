@@ -2,17 +2,11 @@
 
 from collections import Counter
 from contextlib import ExitStack
-<<<<<<< Updated upstream
-from datetime import date
-from decimal import Decimal
-
-=======
 from dataclasses import astuple, replace
 from datetime import date
 from decimal import Decimal
 
 import numpy as np
->>>>>>> Stashed changes
 import pytest
 
 from app.demo.order_flow import isin_of, lei_of
@@ -143,8 +137,6 @@ def test_the_trades_are_those_of_the_route_and_of_the_engine(hub, engine, day, m
     }
 
 
-<<<<<<< Updated upstream
-=======
 def described(market):
     def described_trade(trade):
         parties = [(*party[:3], repr(party.order)) for party in trade.buyers + trade.sellers]
@@ -175,7 +167,6 @@ def test_plain_orders_are_the_same_when_they_are_followed_event_by_event(hub, mo
     assert [*map(described, quick)] == [*map(described, read(hub, "XAMS", day=DAYS[1]))]
 
 
->>>>>>> Stashed changes
 def test_an_order_belongs_to_its_client_or_to_a_member_that_deals_for_itself(market_of, event):
     def person(scheme):
         return {"Prsn": {"Id": "FI131052-308T", "SchmeNm": {"Cd": scheme}}}

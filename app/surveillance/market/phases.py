@@ -69,16 +69,6 @@ class _BookPhases:
         return self._is_auction or (at == self._auction_ended and not role)
 
 
-<<<<<<< Updated upstream
-    def note_fill(self, at: int, role: str | None) -> bool:
-        """Tells whether a fill is an auction's.
-
-        Such a fill may follow the next phase's notice at the same instant. It is then told from
-        continuous trading by having no `role` (field 44).
-        """
-        self._has_traded = self.is_auction
-        return self.is_auction or (at == self._auction_ended and not role)
-=======
 def follow_phases(
     events: EventBatch, books: Indices, is_today: NDArray[np.bool_]
 ) -> tuple[list[int], NDArray[np.bool_]]:
@@ -102,4 +92,3 @@ def follow_phases(
         if phases.is_in_auction(at, name, kind, role):
             is_in_auction[row] = True
     return changes, is_in_auction
->>>>>>> Stashed changes
