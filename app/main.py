@@ -28,7 +28,9 @@ from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
 from app.supervision.requests.venue_moves import end_requests_of_past_moves
 from app.supervision.tape_corrections import reports_of_trades
+from app.surveillance.alerts import routes as alerts
 from app.surveillance.participants import routes as participants
+from app.surveillance.scans import routes as scans
 from app.tape.feed.live import LiveTape
 from app.web import public_routes
 from app.web.requests.dependencies import RateLimit
@@ -89,6 +91,8 @@ def describe_api() -> FastAPI:
         search.router,
         requests.router,
         participants.router,
+        scans.router,
+        alerts.router,
         administration.router,
         administration.instruments_router,
         public_routes.router,

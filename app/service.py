@@ -29,6 +29,7 @@ from app.intake.queue.worker import Worker
 from app.logs import log
 from app.main import MESSAGE_TYPES, create_app
 from app.processes import end_with_parent, tune_for_records
+from app.surveillance.scans.worker import ScanWorker
 from app.tape.sequencing.leader import stand_by_alone
 from app.web.server.protocol import HttpWithTrailers
 from app.web.server.round_robin import RoundRobin, TurnTakingServer
@@ -76,16 +77,17 @@ class Service:
         self.add_task("sequencer", partial(stand_by_alone, self.hub, self._stop.is_set))
 
     def add_workers(self, count: int) -> None:
-        """Adds `count` workers for files of any size, and three more unless `count` is 0.
+        """Adds `count` workers for files of any size, and four more unless `count` is 0.
 
-        One of those three is kept free for a sender who has nothing under way. One takes only
-        small files, and one takes only the tape's messages.
+        One of those four is kept free for a sender who has nothing under way. One takes only
+        small files, one takes only the tape's messages, and one runs the scans for market abuse.
         """
         if not count:
             return
         for lane in [Lane.BULK] * (count + 1) + [Lane.SHORT, Lane.REAL_TIME]:
             worker = Worker(self.hub, MESSAGE_TYPES, lane=lane, stopping=self._stop.is_set)
             self.add_task("tape worker" if lane is Lane.REAL_TIME else "worker", worker.run)
+        self.add_task("scan worker", ScanWorker(self.hub, self._stop.is_set).run)
 
     def add_task(self, name: str, task: Callable[[], None]) -> None:
         self.children.append(_Child(name, task))

@@ -104,6 +104,11 @@ def grants_from(requests_json: str, reference: Reference) -> tuple[Grant, ...]:
     )
 
 
+def are_in_force(connection: sa.Connection, requests: list[str]) -> bool:
+    """Tells whether all the requests with these distinct ids are still in force."""
+    return bool(scalar(connection, _STILL_IN_FORCE, {"ids": requests}) == len(requests))
+
+
 def while_in_force(
     engine: sa.Engine, grants: tuple[Grant, ...], chunks: Iterator[bytes]
 ) -> Iterator[bytes]:
@@ -115,7 +120,7 @@ def while_in_force(
     for chunk in chunks:
         if time.monotonic() - checked_at > _SECONDS_BETWEEN_CHECKS:
             with engine.connect() as connection:
-                if scalar(connection, _STILL_IN_FORCE, {"ids": ids}) < len(ids):
+                if not are_in_force(connection, ids):
                     raise Problem(404, "not_found", "A request behind this download has ended.")
             checked_at = time.monotonic()
         yield chunk

@@ -148,6 +148,13 @@ def _update_key(connection: sa.Connection, key_id: str, **values: Any) -> Key:
     return Key(**row._asdict())
 
 
+def keyed_entities(connection: sa.Connection, caller: Caller, entity: str | None) -> list[str]:
+    """Returns the entities that have a venue's key in force, and that the caller may read."""
+    live = keys.c.role == "venue", keys.c.revoked_at.is_(None)
+    names = set(connection.scalars(sa.select(sa.func.unnest(keys.c.entities)).where(*live)))
+    return sorted(name for name in names if caller.may_read(name) and entity in (None, name))
+
+
 # Selects all that a `Caller` needs in one query. The three queries below add their conditions.
 _CALLER = f"""
     SELECT id, role, entities, country, public_key, pseudonyms_only,

@@ -18,6 +18,7 @@ from app.cli.commands import (
     pseudonyms,
     readiness,
     requests,
+    scan,
     serving,
     submit,
     verify,
@@ -50,6 +51,7 @@ app.command()(watch.watch)
 app.command()(cancel.cancel)
 app.command()(export.export)
 app.command()(pseudonyms.resolve)
+app.command()(scan.scan)
 app.add_typer(mapping.mappings_app, name="mappings")
 app.add_typer(requests.requests_app, name="requests")
 app.add_typer(administration.keys_app, name="keys")

@@ -12,7 +12,8 @@ To avoid deadlocks, a transaction takes its locks in this order:
 4. `PARTITIONS`, and then `ARRANGING`;
 5. `TAPE_PROFILES`;
 6. the rows of the tape's head and checkpoint;
-7. the row of the audit trail's head.
+7. the table of scans, and then the rows of alerts;
+8. the row of the audit trail's head.
 
 Two releases can run side by side during an upgrade, so never change a number or a name here.
 """
@@ -36,6 +37,8 @@ class LockClass(IntEnum):
     IDLE_WORKER = 4
     # The process that holds this is the tape's sequencer.
     SEQUENCER = 5
+    # A worker holds this while it scans a day. The key is the hash of the scan's id.
+    SCAN = 6
 
 
 REFERENCE_DATA = "reference"

@@ -12,8 +12,8 @@ from functools import lru_cache
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from app.access.keys import keyed_entities
 from app.access.scope import Caller
-from app.access.tables import keys
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.hub import Hub
@@ -57,13 +57,6 @@ def ledger_positions(
     """
     names = positions.entities_with_data(connection, caller, entity)
     return {name: positions.current(connection, name) for name in names}
-
-
-def keyed_entities(connection: sa.Connection, caller: Caller, entity: str | None) -> list[str]:
-    """Returns the entities that have a venue's key in force, and that the caller may read."""
-    live = keys.c.role == "venue", keys.c.revoked_at.is_(None)
-    names = set(connection.scalars(sa.select(sa.func.unnest(keys.c.entities)).where(*live)))
-    return sorted(name for name in names if caller.may_read(name) and entity in (None, name))
 
 
 @lru_cache(maxsize=4)

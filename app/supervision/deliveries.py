@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from app.access.keys import keyed_entities
 from app.access.scope import Caller
 from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
 from app.activity.queries import ActivityFilter
@@ -21,7 +22,7 @@ from app.hub import Hub
 from app.intake.ledger import positions
 from app.iso20022.values import DAY, start_of, utc_day
 from app.orderbook.delivered_days import DeliveredDays
-from app.supervision.coverage import delivered_days, keyed_entities, ledger_positions
+from app.supervision.coverage import delivered_days, ledger_positions
 from app.web.requests.dependencies import AnyReader, TheHub, guarded_router
 from app.web.requests.parameters import During, Entity, Period
 from app.web.responses.paging import Answer, NotedListing, Paged, answered, decode_cursor, page_from

@@ -22,6 +22,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from app.access.keys import keyed_entities
 from app.access.scope import Caller
 from app.activity.api import Wanted
 from app.activity.queries import ActivityFilter
@@ -33,7 +34,7 @@ from app.orderbook.events.cache import remembered
 from app.problems import bad_parameter
 from app.reference.data import Reference
 from app.supervision.book_totals import Books
-from app.supervision.coverage import keyed_entities, ledger_positions, utc_day_of
+from app.supervision.coverage import ledger_positions, utc_day_of
 from app.supervision.missing_reports import MissingReports, missing_reports
 from app.supervision.tape_corrections import period_of_reports, reports_in_period
 from app.tape.tables import trades

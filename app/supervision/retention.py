@@ -19,6 +19,7 @@ from app.iso20022.definitions import ORDER_BOOK, TRADING_ACTIVITY
 from app.iso20022.values import DAY
 from app.orderbook.blocks.writing import partition_name
 from app.problems import Problem
+from app.surveillance.scans.purge import purge_alerts
 from app.tape.journal import purge as tape
 
 RETENTION_YEARS = 5
@@ -98,6 +99,8 @@ def purge(connection: sa.Connection, before: date, actor: str) -> int:
     old_months = [month for (month,) in run(connection, months, cutoff)]
     tape.purge(connection, before)
     _leave_traces(connection, before)
+    if old_months:
+        purge_alerts(connection, before)
     for statement in _REMOVALS:
         run(connection, statement, cutoff)
     removed = run(

@@ -21,6 +21,7 @@ from fastapi import Query
 from pydantic import BaseModel, Field
 
 from app import patterns
+from app.access.keys import keyed_entities
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.database.reference import listings
@@ -35,7 +36,6 @@ from app.orderbook.queries import visible_reports
 from app.orderbook.tables import reports
 from app.reference.persons import holds_person_id, may_name_person
 from app.rules.fields import rts24
-from app.supervision.coverage import keyed_entities
 from app.supervision.reference_data.instruments import search_instruments
 from app.web.requests.dependencies import guarded_router
 from app.web.requests.parameters import During, Entity, Period

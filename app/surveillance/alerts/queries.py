@@ -12,6 +12,7 @@ from datetime import date
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import distinct_on
 
 from app.access.grants import span_of
 from app.access.scope import Caller
@@ -71,7 +72,7 @@ def _query(caller: Caller, wanted: AlertFilter, with_episodes: bool) -> sa.Selec
         .join(scans)
         .where(may_see_scan(caller), scans.c.status == "done")
         .where(*matching(versions, **equal), *wanted.period.holds_day(versions.c.day))
-        .distinct(versions.c.id)
+        .ext(distinct_on(versions.c.id))
         .order_by(versions.c.id, scans.c.started_at.desc())
         .subquery()
     )

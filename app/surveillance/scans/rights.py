@@ -95,3 +95,12 @@ def selections_of(hub: Hub, scan: Row) -> list[Selection]:
         )
         for entity, rights in sorted(scan.rights.items())
     ]
+
+
+def needed_for(selections: list[Selection]) -> dict[str, list[str]]:
+    """Returns the columns that say what a key needs in order to read these selections."""
+    requests = {grant.request for each in selections for grant in each.visibility.grants or ()}
+    return {
+        "needed_entities": [each.entity for each in selections if each.visibility.grants is None],
+        "needed_requests": sorted(requests),
+    }
