@@ -1,7 +1,7 @@
 """Writes the committed files that are derived from the code. `make generate` runs it.
 
-Those are the XSDs, the JSON Schemas, the OpenAPI document and the manual's pages of rules
-and of columns.
+Those are the XSDs, the JSON Schemas, the OpenAPI document and the manual's pages of rules,
+of columns and of indicators.
 """
 
 import json
@@ -11,6 +11,7 @@ from app.iso20022.definitions import DEFINITIONS
 from app.iso20022.model.generated_schemas import json_schema, xml_schemas
 from app.main import describe_api
 from app.rules.catalogue import CATALOGUE
+from app.surveillance.indicators.manual_page import indicators_page
 from app.tabular.fields.columns_page import columns_page
 
 _RULES_INTRODUCTION = """\
@@ -61,6 +62,7 @@ def generated_files() -> dict[str, bytes]:
         **{f"schemas/{name}.schema.json": _json(json_schema(d)) for name, d in DEFINITIONS.items()},
         "schemas/openapi.json": _json(describe_api().openapi()),
         "docs/rules.md": _rules_page().encode(),
+        "docs/indicators.md": indicators_page().encode(),
         "docs/reference/columns.md": columns_page().encode(),
     }
 

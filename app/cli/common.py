@@ -64,11 +64,20 @@ def explain(error: ValidationError, prefix: str = "") -> str:
 def read_settings() -> Settings:
     """Returns the settings from the environment, or ends the command if one is wrong."""
     try:
-        return Settings()
+        settings = Settings()
     except ValidationError as error:
         fail(explain(error, "MIFIR_"))
     except SettingsError as error:
         fail(f"{error}; it must be JSON")
+    if settings.surveillance_thresholds:
+        # Imported here so that commands start without the indicators, unless these are changed.
+        from app.surveillance.indicators.catalogue import values_in_force
+
+        try:
+            values_in_force(settings.surveillance_thresholds)
+        except ValueError as error:
+            fail(f"MIFIR_SURVEILLANCE_THRESHOLDS: {error}")
+    return settings
 
 
 @contextmanager

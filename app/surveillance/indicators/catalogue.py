@@ -7,10 +7,14 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
 
+from app.surveillance.indicators import layering, quote_stuffing
 from app.surveillance.indicators.declaration import Indicator, Suspicion, Threshold
 from app.surveillance.market.day import MarketDay
 
-_ALL: list[Indicator] = []
+_ALL = [
+    layering.INDICATOR,
+    quote_stuffing.INDICATOR,
+]
 INDICATORS = {indicator.name: indicator for indicator in _ALL}
 
 _SMALLEST, _LARGEST = Decimal("0.000001"), Decimal(10**9)
