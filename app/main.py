@@ -29,6 +29,7 @@ from app.supervision.requests import routes as requests
 from app.supervision.requests.venue_moves import end_requests_of_past_moves
 from app.supervision.tape_corrections import reports_of_trades
 from app.surveillance.alerts import routes as alerts
+from app.surveillance.evidence import routes as evidence
 from app.surveillance.participants import routes as participants
 from app.surveillance.scans import routes as scans
 from app.tape.feed.live import LiveTape
@@ -90,6 +91,7 @@ def describe_api() -> FastAPI:
         deliveries.router,
         search.router,
         requests.router,
+        evidence.router,
         participants.router,
         scans.router,
         alerts.router,
