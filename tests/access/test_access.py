@@ -1,11 +1,14 @@
 """Nobody is shown what their key may not see, on any route of the OpenAPI document."""
 
+import io
 import re
+import zipfile
 
 import pytest
 
 from tests.support import messages as m
 from tests.support.openapi import DOCUMENT
+from tests.support.scans import ALERTS, run_scan, wash_trade
 
 OPEN = {"/healthz", "/readyz", "/v1/rules", "/v1/schemas", "/v1/schemas/{name}", "/v1/public-key"}
 ADMIN_ONLY = ("/v1/keys", "/v1/audit", "/v1/reference", "/metrics")
@@ -21,9 +24,16 @@ REQUEST = {
     "reason": "SECRET",
 }
 NO_SECRETS = ("/days", "/findings", "/signature", "/coverage", "/instruments")
-NO_SECRETS += ("/deliveries", "/table-options")
+NO_SECRETS += ("/deliveries", "/table-options", "/indicators")
 # A request's steps that are the other role's.
 STEPS_OF = {"other venue": ("/pass-on", "/decline", "/withdraw"), "other authority": ("/nil",)}
+
+
+def scanned(client):
+    """Runs a scan with this key, and returns the ids of that scan and of its alert."""
+    scan = run_scan(client, entities=["XETR"])
+    (alert,) = client.items(ALERTS, scan=scan["id"])
+    return {"scans": scan["id"], "alerts": alert["id"]}
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +43,7 @@ def world(hub):
     events = [
         m.event(order="O1", price="43.21"),
         m.event(number=987655, kind="PARF", order="O1", price="43.21", left=60, TxData=trade),
+        *wash_trade("XETR", 987656, isin=m.OTHER_ISIN, name="SECRET"),
     ]
     submission = owner.accept(m.xml(m.book("XETR", m.new("SECRET-REPORT", *events))))
     owner.accept(m.xml(m.activity("XETR", m.day_total(turnover="98765.43"))))
@@ -47,6 +58,7 @@ def world(hub):
         "reports": owner.items("/v1/order-book/reports")[0]["id"],
         "keys": submission["sender"],
         "requests": hub.authority("DE").post("/v1/requests", json=REQUEST).json()["id"],
+        **scanned(owner),
     }
     revoked = hub.key("venue", "XETR")
     assert hub.mifir("keys", "revoke", revoked).returncode == 0
@@ -68,8 +80,12 @@ def call(client, method, path, ids, entity):
         "order_id": "O1",
         "lines": ",".join(map(str, range(1, 40))),
         "feed": "trades",
+        "participant": m.MEMBER,
     }
     known |= {"from": m.DAY}
+    if path == ALERTS:
+        # Its filters are optional, and the alert is about another instrument and participant.
+        known = {}
     params = {name: value for name, value in known.items() if name in declared}
     params |= {"entity": entity} if entity and "entity" in declared else {}
     bodies = {
@@ -82,13 +98,19 @@ def call(client, method, path, ids, entity):
         "/v1/requests/{id}/decline": {"json": {"reason": "No"}},
         "/v1/requests/{id}/withdraw": {"json": {"reason": "No"}},
         "/v1/requests/{id}/nil": {"json": {"days": [m.DAY]}},
+        f"{ALERTS}/{{id}}/reviews": {"json": {"decision": "dismissed", "reason": "No"}},
     }
     body = bodies.get(path, {"json": {}}) if method in ("POST", "PUT") else {}
     url = re.sub(r"([\w-]+)/\{id\}", lambda found: f"{found[1]}/{ids[found[1]]}", path)
     url = url.replace("{name}", "same")
     with client.stream(method, url, params=params, **body) as response:
         endless = response.headers.get("content-type", "").startswith("text/event-stream")
-        return response.status_code, "" if endless else response.read().decode(errors="replace")
+        text = "" if endless else response.read().decode(errors="replace")
+        if response.headers.get("content-type") == "application/zip":
+            archive = zipfile.ZipFile(io.BytesIO(response.content))
+            text = "".join(archive.read(name).decode() for name in archive.namelist())
+    # An answer about a participant repeats the id that was asked for.
+    return response.status_code, text.replace(f'{{"participant":"{m.MEMBER}","roles":[]', "")
 
 
 def test_exactly_the_open_routes_declare_no_security():
@@ -123,6 +145,7 @@ def test_strangers_get_nothing(world, method, path):
                 assert status in ((200, 204, 404, 422) if method == "GET" else (422,))
     assert [report["status"] for report in owner.items("/v1/order-book/reports")] == ["active"]
     assert owner.read("/v1/mappings/same")["mapping"] == "# SECRET"
+    assert owner.read(f"{ALERTS}/{ids['alerts']}")["reviews"] == []
 
 
 def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world):
@@ -132,12 +155,14 @@ def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world)
     for client in (owner, hub.authority("DE"), granted):
         # To be granted an entity is not to be a party to its requests.
         others = (*ADMIN_ONLY, "/v1/tape", *["/v1/requests"] * (client is granted))
+        # A scan is its owner's alone.
+        own = ids if client is owner else ids | scanned(client)
         for method, path in GUARDED:
             if method == "GET" and not path.startswith(others):
-                status, text = call(client, method, path, ids, "XETR")
+                status, text = call(client, method, path, own, "XETR")
                 assert status == (404 if path.endswith("/signature") else 200), (path, text)
                 assert path.endswith(NO_SECRETS) or any(
-                    secret in text for secret in [*SECRETS, *ids.values()]
+                    secret in text for secret in [*SECRETS, *own.values()]
                 ), path
 
 

@@ -14,6 +14,7 @@ import pytest
 from tests.support import messages as m
 from tests.support.openapi import DOCUMENT
 from tests.support.requests import PERSON, ask, asking, on_day, person, spanning, step
+from tests.support.scans import ALERTS, run_scan, wash_trade
 
 BEFORE, AFTER = "2026-02-27", "2026-03-03"
 OTHERS = ("FR19620604JEAN#COCTE", "PL44051401359", "ITRCCMNL83S18D969H")
@@ -43,6 +44,8 @@ def world(hub):
         *pair(7, OTHERS[1], price="43.21"),
         *pair(9, "OUTSIDE", venue="XFRA"),
         strategy,
+        *wash_trade("XETR", 21, name="INSIDE", price="43.21"),
+        *wash_trade("XETR", 25, isin=m.OTHER_ISIN, name="OUTSIDE", price="77.77"),
         *pair(30, "OUTSIDE", AFTER),
     ]
     warned = on_day("XETR", 40, AFTER, ClntId=person(f" {PERSON}"), order="OUTSIDE")
@@ -60,7 +63,8 @@ def world(hub):
         "reports": owner.items("/v1/order-book/reports")[0]["id"],
         "keys": submission["sender"],
     }
-    return owner, hub.authority("DE"), ids
+    german = hub.authority("DE")
+    return owner, german, ids | scanned(german)
 
 
 def readable(response):
@@ -86,6 +90,7 @@ def questions(declared):
     """Each parameter is tried with values inside and outside the request."""
     base = {"entity": "XETR", "feed": "trades", "lines": ",".join(map(str, range(1, 200)))}
     needed = {"isin": m.ISIN, "at": f"{m.DAY}T23:00:00Z", "order_id": "INSIDE-3"}
+    needed["participant"] = m.MEMBER
     base |= {name: v for name, v in needed.items() if declared.get(name, {}).get("required")}
     base |= {"from": m.DAY} if "phase" in declared else {}
     yield {name: value for name, value in base.items() if name in declared}
@@ -100,12 +105,23 @@ def questions(declared):
         ),
         *({"from": BEFORE, "to": AFTER}, {"price": "43.21"}, {"venue": "XFRA"}, {"entity": None}),
         *({"order_id": name} for name in ("OUTSIDE-1", "OUTSIDE-5", f"{OTHERS[1]}-7")),
+        *({"participant": PERSON}, {"participant": OTHERS[0]}),
         *({"client": PERSON}, {"report_id": "OUTSIDE-REPORT"}, {"pseudonymise": False}),
         *({"as_of": 1}, {"since": 0}, {"limit": 1}, {"page_size": 1}, {"as_authority": True}),
     ]
     for change in changes:
         if change.keys() <= declared.keys():
             yield {k: v for k, v in (base | change).items() if k in declared and v is not None}
+
+
+def scanned(client):
+    """Scans all that this key may read. Returns the ids of the scan and of an alert, if any.
+
+    The alert is the one outside the request, if the scan found that.
+    """
+    scan = run_scan(client, BEFORE, AFTER)
+    alerts = sorted(client.items(ALERTS, scan=scan["id"]), key=lambda a: a["isin"] == m.ISIN)
+    return {"scans": scan["id"]} | ({"alerts": alerts[0]["id"]} if alerts else {})
 
 
 def walk(client, ids):
@@ -121,6 +137,8 @@ def walk(client, ids):
         "decline_request": {"json": {"reason": "?"}},
         "save_mapping": {"json": {"mapping": "# Another"}},
         "declare_nil": {"json": {"days": [m.DAY]}},
+        "create_scan": {"json": {"from": BEFORE, "to": BEFORE, "entities": ["XETR"]}},
+        "review_alert": {"json": {"decision": "dismissed", "reason": "?"}},
     }
     seen = {}
     for path, item in DOCUMENT["paths"].items():
@@ -136,7 +154,8 @@ def walk(client, ids):
                     is_endless = "event-stream" in response.headers.get("content-type", "")
                     text = "" if is_endless else readable(response)
                 echo = f'"order_id":"{query.get("order_id")}","events":[]'
-                texts.append(text.replace(echo, ""))
+                unknown = f'{{"participant":"{query.get("participant")}","roles":[]'
+                texts.append(text.replace(echo, "").replace(unknown, ""))
             seen[name] = "\n".join(texts)
     return seen
 
@@ -147,6 +166,8 @@ def holding(seen, *marks):
 
 ORDER_ROUTES = {"list_events", "export_order_book", "get_depth", "get_order_life"}
 ORDER_ROUTES |= {"list_top_of_book", "list_order_book_trades", "get_timeline", "search"}
+ORDER_ROUTES |= {"list_alerts", "get_alert", "review_alert", "get_alert_evidence"}
+ORDER_ROUTES |= {"get_participant_activity", "list_participant_events"}
 
 
 def test_nothing_outside_a_request_is_shown_before_during_or_after(hub, world):
@@ -156,6 +177,7 @@ def test_nothing_outside_a_request_is_shown_before_during_or_after(hub, world):
     request = ask(asker, "XETR", reason=f"Trading by {PERSON}")
     shown = german.items("/v1/order-book/events", pseudonymise=True)[0]["client"]
     hidden = [*OUTSIDE, ids["submissions"], ids["page-sets"], ids["reports"]]
+    hidden += [ids["scans"], ids["alerts"]]
     ids = ids | {"requests": request["id"], "pseudonym": shown}
     # The asker wrote the reason itself.
     own_words = {"list_requests", "get_request"}
@@ -163,9 +185,14 @@ def test_nothing_outside_a_request_is_shown_before_during_or_after(hub, world):
     untouched = {"requests": ids["reports"], "page-sets": ids["reports"]}
     assert holding(walk(german, ids | untouched), *OUTSIDE) >= {*ORDER_ROUTES, "get_mapping"}
 
+    own = {asker: ids, limited: ids}
+
     def check(is_in_force):
         for client in (asker, limited):
-            seen = walk(client, ids)
+            # After the request, the keys ask again for the scan and alert that they had during it.
+            if is_in_force:
+                own[client] = ids | scanned(client)
+            seen = walk(client, own[client])
             assert holding(seen, *hidden) == set()
             assert holding(seen, "INSIDE-3", "43.21") == (ORDER_ROUTES if is_in_force else set())
             assert holding(seen, m.MEMBER) >= ({"list_members"} if is_in_force else set())
@@ -194,6 +221,6 @@ def test_a_limit_to_pseudonyms_gives_no_persons_id_by_any_route(hub, world, limi
         client = hub.client(hub.key(*scope, country="DE", pseudonyms_only=True))
         request = ask(german, "XETR", reason=f"Trading by {PERSON}")
     shown = client.items("/v1/order-book/events", entity="XETR")[0]["client"]
-    seen = walk(client, ids | {"requests": request["id"], "pseudonym": shown})
+    seen = walk(client, ids | scanned(client) | {"requests": request["id"], "pseudonym": shown})
     assert holding(seen, *PERSONS) == set()
     assert holding(seen, shown) == ORDER_ROUTES - {"list_top_of_book", "get_timeline"}

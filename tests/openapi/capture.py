@@ -26,6 +26,8 @@ from app.web.responses.errors import as_problem, render
 from tests.openapi.masks import masked
 from tests.support import messages as m
 from tests.support.hubs import Hub, new_database
+from tests.support.requests import spanning
+from tests.support.scans import ALERTS, SCANS, finished, wash_trade
 from tests.support.tools import ROOT, eventually, run
 
 ISIN, DAY = "XXDEMO000015", "2026-03-03"
@@ -183,6 +185,22 @@ def _request_data(record, hub, venue):
     return granted
 
 
+def _scan(record, hub, venue):
+    """Germany finds a wash trade, and escalates it. Returns the ids of the scan and the alert."""
+    germany, day = hub.authority("DE"), "2026-02-26"
+    events = wash_trade("XETR", day=day, isin=ISIN)
+    venue.accept(spanning("XETR", day, day, m.new("EXAMPLE-WASH", *events)))
+    period = {"from": day, "to": "2026-02-27"}
+    scan = finished(germany, record.show(germany, "create_scan", 201, period))
+    record.show(germany, "get_scan", 200, id=scan["id"])
+    record.show(germany, "list_scans", 200)
+    (alert,) = record.show(germany, "list_alerts", 200, status="open")["items"]
+    review = {"decision": "escalated", "reason": "The member has given no reason for the trade."}
+    record.show(germany, "review_alert", 201, review, id=alert["id"])
+    record.show(germany, "get_alert", 200, id=alert["id"])
+    return {SCANS: scan["id"], ALERTS: alert["id"]}
+
+
 def _administer(record, hub, admin):
     record.show(admin, "load_reference_file", 201, FILES["instruments.csv"])
     wanted = {"role": "venue", "entities": ["XETR"], "name": "Xetra reporting"}
@@ -239,6 +257,7 @@ def capture(hub):
     _feed_the_tape(record, venue)
     ids["/v1/requests"] = _request_data(record, hub, venue)
     ids["/v1/order-book/reports"] = venue.items("/v1/order-book/reports")[0]["id"]
+    ids |= _scan(record, hub, venue)
     eventually(lambda: admin.items("/v1/tape/outages"))
     record.read_the_rest(admin, ids)
     _take_back(record, venue)

@@ -22,6 +22,7 @@ from app.surveillance.alerts.schemas import (
     AlertOrderStep,
     AlertTrade,
 )
+from app.surveillance.indicators.catalogue import full_name
 from app.surveillance.indicators.declaration import Episode, Indicator, Measure, Suspicion
 from app.surveillance.market.day import MarketDay, Order, Party, Trade
 
@@ -130,12 +131,12 @@ def _note(episodes: list[AlertEpisode], episode_count: int) -> str | None:
 def _measure(
     indicator: Indicator, measure: Measure, thresholds: Mapping[str, Decimal]
 ) -> AlertMeasure:
-    name = f"{indicator.name}.{measure.threshold.name}"
+    name = full_name(indicator, measure.threshold)
     return AlertMeasure(
         name=measure.name,
         value=plain(measure.value),
         comparison=measure.comparison,
-        threshold=plain(thresholds[name]),
+        threshold=plain(thresholds.get(name, measure.threshold.default)),
         threshold_name=name,
         unit=measure.threshold.unit,
     )

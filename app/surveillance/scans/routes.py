@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.iso20022.values import plain
-from app.surveillance.indicators.catalogue import INDICATORS, values_in_force
+from app.surveillance.indicators.catalogue import INDICATORS, full_name, values_in_force
 from app.surveillance.scans import queries
 from app.surveillance.scans.schemas import (
     IndicatorDescription,
@@ -78,8 +78,8 @@ def list_indicators(hub: TheHub, _: AnyReader) -> NotedListing[IndicatorDescript
             ignores=indicator.ignores,
             thresholds=[
                 IndicatorThreshold(
-                    name=f"{indicator.name}.{threshold.name}",
-                    value=plain(values[f"{indicator.name}.{threshold.name}"]),
+                    name=full_name(indicator, threshold),
+                    value=plain(values[full_name(indicator, threshold)]),
                     default=plain(threshold.default),
                     unit=threshold.unit,
                     meaning=threshold.meaning,

@@ -23,7 +23,7 @@ from app.surveillance.scans.schemas import Examined, NewScan
 from app.surveillance.tables import scans
 
 SCANS_CHANNEL = "mifir_scans"
-_MOST_DAYS = 366
+_FIRST_YEAR, _MOST_DAYS = 1900, 366
 _MOST_RUNNING = 100
 
 
@@ -94,6 +94,8 @@ def _check_period(asked: NewScan) -> None:
     if days > _MOST_DAYS:
         reason = f"The period has {days:,} days, and a scan covers at most {_MOST_DAYS}."
         raise bad_parameter("to", f"{reason} Start several scans.")
+    if asked.first_day.year < _FIRST_YEAR:
+        raise bad_parameter("from", f"The hub takes no event from before {_FIRST_YEAR}.")
     if asked.first_day > (today := datetime.now(UTC).date()):
         raise bad_parameter("from", f"It is in the future: today is {today} in UTC.")
 

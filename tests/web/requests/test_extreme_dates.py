@@ -17,11 +17,12 @@ INSTANTS += ["3026-03-02T09:00:00Z", "9999-12-31T23:59:59.999999-14:00"]
 UNMARKED = {"from", "to", "at", "as_of"}
 TABLE = (ROOT / "examples/daily-totals.csv").read_bytes()
 QUERY = {"entity": "XETR", "isin": m.ISIN, "order_id": "O1", "feed": "trades", "q": "O1"}
-QUERY |= {"at": f"{m.DAY}T10:00:00Z", "dry_run": "true"}
+QUERY |= {"at": f"{m.DAY}T10:00:00Z", "dry_run": "true", "participant": m.MEMBER}
 BODIES = {
     "/v1/requests": asking("XETR"),
     "/v1/requests/{id}/pass-on": {},
     "/v1/requests/{id}/nil": {"days": [m.DAY]},
+    "/v1/surveillance/scans": {"from": m.DAY, "to": m.DAY},
     "/v1/pseudonyms/resolve": {"entity": "XETR", "reason": "A case"},
 }
 
@@ -101,8 +102,8 @@ def test_no_date_in_a_body_gives_500(hub, admin, method, path, operation):
     client, url = admin if "{id}" in path else german, path.format(id=request["id"])
     dated = dict(dated_fields(operation))
     changes = [{name: value} for name, values in dated.items() for value in values]
-    if "first_day" in dated:
-        changes += [{"first_day": day, "last_day": day} for day in DAYS]
+    for first, last in (("first_day", "last_day"), ("from", "to")):
+        changes += [{first: day, last: day} for day in DAYS if first in dated]
     for change in changes:
         assert client.request(method, url, json=body | change).status_code < 500, change
 
