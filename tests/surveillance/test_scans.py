@@ -102,7 +102,7 @@ def test_a_scan_says_what_it_could_not_examine(hub):
     send(venue, "XWBO", "R", *events)
     # What a foreign venue has delivered is not the authority's to know. What it published is.
     send(hub.venue("XLIS"), "XLIS", "R", on_day("XLIS", 1, m.DAY))
-    hub.venue("XBRU").accept(m.tape(m.trade(venue="XBRU")))
+    hub.venue("XBRU").accept(m.xml(m.tape(m.trade(venue="XBRU"))))
     scan = run_scan(authority, "2026-02-28", NEXT_DAY, isins=[m.ISIN, m.OTHER_ISIN])
     found = omissions(scan)
     missing = [e["day"] for e in scan["not_examined"] if e["reason"] == "day_not_delivered"]
@@ -119,6 +119,22 @@ def test_a_scan_says_what_it_could_not_examine(hub):
     empty = run_scan(authority, "2026-02-21")
     assert omissions(empty).keys() == {"no_events"}
     assert "no data" in authority.read(ALERTS, to="2026-02-22")["note"]
+
+
+@pytest.mark.parametrize(
+    ("first_book", "second_book", "missing"),
+    [
+        ((1, 3), (2, 4), None),
+        ((1, 2), (1, 2, 3), None),
+        ((1, 2), (1, 2, 5), 2),
+        ((1, 3), (2, 5), 1),
+    ],
+)
+def test_a_scan_finds_gaps_however_the_venue_numbers(venue, first_book, second_book, missing):
+    events = [on_day(venue.mic, number, m.DAY, OrdrBookId="A") for number in first_book]
+    events += [on_day(venue.mic, number, m.DAY, OrdrBookId="B") for number in second_book]
+    send(venue, venue.mic, "R", *events)
+    assert omissions(run_scan(venue)).get("sequence_gaps", {}).get("count") == missing
 
 
 def test_a_scan_is_shown_only_to_keys_of_its_owner_that_could_run_it(hub):

@@ -26,6 +26,7 @@ from app.reference.data import Reference
 from app.surveillance.market.day import MarketDay
 from app.surveillance.scans.queries import counted
 from app.surveillance.scans.schemas import Omission, OmissionReason
+from app.surveillance.scans.unbroken_numbers import has_unbroken_numbers
 
 _MOST_OF_A_REASON = 100
 _MOST_GAPS_COUNTED = 10_000
@@ -209,6 +210,8 @@ def _of_sequence(
     selection: Selection, day: date, isins: frozenset[str] | None
 ) -> Iterator[Omission]:
     """Yields an entry for each venue whose sequence numbers show that events are missing."""
+    if has_unbroken_numbers(selection):
+        return
     if isins and len(isins) == 1:
         selection = replace(selection, filter=replace(selection.filter, isin=min(isins)))
     found = [gap for _, gap in islice(GapSearch([selection], None, None), _MOST_GAPS_COUNTED)]
