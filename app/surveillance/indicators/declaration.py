@@ -118,7 +118,7 @@ def strength(measures: Sequence[Measure], values: Values) -> float:
     for _, value, comparison, threshold in measures:
         limit = values[threshold]
         if comparison == "at most":
-            total += float(min(1, max(0, 1 - value / limit)))
+            total += min(1.0, max(0.0, float(1 - value / limit)))
         elif value > limit:
             total += float(1 - limit / value)
     return total / len(measures) if measures else 0.0

@@ -19,6 +19,7 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import chain
 from operator import attrgetter
+from statistics import median_low
 from typing import NamedTuple
 
 from app.surveillance.indicators.declaration import (
@@ -41,6 +42,7 @@ from app.surveillance.indicators.withdrawals import (
     Showing,
     Timeline,
     Withdrawal,
+    display_of,
     showings_of,
     withdrawals_of,
 )
@@ -60,6 +62,13 @@ IMBALANCE = Threshold(
     "The decoys are at least this large, against what the participant displayed on the side on "
     "which it traded.",
 )
+OWN_DISPLAY = Threshold(
+    "own_display",
+    Decimal(2),
+    "times its usual display",
+    "The decoys are at least this large, against what the participant displays on their side for "
+    "half of the day or more, as a market maker does.",
+)
 SIZE_TO_TRADED = Threshold(
     "size_to_traded",
     Decimal("0.8"),
@@ -74,6 +83,13 @@ PUT_BACK = Threshold(
     Decimal(60),
     "per cent",
     "At most this share of the decoys was entered again within a second, as a market maker would.",
+)
+LOPSIDED = Threshold(
+    "lopsided",
+    Decimal(4),
+    "times the other side",
+    "Decoys that are this large, against both the participant's display and its trades on the "
+    "other side, count even if they are entered again.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."
@@ -109,6 +125,7 @@ _SAME_MOMENT = SECOND // 2
 _SIMILAR_SIZE = Decimal("0.7")
 _MOST_LAYERS_COUNTED = 5
 _MOST_TRADES_SHOWN = 200
+_MOMENTS = 40
 
 
 class _Fill(NamedTuple):
@@ -119,8 +136,8 @@ class _Fill(NamedTuple):
 class _Side:
     """One participant's buying, or its selling, at all venues."""
 
-    def __init__(self, orders: list[Order], fills: list[_Fill]) -> None:
-        self.fills = fills
+    def __init__(self, orders: list[Order], fills: list[_Fill], day: range) -> None:
+        self.fills, self._day = fills, day
         self.showings = list(chain.from_iterable(map(showings_of, orders)))
         self.withdrawals = withdrawals_of(self.showings)
 
@@ -135,8 +152,14 @@ class _Side:
     @cached_property
     def displayed(self) -> Timeline:
         """The sum before a time is what the participant then displayed."""
-        starts = [(showing.start, showing.quantity) for showing in self.showings]
-        return Timeline(starts + [(showing.end, -showing.quantity) for showing in self.showings])
+        return display_of(self.showings)
+
+    @cached_property
+    def usual_display(self) -> Decimal:
+        """The median of what the participant displayed, at moments spread over the day."""
+        # An order that was moved away and never traded may be a decoy that waits out of reach.
+        display = display_of([s for s in self.showings if s.order.filled or not s.is_remainder])
+        return median_low(map(display.before, self._day[:: len(self._day) // _MOMENTS + 1]))
 
     @cached_property
     def seconds_with_trades(self) -> int:
@@ -157,7 +180,11 @@ class _Candidate(NamedTuple):
 
 
 def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
-    sides = _sides_of_traders(market)
+    if not market.orders or not market.trades:
+        return
+    first, last = market.orders[0].entered, market.orders[-1].entered
+    day = range(first, max(last, market.trades[-1].time) + 1)
+    sides = _sides_of_traders(market, day)
     sizes = {
         participant: sorted(each.quantity for side in both for each in side.withdrawals)
         for participant, both in sides.items()
@@ -166,7 +193,6 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
     if not largest_of_each:
         return
     usual_size = UsualSize(market)
-    day_length = max(market.orders[-1].entered, market.trades[-1].time) - market.orders[0].entered
     for participant, (buying, selling) in sorted(sides.items()):
         if not sizes[participant] or not (usual := usual_size.without(participant)):
             continue
@@ -180,7 +206,7 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
         ]
         if not candidates:
             continue
-        habits = _Habits(sizes[participant], largest_of_each, day_length)
+        habits = _Habits(sizes[participant], largest_of_each, len(day))
         chance, share, episodes = _least_likely(candidates, habits)
         of_day = [
             Measure("Episodes among similar withdrawals", rounded(100 * share), "at least", SHARE),
@@ -190,7 +216,7 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
             yield _suspicion(participant, episodes, of_day, values)
 
 
-def _sides_of_traders(market: MarketDay) -> dict[str, tuple[_Side, _Side]]:
+def _sides_of_traders(market: MarketDay, day: range) -> dict[str, tuple[_Side, _Side]]:
     """Returns the buying and the selling of each participant that traded outside the auctions."""
     fills: dict[str, tuple[list[_Fill], list[_Fill]]] = defaultdict(lambda: ([], []))
     for trade in market.trades:
@@ -205,7 +231,7 @@ def _sides_of_traders(market: MarketDay) -> dict[str, tuple[_Side, _Side]]:
         if order.participant in orders:
             orders[order.participant][not order.is_buy].append(order)
     return {
-        name: (_Side(buys, fills[name][0]), _Side(sells, fills[name][1]))
+        name: (_Side(buys, fills[name][0], day), _Side(sells, fills[name][1], day))
         for name, (buys, sells) in orders.items()
     }
 
@@ -214,6 +240,8 @@ def _candidate(
     withdrawal: Withdrawal, decoy_side: _Side, real_side: _Side, usual: Decimal, values: Values
 ) -> _Candidate | None:
     """Returns the withdrawal with its trades and measures, if it has the shape of layering."""
+    # The trades that count run from the first decoy's entry to the withdrawal. If the nearest trade
+    # comes just after the withdrawal, they run on for a moment more.
     times = real_side.traded.times
     main = max(withdrawal.showings, key=attrgetter("withdrawn"))
     shown_from = min(showing.start for showing in withdrawal.showings)
@@ -242,14 +270,12 @@ def _candidate(
     if quantity < other_side * values[IMBALANCE]:
         return None
     filled = sum(decoy.filled for decoy in decoys)
-    put_back = decoy_side.entered.between(min(nearest + 1, decoys[0].end), end + SECOND)
     resting_time = max(decoy.end - decoy.start for decoy in decoys)
     delay = main.end - nearest
     measures = [
         Measure("Size of the decoys", rounded(quantity / usual), "at least", SIZE),
         Measure("Decoys against trades", rounded(quantity / traded), "at least", SIZE_TO_TRADED),
         Measure("Decoys filled", rounded(100 * filled / (quantity + filled)), "at most", FILLED),
-        Measure("Decoys put back", rounded(100 * put_back / quantity), "at most", PUT_BACK),
         Measure("Time displayed", rounded(resting_time / SECOND), "at most", RESTING_TIME),
         Measure("From trade to withdrawal", rounded(delay / SECOND), "at most", WITHDRAWAL_DELAY)
         if delay >= 0
@@ -258,6 +284,13 @@ def _candidate(
     if other_side:
         imbalance = rounded(quantity / other_side)
         measures.append(Measure("Decoys against own other side", imbalance, "at least", IMBALANCE))
+    if quantity < max(other_side, traded) * values[LOPSIDED]:
+        again = decoy_side.entered.between(min(nearest + 1, decoys[0].end), end + SECOND)
+        put_back = rounded(100 * again / quantity)
+        measures.append(Measure("Decoys put back", put_back, "at most", PUT_BACK))
+    if decoy_side.usual_display:
+        ratio = rounded(quantity / decoy_side.usual_display)
+        measures.append(Measure("Decoys against own usual display", ratio, "at least", OWN_DISPLAY))
     if not all_met(measures, values):
         return None
     return _Candidate(decoys, quantity, traded, real_side, slice(first, stop), delay, measures)
@@ -306,7 +339,7 @@ def _least_likely(
     least = min(each.quantity for each in ranked[:count])
     episodes = [each for each in candidates if each.quantity >= least * _SIMILAR_SIZE]
     share = len(episodes) / habits.similar_withdrawals(least)
-    return math.exp(min(0, log_chance)), share, episodes
+    return math.exp(min(0.0, log_chance)), share, episodes
 
 
 def _chance(slowest: _Candidate, smallest: Decimal, episodes: int, habits: _Habits) -> float:
@@ -386,9 +419,11 @@ INDICATOR = Indicator(
     thresholds=(
         SIZE,
         IMBALANCE,
+        OWN_DISPLAY,
         SIZE_TO_TRADED,
         FILLED,
         PUT_BACK,
+        LOPSIDED,
         RESTING_TIME,
         WITHDRAWAL_DELAY,
         TRADE_DELAY,

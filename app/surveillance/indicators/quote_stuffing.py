@@ -149,7 +149,8 @@ def _fleeting_messages(market: MarketDay, values: Values) -> dict[str, list[tupl
     for order in market.orders:
         if order.participant is None:
             continue
-        own, previous, is_counted = messages[order.participant], None, False
+        own, is_counted = messages[order.participant], False
+        previous: int | None = None
         for step in order.steps:
             if step.kind not in _MESSAGE_KINDS:
                 continue

@@ -7,10 +7,10 @@ from the market. What is left after such an amendment is shown anew.
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from itertools import accumulate
 from operator import attrgetter, itemgetter
-from typing import NamedTuple
 
 from app.surveillance.indicators.declaration import SECOND
 from app.surveillance.market.day import Order, Step
@@ -22,7 +22,8 @@ _NEVER = 2**63
 _ALWAYS_TOGETHER, _NEVER_TOGETHER = SECOND // 4, 10 * SECOND
 
 
-class Showing(NamedTuple):
+@dataclass(slots=True)
+class Showing:
     """A time for which one order was displayed."""
 
     order: Order
@@ -38,7 +39,8 @@ class Showing(NamedTuple):
     is_remainder: bool
 
 
-class Withdrawal(NamedTuple):
+@dataclass(slots=True)
+class Withdrawal:
     """Orders on one side that were displayed at the same time, and were taken away together."""
 
     quantity: Decimal
@@ -62,8 +64,23 @@ class Timeline:
         return self.before(last + 1) - self.before(first)
 
 
-def showings_of(order: Order) -> Iterator[Showing]:
-    """Yields the times for which an order was displayed. A hidden order has none."""
+def display_of(showings: list[Showing]) -> Timeline:
+    """Returns a timeline whose sum before any time is the quantity that was then displayed."""
+    starts = [(showing.start, showing.quantity) for showing in showings]
+    return Timeline(starts + [(showing.end, -showing.quantity) for showing in showings])
+
+
+def showings_of(order: Order) -> Iterable[Showing]:
+    """Returns the times for which an order was displayed. A hidden order has none."""
+    # Most orders are entered and then cancelled, so that case is made quick.
+    if len(order.steps) == 2 and order.ending == "cancelled":
+        entry, cancellation = order.steps
+        if shown := entry.displayed:
+            return (Showing(order, entry.time, cancellation.time, shown, _ZERO, shown, False),)
+    return _showings_step_by_step(order)
+
+
+def _showings_step_by_step(order: Order) -> Iterator[Showing]:
     before = order.steps[0]
     start, most, filled, is_remainder = before.time, before.displayed, _ZERO, False
     last = order.steps[-1]
@@ -74,7 +91,7 @@ def showings_of(order: Order) -> Iterator[Showing]:
         elif step.kind == "REME":
             withdrawn = _amended_away(order, before, step)
         elif step.kind in ("PARF", "FILL"):
-            filled += before.remaining - step.remaining
+            filled += max(_ZERO, before.remaining - step.remaining)
         if most and (withdrawn or not step.displayed):
             yield Showing(order, start, step.time, most, filled, withdrawn, is_remainder)
             most, is_remainder = _ZERO, bool(withdrawn)
@@ -98,13 +115,14 @@ def _amended_away(order: Order, before: Step, after: Step) -> Decimal:
 
 def withdrawals_of(showings: Iterable[Showing]) -> list[Withdrawal]:
     """Groups one participant's withdrawn showings on one side, at all venues together."""
-    groups: list[list[Showing]] = []
+    groups: list[Withdrawal] = []
     for showing in sorted(filter(attrgetter("withdrawn"), showings), key=attrgetter("end")):
-        if groups and _belongs_to(groups[-1], showing):
-            groups[-1].append(showing)
+        if groups and _belongs_to(groups[-1].showings, showing):
+            groups[-1].quantity += showing.withdrawn
+            groups[-1].showings.append(showing)
         else:
-            groups.append([showing])
-    return [Withdrawal(sum(map(attrgetter("withdrawn"), group), _ZERO), group) for group in groups]
+            groups.append(Withdrawal(showing.withdrawn, [showing]))
+    return groups
 
 
 def _belongs_to(group: list[Showing], showing: Showing) -> bool:
