@@ -207,6 +207,42 @@ def test_a_request_gives_only_its_days_and_no_receipt_and_only_while_in_force(hu
     assert french.get(f"{ALERTS}/{alert['id']}/evidence").status_code == 404
 
 
+def test_a_participants_activity_lists_its_alerts_unless_pseudonyms_are_asked_for(case):
+    def alerts(**asked):
+        route = "/v1/surveillance/participants/activity"
+        return [
+            each["id"] for each in case.german.read(route, participant=PERSON, **asked)["alerts"]
+        ]
+
+    assert alerts() == alerts(to=m.DAY, isin=m.ISIN) == [case.alert["id"]]
+    assert alerts(to=DAY_BEFORE) == alerts(isin=m.OTHER_ISIN) == alerts(pseudonymise=True) == []
+
+
+def test_an_alert_across_venues_has_a_message_for_each_and_names_what_was_not_examined(hub):
+    owner, episodes = hub.venue("XAMS", "XBRU"), [*layering(0), *layering(1)]
+    background = [{"price": "10.00", "SubmitgNtty": m.lei_of(3)}] * 20
+    for venue, first_letters in (("XAMS", "B"), ("XBRU", "SO")):
+        own = background + [each for each in episodes if each["order"][0] in first_letters]
+        # The sequence numbers have gaps, which the scan must report.
+        events = (m.event(venue, 2 * number, **tags) for number, tags in enumerate(own, 1))
+        owner.accept(m.xml(m.book(venue, m.new("R", *events))))
+    alert = scanned(owner)
+    files = unzipped(download(owner, alert))
+    messages = (files[name] for name in ("events_1_XAMS.xml", "events_2_XBRU.xml"))
+    assert [len(records(valid_tree(each, "auth.113.001.01"))) for each in messages] == [4, 6]
+    omissions = owner.read(f"{SCANS}/{alert['scan']}")["not_examined"]
+    assert omissions
+    assert all(omission["detail"] in text_of(files) for omission in omissions)
+
+    # This is the trace that a purge leaves of another report of that day.
+    hub.sql(
+        """INSERT INTO purged_records (entity, message_type, position, purged_position, before)
+        VALUES ('XBRU', 'auth.113.001.01', 1, 2, '2026-04-01')"""
+    )
+    refused = owner.get(f"{ALERTS}/{alert['id']}/evidence")
+    assert (refused.status_code, refused.json()["code"]) == (410, "purged")
+
+
 def test_a_report_that_was_cancelled_after_the_scan_is_still_in_the_evidence(case):
     assert case.owner.cancel("XETR", "TODAY").status_code == 201
     files = unzipped(download(case.german, case.alert))
