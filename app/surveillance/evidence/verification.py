@@ -5,7 +5,6 @@ unpacked to disk, and the list is believed only after its signature has been che
 """
 
 import hashlib
-import lzma
 import zipfile
 import zlib
 from collections import Counter
@@ -18,11 +17,9 @@ from app.access.receipts import DIGESTS_FILE, SIGNATURE_FILE, verify_digests
 # A list of digests is far shorter than this. A longer one is cut here, and then fails its check.
 _MOST_BYTES_READ_WHOLE = 64 * 1024 * 1024
 _CHUNK_BYTES = 1024 * 1024
-# `zipfile` raises these for a damaged or encrypted archive, and for an unknown compression.
-_UNREADABLE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError),
-    *(EOFError, OSError, RuntimeError, UnicodeDecodeError),
-)
+# `zipfile` raises these for a damaged or encrypted archive.
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError)
+_USUAL_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 class Signed(NamedTuple):
@@ -42,6 +39,8 @@ def verify_evidence(file: BinaryIO, hub_keys: list[Ed25519PublicKey]) -> Signed:
 
 
 def _verify(archive: zipfile.ZipFile, hub_keys: list[Ed25519PublicKey]) -> Signed:
+    if any(entry.compress_type not in _USUAL_METHODS for entry in archive.infolist()):
+        raise ValueError("The zip is compressed in a way that the hub does not use.")
     _require_one_reading(archive)
     digests, signature = (_read(archive, name) for name in (DIGESTS_FILE, SIGNATURE_FILE))
     hub_key = verify_digests(digests, signature, hub_keys)
