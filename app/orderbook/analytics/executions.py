@@ -203,7 +203,7 @@ def trades_of_day(days: list[Selection], *, with_clients: bool = False) -> Trade
     widened = Period(midnight - AROUND_MIDNIGHT, midnight + DAY + AROUND_MIDNIGHT - 1)
     found = [completed_fills(_with_period(day, widened), with_clients=with_clients) for day in days]
     fills = found[0] if len(found) == 1 else _counted_once(found)
-    return _trades_of(fills, midnight)
+    return trades_of(fills, midnight)
 
 
 def _counted_once(by_entity: list[Fills]) -> Fills:
@@ -215,7 +215,7 @@ def _counted_once(by_entity: list[Fills]) -> Fills:
     return Fills.of(joined)
 
 
-def _trades_of(fills: Fills, midnight: int) -> Trades:
+def trades_of(fills: Fills, midnight: int) -> Trades:
     """Puts fills together into the trades that begin on the day of `midnight`, in time order.
 
     Nearly always, the fills with one id are close together within the day, and none is routed. They

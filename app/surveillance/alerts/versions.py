@@ -12,7 +12,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 import orjson
-from sqlalchemy.dialects.postgresql import MultiRange, Range
+from sqlalchemy.dialects.postgresql.ranges import MultiRange, Range
 
 from app.iso20022.values import instant_text, plain
 from app.surveillance.alerts.schemas import (

@@ -54,7 +54,7 @@ class Timeline:
     def __init__(self, quantities: Iterable[tuple[int, Decimal]]) -> None:
         in_order = sorted(quantities, key=itemgetter(0))
         self.times = [time for time, _ in in_order]
-        self._sums = list(accumulate(map(itemgetter(1), in_order), initial=_ZERO))
+        self._sums: list[Decimal] = list(accumulate(map(itemgetter(1), in_order), initial=_ZERO))
 
     def before(self, time: int) -> Decimal:
         return self._sums[bisect_left(self.times, time)]

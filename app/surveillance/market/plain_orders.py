@@ -66,7 +66,8 @@ def add_plain_orders(events: OrderEvents, followed: Followed) -> NDArray[np.bool
     is_first = np.diff(events.keys, prepend=-1) != 0
     firsts, key_of = np.flatnonzero(is_first), is_first.cumsum() - 1
     closes = batch.isin(_KIND, effects.CLOSING_EVENTS) | batch.equals(_REMAINING, ZERO)
-    is_plain = events.is_today & _is_whole(batch) & (batch.equals(_KIND, "NEWO") == is_first)
+    is_plain: NDArray[np.bool_] = events.is_today & _is_whole(batch)
+    is_plain &= batch.equals(_KIND, "NEWO") == is_first
     is_plain[:-1] &= ~closes[:-1] | is_first[1:]
     for column in filter(None, map(batch.column, (*_TERMS, _HAS_PEAK, *PARTY_FIELDS))):
         is_plain &= column.codes == column.codes[firsts][key_of]

@@ -14,7 +14,7 @@ from decimal import Decimal
 from operator import attrgetter
 
 from app.iso20022.measures import currency_of
-from app.orderbook.analytics.executions import Execution, _trades_of
+from app.orderbook.analytics.executions import Execution, trades_of
 from app.orderbook.analytics.fills import Fills
 from app.surveillance.market.day import Party, Trade
 from app.surveillance.market.orders import Followed, OrderFill, book_of
@@ -29,7 +29,7 @@ def trades_among(followed: Followed, midnight: int) -> Iterator[tuple[str, Trade
         return
     in_order = sorted(followed.fills, key=attrgetter("row"))
     known = {each.fill: each for each in in_order}
-    for execution in _trades_of(Fills.of([each.fill for each in in_order]), midnight):
+    for execution in trades_of(Fills.of([each.fill for each in in_order]), midnight):
         isin, fills = execution.isin, [known[fill] for fill in execution.fills]
         if execution.is_routed:
             reason = "fills of orders that were routed to another venue"
