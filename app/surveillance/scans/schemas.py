@@ -77,10 +77,12 @@ class Omission(BaseModel):
 class Scan(BaseModel):
     """A search for signs of market abuse, in the data as it stood when the scan began."""
 
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
     id: uuid.UUID = Field(description="Give it as `scan` to list its alerts.")
     status: ScanStatus = Field(description="`running` includes waiting for its turn.")
-    first_day: date = Field(serialization_alias="from", description="The first UTC day.")
-    last_day: date = Field(serialization_alias="to", description="The last UTC day.")
+    first_day: date = Field(alias="from", description="The first UTC day.")
+    last_day: date = Field(alias="to", description="The last UTC day.")
     isins: list[str] | None = Field(description="The instruments asked for. Null means all.")
     entities: list[str] = Field(description="The reporting entities that it covers.")
     started_at: datetime = Field(description="When it was asked for.")
