@@ -166,6 +166,7 @@ def holding(seen, *marks):
 
 ORDER_ROUTES = {"list_events", "export_order_book", "get_depth", "get_order_life"}
 ORDER_ROUTES |= {"list_top_of_book", "list_order_book_trades", "get_timeline", "search"}
+ORDER_ROUTES |= {"get_heat_map"}
 ORDER_ROUTES |= {"list_alerts", "get_alert", "review_alert", "get_alert_evidence"}
 ORDER_ROUTES |= {"get_participant_activity", "list_participant_events"}
 
@@ -223,4 +224,8 @@ def test_a_limit_to_pseudonyms_gives_no_persons_id_by_any_route(hub, world, limi
     shown = client.items("/v1/order-book/events", entity="XETR")[0]["client"]
     seen = walk(client, ids | scanned(client) | {"requests": request["id"], "pseudonym": shown})
     assert holding(seen, *PERSONS) == set()
-    assert holding(seen, shown) == ORDER_ROUTES - {"list_top_of_book", "get_timeline"}
+    assert holding(seen, shown) == ORDER_ROUTES - {
+        "list_top_of_book",
+        "get_timeline",
+        "get_heat_map",
+    }

@@ -38,6 +38,7 @@ ASKED = {
     "get_excerpt": {"lines": "29,30"},
     "get_depth": {"entity": "XETR", "venue": "XETA"},
     "get_timeline": ON_THE_DAY,
+    "get_heat_map": ON_THE_DAY | {"points": 10},
     "get_neighbours": {"entity": "XETR", "venue": "XETA", "at": f"{DAY}T09:00:02Z"},
     "list_deliveries": {"entity": "XETR", "from": "2026-03-02", "to": DAY},
     "search": {"q": "demo"},

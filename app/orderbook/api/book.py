@@ -1,8 +1,8 @@
 """The routes that rebuild an order book from its events, or follow one order.
 
-They give the depth at an instant, the best prices over a period, the nearest events to an instant,
-and an order's life. Each checks its parameters and records the read in the audit trail.
-`app.orderbook.replay` does the work.
+They give the depth at an instant, the best prices and the depth over a period, the nearest events
+to an instant, and an order's life. Each checks its parameters and records the read in the audit
+trail. `app.orderbook.replay` does the work.
 """
 
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ from app.orderbook import queries
 from app.orderbook.delivered_days import has_only_stray_events
 from app.orderbook.events.selection import EventFilter
 from app.orderbook.events.viewer import Viewer, Viewing
-from app.orderbook.replay import depth, timeline, top_of_book
+from app.orderbook.replay import depth, heat_map, timeline, top_of_book
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.events import CHANGES
 from app.orderbook.replay.order import BookFilter, Phase
@@ -90,6 +90,14 @@ def _start_and_end(period: Period) -> tuple[int, int]:
     if period.start is None:
         raise bad_parameter("from", "Give the date or instant to start from.")
     return period.start, (period.start // DAY + 1) * DAY - 1 if period.end is None else period.end
+
+
+def _within_one_day(period: Period) -> tuple[int, int]:
+    """Returns the period's first and last instants, and refuses a period of several days."""
+    first, end = _start_and_end(period)
+    if end // DAY > first // DAY:
+        raise bad_parameter("to", "It must be on the same UTC day as `from`.")
+    return first, end
 
 
 def _note_stray_day(
@@ -190,12 +198,37 @@ def get_timeline(
 ) -> timeline.Timeline:
     """Best prices and fills from `from` until `to` or the day's end, thinned for a chart."""
     entity = viewer.one_entity(entity)
-    first, end = _start_and_end(period)
-    if end // DAY > first // DAY:
-        raise bad_parameter("to", "It must be on the same UTC day as `from`.")
+    first, end = _within_one_day(period)
     viewer.record("timeline", entity, isin=isin, **period._asdict())
     source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
     answer = timeline.timeline(source, first, end, BookFilter(phase, currency), points)
+    note = _note_stray_day(viewer, source, first, end, answer.note)
+    answer.note = _note_request_start(source, note)
+    return answer
+
+
+@router.get("/heat-map")
+def get_heat_map(
+    viewer: Viewing,
+    period: During,
+    isin: OneIsin,
+    entity: Entity = None,
+    venue: Venue = None,
+    book: Text = None,
+    other_legs: OtherLegs = None,
+    currency: Currency = None,
+    phase: InPhase = "continuous",
+    points: Annotated[int, Query(ge=10, le=1000, description="The most columns given.")] = 300,
+    levels: Annotated[
+        int, Query(ge=10, le=200, description="The most rows given. Further prices share rows.")
+    ] = 120,
+) -> heat_map.HeatMap:
+    """The mean displayed quantity by price and time, from `from` until `to` or the day's end."""
+    entity = viewer.one_entity(entity)
+    first, end = _within_one_day(period)
+    viewer.record("heat_map", entity, isin=isin, **period._asdict())
+    source = _event_source(viewer, entity, isin, other_legs, venue, book, (first, end))
+    answer = heat_map.heat_map(source, first, end, BookFilter(phase, currency), points, levels)
     note = _note_stray_day(viewer, source, first, end, answer.note)
     answer.note = _note_request_start(source, note)
     return answer

@@ -18,7 +18,8 @@ change to `order.apply` needs the same change in the two modules that work on wh
 - `open_orders` uses NumPy to find the orders that are open at one instant. `depth` adds them up
   by price, with details from `price_queue` and `auction`.
 - `resting_intervals` uses NumPy to find when each order was displayed during a day. `timeline`
-  makes a chart's data from that, and from the trades that `trade_marks` chooses.
+  makes a chart's data from that, and from the trades that `trade_marks` chooses. `heat_map`
+  adds up the same intervals by price and time.
 
 `orders_with_id` stands apart. It groups events for the route that shows one order's history.
 """

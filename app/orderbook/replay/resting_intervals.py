@@ -1,8 +1,8 @@
 """Finds when each order displayed a quantity at each price during one day.
 
-A resting interval is a stretch of time in which one order was displayed at one price. An order that
-is entered at 10.00, repriced to 10.01 and then cancelled has two intervals. The best price at any
-instant is the best among the intervals that cover it, so a chart needs no further replay.
+A resting interval is a stretch of time in which one order displayed one quantity at one price. An
+order that is entered at 10.00, repriced to 10.01 and then cancelled has two intervals. The book at
+any instant consists of the intervals that cover it, so a chart needs no further replay.
 
 For most orders, each event starts an interval and the next event ends it. NumPy works those out for
 many orders at once. The other orders, which `_needs_replay` finds, go through the slower replay of
@@ -55,6 +55,8 @@ class RestingIntervals(NamedTuple):
     ends: Numbers
     is_bid: NDArray[np.bool_]
     prices: Column
+    # The displayed quantities are only drawn, so they need not be exact.
+    quantities: NDArray[np.float64]
 
 
 def resting_intervals(
@@ -176,14 +178,23 @@ def _by_column(events: EventBatch, book_filter: BookFilter) -> dict[PriceBasis, 
     is_bid, prices = states.equals(STATE["side"], "BUYI"), states.column(STATE["price"])
     if prices is None:
         return {}
+    quantities = np.minimum(_floats(states, "remaining"), _floats(states, "peak"))
     bases, by_basis = Column.of([order.basis for order in examples]), {}
     for code, basis in enumerate(bases.values):
         rows = np.flatnonzero(is_shown & (bases.codes[state_of_row] == code))
         if len(rows):
             by_basis[basis] = RestingIntervals(
-                starts[rows], ends[rows], is_bid[rows], prices.take(rows)
+                starts[rows], ends[rows], is_bid[rows], prices.take(rows), quantities[rows]
             )
     return by_basis
+
+
+def _floats(states: Batch, name: str) -> NDArray[np.float64]:
+    """Returns one of the quantities in each state. An absent one is infinite, so it is no limit."""
+    if (column := states.column(STATE[name])) is None:
+        return np.full(states.size, np.inf)
+    values = [np.inf if value is None else float(value) for value in column.values]
+    return np.array(values, np.float64)[column.codes]
 
 
 def _placed_period(order: Order, book_filter: BookFilter) -> tuple[int, int]:
@@ -228,18 +239,27 @@ def _states_after_events(events: EventBatch, opens: NDArray[np.bool_]) -> Batch:
     return Batch(events.size, columns)
 
 
+class _Interval(NamedTuple):
+    start: int
+    end: int
+    is_bid: bool
+    price: Decimal
+    quantity: float
+
+
 class _Recorder(Ladder):
     """A ladder that also records an interval whenever an order's place in it ends."""
 
     def __init__(self, book_filter: BookFilter) -> None:
         super().__init__(book_filter)
         self._since: dict[OrderKey, int] = {}
-        self.intervals: dict[PriceBasis, list[tuple[int, int, bool, Decimal]]] = defaultdict(list)
+        self.intervals: dict[PriceBasis, list[_Interval]] = defaultdict(list)
 
     def place(self, key: OrderKey, orders_with_id: list[Order], at: int) -> None:
         for basis, side, price, shown in self.places.get(key, ()):
             if shown and self._since[key] < at:
-                self.intervals[basis].append((self._since[key], at, side == "BUYI", price))
+                interval = _Interval(self._since[key], at, side == "BUYI", price, float(shown))
+                self.intervals[basis].append(interval)
         self._since[key] = at
         super().place(key, orders_with_id, at)
 
@@ -256,8 +276,12 @@ def _replayed(
         recorder.place(key, [], _NEVER)
     by_basis = {}
     for basis, recorded in recorder.intervals.items():
-        starts, ends, is_bid, prices = zip(*recorded, strict=True)
+        starts, ends, is_bid, prices, quantities = zip(*recorded, strict=True)
         by_basis[basis] = RestingIntervals(
-            np.array(starts), np.array(ends), np.array(is_bid), Column.of(prices)
+            np.array(starts),
+            np.array(ends),
+            np.array(is_bid),
+            Column.of(prices),
+            np.array(quantities),
         )
     return by_basis

@@ -10,6 +10,7 @@ Each request then looks up the best prices at a limited number of instants.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from app.iso20022.batch.columns import Indices
@@ -62,7 +63,7 @@ class Neighbours(BaseModel):
     next_trade_at: str | None
 
 
-class _SideIntervals(NamedTuple):
+class SideIntervals(NamedTuple):
     """The resting intervals of one side of the book, as columns."""
 
     starts: Numbers
@@ -70,13 +71,14 @@ class _SideIntervals(NamedTuple):
     # Each rank is an index into `prices`, which is sorted from the worst price to the best.
     ranks: Indices
     prices: list[str]
+    quantities: NDArray[np.float64]
 
     def best_at(self, instants: Numbers) -> list[str | None]:
         """Returns the best price at each of the sorted instants, or None where there is none.
 
-        >>> side = _SideIntervals(
+        >>> side = SideIntervals(
         ...     starts=np.array([0, 2]), ends=np.array([5, 4]), ranks=np.array([0, 1]),
-        ...     prices=["9.5", "9.6"],
+        ...     prices=["9.5", "9.6"], quantities=np.array([100.0, 100.0]),
         ... )
         >>> side.best_at(np.array([1, 2, 3, 4, 5]))
         ['9.5', '9.6', '9.6', '9.5', None]
@@ -101,22 +103,23 @@ class _SideIntervals(NamedTuple):
         return [None if rank < 0 else self.prices[rank] for rank in best[0].tolist()]
 
 
-def _side_intervals(parts: list[RestingIntervals], basis: PriceBasis, side: str) -> _SideIntervals:
+def _side_intervals(parts: list[RestingIntervals], basis: PriceBasis, side: str) -> SideIntervals:
     """Joins the intervals of one side, and replaces their prices by ranks."""
     distinct = {price for part in parts for price in part.prices.values}
     prices = sorted(distinct, reverse=not basis.highest_is_best(side))
     rank_of = {price: rank for rank, price in enumerate(prices)}
     ranks = [np.array([*map(rank_of.get, part.prices.values)])[part.prices.codes] for part in parts]
     is_on_side = np.concatenate([part.is_bid for part in parts]) == (side == "BUYI")
-    return _SideIntervals(
+    return SideIntervals(
         starts=np.concatenate([part.starts for part in parts])[is_on_side],
         ends=np.concatenate([part.ends for part in parts])[is_on_side],
         ranks=np.concatenate(ranks)[is_on_side],
         prices=list(map(plain, prices)),
+        quantities=np.concatenate([part.quantities for part in parts])[is_on_side],
     )
 
 
-class _ReplayedDay(NamedTuple):
+class ReplayedDay(NamedTuple):
     """Everything that is needed to draw the prices of any part of one day."""
 
     times: Numbers
@@ -126,11 +129,19 @@ class _ReplayedDay(NamedTuple):
     basis: PriceBasis | None
     other_bases: list[PriceBasis]
     # This holds the bids and then the offers. It is empty if no order was displayed.
-    sides: list[_SideIntervals]
+    sides: list[SideIntervals]
+
+    @property
+    def other_bases_note(self) -> str | None:
+        """Returns a note that names the units whose orders are left out, if there are any."""
+        if not self.other_bases:
+            return None
+        others = ", ".join(map(str, self.other_bases))
+        return f"Orders in {others} are left out. Choose a currency or a book to see them."
 
 
 @remembered
-def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _ReplayedDay | None:
+def replay_day(source: EventSource, day: int, book_filter: BookFilter) -> ReplayedDay | None:
     """Replays the day that begins at `day`. Returns None if it has no event and no open order."""
     if (count := len(_event_times(source, day))) > _MANY_EVENTS:
         results.make_room(count * _BYTES_AN_EVENT)
@@ -150,10 +161,10 @@ def _replay_day(source: EventSource, day: int, book_filter: BookFilter) -> _Repl
     edges = np.sort(np.concatenate([[day], times, *interval_edges]))
     changes = edges[np.append(True, edges[1:] != edges[:-1])]
     others = sorted(intervals.keys() - {basis}) if basis else []
-    return _ReplayedDay(times, changes, basis, others, sides)
+    return ReplayedDay(times, changes, basis, others, sides)
 
 
-def _best_prices(sides: list[_SideIntervals], instants: Numbers) -> list[BestPrices]:
+def _best_prices(sides: list[SideIntervals], instants: Numbers) -> list[BestPrices]:
     if not sides:
         return [BestPrices(at=instant_text(at), bid=None, offer=None) for at in instants.tolist()]
     bids, offers = (side.best_at(instants) for side in sides)
@@ -180,7 +191,7 @@ def timeline(
         note=None,
     )
     midnight = start // DAY * DAY
-    if (day := _replay_day(source, midnight, book_filter)) is None:
+    if (day := replay_day(source, midnight, book_filter)) is None:
         answer.note = source.undelivered(start, end)
         return answer
     # Points are spread between the day's first and last event, or the night would take most.
@@ -203,9 +214,7 @@ def timeline(
         trades = day_trades(source, midnight)
         answer.fills = trades.marks(busy_start, busy_end, points, day.basis, book_filter.currency)
     answer.unit = str(day.basis) if day.basis else None
-    if day.other_bases:
-        others = ", ".join(map(str, day.other_bases))
-        left_out = f"Orders in {others} are left out. Choose a currency or a book to see them."
+    if left_out := day.other_bases_note:
         answer.note = f"{answer.note} {left_out}" if answer.note else left_out
     return answer
 

@@ -2,10 +2,11 @@
 
 import itertools
 import random
+from collections import defaultdict
 
 import pytest
 
-from app.iso20022.values import DAY, instant
+from app.iso20022.values import DAY, SECOND, instant, instant_text
 from app.orderbook.replay import resting_intervals
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import BookFilter
@@ -105,6 +106,68 @@ def test_the_timeline_is_the_top_of_book(venue, seed):
         late = f"{day}T09:10:10Z"
         thinned = assert_timeline_is_top_of_book(venue, changes, late, **asked, points=17)
         assert (thinned["complete"], len(thinned["prices"]) <= 17) == (False, True)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_heat_map_is_the_mean_of_the_depth(venue, seed):
+    chance = random.Random(seed)
+    times = [f"{day}T09:{n // 3:02}:00Z" for day in DAYS[-2:] for n in range(60)]
+    makers = [untangled] * 2 + [random_event]
+    events = [chance.choice(makers)(chance, venue.mic, n, at) for n, at in enumerate(times, 1)]
+    period = {"FrToDt": {"FrDt": DAYS[-2], "ToDt": DAYS[-1]}}
+    venue.accept(m.as_json(m.book(venue.mic, m.new("R", *events), period=period)))
+    asked = {"isin": m.ISIN, "currency": "EUR"}
+    # The book changes only at whole and half minutes, and a column is a minute and a half.
+    start, half_minute = instant(f"{m.DAY}T09:02:00Z"), 30 * SECOND
+    period = {"from": instant_text(start), "to": instant_text(start + 30 * half_minute - 1)}
+    expected = defaultdict(float)
+    for step in range(30):
+        at = instant_text(start + step * half_minute + SECOND)
+        depth = venue.read(f"{BOOK}/depth", **asked, at=at)
+        for side in ("bids", "offers"):
+            for level in depth[side]:
+                expected[side, level["price"], step // 3] += float(level["quantity"]) / 3
+    grid = venue.read(f"{BOOK}/heat-map", **asked, **period, points=10)
+    assert [instant(edge) for edge in grid["times"]] == [
+        start + 3 * column * half_minute for column in range(11)
+    ]
+    assert len(cells_of(grid)) > 20
+    shown = {cell: mean for cell, mean in expected.items() if mean}
+    assert cells_of(grid) == pytest.approx(shown, rel=1e-5)
+
+
+def cells_of(grid):
+    return {
+        (side, price, column): mean
+        for side in ("bids", "offers")
+        for price, row in zip(grid["prices"], grid[side], strict=True)
+        for column, mean in enumerate(row)
+        if mean
+    }
+
+
+def test_a_heat_map_of_many_prices_leaves_out_the_far_ones_and_joins_the_others(venue):
+    at = f"{m.DAY}T09:00:00Z"
+    bids = [
+        m.event(venue.mic, n, at=at, order=f"O{n}", side="BUYI", price=f"10.{n:02}")
+        for n in range(1, 41)
+    ]
+    venue.accept(m.as_json(m.book(venue.mic, m.new("R", *bids))))
+    asked = {"isin": m.ISIN, "from": at, "points": 10}
+    whole = venue.read(f"{BOOK}/heat-map", **asked)
+    assert (len(whole["prices"]), whole["price_step"], whole["note"]) == (40, None, None)
+    size = whole["bids"][0][0]
+    joined = venue.read(f"{BOOK}/heat-map", **asked, levels=10)
+    assert (joined["prices"], joined["price_step"]) == (
+        ["10.2", "10.25", "10.3", "10.35", "10.4"],
+        "0.05",
+    )
+    assert [row[0] for row in joined["bids"]] == [5 * size] * 4 + [size]
+    assert "below 10.2 or above 10.4 are left out" in joined["note"]
+    undelivered = venue.read(f"{BOOK}/heat-map", isin=m.ISIN, **{"from": DAYS[0]})
+    assert (undelivered["prices"], "No active report" in undelivered["note"]) == ([], True)
+    refused = venue.get(f"{BOOK}/heat-map", params=asked | {"from": DAYS[0], "to": m.DAY})
+    assert "same UTC day" in refused.text
 
 
 def local_day_events(chance, mic):
