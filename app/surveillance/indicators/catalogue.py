@@ -7,12 +7,23 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
 
-from app.surveillance.indicators import layering, quote_stuffing
+from app.surveillance.indicators import (
+    layering,
+    marking_the_close,
+    matched_orders,
+    momentum_ignition,
+    quote_stuffing,
+    wash_trade,
+)
 from app.surveillance.indicators.declaration import Indicator, Suspicion, Threshold
 from app.surveillance.market.day import MarketDay
 
 _ALL = [
     layering.INDICATOR,
+    wash_trade.INDICATOR,
+    matched_orders.INDICATOR,
+    marking_the_close.INDICATOR,
+    momentum_ignition.INDICATOR,
     quote_stuffing.INDICATOR,
 ]
 INDICATORS = {indicator.name: indicator for indicator in _ALL}

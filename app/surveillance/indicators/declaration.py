@@ -132,3 +132,13 @@ def score(measures: Sequence[Measure], values: Values, episodes: int) -> int:
     """
     repetition = min(1.0, math.log2(max(1, episodes)) / 4)
     return round(30 + 40 * strength(measures, values) + 30 * repetition)
+
+
+def suspicion_of(participant: str, episodes: list[Episode], values: Values, noun: str) -> Suspicion:
+    """Makes a suspicion that the strongest episode describes. `noun` names several episodes."""
+    strongest = max(episodes, key=lambda episode: strength(episode.measures, values))
+    summary, measures = strongest.summary, strongest.measures
+    if len(episodes) > 1:
+        summary += f" This is the clearest of {len(episodes)} such {noun}."
+    points = score(measures, values, len(episodes))
+    return Suspicion(participant, points, summary, measures, episodes)

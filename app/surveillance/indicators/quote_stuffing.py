@@ -33,8 +33,7 @@ from app.surveillance.indicators.declaration import (
     all_met,
     nanoseconds,
     rounded,
-    score,
-    strength,
+    suspicion_of,
 )
 from app.surveillance.market.day import MarketDay, Order
 
@@ -134,12 +133,7 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
     traffic = _Traffic(market)
     for participant, messages in sorted(busy.items()):
         if episodes := list(_episodes(market, traffic, messages, values)):
-            strongest = max(episodes, key=lambda episode: strength(episode.measures, values))
-            summary, measures = strongest.summary, strongest.measures
-            if len(episodes) > 1:
-                summary += f" This is the clearest of {len(episodes)} such bursts."
-            points = score(measures, values, len(episodes))
-            yield Suspicion(participant, points, summary, measures, episodes)
+            yield suspicion_of(participant, episodes, values, "bursts")
 
 
 def _fleeting_messages(market: MarketDay, values: Values) -> dict[str, list[tuple[int, Order]]]:
