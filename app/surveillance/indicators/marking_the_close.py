@@ -246,6 +246,10 @@ def _taken_out(order: Order, start: int, end: int) -> Decimal:
     return taken
 
 
+def _net_taken_out(orders: list[Order], start: int, end: int) -> Decimal:
+    return max(Decimal(0), sum((_taken_out(order, start, end) for order in orders), Decimal(0)))
+
+
 def _withdrawals(auction: ClosingAuction, market: MarketDay, values: Values) -> Found:
     end = auction.uncrossing
     start = end - nanoseconds(values[NOTICE])
@@ -254,7 +258,7 @@ def _withdrawals(auction: ClosingAuction, market: MarketDay, values: Values) -> 
         is_in_auction = order.book == auction.book and order.is_for_auction
         if is_in_auction and order.participant and order.steps[-1].time >= start:
             changed[order.participant].append(order)
-    volume, usual = sum(trade.quantity for trade in auction.trades), None
+    volume, usual = sum((trade.quantity for trade in auction.trades), Decimal(0)), None
     for participant, orders in changed.items():
         withdrawn = [each for each in orders if _taken_out(each, each.entered + 1, end) > 0]
         if not withdrawn:
@@ -262,7 +266,7 @@ def _withdrawals(auction: ClosingAuction, market: MarketDay, values: Values) -> 
         # An order that is entered again after the first withdrawal counts against it.
         first = min(_withdrawn_at(order, start) for order in withdrawn)
         buys, sales = (
-            max(Decimal(0), sum(_taken_out(o, first, end) for o in orders if o.is_buy == is_buy))
+            _net_taken_out([order for order in orders if order.is_buy == is_buy], first, end)
             for is_buy in (True, False)
         )
         usual = usual or UsualSize(market)
@@ -278,7 +282,7 @@ def _withdrawals(auction: ClosingAuction, market: MarketDay, values: Values) -> 
             summary = (
                 f"{seconds:f} seconds before the closing auction's uncrossing, the participant "
                 f"withdrew {'buy' if buys > sales else 'sell'} orders for {plain(quantity)}. The "
-                f"auction then traded {plain(Decimal(volume))}."
+                f"auction then traded {plain(volume)}."
             )
             roles = [("withdrawn from the auction", order) for order in withdrawn]
             entered = min(order.entered for order in withdrawn)

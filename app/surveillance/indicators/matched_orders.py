@@ -134,7 +134,7 @@ def _episode(buy: Order, sell: Order, trades: list[Trade], values: Values) -> Ep
         return None
     # An order with no limit takes whatever price the other has.
     apart = abs((bid.price or first.price) - (offer.price or first.price))
-    price_difference = rounded(100 * apart / abs(first.price or 1))
+    price_difference = rounded(100 * apart / abs(first.price or Decimal(1)))
     size_difference = rounded(_size_difference(buy, sell))
     measures = [
         Measure("Time between the orders", rounded(seconds), "at most", TIME_APART),
