@@ -1,7 +1,8 @@
 """Makes the files that the demo's venues have sent over the last few trading days.
 
 On each day a venue sends its trades, its order book and its daily totals. All three come from one
-simulation, so they agree, except for the deliberate faults that `planted` lists.
+simulation, so they agree, except for the deliberate faults that `planted` lists. The books also
+hold the examples of market abuse from `abuse`.
 """
 
 import math
@@ -14,6 +15,7 @@ import orjson
 
 from app.activity.calendars import days_between
 from app.demo import planted
+from app.demo.abuse import scenes_of
 from app.demo.instruments import NAMES
 from app.demo.matching import BookEvent
 from app.demo.order_flow import isin_of, order_book_message
@@ -46,18 +48,27 @@ def history_files(days: planted.Days) -> Iterator[DemoFile]:
     yield from _incomplete_page_set(days)
 
 
+def books_of_day(days: planted.Days, venue: str, day: date) -> dict[int, list[BookEvent]]:
+    """Returns the events of one venue's day, by instrument.
+
+    They depend only on the day's place in the history, and not on its date. If the venue is open on
+    a day that is not in `days.history`, that day has no scenes.
+    """
+    turns = TURNS_PER_DAY[venue] * (_LATEST_DAY_IS_BUSIER_BY if day == days.history[-1] else 1)
+    day_number, books = bisect_left(days.history, day), {}
+    for instrument in NAMES:
+        scenes = scenes_of(venue, instrument, day_number) if day in days.history else []
+        books[instrument] = trading_day(venue, instrument, day, day_number, turns, scenes)
+    return books
+
+
 def _files_of_day(days: planted.Days, venue: str, day: date) -> Iterator[DemoFile]:
     """Yields one venue's files for one day, with any fault that is planted on that day."""
 
     def is_planted(planted_venue: str, day_index: int) -> bool:
         return (venue, day) == (planted_venue, days.history[day_index])
 
-    turns = TURNS_PER_DAY[venue] * (_LATEST_DAY_IS_BUSIER_BY if day == days.history[-1] else 1)
-    day_number = bisect_left(days.history, day)
-    books = {
-        instrument: trading_day(venue, instrument, day, day_number, turns) for instrument in NAMES
-    }
-    lost = []
+    books, lost = books_of_day(days, venue, day), []
     if is_planted(planted.VENUE, planted.GAP_DAY):
         lost = _take_harmless_run(books[planted.GAP_INSTRUMENT])
     orders = order_records(venue, books)

@@ -25,6 +25,8 @@ class SimulatedOrder:
     peak: int | None
     member: int
     client: str | None
+    # This turns off the venue's self-trade prevention when the order is the aggressor.
+    may_self_trade: bool = False
     displayed: int = 0
     # This is the time at which the order last joined the back of the queue.
     priority: int = 0
@@ -32,6 +34,11 @@ class SimulatedOrder:
     def refill_display(self, remaining: int) -> None:
         """Displays as much of `remaining` as the order's peak allows."""
         self.displayed = min(self.peak or remaining, remaining)
+
+    def has_same_owner(self, other: "SimulatedOrder") -> bool:
+        """Tells whether the two orders come from one member, or are for one client."""
+        is_same_client = self.client is not None and self.client == other.client
+        return self.member == other.member or is_same_client
 
 
 class SimulatedFill(NamedTuple):
@@ -73,11 +80,13 @@ class Book:
         peak: int | None,
         member: int,
         client: str | None,
+        *,
+        may_self_trade: bool = False,
     ) -> SimulatedOrder:
         """Enters a new limit order, and trades it at once as far as its price allows."""
         self._orders += 1
         name = f"{self._id_prefix}-O{self._orders:04}"
-        order = SimulatedOrder(name, side, cents, size, size, peak, member, client)
+        order = SimulatedOrder(name, side, cents, size, size, peak, member, client, may_self_trade)
         self._join_queue(at, order, "NEWO")
         self._match(at, order)
         return order
@@ -119,8 +128,8 @@ class Book:
             passive = queue[0]
             if PRICE_DIRECTION[order.side] * (order.cents - passive.cents) < 0:
                 return
-            if passive.member == order.member:
-                # The venue keeps a member from trading with itself.
+            if order.has_same_owner(passive) and not order.may_self_trade:
+                # The venue keeps a member or a client from trading with itself.
                 self.remove(at, passive, "CAMO")
             else:
                 self._trade(at, order, passive)

@@ -1,7 +1,8 @@
 """Sets up the demo hub, and keeps sending live data to its tape.
 
 Every message goes through the hub's real intake, so it is checked and stored as a venue's would be.
-The module `planted` lists the faults that are put into the data on purpose, for a user to find.
+The module `planted` lists the faults that are put into the data on purpose, for a user to find,
+and `abuse` the examples of market abuse.
 """
 
 import time
@@ -30,6 +31,8 @@ from app.iso20022.write.compose import Json, now_text
 from app.main import MESSAGE_TYPES
 from app.service import Service
 from app.supervision.reference_data.loading import load_reference
+from app.surveillance.scans.schemas import NewScan
+from app.surveillance.scans.starting import start_scan
 
 _TAPE_VENUES = VENUES[:4]
 # The keys that are made for the demo's user. The key `venue` is printed as `VENUE_KEY`, and so on.
@@ -43,7 +46,7 @@ _USER_KEY_REQUESTS = {
 
 
 def start_demo(service: Service, address: str) -> str:
-    """Makes new keys, fills the hub if it is empty, and adds the task that feeds the tape.
+    """Makes new keys, fills and scans the hub if it is empty, and adds a task to feed the tape.
 
     Returns the text that tells the user the keys and what to try.
     """
@@ -77,6 +80,9 @@ def start_demo(service: Service, address: str) -> str:
             _send(hub, feeds[venue], content, name)
         with hub.engine.begin() as connection:
             make_requests(connection, german, french, days)
+        # A worker does the scan, so the demo does not wait for it.
+        period = {"from": days.history[0], "to": days.yesterday}
+        start_scan(hub, german, NewScan.model_validate(period))
     service.add_task("demo tape", partial(_run_tape, service, feeds))
     exports = "\n".join(f"  export {role.upper()}_KEY={key.key}" for role, key in user_keys.items())
     return f"""

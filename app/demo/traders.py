@@ -6,10 +6,13 @@ seeded, so the same arguments always give the same day.
 """
 
 import random
+from collections import deque
+from collections.abc import Iterable
 from datetime import date
 
 from app.demo.matching import OPPOSITE, PRICE_DIRECTION, Book, BookEvent, Side, SimulatedOrder
 from app.demo.order_flow import OPENING, SESSION, isin_of, lei_of, usual_cents
+from app.demo.stage import Scene, Stage
 from app.iso20022.values import SECOND, start_of
 
 MEMBERS = 12
@@ -22,6 +25,8 @@ _SIDES: tuple[Side, Side] = ("BUYI", "SELL")
 _SIZES = (20, 50, 50, 100, 100, 100, 150, 200, 200, 300, 500, 800)
 _ORDERS_AT_OPENING, _FEWEST_ORDERS, _MOST_ORDERS = 7, 5, 14
 _PRICES_A_DAY = 100
+# No turn of the random traders takes as long as this.
+_LONGEST_TURN = 10 * SECOND
 
 
 def fair_prices(instrument: int, day_number: int) -> list[float]:
@@ -38,12 +43,18 @@ def fair_prices(instrument: int, day_number: int) -> list[float]:
 
 
 def trading_day(
-    venue: str, instrument: int, day: date, day_number: int, turns: int
+    venue: str,
+    instrument: int,
+    day: date,
+    day_number: int,
+    turns: int,
+    scenes: Iterable[Scene] = (),
 ) -> list[BookEvent]:
     """Returns the events of one book's day, from the opening orders to their expiry at the close.
 
     `day_number` seeds the choices. `day` only sets the ids and times, so the demo shows the same
-    trading on whichever date it is run.
+    trading on whichever date it is run. The random traders pause for the `scenes`, which must be in
+    time order.
     """
     book = Book(f"{venue}-{day:%y%m%d}-{instrument}")
     rng = random.Random(f"{venue} {isin_of(instrument)} {day_number}")
@@ -52,13 +63,28 @@ def trading_day(
     for side in _SIDES * _ORDERS_AT_OPENING:
         traders.quote(side)
     block_turn, turn_length = rng.randrange(turns // 5, turns * 4 // 5), SESSION // (turns + 1)
+    coming, has_block = deque(scenes), False
+
+    def play_scenes(until: int) -> None:
+        while coming and opening + coming[0].start < until:
+            start, play = coming.popleft()
+            stage = Stage(book, opening + start, round(prices[start * _PRICES_A_DAY // SESSION]))
+            play(stage)
+            traders.now = stage.now
+
     for turn in range(1, turns):
-        traders.now = opening + turn * turn_length + rng.randrange(turn_length * 3 // 4)
-        traders.fair_price = round(prices[turn * _PRICES_A_DAY // turns])
-        if turn == block_turn:
+        now = opening + turn * turn_length + rng.randrange(turn_length * 3 // 4)
+        play_scenes(until=now + _LONGEST_TURN)
+        if now < traders.now:
+            continue
+        traders.now, traders.fair_price = now, round(prices[turn * _PRICES_A_DAY // turns])
+        traders.replenish()
+        if turn >= block_turn and not has_block:
             traders.trade_a_block()
+            has_block = True
         else:
             traders.act()
+    play_scenes(until=opening + SESSION)
     book.close(opening + SESSION)
     return book.events
 
@@ -94,7 +120,7 @@ class _Traders:
             book.remove(self._advance_clock(), rng.choice(queue))
         else:
             self._flicker(side)
-        self._replenish()
+        self.replenish()
 
     def quote(self, side: Side) -> None:
         """Enters an order a little away from the fair price. Half the large ones are icebergs."""
@@ -111,7 +137,7 @@ class _Traders:
         self.now += rng.randrange(2 * SECOND, 5 * SECOND)
         level = sum(order.remaining for order in self._book.queue(side) if order.cents == cents)
         self._enter(OPPOSITE[side], cents, level, member=taker)
-        self._replenish()
+        self.replenish()
 
     def _cross_spread(self, side: Side) -> None:
         """Enters an order that trades at once, sometimes through several price levels."""
@@ -133,7 +159,7 @@ class _Traders:
         for order in shown:
             self._book.remove(self._advance_clock(), order)
 
-    def _replenish(self) -> None:
+    def replenish(self) -> None:
         """Enters orders until each side has its minimum, so that no side is ever left empty."""
         while thin := [side for side in _SIDES if len(self._book.queue(side)) < _FEWEST_ORDERS]:
             self.quote(thin[0])

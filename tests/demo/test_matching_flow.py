@@ -8,6 +8,7 @@ import pytest
 
 from app.activity.calendars import TradingCalendar
 from app.demo import planted
+from app.demo.abuse import EXAMPLES, scenes_of
 from app.demo.history import TURNS_PER_DAY
 from app.demo.instruments import NAMES
 from app.demo.matching import PRICE_DIRECTION
@@ -23,10 +24,11 @@ from app.rules.catalogue import CATALOGUE
 @pytest.fixture(scope="module")
 def books():
     return [
-        trading_day(venue, instrument, date(2026, 3, 2 + number), number, turns)
+        trading_day(venue, instrument, date(2026, 3, 2 + number), number, turns, scenes)
         for venue, turns in TURNS_PER_DAY.items()
         for instrument in NAMES
         for number in range(planted.DAYS)
+        for scenes in [scenes_of(venue, instrument, number)]
     ]
 
 
@@ -60,6 +62,18 @@ def test_a_trade_is_two_members_fills_at_the_passive_orders_price(books):
             assert aggressive.order.side != passive.order.side
             assert aggressive.order.member != passive.order.member
             assert passive.fill.cents == passive.order.cents
+
+
+def test_only_the_planted_wash_trader_trades_with_itself(books):
+    clients = {
+        aggressive.order.client
+        for events in books
+        for aggressive, passive in trades_of(events).values()
+        if aggressive.order.client == passive.order.client
+    }
+    (example,) = (each for each in EXAMPLES if each.indicator == "wash_trade")
+    # Market makers have no client.
+    assert clients - {None} == set(example.suspects)
 
 
 def test_the_best_price_trades_first_and_then_the_earliest_order(books):
