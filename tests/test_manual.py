@@ -3,8 +3,11 @@
 import re
 from contextlib import closing
 
+import httpx
 import pytest
 
+from app.demo.abuse import EXAMPLES
+from app.demo.order_flow import isin_of
 from app.settings import Settings
 from app.tabular.options import Mapping
 from tests.support import messages as m
@@ -40,6 +43,19 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     with running_demo(folder) as running:
         yield running.url, environment(data_dir=folder / "demo", url=running.url) | running.keys
+
+
+def test_the_demo_starts_with_exactly_its_planted_alerts(demo):
+    url, variables = demo
+    key = {"Authorization": f"Bearer {variables['AUTHORITY_KEY']}"}
+    alerts = httpx.get(f"{url}/v1/surveillance/alerts", headers=key).json()["items"]
+    found = [(each["indicator"], each["isin"], each["participant"]) for each in alerts]
+    assert sorted(found) == sorted(
+        (example.indicator, isin_of(example.instrument), suspect)
+        for example in EXAMPLES
+        for suspect in example.suspects
+    )
+    assert [each["indicator"] for each in alerts if len(each["venues"]) > 1] == ["layering"]
 
 
 @pytest.mark.parametrize("page", WITH_COMMANDS)

@@ -6,7 +6,7 @@ and `abuse` the examples of market abuse.
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from datetime import UTC, datetime
 from functools import partial
@@ -69,6 +69,7 @@ def start_demo(service: Service, address: str) -> str:
             caller_of(user_keys["authority"].id),
             caller_of(user_keys["french_authority"].id),
         )
+    scan_history = None
     if is_empty:
         overrides = hub.settings.trading_calendars
         # The keys of `TURNS_PER_DAY` are the venues that get a history of order events.
@@ -80,10 +81,9 @@ def start_demo(service: Service, address: str) -> str:
             _send(hub, feeds[venue], content, name)
         with hub.engine.begin() as connection:
             make_requests(connection, german, french, days)
-        # A worker does the scan, so the demo does not wait for it.
-        period = {"from": days.history[0], "to": days.yesterday}
-        start_scan(hub, german, NewScan.model_validate(period))
-    service.add_task("demo tape", partial(_run_tape, service, feeds))
+        history = NewScan.model_validate({"from": days.history[0], "to": days.yesterday})
+        scan_history = partial(start_scan, hub, german, history)
+    service.add_task("demo tape", partial(_run, service, feeds, scan_history))
     exports = "\n".join(f"  export {role.upper()}_KEY={key.key}" for role, key in user_keys.items())
     return f"""
 mifir-hub is at {address}. Sign in there with one of these keys, or see {address}/docs.
@@ -121,14 +121,30 @@ def _send(hub: Hub, caller: Caller, chunks: Iterable[bytes], name: str | None = 
         receive(hub, MESSAGE_TYPES, caller, IncomingUpload(upload))
 
 
-def _run_tape(service: Service, feeds: dict[str, Caller]) -> None:
-    """Sends quotes, trades and statuses from each venue in turn, until the service stops."""
+def _run(
+    service: Service, feeds: dict[str, Caller], scan_history: Callable[[], object] | None
+) -> None:
+    """Feeds the tape until the service stops, and starts the scan once the history is stored."""
+    for _ in _feed_tape(service, feeds):
+        if scan_history and not _has_queued_files(service.hub):
+            scan_history()
+            scan_history = None
+
+
+def _has_queued_files(hub: Hub) -> bool:
+    with hub.engine.connect() as connection:
+        return bool(connection.scalar(sa.select(sa.exists().where(submissions.c.status == "RCVD"))))
+
+
+def _feed_tape(service: Service, feeds: dict[str, Caller]) -> Iterator[None]:
+    """Sends quotes, trades and statuses from each venue in turn, and yields before each turn."""
     market, tick = Market(len(NAMES), seed=1), 0
 
     def send(mic: str, definition: messages.Definition, *records: Json) -> None:
         _send(service.hub, feeds[mic], [tape_message(definition, records)])
 
     while not service.stopping():
+        yield
         mic = _TAPE_VENUES[tick % len(_TAPE_VENUES)]
         # The last venue trades by periodic auction (ODAU), and the others continuously (COTR).
         phase = "ODAU" if mic == _TAPE_VENUES[-1] else "COTR"

@@ -13,7 +13,7 @@ from datetime import date
 from app.demo.matching import OPPOSITE, PRICE_DIRECTION, Book, BookEvent, Side, SimulatedOrder
 from app.demo.order_flow import OPENING, SESSION, isin_of, lei_of, usual_cents
 from app.demo.stage import Scene, Stage
-from app.iso20022.values import SECOND, start_of
+from app.iso20022.values import DAY, SECOND, start_of
 
 MEMBERS = 12
 # The members with the lowest numbers are market makers, who trade for themselves.
@@ -23,6 +23,9 @@ PERSONS = ("DE19700101MAX##MUSTE", "DE19850101DEMO#KUNDE", "FR19900101DEMO#CLIEN
 _FIRMS = [lei_of(number) for number in range(40, 80)]
 _SIDES: tuple[Side, Side] = ("BUYI", "SELL")
 _SIZES = (20, 50, 50, 100, 100, 100, 150, 200, 200, 300, 500, 800)
+# In a market this thin, one large order just before the close looks like marking it. So the random
+# traders enter only small orders in the last half hour.
+_CLOSING_TIME, _CLOSING_SIZES = 1800 * SECOND, (20, 50)
 _ORDERS_AT_OPENING, _FEWEST_ORDERS, _MOST_ORDERS = 7, 5, 14
 _PRICES_A_DAY = 100
 # No turn of the random traders takes as long as this.
@@ -124,7 +127,7 @@ class _Traders:
 
     def quote(self, side: Side) -> None:
         """Enters an order a little away from the fair price. Half the large ones are icebergs."""
-        size = self._rng.choice(_SIZES)
+        size = self._size()
         is_iceberg = size >= 500 and self._rng.random() < 0.5
         self._enter(side, self._passive_price(side), size, peak=100 if is_iceberg else None)
 
@@ -143,7 +146,7 @@ class _Traders:
         """Enters an order that trades at once, sometimes through several price levels."""
         levels = list(dict.fromkeys(order.cents for order in self._book.queue(OPPOSITE[side])))
         reach = min(self._rng.choice((0, 0, 1, 2)), len(levels) - 1)
-        self._enter(side, levels[reach], self._rng.choice(_SIZES))
+        self._enter(side, levels[reach], self._size())
 
     def _reprice(self, order: SimulatedOrder) -> None:
         if (cents := self._passive_price(order.side)) != order.cents:
@@ -163,6 +166,10 @@ class _Traders:
         """Enters orders until each side has its minimum, so that no side is ever left empty."""
         while thin := [side for side in _SIDES if len(self._book.queue(side)) < _FEWEST_ORDERS]:
             self.quote(thin[0])
+
+    def _size(self) -> int:
+        is_closing = self.now % DAY >= OPENING + SESSION - _CLOSING_TIME
+        return self._rng.choice(_CLOSING_SIZES if is_closing else _SIZES)
 
     def _passive_price(self, side: Side) -> int:
         """Returns a price a little below the fair price for a buyer, or above it for a seller."""

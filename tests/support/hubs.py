@@ -166,12 +166,14 @@ class Hub:
 
 @contextmanager
 def running_demo(folder, forks=None):
-    """`mifir demo` once its data is in. `keys` holds the variables that it says to export."""
+    """`mifir demo` once its data is in and scanned. `keys` holds the variables that it exports."""
     demo = Hub(None, folder, command=("demo",), forks=forks, data_dir=folder).start()
     try:
         demo.keys = dict(re.findall(r"export (\w+)=(\S+)", demo.log.read_text()))
         admin = demo.client(demo.keys["ADMIN_KEY"])
         eventually(lambda: not admin.items("/v1/submissions", status="RCVD"))
+        scans = partial(demo.client(demo.keys["AUTHORITY_KEY"]).items, "/v1/surveillance/scans")
+        eventually(lambda: any(scan["status"] != "running" for scan in scans()))
         yield demo
     finally:
         demo.stop()
