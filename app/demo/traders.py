@@ -25,7 +25,7 @@ _SIDES: tuple[Side, Side] = ("BUYI", "SELL")
 _SIZES = (20, 50, 50, 100, 100, 100, 150, 200, 200, 300, 500, 800)
 # In a market this thin, one large order just before the close looks like marking it. So the random
 # traders enter only small orders in the last half hour.
-_CLOSING_TIME, _CLOSING_SIZES = 1800 * SECOND, (20, 50)
+_CLOSING_TIME, _CLOSING_SIZES = 1800 * SECOND, (10, 20)
 _ORDERS_AT_OPENING, _FEWEST_ORDERS, _MOST_ORDERS = 7, 5, 14
 _PRICES_A_DAY = 100
 # No turn of the random traders takes as long as this.

@@ -69,7 +69,7 @@ def markets_of(days):
 
 # The first history has Christmas Eve and New Year's Eve, when only Paris is open. The second has
 # Easter and the start of summer time.
-@pytest.mark.parametrize("today", [date(2027, 1, 5), date(2026, 4, 8)])
+@pytest.mark.parametrize("today", [date(2026, 1, 6), date(2026, 4, 8)])
 def test_the_history_raises_exactly_the_planted_alerts(today):
     days, found = days_before(today), set()
     for market in markets_of(days):
@@ -84,8 +84,9 @@ def test_the_history_raises_exactly_the_planted_alerts(today):
 
 
 def test_a_day_on_which_only_paris_is_open_raises_no_alert_wherever_it_falls():
-    day = date(2026, 12, 24)
-    for day_number in range(planted.DAYS + 1):
+    day = date(2025, 12, 24)
+    # It comes after the first day of the history, and may come after the last.
+    for day_number in range(1, planted.DAYS + 1):
         for instrument in NAMES:
             events = trading_day("XPAR", instrument, day, day_number, TURNS_PER_DAY["XPAR"])
             market = market_day(instrument, day, {"XPAR": events})
