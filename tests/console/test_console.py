@@ -16,7 +16,8 @@ from tests.support import messages as m
 from tests.support.browser import follow, press, see, serious_faults, sign_in, visit, watched_page
 from tests.support.hubs import running_demo
 from tests.support.requests import ask
-from tests.support.tools import ROOT, tool
+from tests.support.scans import ALERTS
+from tests.support.tools import ROOT, eventually, tool
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
 BOOK, EXAMPLES = "/v1/order-book", ROOT / "examples"
@@ -97,6 +98,59 @@ def test_three_actions_lead_from_part_of_an_isin_to_the_largest_trade_and_its_bo
     follow(page, re.compile("^BOOK-"))
     follow(page, "Version 1")
     see(page, f"orders-{demo.days[-1]}.xml", "Signed receipt")
+
+
+def test_five_actions_lead_from_signing_in_to_a_layering_alert_its_review_and_its_evidence(
+    demo, page
+):
+    (alert,) = eventually(lambda: demo.api.items(ALERTS, indicator="layering"))
+    cancelled = [each for each in alert["episodes"][0]["orders"] if each["ending"] == "cancelled"]
+
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
+    follow(page, "Layering")
+    see(page, alert["participant"], alert["episodes"][0]["summary"], "Why this raised an alert")
+    expect(page.locator(".chart .annotation").first).to_contain_text(f"{len(cancelled)} ")
+    expect(page.locator(".chart .annotation").last).to_contain_text(re.compile("Buys|Sells"))
+    drawn = page.locator(".chart").evaluate("chart => chart.data")
+    (crosses,) = (trace for trace in drawn if trace.get("name") == "cancellations")
+    assert crosses["y"] == [float(order["price"]) for order in cancelled]
+    page.get_by_label("Reason").fill(MARKUP)
+    press(page, "Escalate")
+    expect(page.locator(".review li")).to_contain_text(f"escalated {MARKUP}")
+    with page.expect_download() as download:
+        press(page, "Download the evidence")
+
+    assert "summary.html" in zipfile.ZipFile(download.value.path()).namelist()
+    assert demo.api.read(f"{ALERTS}/{alert['id']}")["status"] == "escalated"
+    expect(page.locator("body img, body b")).to_have_count(0)
+    assert serious_faults(page) == []
+    follow(page, alert["participant"])
+    see(page, "Net position", "Layering", "escalated")
+
+
+def test_the_chart_shows_depth_volume_and_other_venues_and_trades_download(demo, page, latest):
+    trades = demo.api.items(f"{BOOK}/trades", **latest)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#day?entity=XETR&isin={isin_of(1)}")
+    for layer in ("Depth as a heat map", "Traded volume", "Other venues"):
+        page.get_by_label(layer).check()
+    see(page, "The darker a band", "Dotted lines and ○ are")
+    expect(page.locator(".chart .hm image")).to_have_count(2)
+    bars = page.locator(".chart").evaluate("chart => chart.data.find(t => t.type == 'bar').y")
+    assert sum(bars) == sum(int(trade["quantity"]) for trade in trades)
+    press(page, "Next event")
+    expect(page.locator(".events tbody tr").first).to_be_in_viewport()
+    with page.expect_download() as download:
+        press(page, "Download as CSV")
+    assert len(download.value.path().read_text().splitlines()) == 1 + len(trades)
+
+
+def test_a_scan_is_started_and_says_what_it_could_not_examine(demo, page):
+    sign_in(page, demo.keys["AUTHORITY_KEY"], "/#scans")
+    for label in ("From", "To"):
+        page.get_by_label(label, exact=True).fill(demo.days[planted.ABSENT_DAY])
+    press(page, "Scan")
+    see(page, "What it could not examine")
+    expect(page.locator("table[data-name=omissions]")).to_contain_text(planted.ABSENT_VENUE)
 
 
 def test_each_planted_problem_is_one_click_from_signing_in(demo, page):

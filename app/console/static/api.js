@@ -24,15 +24,29 @@ function send(method, path, body) {
   });
 }
 
+async function refusalIn(response) {
+  const problem = await response.json().catch(() => null);
+  if (problem?.code === "unauthenticated" && session.current) location.reload();
+  return new Error(problem?.detail ?? `The hub answered ${response.status}.`);
+}
+
 export async function call(method, path, body) {
   const response = await send(method, path, body);
   if (response.ok) return response.status === 204 ? null : response.json();
-  const problem = await response.json().catch(() => null);
-  if (problem?.code === "unauthenticated" && session.current) location.reload();
-  throw new Error(problem?.detail ?? `The hub answered ${response.status}.`);
+  throw await refusalIn(response);
 }
 
 export const get = (path, parameters) => call("GET", address(path, parameters));
+
+// Saves an answer that is one file. A refusal becomes an error that says why.
+export async function saveFile(path, parameters) {
+  const response = await send("GET", address(path, parameters));
+  if (!response.ok) throw await refusalIn(response);
+  const download = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
+  const href = URL.createObjectURL(await response.blob());
+  Object.assign(document.createElement("a"), { href, download }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
 
 // A browser drops downloads that start in a burst.
 const PAUSE_BETWEEN_FILES = 300;

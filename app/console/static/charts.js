@@ -30,10 +30,11 @@ export function plotly() {
 }
 
 // Plotly reads tags in any text that it is given.
-const asText = (words) => String(words).replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
-const tooltip = (...lines) => lines.filter(Boolean).map(asText).join("<br>");
+export const asText = (words) =>
+  String(words).replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+export const tooltip = (...lines) => lines.filter(Boolean).map(asText).join("<br>");
 
-function colour(name) {
+export function colour(name) {
   const probe = h("span");
   probe.style.color = `var(--${name})`;
   document.body.append(probe);
@@ -178,8 +179,20 @@ export function priceChart({ onZoom, onPick }, signal) {
       cursor == null ? [] : [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }];
     const pointer = { unifiedhovertitle: { text: " " }, spikethickness: 1, spikesnap: "cursor" };
     const xaxis = { ...timeAxis(shown.start, shown.end, node.clientWidth), ...pointer };
-    const more = { shapes, hovermode: "x unified", hoverdistance: 8 };
-    return [priceTraces(shown), layout(xaxis, { exponentformat: "none" }, more)];
+    const under = shown.layers.flatMap((layer) => layer.traces(shown.start, shown.end));
+    const over = shown.picture?.(shown.start, shown.end) ?? { traces: [], annotations: [] };
+    const more = {
+      shapes,
+      annotations: over.annotations,
+      hovermode: "x unified",
+      hoverdistance: 8,
+    };
+    const yaxis = { exponentformat: "none" };
+    // The volume has an axis of its own, in the lowest quarter of the chart.
+    const bars = under.find((each) => each.yaxis === "y2");
+    const range = bars && [0, 4 * Math.max(1, ...bars.y)];
+    if (bars) more.yaxis2 = { overlaying: "y", visible: false, fixedrange: true, range };
+    return [[...under, ...priceTraces(shown), ...over.traces], layout(xaxis, yaxis, more)];
   }
   async function show(timeline) {
     shown = timeline;

@@ -18,8 +18,8 @@ export const TARGETS = {
   instrument: (isin, record) => ["day", onDay({ ...record, isin })],
   entity: (entity) => ["calendar", { entity }],
   venue: (venue, record) => ["events", { ...during(record), venue }],
-  member: (member, record) => ["members", { ...during(record), member }],
-  client: (client, record) => ["events", { ...during(record), client }],
+  member: (participant) => ["participant", { participant }],
+  client: (participant) => ["participant", { participant }],
   trade: (trade, record) => ["day", { ...onDay(record), trade }],
   order: (order_id, record) => ["order", { ...instrumentOf(record), order_id }],
   report: (report_id, { entity }) => ["reports", { entity, report_id }],
@@ -27,7 +27,7 @@ export const TARGETS = {
 
 // Pseudonyms stay on from page to page, or a link on one would find nothing.
 function veiled(words, page, query) {
-  const showsPersons = ["day", "events", "members", "order"].includes(page);
+  const showsPersons = ["day", "events", "members", "order", "participant"].includes(page);
   return link(words, page, {
     ...query,
     pseudonymise: showsPersons ? place().query.pseudonymise : null,
@@ -41,6 +41,7 @@ export function to(kind, value, record = {}) {
 
 export const toInstant = (words, record) =>
   veiled(words, "day", { ...onDay(record), at: record.time });
+export const toDay = (words, record) => veiled(words, "day", onDay(record));
 export const toSubmission = (words, id) =>
   session.current.pseudonyms_only ? String(words) : link(words, "submissions", { id });
 

@@ -10,6 +10,9 @@ import * as reporting from "./pages/reporting.js";
 import { requests } from "./pages/requests.js";
 import { search } from "./pages/search.js";
 import { submit } from "./pages/submit.js";
+import { alerts } from "./pages/surveillance/alerts.js";
+import { participant } from "./pages/surveillance/participant.js";
+import { scans } from "./pages/surveillance/scans.js";
 import * as tape from "./pages/tape.js";
 import * as totals from "./pages/totals.js";
 
@@ -28,6 +31,8 @@ const SUPERVISION = {
   mayOpen: isReader,
   pages: [
     page("attention", "Needs attention", attention, WHOLE),
+    page("alerts", "Alerts", alerts),
+    page("scans", "Scans", scans),
     page("day", "Instrument day", instrumentDay, {
       ...GRANTED,
       carries: ["entity", "isin", "day"],
@@ -41,6 +46,7 @@ const SUPERVISION = {
     page("requests", "Requests", requests),
     page("downloads", "Downloads", downloads, { carries: PERIOD }),
     page("order", "Life of an order", orders.order, { ...GRANTED, isUnlisted: true }),
+    page("participant", "Participant", participant, { ...GRANTED, isUnlisted: true }),
     page("reference", "Reference data", admin.reference, { isUnlisted: true }),
     page("search", "Search", search, { isUnlisted: true }),
   ],

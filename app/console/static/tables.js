@@ -1,5 +1,5 @@
 // Tables, whole or a page at a time. Back returns to the row whose link was followed.
-import { get } from "./api.js";
+import { get, saveFile } from "./api.js";
 import { attempt, button, empty, h, quiet } from "./dom.js";
 import { figure } from "./format.js";
 import { place, remember } from "./place.js";
@@ -56,6 +56,14 @@ export async function pagedTable(path, query, columns, ifEmpty, rows = PAGE_ROWS
   const pages = left.name === name ? Math.floor(left.index / rows) + 1 : 1;
   await more(null, Math.min(pages * rows, MOST_ROWS_ASKED));
   return holder;
+}
+
+// Saves all of a list's rows, and not only those that are shown.
+export function csvButton(path, query) {
+  const node = h("div.after");
+  const save = () => saveFile(path, { ...query, format: "csv" });
+  node.append(button("Download as CSV", attempt(node, save)));
+  return node;
 }
 
 export function noteRow(event) {

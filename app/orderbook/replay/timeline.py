@@ -20,7 +20,7 @@ from app.orderbook.events.cache import remembered, results
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import BookFilter, PriceBasis
 from app.orderbook.replay.resting_intervals import RestingIntervals, main_basis, resting_intervals
-from app.orderbook.replay.trade_marks import FillMark, day_trades
+from app.orderbook.replay.trade_marks import FillMark, TradedVolume, day_trades
 from app.processes import give_back_memory
 
 # Memory is freed before the replay of a day with more events than this.
@@ -50,6 +50,10 @@ class Timeline(BaseModel):
     fills: list[FillMark] = Field(
         description="One for each trade that has a price; of more than `points`, the largest in "
         "each stretch of time."
+    )
+    volumes: list[TradedVolume] = Field(
+        description="All those trades added up in 60 stretches of time, without routed trades. A "
+        "stretch with no trade is left out."
     )
     note: str | None
 
@@ -188,6 +192,7 @@ def timeline(
         complete=True,
         prices=[],
         fills=[],
+        volumes=[],
         note=None,
     )
     midnight = start // DAY * DAY
@@ -213,6 +218,7 @@ def timeline(
     if answer.events:
         trades = day_trades(source, midnight)
         answer.fills = trades.marks(busy_start, busy_end, points, day.basis, book_filter.currency)
+        answer.volumes = trades.volumes(busy_start, busy_end, day.basis, book_filter.currency)
     answer.unit = str(day.basis) if day.basis else None
     if left_out := day.other_bases_note:
         answer.note = f"{answer.note} {left_out}" if answer.note else left_out

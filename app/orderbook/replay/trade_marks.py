@@ -18,6 +18,8 @@ from app.orderbook.events.cache import remembered
 from app.orderbook.replay.event_source import EventSource
 from app.orderbook.replay.order import PriceBasis
 
+_VOLUME_STRETCHES = 60
+
 
 class FillMark(BaseModel):
     """One trade, as `/trades` lists it."""
@@ -27,6 +29,14 @@ class FillMark(BaseModel):
     quantity: str | None
     transaction_id: str | None
     routed: bool = Field(description="The order was routed, so it traded at another venue.")
+
+
+class TradedVolume(BaseModel):
+    """What was traded in one stretch of time."""
+
+    start: str = Field(description="The first instant of the stretch.")
+    end: str = Field(description="Its last instant.")
+    quantity: float = Field(description="The sum of its trades, as a rounded figure for drawing.")
 
 
 class _PricedFills(NamedTuple):
@@ -79,6 +89,25 @@ class DayTrades(NamedTuple):
             stretch = (times[rows] - start) // ((end - start) // points + 1)
             rows = rows[np.unique(stretch, return_index=True)[1]]
         return list(map(self._mark, fills[rows].tolist()))
+
+    def volumes(
+        self, start: int, end: int, basis: PriceBasis | None, currency: str | None
+    ) -> list[TradedVolume]:
+        """Cuts the period into equal stretches, and adds up the trades at this venue in each."""
+        trades = self.fills.trades[self.fills.first_fitting(basis, currency)]
+        times = self.times[trades]
+        trades = trades[(times >= start) & (times <= end) & ~self.is_routed[trades]]
+        length = max(0, end - start) // _VOLUME_STRETCHES + 1
+        sums = np.bincount((self.times[trades] - start) // length, self.sizes[trades]).tolist()
+        return [
+            TradedVolume(
+                start=instant_text(start + number * length),
+                end=instant_text(min(end, start + (number + 1) * length - 1)),
+                quantity=float(f"{quantity:.12g}"),
+            )
+            for number, quantity in enumerate(sums)
+            if quantity
+        ]
 
     def _mark(self, fill: int) -> FillMark:
         trade, prices = self.fills.trades[fill], self.fills.prices

@@ -1,10 +1,11 @@
 // What needs a look. Each check gives items of [badge, entity, words, page, query].
 import { get, session } from "../api.js";
-import { answerBox, badge, h, link, quiet } from "../dom.js";
+import { answerBox, badge, h, link, panel, quiet } from "../dom.js";
 import { addDays, counted, figure, some, time, today } from "../format.js";
 import { filters } from "../forms.js";
 import { refresh } from "../place.js";
 import { table } from "../tables.js";
+import { openAlerts } from "./surveillance/alerts.js";
 
 const DAYS = 21;
 const MOST_ITEMS = 8;
@@ -194,10 +195,14 @@ async function stillChecking(signal) {
 }
 
 export async function* attention(query, { signal }) {
+  const alerts = answerBox();
+  const showAlerts = () => alerts.show(() => openAlerts(signal, showAlerts));
+  yield panel("Open alerts", alerts.node);
+  await showAlerts();
   yield quiet(
     query.from || query.to
-      ? "For the period below; deliveries for its last year at most."
-      : "For the last three weeks.",
+      ? "The checks below cover the chosen period; that of deliveries covers its last year at most."
+      : "The checks below cover the last three weeks.",
   );
   yield filters(query, "entity from to");
   yield await stillChecking(signal);

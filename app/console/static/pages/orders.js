@@ -4,8 +4,7 @@ import { empty, facts, h, link, panel, quiet } from "../dom.js";
 import { addDays, figure, time } from "../format.js";
 import { filters } from "../forms.js";
 import { ENTITY, ISIN, instrumentOf, linked, to, toInstant, VENUE } from "../links.js";
-import { numeric, pagedTable, table } from "../tables.js";
-import { TRADE_FIGURES } from "./trades.js";
+import { csvButton, numeric, pagedTable, table } from "../tables.js";
 
 const BOOK = "/v1/order-book";
 const EVENT_TYPES = "NEWO TRIG REME REMA REMH CHME CHMO CAME CAMO REMO EXPI PARF FILL RFQS RFQR";
@@ -148,14 +147,11 @@ export async function* members(asked, { keep }) {
     ...(query.isin ? ratios : [numeric("Orders a trade", "order_to_trade_ratio", 4)]),
   ];
   const hint = !query.isin && quiet("Give an ISIN for the ratios of RTS 9.");
-  yield panel(null, await pagedTable(`${BOOK}/members`, query, columns), hint);
-  if (!query.member) return;
-  const own = eventColumns("Time ISIN Order Event Side Limit Remaining Traded Trade Report");
-  yield panel("Its order events", await pagedTable(`${BOOK}/events`, query, own, null, 10));
-  const trades = [linked("Trade", "trade", "transaction_id"), TIME, ISIN, ...TRADE_FIGURES];
   yield panel(
-    "Its trades, the largest first",
-    await pagedTable(`${BOOK}/trades`, { ...query, sort: "size" }, trades, null, 10),
+    null,
+    await pagedTable(`${BOOK}/members`, query, columns),
+    hint,
+    csvButton(`${BOOK}/members`, query),
   );
 }
 

@@ -4,10 +4,13 @@ import { figure, time } from "../format.js";
 import { to } from "../links.js";
 import { numeric } from "../tables.js";
 
-function members(trade, side) {
-  const names = [...new Set(trade[side].map((party) => party.member ?? "unknown"))];
-  if (!names.length) return h("span.quiet", trade.routed ? "at another venue" : "not reported");
-  return names.map((name) => h("div", name === "unknown" ? name : to("member", name, trade)));
+function parties(trade, side) {
+  const distinct = new Map(trade[side].map((party) => [`${party.member} ${party.client}`, party]));
+  if (!distinct.size) return h("span.quiet", trade.routed ? "at another venue" : "not reported");
+  return [...distinct.values()].map(({ member, client }) => [
+    h("div", to("member", member) ?? "unknown"),
+    client && h("div", h("span.quiet", "for "), to("client", client)),
+  ]);
 }
 
 export const TRADE_FIGURES = [
@@ -21,8 +24,8 @@ export const TRADE_FIGURES = [
     ],
     "number",
   ],
-  ["Buyer", (trade) => members(trade, "buyers")],
-  ["Seller", (trade) => members(trade, "sellers")],
+  ["Buyer", (trade) => parties(trade, "buyers")],
+  ["Seller", (trade) => parties(trade, "sellers")],
 ];
 
 export function tradePanel(trade) {

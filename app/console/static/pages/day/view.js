@@ -4,11 +4,12 @@ import { plotly, priceChart } from "../../charts.js";
 import { answerBox, attempt, button, h, link, panel, quiet } from "../../dom.js";
 import { clock, counted, DAY, instant, parseInstant } from "../../format.js";
 import { go } from "../../place.js";
-import { pagedTable } from "../../tables.js";
+import { csvButton, pagedTable } from "../../tables.js";
 import { eventColumns } from "../orders.js";
 import { TRADE_FIGURES, tradePanel } from "../trades.js";
 import { ladder } from "./book.js";
 import { elsewhere } from "./choice.js";
+import { chosenLayers, timed } from "./layers.js";
 
 const BOOK = "/v1/order-book";
 const LEVELS = 8;
@@ -16,9 +17,11 @@ const NARROWEST = 100;
 const timeOf = (text) => parseInstant(text).at;
 
 // `state` mirrors the address: the cursor `at`, the zoom `from` and `to`, the chosen `trade` and
-// its time `traded`, the open `price`, `levels` and `sort`.
+// its time `traded`, the open `price`, `levels`, `sort` and the chart's layers. `picture` draws
+// an alert's episode over the prices.
 export class DayView {
-  constructor(query, { signal, keep }) {
+  constructor(query, { signal, keep }, picture) {
+    this.picture = picture;
     const { entity, isin, other_legs, venue, book, currency, phase, day, pseudonymise } = query;
     this.instrument = { entity, isin, other_legs, venue, book, pseudonymise };
     this.traded = { ...this.instrument, currency };
@@ -94,7 +97,8 @@ export class DayView {
       const margin = Math.ceil((last - first) / 100) + NARROWEST;
       this.whole = [Math.max(0, first - margin), Math.min(DAY - 1, last + margin)];
       this.shown = [this.timeIn("from") ?? this.whole[0], this.timeIn("to") ?? this.whole[1]];
-      const timed = (items) => items.map((item) => ({ ...item, at: timeOf(item.at) }));
+      const layers = await chosenLayers(this, found);
+      if (!isLatest()) return null;
       const [start, end] = this.shown;
       await this.chart.show({
         ...found,
@@ -102,6 +106,8 @@ export class DayView {
         end,
         prices: timed(found.prices),
         fills: timed(found.fills),
+        layers,
+        picture: this.picture,
       });
       return quiet(
         [
@@ -117,7 +123,7 @@ export class DayView {
           ? "Every change is drawn. "
           : "Prices are sampled; zoom in to see every change. ",
         "Drag to zoom; click to move the cursor. ",
-        found.note,
+        [found.note, ...layers.map((layer) => layer.note)].filter(Boolean).join(" "),
       );
     });
   }
@@ -155,9 +161,10 @@ export class DayView {
       ...others,
     ];
     return this.trades
-      .show(async () =>
-        pagedTable(`${BOOK}/trades`, { ...this.traded, sort, ...this.period }, columns, null, 20),
-      )
+      .show(async () => {
+        const [path, asked] = [`${BOOK}/trades`, { ...this.traded, sort, ...this.period }];
+        return [await pagedTable(path, asked, columns, null, 20), csvButton(path, asked)];
+      })
       .then(() => this.markTrade());
   }
 
@@ -304,9 +311,12 @@ export class DayView {
       const at = (isToTrade && this.state.traded) || this.cursor;
       const { [name]: found } = await get(`${BOOK}/neighbours`, { ...this.instrument, at });
       if (this.signal.aborted) return;
-      if (!found) this.said.replaceChildren(`There is no ${title.toLowerCase()} on this day.`);
-      else if (isToTrade) this.choose(null, timeOf(found));
-      else this.move(timeOf(found));
+      if (!found)
+        return this.said.replaceChildren(`There is no ${title.toLowerCase()} on this day.`);
+      const drawn = isToTrade ? this.choose(null, timeOf(found)) : this.move(timeOf(found));
+      drawn.then(() =>
+        this.events.node.querySelector("tbody tr")?.scrollIntoView({ block: "nearest" }),
+      );
     };
     this.steps = this.steps.then(attempt(this.said, next));
   }
