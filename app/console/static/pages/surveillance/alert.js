@@ -19,6 +19,7 @@ function drawnPart(alert, episode) {
   return {
     start: Math.min(...own.map((each) => onTheDay(each.start))),
     end: Math.max(...own.map((each) => onTheDay(each.end))),
+    participant: alert.participant,
     orders: own.flatMap((each) => each.orders),
     trades: own.flatMap((each) => each.trades),
   };
@@ -72,7 +73,7 @@ export function alertHeading({ alert, number, episode }) {
 }
 
 export const PICTURE_KEY =
-  "Thick lines are the participant's orders, from entry to end; ✕ is a cancellation. Its trades are ▲ a purchase, ▼ a sale and ★ a trade with itself.";
+  "Thick lines are the episode's orders, from entry to end; ✕ is a cancellation. The participant's trades are ▲ a purchase, ▼ a sale and ★ a trade with itself.";
 
 const MEASURES = [
   ["Measure", "name", "wrap"],
@@ -105,7 +106,7 @@ export function reviewPanel({ alert }) {
   };
   const evidence = attempt(node, () => saveFile(`${ALERTS}/${alert.id}/evidence`));
   const why = field("Reason", reason);
-  why.classList.add("long");
+  why.classList.add("long", "whole");
   node.append(
     history,
     h(

@@ -97,6 +97,6 @@ export async function* participant(query) {
   yield panel(
     "Its order events, in time order",
     await pagedTable(`${PARTICIPANTS}/events`, query, events, null, 20),
-    h("p.row", "To filter or download:", exports),
+    h("p.row.after", "To filter or download:", exports),
   );
 }

@@ -109,9 +109,10 @@ function cancelledLabels(orders, start, end) {
   return [...Map.groupBy(rested, (order) => order.side).values()].map((own) => {
     const isAbove = own[0].side === "SELL";
     const outward = (stretch) => (isAbove ? stretch.price : -stretch.price);
-    const [outermost] = own
-      .flatMap((order) => stretches(order, end))
-      .toSorted((a, b) => outward(b) - outward(a));
+    const all = own.flatMap((order) => stretches(order, end));
+    const furthest = Math.max(...all.map(outward));
+    const outer = all.filter((stretch) => Number(outward(stretch)) === furthest);
+    const outermost = outer[outer.length >> 1];
     const venues = [...new Set(own.map((order) => order.venue))].join(", ");
     const what = `${counted(own.length, `${sideOf(own[0])} order`)} for ${amount(sum(own, "quantity"))}`;
     const middle = (Math.max(start, outermost.from) + outermost.to) / 2;
@@ -128,16 +129,34 @@ function tradeLabels(trades, start) {
   });
 }
 
+// Where two orders meet, the one that waited is labelled with whose it is.
+function waitingLabels({ orders, participant }, start, end) {
+  const waited = orders.find((o) => o.role === sideOf(o) && stretches(o, end).length);
+  if (!waited) return [];
+  const [{ from, price }] = stretches(waited, end);
+  const whose = waited.participant === participant ? "Its own" : "The other party's";
+  const words = `${whose} ${sideOf(waited)} order for ${figure(waited.quantity)}`;
+  return [label(words, Math.max(start, from), price, true, start)];
+}
+
+// Plotly makes room for marks but not for labels, so each label gets a large, invisible mark.
+const roomFor = (labels) => ({
+  mode: "markers",
+  x: labels.map(({ x }) => x),
+  y: labels.map(({ y }) => y),
+  hoverinfo: "skip",
+  marker: { size: 70, opacity: 0 },
+});
+
 // Returns plotly's traces and annotations for the part of the day from `start` to `end`.
-export function episodePicture({ orders, trades }, start, end) {
+export function episodePicture(drawn, start, end) {
+  const { orders, trades } = drawn;
   const own = trades.filter((trade) => trade.side);
-  const labels = [...cancelledLabels(orders, start, end), ...tradeLabels(own, start)];
-  return {
-    traces: [
-      ...orderLines(orders, start, end),
-      cancellations(orders, start),
-      tradeMarks(own, start),
-    ],
-    annotations: labels.filter(({ x }) => x >= 0 && x <= end - start),
-  };
+  const annotations = [
+    ...cancelledLabels(orders, start, end),
+    ...waitingLabels(drawn, start, end),
+    ...tradeLabels(own, start),
+  ].filter(({ x }) => x >= 0 && x <= end - start);
+  const marked = [cancellations(orders, start), tradeMarks(own, start), roomFor(annotations)];
+  return { traces: [...orderLines(orders, start, end), ...marked], annotations };
 }
