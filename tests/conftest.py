@@ -42,6 +42,7 @@ _LONGEST_FILES = (
     "tests/test_manual.py",
     "tests/database/",
     "tests/supervision/",
+    "tests/surveillance/test_detection.py",
     "tests/intake/queue/test_fairness.py",
     "tests/intake/api/test_findings.py",
     "tests/orderbook/ingest/test_ledger_model.py",

@@ -95,6 +95,8 @@ def test_three_actions_lead_from_part_of_an_isin_to_the_largest_trade_and_its_bo
     see(page, "Initial quantity")
     follow(page, buyer["member"])
     see(page, "Its order events")
+    page.go_back()
+    see(page, "Initial quantity")
     follow(page, re.compile("^BOOK-"))
     follow(page, "Version 1")
     see(page, f"orders-{demo.days[-1]}.xml", "Signed receipt")
