@@ -63,13 +63,13 @@ SHARE = Threshold(
 )
 SIZE = Threshold(
     "size",
-    Decimal(3),
+    Decimal(6),
     "times the usual trade",
     "The participant bought, or sold, at least this much.",
 )
 MOVE = Threshold(
     "move",
-    Decimal("1.5"),
+    Decimal("1.75"),
     "usual spreads",
     "The price moved the participant's way by at least this much.",
 )
