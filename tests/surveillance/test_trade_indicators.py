@@ -116,6 +116,18 @@ def test_a_late_one_sided_withdrawal_from_the_auction_is_found(day, withdrawn_at
     assert day.alerts() == ({("marking_the_close", "A")} if is_found else set())
 
 
+@pytest.mark.parametrize(("have_waited", "is_found"), [(True, True), (False, False)])
+def test_an_auction_that_nothing_names_is_known_by_its_uncrossing(day, have_waited, is_found):
+    day.cancel(HOURS + 298, day.enter(HOURS + 10, BUY, 3000, who="A"))
+    for _ in range(2):
+        day.trade(HOURS + 300, None, None, 500, 100, rested=200)
+        # Buy orders that arrive at the moment of the trade are continuous trading.
+        if have_waited:
+            waiting = day.enter(HOURS + 100, BUY, 500, who=None, is_hidden=True)
+            day.trades[-1].buyers = [Party(None, "member", Decimal(500), waiting)]
+    assert day.alerts() == ({("marking_the_close", "A")} if is_found else set())
+
+
 @pytest.mark.parametrize(("exit_price", "is_found"), [(100.2, True), (100, False), (None, False)])
 def test_momentum_ignition_needs_a_profitable_trade_back(day, exit_price, is_found):
     _buy_upwards(day, 1000, 0.03)

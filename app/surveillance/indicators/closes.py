@@ -2,6 +2,7 @@
 
 Where a book names its trading phases, they tell. Otherwise the close is taken to be the day's last
 new order or trade at any venue, and an auction is known by its orders being restricted to auctions.
+Where no order is so restricted, an auction can still be inferred from the way in which it trades.
 """
 
 from collections.abc import Iterator
@@ -61,6 +62,39 @@ def _unannounced(book: Book, trades: list[Trade]) -> ClosingAuction | None:
     if any(order and order.is_for_auction for order in orders):
         return ClosingAuction(book, last[0].time, last[0].time, last)
     return None
+
+
+def inferred_auctions(market: MarketDay, known: list[ClosingAuction]) -> Iterator[ClosingAuction]:
+    """Yields the closing auctions that neither a phase nor an order's restriction gives away.
+
+    The call of such an auction is not known, so it is taken to be the book's previous trade.
+    """
+    middle = (market.orders[0].entered + _last_activity(market)) / 2
+    ends = {trade.book: trade.time for trade in market.trades}
+    last: dict[Book, list[Trade]] = {book: [] for book in ends}
+    calls: dict[Book, int] = {}
+    for trade in market.trades:
+        if trade.time == ends[trade.book]:
+            last[trade.book].append(trade)
+        else:
+            calls[trade.book] = trade.time
+    books = {auction.book for auction in known}
+    for book, trades in last.items():
+        if book not in books and ends[book] > middle and _is_uncrossing(trades):
+            yield ClosingAuction(book, calls.get(book, 0), ends[book], trades)
+
+
+def _is_uncrossing(trades: list[Trade]) -> bool:
+    """Tells whether the trades of one instant matched several waiting orders on each side.
+
+    In continuous trading, one side is a single order that has just arrived or been amended.
+    """
+    buys = {party.order for trade in trades for party in trade.buyers}
+    sells = {party.order for trade in trades for party in trade.sellers}
+    return len({trade.price for trade in trades}) == 1 and all(
+        sum(bool(order and order.entered < trades[0].time) for order in side) > 1
+        for side in (buys, sells)
+    )
 
 
 def closes(market: MarketDay, auctions: list[ClosingAuction]) -> list[int]:

@@ -12,12 +12,17 @@ indicator looks at the close, for three forms:
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
 
-from app.surveillance.indicators.closes import ClosingAuction, closes, closing_auctions
+from app.surveillance.indicators.closes import (
+    ClosingAuction,
+    closes,
+    closing_auctions,
+    inferred_auctions,
+)
 from app.surveillance.indicators.dealings import (
     Aggression,
     Dealing,
@@ -126,7 +131,13 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
         episodes[participant].append(max(own, key=lambda each: strength(each.measures, values)))
     for auction in auctions:
         in_auction = _pushes_in(auction, prices, values)
-        for participant, episode in (*in_auction, *_withdrawals(auction, market, values)):
+        orders = (order for order in market.orders if order.is_for_auction)
+        for participant, episode in (*in_auction, *_withdrawals(auction, orders, market, values)):
+            episodes[participant].append(episode)
+    # The trades of an inferred auction have been judged above, as trading just before the close.
+    for auction in inferred_auctions(market, auctions):
+        orders = (order for order in market.orders if order.entered > auction.call)
+        for participant, episode in _withdrawals(auction, orders, market, values):
             episodes[participant].append(episode)
     for participant, own in sorted(episodes.items()):
         yield suspicion_of(participant, own, values, "episodes")
@@ -250,13 +261,14 @@ def _net_taken_out(orders: list[Order], start: int, end: int) -> Decimal:
     return max(Decimal(0), sum((_taken_out(order, start, end) for order in orders), Decimal(0)))
 
 
-def _withdrawals(auction: ClosingAuction, market: MarketDay, values: Values) -> Found:
+def _withdrawals(
+    auction: ClosingAuction, candidates: Iterable[Order], market: MarketDay, values: Values
+) -> Found:
     end = auction.uncrossing
     start = end - nanoseconds(values[NOTICE])
     changed: dict[str, list[Order]] = defaultdict(list)
-    for order in market.orders:
-        is_in_auction = order.book == auction.book and order.is_for_auction
-        if is_in_auction and order.participant and order.steps[-1].time >= start:
+    for order in candidates:
+        if order.book == auction.book and order.participant and order.steps[-1].time >= start:
             changed[order.participant].append(order)
     volume, usual = sum((trade.quantity for trade in auction.trades), Decimal(0)), None
     for participant, orders in changed.items():
@@ -303,7 +315,9 @@ INDICATOR = Indicator(
         "A large share of the buying or selling just before the close or in the closing auction, "
         "with a price move that way. Also large auction orders that are withdrawn just before the "
         "uncrossing. Where no venue names its trading phases, the close is taken to be the day's "
-        "last new order or trade."
+        "last new order or trade. A book's last trades are then taken to be an auction if an order "
+        "for auctions took part, or if they matched several waiting orders on each side at one "
+        "time and price. Withdrawals from any other unnamed auction are not seen."
     ),
     ignores=(
         "Large trading at the close that moves nothing. A market maker who withdraws both sides. "
