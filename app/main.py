@@ -24,6 +24,7 @@ from app.openapi.viewer import add_viewer
 from app.orderbook.events.cache import results
 from app.processes import share_one_allocator
 from app.supervision import administration, coverage, deliveries, reconciliation, search
+from app.supervision.operator import audit_trail, people, status
 from app.supervision.reference_data import tape_profiles
 from app.supervision.requests import routes as requests
 from app.supervision.requests.venue_moves import end_requests_of_past_moves
@@ -96,6 +97,9 @@ def describe_api() -> FastAPI:
         scans.router,
         alerts.router,
         administration.router,
+        people.router,
+        audit_trail.router,
+        status.router,
         administration.instruments_router,
         public_routes.router,
     ):

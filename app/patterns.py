@@ -28,6 +28,7 @@ ISIN = _pattern(
 CURRENCY = _pattern("^[A-Z]{3}$", "a currency code of 3 capital letters, such as EUR")
 COUNTRY = _pattern("^[A-Z]{2}$", "a country code of 2 capital letters, such as DE")
 KEY = _pattern(r"^[ -~]{1,200}$", "the key as it was issued, with nothing round it")
+GROUP_NAME = _pattern(r"^[^\x00-\x1f]{1,300}$", "1 to 300 characters on one line")
 KEY_NAME = _pattern(r"^[^\x00-\x1f]{1,100}$", "1 to 100 characters on one line")
 MAPPING_NAME = _pattern(
     r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$",

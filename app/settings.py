@@ -3,13 +3,15 @@
 docs/reference/operations.md explains them to operators.
 """
 
+import ipaddress
 import re
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
+from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app import patterns
@@ -22,6 +24,21 @@ from app.rules.engine.context import MOST_REPORTS
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]{0,99}){0,10}")
 POOL_SIZE, POOL_WAIT_SECONDS = 20, 20
 CACHE_BYTES = 150_000_000
+
+
+def is_safe_provider_address(url: str) -> bool:
+    """Tells whether secrets may be sent to this address: it is https, or on this machine.
+
+    >>> [is_safe_provider_address(f"http://{host}/") for host in ("[::1]", "localhost.example")]
+    [True, False]
+    """
+    try:
+        parts = urlsplit(url)
+        if parts.scheme != "http" or not parts.hostname:
+            return parts.scheme == "https" and bool(parts.hostname)
+        return parts.hostname == "localhost" or ipaddress.ip_address(parts.hostname).is_loopback
+    except ValueError:
+        return False
 
 
 class AlertPolicy(BaseModel):
@@ -78,6 +95,14 @@ class Settings(BaseSettings):
     root_path: str = ""
     cache_bytes: int = Field(default=CACHE_BYTES, ge=0)
 
+    oidc_issuer: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+    oidc_groups_claim: str = "groups"
+    operator_contact: str = "the hub's operator"
+    session_idle_seconds: int = Field(default=1800, gt=0, le=86_400)
+    key_sign_in: bool = True
+
     max_upload_bytes: int = Field(default=5 * 10**9, gt=0)
     max_unpacked_bytes: int = Field(default=Limits.unpacked_bytes, gt=0)
     max_record_bytes: int = Field(default=Limits.record_bytes, gt=0)
@@ -99,6 +124,23 @@ class Settings(BaseSettings):
     max_attempts: int = Field(default=5, gt=0)
     wait_seconds: int = Field(default=30, ge=0)
     drain_seconds: int = Field(default=30, ge=0)
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _is_a_safe_issuer(cls, issuer: str | None) -> str | None:
+        if issuer and not is_safe_provider_address(issuer):
+            raise ValueError("it must be an https address; plain http is allowed only on loopback")
+        return issuer
+
+    @model_validator(mode="after")
+    def _has_a_way_to_sign_in(self) -> Self:
+        if self.oidc_issuer and not (self.oidc_client_id and self.oidc_client_secret):
+            raise ValueError(
+                "MIFIR_OIDC_ISSUER needs MIFIR_OIDC_CLIENT_ID and MIFIR_OIDC_CLIENT_SECRET"
+            )
+        if not self.key_sign_in and not self.oidc_issuer:
+            raise ValueError("MIFIR_KEY_SIGN_IN=false needs MIFIR_OIDC_ISSUER, or nobody signs in")
+        return self
 
     @field_validator("root_path")
     @classmethod

@@ -1,34 +1,49 @@
-"""Creates and revokes API keys, and finds the caller that a presented secret belongs to.
+"""Creates, replaces and revokes API keys. `authentication` checks them.
 
-A secret has the form `mifir_<key id>_<random part>`. Only its hash is stored. A key is read from
-the database each time it is authenticated, so a revoked key is refused at once.
+A secret has the form `mifir_<key id>_<random part>`. Only its hash is stored. Replacing a key gives
+it a new secret and keeps its id. So all that belongs to the id stays with it: its submissions, its
+idempotency keys and its pseudonyms.
 """
 
 import hashlib
 import secrets
-from collections.abc import Callable
-from datetime import datetime
-from functools import lru_cache, partial
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Self
 
 import sqlalchemy as sa
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from app import patterns
 from app.access import audit
 from app.access.countries import follow_new_key
 from app.access.entity_warnings import entity_warnings
-from app.access.grants import GRANTS_AS_JSON, grants_from
 from app.access.scope import Caller, Role
 from app.access.signing import load_public_key, public_pem
-from app.access.tables import keys
-from app.database.engine import run
+from app.access.tables import key_uses, keys, sessions
 from app.database.reference import ReferenceCache
-from app.problems import not_found
+from app.problems import Problem, not_found
 from app.reference.codes import countries
-from app.reference.data import Reference
 
 _PREFIX = "mifir_"
+# The other rows of the table stand for users, and have no secret that anybody knows.
+IS_API_KEY = keys.c.user_id.is_(None)
+
+
+def _in_the_future(time: datetime) -> datetime:
+    if not datetime.now(UTC) < time < datetime(9000, 1, 1, tzinfo=UTC):
+        raise ValueError("it must be a time in the future")
+    return time.astimezone(UTC)
+
+
+_Expiry = Annotated[AwareDatetime, AfterValidator(_in_the_future)]
 
 
 class PublicKey(BaseModel):
@@ -44,7 +59,11 @@ class PublicKey(BaseModel):
         return pem if pem is None else public_pem(load_public_key(pem))
 
 
-class KeyRequest(PublicKey):
+class Rights(BaseModel):
+    """What a key, or a member of a group, may do."""
+
+    model_config = ConfigDict(extra="forbid")
+
     role: Role
     entities: list[Annotated[str, Field(pattern=patterns.ENTITY)]] = Field(
         default=[],
@@ -52,7 +71,6 @@ class KeyRequest(PublicKey):
         description="A venue's own entities, or those granted to an authority.",
     )
     country: str | None = Field(default=None, pattern=patterns.COUNTRY)
-    name: str | None = Field(default=None, pattern=patterns.KEY_NAME)
     pseudonyms_only: bool = Field(
         default=False, description="It only reads, and gets every person's id as a pseudonym."
     )
@@ -67,11 +85,35 @@ class KeyRequest(PublicKey):
             raise ValueError("a venue's key needs at least one entity")
         if self.role == "venue" and any(name.startswith("NCA:") for name in self.entities):
             raise ValueError("only an authority reports as NCA")
-        if self.role in ("subscriber", "admin") and self.entities:
+        if self.role in ("subscriber", "admin", "metrics") and self.entities:
             raise ValueError(f"the role {self.role} is not limited by entity")
-        if self.role in ("subscriber", "admin") and self.pseudonyms_only:
+        if self.role in ("subscriber", "admin", "metrics") and self.pseudonyms_only:
             raise ValueError("only a venue's or an authority's key can be limited to pseudonyms")
         return self
+
+
+class KeyRequest(Rights, PublicKey):
+    name: str | None = Field(default=None, pattern=patterns.KEY_NAME)
+    expires_at: _Expiry | None = Field(
+        default=None, description="The key stops working at this time. By default, it never does."
+    )
+
+
+class KeyReplacement(BaseModel):
+    """How a key's secret is replaced by a new one."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    overlap_seconds: int = Field(
+        default=86_400,
+        ge=0,
+        le=90 * 86_400,
+        description="The old secret goes on working for this long. Give 0 if it has leaked.",
+    )
+    expires_at: _Expiry | None = Field(
+        default=None,
+        description="When the new secret stops working. It is required if the key has an expiry.",
+    )
 
 
 class Key(BaseModel):
@@ -84,6 +126,13 @@ class Key(BaseModel):
     created_at: datetime
     revoked_at: datetime | None
     pseudonyms_only: bool = False
+    expires_at: datetime | None = Field(default=None, description="Null if it never expires.")
+    last_used_at: datetime | None = Field(
+        default=None, description="It may be five minutes behind. Null if no use is recorded."
+    )
+    old_secret_ends_at: datetime | None = Field(
+        default=None, description="Until this time, the secret that was last replaced works too."
+    )
 
 
 class NewKey(Key):
@@ -103,26 +152,77 @@ def key_id_of(secret: str) -> str:
     return secret.removeprefix(_PREFIX).partition("_")[0]
 
 
-def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> NewKey:
-    """Stores a new key, and returns it with its secret, which cannot be read again later.
+def all_keys() -> sa.Select[*tuple[Any, ...]]:
+    """Returns a query for the columns of a `Key`, for every API key."""
+    return sa.select(keys, _LAST_USED).where(IS_API_KEY)
 
-    A venue key's country also becomes the country of its entities that have no listed one.
+
+_LAST_USED = (
+    sa.select(key_uses.c.at).where(key_uses.c.key_id == keys.c.id).scalar_subquery()
+).label("last_used_at")
+
+
+def new_id() -> str:
+    return secrets.token_hex(6)
+
+
+def _new_secret(key_id: str) -> str:
+    return f"{_PREFIX}{key_id}_{secrets.token_hex(32)}"
+
+
+def take_on_entities(connection: sa.Connection, rights: Rights, actor: str) -> list[str]:
+    """Prepares for a new key or group with these rights, and returns warnings about its entities.
+
+    A venue's country also becomes the country of its entities that have no listed one.
     """
-    key_id = secrets.token_hex(6)
-    secret = f"{_PREFIX}{key_id}_{secrets.token_hex(32)}"
+    if not rights.entities:
+        return []
+    entities = list(dict.fromkeys(rights.entities))
+    home_country = rights.country if rights.role == "venue" else None
+    warnings = entity_warnings(entities, home_country, ReferenceCache().current(connection))
+    if home_country:
+        follow_new_key(connection, entities, home_country, actor)
+    return warnings
+
+
+def create_key(connection: sa.Connection, request: KeyRequest, actor: str) -> NewKey:
+    """Stores a new key, and returns it with its secret, which cannot be read again later."""
+    secret = _new_secret(key_id := new_id())
     fields = request.model_dump() | {"entities": list(dict.fromkeys(request.entities))}
-    warnings = []
-    if request.entities:
-        home_country = request.country if request.role == "venue" else None
-        warnings = entity_warnings(
-            fields["entities"], home_country, ReferenceCache().current(connection)
-        )
-    if request.role == "venue" and request.country:
-        follow_new_key(connection, request.entities, request.country, actor)
+    warnings = take_on_entities(connection, request, actor)
     insert = keys.insert().values(id=key_id, secret_hash=digest(secret), **fields)
     row = connection.execute(insert.returning(keys)).one()
     audit.record(connection, actor, "key.created", key_id, **fields)
     return NewKey(key=secret, warnings=warnings, **row._asdict())
+
+
+def replace_key(connection: sa.Connection, key_id: str, how: KeyReplacement, actor: str) -> NewKey:
+    """Gives a key a new secret. The old one, and its console sessions, end after the overlap.
+
+    A secret from an earlier replacement ends at once. No secret outlasts the expiry that it had.
+    """
+    locked = sa.select(keys).where(IS_API_KEY, keys.c.id == key_id).with_for_update(key_share=True)
+    if (old := connection.execute(locked).one_or_none()) is None:
+        raise not_found("key")
+    if old.revoked_at:
+        raise Problem(409, "revoked", "This key has been revoked. Make a new key instead.")
+    if old.expires_at and not how.expires_at:
+        detail = "This key has an expiry, so give one for its new secret too."
+        raise Problem(409, "expiry_needed", detail)
+    overlap_ends = sa.func.now() + timedelta(seconds=how.overlap_seconds)
+    secret = _new_secret(key_id)
+    key = _update_key(
+        connection,
+        key_id,
+        secret_hash=digest(secret),
+        expires_at=how.expires_at,
+        old_secret_hash=old.secret_hash,
+        old_secret_ends_at=sa.func.least(overlap_ends, keys.c.expires_at),
+    )
+    session_ends = sa.func.least(sessions.c.expires_at, key.old_secret_ends_at)
+    connection.execute(sessions.update().filter_by(key_id=key_id).values(expires_at=session_ends))
+    audit.record(connection, actor, "key.replaced", key_id, **how.model_dump())
+    return NewKey(key=secret, **key.model_dump())
 
 
 def revoke_key(connection: sa.Connection, key_id: str, actor: str) -> Key:
@@ -141,8 +241,8 @@ def register_public_key(connection: sa.Connection, key_id: str, to: PublicKey, a
 
 
 def _update_key(connection: sa.Connection, key_id: str, **values: Any) -> Key:
-    update = keys.update().where(keys.c.id == key_id).values(**values).returning(keys)
-    row = connection.execute(update).one_or_none()
+    connection.execute(keys.update().where(IS_API_KEY, keys.c.id == key_id).values(**values))
+    row = connection.execute(all_keys().where(keys.c.id == key_id)).one_or_none()
     if row is None:
         raise not_found("key")
     return Key(**row._asdict())
@@ -153,72 +253,3 @@ def keyed_entities(connection: sa.Connection, caller: Caller, entity: str | None
     live = keys.c.role == "venue", keys.c.revoked_at.is_(None)
     names = set(connection.scalars(sa.select(sa.func.unnest(keys.c.entities)).where(*live)))
     return sorted(name for name in names if caller.may_read(name) and entity in (None, name))
-
-
-# Selects all that a `Caller` needs in one query. The three queries below add their conditions.
-_CALLER = f"""
-    SELECT id, role, entities, country, public_key, pseudonyms_only,
-           (SELECT coalesce(max(version), 0) FROM reference_loads) AS reference_version,
-           CASE WHEN role = 'authority' THEN ARRAY(
-               SELECT entity FROM entity_countries WHERE country = keys.country ORDER BY entity
-           ) END AS assigned,
-           CASE WHEN role = 'authority' THEN {GRANTS_AS_JSON} END AS grants
-    FROM keys WHERE
-"""
-_LIVE_KEY = _CALLER + "revoked_at IS NULL AND secret_hash = %(value)s"
-_LIVE_SESSION = f"""{_CALLER} revoked_at IS NULL AND id = (
-    SELECT key_id FROM console_sessions WHERE secret_hash = %(value)s AND expires_at > now())"""
-_ANY_KEY = _CALLER + "id = %(value)s"
-
-
-@lru_cache(maxsize=1)
-def _caller_cache(reference: Reference) -> Callable[..., Caller]:
-    """Returns a constructor of `Caller` that gives the same object for the same arguments.
-
-    A `Caller` caches the entities that it may read, so reusing it saves that work on each request.
-    When the reference data changes, the callers that were built on the old data are dropped.
-    """
-    return lru_cache(maxsize=1024)(partial(Caller, reference=reference))
-
-
-def authenticate(
-    connection: sa.Connection, references: ReferenceCache, secret: str, *, session: bool = False
-) -> Caller | None:
-    """Returns the caller that a secret belongs to, or None if it is unknown or no longer valid.
-
-    With `session`, the secret is that of a console session and not that of a key.
-    """
-    return _load_caller(
-        connection, references, _LIVE_SESSION if session else _LIVE_KEY, digest(secret)
-    )
-
-
-def caller_for_key(connection: sa.Connection, references: ReferenceCache, key_id: str) -> Caller:
-    """Returns the caller for the key that sent a submission, even if that key has been revoked.
-
-    A submission that the hub has acknowledged must still be validated with its key's rights.
-    """
-    caller = _load_caller(connection, references, _ANY_KEY, key_id)
-    assert caller
-    return caller
-
-
-def _load_caller(
-    connection: sa.Connection, references: ReferenceCache, sql: str, value: object
-) -> Caller | None:
-    row = run(connection, sql, {"value": value}).fetchone()
-    if row is None:
-        return None
-    reference = references.get(connection, row.reference_version)
-    entities, assigned = tuple(row.entities), tuple(row.assigned or ())
-    cached_caller = _caller_cache(reference)
-    return cached_caller(
-        row.id,
-        row.role,
-        entities,
-        row.country,
-        row.public_key,
-        assigned=assigned,
-        grants=grants_from(row.grants, reference) if row.grants else (),
-        pseudonyms_only=row.pseudonyms_only,
-    )

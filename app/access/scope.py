@@ -5,7 +5,7 @@ arrangement (APA) such as `APPA:One`, or a national competent authority such as 
 
 - A venue reads the entities that its key names, with their market segments.
 - An authority reads those too, and every entity of its own country.
-- A subscriber reads no entity's reports.
+- A subscriber reads no entity's reports. Nor does a key for metrics.
 - An administrator reads everything.
 """
 
@@ -24,7 +24,7 @@ from app.reference.data import Reference
 from app.rules.checks.common import OFF_VENUE
 from app.rules.engine.context import Mandate
 
-Role = Literal["venue", "authority", "subscriber", "admin"]
+Role = Literal["venue", "authority", "subscriber", "admin", "metrics"]
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Caller:
         """The entities whose data the caller may read, or None if it may read every entity's."""
         if self.role == "admin":
             return None
-        if self.role == "subscriber":
+        if self.role in ("subscriber", "metrics"):
             return frozenset()
         return self._named | (self._domestic if self.role == "authority" else frozenset())
 

@@ -1,11 +1,39 @@
-"""Defines the SQL tables for keys, sessions, requests for order data and the audit trail."""
+"""Defines the SQL tables for keys, users, sessions, requests for order data and the audit trail."""
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from app.database.engine import Moment, Name, column, metadata
 
-# The API keys. A revoked key keeps its row, because submissions refer to it.
+# The people who have signed in through the identity provider. `id` is the hub's own.
+users = sa.Table(
+    "users",
+    metadata,
+    column("id", Name, primary_key=True),
+    column("issuer", sa.Text),
+    column("subject", sa.Text),
+    column("name", sa.Text, null=True),
+    column("email", sa.Text, null=True),
+    column("signed_in_at", Moment),
+    column("blocked_at", Moment, null=True),
+    sa.UniqueConstraint("issuer", "subject"),
+)
+
+# The identity provider's groups that the operator has given rights to.
+groups = sa.Table(
+    "user_groups",
+    metadata,
+    column("id", Name, primary_key=True),
+    column("name", sa.Text, unique=True),
+    column("role", Name),
+    column("entities", ARRAY(sa.Text)),
+    column("country", Name, null=True),
+    column("pseudonyms_only", sa.Boolean),
+    column("created_at", Moment, server_default=sa.func.now()),
+)
+
+# The API keys. A revoked key keeps its row, because submissions refer to it. A user has a row here
+# too, for each group in which they have acted: see `app.access.users`.
 keys = sa.Table(
     "keys",
     metadata,
@@ -21,7 +49,24 @@ keys = sa.Table(
     column("created_at", Moment, server_default=sa.func.now()),
     column("revoked_at", Moment, null=True),
     column("pseudonyms_only", sa.Boolean, server_default=sa.false()),
-    sa.CheckConstraint("role IN ('venue', 'authority', 'subscriber', 'admin')", name="known_role"),
+    column("expires_at", Moment, null=True),
+    # After a key's secret has been replaced, the old secret works until this time.
+    column("old_secret_hash", sa.LargeBinary, null=True, unique=True),
+    column("old_secret_ends_at", Moment, null=True),
+    column("user_id", Name, sa.ForeignKey("users.id"), null=True),
+    column("group_name", sa.Text, null=True),
+    sa.CheckConstraint(
+        "role IN ('venue', 'authority', 'subscriber', 'admin', 'metrics')", name="known_role"
+    ),
+)
+
+# When each key was last used, to within a few minutes. It is a table of its own, so that writing it
+# never waits for a lock on the key.
+key_uses = sa.Table(
+    "key_uses",
+    metadata,
+    column("key_id", Name, primary_key=True),
+    column("at", Moment),
 )
 
 # The countries that were assigned to entities for which ISO's MIC list gives none.
@@ -39,6 +84,8 @@ sessions = sa.Table(
     column("secret_hash", sa.LargeBinary, primary_key=True),
     column("key_id", Name, sa.ForeignKey("keys.id")),
     column("expires_at", Moment),
+    # Each use of a user's session moves `expires_at` on, but never beyond this time.
+    column("ends_by", Moment, null=True),
 )
 
 # The hub's keys for signing receipts. `private_key` is null if the operator keeps it in a file.
@@ -99,6 +146,8 @@ request_steps = sa.Table(
     column("at", Moment),
     column("party", Name),
     column("reason", sa.Text, null=True),
+    # The key or user that acted. It is null for the hub's own steps, and where it was not recorded.
+    column("key_id", Name, null=True),
 )
 
 # A nil return is a venue's statement that it had no event in these instruments on that day.

@@ -15,6 +15,7 @@ from app.cli.commands import (
     export,
     mapping,
     offline,
+    people,
     pseudonyms,
     readiness,
     requests,
@@ -55,6 +56,8 @@ app.command()(scan.scan)
 app.add_typer(mapping.mappings_app, name="mappings")
 app.add_typer(requests.requests_app, name="requests")
 app.add_typer(administration.keys_app, name="keys")
+app.add_typer(people.groups_app, name="groups")
+app.add_typer(people.users_app, name="users")
 app.add_typer(administration.reference_app, name="reference")
 app.add_typer(administration.audit_app, name="audit")
 app.add_typer(administration.tape_app, name="tape")

@@ -1,14 +1,11 @@
 """Serves the console's files, and signs users in and out.
 
 Signing in exchanges an API key for a session cookie, so the browser never stores the key. The
-session has the same rights as the key.
+session has the same rights as the key. `sign_on` starts sessions through an identity provider.
 """
 
-import secrets
-from datetime import timedelta
 from pathlib import Path
 
-import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
@@ -18,6 +15,11 @@ from app.access import audit
 from app.access.keys import digest
 from app.access.scope import Caller, Role
 from app.access.tables import sessions
+from app.access.users import actors
+from app.console.sessions import cookie_path, set_session_cookie, store_session
+from app.console.sign_on import routes as sign_on
+from app.hub import Hub
+from app.problems import Problem
 from app.web.requests.dependencies import (
     SESSION_COOKIE,
     AnyKey,
@@ -31,7 +33,6 @@ from app.web.responses.static_files import Assets, page_under_prefix
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE = (_STATIC / "index.html").read_text(encoding="utf-8")
-_SESSION_LIFE = timedelta(hours=8)
 
 router = APIRouter(include_in_schema=False, route_class=KeyFirstRoute)
 
@@ -47,10 +48,17 @@ class Session(BaseModel):
     country: str | None
     pseudonyms_only: bool
     csrf_token: str
+    # The name is the user's or the key's. Only a user has a group.
+    name: str | None
+    group: str | None
 
 
-def _session(caller: Caller, secret: str) -> Session:
+def _session(hub: Hub, caller: Caller, secret: str) -> Session:
+    with hub.engine.connect() as connection:
+        actor = actors(connection, [caller.key_id])[caller.key_id]
     return Session(
+        name=actor.name,
+        group=actor.group,
         key_id=caller.key_id,
         role=caller.role,
         entities=list(caller.named_entities),
@@ -65,40 +73,33 @@ async def console_page(request: Request) -> HTMLResponse:
     return page_under_prefix(_PAGE, request)
 
 
-def _cookie_path(request: Request) -> str:
-    """Limits the cookie to the hub's path, so other applications behind a proxy never get it."""
-    return request.scope["root_path"] or "/"
+@router.get("/console/sign-in-methods")
+async def sign_in_methods(hub: TheHub) -> dict[str, bool]:
+    return {"provider": bool(hub.settings.oidc_issuer), "key": hub.settings.key_sign_in}
 
 
 @router.post("/console/session")
 def sign_in(request: Request, response: Response, hub: TheHub, body: SignIn) -> Session:
     """Starts a session for a key. It takes only JSON, which another site's form cannot send."""
+    if not hub.settings.key_sign_in:
+        detail = "This hub does not let keys sign in. Sign in through your organisation."
+        raise Problem(403, "key_sign_in_off", detail)
     caller = look_up(hub, body.key.strip())
     if caller is None:
-        raise unauthenticated("This key is unknown, or has been revoked.")
-    secret = secrets.token_urlsafe(32)
+        raise unauthenticated("This key is unknown, has expired, or has been revoked.")
+    caller.require("venue", "authority", "subscriber")
     with hub.engine.begin() as connection:
-        connection.execute(sessions.delete().where(sessions.c.expires_at < sa.func.now()))
-        row = {"secret_hash": digest(secret), "expires_at": sa.func.now() + _SESSION_LIFE}
-        connection.execute(sessions.insert().values(key_id=caller.key_id, **row))
+        secret = store_session(connection, caller.key_id)
         audit.record(connection, caller.key_id, "console.signed_in", None)
-    is_secure = request.url.scheme == "https"
-    response.set_cookie(
-        SESSION_COOKIE,
-        secret,
-        path=_cookie_path(request),
-        httponly=True,
-        samesite="strict",
-        secure=is_secure,
-    )
-    return _session(caller, secret)
+    set_session_cookie(request, response, secret)
+    return _session(hub, caller, secret)
 
 
 @router.get("/console/session")
 def current_session(request: Request, hub: TheHub) -> Session | None:
     secret = request.cookies.get(SESSION_COOKIE, "")
     caller = look_up(hub, secret, session=True)
-    return _session(caller, secret) if caller else None
+    return _session(hub, caller, secret) if caller else None
 
 
 @router.delete("/console/session", status_code=204)
@@ -106,10 +107,11 @@ def sign_out(request: Request, response: Response, hub: TheHub, _: AnyKey) -> No
     own = digest(request.cookies.get(SESSION_COOKIE, ""))
     with hub.engine.begin() as connection:
         connection.execute(sessions.delete().filter_by(secret_hash=own))
-    response.delete_cookie(SESSION_COOKIE, path=_cookie_path(request))
+    response.delete_cookie(SESSION_COOKIE, path=cookie_path(request))
 
 
 def add_console(app: FastAPI) -> None:
     app.include_router(router)
+    app.include_router(sign_on.router)
     app.mount("/static/plotly", Assets(packages=[("plotly", "package_data")]))
     app.mount("/static", Assets(directory=_STATIC))

@@ -14,6 +14,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from app.access import audit, keys
+from app.access.authentication import caller_for_key
 from app.access.scope import Caller
 from app.activity.calendars import TradingCalendar
 from app.demo import planted
@@ -63,7 +64,7 @@ def start_demo(service: Service, address: str) -> str:
             role: _key(connection, f"Demo {role}".replace("_", " "), request)
             for role, request in _USER_KEY_REQUESTS.items()
         }
-        caller_of = partial(keys.caller_for_key, connection, hub.references)
+        caller_of = partial(caller_for_key, connection, hub.references)
         feeds = {mic: caller_of(_venue_key(connection, mic).id) for mic in _TAPE_VENUES}
         german, french = (
             caller_of(user_keys["authority"].id),

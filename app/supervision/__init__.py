@@ -9,6 +9,7 @@ several of them belongs here.
 - `search` finds instruments, parties and ids.
 - `requests` lets an authority ask for a venue's order data.
 - `reference_data` loads the lists of markets, instruments and exchange rates.
-- `administration` has the routes for keys, the audit trail and reference data.
+- `administration` has the routes for keys and reference data.
+- `operator` has those for groups and users, the audit trail and the state of the hub.
 - `retention` removes old records, and `verification` proves that the others are unaltered.
 """

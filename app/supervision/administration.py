@@ -1,4 +1,4 @@
-"""The routes for API keys, the audit trail and reference data.
+"""The routes for API keys and reference data.
 
 Those on `router` are for admins only. Those on `instruments_router` are for any key that may read.
 """
@@ -7,22 +7,16 @@ import multiprocessing
 import os
 import pathlib
 from concurrent.futures import ProcessPoolExecutor
-from datetime import datetime
 from tempfile import NamedTemporaryFile
 from typing import Annotated, NamedTuple
 
-import orjson
-import sqlalchemy as sa
 from anyio import to_thread
 from fastapi import Path, Query, Request
-from pydantic import BaseModel, Field
-from sqlalchemy.dialects.postgresql import JSONB
 
 from app import patterns
 from app.access import countries, keys
 from app.access.countries import CountryMove, EntityCountry
-from app.access.keys import Key, KeyRequest, NewKey, PublicKey
-from app.access.tables import audit_entries
+from app.access.keys import Key, KeyReplacement, KeyRequest, NewKey, PublicKey
 from app.access.tables import keys as keys_table
 from app.hub import Hub
 from app.problems import Problem
@@ -42,9 +36,9 @@ from app.supervision.reference_data.loading import (
 )
 from app.web.requests.bodies import FILE_BODY, bounded_chunks
 from app.web.requests.dependencies import Admin, AnyReader, TheHub, guarded_router
-from app.web.requests.parameters import Isin, Text
+from app.web.requests.parameters import Isin
 from app.web.responses.errors import problems
-from app.web.responses.paging import Listing, NotedListing, Page, Paged, Row, page_of
+from app.web.responses.paging import Listing, NotedListing, Page, Paged, page_of
 
 router = guarded_router("/v1", "Administration")
 instruments_router = guarded_router("/v1", "Instruments")
@@ -56,21 +50,7 @@ _SMALL_REFERENCE_FILE = 10**6
 KeyId = Annotated[str, Path(examples=["5f2b8c1d9e07"])]
 
 
-class AuditEntry(BaseModel):
-    number: int
-    at: datetime
-    actor: str = Field(description="A key's id, `command-line` or `hub`.")
-    action: str
-    subject: str | None
-    details: dict[str, str]
-    hash: str
-
-
 class KeyList(Page[Key]):
-    pass
-
-
-class AuditList(Page[AuditEntry]):
     pass
 
 
@@ -79,9 +59,7 @@ def list_keys(hub: TheHub, _: Admin, paging: Paged) -> Listing[Key]:
     """Every key, revoked ones too, oldest first."""
     order = [keys_table.c.created_at, keys_table.c.id]
     with hub.engine.connect() as connection:
-        return page_of(
-            connection, sa.select(keys_table), order, paging, lambda row: Key(**row._asdict())
-        )
+        return page_of(connection, keys.all_keys(), order, paging, lambda row: Key(**row._asdict()))
 
 
 @router.post("/keys", status_code=201, responses=problems(400, 409))
@@ -98,33 +76,18 @@ def revoke_key(hub: TheHub, caller: Admin, id: KeyId) -> Key:
         return keys.revoke_key(connection, id, caller.key_id)
 
 
+@router.post("/keys/{id}/replace", responses=problems(400, 409))
+def replace_key(hub: TheHub, caller: Admin, id: KeyId, body: KeyReplacement) -> NewKey:
+    """Give a key a new secret. It keeps its id, submissions, idempotency keys and pseudonyms."""
+    with hub.engine.begin() as connection:
+        return keys.replace_key(connection, id, body, caller.key_id)
+
+
 @router.put("/keys/{id}/public-key", responses=problems(400))
 def set_public_key(hub: TheHub, caller: Admin, id: KeyId, body: PublicKey) -> Key:
     """Register the public key that must sign this key's submissions; null removes it."""
     with hub.engine.begin() as connection:
         return keys.register_public_key(connection, id, body, caller.key_id)
-
-
-@router.get("/audit", response_model=AuditList)
-def list_audit(
-    hub: TheHub,
-    _: Admin,
-    paging: Paged,
-    actor: Text = None,
-    action: Text = None,
-    subject: Text = None,
-) -> Listing[AuditEntry]:
-    """The audit trail, newest first."""
-
-    def item(row: Row) -> AuditEntry:
-        return AuditEntry(number=row.number, hash=row.hash.hex(), **orjson.loads(row.entry))
-
-    given = {"actor": actor, "action": action, "subject": subject}
-    query = sa.select(audit_entries)
-    if filters := {name: value for name, value in given.items() if value}:
-        query = query.where(sa.cast(audit_entries.c.entry, JSONB).contains(filters))
-    with hub.engine.connect() as connection:
-        return page_of(connection, query, [audit_entries.c.number], paging, item, descending=True)
 
 
 @instruments_router.get("/instruments", response_model=InstrumentList)

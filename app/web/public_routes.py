@@ -3,25 +3,30 @@
 Only `/metrics` needs a key.
 """
 
+from collections.abc import Callable, Coroutine
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import psycopg
 import sqlalchemy as sa
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Depends, Path, Request, Response
+from fastapi.routing import APIRoute
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, Field
 
+from app.access.scope import Caller
 from app.access.tables import signing_keys
+from app.database.engine import is_outage
 from app.database.readiness import obstacle
+from app.hub import Hub
 from app.problems import Problem, unavailable
 from app.resources import SCHEMAS
 from app.rules.catalogue import Rule
-from app.web.requests.dependencies import Admin, TheHub
+from app.web.requests.dependencies import CallerWith, TheHub
 from app.web.responses.downloads import file_responses
 from app.web.responses.errors import problems
 from app.web.responses.paging import Page
-from app.web.server.metrics import exposition
+from app.web.server.metrics import exposition, read_gauges
 
 router = APIRouter(tags=["Service"], responses=problems(404, 422))
 
@@ -56,29 +61,60 @@ async def get_health() -> Health:
     return Health()
 
 
+def _obstacle(hub: Hub) -> str | None:
+    try:
+        with hub.autocommit.connect() as connection:
+            return obstacle(connection)
+    except psycopg.ProgrammingError:
+        return "The hub's role cannot read the database's tables."
+
+
 @router.get("/readyz", responses=problems(503))
 def get_readiness(hub: TheHub) -> Health:
     """A submission would work: the database answers, takes writes and can commit them."""
-    try:
-        with hub.autocommit.connect() as connection:
-            reason = obstacle(connection)
-    except psycopg.ProgrammingError:
-        reason = "The hub's role cannot read the database's tables."
-    if reason:
+    if reason := _obstacle(hub):
         raise unavailable(reason)
     return Health()
 
 
-@router.get(
+class _MetricsRoute(APIRoute):
+    """A route that still answers when the database does not, so that an alert can fire.
+
+    The key cannot be checked then. So the answer holds only what `/readyz` tells anyone.
+    """
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_or_say_not_ready(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except Exception as error:
+                cause = getattr(error, "orig", error)
+                if not (is_outage(error) or isinstance(cause, psycopg.ProgrammingError)):
+                    raise
+            not_ready = exposition(False, {}, with_requests=False)
+            return Response(not_ready, media_type=CONTENT_TYPE_LATEST)
+
+        return handle_or_say_not_ready
+
+
+def get_metrics(hub: TheHub, _: Annotated[Caller, Depends(CallerWith("metrics"))]) -> Response:
+    """Prometheus metrics, for a metrics or admin key. Without a database, only `mifir_ready 0`."""
+    is_ready = _obstacle(hub) is None
+    with hub.engine.connect() as connection:
+        readings = read_gauges(connection)
+    return Response(exposition(is_ready, readings), media_type=CONTENT_TYPE_LATEST)
+
+
+router.add_api_route(
     "/metrics",
+    get_metrics,
+    route_class_override=_MetricsRoute,
     response_class=Response,
     responses=problems(401, 403, 429, 503)
     | {200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
 )
-def get_metrics(hub: TheHub, _: Admin) -> Response:
-    """Prometheus metrics. Needs an admin key."""
-    with hub.engine.connect() as connection:
-        return Response(exposition(connection), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/v1/rules")

@@ -12,6 +12,7 @@ from tests.support.scans import ALERTS, run_scan, wash_trade
 
 OPEN = {"/healthz", "/readyz", "/v1/rules", "/v1/schemas", "/v1/schemas/{name}", "/v1/public-key"}
 ADMIN_ONLY = ("/v1/keys", "/v1/audit", "/v1/reference", "/metrics")
+ADMIN_ONLY += ("/v1/groups", "/v1/users", "/v1/status")
 ROUTES = [(method.upper(), path) for path, item in DOCUMENT["paths"].items() for method in item]
 GUARDED = [route for route in ROUTES if route[1] not in OPEN]
 # Every value that only XETR's readers may see is one of these.
@@ -60,6 +61,9 @@ def world(hub):
         "requests": hub.authority("DE").post("/v1/requests", json=REQUEST).json()["id"],
         **scanned(owner),
     }
+    blocked = hub.user("venue", "XETR")
+    hub.admin().post(f"/v1/users/{blocked.user.id}/block").raise_for_status()
+    ids |= {"users": blocked.user.id, "groups": blocked.group.id}
     revoked = hub.key("venue", "XETR")
     assert hub.mifir("keys", "revoke", revoked).returncode == 0
     strangers = {
@@ -68,6 +72,10 @@ def world(hub):
         "other venue": hub.venue("XPAR"),
         "other authority": hub.authority("FR"),
         "subscriber": hub.subscriber(),
+        "metrics": hub.client(hub.key("metrics")),
+        "blocked user": blocked,
+        "other venue's user": hub.user("venue", "XPAR"),
+        "other authority's user": hub.user("authority", country="FR"),
     }
     return owner, ids, strangers
 
@@ -128,12 +136,14 @@ def test_strangers_get_nothing(world, method, path):
             status, text = call(client, method, path, ids, entity)
             assert not [secret for secret in hidden if secret in text], (who, text)
             is_public_tape = path.startswith("/v1/tape") and path != "/v1/tape/quality"
-            if who in ("no key", "revoked"):
+            if who in ("no key", "revoked", "blocked user"):
                 assert status == 401
+            elif who == "metrics":
+                assert status == (200 if path == "/metrics" else 403)
             elif (
                 (path.startswith(ADMIN_ONLY) and path != "/v1/reference/age")
                 or (who == "subscriber" and not is_public_tape)
-                or path.endswith(STEPS_OF.get(who, ()))
+                or path.endswith(STEPS_OF.get(who.removesuffix("'s user"), ()))
             ):
                 assert status == 403
             elif (method, path, entity) == ("PUT", "/v1/mappings/{name}", None):
@@ -152,7 +162,7 @@ def test_the_same_calls_do_show_the_owner_and_its_authority_the_data(hub, world)
     """Or the test above could pass by asking the wrong questions."""
     owner, ids, _ = world
     granted = hub.authority("FR", "XETR")
-    for client in (owner, hub.authority("DE"), granted):
+    for client in (owner, hub.authority("DE"), hub.user("authority", country="DE"), granted):
         # To be granted an entity is not to be a party to its requests.
         others = (*ADMIN_ONLY, "/v1/tape", *["/v1/requests"] * (client is granted))
         # A scan is its owner's alone.

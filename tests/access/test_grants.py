@@ -61,7 +61,7 @@ def world(hub):
         "submissions": submission["id"],
         "page-sets": owner.submit(page, page_set=f"OUTSIDE {PERSON}")["page_set"],
         "reports": owner.items("/v1/order-book/reports")[0]["id"],
-        "keys": submission["sender"],
+        **dict.fromkeys(("keys", "groups", "users"), submission["sender"]),
     }
     german = hub.authority("DE")
     return owner, german, ids | scanned(german)

@@ -214,7 +214,15 @@ def _administer(record, hub, admin):
     request = signer.build_request("POST", "/v1/submissions", content=content, headers=digest)
     sign_request(request, _SIGNER, key["id"])
     record.show(admin, "get_signature", 200, id=signer.send(request).json()["id"])
+    record.show(admin, "replace_key", 200, {"overlap_seconds": 86_400}, id=key["id"])
     record.show(admin, "revoke_key", 200, id=key["id"])
+    rights = {"name": "analysts", "role": "authority", "country": "DE"}
+    group = record.show(admin, "add_group", 201, rights)
+    record.show(admin, "list_groups", 200)
+    record.show(admin, "remove_group", 200, id=group["id"])
+    user = hub.user("authority", country="DE").user
+    for action in ("block_user", "unblock_user"):
+        record.show(admin, action, 200, id=user.id)
     hub.key("venue", "APPA:One", country="DE")
     record.show(admin, "move_entity", 200, {"entity": "APPA:One", "country": "NL"})
 

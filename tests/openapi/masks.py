@@ -15,6 +15,7 @@ _CLOCK = re.compile(r"(\d{4}-\d\d-\d\d)(T[\d:.]+(?:Z|\+00:00))?")
 _FIXED = {
     r"PSEU[A-Z0-9]{16}": "PSEUSEL1AA93RXX3CK18",
     r"(?<=mifir_[0-9a-f]{12}_)[0-9a-f]{64}": "SECRET",
+    r'(?<="database_bytes": )\d+': "12000000",
     r"(?<=;created=)\d+": "1772697600",
     r'(?<=;nonce=\\")[\w-]+': "once",
     r'(?<="signature": ")[\w+/]{86}==': "A" * 86 + "==",

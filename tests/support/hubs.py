@@ -16,8 +16,12 @@ import psutil
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
+from app.access.groups import GroupRequest, add_group
 from app.access.keys import KeyRequest, create_key
+from app.access.users import Identity, key_for, note_sign_in
+from app.console.sessions import store_session
 from app.database.engine import create_engine
+from app.web.requests.dependencies import CSRF_HEADER, SESSION_COOKIE, csrf_token
 from tests.support.client import Client
 from tests.support.tools import BIN, eventually, sql
 
@@ -132,6 +136,22 @@ class Hub:
         client = Client(base_url=self.url, headers=headers, timeout=900, verify=False)
         client.key = key
         self._clients.append(client)
+        return client
+
+    def user(self, role, *entities, **more):
+        """A client with a user's session, in a new group. No identity provider is asked."""
+        name = uuid.uuid4().hex
+        engine = create_engine(self.database_url)
+        with engine.begin() as connection:
+            request = GroupRequest(name=name, role=role, entities=list(entities), **more)
+            group = add_group(connection, request, "test")
+            user = note_sign_in(connection, Identity("test", name, "A User", None, [name]))
+            session = store_session(connection, key_for(connection, user, group), 3600)
+        engine.dispose()
+        client = self.client()
+        client.headers["Cookie"] = f"{SESSION_COOKIE}={session}"
+        client.headers[CSRF_HEADER] = csrf_token(session)
+        client.user, client.group = user, group
         return client
 
     def venue(self, *entities, **more):

@@ -8,7 +8,7 @@ function, so that the other commands start quickly.
 import re
 import sys
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,7 +27,7 @@ from app.cli.common import (
 from app.cli.inputs import as_file
 from app.cli.terminal import show
 
-keys_app = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
+keys_app = typer.Typer(help="Make, list, replace and revoke keys.", no_args_is_help=True)
 reference_app = typer.Typer(
     help="Load reference data; see and move an entity's country.", no_args_is_help=True
 )
@@ -35,11 +35,21 @@ tape_app = typer.Typer(help="Check the tape.", no_args_is_help=True)
 audit_app = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
 
 KeyId = Annotated[str, typer.Argument(help="The key's id, or the key itself.")]
+Expiry = Annotated[
+    datetime | None,
+    typer.Option(help="The key stops working at this UTC time, or when this UTC day begins."),
+]
+
+
+def _in_utc(time: datetime | None) -> datetime | None:
+    return time.replace(tzinfo=UTC) if time else None
 
 
 @keys_app.command("create")
 def create_key(
-    role: Annotated[Literal["venue", "authority", "subscriber", "admin"], typer.Option()],
+    role: Annotated[
+        Literal["venue", "authority", "subscriber", "admin", "metrics"], typer.Option()
+    ],
     entity: Annotated[
         list[str] | None, typer.Option(help="A MIC, APPA:id, CTPS:id or NCA:CC. May be repeated.")
     ] = None,
@@ -52,6 +62,7 @@ def create_key(
     pseudonyms_only: Annotated[
         bool, typer.Option("--pseudonyms-only", help="It only reads, and gets no person's id.")
     ] = False,
+    expires: Expiry = None,
 ) -> None:
     """Make a key, and print it alone on standard output."""
     from app.access import audit, keys
@@ -65,6 +76,7 @@ def create_key(
             name=name,
             public_key=pem,
             pseudonyms_only=pseudonyms_only,
+            expires_at=_in_utc(expires),
         )
     except ValidationError as error:
         fail(explain(error))
@@ -79,12 +91,15 @@ def create_key(
 @keys_app.command("list")
 def list_keys() -> None:
     """List the keys, without their secrets."""
+    from app.access.keys import all_keys
     from app.access.tables import keys
 
     with existing_hub() as hub, hub.engine.connect() as connection:
-        for key in connection.execute(keys.select().order_by(keys.c.created_at)):
+        for key in connection.execute(all_keys().order_by(keys.c.created_at)):
             if key.revoked_at:
                 state = "revoked"
+            elif key.expires_at and key.expires_at < datetime.now(UTC):
+                state = "expired"
             elif key.public_key:
                 state = "signs"
             else:
@@ -92,7 +107,35 @@ def list_keys() -> None:
             scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
             if key.pseudonyms_only:
                 scope += " (pseudonyms only)"
-            show(f"{key.id}  {key.role:10}  {state:7}  {scope}  {key.name or ''}".rstrip())
+            days = {"last used": key.last_used_at, "expires": key.expires_at}
+            notes = [f"({what} {at.astimezone(UTC).date()})" for what, at in days.items() if at]
+            about = " ".join([key.name or "", *notes]).strip()
+            show(f"{key.id}  {key.role:10}  {state:7}  {scope}  {about}".rstrip())
+
+
+@keys_app.command("replace")
+def replace_key(
+    key_id: KeyId,
+    overlap_hours: Annotated[
+        float,
+        typer.Option(
+            min=0, max=2160, help="The old secret works for this long. 0 ends it at once."
+        ),
+    ] = 24,
+    expires: Expiry = None,
+) -> None:
+    """Give a key a new secret, and print that alone on standard output."""
+    from app.access import audit, keys
+
+    try:
+        seconds = round(overlap_hours * 3600)
+        how = keys.KeyReplacement(overlap_seconds=seconds, expires_at=_in_utc(expires))
+    except ValidationError as error:
+        fail(explain(error))
+    with existing_hub() as hub, hub.engine.begin() as connection:
+        key = keys.replace_key(connection, keys.key_id_of(key_id), how, audit.COMMAND_LINE)
+    print(f"The old secret of {key.id} works until {key.old_secret_ends_at}.", file=sys.stderr)
+    print(key.key)
 
 
 @keys_app.command("revoke")

@@ -14,20 +14,26 @@ const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 let leaving = new AbortController();
 let current;
 
-function* signIn() {
+async function* signIn() {
+  const methods = await get("/console/sign-in-methods");
   const enter = async (values) => {
     session.current = await call("POST", "/console/session", values);
     start();
   };
   const key = h("input", { name: "key", type: "password", required: true, autocomplete: "off" });
   const help = quiet(
-    "The hub's operator issues keys. New to the tape? Read ",
+    "The hub's operator decides who may sign in. New to the tape? Read ",
     link("how to access it", "access"),
     ".",
   );
   yield quiet("Order books, trading activity and the consolidated tape under MiFIR.");
-  yield h("div.narrow", panel(null, form("Sign in", enter, field("Key", key)), help));
-  key.focus();
+  const href = onHub(address("/auth/login", { next: location.hash }));
+  const ways = [
+    methods.provider && h("p", h("a.primary", { href }, "Sign in through your organisation")),
+    methods.key && form("Sign in", enter, field("Key", key)),
+  ];
+  yield h("div.narrow", panel(null, ways, help));
+  if (!methods.provider) key.focus();
 }
 
 function drawMenu() {
@@ -60,6 +66,7 @@ async function signOut() {
 function start() {
   const who = session.current;
   const about = who && [
+    who.group && who.name,
     who.role,
     who.country,
     ...who.entities,

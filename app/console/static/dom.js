@@ -26,9 +26,9 @@ export const facts = (pairs) =>
   );
 
 const TONES = {
-  good: "ACPT active applied normal matched ACTV live delivered passed_on done",
+  good: "ACPT active applied normal matched ACTV live delivered passed_on done ready",
   warn: "WARN PART ACTC warning open locked one_sided no_report POTG reconnecting due owed waiting old running data_changed",
-  bad: "RJCT CRPT error rejected crossed different suspicious HALT SUSP RMOV OTAG revoked disconnected missing overdue silent declined gap failed escalated",
+  bad: "RJCT CRPT error rejected crossed different suspicious HALT SUSP RMOV OTAG revoked disconnected missing overdue silent declined gap failed escalated blocked not_ready not_running",
 };
 export function badge(code) {
   const tone = Object.keys(TONES).find((name) => TONES[name].split(" ").includes(code));

@@ -150,14 +150,14 @@ export function filters(query, names, hows, more) {
   return node;
 }
 
-// A button that asks first. `action` gets the values of any `controls`.
-export function confirmed(words, question, action, controls = () => []) {
+// A button that asks first. `action` gets the values of any `controls`, and `then` its result.
+export function confirmed(words, question, action, controls = () => [], then = refresh) {
   return button(words, () => {
     const dialog = h("dialog", { ariaLabel: words, onclose: () => dialog.remove() });
     const act = async (values) => {
-      await action(values);
+      const result = await action(values);
       dialog.close();
-      refresh();
+      await then(result);
     };
     const leave = button("Not now", () => dialog.close());
     dialog.append(h("p", question), form(`Yes, ${words.toLowerCase()}`, act, controls(), leave));

@@ -1,10 +1,14 @@
 // Every page: its name in the address, its title, who may open it, and what it carries.
-import * as admin from "./pages/admin.js";
 import { attention } from "./pages/attention.js";
 import { instrumentDay } from "./pages/day/page.js";
 import { deliveries, owed } from "./pages/deliveries.js";
 import { downloads } from "./pages/downloads.js";
 import * as help from "./pages/help.js";
+import { audit } from "./pages/operator/audit.js";
+import { keys } from "./pages/operator/keys.js";
+import { overview } from "./pages/operator/overview.js";
+import { people } from "./pages/operator/people.js";
+import { reference } from "./pages/operator/reference.js";
 import * as orders from "./pages/orders.js";
 import * as reporting from "./pages/reporting.js";
 import { requests } from "./pages/requests.js";
@@ -47,7 +51,7 @@ const SUPERVISION = {
     page("downloads", "Downloads", downloads, { carries: PERIOD }),
     page("order", "Life of an order", orders.order, { ...GRANTED, isUnlisted: true }),
     page("participant", "Participant", participant, { ...GRANTED, isUnlisted: true }),
-    page("reference", "Reference data", admin.reference, { isUnlisted: true }),
+    page("reference", "Reference data", reference, { isUnlisted: true }),
     page("search", "Search", search, { isUnlisted: true }),
   ],
 };
@@ -74,9 +78,11 @@ const ADMINISTRATION = {
   title: "Administration",
   mayOpen: (who) => who?.role === "admin",
   pages: [
-    page("keys", "Keys", admin.keys),
-    page("reference", "Reference data", admin.reference),
-    page("audit", "Audit trail", admin.audit),
+    page("overview", "Overview", overview),
+    page("keys", "Keys", keys),
+    page("people", "Groups and users", people),
+    page("reference", "Reference data", reference),
+    page("audit", "Audit trail", audit),
   ],
 };
 const HELP = {

@@ -27,6 +27,10 @@ TABLES_BY_KEY = {
 }
 _HAS_CITUS = "SELECT true FROM pg_extension WHERE extname = 'citus'"
 _WORKERS = "SELECT count(*) FROM citus_get_active_worker_nodes()"
+_BYTES_ON_WORKERS = """
+    SELECT coalesce(sum(result::bigint), 0)
+    FROM run_command_on_workers('SELECT pg_database_size(current_database())') WHERE success
+"""
 _DISTRIBUTED = """
     SELECT relname AS name, column_to_column_name(logicalrelid, partkey) AS key, colocationid
     FROM pg_dist_partition JOIN pg_class ON oid = logicalrelid
@@ -126,3 +130,11 @@ def refuse_distributed_rows(connection: sa.Connection) -> None:
 
 def _undistribute_sql(tables: list[str]) -> str:
     return " ".join(f"SELECT undistribute_table('{table}');" for table in tables)
+
+
+def bytes_in_use(connection: sa.Connection) -> int:
+    """Returns the size of the hub's database, with that on every worker that answers."""
+    size = scalar(connection, "SELECT pg_database_size(current_database())")
+    if scalar(connection, _HAS_CITUS):
+        size += scalar(connection, _BYTES_ON_WORKERS)
+    return int(size)

@@ -3,8 +3,9 @@
 A tape contributor sends hundreds of tiny messages a second. For each one, the ordinary route would
 parse its parameters and look its key up in the database. This route reads the body at once, and
 remembers the callers whose messages the real-time writer has accepted. That is safe because the
-writer checks each sender's key again as it commits. If the writer does not take the message, the
-key is looked up as usual. Any request with an option is left to the ordinary route.
+writer checks that the key is not revoked as it commits. A caller is remembered for one second,
+which is how late an expiry or a replaced secret can take effect. If the writer does not take the
+message, the key is looked up as usual. Any request with an option is left to the ordinary route.
 
 It saves 24 % of the hub's CPU time for a message of one quote: 7.0 ms against 9.2 ms, with Postgres
 included. In the HTTP process alone it saves 38 %: 3.1 ms against 4.9 ms. This was measured on one
@@ -15,9 +16,10 @@ It relies on FastAPI calling `get_route_handler`, and on Starlette keeping a bod
 read. tests/intake/api/test_fast_route.py checks both, and compares the two routes' answers.
 """
 
+import time
 from collections.abc import Callable, Coroutine
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
@@ -40,8 +42,13 @@ OPTION_HEADERS = frozenset(
         b"content-disposition",
     }
 )
-_CALLERS_KEPT = 1024
+_CALLERS_KEPT, _SECONDS_KEPT = 1024, 1
 _authenticate = CallerWith("venue", "authority")
+
+
+class _Remembered(NamedTuple):
+    caller: Caller
+    until: float
 
 
 class SubmitRoute(KeyFirstRoute):
@@ -50,7 +57,7 @@ class SubmitRoute(KeyFirstRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         # The callers whose last message the writer took, by the digest of their key.
-        callers: dict[bytes, Caller] = {}
+        callers: dict[bytes, _Remembered] = {}
 
         async def handle_plain_first(request: Request) -> Response:
             return await _submit_plain(request, callers) or await handle(request)
@@ -79,13 +86,15 @@ def _most_bytes(request: Request) -> int:
     return most
 
 
-async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Response | None:
+async def _submit_plain(request: Request, callers: dict[bytes, _Remembered]) -> Response | None:
     """Submits a small, plain, unsigned message. Returns None to leave it to the ordinary route."""
     headers = dict(request.scope["headers"])
     if not _has_no_options(request, headers):
         return None
     key_digest = keys.digest(headers[b"authorization"].decode("latin-1"))
-    remembered = callers.get(key_digest)
+    known = callers.get(key_digest)
+    remembered = known.caller if known and time.monotonic() < known.until else None
+    until = time.monotonic() + _SECONDS_KEPT
     caller = remembered or await _authenticate(request)
     if caller.public_key:
         return None
@@ -102,7 +111,8 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
         incoming = IncomingUpload(upload, idempotency_key)
         result = await submitting.hand_over(request, caller, incoming)
         if isinstance(result, Submission):
-            _remember(callers, key_digest, caller)
+            if not remembered:
+                _remember(callers, key_digest, _Remembered(caller, until))
             return submitting.answer_about(request, result)
         # The writer has not confirmed the key, so a remembered one must be looked up again.
         if callers.pop(key_digest, None) or remembered:
@@ -112,9 +122,9 @@ async def _submit_plain(request: Request, callers: dict[bytes, Caller]) -> Respo
         return await submitting.receive_after_handover(request, caller, incoming, result)
 
 
-def _remember(callers: dict[bytes, Caller], key_digest: bytes, caller: Caller) -> None:
+def _remember(callers: dict[bytes, _Remembered], key_digest: bytes, new: _Remembered) -> None:
     """Adds a caller. All others are forgotten if they are too many, or have old reference data."""
-    oldest = next(iter(callers.values()), caller)
-    if len(callers) >= _CALLERS_KEPT or oldest.reference is not caller.reference:
+    oldest = next(iter(callers.values()), new).caller
+    if len(callers) >= _CALLERS_KEPT or oldest.reference is not new.caller.reference:
         callers.clear()
-    callers[key_digest] = caller
+    callers[key_digest] = new

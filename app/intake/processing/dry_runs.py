@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-from app.access import keys
+from app.access.authentication import caller_for_key
 from app.access.scope import Caller
 from app.hub import Hub
 from app.intake.files.unpack import read_chunks
@@ -83,7 +83,7 @@ def _dry_run(
 ) -> Iterator[tuple[DryRunPipeline, Caller]]:
     """Yields a pipeline and the submission's sender, and afterwards undoes all that was written."""
     with hub.engine.connect() as connection:
-        sender = keys.caller_for_key(connection, hub.references, submission.key_id)
+        sender = caller_for_key(connection, hub.references, submission.key_id)
         submission.number = receive.next_number(connection)
         connection.rollback()
         yield DryRunPipeline(hub, types, connection, submission), sender

@@ -20,7 +20,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from app.access import keys
+from app.access.authentication import caller_for_key
 from app.database.engine import driver, is_away, notify, run, scalar
 from app.database.sessions import require_writable
 from app.hub import Hub
@@ -198,7 +198,7 @@ class Worker:
         if self._lane is Lane.SHORT and not self._is_short(submission):
             raise TooMuchWork
         _discard_staged(pipeline, submission)
-        caller = keys.caller_for_key(connection, hub.references, submission.key_id)
+        caller = caller_for_key(connection, hub.references, submission.key_id)
         original = read_original(hub.autocommit.connect, submission)
         is_large = submission.size > SHORT_BYTES
         processes = hub.settings.judge_processes

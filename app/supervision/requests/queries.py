@@ -15,6 +15,7 @@ from app.access.request_endings import HUB, lock_requests
 from app.access.scope import Caller
 from app.access.tables import data_requests as requests
 from app.access.tables import request_steps
+from app.access.users import Actor, actors
 from app.activity.calendars import TradingCalendar
 from app.activity.relevant_market import most_relevant_markets
 from app.hub import Hub
@@ -60,13 +61,25 @@ def find_request(
     return row
 
 
+def party_of(caller: Caller) -> str:
+    """Returns the name under which the caller's steps stand in a request's history."""
+    return f"NCA:{caller.country}" if caller.role == "authority" else caller.role
+
+
 def describe_request(hub: Hub, caller: Caller, row: Row) -> DataRequest:
     """Returns the request as the caller may see it, with its steps and the state of delivery."""
     in_order = sa.select(request_steps).filter_by(request=row.id).order_by(request_steps.c.number)
     with hub.engine.connect() as connection:
+        taken = connection.execute(in_order).all()
+        own = [step for step in taken if caller.role == "admin" or step.party == party_of(caller)]
+        named = actors(connection, {step.key_id for step in own})
         steps = [
-            RequestStep(**step._asdict() | {"reason": _reason_for(caller, step)})
-            for step in connection.execute(in_order)
+            RequestStep(
+                **step._asdict() | {"reason": _reason_for(caller, step)},
+                by=step.key_id,
+                by_name=named.get(step.key_id, Actor()).name,
+            )
+            for step in taken
         ]
         markets = [] if caller.role == "venue" else _markets(connection, caller.reference, row)
     calendar = TradingCalendar(row.venue, caller.reference, hub.settings.trading_calendars)

@@ -81,6 +81,10 @@ class RequestStep(BaseModel):
     reason: str | None = Field(
         description="Null for the venue, and a pseudonyms-only key, unless the party is `hub`."
     )
+    by: str | None = Field(None, description="The id of the key or user that acted, if recorded.")
+    by_name: str | None = Field(
+        None, description="Its name. Only its own authority and administrators are given it."
+    )
 
 
 class DayCounts(BaseModel):

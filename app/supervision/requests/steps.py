@@ -22,7 +22,7 @@ from app.database.engine import clock
 from app.database.reference import ReferenceCache, latest_version
 from app.hub import Hub
 from app.problems import Problem, bad_parameter
-from app.supervision.requests.queries import find_request
+from app.supervision.requests.queries import find_request, party_of
 from app.supervision.requests.request_days import request_days
 from app.supervision.requests.schemas import Action, NewDataRequest, NilReturn, PassingOn
 from app.supervision.requests.working_days import working_days_after
@@ -216,10 +216,9 @@ def _record_step(
     **terms: object,
 ) -> None:
     """Adds a step to the request's history, and writes it with its `terms` to the audit trail."""
-    party = f"NCA:{caller.country}" if caller.role == "authority" else caller.role
     at = terms.get("asked_at") or sa.func.clock_timestamp()
-    step = {"action": action, "at": at, "party": party, "reason": reason}
-    connection.execute(request_steps.insert().values(request=request, **step))
+    step = {"action": action, "at": at, "party": party_of(caller), "reason": reason}
+    connection.execute(request_steps.insert().values(request=request, key_id=caller.key_id, **step))
     audit.record(
         connection, caller.key_id, f"request.{action}", str(request), reason=reason, **terms
     )

@@ -16,6 +16,7 @@ from sqlalchemy.dialects.postgresql import distinct_on
 
 from app.access.grants import span_of
 from app.access.scope import Caller
+from app.access.users import actors
 from app.hub import Hub
 from app.orderbook.events.selection import Selection
 from app.problems import not_found
@@ -94,8 +95,11 @@ def _described(connection: sa.Connection, caller: Caller, rows: Sequence[Row]) -
         reviews.c.alert.in_([row.id for row in rows]), has_what_is_needed(caller, reviews)
     )
     reviewed = defaultdict(list)
-    for review in connection.execute(of_alerts.order_by(reviews.c.at)):
-        reviewed[review.alert].append(AlertReview(by=review.key_id, **review._asdict()))
+    made = connection.execute(of_alerts.order_by(reviews.c.at)).all()
+    named = actors(connection, {review.key_id for review in made})
+    for review in made:
+        by = {"by": review.key_id, "by_name": named[review.key_id].name}
+        reviewed[review.alert].append(AlertReview(**by, **review._asdict()))
     changes = notes_on_changes(connection, [(row.scan, row.id) for row in rows])
     return [
         Alert(

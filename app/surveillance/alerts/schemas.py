@@ -107,7 +107,8 @@ class AlertReview(BaseModel):
     decision: Decision = Field(description="Whether the alert was set aside or taken further.")
     reason: str = Field(description="Why it was so decided.")
     at: datetime = Field(description="When it was recorded.")
-    by: str = Field(description="The id of the key that recorded it.")
+    by: str = Field(description="The id of the key or user that recorded it.")
+    by_name: str | None = Field(description="The user's name, or the key's if it has one.")
 
 
 class Alert(BaseModel):

@@ -17,7 +17,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from fastapi.security.base import SecurityBase
 
-from app.access.keys import authenticate
+from app.access.authentication import authenticate
 from app.access.scope import Caller, Role
 from app.hub import Hub
 from app.problems import Problem
@@ -86,7 +86,7 @@ def look_up(hub: Hub, secret: str, session: bool = False) -> Caller | None:
     It queries the database, so async code must call it in a thread.
     """
     with hub.autocommit.connect() as connection:
-        return authenticate(connection, hub.references, secret, session=session)
+        return authenticate(connection, hub.references, hub.settings, secret, session=session)
 
 
 class CallerWith(SecurityBase):

@@ -17,7 +17,7 @@ from app.settings import PATH_PREFIX
 _HOST = re.compile(r"([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?")
 # The hub's own paths start with these. If the prefix is one of them too, a path that starts with
 # the prefix does not show that the proxy kept the prefix.
-_OWN_FOLDERS = ("/v1", "/static", "/console", "/docs")
+_OWN_FOLDERS = ("/v1", "/static", "/console", "/docs", "/auth")
 
 
 def restore_public_address(scope: Scope) -> None:

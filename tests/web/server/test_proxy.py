@@ -72,7 +72,7 @@ def test_the_console_stays_under_the_prefix(prefixed_hub):
         page.goto(url)
         page.get_by_label("Key").fill(key)
         page.get_by_role("button", name="Sign in").click()
-        expect(page.get_by_role("heading", level=1)).to_have_text("Keys", timeout=30_000)
+        expect(page.get_by_role("heading", level=1)).to_have_text("Overview", timeout=30_000)
         assert [cookie["path"] for cookie in page.context.cookies()] == [PREFIX]
         page.goto(f"{url}/docs")
         link = page.get_by_role("link", name="openapi.json")

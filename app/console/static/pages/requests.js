@@ -153,7 +153,7 @@ async function* oneRequest(id) {
   const steps = [
     ["Time (UTC)", (step) => time(step.at)],
     ["Step", (step) => step.action.replace("_", " ")],
-    ["By", "party"],
+    ["By", (step) => [step.party, step.by_name ?? step.by].filter(Boolean).join(", ")],
     ["Reason", "reason", "wrap"],
   ];
   yield panel("Steps", table(steps, request.steps));

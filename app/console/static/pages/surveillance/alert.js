@@ -82,8 +82,8 @@ const MEASURES = [
 ];
 
 function reviews(alert) {
-  const line = ({ decision, reason, at, by }) =>
-    h("li", badge(decision), ` ${reason} `, h("span.quiet", `${time(at)}, key ${by}`));
+  const line = ({ decision, reason, at, by, by_name }) =>
+    h("li", badge(decision), ` ${reason} `, h("span.quiet", `${time(at)}, by ${by_name ?? by}`));
   return [
     h("h2", "Review ", badge(alert.status)),
     alert.status_note && h("p.notice", alert.status_note),
