@@ -92,7 +92,9 @@ class _Note:
         )
 
     def read(self) -> Any:
-        sealed = self._request.cookies.get(self._name, "").encode() + b"=="
+        sealed = self._request.cookies.get(self._name, "").encode()
+        # The cookie is written without Base64's padding, which would have to be quoted.
+        sealed += b"=" * (-len(sealed) % 4)
         try:
             return orjson.loads(self._cipher.decrypt(sealed, ttl=_STEP_SECONDS))
         except InvalidToken:
