@@ -33,10 +33,13 @@ _CALLER = f"""
     FROM keys WHERE
 """
 _IS_LIVE = "revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())"
+# A key's secret, and its old secret for as long as that still works.
+_SECRETS = "(keys.secret_hash, CASE WHEN old_secret_ends_at > now() THEN old_secret_hash END)"
 _LIVE_KEY = f"""{_CALLER} {_IS_LIVE} AND (secret_hash = %(value)s
     OR old_secret_hash = %(value)s AND old_secret_ends_at > now())"""
-_LIVE_SESSION = f"""{_CALLER} {_IS_LIVE} AND id = (
-    SELECT key_id FROM console_sessions WHERE secret_hash = %(value)s AND expires_at > now())"""
+_SESSION = "FROM console_sessions WHERE secret_hash = %(value)s AND expires_at > now()"
+_LIVE_SESSION = f"""{_CALLER} {_IS_LIVE} AND id = (SELECT key_id {_SESSION})
+    AND (user_id IS NOT NULL OR (SELECT signed_in_with {_SESSION}) IN {_SECRETS})"""
 _ANY_KEY = _CALLER + "id = %(value)s"
 # These two writes may be lost in a crash. So they wait neither for the disk nor for a standby.
 _NOT_WAITING = "set_config('synchronous_commit', 'off', true)"

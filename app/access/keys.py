@@ -27,7 +27,7 @@ from app.access.countries import follow_new_key
 from app.access.entity_warnings import entity_warnings
 from app.access.scope import Caller, Role
 from app.access.signing import load_public_key, public_pem
-from app.access.tables import key_uses, keys, sessions
+from app.access.tables import key_uses, keys
 from app.database.reference import ReferenceCache
 from app.problems import Problem, not_found
 from app.reference.codes import countries
@@ -39,7 +39,7 @@ IS_API_KEY = keys.c.user_id.is_(None)
 
 def _in_the_future(time: datetime) -> datetime:
     if not datetime.now(UTC) < time < datetime(9000, 1, 1, tzinfo=UTC):
-        raise ValueError("it must be a time in the future")
+        raise ValueError("it must be a time in the future, and before the year 9000")
     return time.astimezone(UTC)
 
 
@@ -219,8 +219,6 @@ def replace_key(connection: sa.Connection, key_id: str, how: KeyReplacement, act
         old_secret_hash=old.secret_hash,
         old_secret_ends_at=sa.func.least(overlap_ends, keys.c.expires_at),
     )
-    session_ends = sa.func.least(sessions.c.expires_at, key.old_secret_ends_at)
-    connection.execute(sessions.update().filter_by(key_id=key_id).values(expires_at=session_ends))
     audit.record(connection, actor, "key.replaced", key_id, **how.model_dump())
     return NewKey(key=secret, **key.model_dump())
 

@@ -86,6 +86,8 @@ sessions = sa.Table(
     column("expires_at", Moment),
     # Each use of a user's session moves `expires_at` on, but never beyond this time.
     column("ends_by", Moment, null=True),
+    # The hash of the key's secret that signed in. The session ends when that secret does.
+    column("signed_in_with", sa.LargeBinary, null=True),
 )
 
 # The hub's keys for signing receipts. `private_key` is null if the operator keeps it in a file.

@@ -16,7 +16,7 @@ from app.access.keys import digest
 from app.access.scope import Caller, Role
 from app.access.tables import sessions
 from app.access.users import actors
-from app.console.sessions import cookie_path, set_session_cookie, store_session
+from app.console.sessions import cookie_path, set_session_cookie, store_key_session
 from app.console.sign_on import routes as sign_on
 from app.hub import Hub
 from app.problems import Problem
@@ -84,12 +84,13 @@ def sign_in(request: Request, response: Response, hub: TheHub, body: SignIn) -> 
     if not hub.settings.key_sign_in:
         detail = "This hub does not let keys sign in. Sign in through your organisation."
         raise Problem(403, "key_sign_in_off", detail)
-    caller = look_up(hub, body.key.strip())
+    key = body.key.strip()
+    caller = look_up(hub, key)
     if caller is None:
         raise unauthenticated("This key is unknown, has expired, or has been revoked.")
     caller.require("venue", "authority", "subscriber")
     with hub.engine.begin() as connection:
-        secret = store_session(connection, caller.key_id)
+        secret = store_key_session(connection, caller.key_id, key)
         audit.record(connection, caller.key_id, "console.signed_in", None)
     set_session_cookie(request, response, secret)
     return _session(hub, caller, secret)

@@ -13,13 +13,22 @@ from app.web.requests.dependencies import SESSION_COOKIE
 _SESSION_LIFE = timedelta(hours=8)
 
 
-def store_session(connection: sa.Connection, key_id: str, idle_seconds: int | None = None) -> str:
-    """Returns a new session's secret. With `idle_seconds`, it also ends when unused for so long."""
-    secret, ends_by = secrets.token_urlsafe(32), sa.func.now() + _SESSION_LIFE
-    first_stretch = min(_SESSION_LIFE, timedelta(seconds=idle_seconds or 0) or _SESSION_LIFE)
-    times = {"expires_at": sa.func.now() + first_stretch, "ends_by": ends_by}
+def store_key_session(connection: sa.Connection, key_id: str, key_secret: str) -> str:
+    """Returns a new session's secret. It ends at the latest when the key's secret does."""
+    return _store(connection, key_id, _SESSION_LIFE, signed_in_with=digest(key_secret))
+
+
+def store_user_session(connection: sa.Connection, key_id: str, idle_seconds: int) -> str:
+    """Returns a new session's secret. It also ends when it is not used for `idle_seconds`."""
+    first_stretch = min(_SESSION_LIFE, timedelta(seconds=idle_seconds))
+    return _store(connection, key_id, first_stretch, ends_by=sa.func.now() + _SESSION_LIFE)
+
+
+def _store(connection: sa.Connection, key_id: str, life: timedelta, **more: object) -> str:
+    secret = secrets.token_urlsafe(32)
+    row = {"key_id": key_id, "secret_hash": digest(secret), "expires_at": sa.func.now() + life}
     connection.execute(sessions.delete().where(sessions.c.expires_at < sa.func.now()))
-    connection.execute(sessions.insert().values(key_id=key_id, secret_hash=digest(secret), **times))
+    connection.execute(sessions.insert().values(**row, **more))
     return secret
 
 

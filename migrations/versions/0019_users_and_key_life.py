@@ -35,7 +35,8 @@ _CHANGES = """
     ALTER TABLE keys DROP CONSTRAINT keys_known_role;
     ALTER TABLE keys ADD CONSTRAINT keys_known_role
         CHECK (role IN ('venue', 'authority', 'subscriber', 'admin', 'metrics'));
-    ALTER TABLE console_sessions ADD COLUMN ends_by timestamptz;
+    ALTER TABLE console_sessions ADD COLUMN ends_by timestamptz, ADD COLUMN signed_in_with bytea;
+    UPDATE console_sessions SET signed_in_with = keys.secret_hash FROM keys WHERE keys.id = key_id;
     ALTER TABLE request_steps ADD COLUMN key_id text COLLATE "C";
 """
 

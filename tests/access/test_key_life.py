@@ -60,9 +60,13 @@ def test_a_new_secret_keeps_submissions_idempotency_and_pseudonyms(hub, admin, v
     assert new.items("/v1/order-book/events", pseudonymise=True) == [before]
     assert (new.key != venue.key, works(venue)) == (True, True)
 
+    browser = hub.client()
+    browser.post("/console/session", json={"key": venue.key}).raise_for_status()
+    assert works(browser)
+
     address = f"/v1/keys/{key_id_of(new.key)}/replace"
     newest = hub.client(admin.post(address, json={"overlap_seconds": 0}).json()["key"])
-    assert [works(each) for each in (venue, new, newest)] == [False, False, True]
+    assert [works(each) for each in (venue, browser, new, newest)] == [False, False, False, True]
 
 
 def test_the_last_use_is_noted_without_a_write_for_each_request(hub, admin, venue):

@@ -122,6 +122,11 @@ def test_a_wrong_answer_gives_no_session_and_says_whom_to_ask(
     assert session_of(browser) is None
 
 
+def test_odd_claims_that_do_not_matter_are_passed_over(hub, provider):
+    browser = signed_in(hub, provider, sub="odd", _claim_names=5, name=7, groups=[1, "analysts"])
+    assert session_of(browser)["name"] == "odd"
+
+
 def test_rotated_keys_and_an_outage_need_no_restart(hub, provider):
     before = signed_in(hub, provider)
     provider.is_down = True

@@ -19,7 +19,7 @@ from psycopg.conninfo import conninfo_to_dict
 from app.access.groups import GroupRequest, add_group
 from app.access.keys import KeyRequest, create_key
 from app.access.users import Identity, key_for, note_sign_in
-from app.console.sessions import store_session
+from app.console.sessions import store_user_session
 from app.database.engine import create_engine
 from app.web.requests.dependencies import CSRF_HEADER, SESSION_COOKIE, csrf_token
 from tests.support.client import Client
@@ -146,7 +146,7 @@ class Hub:
             request = GroupRequest(name=name, role=role, entities=list(entities), **more)
             group = add_group(connection, request, "test")
             user = note_sign_in(connection, Identity("test", name, "A User", None, [name]))
-            session = store_session(connection, key_for(connection, user, group), 3600)
+            session = store_user_session(connection, key_for(connection, user, group), 3600)
         engine.dispose()
         client = self.client()
         client.headers["Cookie"] = f"{SESSION_COOKIE}={session}"

@@ -80,7 +80,7 @@ def list_users() -> None:
     with existing_hub() as hub, hub.engine.connect() as connection:
         for user in connection.execute(users.select().order_by(users.c.name)):
             state = "blocked" if user.blocked_at else "active"
-            show(f"{user.id}  {state:7}  {user.name or user.subject}  {user.email or ''}".rstrip())
+            show(f"{user.id}  {state:7}  {user.name or '-'}  {user.email or '-'}  {user.subject}")
 
 
 def _set_blocked(user_id: str, is_blocked: bool) -> None:

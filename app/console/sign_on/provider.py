@@ -92,7 +92,7 @@ class Provider:
     def sign_in_address(self, attempt: Attempt, callback: str) -> str:
         scopes = ["openid", "profile", "email"]
         # Some providers give groups only for this scope. Others refuse a scope that they lack.
-        if "groups" in (self._description.get("scopes_supported") or ()):
+        if "groups" in _listed(self._description.get("scopes_supported")):
             scopes.append("groups")
         address: str = prepare_grant_uri(
             self._description["authorization_endpoint"],
@@ -113,15 +113,21 @@ class Provider:
         claims = await self._checked_claims(tokens, attempt)
         groups_claim = self._settings.oidc_groups_claim
         # Entra ID leaves all groups out when there are over 200, and says so in one of two ways.
-        if claims.get("hasgroups") or groups_claim in (claims.get("_claim_names") or ()):
+        if claims.get("hasgroups") or groups_claim in _listed(claims.get("_claim_names")):
             raise Problem(
                 403,
                 "too_many_groups",
                 "You are in more groups than the identity provider can list. It must be set to "
                 "send only the groups that are assigned to this application.",
             )
-        if any(_claim(claims, name) is None for name in (groups_claim, "name", "email")):
-            claims = await self._user_info(tokens, claims["sub"]) | claims
+        has_groups = _claim(claims, groups_claim) is not None
+        if not (has_groups and "name" in claims and "email" in claims):
+            try:
+                claims = await self._user_info(tokens, claims["sub"]) | claims
+            except Problem as problem:
+                # A missing name or address is no reason to keep someone out.
+                if not (has_groups and problem.code == "provider_failed"):
+                    raise
         named = _claim(claims, groups_claim)
         groups = named if isinstance(named, list) else [named]
         return Identity(
@@ -140,7 +146,7 @@ class Provider:
         form = {"grant_type": "authorization_code", "code": code, "redirect_uri": callback}
         form["code_verifier"] = attempt.verifier
         url = self._description["token_endpoint"]
-        methods = self._description.get("token_endpoint_auth_methods_supported")
+        methods = _listed(self._description.get("token_endpoint_auth_methods_supported"))
         if methods and "client_secret_basic" not in methods:
             form |= {"client_id": client_id, "client_secret": secret}
             return await _ask("POST", url, data=form)
@@ -188,6 +194,11 @@ def _claim(claims: dict[str, Any], name: str) -> Any:
         return claims[name]
     outer, _, inner = name.partition(".")
     return _claim(claims[outer], inner) if isinstance(claims.get(outer), dict) else None
+
+
+def _listed(value: object) -> list[Any]:
+    """Returns the items of a JSON array, or the names in an object. Anything else has none."""
+    return list(value) if isinstance(value, list | dict) else []
 
 
 def _text(value: object) -> str | None:

@@ -27,7 +27,7 @@ from fastapi.routing import APIRoute
 
 from app.access import audit, users
 from app.access.users import Identity
-from app.console.sessions import set_session_cookie, store_session
+from app.console.sessions import set_session_cookie, store_user_session
 from app.console.sign_on.provider import Attempt, Provider
 from app.hub import Hub
 from app.logs import log
@@ -38,8 +38,8 @@ from app.web.requests.dependencies import TheHub
 _PAGE = jinja2.Template((Path(__file__).parent / "page.html").read_text("utf-8"), autoescape=True)
 _ATTEMPT_COOKIE, _CHOICE_COOKIE = "mifir_sign_in", "mifir_group_choice"
 _STEP_SECONDS = 600
-# A sign-in may end only on one of the hub's own two pages.
-_OWN_PAGE = re.compile(r"(/|/docs)?(#[!-~]{0,1500})?")
+# A sign-in may end only on one of the hub's own two pages. Quotes and backslashes are refused.
+_OWN_PAGE = re.compile(r"(/|/docs)?(#[!#-\[\]-~]{0,1500})?")
 
 
 def _page(request: Request, status: int, title: str, **content: object) -> HTMLResponse:
@@ -187,7 +187,7 @@ def _admit(
             return page
         else:
             key_id = users.key_for(connection, user, groups[0])
-            secret = store_session(connection, key_id, hub.settings.session_idle_seconds)
+            secret = store_user_session(connection, key_id, hub.settings.session_idle_seconds)
             audit.record(connection, key_id, "user.signed_in", user.id, group=groups[0].name, **who)
             response = RedirectResponse(landing, 303)
             set_session_cookie(request, response, secret)

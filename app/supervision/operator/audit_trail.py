@@ -32,7 +32,9 @@ class AuditEntry(BaseModel):
     hash: str
     actor_name: str | None = Field(None, description="The user's name today, or the key's.")
     actor_email: str | None = Field(None, description="The user's e-mail address today.")
-    subject_name: str | None = Field(None, description="The name of a key that is the subject.")
+    subject_name: str | None = Field(
+        None, description="That of the key, user or group in `subject`."
+    )
 
 
 class AuditList(Page[AuditEntry]):
@@ -82,4 +84,6 @@ def list_audit(
     for entry in page.items:
         entry.actor_name, entry.actor_email, _group = named.get(entry.actor, Actor())
         entry.subject_name = named.get(entry.subject or "", Actor()).name
+        if entry.action.startswith(("user.", "group.")):
+            entry.subject_name = entry.details.get("name")
     return page

@@ -18,13 +18,10 @@ function actor({ actor: id, actor_name: name, actor_email: email }) {
   return [node, email && email !== name && h("div.quiet", email)];
 }
 
-function subject({ action, subject: id, subject_name: name, details }) {
+function subject({ action, subject: id, subject_name: name }) {
   if (action.startsWith("request.")) return link("A request", "requests", { id });
   if (action.startsWith("submission")) return toSubmission("A submission", id);
-  const isNamedInDetails = /^(user|group)\./.test(action);
-  return (
-    id && link(name ?? (isNamedInDetails ? details.name : null) ?? id, "audit", { subject: id })
-  );
+  return id && link(name ?? id, "audit", { subject: id });
 }
 
 // The trail holds the periods that were asked about as nanoseconds since 1970.
