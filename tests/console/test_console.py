@@ -604,8 +604,9 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     assert "Best bid volume" in download.value.path().read_text()
 
 
-def test_an_admin_is_told_of_a_slip_and_makes_and_revokes_a_key(demo, page):
+def test_an_admin_is_told_of_a_slip_and_makes_replaces_and_revokes_a_key(demo, page):
     sign_in(page, demo.keys["ADMIN_KEY"])
+    visit(page, "Keys")
     page.get_by_label("Entities").fill("XETR, Xetra")
     press(page, "Make key")
     expect(page.get_by_role("alert")).to_contain_text("entities: 'XETRA'")
@@ -614,7 +615,12 @@ def test_an_admin_is_told_of_a_slip_and_makes_and_revokes_a_key(demo, page):
     see(page, "XETR?", "Copy the key now")
     client = demo.client(page.locator("pre").inner_text())
     assert client.get("/v1/submissions").status_code == 200
-    page.get_by_role("row").filter(has_text=client.key.split("_")[1]).get_by_role("button").click()
+    row = page.get_by_role("row").filter(has_text=client.key.split("_")[1])
+    row.get_by_role("button", name="Replace").click()
+    press(page, "Yes, replace")
+    expect(page.locator("pre")).not_to_have_text(client.key)
+    assert demo.client(page.locator("pre").inner_text()).get("/v1/submissions").status_code == 200
+    row.get_by_role("button", name="Revoke").click()
     press(page, "Yes, revoke")
     see(page, "revoked")
     assert client.get("/v1/submissions").status_code == 401
