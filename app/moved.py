@@ -23,7 +23,9 @@ class Move(NamedTuple):
 
 # Maps each old path of a module or package to today's path.
 MOVED: dict[str, str | Move] = {
-    "app.access.routes": "app.supervision.administration",
+    "app.access.routes": Move(
+        ["app.supervision.administration", "app.supervision.operator.audit_trail"]
+    ),
     "app.activity.coverage": "app.supervision.coverage",
     "app.activity.reconciliation": "app.supervision.reconciliation",
     "app.activity.routes": "app.activity.api",

@@ -126,16 +126,13 @@ def test_an_idempotency_key_is_not_reused_for_another_page_set(venue):
 @pytest.mark.parametrize("events", [1, 400], ids=["decided on the spot", "queued"])
 def test_an_upload_that_outlasts_its_key_is_not_kept(hub, venue, events):
     sender, content = hub.venue(venue.mic), m.simple_book(venue.mic, events=events)
-    waiting_for_the_key = (
-        "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND state = 'idle' "
-        "AND query LIKE '%%secret_hash =%%' AND query_start > %s"
-    )
-    ((started,),) = hub.sql("SELECT now()")
+    key_id = sender.key.split("_")[1]
 
     def slowly():
         yield content[:100]
-        eventually(lambda: hub.sql(waiting_for_the_key, started))
-        hub.admin().delete(f"/v1/keys/{sender.key.split('_')[1]}").raise_for_status()
+        # The use is noted once the key has been accepted.
+        eventually(lambda: hub.sql("SELECT at FROM key_uses WHERE key_id = %s", key_id))
+        hub.admin().delete(f"/v1/keys/{key_id}").raise_for_status()
         yield content[100:]
 
     reply = sender.post("/v1/submissions", content=slowly())

@@ -19,6 +19,8 @@ TABLE = (ROOT / "examples/daily-totals.csv").read_bytes()
 QUERY = {"entity": "XETR", "isin": m.ISIN, "order_id": "O1", "feed": "trades", "q": "O1"}
 QUERY |= {"at": f"{m.DAY}T10:00:00Z", "dry_run": "true", "participant": m.MEMBER}
 BODIES = {
+    "/v1/keys": {"role": "subscriber"},
+    "/v1/keys/{id}/replace": {},
     "/v1/requests": asking("XETR"),
     "/v1/requests/{id}/pass-on": {},
     "/v1/requests/{id}/nil": {"days": [m.DAY]},
@@ -100,6 +102,8 @@ def test_no_date_in_a_body_gives_500(hub, admin, method, path, operation):
         assert german.post(path, json=body).status_code == 200
     request = ask(german if path.endswith("nil") else french, "XETR")
     client, url = admin if "{id}" in path else german, path.format(id=request["id"])
+    if path.startswith("/v1/keys"):
+        client, url = admin, path.format(id=hub.key("subscriber").split("_")[1])
     dated = dict(dated_fields(operation))
     changes = [{name: value} for name, values in dated.items() for value in values]
     for first, last in (("first_day", "last_day"), ("from", "to")):
