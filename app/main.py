@@ -20,6 +20,7 @@ from app.intake.store import MessageTypes
 from app.intake.submission import DECIDED_CHANNEL
 from app.iso20022.definitions import TRADING_ACTIVITY
 from app.openapi.document import openapi_document, operation_id
+from app.openapi.guide import INTRODUCTION
 from app.openapi.viewer import add_viewer
 from app.orderbook.events.cache import results
 from app.processes import share_one_allocator
@@ -40,12 +41,6 @@ from app.web.responses.errors import handle_errors
 from app.web.server.middleware import RequestMiddleware
 from app.web.server.wakeups import Wakeups
 
-_DESCRIPTION = (
-    "Venues submit ISO 20022 messages, authorities download and question them, and subscribers "
-    "read the consolidated tape. Errors are RFC 9457 problem details, and decimals are strings. "
-    "A read names any parameter that it ignored in the header `Ignored-Parameters`, and a list or "
-    "an answer also in `ignored_parameters`."
-)
 # No domain imports another, so the hooks that carry data between them are attached here. New
 # daily totals can change an instrument's most relevant market, which the tape must be told.
 _CROSS_DOMAIN_HOOKS: dict[str, dict[str, Any]] = {
@@ -77,7 +72,7 @@ def describe_api() -> FastAPI:
     app = FastAPI(
         title="mifir-hub",
         version=version("mifir-hub"),
-        description=_DESCRIPTION,
+        description=INTRODUCTION,
         lifespan=_lifespan,
         generate_unique_id_function=operation_id,
         docs_url=None,

@@ -17,6 +17,7 @@ from app.intake.store import MessageTypes
 from app.iso20022.definitions import DEFINITIONS
 from app.iso20022.model.generated_schemas import MESSAGE_MODELS
 from app.openapi.examples import add_examples
+from app.openapi.guide import GROUPS, summary_of
 from app.openapi.samples import add_samples
 from app.web.responses.errors import problems
 
@@ -50,6 +51,7 @@ def openapi_document(app: FastAPI, types: MessageTypes) -> dict[str, Any]:
         version=app.version,
         description=app.description,
         routes=app.routes,
+        tags=[{"name": name, "description": text} for name, text in GROUPS.items()],
         separate_input_output_schemas=False,
     )
     known = [MESSAGE_MODELS[definition] for definition in DEFINITIONS.values()]
@@ -63,6 +65,7 @@ def openapi_document(app: FastAPI, types: MessageTypes) -> dict[str, Any]:
     }
     for item in document["paths"].values():
         for operation in item.values():
+            operation["summary"] = summary_of(operation["operationId"])
             if "requestBody" in operation:
                 refusals = {str(status): form for status, form in problems(413, 415).items()}
                 operation["responses"] = dict(sorted((refusals | operation["responses"]).items()))

@@ -36,3 +36,9 @@ def test_each_field_of_rts_24_is_cited_where_the_rules_read_it():
     misplaced = {(n, path) for n, path in cited if not read_at[n].startswith(path)}
     assert misplaced == {(33, "/OrdrData/InstrData/OrdrVldtySts")}
     assert {number for number, _ in cited} == set(read_at)
+
+
+def test_every_group_of_operations_is_described():
+    operations = [operation for item in DOCUMENT["paths"].values() for operation in item.values()]
+    used = {tag for operation in operations for tag in operation["tags"]}
+    assert used == {tag["name"] for tag in DOCUMENT["tags"] if tag["description"]}

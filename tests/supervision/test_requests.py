@@ -277,4 +277,4 @@ def test_the_command_line_takes_a_request_through(hub, german, asker, venue):
     assert f"{MONDAY} is owed by" in run(german, "pass-on", id[:8], "--pseudonyms-only")
     assert "nil 1, owed 0" in run(venue, "nil", id, "--day", MONDAY)
     late = hub.mifir("requests", "decline", id, "--reason", "No", key=german.key)
-    assert (late.returncode, late.stderr) == (4, "mifir: 409 The request is passed on.\n")
+    assert (late.returncode, late.stderr) == (4, "mifir: The request is passed on. (HTTP 409)\n")

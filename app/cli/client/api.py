@@ -23,7 +23,7 @@ from app.cli.terminal import printable
 from app.patterns import KEY
 
 Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
-Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False)]
+Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False, help="Your API key.")]
 Retries = Annotated[int, typer.Option(min=0, help="Tries after a lost connection, a 429 or a 503.")]
 Reason = Annotated[str, typer.Option(help="It is kept in the audit trail.")]
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -72,9 +72,9 @@ def _problem(response: httpx.Response) -> Any:
 
 
 def _detail(response: httpx.Response) -> str:
-    """Returns the status of an error response, with the hub's explanation if there is one."""
+    """Returns the hub's explanation of an error, followed by the response's status."""
     reason = _problem(response).get("detail", response.reason_phrase)
-    return f"{response.status_code} {reason}"
+    return f"{reason} (HTTP {response.status_code})"
 
 
 def checked(response: httpx.Response) -> httpx.Response:

@@ -254,7 +254,7 @@ def distribute(
         int, typer.Option(min=1, max=4096, help="Pieces of each table: several for each worker.")
     ] = 32,
 ) -> None:
-    """Spread the large tables, with their data, over the workers of a Citus cluster."""
+    """Spread the large tables over a Citus cluster's workers."""
     from app.database.citus import distribution
 
     with existing_hub() as hub, hub.engine.begin() as connection:
@@ -267,7 +267,10 @@ def purge(
     before: Annotated[datetime, typer.Option(formats=["%Y-%m"], help="The first month to keep.")],
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
-    """Remove for good the months of submissions that are past the five-year retention period."""
+    """Delete submissions that are over five years old.
+
+    They are removed for good, a month at a time.
+    """
     from app.access.audit import COMMAND_LINE
     from app.supervision import retention
 

@@ -20,8 +20,6 @@ from app.cli.common import FAILED, fail
 from app.cli.terminal import show
 from app.tape.engine.inputs import Feed
 
-Filter = Annotated[str | None, typer.Option()]
-
 # This finds the last-page indicator in XML or in JSON. The indicator is in the message's header,
 # before any text that a venue wrote, so the first match is the true one.
 _LAST_PAGE_INDICATOR = re.compile(rb'LastPgInd[>":\s]+(true|false)')
@@ -37,29 +35,49 @@ def export(
     output: Annotated[
         Path, typer.Option("--output", "-o", file_okay=False, help="The folder for the files.")
     ] = Path(),
-    format: Annotated[Literal["xml", "json", "csv", "parquet", "zip"], typer.Option()] = "xml",
-    entity: Filter = None,
-    venue: Filter = None,
-    isin: Filter = None,
+    format: Annotated[
+        Literal["xml", "json", "csv", "parquet", "zip"],
+        typer.Option(help="The format of the files."),
+    ] = "xml",
+    entity: Annotated[
+        str | None,
+        typer.Option(
+            help="Whose data to export, such as XETR. It is required, except "
+            "for the tape and for a venue's key with one entity."
+        ),
+    ] = None,
+    venue: Annotated[str | None, typer.Option(help="Only this venue, by its MIC.")] = None,
+    isin: Annotated[str | None, typer.Option(help="Only this instrument.")] = None,
     start: Annotated[str | None, typer.Option("--from", help="A date or an instant.")] = None,
     end: Annotated[str | None, typer.Option("--to", help="A date or an instant.")] = None,
-    report_id: Filter = None,
-    order_id: Filter = None,
-    member: Filter = None,
-    client: Filter = None,
-    event_type: Filter = None,
-    side: Filter = None,
-    transaction_id: Filter = None,
+    report_id: Annotated[str | None, typer.Option(help="Only the report with this RptId.")] = None,
+    order_id: Annotated[
+        str | None, typer.Option(help="Only the events of orders with this id.")
+    ] = None,
+    member: Annotated[str | None, typer.Option(help="Only this member's events.")] = None,
+    client: Annotated[str | None, typer.Option(help="Only this client's events.")] = None,
+    event_type: Annotated[
+        str | None, typer.Option(help="Only this type of event, such as NEWO.")
+    ] = None,
+    side: Annotated[str | None, typer.Option(help="Only this side: BUYI or SELL.")] = None,
+    transaction_id: Annotated[
+        str | None, typer.Option(help="Only the fills of the trade with this id.")
+    ] = None,
     feed: Annotated[Feed | None, typer.Option(help="Which of the tape's feeds.")] = None,
     after: Annotated[int | None, typer.Option(help="Only the tape after this number.")] = None,
-    page_size: Annotated[int | None, typer.Option()] = None,
+    page_size: Annotated[
+        int | None, typer.Option(help="The most records in one XML or JSON file.")
+    ] = None,
     as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
     since: Annotated[int | None, typer.Option(help="Only the change after this position.")] = None,
-    as_authority: Annotated[bool, typer.Option("--as-authority")] = False,
+    as_authority: Annotated[
+        bool,
+        typer.Option("--as-authority", help="Name your authority as the sender, to pass it on."),
+    ] = False,
     pseudonymise: Annotated[
         bool, typer.Option("--pseudonymise", help="Give persons' ids as pseudonyms.")
     ] = False,
-    envelope: bool = True,
+    envelope: Annotated[bool, typer.Option(help="Include the business header.")] = True,
     retries: Retries = 6,
 ) -> None:
     """Download every page of an export, and print each file's path."""

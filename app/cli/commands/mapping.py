@@ -36,7 +36,10 @@ def mapping(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Draft a mapping of a table's own headings and codes, on standard output."""
+    """Draft a mapping for a table's own headings and codes.
+
+    The draft is written to standard output.
+    """
     from app.intake.files.reading import mapping_for
 
     options, limits = read_table_options(context), read_settings().limits

@@ -77,7 +77,10 @@ def validate(
     sheet: table_options.Sheet = None,
     mapping: table_options.MappingFile = None,
 ) -> None:
-    """Check messages or tables by each rule that needs no key or ledger. Exits 1 on any error."""
+    """Check files without a hub.
+
+    It runs each rule that needs no key or ledger, and exits with 1 if there is an error.
+    """
     from app.intake.offline import check_file
 
     settings, reference = read_settings(), _reference(mic_list)
@@ -136,7 +139,10 @@ def convert(
     sheet: table_options.Sheet = None,
     mapping: table_options.MappingFile = None,
 ) -> None:
-    """Write a message or table that fits its schema as XML or JSON, every value as it is."""
+    """Convert a message or a table to XML or JSON.
+
+    The file must fit its schema. Every value stays as it is.
+    """
     from app.intake.offline import Conversion
 
     options = table_options.read_table_options(context)

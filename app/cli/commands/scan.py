@@ -38,7 +38,10 @@ def scan(
     url: Url = DEFAULT_URL,
     retries: Retries = 6,
 ) -> None:
-    """Look for signs of market abuse, and print the alerts and what could not be examined."""
+    """Look for signs of market abuse.
+
+    It prints the alerts, and what could not be examined.
+    """
     api = Api(url, key, retries)
     first_day = first_day or last_day or str(datetime.now(UTC).date() - timedelta(1))
     period = {"from": first_day, "to": last_day or first_day}

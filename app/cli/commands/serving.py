@@ -134,7 +134,10 @@ def worker() -> None:
 
 
 def demo(host: Host = "127.0.0.1", port: Port = 8000, address_file: AddressFile = None) -> None:
-    """Serve generated data, with keys for each role, from a data folder of its own."""
+    """Serve a demo with generated data.
+
+    It prints a key for each role, and keeps its data in a folder of its own.
+    """
     settings = read_settings()
     settings = settings.model_copy(
         update={"database_url": None, "data_dir": settings.data_dir / DEMO_FOLDER}

@@ -64,7 +64,9 @@ def watch(
     mapping_name: table_options.MappingName = None,
     replace: Replace = False,
 ) -> None:
-    """Submit each file that appears in FOLDER/inbox, and answer in FOLDER/feedback.
+    """Submit each file that appears in a folder.
+
+    Files arrive in FOLDER/inbox, and the answers are written to FOLDER/feedback.
 
     The command may be killed at any moment, and the hub may be away: no file is lost, and none is
     submitted twice. With --once, it exits with 1 if anything is rejected.

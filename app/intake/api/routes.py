@@ -103,7 +103,12 @@ async def submit(
     table: TableParameters,
     page_set: Annotated[
         str | None,
-        Query(min_length=1, max_length=LONGEST_PAGE_SET_NAME, description="Keeps page sets apart."),
+        Query(
+            min_length=1,
+            max_length=LONGEST_PAGE_SET_NAME,
+            description="Only for a file that is one page of a larger order book. If you "
+            "send several such books at once, give all the pages of each the same name.",
+        ),
     ] = None,
     replace: Annotated[bool, Query(description=_ABOUT_REPLACE)] = False,
 ) -> Response:
