@@ -134,10 +134,19 @@ def score(measures: Sequence[Measure], values: Values, episodes: int) -> int:
     return round(30 + 40 * strength(measures, values) + 30 * repetition)
 
 
-def suspicion_of(participant: str, episodes: list[Episode], values: Values, noun: str) -> Suspicion:
-    """Makes a suspicion that the strongest episode describes. `noun` names several episodes."""
+def suspicion_of(
+    participant: str,
+    episodes: list[Episode],
+    values: Values,
+    noun: str,
+    of_day: Sequence[Measure] = (),
+) -> Suspicion:
+    """Makes a suspicion that the strongest episode describes.
+
+    `noun` names several episodes. `of_day` has any measures that concern the whole day.
+    """
     strongest = max(episodes, key=lambda episode: strength(episode.measures, values))
-    summary, measures = strongest.summary, strongest.measures
+    summary, measures = strongest.summary, [*strongest.measures, *of_day]
     if len(episodes) > 1:
         summary += f" This is the clearest of {len(episodes)} such {noun}."
     points = score(measures, values, len(episodes))

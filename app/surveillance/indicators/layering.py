@@ -34,8 +34,7 @@ from app.surveillance.indicators.declaration import (
     nanoseconds,
     plain,
     rounded,
-    score,
-    strength,
+    suspicion_of,
 )
 from app.surveillance.indicators.usual_size import UsualSize
 from app.surveillance.indicators.withdrawals import (
@@ -213,7 +212,8 @@ def find(market: MarketDay, values: Values) -> Iterator[Suspicion]:
             Measure("Chance of a coincidence", _per_cent(chance), "at most", CHANCE),
         ]
         if all_met(of_day, values):
-            yield _suspicion(participant, episodes, of_day, values)
+            in_order = sorted(map(_episode, episodes), key=attrgetter("start"))
+            yield suspicion_of(participant, in_order, values, "episodes", of_day)
 
 
 def _sides_of_traders(market: MarketDay, day: range) -> dict[str, tuple[_Side, _Side]]:
@@ -362,20 +362,6 @@ def _chance(slowest: _Candidate, smallest: Decimal, episodes: int, habits: _Habi
 def _per_cent(chance: float) -> Decimal:
     """Returns a chance for display. The estimate is too rough to go below one in a million."""
     return rounded(100 * max(chance, 1e-6))
-
-
-def _suspicion(
-    participant: str, candidates: list[_Candidate], of_day: list[Measure], values: Values
-) -> Suspicion:
-    episodes = sorted(map(_episode, candidates), key=attrgetter("start"))
-    strongest = max(episodes, key=lambda episode: strength(episode.measures, values))
-    summary = strongest.summary
-    if len(episodes) > 1:
-        summary += f" This is the clearest of {len(episodes)} such episodes."
-    measures = strongest.measures + of_day
-    return Suspicion(
-        participant, score(measures, values, len(episodes)), summary, measures, episodes
-    )
 
 
 def _episode(candidate: _Candidate) -> Episode:
