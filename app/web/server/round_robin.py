@@ -18,9 +18,8 @@ import uvicorn
 
 from app.logs import log
 
-# How long a connection waits for a process that is busy or dead, before another takes it.
-_PATIENCE_SECONDS = 0.02
-_POLL_SECONDS = 0.001
+# A connection waits this many polls for a process that is busy or dead, before another takes it.
+_MOST_POLLS, _POLL_SECONDS = 20, 0.001
 # How long to pause after `accept` has failed, for example for lack of file descriptors.
 _RECOVERY_SECONDS = 1
 
@@ -83,12 +82,15 @@ class TurnTakingServer(uvicorn.Server):
     async def _accept_waiting(self, listener: socket.socket) -> None:
         """Returns once no connection waits on the socket, whichever processes took them.
 
-        Until the deadline, this process accepts only in its turn. After that it accepts them all.
+        This process accepts only in its turn, unless the turn does not come back. It then accepts
+        them all. The wait is counted in polls and not by the clock. Otherwise a process that was
+        busy itself would blame the others, and take a whole burst of connections.
         """
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + _PATIENCE_SECONDS
+        loop, polls = asyncio.get_running_loop(), 0
         while _has_backlog(listener):
-            if self._turns.is_turn_of(self._process_index) or loop.time() > deadline:
+            if is_my_turn := self._turns.is_turn_of(self._process_index):
+                polls = 0
+            if is_my_turn or polls >= _MOST_POLLS:
                 # Another process may have been quicker, or the client may have left.
                 with suppress(BlockingIOError, ConnectionError):
                     connection, _ = listener.accept()
@@ -96,6 +98,7 @@ class TurnTakingServer(uvicorn.Server):
                     self._handshakes.add(task := loop.create_task(self._start_serving(connection)))
                     task.add_done_callback(self._handshakes.discard)
             else:
+                polls += 1
                 await asyncio.sleep(_POLL_SECONDS)
 
     async def _start_serving(self, connection: socket.socket) -> None:
