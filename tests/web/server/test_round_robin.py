@@ -1,8 +1,14 @@
 """How the HTTP processes share new connections."""
 
+import asyncio
+import socket
+import time
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 
+import uvicorn
+
+from app.web.server.round_robin import RoundRobin, TurnTakingServer
 from tests.support.tools import eventually
 
 
@@ -42,3 +48,28 @@ def test_a_stalled_process_holds_up_no_new_connection(hub):
             _answered(hub).close()
     finally:
         stalled.resume()
+
+
+def test_a_process_that_was_busy_itself_does_not_take_a_whole_burst():
+    turns = RoundRobin(2)
+    taken = {0: 0, 1: 0}
+
+    class Counting(TurnTakingServer):
+        async def _start_serving(self, connection):
+            taken[self._process_index] += 1
+            connection.close()
+            # Serving holds the event loop for longer than a connection waits for a process.
+            time.sleep(0.03)
+
+    async def burst(listener):
+        servers = [Counting(uvicorn.Config(None, log_config=None), turns) for _ in taken]
+        servers[1]._process_index = 1
+        await asyncio.gather(*(server._accept_waiting(listener) for server in servers))
+        await asyncio.sleep(0)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ExitStack() as stack:
+        listener.setblocking(False)
+        for _ in range(8):
+            stack.enter_context(socket.create_connection(listener.getsockname()))
+        asyncio.run(burst(listener))
+    assert taken == {0: 4, 1: 4}
