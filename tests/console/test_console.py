@@ -7,17 +7,26 @@ from collections import Counter, defaultdict
 from datetime import datetime
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from app.demo import planted
 from app.demo.order_flow import isin_of
 from app.iso20022.write.compose import now_text
 from tests.support import messages as m
-from tests.support.browser import follow, press, see, serious_faults, sign_in, visit, watched_page
+from tests.support.browser import (
+    chromium,
+    follow,
+    press,
+    see,
+    serious_faults,
+    sign_in,
+    visit,
+    watched_page,
+)
 from tests.support.hubs import running_demo
 from tests.support.requests import ask
 from tests.support.scans import ALERTS
-from tests.support.tools import ROOT, eventually, tool
+from tests.support.tools import ROOT, eventually
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
 BOOK, EXAMPLES = "/v1/order-book", ROOT / "examples"
@@ -25,9 +34,8 @@ BOOK, EXAMPLES = "/v1/order-book", ROOT / "examples"
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = tool("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture(scope="module")

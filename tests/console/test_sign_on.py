@@ -7,12 +7,12 @@ from pathlib import Path
 
 import httpx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from pydantic import ValidationError
 
 from app.settings import Settings
 from tests.support import messages as m
-from tests.support.browser import press, see, serious_faults
+from tests.support.browser import chromium, press, see, serious_faults
 from tests.support.hubs import free_port
 from tests.support.identity_provider import CLIENT_ID, CLIENT_SECRET, ObedientProvider, new_key
 from tests.support.requests import PERSON, ask, person
@@ -26,7 +26,7 @@ ANALYSTS = {"name": "analysts", "role": "authority", "country": "DE"}
 def test_a_user_signs_in_behind_a_prefix_reads_a_persons_orders_and_is_named_in_the_trail(
     new_hub, tmp_path
 ):
-    npm, chromium, port = tool("npm"), tool("chromium"), free_port()
+    npm, port = tool("npm"), free_port()
     quietly = "--no-audit", "--no-fund", "--ignore-scripts"
     run(npm, "install", "--prefix", tmp_path, *quietly, "oidc-provider@8.8.1", cwd=tmp_path)
     script = shutil.copy(Path(__file__).with_name("provider.mjs"), tmp_path)
@@ -36,12 +36,12 @@ def test_a_user_signs_in_behind_a_prefix_reads_a_persons_orders_and_is_named_in_
     for rights in (("analysts", "--role=authority", "--country=DE"), ("it", "--role=admin")):
         assert hub.mifir("groups", "add", *rights).returncode == 0
 
-    with proxy(hub, "/mifir", strips=True, announces=False) as url, sync_playwright() as playwright:
+    with proxy(hub, "/mifir", strips=True, announces=False) as url, chromium() as browser:
         arguments = str(port), CLIENT_ID, CLIENT_SECRET, f"{url}/auth/callback"
         provider = subprocess.Popen([tool("node"), script, *arguments])
         try:
             eventually(lambda: httpx.get(f"http://127.0.0.1:{port}/jwks").is_success)
-            page = playwright.chromium.launch(executable_path=chromium).new_page()
+            page = browser.new_page()
             page.goto(f"{url}/#events?client={PERSON.replace('#', '%23')}&from={m.DAY}")
             page.get_by_role("link", name="Sign in through your organisation").click()
             press(page, "Continue as Ada")

@@ -4,10 +4,10 @@ import gzip
 import hashlib
 
 from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support import messages as m
-from tests.support.tools import tool
+from tests.support.browser import chromium
 from tests.support.wire import proxy
 
 LONG = 30_000
@@ -33,13 +33,13 @@ def serious_faults(page):
 
 
 def test_an_operation_is_found_and_tried_with_the_session_and_with_a_key(hub, venue, tmp_path):
-    chromium, file = tool("chromium"), tmp_path / "book.xml.gz"
+    file = tmp_path / "book.xml.gz"
     file.write_bytes(gzip.compress(m.simple_book(venue.mic, "TRIED")))
     with (
         proxy(hub, "/apps/mifir", strips=True, announces=True) as url,
-        sync_playwright() as playwright,
+        chromium() as browser,
     ):
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = browser.new_page()
         asked, complaints = [], []
         page.on("request", lambda request: asked.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))

@@ -5,9 +5,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.tools import tool
 
 expect.set_options(timeout=30_000)
+
+
+@contextmanager
+def chromium():
+    program = tool("chromium")
+    with sync_playwright() as playwright:
+        # Without this option it would emulate a graphics card, which takes most of the CPU.
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
 
 
 @contextmanager

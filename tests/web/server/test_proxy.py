@@ -5,13 +5,13 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from http_message_signatures import HTTPMessageSigner, algorithms
 from http_message_signatures.resolvers import MappingKeyResolver
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from app.access.signing import private_pem, public_pem
 from tests.support import messages as m
+from tests.support.browser import chromium
 from tests.support.client import Client
 from tests.support.hubs import mifir
-from tests.support.tools import tool
 from tests.support.wire import proxy
 
 PREFIX = "/apps/mifir"
@@ -62,12 +62,12 @@ def test_signed_submissions_and_every_address_given_out_keep_the_prefix(
 
 
 def test_the_console_stays_under_the_prefix(prefixed_hub):
-    chromium, key = tool("chromium"), prefixed_hub.key("admin")
+    key = prefixed_hub.key("admin")
     with (
         proxy(prefixed_hub, PREFIX, strips=True, announces=False) as url,
-        sync_playwright() as playwright,
+        chromium() as browser,
     ):
-        page, asked = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page, asked = browser.new_page(), []
         page.on("request", lambda request: asked.append(request.url))
         page.goto(url)
         page.get_by_label("Key").fill(key)
