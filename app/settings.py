@@ -117,6 +117,7 @@ class Settings(BaseSettings):
     tape_alerts: AlertPolicy = AlertPolicy()
     tape_countries: frozenset[_Country] = Field(default=EEA, min_length=1)
     trading_calendars: dict[_Mic, CalendarOverride] = {}
+    deliveries_from: dict[_Mic, date] = {}
     periodic_auction_venues: list[_Mic] = []
 
     intake_workers: int = Field(default=2, ge=0)

@@ -65,6 +65,13 @@ def test_a_pages_commands_print_what_it_shows(fork_server, demo, page, tmp_path)
     run_blocks(page, "sh", tmp_path, variables, url, fork_server=fork_server)
 
 
+def test_the_manuals_commands_add_no_missing_day_to_the_demo(demo):
+    url, variables = demo
+    key = {"Authorization": f"Bearer {variables['AUTHORITY_KEY']}"}
+    (own,) = httpx.get(f"{url}/v1/deliveries?entity=XETR", headers=key).json()["items"]
+    assert own["missing_days"] == []
+
+
 def test_no_commands_escape_the_tests_under_another_fence():
     fences = {(page, fence) for page, text in PAGES.items() for fence in BLOCK.findall(text)}
     assert {each for each in fences if each[1] not in {"sh", "toml", *NOT_RUN}} == {BACKUP}

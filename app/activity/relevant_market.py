@@ -98,8 +98,8 @@ def _choose(
     elif mic := first_market(listed, reference):
         basis = "first_trading"
         reason = (
-            "It is the instrument's first market by ESMA's files, and no turnover of "
-            f"{year} decides (RTS 1, Article 4(4) and (5))."
+            f"The hub has no turnover of {year} to decide by. So it takes the instrument's first "
+            "market in ESMA's files (RTS 1, Article 4(4) and (5))."
         )
     elif leader and leader.total > 0:
         mic, basis = leader.venue, "total_turnover"
@@ -109,7 +109,7 @@ def _choose(
         )
     else:
         basis = "unknown"
-        reason = f"The hub has no turnover of {year} that decides, and no first day of trading."
+        reason = f"The hub has no turnover of {year} to decide by, and no first day of trading."
     if loaded:
         reason += f" The operator loaded {loaded}, which is not a trading venue in the EEA."
     return RelevantMarket(mic, basis, reason)

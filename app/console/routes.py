@@ -4,6 +4,7 @@ Signing in exchanges an API key for a session cookie, so the browser never store
 session has the same rights as the key. `sign_on` starts sessions through an identity provider.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -20,6 +21,7 @@ from app.console.sessions import cookie_path, set_session_cookie, store_key_sess
 from app.console.sign_on import routes as sign_on
 from app.hub import Hub
 from app.problems import Problem
+from app.tabular.fields.code_meanings import CODE_MEANINGS
 from app.web.requests.dependencies import (
     SESSION_COOKIE,
     AnyKey,
@@ -101,6 +103,12 @@ def current_session(request: Request, hub: TheHub) -> Session | None:
     secret = request.cookies.get(SESSION_COOKIE, "")
     caller = look_up(hub, secret, session=True)
     return _session(hub, caller, secret) if caller else None
+
+
+@router.get("/console/names")
+def names(caller: AnyKey) -> dict[str, Mapping[str, str]]:
+    """Returns the words that the console shows for the codes of RTS 24, and for venues."""
+    return {"codes": CODE_MEANINGS, "venues": caller.reference.market_names}
 
 
 @router.delete("/console/session", status_code=204)

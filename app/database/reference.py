@@ -46,6 +46,7 @@ markets = sa.Table(
     column("created", sa.Date),
     column("updated", sa.Date),
     column("expired", sa.Date, null=True),
+    column("name", sa.Text, null=True),
 )
 
 instruments = sa.Table(
@@ -174,7 +175,9 @@ def read_version(connection: sa.Connection, version: int) -> Reference:
         rows = sa.select(key, *others).where(table.c.version <= version)
         return rows.ext(distinct_on(key)).order_by(key, table.c.version.desc())
 
-    loaded_markets = {row.mic: Market(*row) for row in connection.execute(latest(markets))}
+    market_rows = connection.execute(latest(markets)).all()
+    loaded_markets = {row.mic: Market(*row[: len(Market._fields)]) for row in market_rows}
+    loaded_names = {row.mic: row.name for row in market_rows if row.name}
     loaded_instruments = {
         row.isin: Instrument(*row) for row in connection.execute(latest(instruments))
     }
@@ -185,6 +188,7 @@ def read_version(connection: sa.Connection, version: int) -> Reference:
         # ask for mutable mappings, but nothing writes to this one.
         instruments=ChainMap(loaded_instruments, types) if types else loaded_instruments,  # type: ignore[arg-type]
         version=version,
+        market_names={**packaged().market_names, **loaded_names},
         first_tradings=PackedTable(
             _packed_lines(connection, "first_tradings", version), 12, _parse_first_trading
         ),

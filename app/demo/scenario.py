@@ -53,7 +53,8 @@ def start_demo(service: Service, address: str) -> str:
     """
     hub, today = service.hub, datetime.now(UTC).date()
     with hub.engine.begin() as connection:
-        is_empty = not connection.scalar(sa.select(sa.exists(submissions.select())))
+        filled_at = connection.scalar(sa.select(sa.func.min(submissions.c.received_at)))
+        is_empty = filled_at is None
         if is_empty:
             # FULINS is ESMA's full list of financial instruments.
             instrument_list = fulins_file((*_TAPE_VENUES, planted.SILENT_VENUE), today)
@@ -70,14 +71,15 @@ def start_demo(service: Service, address: str) -> str:
             caller_of(user_keys["authority"].id),
             caller_of(user_keys["french_authority"].id),
         )
+    overrides = hub.settings.trading_calendars
+    # The keys of `TURNS_PER_DAY` are the venues that get a history of order events.
+    calendars = {mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS_PER_DAY}
+    days = planted.Days(calendars, filled_at.astimezone(UTC).date() if filled_at else today)
+    # The example files are older than the history. The days between must not count as missing.
+    for mic in TURNS_PER_DAY:
+        hub.settings.deliveries_from.setdefault(mic, days.history[0])
     scan_history = None
     if is_empty:
-        overrides = hub.settings.trading_calendars
-        # The keys of `TURNS_PER_DAY` are the venues that get a history of order events.
-        calendars = {
-            mic: TradingCalendar(mic, german.reference, overrides) for mic in TURNS_PER_DAY
-        }
-        days = planted.Days(calendars, today)
         for venue, name, content in history_files(days):
             _send(hub, feeds[venue], content, name)
         with hub.engine.begin() as connection:
@@ -91,7 +93,7 @@ mifir-hub is at {address}. Sign in there with one of these keys, or see {address
 
 {exports}
 
-Then try these commands. Run the first in a checkout of mifir-hub, which has the example file:
+Then try these commands. The first needs the folder `examples` from mifir-hub's repository:
 
   curl --fail-with-body -sS -H "Authorization: Bearer $VENUE_KEY" \\
     -F file=@examples/order-book.xml {address}/v1/submissions

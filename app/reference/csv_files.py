@@ -30,7 +30,9 @@ _INSTRUMENT_COLUMNS = ("isin", "type", "liquid", "most_relevant_market")
 _ALIASES = {
     "iso_country_code_iso_3166": "country",
     "market_category_code": "category",
+    "market_name_institution_description": "market_name",
 }
+_LONGEST_NAME = 200
 _OLD_LAYOUT_COLUMNS = {"o_s", "status_date"}
 # Databases and programs write these for an empty cell. With four letters, they look like MICs.
 _PLACEHOLDERS = ("NULL", "NONE")
@@ -94,6 +96,13 @@ def read_entries(table: Table) -> list[Market] | list[Instrument]:
     return _entries(header, rows, _MARKET_COLUMNS, _market)
 
 
+def read_market_names(table: Table) -> dict[str, str]:
+    """Returns the names in a MIC list that `read_entries` has accepted. They are optional."""
+    rows = (dict(zip(table.header, row.cells, strict=False)) for row in table.rows)
+    names = {row.get("mic", "").upper(): row.get("market_name", "") for row in rows}
+    return {mic: " ".join(name.split())[:_LONGEST_NAME] for mic, name in names.items() if name}
+
+
 def _decode(content: bytes) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise BadReferenceFile("This is a spreadsheet or an archive. Save it as CSV.")
@@ -101,7 +110,7 @@ def _decode(content: bytes) -> str:
     try:
         text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
-        # Only codes and dates are read, and they are ASCII in any code page.
+        # Codes and dates are ASCII in any code page. At worst, a market's name is shown wrongly.
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise BadReferenceFile("This is not a text file. Save it as CSV in UTF-8.")

@@ -71,6 +71,8 @@ class Reference:
     first_tradings: Mapping[str, FirstTrading] = field(default_factory=dict)
     # The units of a currency for one euro. A key joins currency and day, as in USD2026-12-18.
     rates: Mapping[str, Decimal] = field(default_factory=dict)
+    # By MIC. Names are only shown and searched, and no rule reads them.
+    market_names: Mapping[str, str] = field(default_factory=dict)
 
     def rate(self, currency: str, day: date) -> Decimal | None:
         """Returns how many units of the currency one euro bought on this day.
@@ -116,6 +118,11 @@ class Reference:
         """Returns the MIC itself and, if it is an operating MIC, all its segments."""
         return {mic, *self._segments.get(mic, ())}
 
+    def markets_named(self, text: str) -> set[str]:
+        """Returns the MICs whose name contains the text, in any letter case."""
+        part = text.casefold()
+        return {mic for mic, name in self.market_names.items() if part in name.casefold()}
+
     def markets_in(self, country: str) -> set[str]:
         return {mic for mic, market in self.markets.items() if market.country == country}
 
@@ -140,6 +147,7 @@ def packaged() -> Reference:
     """Returns the default reference data, which is only the MIC list of the `iso10383` package."""
     from iso10383 import MIC  # Slow to import.
 
+    entries = [member.value for member in MIC]
     markets = (
         Market(
             mic=entry.mic,
@@ -150,6 +158,17 @@ def packaged() -> Reference:
             updated=entry.last_update_date or entry.creation_date,
             expired=entry.expiry_date,
         )
-        for entry in (member.value for member in MIC)
+        for entry in entries
     )
-    return Reference({market.mic: market for market in markets})
+    names = {e.mic: _with_city(e.market_name, e.city.name if e.city else "") for e in entries}
+    return Reference({market.mic: market for market in markets}, market_names=names)
+
+
+def _with_city(name: str, city: str) -> str:
+    """Adds the city to a market's name, because the package shortens many names to the same word.
+
+    >>> _with_city("EURONEXT", "paris"), _with_city("NEW YORK STOCK EXCHANGE", "new_york")
+    ('EURONEXT, PARIS', 'NEW YORK STOCK EXCHANGE')
+    """
+    city = city.replace("_", " ").upper()
+    return name if city in name else f"{name}, {city}"

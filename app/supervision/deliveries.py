@@ -3,7 +3,7 @@
 Nobody configures what a venue must send, so the hub infers it. Order books and daily totals are
 each expected on every trading day, from the first day that the venue has delivered of that kind.
 A venue that has a key and has delivered nothing at all is called *silent*, and both kinds are
-expected of it.
+expected of it. The setting `deliveries_from` can give a venue a later start.
 """
 
 from collections.abc import Iterable, Iterator
@@ -132,12 +132,15 @@ def list_deliveries(
         calendar = TradingCalendar(name, reference, hub.settings.trading_calendars)
         expectation = _Expected(date.min, date.max, date.min) if name in silent else expected[name]
 
+        start = hub.settings.deliveries_from.get(name, date.min)
+
         def status(day: date, count: int, since: date | None, until: date = date.max) -> Delivery:
             """Returns the status of one kind of data on a day for which `count` items came."""
             if count:
                 return "delivered"
             is_listed = name in venues and reference.markets[name].active_between(day, day)
-            if not (is_listed and since and since <= day <= until and calendar.is_open(day)):
+            is_in_period = since and max(since, start) <= day <= until
+            if not (is_listed and is_in_period and calendar.is_open(day)):
                 return "not_expected"
             return "due" if day == today else "missing"
 

@@ -57,6 +57,9 @@ Kind = Literal[
 ]
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _ONLY_IF_ASKED = ("book", "market")
+_MIC_KINDS = ("entity", "venue", "market")
+# A shorter text would be part of almost every venue's name.
+_SHORTEST_NAME = 3
 _ISIN = rts24.BY_NAME["isin"]
 _EVENT_FIELDS = {
     "instrument": _ISIN,
@@ -81,19 +84,32 @@ _MOST_BLOCKS = 400
 class SearchHit(BaseModel):
     kind: Kind
     value: str
-    name: str | None = Field(default=None, description="An instrument's, from the reference data.")
-    entity: str | None = Field(default=None, description="Whose data holds it.")
-    isin: str | None = Field(default=None, description="That of an event that holds it.")
-    day: date | None = Field(default=None, description="The latest on which it was found.")
-    under_request: bool = Field(
-        default=False, description="For an entity: the key reads only what its requests cover."
+    name: str | None = Field(
+        default=None, description="The name of an instrument or a venue, from the reference data."
     )
-    cancelled: bool = Field(default=False, description="For a report: no version of it is active.")
+    entity: str | None = Field(
+        default=None, description="The entity whose data contains the match."
+    )
+    isin: str | None = Field(
+        default=None, description="The ISIN of an event that contains the match."
+    )
+    day: date | None = Field(
+        default=None, description="The latest day on which the match was found."
+    )
+    under_request: bool = Field(
+        default=False,
+        description="This is true for an entity that the key may read only under a request.",
+    )
+    cancelled: bool = Field(
+        default=False, description="This is true for a report that has no active version."
+    )
 
 
 class SearchResult(BaseModel):
-    items: list[SearchHit] = Field(description="Whole matches first, then by kind.")
-    note: str | None = Field(description="Says what was not searched.")
+    items: list[SearchHit] = Field(
+        description="Exact matches come first. The others are grouped by kind."
+    )
+    note: str | None = Field(description="This says what was not searched, if anything.")
 
 
 _Source = Callable[[sa.Connection, str | None], Iterator[SearchHit]]
@@ -110,6 +126,10 @@ class _Search:
         self._viewer, self._text, self._kinds, self._most = viewer, text, kinds, most
         self._lowered = text.lower()
         self._hits: dict[Kind, dict[object, SearchHit]] = {k: {} for k in kinds}
+        reference = viewer.caller.reference
+        # A text that is a whole MIC means that MIC, even if it is also part of other venues' names.
+        is_name = len(text) >= _SHORTEST_NAME and text.upper() not in reference.markets
+        self._named_mics = reference.markets_named(text) if is_name else set()
 
     def hits(self) -> list[SearchHit]:
         """Returns the hits: the whole matches first, and otherwise in the order of their kinds."""
@@ -119,6 +139,8 @@ class _Search:
     def _add(self, hit: SearchHit) -> None:
         """Keeps a hit, unless it is known already or there are enough of its kind."""
         of_kind = self._hits[hit.kind]
+        if hit.kind in _MIC_KINDS:
+            hit.name = self._viewer.caller.reference.market_names.get(hit.value)
         key: tuple[object, ...] = (hit.value, hit.entity)
         if hit.kind in ("order", "trade"):
             # These ids are unique only within an instrument's day.
@@ -183,12 +205,15 @@ class _Search:
         # with the character \x1f, so a text between two of those can only be a whole value.
         is_full = len(self._hits[kind]) >= self._most
         needle = f"\x1f{self._lowered}\x1f" if is_full else self._lowered
-        if not _may_hold(events, field, needle):
+        named = self._named_mics if kind == "venue" and not is_full else ()
+        if not (named or _may_hold(events, field, needle)):
             return
         column = events.batch().column(field)
         if column is None:
             return
-        rows = np.flatnonzero(column.where(lambda value: needle in f"\x1f{value.lower()}\x1f"))
+        rows = np.flatnonzero(
+            column.where(lambda value: value in named or needle in f"\x1f{value.lower()}\x1f")
+        )
         _, first_of_each_value = np.unique(column.codes[rows], return_index=True)
         block_rows = events.rows[rows[first_of_each_value]]
         times = events.block.numbers("time", block_rows).tolist()
@@ -242,7 +267,7 @@ class _Search:
         names = entities_with_data(connection, caller, or_granted=True)
         names += [name for grant in caller.grants for name in grant.venues if name == self._text]
         for name in sorted({*names, *keyed_entities(connection, caller, None)}):
-            if self._lowered in name.lower():
+            if self._lowered in name.lower() or name in self._named_mics:
                 is_limited = not caller.may_read(name)
                 yield SearchHit(kind="entity", value=name, entity=name, under_request=is_limited)
 
@@ -277,8 +302,11 @@ class _Search:
     def _markets(self, *_: object) -> Iterator[SearchHit]:
         """Yields the matching MICs that have not expired, first those that begin with the text."""
         markets, part = self._viewer.caller.reference.markets.values(), self._text.upper()
-        live = (market.mic for market in markets if part in market.mic and not market.expired)
-        for mic in sorted(live, key=lambda mic: (not mic.startswith(part), mic)):
+        live = (market.mic for market in markets if not market.expired)
+        matches = (mic for mic in live if part in mic or mic in self._named_mics)
+        for mic in sorted(
+            matches, key=lambda mic: (not mic.startswith(part), part not in mic, mic)
+        ):
             yield SearchHit(kind="market", value=mic)
 
 
@@ -315,10 +343,16 @@ def search(
     ] = "",
     kind: Annotated[
         Kind | None,
-        Query(description="By default all but `book`, and `market`, which is any MIC of ISO's."),
+        Query(
+            description="Search only for this kind of thing. By default, every kind is searched "
+            "except `book` and `market`. A `market` is any entry of ISO's MIC list, "
+            "even one without data here."
+        ),
     ] = None,
     entity: Entity = None,
-    most: Annotated[int, Query(ge=1, le=100, description="Partial matches of each kind.")] = 10,
+    most: Annotated[
+        int, Query(ge=1, le=100, description="The most partial matches to return for each kind.")
+    ] = 10,
 ) -> SearchResult:
     """Find instruments, venues, parties, orders, trades and reports, the latest first."""
     kinds = [kind] if kind else [each for each in _KINDS if each not in _ONLY_IF_ASKED]

@@ -166,20 +166,26 @@ def test_a_scan_is_started_and_says_what_it_could_not_examine(demo, page):
 def test_each_planted_problem_is_one_click_from_signing_in(demo, page):
     days = demo.days
     problems = {
-        f"Missing for {days[planted.ABSENT_DAY]}": f"Missing: {days[planted.ABSENT_DAY]}.",
-        f"{planted.SILENT_VENUE}: Has never": "Has a key, and has never delivered",
+        f"is missing for {days[planted.ABSENT_DAY]}": f"Missing: {days[planted.ABSENT_DAY]}.",
+        f"{planted.SILENT_VENUE}: It has never": "It has a key, but has never delivered",
         planted.REJECTED_FILE: "The check digits of the LEI",
         f"for page {planted.MISSING_PAGE}": "page 1 page 3",
-        f"Totals differ from the trades on {days[planted.DIFFERENCE_DAY]}": (
+        f"totals differ from the trades on {days[planted.DIFFERENCE_DAY]}": (
             f"{isin_of(planted.DIFFERENCE_INSTRUMENT)}different"
         ),
-        f"{planted.GAP_EVENTS} sequence numbers missing on {days[planted.GAP_DAY]}": (
+        f"{days[planted.GAP_DAY]} lacks {planted.GAP_EVENTS} sequence numbers": (
             isin_of(planted.GAP_INSTRUMENT)
         ),
         "days overdue": f"NCA:DE asks {planted.SILENT_VENUE}",
         "ISO's MIC list": "The hub's operator loads newer files",
     }
     sign_in(page, demo.keys["AUTHORITY_KEY"])
+    see(page, "BOERSE STUTTGART")
+    missing = sum(len(each["missing_days"]) for each in demo.api.items("/v1/deliveries"))
+    for name in (f"{missing} Missing days", "1 Sequence gaps", "1 Incomplete page sets"):
+        expect(page.get_by_role("link", name=name, exact=True)).to_be_visible()
+    absent = f"{days[planted.ABSENT_DAY]}: 2 delivered, 4 missing"
+    expect(page.get_by_role("img", name=absent)).to_be_visible()
     for item, rows in problems.items():
         see(page, "Needs attention")
         follow(page, item)
@@ -266,7 +272,7 @@ def test_instrument_and_day_are_carried_and_back_returns_to_the_row(demo, page):
     visit(page, "Order events", day)
     expect(page.get_by_label("ISIN")).to_have_value(isin)
     press(page, "Show more")
-    link = page.locator("tbody tr").nth(70).get_by_role("link").nth(2)
+    link = page.locator("tbody tr").nth(70).get_by_role("link", name=re.compile(r"-O\d+$"))
     link.click()
     see(page, "Initial quantity")
     page.go_back()
@@ -288,6 +294,23 @@ def test_instrument_and_day_are_carried_and_back_returns_to_the_row(demo, page):
     expect(page.locator("main")).not_to_contain_text("is saving")
 
 
+HAS_A_TABLE_TOO_WIDE = (
+    "[...document.querySelectorAll('.scroll')].some(box => box.scrollWidth > box.clientWidth)"
+)
+
+
+def each_page(page, is_narrow):
+    """Opens each tab of each menu entry, and yields its title."""
+    for section in page.locator("aside nav a").all():
+        if is_narrow:
+            press(page, "Menu")
+        section.click()
+        expect(section).to_have_attribute("aria-current", "page")
+        for title in page.locator("main nav a[href^='#']").all_text_contents():
+            visit(page, title)
+            yield title
+
+
 @pytest.mark.parametrize(
     ("role", "theme", "width"), [("ADMIN", "light", 1366), ("VENUE", "dark", 400)]
 )
@@ -297,18 +320,18 @@ def test_every_page_opens_with_something_to_see_and_axe_finds_nothing_serious(
     options = {"color_scheme": theme, "viewport": {"width": width, "height": 768}}
     with watched_page(browser, demo.url, **options) as page:
         sign_in(page, demo.keys[f"{role}_KEY"])
-        titles = page.locator("nav a[href^='#']").all_text_contents()
-        assert len(titles) > 15
-        for title in titles:
-            if width < 800:
-                press(page, "Menu")
-            visit(page, title)
+        assert page.locator("aside nav a").count() < 10
+        titles = []
+        for title in each_page(page, is_narrow=width < 800):
+            titles.append(title)
             content = page.locator("main :is(tbody tr, pre, section form)")
             assert content.or_(page.get_by_text("No number is missing")).count(), title
             assert not page.evaluate("document.documentElement.scrollWidth > innerWidth"), title
+            assert width < 800 or not page.evaluate(HAS_A_TABLE_TOO_WIDE), title
             # Rows are alike, and axe takes long over each.
             page.evaluate("document.querySelectorAll('tr:nth-child(n+6)').forEach(r => r.remove())")
             assert serious_faults(page) == [], title
+        assert len(titles) > 15
         page.evaluate("document.querySelector('main').append(document.createElement('button'))")
         assert [name for name, _ in serious_faults(page)] == ["button-name"]
 
@@ -320,7 +343,7 @@ def test_a_narrow_screen_shows_the_latest_deliveries_and_the_offer(demo, page):
     page.goto("/#tape")
     expect(page.get_by_role("columnheader", name="Offer", exact=True)).to_be_in_viewport(ratio=1)
     page.goto("/#keys")
-    see(page, "There is no page “keys” for this key")
+    see(page, "There is no page “keys” for your role")
 
 
 def test_a_guessed_calendar_and_the_most_relevant_market_are_explained(demo, page):
@@ -336,14 +359,36 @@ def test_a_guessed_calendar_and_the_most_relevant_market_are_explained(demo, pag
     expect(page.locator("main")).to_contain_text(re.compile(r"Most relevant market: \w"))
 
 
+def test_money_has_its_currencys_decimals_and_a_click_shows_the_exact_value(demo, page):
+    def long_figure(route):
+        figures = {"average_daily_turnover": "90071992547409931.995"}
+        route.fulfill(json=route.fetch().json() | figures)
+
+    page.route("**/transparency?*", long_figure)
+    sign_in(page, demo.keys["AUTHORITY_KEY"], "/#transparency")
+    press(page, "90,071,992,547,409,932.00")
+    see(page, "90,071,992,547,409,931.995")
+    shown = "import('./static/amounts.js').then(m => m.money('1234.5', 'JPY').textContent)"
+    assert page.evaluate(shown) == "1,235"
+
+
+def test_a_venue_is_found_by_its_name_and_codes_show_their_meaning(demo, page):
+    sign_in(page, demo.keys["AUTHORITY_KEY"])
+    page.get_by_role("combobox", name="Search").fill("euronext")
+    page.get_by_role("option", name="venue XPAR EURONEXT, PARIS").click()
+    see(page, "Order events", "EURONEXT, PARIS")
+    expect(page.get_by_title("NEWO").first).to_have_text("new order")
+    expect(page.get_by_title("BUYI").first).to_have_text("buy")
+
+
 def test_a_link_keeps_its_venue_and_an_unknown_entity_is_not_an_all_clear(demo, page):
     sign_in(page, demo.keys["AUTHORITY_KEY"])
-    follow(page, "Trades but no totals")
+    follow(page, "trades but no totals")
     follow(page, isin_of(1))
     see(page, f"No active report has an order event of {isin_of(1)} at {planted.ABSENT_VENUE}")
     page.goto("/#attention?entity=xter")
     see(page, "XTER is not an entity")
-    expect(page.locator(".checks")).to_have_count(0)
+    expect(page.locator(".tiles")).to_have_count(0)
 
 
 def test_a_trade_is_shown_with_the_book_of_its_own_currency_or_strategy(demo, page):
@@ -378,11 +423,11 @@ def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
     given = {"Venue": "xetr", "ISINs": isin_of(6), "Reason": MARKUP}
     for label, value in (given | {"First day": "2026-03-04", "Last day": "2026-03-04"}).items():
         asking.get_by_label(label).fill(value)
-    press(page, "Ask")
+    press(page, "Send the request")
     see(page, "NCA:FR asks XETR", "waiting", MARKUP)
     for key, steps in (
         ("AUTHORITY_KEY", ("Pass on", "Yes, pass on")),
-        ("VENUE_KEY", ("Declare nil", "Yes, declare nil")),
+        ("VENUE_KEY", ("Declare no events", "Yes, declare no events")),
     ):
         with watched_page(browser, demo.url) as other:
             sign_in(other, demo.keys[key], page.url if key == "AUTHORITY_KEY" else "/#owed")
@@ -392,9 +437,9 @@ def test_a_request_is_made_passed_on_owed_and_followed(browser, demo, page):
                 press(other, step)
             expect(other.get_by_role("dialog")).to_have_count(0)
     page.reload()
-    see(page, "passed on", "0 delivered, 1 nil, 0 owed")
+    see(page, "passed on", "0 delivered, 1 without events, 0 owed")
     page.goto("/#reconciliation?entity=XETR")
-    see(page, "This key reads XETR only under a request")
+    see(page, "You may read XETR only under a request")
 
 
 def downloaded_rows(page, files):
@@ -435,7 +480,7 @@ def upload(name, content):
 
 
 def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo, page):
-    sign_in(page, demo.keys["VENUE_KEY"])
+    sign_in(page, demo.keys["VENUE_KEY"], "/#submit")
     trade = m.fill(40, "10.50", MARKUP)
     events = [
         m.event(order=MARKUP, TradgCpcty=None),
@@ -458,6 +503,7 @@ def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo,
     expect(page.locator(".hoverlayer")).to_contain_text(MARKUP)
     expect(page.locator("body img, body b")).to_have_count(0)
 
+    visit(page, "Submissions")
     visit(page, "Reports", MARKUP)
     page.get_by_role("row").filter(has_text=MARKUP).get_by_role("link", name="Replace").click()
     page.get_by_label("Files").set_input_files(upload("other.xml", m.simple_book("XETR", "OTHER")))
@@ -466,16 +512,17 @@ def test_a_venue_checks_submits_replaces_and_cancels_and_markup_stays_text(demo,
     corrected = m.xml(m.book("XETR", m.new(MARKUP, events[2])))
     page.get_by_label("Files").set_input_files(upload("corrected.xml", corrected))
     press(page, "Submit")
-    see(page, "corrected.xml", "Accepted")
+    see(page, "corrected.xml", "All records were accepted.")
     expect(page.locator("main")).not_to_contain_text("was not replaced")
+    visit(page, "Submissions")
     visit(page, "Reports", "Version 2")
     page.get_by_role("row").filter(has_text=MARKUP).get_by_role("button").click()
     expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
     expect(page.locator("body img, body b")).to_have_count(0)
     press(page, "Yes, cancel report")
     see(page, "Cancelled version 2")
-    visit(page, "Submissions", "PART")
-    expect(page.locator("tbody")).not_to_contain_text("auth.12")
+    visit(page, "Submissions", "partly rejected")
+    expect(page.locator("tbody")).not_to_contain_text(re.compile("quotes|trades|status"))
     box = page.get_by_role("combobox", name="Search")
     box.fill("<IMG")
     expect(page.locator("#hits .badge")).to_have_text("cancelled")
@@ -489,7 +536,7 @@ def test_a_file_corrected_after_its_check_keeps_its_findings_and_is_asked_for_ag
     (file := tmp_path / "book.xml").write_bytes(
         m.xml(m.book("XETR", m.new("E", m.event(price="x"))))
     )
-    sign_in(page, demo.keys["VENUE_KEY"])
+    sign_in(page, demo.keys["VENUE_KEY"], "/#submit")
     page.get_by_label("Files").set_input_files(file)
     press(page, "Check only")
     see(page, "FIL-105")
@@ -498,11 +545,11 @@ def test_a_file_corrected_after_its_check_keeps_its_findings_and_is_asked_for_ag
     see(page, "book.xml has changed since you chose it", "FIL-105")
     page.get_by_label("Files").set_input_files(file)
     press(page, "Submit")
-    see(page, "Accepted.")
+    see(page, "All records were accepted.")
 
 
 def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
-    sign_in(page, demo.keys["VENUE_KEY"])
+    sign_in(page, demo.keys["VENUE_KEY"], "/#submit")
     page.get_by_label("Files").set_input_files(
         [EXAMPLES / "own-orders.csv", EXAMPLES / "order-book.xml"]
     )
@@ -517,11 +564,11 @@ def test_a_table_with_its_mapping_is_sent_among_other_files(demo, page):
     expect(page.get_by_label("Entity")).to_have_value("XETR")
     page.get_by_label("Report id").fill("OWN")
     press(page, "Submit")
-    see(page, "own-orders.csvACPT2 of 2 records", "order-book.xmlACPT")
+    see(page, "own-orders.csvaccepted2 of 2 records", "order-book.xmlaccepted")
     follow(page, "own-orders.csv")
     see(page, "Signed receipt")
     page.go_back()
-    see(page, "order-book.xmlACPT")
+    see(page, "order-book.xmlaccepted")
 
 
 def own_table(day, order):
@@ -538,10 +585,10 @@ def test_a_mapping_is_made_on_screen_and_the_next_day_needs_only_its_name(demo, 
     def control(label):
         return page.get_by_label(label, exact=True)
 
-    sign_in(page, demo.keys["VENUE_KEY"])
+    sign_in(page, demo.keys["VENUE_KEY"], "/#submit")
     control("Files").set_input_files(own_table("2026.03.03", "OWN-A"))
     press(page, "Map the columns")
-    see(page, "Still missing: a field for the column “Nr”", "The times carry no zone")
+    see(page, "Still missing: a field for the column “Nr”", "The times have no time zone")
     expect(control("Field of Px")).to_have_value("limit_price")
     expect(control("Time format")).to_have_value("%Y.%m.%dD%H:%M:%S.%f")
     for label, choice in {
@@ -599,14 +646,14 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
     venue.accept(m.xml(m.tape(*[m.instrument_status("XETR", "ACTV")] * 1001, report_id="LATER")))
     sign_in(page, demo.keys["SUBSCRIBER_KEY"])
     suspended = page.get_by_role("row").filter(has_text="DE0007164600")
-    expect(suspended).to_contain_text("SUSP")
+    expect(suspended).to_contain_text("suspended")
     venue.accept(m.xml(m.tape(suspension, cancels=True)))
     expect(suspended).to_have_count(0)
-    expect(page.get_by_role("navigation")).not_to_contain_text("Order events")
+    expect(page.locator("aside nav a")).to_have_text(["Live tape", "Help"])
     expect(page.get_by_role("status").first).to_have_text("live")
     venue.accept(m.xml(m.tape(m.trade(MARKUP, 9999, at=now_text()))))
     expect(page.get_by_role("row").filter(has_text=MARKUP)).to_contain_text("suspicious")
-    see(page, "ODAU")
+    see(page, "on-demand auction")
     with page.expect_download() as download:
         press(page, "Download")
     assert "Best bid volume" in download.value.path().read_text()
@@ -614,7 +661,7 @@ def test_a_subscriber_sees_the_tape_move_and_nothing_else(demo, page):
 
 def test_an_admin_is_told_of_a_slip_and_makes_replaces_and_revokes_a_key(demo, page):
     sign_in(page, demo.keys["ADMIN_KEY"])
-    visit(page, "Keys")
+    page.goto("/#keys")
     page.get_by_label("Entities").fill("XETR, Xetra")
     press(page, "Make key")
     expect(page.get_by_role("alert")).to_contain_text("entities: 'XETRA'")

@@ -32,6 +32,14 @@ def test_a_trading_day_is_missing_from_the_first_delivery_of_its_kind(authority)
     assert (own["silent"], own["missing_days"]) == (False, ["2026-04-07"])
 
 
+def test_no_day_before_a_venues_configured_start_is_missing(hub, authority, new_hub):
+    starts = '{"XETR": "2026-04-08", "XSTU": "2026-04-07"}'
+    client = new_hub(hub.database_url, deliveries_from=starts).client(authority.key)
+    own, silent = client.items("/v1/deliveries", **WEEK)
+    assert (own["missing_days"], own["days"][-1]["order_book"]) == ([], "delivered")
+    assert silent["missing_days"] == ["2026-04-08", "2026-04-07"]
+
+
 def test_a_venue_that_never_sent_anything_misses_every_trading_day(authority):
     _, silent = authority.items("/v1/deliveries", limit=1, **WEEK)
     assert (silent["entity"], silent["silent"]) == ("XSTU", True)

@@ -74,6 +74,19 @@ def test_nothing_outside_the_keys_scope_is_found(hub, authority):
     assert [kind for kind, _ in found(limited, "pseu")] == ["client"]
 
 
+def test_a_venue_is_found_by_its_name_in_the_packaged_or_a_loaded_list(hub, authority):
+    assert found(authority, "xetra") == [("entity", "XETR"), ("venue", "XETA")]
+    assert found(authority, "euronext") == []
+    assert ("market", "XPAR") in found(authority, "euronext, paris", kind="market", most=100)
+    header = "MIC,OPERATING MIC,ISO COUNTRY CODE (ISO 3166),STATUS,CREATION DATE,EXPIRY DATE"
+    row = "NEW1,NEW1,DE,ACTIVE,20260105,"
+    named = f"{header},MARKET NAME-INSTITUTION DESCRIPTION\n{row},Börse <b>Neu</b>\n"
+    for content in (named, f"{header}\n{row}\n"):
+        hub.admin().post("/v1/reference", content=content).raise_for_status()
+        (hit,) = authority.read("/v1/search", q="BÖRSE <b>", kind="market")["items"]
+        assert (hit["value"], hit["name"]) == ("NEW1", "Börse <b>Neu</b>")
+
+
 def test_the_audit_trail_does_not_keep_the_text(hub, authority):
     found(authority, PERSON)
     entries = hub.admin().items("/v1/audit", action="read.search")

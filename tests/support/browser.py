@@ -55,7 +55,9 @@ def see(page, *words):
 
 
 def visit(page, title, *words):
-    page.get_by_role("navigation").get_by_role("link", name=title, exact=True).click()
+    """Opens a tab of the present section, or a menu entry that has its first page's title."""
+    if page.locator("h1").text_content() != title:
+        page.get_by_role("navigation").get_by_role("link", name=title, exact=True).last.click()
     expect(page.locator("h1")).to_have_text(title)
     see(page, *words)
     expect(page.get_by_role("alert")).to_have_count(0)

@@ -228,7 +228,11 @@ export function turnoverChart(days, signal) {
         x: days.map((day) => day.day),
         y: days.map((day) => Number(day.turnover)),
         hovertext: days.map((day) =>
-          tooltip(day.day, `EUR ${figure(day.turnover, 2)}`, !day.counted && "Not counted"),
+          tooltip(
+            day.day,
+            `EUR ${figure(Number(day.turnover).toFixed(2))}`,
+            !day.counted && "Not counted",
+          ),
         ),
         hoverinfo: "text",
         marker: { color: colour("accent"), opacity: days.map((day) => (day.counted ? 1 : 0.35)) },

@@ -2,7 +2,8 @@
 import { address, call, get, onHub, session } from "./api.js";
 import { button, h, link, panel, problem, quiet } from "./dom.js";
 import { field, form, tidied } from "./forms.js";
-import { FORMER_NAMES, menuFor } from "./menu.js";
+import { FORMER_NAMES, menuFor, pageNamed } from "./menu.js";
+import { loadNames } from "./names.js";
 import { carriedTo, noteCarried, place, remember } from "./place.js";
 import { searchBox } from "./search-box.js";
 import { noteRow, returnToRow } from "./tables.js";
@@ -10,6 +11,7 @@ import { noteRow, returnToRow } from "./tables.js";
 const [main, header, nav, footer, menu] = ["main", "header", "nav", "footer", ".menu"].map((name) =>
   document.querySelector(name),
 );
+const tabs = h("nav.row.tabs", { ariaLabel: "Pages of this section" });
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 let leaving = new AbortController();
 let current;
@@ -18,7 +20,7 @@ async function* signIn() {
   const methods = await get("/console/sign-in-methods");
   const enter = async (values) => {
     session.current = await call("POST", "/console/session", values);
-    start();
+    await start();
   };
   const key = h("input", { name: "key", type: "password", required: true, autocomplete: "off" });
   const help = quiet(
@@ -36,20 +38,32 @@ async function* signIn() {
   if (!methods.provider) key.focus();
 }
 
+// Changes the links in place where it can, or a click that is under way would be lost.
+function setLinks(holder, links) {
+  const old = [...holder.children];
+  const words = (nodes) => nodes.map((node) => node.textContent).join();
+  if (words(old) !== words(links)) return holder.replaceChildren(...links);
+  for (const [n, { href, ariaCurrent }] of links.entries())
+    Object.assign(old[n], { href, ariaCurrent });
+}
+
 function drawMenu() {
   noteCarried(current.carries, place().query);
-  const entry = ({ name, title, carries }) => {
+  const entry = (title, { name, carries }, isCurrent) => {
     const href = name === "api" ? onHub("/docs") : `#${address(name, carriedTo(carries))}`;
-    return h("a", { href, ariaCurrent: name === current.name ? "page" : null }, title);
+    return h("a", { href, ariaCurrent: isCurrent ? "page" : null }, title);
   };
-  const groups = menuFor(session.current).map(({ title, pages }) =>
-    h("div", h("h2", title), pages.filter((page) => !page.isUnlisted).map(entry)),
+  const sections = menuFor(session.current);
+  const siblings = sections.find(({ pages }) => pages.includes(current))?.pages ?? [];
+  setLinks(
+    nav,
+    sections.map(({ title, pages }) => entry(title, pages[0], pages === siblings)),
   );
-  // In place where it can be, or a click that is under way would be lost.
-  const [old, made] = [nav, h("div", groups)].map((node) => [...node.querySelectorAll("a")]);
-  if (old.length !== made.length) return nav.replaceChildren(...groups);
-  for (const [n, { href, ariaCurrent }] of made.entries())
-    Object.assign(old[n], { href, ariaCurrent });
+  setLinks(
+    tabs,
+    siblings.map((page) => entry(page.title, page, page === current)),
+  );
+  tabs.hidden = siblings.length < 2;
 }
 
 function switchTheme() {
@@ -63,8 +77,9 @@ async function signOut() {
   await call("DELETE", "/console/session").finally(() => location.assign(onHub("/")));
 }
 
-function start() {
+async function start() {
   const who = session.current;
+  if (who) await loadNames();
   const about = who && [
     who.group && who.name,
     who.role,
@@ -90,11 +105,11 @@ async function* withinScope(page, query, tools) {
     if (!known)
       return yield h(
         "p.notice",
-        `${entity} is not an entity with a key or data that this key may read.`,
+        `${entity} is not an entity that you may read, or it has neither a key nor data.`,
         others,
       );
     if (known.under_request) {
-      const words = `This key reads ${entity} only under a request: the order events of its instruments and days, and no reports, totals or gaps.`;
+      const words = `You may read ${entity} only under a request. That covers the order events of the requested instruments and days, but no reports, totals or gaps.`;
       yield h("p.notice", words, others);
       if (page.ofEntities !== "or granted") return;
     }
@@ -107,14 +122,14 @@ async function show() {
   leaving = new AbortController();
   const { signal } = leaving;
   const asked = FORMER_NAMES[place().name] ?? place().name;
-  const pages = menuFor(session.current).flatMap((group) => group.pages);
-  const named = pages.find((page) => page.name === asked);
-  current = named ?? (session.current ? pages[0] : { title: "Sign in", show: signIn, carries: [] });
+  const [first] = menuFor(session.current)[0].pages;
+  const named = pageNamed(asked, session.current);
+  current = named ?? (session.current ? first : { title: "Sign in", show: signIn, carries: [] });
   document.title = `${current.title} · mifir-hub`;
-  main.replaceChildren(h("h1", current.title));
+  main.replaceChildren(h("div.title", h("h1", current.title), tabs));
   if (session.current && !named) {
     const missing = new Error(
-      `There is no page “${asked}” for this key, so this is its first page.`,
+      `There is no page “${asked}” for your role, so this is your first page.`,
     );
     if (asked) main.append(problem(missing));
     history.replaceState(null, "", `#${current.name}`);

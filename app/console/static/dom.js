@@ -1,5 +1,6 @@
 // Building blocks. Data only ever becomes a text node, so markup in it stays text.
 import { address } from "./api.js";
+import { meaningOf } from "./names.js";
 
 export function h(name, ...content) {
   const [tag, ...classes] = name.split(".");
@@ -32,8 +33,10 @@ const TONES = {
 };
 export function badge(code) {
   const tone = Object.keys(TONES).find((name) => TONES[name].split(" ").includes(code));
-  return h(`span.badge.${tone ?? "quiet"}`, code.replaceAll("_", " "));
+  return h(`span.badge.${tone ?? "quiet"}`, { title: code }, meaningOf(code));
 }
+
+export const meaning = (code) => code && h("span", { title: code }, meaningOf(code));
 
 // Runs an action, and shows its failure in `place`.
 export const attempt = (place, action) => async () => {

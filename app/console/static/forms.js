@@ -2,6 +2,7 @@
 import { get, session } from "./api.js";
 import { attempt, button, h } from "./dom.js";
 import { instant, parseInstant } from "./format.js";
+import { meaningOf } from "./names.js";
 import { go, place, refresh } from "./place.js";
 
 const LABELS = {
@@ -12,6 +13,24 @@ const LABELS = {
   transaction_id: "Trade id",
   message_type: "Message",
   decimal: "Decimal mark",
+  date_order: "Order in dates",
+  actor: "Who",
+  after: "After output number",
+  as_authority: "Send on as an authority",
+  as_of: "As of position or time",
+  book: "Order book id",
+  envelope: "With the ISO 20022 header",
+  messages: "Kind of message",
+  numbering: "Numbers run within each",
+  other_legs: "Other ISINs of a strategy",
+  overdue: "Only overdue",
+  page_size: "Records in each page",
+  pseudonymise: "Show persons as pseudonyms",
+  pseudonyms_only: "Show persons only as pseudonyms",
+  received: "Day received",
+  scan: "Scan id",
+  since: "Changes since position",
+  with_errors: "Only with errors",
 };
 // The kind of thing that the hub's search suggests for a field.
 const SUGGESTED = {
@@ -28,6 +47,7 @@ const SUGGESTED = {
   transaction_id: "trade",
   report_id: "report",
 };
+const CHOICE_WORDS = { "": "any", true: "yes", false: "no", auto: "(detect)" };
 const CURRENCIES = async () => Intl.supportedValuesOf("currency").map((value) => ({ value }));
 const COUNTS = /^(since|after|page_size|year|delivery_days)$/;
 const IN_CAPITALS = /^(isins?|venue|member|country|currency|other_legs)$/;
@@ -89,7 +109,7 @@ export function input(name, value, how, label = labelOf(name)) {
       h(
         "option",
         { value: choice, selected: choice === value },
-        choice.replaceAll("_", " ") || "any",
+        CHOICE_WORDS[choice] ?? meaningOf(choice),
       ),
     );
     return field(label, h("select", { name }, choices));

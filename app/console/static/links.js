@@ -1,7 +1,8 @@
 // Where each kind of identifier leads. A record gives the entity, instrument and day to go with it.
 import { session } from "./api.js";
-import { link } from "./dom.js";
+import { h, link } from "./dom.js";
 import { parseInstant } from "./format.js";
+import { venueName } from "./names.js";
 import { place } from "./place.js";
 
 const dayOf = (record) => record.day ?? parseInstant(record.time)?.day;
@@ -34,9 +35,16 @@ function veiled(words, page, query) {
   });
 }
 
+// Puts a venue's name after its MIC. `content` is the MIC, or a link with that text.
+export function named(mic, content = mic) {
+  const name = venueName(mic);
+  return name ? h("span", { title: name }, content, " ", h("small.name", name)) : content;
+}
+
 export function to(kind, value, record = {}) {
-  if (!value || session.current.role === "subscriber") return value;
-  return veiled(value, ...TARGETS[kind](value, record));
+  const mayFollow = value && session.current.role !== "subscriber";
+  const content = mayFollow ? veiled(value, ...TARGETS[kind](value, record)) : value;
+  return kind === "venue" || kind === "entity" ? named(value, content) : content;
 }
 
 export const toInstant = (words, record) =>
@@ -47,6 +55,7 @@ export const toSubmission = (words, id) =>
 
 // A table's column of identifiers.
 export const linked = (title, kind, name) => [title, (item) => to(kind, item[name], item)];
+export const market = (title, name) => [title, (item) => named(item[name])];
 export const ENTITY = linked("Entity", "entity", "entity");
 export const VENUE = linked("Venue", "venue", "venue");
 export const ISIN = linked("ISIN", "instrument", "isin");

@@ -1,5 +1,5 @@
-// Every page: its name in the address, its title, who may open it, and what it carries.
-import { attention } from "./pages/attention.js";
+// Every page, and each role's menu. A menu entry is a section, whose pages are its tabs.
+import { attention } from "./pages/attention/page.js";
 import { instrumentDay } from "./pages/day/page.js";
 import { deliveries, owed } from "./pages/deliveries.js";
 import { downloads } from "./pages/downloads.js";
@@ -21,86 +21,95 @@ import * as tape from "./pages/tape.js";
 import * as totals from "./pages/totals.js";
 
 const isReader = (who) => who && who.role !== "subscriber";
-const seesFiles = (who) => isReader(who) && !who.pseudonyms_only;
-const isVenue = (who) => who?.role === "venue";
-const PERIOD = ["entity", "isin", "from"];
+const anyone = () => true;
+const FILES = { mayOpen: (who) => isReader(who) && !who.pseudonyms_only };
+const ADMIN = { mayOpen: (who) => who?.role === "admin" };
 
 // `ofEntities` says whose data a page shows: that of entities read whole, or under a request too.
 const WHOLE = { ofEntities: "whole" };
 const GRANTED = { ofEntities: "or granted" };
+// `carries` names the filters that a page takes over from the page before.
+const PERIOD = { carries: ["entity", "isin", "from"] };
 
-const page = (name, title, show, more) => ({ name, title, show, carries: [], ...more });
-const SUPERVISION = {
-  title: "Supervision",
-  mayOpen: isReader,
-  pages: [
-    page("attention", "Needs attention", attention, WHOLE),
-    page("alerts", "Alerts", alerts),
-    page("scans", "Scans", scans),
-    page("day", "Instrument day", instrumentDay, {
-      ...GRANTED,
-      carries: ["entity", "isin", "day"],
-    }),
-    page("events", "Order events", orders.events, { ...GRANTED, carries: PERIOD }),
-    page("members", "Members", orders.members, { ...GRANTED, carries: PERIOD }),
-    page("calendar", "Deliveries", deliveries, WHOLE),
-    page("gaps", "Sequence gaps", orders.gaps, { ...WHOLE, carries: PERIOD }),
-    page("reconciliation", "Reconciliation", totals.reconciliation, { ...WHOLE, carries: PERIOD }),
-    page("transparency", "Transparency", totals.transparency, { ...WHOLE, carries: ["isin"] }),
-    page("requests", "Requests", requests),
-    page("downloads", "Downloads", downloads, { carries: PERIOD }),
-    page("order", "Life of an order", orders.order, { ...GRANTED, isUnlisted: true }),
-    page("participant", "Participant", participant, { ...GRANTED, isUnlisted: true }),
-    page("reference", "Reference data", reference, { isUnlisted: true }),
-    page("search", "Search", search, { isUnlisted: true }),
-  ],
-};
-const REPORTING = {
-  title: "Reporting",
-  mayOpen: isReader,
-  pages: [
-    page("submit", "Submit files", submit, { mayOpen: seesFiles }),
-    page("owed", "What is owed", owed, { mayOpen: isVenue }),
-    page("submissions", "Submissions", reporting.submissions, { mayOpen: seesFiles }),
-    page("page-sets", "Page sets", reporting.pageSets, { mayOpen: seesFiles }),
-    page("reports", "Reports", reporting.reports, WHOLE),
-  ],
-};
-const TAPE = {
-  title: "Tape",
-  mayOpen: Boolean,
-  pages: [
-    page("tape", "Live tape", tape.live),
-    page("quality", "Data quality", tape.quality, { mayOpen: isReader }),
-  ],
-};
-const ADMINISTRATION = {
-  title: "Administration",
-  mayOpen: (who) => who?.role === "admin",
-  pages: [
-    page("overview", "Overview", overview),
-    page("keys", "Keys", keys),
-    page("people", "Groups and users", people),
-    page("reference", "Reference data", reference),
-    page("audit", "Audit trail", audit),
-  ],
-};
-const HELP = {
-  title: "Help",
-  pages: [
-    page("access", "Access to the tape", help.access),
-    page("rules", "Rules", help.rules),
-    page("api", "API reference", help.api),
-  ],
-};
-// Names that links made with the first release have.
+const page = (name, title, show, ...more) =>
+  Object.assign({ name, title, show, carries: [], mayOpen: isReader }, ...more);
+const PAGES = [
+  page("attention", "Needs attention", attention, WHOLE),
+  page("alerts", "Alerts", alerts),
+  page("scans", "Scans", scans),
+  page("day", "Instrument day", instrumentDay, GRANTED, { carries: ["entity", "isin", "day"] }),
+  page("events", "Order events", orders.events, GRANTED, PERIOD),
+  page("members", "Members", orders.members, GRANTED, PERIOD),
+  page("order", "Life of an order", orders.order, GRANTED),
+  page("participant", "Participant", participant, GRANTED),
+  page("calendar", "Deliveries", deliveries, WHOLE),
+  page("gaps", "Sequence gaps", orders.gaps, WHOLE, PERIOD),
+  page("reconciliation", "Reconciliation", totals.reconciliation, WHOLE, PERIOD),
+  page("transparency", "Transparency", totals.transparency, WHOLE, { carries: ["isin"] }),
+  page("requests", "Requests", requests),
+  page("downloads", "Downloads", downloads, PERIOD),
+  page("search", "Search", search),
+  page("submit", "Submit files", submit, FILES),
+  page("owed", "What is owed", owed, { mayOpen: (who) => who?.role === "venue" }),
+  page("submissions", "Submissions", reporting.submissions, FILES),
+  page("page-sets", "Page sets", reporting.pageSets, FILES),
+  page("reports", "Reports", reporting.reports, WHOLE),
+  page("tape", "Live tape", tape.live, { mayOpen: Boolean }),
+  page("quality", "Data quality", tape.quality),
+  page("overview", "Overview", overview, ADMIN),
+  page("keys", "Keys", keys, ADMIN),
+  page("people", "Groups and users", people, ADMIN),
+  page("reference", "Reference data", reference),
+  page("audit", "Audit trail", audit, ADMIN),
+  page("rules", "Rules", help.rules, { mayOpen: anyone }),
+  page("access", "Access to the tape", help.access, { mayOpen: anyone }),
+  page("api", "API reference", help.api, { mayOpen: anyone }),
+];
+// Links that users have kept may name a page by its former name.
 export const FORMER_NAMES = { depth: "day" };
 
-// The first page of the first group is where a key starts.
+// Each menu is in the order of the role's work, and its first page is where the role starts.
+const SHARED = { "Live tape": "tape quality", Help: "rules access api" };
+const MENUS = {
+  venue: {
+    "Needs attention": "attention",
+    "Submit files": "submit",
+    Submissions: "submissions page-sets reports",
+    "What is owed": "owed calendar requests",
+    "Your data": "events day gaps reconciliation downloads",
+    ...SHARED,
+  },
+  authority: {
+    "Needs attention": "attention",
+    Alerts: "alerts scans",
+    "Order books": "day events members downloads",
+    Deliveries: "calendar gaps reconciliation",
+    Requests: "requests",
+    Transparency: "transparency",
+    Submissions: "submissions page-sets reports submit",
+    ...SHARED,
+  },
+  admin: {
+    Overview: "overview",
+    "Keys and users": "keys people",
+    "Reference data": "reference",
+    "Audit trail": "audit",
+    Submissions: "submissions page-sets reports submit",
+    Supervision: "attention alerts scans calendar gaps reconciliation requests",
+    "Order books": "day events members transparency downloads",
+    ...SHARED,
+  },
+};
+
+// A page that is in no section of the role's menu can still be reached by a link.
+export const pageNamed = (name, who) =>
+  PAGES.find((each) => each.name === name && each.mayOpen(who));
+
 export function menuFor(who) {
-  const work = isVenue(who) ? [REPORTING, SUPERVISION] : [SUPERVISION, REPORTING];
-  const isOpen = ({ mayOpen }) => !mayOpen || mayOpen(who);
-  return [ADMINISTRATION, ...work, TAPE, HELP]
-    .filter(isOpen)
-    .map((group) => ({ ...group, pages: group.pages.filter(isOpen) }));
+  const section = ([title, names]) => ({
+    title,
+    pages: names.split(" ").flatMap((name) => pageNamed(name, who) ?? []),
+  });
+  const sections = Object.entries(MENUS[who?.role] ?? SHARED).map(section);
+  return sections.filter(({ pages }) => pages.length);
 }

@@ -36,7 +36,7 @@ export function searchBox() {
     autocomplete: "off",
     spellcheck: false,
     maxLength: 140,
-    placeholder: "ISIN, name, MIC, LEI, or an order, trade or report id",
+    placeholder: "Search for an instrument, a venue, a firm, an order, a trade or a report",
   });
   box.setAttribute("aria-controls", list.id);
   let hits = [];

@@ -1,6 +1,6 @@
 // Tables, whole or a page at a time. Back returns to the row whose link was followed.
 import { get, saveFile } from "./api.js";
-import { attempt, button, empty, h, quiet } from "./dom.js";
+import { attempt, button, empty, h, meaning, quiet } from "./dom.js";
 import { figure } from "./format.js";
 import { place, remember } from "./place.js";
 
@@ -13,6 +13,7 @@ export const numeric = (title, cell, decimals) => [
   (item) => figure(typeof cell === "function" ? cell(item) : item[cell], decimals),
   "number",
 ];
+export const coded = (title, name) => [title, (item) => meaning(item[name])];
 // Left out on a narrow screen.
 export const roomy = ([title, cell, kind = ""]) => [title, cell, `${kind} roomy`];
 
@@ -31,6 +32,20 @@ export function table(columns, items, ifEmpty = "Nothing to show.", name = "tabl
   const node = h("table", h("thead", head), h("tbody", items.map(row)));
   node.dataset.name = name;
   return h("div.scroll", { tabIndex: 0 }, node);
+}
+
+// Shows the first rows, with the others folded away.
+export function folded(columns, items, ifEmpty, name, rowsShown = 10) {
+  const others = items.slice(rowsShown);
+  return [
+    table(columns, items.slice(0, rowsShown), ifEmpty, name),
+    others.length > 0 &&
+      h(
+        "details",
+        h("summary", `${figure(others.length)} more`),
+        table(columns, others, null, `${name}-more`),
+      ),
+  ];
 }
 
 function rowLeft() {

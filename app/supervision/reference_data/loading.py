@@ -29,7 +29,12 @@ from app.intake.files.unpack import read_chunks, unpack
 from app.intake.tables import ledger_positions
 from app.iso20022.items import Limits, Unreadable
 from app.problems import Problem
-from app.reference.csv_files import BadReferenceFile, Table, read_entries, read_table
+from app.reference.csv_files import (
+    BadReferenceFile,
+    read_market_names,
+    read_reference_file,
+    read_table,
+)
 from app.reference.data import Instrument, Market, Reference
 from app.reference.firds import InstrumentFile, is_xml
 from app.reference.rates import Rate, is_rates_xml, read_rates, read_xml_rates
@@ -164,16 +169,19 @@ def _store(
     table = read_table(bytes(content))
     if table.holds_rates:
         return _store_rates(connection, read_rates(table), version)
-    return _store_entries(connection, table, known, version)
+    return _store_entries(connection, bytes(content), known, version)
 
 
 def _store_entries(
-    connection: sa.Connection, table: Table, known: Reference, version: int
+    connection: sa.Connection, content: bytes, known: Reference, version: int
 ) -> _Stored:
     """Stores a table that lists either markets or the operator's instruments."""
-    entries = read_entries(table)
+    entries = read_reference_file(content)
     if listed := [entry for entry in entries if isinstance(entry, Market)]:
-        copy_rows(connection, markets, ((version, *e) for e in market_updates(known, listed)))
+        # A list without names leaves the known names as they are.
+        names = {**known.market_names, **read_market_names(read_table(content))}
+        rows = ((version, *each, names.get(each.mic)) for each in market_updates(known, listed))
+        copy_rows(connection, markets, rows)
         return _Stored("markets", len(listed))
     check_markets_are_listed(known, (entry for entry in entries if isinstance(entry, Instrument)))
     copy_rows(connection, instruments, ((version, *entry) for entry in entries))

@@ -56,7 +56,7 @@ def _summary(row: Row, total: int) -> str:
     if purged := row.alerts_raised - row.alerts:
         summary += f" A purge has since removed {purged:,} of them."
     if row.not_examined:
-        summary += " There are things that it could not examine."
+        summary += " It also lists what it could not examine."
     return summary
 
 

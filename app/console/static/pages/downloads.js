@@ -26,10 +26,12 @@ const EXPORTS = {
   },
 };
 const ABOUT = {
-  as_of: "As of: a past ledger position or instant.",
-  since: "Since: only the change after a position, which is the number in an earlier file's name.",
-  after: "After: only what follows a sequence number.",
-  as_authority: "As authority: headed with your country, to pass on to another hub.",
+  as_of: "“As of” gives the data as it was at an earlier ledger position or time.",
+  since:
+    "“Changes since” gives only what changed after a ledger position. The name of each downloaded file contains its position.",
+  after: "“After output number” gives only the tape's later outputs.",
+  as_authority:
+    "“Send on as an authority” names your country as the sender, so that you can submit the file to another hub.",
 };
 
 // The hub's search gives no more than this.
@@ -115,7 +117,7 @@ export async function* downloads(asked, { keep }) {
       ariaCurrent: name === what ? "true" : null,
     });
   yield quiet(
-    "A zip holds every ISO 20022 page, with checksums. A file goes straight to disk, however large. " +
+    "The format zip contains all ISO 20022 pages, with their checksums. A download may be of any size. " +
       "If you name no entity, each entity with matching data gets a file of its own.",
   );
   yield h("div.row.tabs", Object.entries(EXPORTS).map(tab));

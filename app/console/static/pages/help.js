@@ -22,7 +22,7 @@ export function* access() {
     "2. Follow it live",
     h(
       "p",
-      "Server-sent events, each numbered without gaps. Send the last number as Last-Event-ID to resume. Add format=xml or format=json for ISO 20022 (auth.120, 121, 123 and 124).",
+      "The stream consists of server-sent events, which are numbered without gaps. To resume it, send the last number in the header Last-Event-ID. Add format=xml or format=json for ISO 20022 (auth.120, 121, 123 and 124).",
     ),
     curl("stream?feed=ebbo", "-N"),
   );
@@ -39,14 +39,17 @@ export function* access() {
 
 export async function* rules() {
   const { items, version } = await get("/v1/rules");
-  yield h("p.quiet", `An error rejects; a warning accepts and tells. Catalogue ${version}.`);
+  yield h(
+    "p.quiet",
+    `An error rejects data. A warning is reported, but the data is accepted. These rules have the version ${version}.`,
+  );
   yield panel(
     null,
     table(
       [
         ["Rule", (rule) => [h("div", rule.id), badge(rule.severity)]],
         [
-          "What must hold, and what to do",
+          "The rule, and what to do if it is broken",
           (rule) => [rule.check, h("div.quiet", rule.remedy)],
           "wrap",
         ],
@@ -57,7 +60,7 @@ export async function* rules() {
   );
 }
 
-// Links made with the first release name this page.
+// Links that users have kept may name this page.
 export function api() {
   location.replace(onHub("/docs"));
   return [];

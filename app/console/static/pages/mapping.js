@@ -22,7 +22,7 @@ const PARAMETERS = ["entity", "report_id"];
 const LISTS = {
   algorithms: "Ids of algorithms, such as ALGO*",
   persons: "Ids of persons",
-  empty: "Words for no value",
+  empty: "Words that mean an empty cell",
 };
 const EPOCHS = ["epoch_s", "epoch_ms", "epoch_us", "epoch_ns"];
 
@@ -146,7 +146,7 @@ function notationPart({ entries, columns, fields, time_formats: formats, ...prev
       h("p.notice", `The day or the month may come first. Choose ${formats.join(" or ")}.`),
     !zone &&
       preview.times_lack_zone &&
-      h("p.notice", "The times carry no zone. Name theirs, or they are read as UTC."),
+      h("p.notice", "The times have no time zone. Enter one below, or the hub reads them as UTC."),
     h(
       "div.row.wide",
       textField("Time format", format, setTime("format"), [...new Set([...formats, ...EPOCHS])]),
@@ -205,7 +205,7 @@ function constantsPart({ columns, fields, entries, missing }, change, added) {
   const add = (name) => change(() => added.add(name));
   return part(
     "What the file lacks",
-    quiet("A value that you give here holds for every row."),
+    quiet("A value that you give here is used for every row."),
     h(
       "div.row",
       lacking.filter(({ name }) => wanted.includes(name)).map(constant),

@@ -1,16 +1,18 @@
 // Order events, one order's life, members, and gaps.
+
+import { rounded } from "../amounts.js";
 import { get } from "../api.js";
 import { empty, facts, h, link, panel, quiet } from "../dom.js";
 import { addDays, figure, time } from "../format.js";
 import { filters } from "../forms.js";
 import { ENTITY, ISIN, instrumentOf, linked, to, toInstant, VENUE } from "../links.js";
-import { csvButton, numeric, pagedTable, table } from "../tables.js";
+import { coded, csvButton, numeric, pagedTable, table } from "../tables.js";
 
 const BOOK = "/v1/order-book";
 const EVENT_TYPES = "NEWO TRIG REME REMA REMH CHME CHMO CAME CAMO REMO EXPI PARF FILL RFQS RFQR";
 export const EVENT_CHOICES = {
   side: ["", "BUYI", "SELL"],
-  event_type: async () => EVENT_TYPES.split(" ").map((value) => ({ value })),
+  event_type: ["", ...EVENT_TYPES.split(" ")],
   pseudonymise: "check",
 };
 const TIME = [
@@ -20,25 +22,35 @@ const TIME = [
     return toInstant([h("span.roomy", `${day} `), clock], item);
   },
 ];
-const COLUMNS = [
-  TIME,
-  VENUE,
-  ISIN,
-  linked("Order", "order", "order_id"),
-  ["Event", "event_type"],
-  ["Side", "side"],
-  numeric("Limit", "limit_price", 2),
-  numeric("Remaining", "remaining_quantity"),
-  numeric("Displayed", "displayed_quantity"),
-  numeric("Traded", "traded_quantity"),
-  numeric("Price", "transaction_price", 2),
-  linked("Trade", "trade", "transaction_id"),
-  linked("Member", "member", "member"),
-  linked("Client", "client", "client"),
-  linked("Report", "report", "report_id"),
+const ORDER = linked("Order", "order", "order_id");
+const TRADE = linked("Trade", "trade", "transaction_id");
+const REPORT = linked("Report", "report", "report_id");
+// Two columns share one, so that a table with many long ids fits a laptop's screen.
+const stacked = (title, ...columns) => [
+  title,
+  (item) => columns.map(([, cell]) => h("div", cell(item))),
 ];
-const BY_TITLE = Object.fromEntries(COLUMNS.map((column) => [column[0].split(" ")[0], column]));
-export const eventColumns = (titles) => titles.split(" ").map((title) => BY_TITLE[title]);
+const COLUMNS = {
+  time: TIME,
+  timeAndReport: stacked("Time (UTC), and report", TIME, REPORT),
+  instrument: stacked("Instrument and venue", ISIN, VENUE),
+  event: [...coded("Event", "event_type"), "event"],
+  side: coded("Side", "side"),
+  limit: numeric("Limit", "limit_price", 2),
+  remaining: numeric("Remaining", "remaining_quantity"),
+  displayed: numeric("Displayed", "displayed_quantity"),
+  traded: numeric("Traded", "traded_quantity"),
+  price: numeric("Price", "transaction_price", 2),
+  trade: TRADE,
+  orderAndTrade: stacked("Order and trade", ORDER, TRADE),
+  parties: stacked(
+    "Member and client",
+    linked("Member", "member", "member"),
+    linked("Client", "client", "client"),
+  ),
+  report: REPORT,
+};
+export const eventColumns = (names) => names.split(" ").map((name) => COLUMNS[name]);
 
 // Where no period is asked for, the latest days with events.
 async function withPeriod(query, keep, days = 1) {
@@ -64,7 +76,7 @@ export async function* events(asked, { keep }) {
     "venue member client order_id transaction_id report_id event_type side pseudonymise",
   );
   const columns = eventColumns(
-    `Time ISIN Event Side Limit Remaining Traded Order Member Trade Client Venue Report`,
+    "timeAndReport instrument event side limit remaining traded orderAndTrade parties",
   );
   yield panel(
     null,
@@ -73,7 +85,7 @@ export async function* events(asked, { keep }) {
       query,
       columns,
       query.client?.startsWith("PSEU")
-        ? "No event matches. A pseudonym needs Pseudonymise, and holds only for the recipient that it was given to."
+        ? "No event matches. To search by a pseudonym, tick “Show persons as pseudonyms” under “More filters”. A pseudonym works only for the authority that received it."
         : "No event of an active report matches.",
     ),
   );
@@ -88,8 +100,8 @@ function ordersWithThisId(life) {
   };
   const columns = [
     ["Received", choice],
-    ["Venue", "venue"],
-    ["Book", "order_book"],
+    VENUE,
+    ["Order book", "order_book"],
     ["ISIN", "isin"],
     ["Member", "member"],
   ];
@@ -125,7 +137,7 @@ export async function* order(query) {
       "Initial quantity": figure(first.initial_quantity),
     }),
     table(
-      eventColumns("Time Event Side Limit Remaining Displayed Traded Price Trade Report"),
+      eventColumns("time event side limit remaining displayed traded price trade report"),
       life.events,
     ),
     life.note && quiet(life.note),
@@ -135,18 +147,23 @@ export async function* order(query) {
 export async function* members(asked, { keep }) {
   const query = await withPeriod(asked, keep);
   yield filters(query, "member isin from to entity", EVENT_CHOICES, "venue pseudonymise");
-  const ratios = ["number", "volume"].map((by) => numeric(`Ratio by ${by}`, `ratio_by_${by}`));
+  const ratio = (title, name) => [title, (item) => rounded(item[name]), "number"];
+  const ratios = ["number", "volume"].map((by) =>
+    ratio(`Order-to-trade ratio by ${by}`, `ratio_by_${by}`),
+  );
   const columns = [
     linked("Member", "member", "member"),
     ["Day", "day"],
     ENTITY,
-    numeric("Orders", "orders"),
-    numeric("Modified", "modifications"),
-    numeric("Cancelled", "cancellations"),
+    numeric("New orders", "orders"),
+    numeric("Amendments", "modifications"),
+    numeric("Cancellations", "cancellations"),
     numeric("Trades", "trades"),
-    ...(query.isin ? ratios : [numeric("Orders a trade", "order_to_trade_ratio", 4)]),
+    ...(query.isin ? ratios : [ratio("Orders per trade", "order_to_trade_ratio")]),
   ];
-  const hint = !query.isin && quiet("Give an ISIN for the ratios of RTS 9.");
+  const hint =
+    !query.isin &&
+    quiet("Enter an ISIN to see the order-to-trade ratios that the law defines (RTS 9).");
   yield panel(
     null,
     await pagedTable(`${BOOK}/members`, query, columns),
@@ -158,7 +175,9 @@ export async function* members(asked, { keep }) {
 export async function* gaps(asked, { keep }) {
   const query = await withPeriod(asked, keep, 14);
   const numbering = ["auto", "book", "venue", "instrument", "book_and_instrument", "entity"];
-  yield quiet("Sequence numbers that no active report holds.");
+  yield quiet(
+    "A venue numbers its order events. A gap is a run of numbers that no active report contains.",
+  );
   yield filters(query, "isin from to entity", { numbering }, "venue numbering");
   const around = (gap) => {
     const [from, to] = [gap.previous_event_at, gap.next_event_at].sort();
@@ -174,10 +193,13 @@ export async function* gaps(asked, { keep }) {
   const columns = [
     ["Day", "day"],
     ENTITY,
-    numeric("First missing", "first_missing"),
-    numeric("Last missing", "last_missing"),
+    numeric("First missing number", "first_missing"),
+    numeric("Last missing number", "last_missing"),
     ["Between (UTC)", around],
-    ["Series", (gap) => [gap.venue, gap.book, gap.isin].filter(Boolean).join(" · ") || "all"],
+    [
+      "Numbered within",
+      (gap) => [gap.venue, gap.book, gap.isin].filter(Boolean).join(" · ") || "the entity",
+    ],
     ["Note", "note", "wrap"],
   ];
   yield panel(null, await pagedTable(`${BOOK}/sequence-gaps`, query, columns));

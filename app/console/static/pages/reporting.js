@@ -4,8 +4,7 @@ import { badge, h, link, panel, quiet } from "../dom.js";
 import { figure, some, time } from "../format.js";
 import { confirmed, filters } from "../forms.js";
 import { ENTITY, toSubmission } from "../links.js";
-import { numeric, pagedTable, roomy } from "../tables.js";
-import { lacking } from "./attention.js";
+import { coded, numeric, pagedTable, roomy } from "../tables.js";
 import { decided, VERDICTS, verdict } from "./verdict.js";
 
 const FILES = ["auth.113.001.01", "auth.040.001.01"];
@@ -48,9 +47,9 @@ export async function* submissions(query, { signal }) {
     STATUS,
     ["File", "file_name", "wrap"],
     ENTITY,
-    roomy(["Message", "message_type"]),
-    numeric("Accepted", (s) => s.counts.accepted),
-    numeric("Rejected", (s) => s.counts.rejected),
+    roomy(coded("Message", "message_type")),
+    numeric("Records accepted", (s) => s.counts.accepted),
+    numeric("Records rejected", (s) => s.counts.rejected),
     numeric("Findings", "findings_total"),
   ];
   yield panel(
@@ -58,6 +57,14 @@ export async function* submissions(query, { signal }) {
     await pagedTable("/v1/submissions", { ...asked, tape }, columns, "No submission matches."),
   );
 }
+
+export const lacking = (set) => [
+  ...set.missing_ranges.map(({ first, last }) =>
+    first === last ? `page ${first}` : `pages ${first} to ${last}`,
+  ),
+  ...(set.last_page ? [] : ["the last page"]),
+  ...set.disputed_pages.map((number) => `page ${number} again, to confirm it`),
+];
 
 export async function* pageSets(query) {
   const giveUp = (set) =>
@@ -80,11 +87,12 @@ export async function* pageSets(query) {
     ],
     ["Opened (UTC)", (set) => time(set.opened_at)],
     ["Name", "name"],
-    ["From", "first_day"],
-    ["To", "last_day"],
+    ["Period", (set) => [...new Set([set.first_day, set.last_day])].join(" to ")],
     ["", (set) => set.status === "open" && mayReport(set) && giveUp(set)],
   ];
-  yield quiet("A book sent in pages becomes visible only when every page has come.");
+  yield quiet(
+    "An order book that is sent in pages can be read only when all its pages have arrived.",
+  );
   yield filters(query, "entity status", {
     status: ["", "open", "applied", "rejected", "abandoned"],
   });
@@ -113,7 +121,7 @@ export async function* reports(query) {
       link("Replace", "submit", { replace: true, entity, report_id }),
       confirmed(
         "Cancel report",
-        `Cancel “${report_id}” of ${entity}? Its ${figure(events)} events leave every list and export, and stay in the history.`,
+        `Cancel “${report_id}” of ${entity}? Its ${figure(events)} events will no longer appear in lists and exports. The hub keeps them in the history.`,
         () => call("POST", "/v1/order-book/cancellations", { entity, report_id }),
       ),
     );
@@ -129,7 +137,7 @@ export async function* reports(query) {
     numeric("Version", "version"),
     numeric("Events", "events"),
     roomy(["First event (UTC)", (r) => time(r.first_event_at)]),
-    ["Submissions", (r) => [earlier(r), ...r.history.map(change)]],
+    ["History", (r) => [earlier(r), ...r.history.map(change)]],
     ["", (r) => r.status === "active" && mayReport(r) && actions(r)],
   ];
   yield filters(query, "entity report_id status", { status: ["", "active", "cancelled"] });

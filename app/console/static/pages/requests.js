@@ -3,7 +3,7 @@ import { call, get, session } from "../api.js";
 import { badge, facts, h, link, panel, quiet } from "../dom.js";
 import { figure, some, time, today } from "../format.js";
 import { confirmed, filters, form, input, listOf, searchFor } from "../forms.js";
-import { to } from "../links.js";
+import { market, named, to } from "../links.js";
 import { carriedTo, go } from "../place.js";
 import { pagedTable, roomy, table } from "../tables.js";
 
@@ -19,7 +19,7 @@ function required(node) {
 }
 const reason = () => required(Object.assign(input("reason"), { className: "field long" }));
 const terms = () => [
-  input("delivery_days", null, null, "Working days to deliver"),
+  input("delivery_days", null, null, "Working days allowed for delivery"),
   input("expires", null, null, "Expires after"),
   input("pseudonyms_only", null, "check"),
 ];
@@ -40,13 +40,13 @@ function newRequest() {
     required(input("venue", entity, searchFor("market"))),
     required(input("isins", isin)),
     required(input("first_day", day)),
-    input("last_day", day, null, "Last day, unless ongoing"),
+    input("last_day", day, null, "Last day (empty for no end)"),
     reason(),
     terms(),
   ];
   const about =
-    "Your own venue gets it at once. For another country's, its authority decides within four working days.";
-  return panel("New request", quiet(about), form("Ask", ask, controls));
+    "A venue in your own country receives the request at once. For a venue abroad, that country's authority first decides whether to pass it on, within four working days.";
+  return panel("New request", quiet(about), form("Send the request", ask, controls));
 }
 
 function actions(request) {
@@ -64,7 +64,7 @@ function actions(request) {
       mayDecide && [
         confirmed(
           "Pass on",
-          `Send this to ${request.venue}, and let ${request.asking_authority} read its instruments and days? You may narrow its terms.`,
+          `Send this request to ${request.venue}? ${request.asking_authority} can then read the requested instruments and days. You may restrict the request below.`,
           (values) => step("pass-on", termsOf(values)),
           terms,
         ),
@@ -78,7 +78,7 @@ function actions(request) {
     mayWithdraw &&
       confirmed(
         "Withdraw",
-        "End this request, and at once all reading under it?",
+        "Withdraw this request? The authority that asked will at once lose its access under it.",
         (values) => step("withdraw", values),
         reason,
       ),
@@ -108,7 +108,7 @@ function dayColumns(request) {
     role !== "authority" &&
     !isLimited &&
     confirmed(
-      "Declare nil",
+      "Declare no events",
       `State that ${some(missing_isins)} had no order event on ${day}?`,
       () => call("POST", `${REQUESTS}/${request.id}/nil`, { days: [day] }),
     );
@@ -116,7 +116,7 @@ function dayColumns(request) {
     ["Day", "day"],
     ["Status", status],
     ["Due by", "due"],
-    ["Lacks", (day) => some(day.missing_isins) || null, "wrap"],
+    ["Still missing", (day) => some(day.missing_isins) || null, "wrap"],
     ["Delivered", read],
     ["", nil],
   ];
@@ -124,7 +124,7 @@ function dayColumns(request) {
 
 const MARKETS = [
   ["Instrument", "isin"],
-  ["Market", "most_relevant_market"],
+  market("Market", "most_relevant_market"),
   ["Reason", "reason", "wrap"],
 ];
 
@@ -132,7 +132,7 @@ async function* oneRequest(id) {
   const path = `${REQUESTS}/${encodeURIComponent(id)}`;
   const request = await get(path);
   yield panel(
-    `${request.asking_authority} asks ${request.venue}`,
+    [`${request.asking_authority} asks `, named(request.venue)],
     h("p", status(request)),
     facts({
       Instruments: request.isins.map((isin) => [
@@ -142,7 +142,9 @@ async function* oneRequest(id) {
       Days: period(request),
       "Venue's authority": request.venue_authority,
       [request.status === "waiting" ? "To be passed on by" : "Next day due by"]: due(request),
-      Persons: request.pseudonyms_only ? "As pseudonyms" : "By their ids",
+      "Natural persons are shown": request.pseudonyms_only
+        ? "As pseudonyms"
+        : "With their real ids",
       "Expires (UTC)": time(request.expires_at),
     }),
     request.notes.map((note) => quiet(note)),
@@ -159,7 +161,7 @@ async function* oneRequest(id) {
   yield panel("Steps", table(steps, request.steps));
   if (!request.days) return;
   const { delivered, nil, owed } = request.days;
-  const title = `Days: ${figure(delivered)} delivered, ${figure(nil)} nil, ${figure(owed)} owed`;
+  const title = `Days: ${figure(delivered)} delivered, ${figure(nil)} without events, ${figure(owed)} owed`;
   yield panel(title, await pagedTable(`${path}/days`, {}, dayColumns(request)));
 }
 
@@ -173,8 +175,8 @@ export async function* requests(query) {
   const columns = [
     ["Asked (UTC)", (r) => link(time(r.asked_at), "requests", { id: r.id })],
     ["Status", status],
-    ["Venue", (r) => link(r.venue, "requests", { venue: r.venue })],
-    ["By", "asking_authority"],
+    ["Venue", (r) => named(r.venue, link(r.venue, "requests", { venue: r.venue }))],
+    ["Asked by", "asking_authority"],
     [
       "Instruments",
       (r) => [

@@ -6,7 +6,9 @@ import { ENTITY, to } from "../links.js";
 import { go } from "../place.js";
 import { roomy, table } from "../tables.js";
 
-const remark = (hit) => (hit.cancelled ? badge("cancelled") : hit.name);
+// The link to a venue or an entity already comes with its name.
+const remark = (hit) =>
+  hit.cancelled ? badge("cancelled") : hit.kind === "instrument" && hit.name;
 const COLUMNS = [
   ["Kind", "kind"],
   ["Match", (hit) => [to(hit.kind, hit.value, hit), " ", remark(hit)], "wrap"],

@@ -94,7 +94,7 @@ async function results(sent, dryRun) {
     ["Status", ({ found }) => badge(found?.status ?? "error")],
     ["Result", ({ found, error }) => error?.message ?? outcome(found), "wrap"],
   ];
-  const title = dryRun ? "Checked, each by itself; nothing was kept" : "Submitted";
+  const title = dryRun ? "Each file was checked by itself, and nothing was kept" : "Submitted";
   const detailed = sent.filter(({ found }) => found && (found.findings_total || sent.length === 1));
   return h(
     "div",
@@ -119,11 +119,11 @@ async function reminder() {
   const [due] = requests.map((request) => request.days.next_due).sort();
   const missing = daily.filter((debt) => debt.status === "missing").length;
   const parts = [
-    days && `${counted(days, "day")} under requests, the first by ${due}`,
+    days && `${counted(days, "day")} that an authority has requested, the first by ${due}`,
     missing && counted(missing, "missing daily report"),
   ];
-  const words = parts.filter(Boolean).join("; ");
-  return words && h("p.notice", link(`You owe ${words}.`, "owed"));
+  const words = parts.filter(Boolean).join(", and ");
+  return words && h("p.notice", `You owe ${words}. `, link("See what is owed", "owed"));
 }
 
 export async function* submit(query, { signal, keep }) {
@@ -207,7 +207,7 @@ export async function* submit(query, { signal, keep }) {
   );
   const notice = h("div");
   yield quiet(
-    "auth.113, auth.040 or tape messages as XML or JSON; or order events or daily totals as CSV, xlsx or Parquet. Plain, gzipped or zipped.",
+    "Send order books (auth.113), daily totals (auth.040) or tape messages as XML or JSON. Order events and daily totals can also be a table: CSV, xlsx or Parquet. Any file may be packed with gzip or zip.",
   );
   if (query.report_id)
     yield h(

@@ -1,10 +1,12 @@
 // The pages of the consolidated tape.
+import { rounded } from "../amounts.js";
 import { address, get, onHub } from "../api.js";
-import { answerBox, badge, h, link, panel } from "../dom.js";
+import { answerBox, badge, h, link, meaning, panel } from "../dom.js";
 import { time } from "../format.js";
 import { filters } from "../forms.js";
-import { ENTITY, to } from "../links.js";
-import { numeric, pagedTable, roomy, table } from "../tables.js";
+import { ENTITY, market, to } from "../links.js";
+import { coded, numeric, pagedTable, roomy, table } from "../tables.js";
+import { tile, trend } from "../trend.js";
 import { downloadForm } from "./downloads.js";
 
 const clock = (title, name) => [title, (item) => time(item[name], 3)];
@@ -12,7 +14,9 @@ const status = ["Status", (item) => badge(item.status)];
 const ISIN = ["ISIN", (item) => to("instrument", item.isin)];
 const MOST_ROWS = 100;
 const LATEST_TRADES = 12;
-const firstOnly = () => h("p.quiet", `The first ${MOST_ROWS}. Give an ISIN to see another.`);
+const [BARS, BAR_SECONDS] = [30, 2];
+const firstOnly = () =>
+  h("p.quiet", `These are the first ${MOST_ROWS}. Enter an ISIN to see another instrument.`);
 
 // `key` says which earlier row an output replaces, and `keep` whether it is still worth showing.
 // `start` asks the feed's list for the rows to begin with.
@@ -30,7 +34,7 @@ const FEEDS = {
       roomy(numeric("Offer volume", "offer_volume")),
       ["Currency", "currency"],
       ["Condition", (q) => badge(q.condition)],
-      ["Most relevant market", "most_relevant_market"],
+      market("Most relevant market", "most_relevant_market"),
       clock("Entered (UTC)", "entry_time"),
     ],
   },
@@ -43,12 +47,15 @@ const FEEDS = {
     columns: [
       ISIN,
       numeric("Price", "price", 2),
-      ["Unit", (t) => t.missing_price ?? t.currency ?? t.price_notation],
+      ["Unit", (t) => meaning(t.missing_price) ?? t.currency ?? meaning(t.price_notation)],
       numeric("Size", (t) => t.quantity ?? t.notional_amount),
-      ["Venue", "venue"],
+      market("Venue", "venue"),
       clock("Traded (UTC)", "trading_time"),
-      ["Id", "transaction_id"],
-      ["Flags", (t) => [t.flags.join(" "), " ", t.suspicious && badge("suspicious")]],
+      ["Trade id", "transaction_id"],
+      [
+        "Flags",
+        (t) => [t.flags.map((flag) => [meaning(flag), " "]), t.suspicious && badge("suspicious")],
+      ],
     ],
   },
   auctions: {
@@ -60,10 +67,10 @@ const FEEDS = {
     columns: [
       ISIN,
       ["Currency", "currency"],
-      ["Kind", "kind"],
-      numeric("Lowest", "lowest_price", 2),
-      numeric("Weighted", "volume_weighted_price", 2),
-      numeric("Highest", "highest_price", 2),
+      coded("Kind", "kind"),
+      numeric("Lowest price", "lowest_price", 2),
+      ["Average price", (a) => rounded(a.volume_weighted_price, 4), "number"],
+      numeric("Highest price", "highest_price", 2),
       numeric("Volume", "volume"),
       clock("Indicated (UTC)", "indicative_time"),
     ],
@@ -78,8 +85,8 @@ const STOPS = {
     ifEmpty: "No instrument is halted.",
     columns: [
       ISIN,
-      ["Venue", "venue"],
-      ["System", (s) => s.trading_system ?? "all"],
+      market("Venue", "venue"),
+      ["System", (s) => meaning(s.trading_system) ?? "all"],
       status,
       clock("Since (UTC)", "start_time"),
     ],
@@ -87,10 +94,10 @@ const STOPS = {
   "system-statuses": {
     title: "Outages",
     path: "/v1/tape/outages",
-    ifEmpty: "No trading system is out.",
+    ifEmpty: "No trading system has an outage.",
     columns: [
-      ["Venue", "venue"],
-      ["System", "trading_system"],
+      market("Venue", "venue"),
+      coded("System", "trading_system"),
       status,
       clock("Since (UTC)", "start_time"),
     ],
@@ -155,6 +162,36 @@ function stopBoard(feed, query) {
   };
 }
 
+// Counts the outputs that arrive while the page is open, and draws them over the last minutes.
+function activityBoard() {
+  const [node, totals, periods] = [h("div.tiles"), { ebbo: 0, trades: 0, auctions: 0 }, new Map()];
+  const titles = { ebbo: "Changes of best price", trades: "Trades", auctions: "Auction prices" };
+  const now = () => Math.floor(Date.now() / 1000 / BAR_SECONDS);
+  let drawnIn;
+  return {
+    node,
+    take(feed) {
+      totals[feed] += 1;
+      periods.set(now(), (periods.get(now()) ?? 0) + 1);
+    },
+    draw() {
+      if (drawnIn === now()) return;
+      drawnIn = now();
+      for (const period of periods.keys()) if (period < drawnIn - BARS) periods.delete(period);
+      const bars = Array.from({ length: BARS }, (_, n) => {
+        const count = periods.get(drawnIn - BARS + n) ?? 0;
+        return { words: `${count} in ${BAR_SECONDS} seconds`, parts: [["accent", count]] };
+      });
+      node.replaceChildren(
+        ...Object.entries(totals).map(([feed, count]) =>
+          tile(`${titles[feed]} since you opened this page`, null, { count }, "accent"),
+        ),
+        h("div.tile.wide", trend(bars), "Outputs in the last minute"),
+      );
+    },
+  };
+}
+
 export async function* live({ isin }, { signal }) {
   const state = h("span", { role: "status" }, badge("connecting"));
   const feeds = Object.keys(FEEDS).map((feed) => feedBoard(feed, isin));
@@ -167,6 +204,9 @@ export async function* live({ isin }, { signal }) {
     " Consolidated under Regulation (EU) 2025/1155. ",
     link("How to access the tape", "access"),
   );
+  const activity = activityBoard();
+  activity.draw();
+  yield activity.node;
   const quoted = async () =>
     (await get("/v1/tape/ebbo", { limit: 1000 })).items.map((q) => ({ value: q.isin }));
   yield filters({ isin }, "isin", { isin: quoted });
@@ -176,6 +216,7 @@ export async function* live({ isin }, { signal }) {
     stream = new EventSource(address(onHub("/v1/tape/stream"), { isin }));
     for (const { feed, take } of boards)
       stream.addEventListener(feed, (event) => take(JSON.parse(event.data)));
+    for (const { feed } of feeds) stream.addEventListener(feed, () => activity.take(feed));
     // After a restore, what the boards hold may no longer be on the tape.
     stream.addEventListener("reset", () => {
       stream.close();
@@ -194,7 +235,10 @@ export async function* live({ isin }, { signal }) {
     };
   };
   open();
-  const timer = setInterval(() => all("draw"), 250);
+  const timer = setInterval(() => {
+    activity.draw();
+    all("draw");
+  }, 250);
   signal.onabort = () => {
     stream.close();
     clearInterval(timer);
@@ -219,7 +263,7 @@ export async function* live({ isin }, { signal }) {
 export async function* quality(query) {
   yield h(
     "p.quiet",
-    "By day of receipt. Article 3 allows 50 ms for shares and ETFs, and 500 ms for bonds.",
+    "Each row counts the records that a contributor sent on one day. Under Article 3 of Regulation 2025/1155, a record is late after 50 ms for shares and exchange-traded funds, and after 500 ms for bonds.",
   );
   yield filters(query, "entity from to");
   yield panel(
@@ -233,7 +277,7 @@ export async function* quality(query) {
         numeric("Received", "received"),
         numeric("Published", "published"),
         numeric("Refused", "refused"),
-        numeric("Flagged", "flagged"),
+        numeric("Suspicious", "flagged"),
         numeric("Late", "late"),
         [
           "On time, %",
@@ -241,7 +285,7 @@ export async function* quality(query) {
             h(day.meets_article_3 === false ? "span.bad" : "span", day.on_time_percent ?? "–"),
           "number",
         ],
-        numeric("Coarse times", "coarse"),
+        numeric("Imprecise times", "coarse"),
       ],
       "No contributor in your scope has sent anything.",
     ),

@@ -1,13 +1,22 @@
 // What follows from the daily totals.
+import { money, rounded } from "../amounts.js";
 import { get } from "../api.js";
 import { turnoverChart } from "../charts.js";
-import { badge, empty, facts, h, link, panel, quiet } from "../dom.js";
+import { badge, empty, facts, h, link, meaning, panel, quiet } from "../dom.js";
 import { addDays, figure, some } from "../format.js";
 import { filters } from "../forms.js";
-import { ISIN, to, VENUE } from "../links.js";
+import { ISIN, named, to, VENUE } from "../links.js";
 import { numeric, pagedTable, table } from "../tables.js";
 
 const ACTIVITY = "/v1/trading-activity";
+
+const inEuros = (title, name) => [title, (row) => money(row[name], "EUR"), "number"];
+// A row's differences are in the currency of its reported totals.
+const inItsCurrency = (title, amountOf) => [
+  title,
+  (row) => money(amountOf(row), row.reported?.currency),
+  "number",
+];
 
 export async function* transparency(query, { keep, signal }) {
   const isin = query.isin ?? (await get(`${ACTIVITY}/records`, { limit: 1 })).items[0]?.isin;
@@ -20,40 +29,47 @@ export async function* transparency(query, { keep, signal }) {
   ]);
   if (!found.days.length) return yield panel(null, empty(found.note));
   const euros = (amount) =>
-    amount === null ? "Needs type and liquidity" : `EUR ${figure(amount)}`;
+    amount === null
+      ? "Unknown until the instrument's type and liquidity are loaded"
+      : money(amount, "EUR");
   const name = known.items[0]?.name;
   yield panel(
-    [name && `${name} · `, to("instrument", isin), ` · ${found.instrument_type ?? "type unknown"}`],
+    [
+      name && `${name} · `,
+      to("instrument", isin),
+      " · ",
+      meaning(found.instrument_type) ?? "type unknown",
+    ],
     facts({
-      "Most relevant market": found.most_relevant_market,
+      "Most relevant market": named(found.most_relevant_market),
       "Trading days counted": found.trading_days,
-      "Average daily turnover, EUR": figure(found.average_daily_turnover),
-      "Average transaction, EUR": figure(found.average_value_of_transactions),
-      "Average daily transactions": figure(found.average_daily_number_of_transactions),
-      "Large in scale from": euros(found.large_in_scale_threshold),
-      "Standard market size": euros(found.standard_market_size),
-      "Liquidity band": found.liquidity_band,
+      "Average daily turnover, EUR": money(found.average_daily_turnover, "EUR"),
+      "Average value of a trade, EUR": money(found.average_value_of_transactions, "EUR"),
+      "Average trades per day": rounded(found.average_daily_number_of_transactions),
+      "Threshold for large in scale, EUR": euros(found.large_in_scale_threshold),
+      "Standard market size, EUR": euros(found.standard_market_size),
+      "Liquidity band for tick sizes": found.liquidity_band,
     }),
     quiet("Most relevant market: ", found.most_relevant_market_reason),
     !found.statutory &&
       h(
         "p.warn",
-        `Not the statutory figures. ${found.not_statutory_because.join(" ").replaceAll("`", "")}`,
+        `These are not the official figures that the law defines. ${found.not_statutory_because.join(" ").replaceAll("`", "")}`,
       ),
     quiet([found.note, ...found.lacks].filter(Boolean).join(" ")),
   );
   const chart = turnoverChart(found.days, signal);
   yield panel("Turnover by day, EUR", chart.node);
   const columns = [
-    ["Venue", ({ venue }) => link(venue, "reconciliation", { venue, isin })],
-    numeric("Days", "days_reported"),
-    numeric("Suspended", "days_suspended"),
-    numeric("Transactions", "transactions"),
-    numeric("Turnover", "turnover", 2),
-    numeric("Less waivers", "turnover_excluding_waivers", 2),
-    numeric("Less large in scale", "turnover_excluding_large_in_scale", 2),
+    ["Venue", ({ venue }) => named(venue, link(venue, "reconciliation", { venue, isin }))],
+    numeric("Days reported", "days_reported"),
+    numeric("Days suspended", "days_suspended"),
+    numeric("Trades", "transactions"),
+    inEuros("Turnover, EUR", "turnover"),
+    inEuros("Turnover without waivers", "turnover_excluding_waivers"),
+    inEuros("Turnover without large trades", "turnover_excluding_large_in_scale"),
   ];
-  yield panel("Inputs", table(columns, found.venues));
+  yield panel("What each venue reported", table(columns, found.venues));
   await chart.show();
 }
 
@@ -63,7 +79,7 @@ export async function* reconciliation(asked, { keep }) {
   const query = { ...asked, ...period };
   keep(period);
   yield quiet(
-    "Reported totals against the order book's fills and the tape's trades. Δ is that source less the report.",
+    "This page compares each venue's daily totals with the trades in its order book, and with its trades on the tape. A positive difference means that the totals are too low.",
   );
   yield filters(query, "isin from to venue entity");
   const summary = await get(`${ACTIVITY}/reconciliation`, { ...query, limit: 1 });
@@ -73,8 +89,8 @@ export async function* reconciliation(asked, { keep }) {
   yield panel(
     null,
     facts({
-      "Instrument days compared": figure(summary.compared),
-      "With a difference": figure(summary.differences),
+      "Totals compared": figure(summary.compared),
+      "Totals that differ": figure(summary.differences),
     }),
     unreported,
   );
@@ -84,10 +100,11 @@ export async function* reconciliation(asked, { keep }) {
     ["Status", (row) => badge(row.status)],
     VENUE,
     numeric("Trades reported", (row) => row.reported?.transactions),
-    numeric("Turnover reported", (row) => row.reported?.turnover, 2),
-    ...Object.entries({ Book: "order_book", Tape: "tape" }).flatMap(([title, source]) => [
-      numeric(`${title} Δ trades`, (row) => row[source]?.transactions_difference),
-      numeric(`${title} Δ turnover`, (row) => row[source]?.turnover_difference, 2),
+    inItsCurrency("Turnover reported", (row) => row.reported?.turnover),
+    ["Currency", (row) => row.reported?.currency],
+    ...Object.entries({ "order book": "order_book", tape: "tape" }).flatMap(([title, source]) => [
+      numeric(`Trades: difference to ${title}`, (row) => row[source]?.transactions_difference),
+      inItsCurrency(`Turnover: difference to ${title}`, (row) => row[source]?.turnover_difference),
     ]),
   ];
   const only_differences = summary.differences > 0;

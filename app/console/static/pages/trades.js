@@ -1,5 +1,5 @@
 // Trades, in a table and one at a time.
-import { facts, h, panel, quiet } from "../dom.js";
+import { facts, h, meaning, panel, quiet } from "../dom.js";
 import { figure, time } from "../format.js";
 import { to } from "../links.js";
 import { numeric } from "../tables.js";
@@ -19,7 +19,7 @@ export const TRADE_FIGURES = [
     "Price",
     (trade) => [
       figure(trade.price, 2),
-      h("small.quiet", ` ${trade.currency ?? trade.price_notation ?? ""}`),
+      h("small.quiet", " ", trade.currency ?? meaning(trade.price_notation)),
       trade.tape_status && h("div.warn", `${trade.tape_status} on the tape`),
     ],
     "number",
@@ -43,7 +43,7 @@ export function tradePanel(trade) {
     );
   const absent = trade.routed ? "At another venue" : "Not reported";
   const side = (title, code, parties) => ({
-    [title + (trade.aggressor === code ? ", the aggressor" : "")]: parties.length
+    [title + (trade.aggressor === code ? ", whose order caused the trade" : "")]: parties.length
       ? parties.map(party)
       : absent,
   });

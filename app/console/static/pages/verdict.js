@@ -1,16 +1,16 @@
 // A submission's verdict, with its findings by rule.
 import { get, onHub } from "../api.js";
-import { badge, facts, h, panel } from "../dom.js";
+import { badge, facts, h, meaning, panel } from "../dom.js";
 import { figure, time } from "../format.js";
 import { to } from "../links.js";
 
 const SHOWN_PER_RULE = 10;
 export const VERDICTS = {
-  RCVD: "Received and kept; being checked.",
-  ACTC: "This page is good, and waits for the rest of its set.",
-  ACPT: "Accepted.",
-  WARN: "Accepted, with warnings.",
-  PART: "Some records were rejected. The others stand.",
+  RCVD: "The hub has stored the file, and is checking it.",
+  ACTC: "This page is valid. It waits for the other pages of its set.",
+  ACPT: "All records were accepted.",
+  WARN: "All records were accepted. Please read the warnings.",
+  PART: "Some records were rejected. The others were accepted.",
   RJCT: "Nothing was accepted.",
   CRPT: "The archive cannot be opened.",
 };
@@ -67,7 +67,7 @@ export async function verdict(submission, file) {
     file,
   );
   const files = {
-    "Status advice": "advice",
+    "Verdict as ISO 20022": "advice",
     "Findings as CSV": "findings?format=csv",
     "Signed receipt": "receipt",
     "File as sent": "original",
@@ -85,11 +85,11 @@ export async function verdict(submission, file) {
         file && " This was only a check: nothing was kept.",
       ),
       facts({
-        Message: submission.message_type,
+        Message: meaning(submission.message_type),
         Entity: to("entity", submission.entity),
         "Received (UTC)": time(submission.received_at),
         "Records accepted": `${figure(accepted)} of ${figure(records)}`,
-        Rejected: figure(rejected),
+        "Records rejected": figure(rejected),
       }),
       !file &&
         h(
@@ -104,7 +104,7 @@ export async function verdict(submission, file) {
         [badge(severity), ` ${rule.id} · ${figure(count)} found`],
         h(
           "p",
-          h("strong", "Required: "),
+          h("strong", "The rule: "),
           rule.check,
           h("br"),
           h("strong", "What to do: "),

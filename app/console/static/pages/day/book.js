@@ -2,6 +2,7 @@
 import { button, empty, h, quiet } from "../../dom.js";
 import { counted, figure, time } from "../../format.js";
 import { to } from "../../links.js";
+import { meaningOf } from "../../names.js";
 
 const cells = (tag, ...contents) => contents.map((content) => h(`${tag}.number`, content));
 
@@ -61,13 +62,13 @@ export function ladder(book, openPrice, onOpen) {
   );
   const auction = book.indicative;
   const notes = [
-    book.unit && `${book.unit}.`,
-    book.books.length > 1 && `Books ${book.books.join(", ")} together.`,
-    book.trading_phase && `Phase: ${book.trading_phase}.`,
-    auction && `Indicative: ${figure(auction.volume)} at ${figure(auction.price, 2)}.`,
+    book.unit && `Prices are in ${book.unit}.`,
+    book.books.length > 1 && `The order books ${book.books.join(", ")} are shown together.`,
+    book.trading_phase && `The phase is ${meaningOf(book.trading_phase)}.`,
+    auction && `The auction would trade ${figure(auction.volume)} at ${figure(auction.price, 2)}.`,
     isHidden &&
-      `Hidden: ${figure(book.hidden_bid_quantity)} bid, ${figure(book.hidden_offer_quantity)} offered.`,
-    unplaced.length > 0 && `Not placed: ${unplaced.join(", ")}.`,
+      `Hidden orders bid for ${figure(book.hidden_bid_quantity)} more, and offer ${figure(book.hidden_offer_quantity)} more.`,
+    unplaced.length > 0 && `Not shown in the book: ${unplaced.join(", ")}.`,
     book.note,
   ];
   return [

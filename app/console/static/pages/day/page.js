@@ -3,6 +3,7 @@ import { get } from "../../api.js";
 import { plotly } from "../../charts.js";
 import { answerBox, h, panel, problem, quiet } from "../../dom.js";
 import { filters } from "../../forms.js";
+import { named } from "../../links.js";
 import {
   alertHeading,
   measuresPanel,
@@ -32,8 +33,11 @@ export async function* instrumentDay(address, page) {
   page.keep({ ...opened?.view, ...found, near: null });
   const picture = opened && ((start, end) => episodePicture(opened.drawn, start, end));
   const view = new DayView(query, page, picture);
-  const named = query.other_legs ? `Strategy ${query.isin},${query.other_legs}` : query.isin;
-  const [title, others] = [h("h2", `${named} · ${query.entity} · ${query.day}`), answerBox()];
+  const instrument = query.other_legs ? `Strategy ${query.isin},${query.other_legs}` : query.isin;
+  const [title, others] = [
+    h("h2", `${instrument} · `, named(query.entity), ` · ${query.day}`),
+    answerBox(),
+  ];
   const prices = [
     view.chart.node,
     opened && quiet(PICTURE_KEY),

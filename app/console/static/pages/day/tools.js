@@ -34,7 +34,10 @@ export function toolbar(view) {
   const buttons = actions.map(([words, key, title, act]) =>
     button(words, act, { ariaLabel: title, ariaKeyShortcuts: key, title: `${title} (${key})` }),
   );
-  const keys = h("span.quiet.roomy", "Keys: ← → events, with Shift trades; + − 0 zoom");
+  const keys = h(
+    "span.quiet.roomy",
+    "The keys ← and → step through events, or with Shift through trades.",
+  );
   return h(
     "div.row.tools",
     field("Time (UTC)", view.clock),

@@ -232,9 +232,7 @@ export class DayView {
     const events = this.events.show(async () => {
       if (at === null) return null;
       const when = this.state.traded ?? this.cursor;
-      const columns = eventColumns(
-        "Event Side Limit Remaining Traded Order Member Trade Client ISIN Report",
-      );
+      const columns = eventColumns("event side limit remaining traded orderAndTrade parties");
       return panel(
         `Events at ${clock(timeOf(when))}`,
         await pagedTable(

@@ -45,7 +45,7 @@ const COLUMNS = [
 export async function* audit({ with_tape, ...query }) {
   yield h(
     "p.quiet",
-    "Each entry's hash covers the one before. ",
+    "Each entry contains a hash of the entry before it, so that a change can be detected. ",
     h("code", "mifir audit verify"),
     " checks the chain.",
   );

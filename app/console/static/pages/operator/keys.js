@@ -19,7 +19,7 @@ export const KEY_COLUMNS = [
   ...RIGHTS_COLUMNS,
   ["Last used (UTC)", (key) => key.last_used_at && time(key.last_used_at).slice(0, 16)],
   ["Expires (UTC)", (key) => key.expires_at && time(key.expires_at).slice(0, 16)],
-  ["Status", (key) => [badge(stateOf(key)), key.public_key && " signs"]],
+  ["Status", (key) => [badge(stateOf(key)), key.public_key && " must sign"]],
 ];
 
 export async function* keys() {
@@ -42,13 +42,21 @@ export async function* keys() {
   const replace = (key) =>
     confirmed(
       "Replace",
-      `Give the key ${key.name ?? key.id} a new secret? The old one works until the overlap ends.`,
+      `Give the key ${key.name ?? key.id} a new secret?`,
       ({ overlap, expires }) =>
         call("POST", `/v1/keys/${key.id}/replace`, {
           overlap_seconds: Number(overlap) * 3600,
           expires_at: startOf(expires),
         }),
-      () => [input("overlap", "24", ["24", "168", "1", "0"], "Overlap in hours"), input("expires")],
+      () => [
+        input(
+          "overlap",
+          "24",
+          ["24", "168", "1", "0"],
+          "Hours for which the old secret still works",
+        ),
+        input("expires"),
+      ],
       showSecret,
     );
   const actions = (key) => !key.revoked_at && h("div.row.tight", replace(key), revoke(key));
@@ -65,7 +73,7 @@ export async function* keys() {
   yield panel(
     "New key",
     quiet(
-      "A venue's key names the MICs that it reports for. An authority's names its country, and reads that country's venues.",
+      "For a venue's key, enter the codes (MICs) of the venues that it reports for under Entities. For an authority's key, enter its country. It can then read all venues of that country.",
     ),
     form("Make key", create, fields),
     made,

@@ -6,10 +6,10 @@ import { field, form } from "../../forms.js";
 import { refresh } from "../../place.js";
 import { numeric, table } from "../../tables.js";
 
-const SOURCES = {
+export const SOURCES = {
   markets: "ISO's MIC list",
-  instruments: "ESMA's instruments",
-  rates: "The ECB's rates",
+  instruments: "ESMA's list of instruments",
+  rates: "The ECB's exchange rates",
 };
 export const AGE_COLUMNS = [
   ["Source", (age) => SOURCES[age.kind], "wrap"],
@@ -20,7 +20,7 @@ export const AGE_COLUMNS = [
 export async function* reference() {
   const { items } = await get("/v1/reference/age");
   const advice =
-    "ISO updates its list every month, and ESMA and the ECB every working day. A MIC that is newer than the list draws a warning.";
+    "ISO updates its list every month, and ESMA and the ECB every working day. A file that names a MIC which is not yet in the list gets a warning.";
   yield panel("In use", table(AGE_COLUMNS, items), quiet(advice));
   if (session.current.role !== "admin") return yield quiet("The hub's operator loads newer files.");
   const data = await get("/v1/reference");
@@ -28,7 +28,7 @@ export async function* reference() {
   yield panel(
     "Load a file",
     quiet(
-      "ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's rates, or a CSV with the columns isin, type, liquid and most_relevant_market.",
+      "You can load ISO's list of venue codes (MICs), ESMA's instrument files (FULINS or DLTINS), the ECB's exchange rates, or a CSV with the columns isin, type, liquid and most_relevant_market.",
     ),
     form("Load", load, field("File", h("input", { type: "file", name: "file", required: true }))),
     facts({
@@ -38,7 +38,7 @@ export async function* reference() {
     }),
   );
   yield panel(
-    "Loads",
+    "Loaded files",
     table(
       [
         numeric("Version", "version"),

@@ -3,8 +3,8 @@ import { call, get, saveFile } from "../../api.js";
 import { attempt, badge, button, h, link, panel, quiet } from "../../dom.js";
 import { clock, DAY, figure, parseInstant, SECOND, time } from "../../format.js";
 import { field } from "../../forms.js";
-import { linked, to } from "../../links.js";
-import { numeric, table } from "../../tables.js";
+import { linked, market, to } from "../../links.js";
+import { coded, numeric, table } from "../../tables.js";
 import { ALERTS } from "./alerts.js";
 
 // An episode that repeats one trade is a moment long, so its neighbours are drawn with it.
@@ -128,7 +128,9 @@ export function measuresPanel({ alert, episode }) {
     "Why this raised an alert",
     h("p", alert.summary),
     table(MEASURES, [...episode.measures, ...ofTheDay], null, "measures"),
-    quiet(`${alert.source}. An alert is a reason to look, and no finding that the law was broken.`),
+    quiet(
+      `${alert.source}. An alert is a reason to look. It does not prove that the law was broken.`,
+    ),
   );
 }
 
@@ -137,15 +139,15 @@ export function ordersPanel({ alert, episode }) {
   const at = (name) => (order) => order[name] && time(order[name], 6).slice(11);
   const columns = [
     linked("Order", "order", "order_id"),
-    ["Part", "role"],
-    ["Venue", "venue"],
-    ["Side", (order) => (order.side === "BUYI" ? "buy" : "sell")],
+    ["Role in the episode", "role"],
+    market("Venue", "venue"),
+    coded("Side", "side"),
     numeric("Limit", "price", 2),
     numeric("Quantity", "quantity"),
     numeric("Traded", "filled"),
     ["Entered (UTC)", at("entered")],
     ["Ended", at("ended")],
-    ["How", "ending"],
+    ["How it ended", "ending"],
     linked("Member", "member", "member"),
   ];
   return panel(

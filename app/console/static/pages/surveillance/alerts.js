@@ -8,6 +8,7 @@ import { csvButton, numeric, pagedTable, roomy, table } from "../../tables.js";
 export const ALERTS = "/v1/surveillance/alerts";
 export const SCANS = "/v1/surveillance/scans";
 const ON_THE_FIRST_PAGE = 8;
+const MOST_COUNTED = 200;
 
 export const ALERT_COLUMNS = [
   ["Alert", (alert) => link(alert.title, "day", { alert: alert.id })],
@@ -25,7 +26,9 @@ export async function* alerts(query) {
     indicator: ["", ...items.map(({ name }) => name)],
     status: ["", "open", "dismissed", "escalated"],
   };
-  yield quiet("Signs of market abuse that ", link("scans", "scans"), " found, strongest first.");
+  yield quiet(
+    "These are the signs of market abuse that scans have found. The strongest comes first.",
+  );
   const columns = [...ALERT_COLUMNS, roomy(["What was found", "summary", "wrap long"])];
   yield panel(
     null,
@@ -33,6 +36,15 @@ export async function* alerts(query) {
     await pagedTable(ALERTS, { ...query, episodes: false }, columns),
     csvButton(ALERTS, query),
   );
+}
+
+export async function countOpenAlerts() {
+  const { items, next } = await get(ALERTS, {
+    status: "open",
+    episodes: false,
+    limit: MOST_COUNTED,
+  });
+  return { count: items.length, isCut: Boolean(next) };
 }
 
 // An empty list must never look like an all-clear, so the latest scan is always described.
@@ -45,12 +57,13 @@ export async function openAlerts(signal, whenScanned) {
   if (latest?.status === "running") whenScanEnds(latest, signal, whenScanned);
   const about = latest
     ? [
-        link(`The latest scan covers ${latest.from} to ${latest.to}.`, "scans", { id: latest.id }),
-        ` ${latest.summary}`,
+        "The ",
+        link("latest scan", "scans", { id: latest.id }),
+        ` covers ${latest.from} to ${latest.to}. ${latest.summary}`,
       ]
     : ["Nothing has been scanned for market abuse yet. ", link("Start a scan", "scans")];
   return [
-    open.items.length > 0 && table(ALERT_COLUMNS, open.items, null, "alerts"),
+    open.items.length > 0 && table(ALERT_COLUMNS.slice(0, 5), open.items, null, "alerts"),
     latest?.status === "done" && !open.items.length && h("p", "No alert awaits a review."),
     quiet(open.next && [link("More open alerts", "alerts", { status: "open" }), " · "], about),
   ];

@@ -4,33 +4,18 @@ import { facts, h, link, panel, quiet } from "../../dom.js";
 import { figure } from "../../format.js";
 import { filters } from "../../forms.js";
 import { ISIN, linked, toDay, VENUE } from "../../links.js";
-import { numeric, pagedTable, table } from "../../tables.js";
+import { folded, numeric, pagedTable } from "../../tables.js";
 import { eventColumns } from "../orders.js";
 import { TRADE_FIGURES } from "../trades.js";
 import { ALERT_COLUMNS } from "./alerts.js";
 
 const PARTICIPANTS = "/v1/surveillance/participants";
-const ROWS_SHOWN = 10;
 const QUANTITIES = [
   numeric("Bought", "bought"),
   numeric("Sold", "sold"),
   numeric("Net", "net"),
   ["Unit", (row) => row.quantity_currency ?? "units"],
 ];
-
-// The first rows, with the others folded away.
-function folded(columns, items, ifEmpty, name) {
-  const others = items.slice(ROWS_SHOWN);
-  return [
-    table(columns, items.slice(0, ROWS_SHOWN), ifEmpty, name),
-    others.length > 0 &&
-      h(
-        "details",
-        h("summary", `${figure(others.length)} more`),
-        table(columns, others, null, `${name}-more`),
-      ),
-  ];
-}
 
 function related(title, kind, parties) {
   const columns = [
@@ -45,7 +30,7 @@ export async function* participant(query) {
   const hows = { pseudonymise: "check" };
   const asking = filters(query, "participant from to isin", hows, "entity venue pseudonymise");
   if (!query.participant)
-    return yield panel(null, quiet("Give the id of a client or a member."), asking);
+    return yield panel(null, quiet("Enter the id of a client or a member."), asking);
   yield asking;
   const found = await get(`${PARTICIPANTS}/activity`, query);
   const { totals, roles, members, clients } = found;
@@ -86,13 +71,13 @@ export async function* participant(query) {
     ...QUANTITIES,
   ];
   yield panel("By day and venue", folded(byDay, found.days.toReversed(), null, "days"));
-  const trades = [linked("Trade", "trade", "transaction_id"), ...eventColumns("Time Venue ISIN")];
+  const trades = eventColumns("trade time instrument");
   yield panel(
     "Its latest trades",
     folded([...trades, ...TRADE_FIGURES], found.trades, "It has made no trade.", "trades"),
   );
   const events = eventColumns(
-    "Time Venue ISIN Order Event Side Limit Remaining Traded Trade Report",
+    "timeAndReport instrument event side limit remaining traded orderAndTrade",
   );
   yield panel(
     "Its order events, in time order",

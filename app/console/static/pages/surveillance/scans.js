@@ -3,6 +3,7 @@ import { call, get } from "../../api.js";
 import { badge, facts, h, link, panel, quiet } from "../../dom.js";
 import { addDays, counted, figure, time, today } from "../../format.js";
 import { asEntity, form, inputs, listOf } from "../../forms.js";
+import { named } from "../../links.js";
 import { go, refresh } from "../../place.js";
 import { pagedTable, roomy, table } from "../../tables.js";
 import { ALERT_COLUMNS, ALERTS, SCANS, whenScanEnds } from "./alerts.js";
@@ -44,12 +45,17 @@ async function* oneScan(id, signal) {
   yield panel("Alerts", alerts);
   const columns = [
     ["Day", "day"],
-    ["Where", (each) => each.venue ?? each.entity],
+    ["Venue", (each) => named(each.venue ?? each.entity)],
     ["What, and why", "detail", "wrap"],
   ];
   yield panel(
     "What it could not examine",
-    table(columns, scan.not_examined, "The scan reported nothing of this kind.", "omissions"),
+    table(
+      columns,
+      scan.not_examined,
+      "The scan reported nothing that it could not examine.",
+      "omissions",
+    ),
   );
 }
 
