@@ -17,13 +17,39 @@ from app.tabular.fields.columns_page import columns_page
 _RULES_INTRODUCTION = """\
 # Rules
 
-This page is generated from `app/rules/catalogue.py`; `GET /v1/rules` gives the same list with
-your hub's severities. An **error** rejects what it is found in: an order-book report, an activity
-or tape record, or, outside those, the whole message. A **warning** accepts and tells.
+This page lists the rules that the hub checks in every file. Each finding names its rule, such as
+`OBK-011`. Look up that id here to learn what is wrong and what to do.
 
-An operator can change the severity of any rule that is not marked *fixed*:
-`MIFIR_RULE_SEVERITIES='{"OBK-022": "error"}'`. Each submission records the version of the
-catalogue and of the reference data that judged it.
+Each rule has a severity:
+
+- An **error** rejects the part of the file that contains the fault. That part is one order book
+  report, one record of daily totals, or one tape record. An error outside those parts, such as in
+  the header, rejects the whole message.
+- A **warning** tells you about a fault, but the hub still accepts the data.
+
+The operator can change the severity of any rule that is not marked *fixed*. For example, the
+setting `MIFIR_RULE_SEVERITIES='{"OBK-022": "error"}'` makes OBK-022 an error. `GET /v1/rules` lists
+the rules with the severities of your hub. Each submission records which version of the rules and of
+the reference data the hub used to check it.
+
+The tables use these terms:
+
+- A name such as `RptId` or `NbRcrds` is an element of an ISO 20022 message.
+- A **table** is a CSV, Excel or Parquet file. A **mapping** tells the hub how to read your table.
+  See [how to send a table](how-to/tables.md).
+- A **MIC** (market identifier code) names a venue. A **segment MIC** names one market of a venue.
+  `XOFF` means trading outside any venue. `SINT` means a systematic internaliser, which is a firm
+  that trades with its clients on its own account.
+- An **ISIN** (international securities identification number) names an instrument, and an **LEI**
+  (legal entity identifier) names a firm.
+- A **notation** says how a price or a quantity is measured, such as in money, per cent or units.
+- To **give up** a page set means to discard it before all its pages have arrived.
+- The **EBBO** (European best bid and offer) is the tape's best prices across the venues.
+- An **RTS** is a regulatory technical standard of the EU. **ESMA** is the European Securities and
+  Markets Authority. The source "Hub policy" marks a rule that comes from no law or standard.
+
+[Concepts](concepts.md#event-codes) explains event codes such as `NEWO` and `PARF`. This page is
+generated from `app/rules/checks/`.
 """
 # The title of each section of the page, by the prefixes of its rules' ids.
 _FAMILIES = {
@@ -31,7 +57,7 @@ _FAMILIES = {
     "ISO": "ISO 20022 constraints",
     "HUB": "Any message",
     "OBK": "Order book (auth.113)",
-    "ETQ EQA": "Trading activity (auth.040)",
+    "ETQ EQA": "Daily totals (auth.040)",
     "TAP": "Tape (auth.120, 121, 122 and 124)",
 }
 
@@ -44,7 +70,7 @@ def _rules_page() -> str:
     page = _RULES_INTRODUCTION
     untitled = {rule.id[:3] for rule in CATALOGUE.values()} - {*" ".join(_FAMILIES).split()}
     for prefixes, title in (_FAMILIES | {prefix: prefix for prefix in sorted(untitled)}).items():
-        page += f"\n## {title}\n\n| Rule | Severity | What must hold | What to do | Source |\n"
+        page += f"\n## {title}\n\n| Rule | Severity | Requirement | What to do | Source |\n"
         page += "|---|---|---|---|---|\n"
         for rule in CATALOGUE.values():
             if rule.id[:3] in prefixes.split():

@@ -193,7 +193,7 @@ def unread_report_id(text: str, path: str, line: int) -> Fault:
 
     The fault carries the id, so that the rejected report can still be named to its sender.
     """
-    message = "This RptId stands in a misplaced or misspelt element, so its report is rejected."
+    message = "This RptId is inside a misplaced or misspelt element, so its report is rejected."
     return Fault(INVALID, message, path, text, line, meant=UNREAD_REPORT_ID)
 
 

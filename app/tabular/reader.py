@@ -147,7 +147,9 @@ def _missing_column_faults(grid: Grid, columns: Columns, options: TableOptions) 
         for name, rest in messages.items()
     ]
     if options.report_id and REPORT_ID not in layout.headings:
-        faults.append(Fault(INVALID, "Daily totals stand in no report. Leave `report_id` out."))
+        faults.append(
+            Fault(INVALID, "Daily totals do not belong to a report. Leave `report_id` out.")
+        )
     return faults
 
 

@@ -22,7 +22,7 @@ def first_error(table, **options):
 @pytest.mark.parametrize(
     ("column", "value", "words"),
     [
-        *(("transaction_id", value, "what a spreadsheet leaves") for value in DAMAGED_IDS),
+        *(("transaction_id", value, "a spreadsheet has damaged") for value in DAMAGED_IDS),
         *(("client", value, "`empty`") for value in ("NULL", "nan", r"\N")),
         *(("limit_price", value, "`empty`") for value in ("NULL", "-")),
         *(("client", value, "not an LEI") for value in ("NORE", "DEUTSCHEBANK", "CLIENT1")),
@@ -78,7 +78,7 @@ def test_a_workbooks_day_is_no_event_at_midnight():
 def test_a_narrow_float_that_has_lost_digits_is_refused(column, value):
     row, heading, message = first_error(parquet(**{column: pa.array([1, value, 1], pa.float32())}))
     assert (row, heading) == (2, column)
-    assert "only 6 digits are sure" in message
+    assert "only 6 digits are reliable" in message
 
 
 @pytest.mark.parametrize("value", ["100000000000000000", "1000000000000000.5"])

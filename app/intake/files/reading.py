@@ -16,7 +16,7 @@ from app.process_pool import NO_POOL, ProcessPool
 from app.tabular.files.detection import Format, table_format
 from app.tabular.options import NO_OPTIONS, TableOptions
 
-ONLY_FOR_TABLES = "is only for a table. A message in XML or JSON says all that itself."
+ONLY_FOR_TABLES = "is only for a table. Leave it out when you send XML or JSON."
 
 
 class Content(NamedTuple):

@@ -112,7 +112,7 @@ def unpack(chunks: Iterator[bytes], limits: Limits, *, workbooks: bool = False) 
             raise _past_limit(limits)
         if size > max(any_ratio_up_to, packed * limits.expansion):
             times = f"{limits.expansion} times its size"
-            raise Unreadable(PAST_LIMIT, f"The file unpacks to over {times}. Send it plain.")
+            raise Unreadable(PAST_LIMIT, f"The file unpacks to over {times}. Send it uncompressed.")
 
     def bounded(layer: Iterator[bytes], any_ratio_up_to: int) -> Iterator[bytes]:
         size = 0
@@ -279,7 +279,9 @@ def _only_message(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo:
     entry = entries[0]
     # The lowest flag says that the entry is encrypted.
     if entry.flag_bits & 1:
-        raise Unreadable(BROKEN_ARCHIVE, "The zip is protected by a password. Send it without.")
+        raise Unreadable(
+            BROKEN_ARCHIVE, "The zip is protected by a password. Send it without a password."
+        )
     if entry.compress_type not in _ZIP_METHODS:
         method = _OTHER_ZIP_METHODS.get(entry.compress_type, f"method {entry.compress_type}")
         message = f"The zip is packed with {method}, which the hub does not read. Use Deflate."

@@ -74,7 +74,10 @@ def _encoding(head: bytes) -> str:
     name = declared[1].decode()
     encoding = codec_name(name)
     if encoding.startswith(("utf-16", "utf-32")):
-        message = f"The file declares the encoding {name}, but its bytes are not. Declare UTF-8."
+        message = (
+            f"The file declares the encoding {name}, but it is not saved in that encoding. "
+            "Declare UTF-8."
+        )
         raise Unreadable(INVALID, message, 1)
     if encoding not in ("utf-8", "ascii") and not is_code_page(encoding):
         message = f"The declared encoding {brief(name)} is not supported. Save the file as UTF-8."

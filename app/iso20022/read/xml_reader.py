@@ -58,8 +58,9 @@ _DECLARATION = re.compile(r"<\?xml\s[^>]*>")
 _START_TAG = re.compile(r"[ \t\n]*<([\w.:-]+)")
 _SECOND_DOCUMENT = "A second document starts here. Send each message as a file of its own."
 _LATE_DECLARATION = (
-    "An XML declaration, <?xml ...?>, may stand only at the very start of the file. Remove this "
-    "one: a Document that is put into a wrapper or after a header must lose its own."
+    "An XML declaration, <?xml ...?>, is allowed only at the very start of the "
+    "file. Remove this one. A Document inside a wrapper or after a header must not "
+    "have its own declaration."
 )
 
 
@@ -309,7 +310,7 @@ class XmlReader:
         if len(wrappers) == 1:
             place = f"the root element is {brief(wrappers[0])}"
         expected = BY_ROOT_TAG[tag].namespace
-        message = f'{tag} must stand in <Document xmlns="{expected}">, but {place}.'
+        message = f'{tag} must be inside <Document xmlns="{expected}">, but {place}.'
         if namespace != expected:
             actual = f"namespace {brief(namespace)}" if namespace else "no namespace"
             message += f" It has {actual}."

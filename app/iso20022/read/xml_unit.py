@@ -82,7 +82,9 @@ def stray_attributes(element: Element, attributes: dict[str, str], path: str) ->
 def stray_text(tag: str, text: str, path: str) -> Fault:
     """Returns the fault for text inside an element that may hold only other elements."""
     text = text.strip(XML_SPACE)
-    return Fault(INVALID, f"{tag} holds elements, not text such as '{brief(text)}'.", path, text)
+    return Fault(
+        INVALID, f"{tag} must contain elements, not text such as '{brief(text)}'.", path, text
+    )
 
 
 class _Offsets(dict[str, int]):
@@ -139,7 +141,7 @@ class UnitBuilder:
             element, fault = admit(node.children, name, self._namespace)
         else:
             tag = brief(split_name(name)[1])
-            message = f"{node.element.tag} holds a value, not an element such as {tag}."
+            message = f"{node.element.tag} must contain a value, not an element such as {tag}."
             fault = Fault(INVALID, message, node.path)
         if fault:
             self._faults.append(fault._replace(line=line))

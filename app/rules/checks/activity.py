@@ -73,7 +73,8 @@ totals.apply(common.year, _SENT_DAY, DAY)
     reads=[HEADING, _SENT_DAY, DAY],
     at=DAY.path,
     source=sources.annex_iv("field 2"),
-    check="The record's day is given or follows from the reporting period, and is within it.",
+    check="A record's day must be within the reporting period. A record may leave out its day "
+    "only if the period is a single day.",
     remedy="Give the execution date, and a period that includes it.",
 )
 def day_in_period(heading: Heading, text: str | None, day: date | None) -> Verdict:
@@ -90,7 +91,7 @@ def day_in_period(heading: Heading, text: str | None, day: date | None) -> Verdi
     "error",
     reads=[DAY, _SENT_DAY, CONTEXT],
     source=sources.annex_iv("field 2"),
-    check="The day is not in the future.",
+    check="A record's day must not be in the future.",
     remedy="Give the day on which the trades were made.",
 )
 def future_day(day: date, text: str | None, context: Context) -> Verdict:
@@ -103,7 +104,8 @@ def future_day(day: date, text: str | None, context: Context) -> Verdict:
     reads=[HEADING, VENUE, CONTEXT],
     at=VENUE.path,
     source="ESMA transparency validation",
-    check="The record's venue is known, and the key covers it.",
+    check="A record must name its venue, unless the reporting entity is that venue. Your key "
+    "must be allowed to report for the venue.",
     remedy="Give the execution venue, and report only your own venues.",
 )
 def activity_venue_covered(heading: Heading, venue: str | None, context: Context) -> Verdict:
@@ -119,8 +121,9 @@ def activity_venue_covered(heading: Heading, venue: str | None, context: Context
     "error",
     reads=[VENUE, DAY, CONTEXT],
     source=sources.annex_iv("field 3"),
-    check="The venue's MIC was active that day, or is XOFF. A warning if the list may be too old.",
-    remedy="Use the segment MIC valid on that day.",
+    check="The venue must be XOFF, SINT, or a MIC that was active on the record's day. If the "
+    "hub's list of MICs may be too old to contain the MIC, this is only a warning.",
+    remedy="Use the segment MIC that was valid on that day.",
 )
 def activity_venue_active(venue: str, day: date | None, context: Context) -> Verdict:
     if day and venue not in OFF_VENUE:
@@ -133,11 +136,15 @@ def activity_venue_active(venue: str, day: date | None, context: Context) -> Ver
     "warning",
     reads=[SUSPENSION, VENUE],
     source=sources.annex_iv("field 4"),
-    check="Only a trading venue reports a suspension; off-venue trading has none.",
+    check="A record for trading outside a venue (XOFF or SINT) must not report a suspension.",
     remedy="Set the suspended flag to false for XOFF and SINT.",
 )
 def suspended_off_venue(is_suspended: bool, venue: str | None) -> Verdict:
-    return f"{venue} cannot be suspended." if is_suspended and venue in OFF_VENUE else None
+    return (
+        f"{venue} is not a trading venue, so it cannot report a suspension."
+        if is_suspended and venue in OFF_VENUE
+        else None
+    )
 
 
 @rule(
@@ -145,7 +152,7 @@ def suspended_off_venue(is_suspended: bool, venue: str | None) -> Verdict:
     "error",
     sources.ACTIVITY,
     source=sources.annex_iv("fields 5, 7 and 9"),
-    check="A count of trades is a whole number, and not negative.",
+    check="A number of transactions must be a whole number, and must not be negative.",
     remedy="Correct the number of transactions.",
 )
 def count(text: str) -> Verdict:
@@ -159,8 +166,9 @@ def count(text: str) -> Verdict:
     "error",
     sources.ACTIVITY,
     source=sources.annex_iv("field 4"),
-    check="An instrument suspended all day has only zeros.",
-    remedy="Set the suspended flag to false if it traded at all.",
+    check="If an instrument was suspended for the whole day, all its numbers of transactions and "
+    "its turnovers must be 0.",
+    remedy="If the instrument traded on that day, set the suspended flag to false.",
 )
 def suspended(is_suspended: bool, trades: str, turnover: str) -> Verdict:
     if is_suspended and (Decimal(trades) or Decimal(turnover)):
@@ -173,8 +181,9 @@ def suspended(is_suspended: bool, trades: str, turnover: str) -> Verdict:
     "warning",
     sources.ACTIVITY,
     source=sources.annex_iv("field 6"),
-    check="Turnover is in EUR.",
-    remedy="Convert it. Other currencies are left out of the transparency figures.",
+    check="Turnover must be in EUR. The transparency figures leave out turnover in other "
+    "currencies.",
+    remedy="Convert the turnover to EUR.",
 )
 def not_euro(currency: str) -> Verdict:
     return None if currency == "EUR" else f"Turnover is in {currency}, not in EUR."
@@ -185,7 +194,7 @@ def not_euro(currency: str) -> Verdict:
     "warning",
     sources.ACTIVITY,
     source=sources.annex_iv("fields 5 and 6"),
-    check="There is no turnover without trades.",
+    check="If the number of transactions is 0, the turnover must also be 0.",
     remedy="Correct the number of transactions, or the turnover.",
 )
 def turnover_without_trades(turnover: str, trades: str) -> Verdict:
@@ -199,8 +208,8 @@ def turnover_without_trades(turnover: str, trades: str) -> Verdict:
     "error",
     sources.ACTIVITY,
     source=sources.annex_iv("fields 7 to 10"),
-    check="A total that leaves trades out is not above the full total.",
-    remedy="Give all trades less those excluded.",
+    check="A total that excludes some trades must not be greater than the total of all trades.",
+    remedy="Give the total of all trades minus the excluded trades.",
 )
 def reduced_total(
     reduced: str, full: str, unit: str = "count", full_unit: str = "count"
@@ -230,8 +239,9 @@ for _total in TOTALS:
     reads=[ISIN, VENUE, DAY],
     remembers=True,
     source=sources.HUB,
-    check="An ISIN, venue and day occur once in a message. The first stands.",
-    remedy="Add the figures up into one record.",
+    check="A message must have only one record for each combination of ISIN, venue and day. The "
+    "hub rejects every such record after the first.",
+    remedy="Add up the figures, and send them as one record.",
 )
 def repeated_day(isin: str, venue: str | None, day: date | None, seen: dict[str, None]) -> Verdict:
     """Finds a record with the same ISIN, venue and day as an earlier one.

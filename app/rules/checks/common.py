@@ -24,7 +24,8 @@ OFF_VENUE = ("XOFF", "SINT")
     "error",
     sources.BOOK + sources.QUOTES + sources.TRADES,
     source=sources.ISO,
-    check="A price's currency was active on the day. A warning if it has been withdrawn since.",
+    check="A price's currency must have been in use on the day of the record. If the currency "
+    "was withdrawn after that day, this is only a warning.",
     remedy="Use the currency in which the instrument traded that day.",
 )
 def active_currency(code: str, day: date | None) -> Verdict:
@@ -32,7 +33,11 @@ def active_currency(code: str, day: date | None) -> Verdict:
     if not (currency and currency.withdrawn and day):
         return None
     was_in_use = day < currency.withdrawn
-    then = "though it was in use that day" if was_in_use else "and so before that day"
+    then = (
+        "but it was still in use on the record's day"
+        if was_in_use
+        else "so it was not in use on the record's day"
+    )
     return Breach(
         f"{code} was withdrawn before {currency.withdrawn}, {then}.", code, mild=was_in_use
     )
@@ -43,8 +48,9 @@ def active_currency(code: str, day: date | None) -> Verdict:
     "error",
     sources.ANY,
     source=sources.ISO,
-    check="A currency is or was registered in ISO 4217.",
-    remedy="Use the ISO 4217 code of the major unit, such as GBP rather than GBX.",
+    check="A currency code must be a current or former code of ISO 4217.",
+    remedy="Use the ISO 4217 code of the currency's main unit. For example, use GBP (pounds), not "
+    "GBX (pence).",
 )
 def known_currency(code: str) -> Verdict:
     return None if codes.currency(code) else f"{code} is not an ISO 4217 currency."
@@ -55,7 +61,7 @@ def known_currency(code: str) -> Verdict:
     "error",
     sources.ANY,
     source=sources.ISO,
-    check="A country code is in ISO 3166, or is EU.",
+    check="A country code must be a code of ISO 3166, or EU.",
     remedy="Use the two-letter ISO 3166 code, such as GR or GB.",
 )
 def country(code: str) -> Verdict:
@@ -67,13 +73,14 @@ def country(code: str) -> Verdict:
     "warning",
     sources.ACTIVITY + sources.BOOK + sources.QUOTES + sources.TRADES,
     source=sources.ISO,
-    check="An amount is a whole number of its currency's minor unit, unless a price or turnover.",
-    remedy="Round the amount, unless the extra decimals are meant; the RTS allow five.",
+    check="An amount must not have more decimals than its currency has, such as two for EUR. "
+    "This rule does not apply to prices or turnover.",
+    remedy="Round the amount, unless you intend the extra decimals. The RTS allow five decimals.",
 )
 def minor_unit(amount: str, code: str) -> Verdict:
     currency, decimals = codes.currency(code), len(amount.partition(".")[2].rstrip("0"))
     if currency and currency.decimals is not None and decimals > currency.decimals:
-        return f"{code} has {currency.decimals} decimals, not {decimals}."
+        return f"The amount has {decimals} decimals, but {code} has only {currency.decimals}."
     return None
 
 
@@ -82,8 +89,9 @@ def minor_unit(amount: str, code: str) -> Verdict:
     "error",
     sources.ANY,
     source="ISO 6166",
-    check="An ISIN's check digit is right. A warning in the record of a rejected order.",
-    remedy="Look the ISIN up again: one of its characters is wrong.",
+    check="The check digit of an ISIN must be correct. If the venue rejected the order, this is "
+    "only a warning.",
+    remedy="Look up the ISIN again. At least one of its characters is wrong.",
 )
 def isin_digit(code: str) -> Verdict:
     if (digit := codes.isin_check_digit(code)) != code[-1]:
@@ -96,8 +104,9 @@ def isin_digit(code: str) -> Verdict:
     "error",
     sources.BOOK,
     source="ISO 17442",
-    check="An LEI's check digits are right. A warning in the record of a rejected order.",
-    remedy="Look the LEI up again: one of its characters is wrong.",
+    check="The check digits of an LEI must be correct. If the venue rejected the order, this is "
+    "only a warning.",
+    remedy="Look up the LEI again. At least one of its characters is wrong.",
 )
 def lei_digits(code: str) -> Verdict:
     return None if codes.lei_is_valid(code) else f"The check digits of the LEI {code} are wrong."
@@ -108,8 +117,8 @@ def lei_digits(code: str) -> Verdict:
     "fixed",
     sources.BOOK + sources.TAPE,
     source=sources.HUB,
-    check="The key covers each record's venue.",
-    remedy="Report only your own venues, or ask the operator for a key that names this one.",
+    check="Your key must be allowed to report for the venue of each record.",
+    remedy="Report only your own venues, or ask the operator for a key that includes this venue.",
 )
 def venue_covered(mic: str, context: Context) -> str | None:
     if context.mandate and mic not in context.mandate.venues:
@@ -122,7 +131,8 @@ def venue_covered(mic: str, context: Context) -> str | None:
     "fixed",
     sources.ANY,
     source=sources.HUB,
-    check="A year is from 1900 to 2200. An order's validity may end as late as 9999.",
+    check="Every year must be from 1900 to 2200. Only the validity of an order may end later, up "
+    "to the year 9999.",
     remedy="Correct the year.",
 )
 def year(text: str, parsed: object) -> Verdict:
@@ -137,8 +147,9 @@ def year(text: str, parsed: object) -> Verdict:
     "warning",
     sources.ANY,
     source="RTS 24, Annex, Table 1",
-    check="A time has a zone. One without is read as UTC.",
-    remedy="End each time in Z. For a table, a mapping can give the `zone` under [time].",
+    check="A time must have a time zone. The hub reads a time without a zone as UTC.",
+    remedy="Write each time in UTC, with Z at its end. For a table, you can instead give the "
+    "`zone` under [time] in the mapping.",
 )
 def no_zone(text: str) -> Verdict:
     if text[-1] != "Z" and not values.has_zone(text):
@@ -151,12 +162,17 @@ def no_zone(text: str) -> Verdict:
     "warning",
     sources.ANY,
     source=sources.HUB,
-    check="An identifier has no space round it. One that has is kept as sent, space and all.",
-    remedy="Remove the space around the value. For a table, a mapping can say trim = true.",
+    check="An identifier must not start or end with a space. The hub keeps such a space as part "
+    "of the identifier.",
+    remedy="Remove the spaces around the value. For a table, you can instead put trim = true in "
+    "the mapping.",
 )
 def padded(text: str) -> Verdict:
     if text != text.strip():
-        return "The identifier has space round it, which is kept as part of it."
+        return (
+            "The identifier starts or ends with a space. The hub keeps the space as part "
+            "of the identifier."
+        )
     return None
 
 
@@ -174,8 +190,8 @@ def inactive_market(mic: str, first: date, last: date, context: Context) -> Brea
     if market.active_between(first, last):
         return None
     expired = market.expired and market.expired < first
-    life = f"expired on {market.expired}" if expired else f"dates from {market.created}"
-    return Breach(f"The MIC {mic} {life}, so was not active on {first}.", mic)
+    life = f"expired on {market.expired}" if expired else f"was created on {market.created}"
+    return Breach(f"The MIC {mic} {life}, so it was not active on {first}.", mic)
 
 
 def check_time(rules: RuleSet, time: Time) -> None:

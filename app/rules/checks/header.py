@@ -27,8 +27,10 @@ from app.rules.fields.measures import day_or_none, instant_or_none
     "error",
     sources.ANY,
     source=sources.ISO,
-    check="The entity's MIC was active in the period. A warning if the hub's list may be too old.",
-    remedy="Use the MIC valid in that period, or ask the operator to load ISO's current list.",
+    check="The reporting entity's MIC must have been active during the reporting period. If the "
+    "hub's list of MICs may be too old to contain the MIC, this is only a warning.",
+    remedy="Use the MIC that was valid in that period, or ask the operator to load ISO's current "
+    "list of MICs.",
 )
 def entity_active(mic: str, heading: Heading, context: Context) -> Verdict:
     today = values.utc_day(context.now)
@@ -41,8 +43,8 @@ def entity_active(mic: str, heading: Heading, context: Context) -> Verdict:
     "error",
     sources.ANY,
     source=sources.HUB,
-    check="The reporting period does not end before it starts.",
-    remedy="Swap or correct its two ends.",
+    check="The reporting period must not end before it starts.",
+    remedy="Correct the start or the end of the period. They may be swapped.",
 )
 def period_order(starts: int, ends: int | None) -> Verdict:
     if ends is not None and ends < starts:
@@ -55,8 +57,8 @@ def period_order(starts: int, ends: int | None) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="Pages count from 1.",
-    remedy="Number the first page 1.",
+    check="Page numbers must start at 1.",
+    remedy="Give the first page the number 1.",
 )
 def page_zero(number: str) -> Verdict:
     return None if int(number) else "PgNb is 0, but pages count from 1."

@@ -16,23 +16,25 @@ declare(
     "fixed",
     sources.ANY,
     source=sources.ESMA,
-    check="The archive can be opened.",
-    remedy="Pack the file again, as gzip or zip without a password, and send all of it.",
+    check="The hub must be able to open the archive.",
+    remedy="Pack the file again, as gzip or as zip without a password. Then send the complete "
+    "archive.",
 )
 declare(
     "FIL-102",
     "fixed",
     sources.ANY,
     source=sources.ESMA,
-    check="The file holds exactly one message.",
-    remedy="Send each message as a file of its own.",
+    check="The file must contain exactly one message.",
+    remedy="Send each message in a separate file.",
 )
 declare(
     "FIL-105",
     "fixed",
     sources.ANY,
     source=sources.ESMA,
-    check="The file is well-formed, and every value has its place and the form that it must have.",
+    check="The file must be well-formed. Every value must be in the right place and in the right "
+    "format.",
     remedy="Correct what the finding names, and send the file again.",
 )
 declare(
@@ -40,8 +42,10 @@ declare(
     "fixed",
     sources.ANY,
     source=sources.HUB,
-    check="The file is within the limits on unpacking, record size, nesting and number of reports.",
-    remedy="Split the message or page set into several, or remove the oversized part.",
+    check="The file must stay within the hub's limits on unpacked size, record size, depth of "
+    "nesting and number of reports.",
+    remedy="Split the message or the page set into smaller ones, or remove the part that is too "
+    "large.",
 )
 
 
@@ -50,7 +54,8 @@ declare(
     "fixed",
     sources.ANY,
     source=sources.ESMA,
-    check="The message type is supported, and is the one that the header's MsgDefIdr names.",
+    check="The hub must support the message's type. If the header has MsgDefIdr, it must name "
+    "that type.",
     remedy="Send a supported type, and give its identifier in MsgDefIdr.",
 )
 def declared_type(named: str, definition: Definition) -> Verdict:
@@ -64,8 +69,8 @@ def declared_type(named: str, definition: Definition) -> Verdict:
     "warning",
     sources.ANY,
     source=sources.ISO,
-    check="There is no supplementary data. Any is kept with the original, and never read as "
-    "records.",
+    check="A message must not contain supplementary data (SplmtryData). The hub keeps such data "
+    "in the original file, but never reads records from it.",
     remedy="Leave SplmtryData out unless your authority asked for it.",
 )
 def supplement(_: object) -> Verdict:
@@ -77,8 +82,8 @@ def supplement(_: object) -> Verdict:
     "fixed",
     sources.ANY,
     source=sources.HUB,
-    check="The key may send this type of message for the reporting entity.",
-    remedy="Use that entity's key, or name your own as the reporting entity.",
+    check="Your key must be allowed to send this type of message for the reporting entity.",
+    remedy="Use a key of that entity, or name your own entity as the reporting entity.",
 )
 def entity_covered(definition: Definition, entity: str | None, mandate: Mandate | None) -> Verdict:
     if entity is None:
@@ -93,7 +98,8 @@ def entity_covered(definition: Definition, entity: str | None, mandate: Mandate 
     "error",
     sources.BOOK + sources.TAPE,
     source=sources.HUB,
-    check="NbRcrds is the message's number of records, or of reports.",
+    check="NbRcrds must equal either the number of records or the number of reports in the "
+    "message.",
     remedy="Check that the file is complete, then correct NbRcrds or leave it out.",
 )
 def record_count(declared: int, records: int, reports: int) -> Verdict:
@@ -108,9 +114,9 @@ def record_count(declared: int, records: int, reports: int) -> Verdict:
     "fixed",
     sources.TAPE,
     source=sources.HUB,
-    check="A tape message is not sent with replace=true.",
-    remedy="Send it without replace. Correct a trade with CANC and AMND, and a quote or a status "
-    "by sending the next.",
+    check="A message for the tape must not be sent with replace=true.",
+    remedy="Send the message without replace. To correct a trade, cancel it with CANC, then send "
+    "the right details with AMND. To correct a quote or a status, send a new one.",
 )
 def can_replace(definition: Definition) -> Verdict:
     if definition.identifier in sources.TAPE:
@@ -123,12 +129,16 @@ def can_replace(definition: Definition) -> Verdict:
     "notice",
     sources.BOOK,
     source=sources.HUB,
-    check="A table's validity, restriction or event code is the law's, or is declared as the "
-    "venue's own.",
-    remedy="Correct a slip. To declare a code, give its issuer, or list it in the mapping.",
+    check="In a table, each validity, restriction and event code must be a code of RTS 24, or be "
+    "declared as the venue's own code.",
+    remedy="If the code is a typing mistake, correct it. If it is the venue's own code, give its "
+    "issuer or list the code in the mapping.",
 )
 def own_code(code: str, heading: str) -> Verdict:
-    return f"{heading} '{code}' is not a code of RTS 24, and is read as the venue's own throughout."
+    return (
+        f"{heading} '{code}' is not a code of RTS 24. The hub reads it as the venue's "
+        "own code in every row."
+    )
 
 
 @rule(
@@ -136,14 +146,16 @@ def own_code(code: str, heading: str) -> Verdict:
     "notice",
     sources.BOOK,
     source=sources.HUB,
-    check="A table says whether a decision maker's id of digits only is a person or an algorithm.",
-    remedy="Replace a short code by the id that it stands for, in the file or under [codes] in the "
-    'mapping. Or list such ids under `algorithms` or `persons`, as in algorithms = ["10*"].',
+    check="If a decision maker's id has only digits, the table must say whether the id is of a "
+    "person or of an algorithm. Otherwise the hub reads it as an algorithm.",
+    remedy="If the id is a short code for a person, replace it with the full id, in the file or "
+    "under [codes] in the mapping. Otherwise list the id under `algorithms` or `persons` in the "
+    'mapping, as in algorithms = ["10*"].',
 )
 def short_code(identifier: str, heading: str) -> Verdict:
     return (
-        f"{heading} '{brief(identifier)}' has only digits, and is read as an algorithm throughout. "
-        "It may be a member's short code for a person."
+        f"{heading} '{brief(identifier)}' has only digits, so the hub reads it as an "
+        "algorithm in every row. It may be a member's short code for a person."
     )
 
 
@@ -152,8 +164,9 @@ def short_code(identifier: str, heading: str) -> Verdict:
     "notice",
     sources.ACTIVITY + sources.BOOK,
     source=sources.HUB,
-    check="Every row of a table is read. The finding's value is the number of skipped rows.",
-    remedy="Check that this is the number of rows that you meant the mapping to skip.",
+    check="The hub warns you when a mapping skips rows of a table. The finding's value is the "
+    "number of skipped rows.",
+    remedy="Check that you intended the mapping to skip this many rows.",
 )
 def skipped_rows(count: int) -> Verdict:
     rows = "1 row was" if count == 1 else f"{count:,} rows were"
@@ -165,9 +178,10 @@ def skipped_rows(count: int) -> Verdict:
     "fixed",
     sources.ANY,
     source=sources.HUB,
-    check="The hub could process the file. A failure here is the hub's fault, not the file's.",
-    remedy="Give the operator the submission's id. The file is kept; send it again once they "
-    "reply.",
+    check="The hub reports this rule when it fails to process a file. The fault is in the hub, "
+    "not in your file.",
+    remedy="Give the submission's id to the operator. The hub keeps the file. Send it again after "
+    "the operator replies.",
 )
 def our_fault(attempts: int) -> Verdict:
     return (

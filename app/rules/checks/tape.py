@@ -101,8 +101,8 @@ PUBLISHER, THIRD_COUNTRY = TRADE("/Cntrbtr/PblctnVnId"), TRADE("/ThrdCtryTradgVn
     "fixed",
     sources.QUOTES + sources.TRADES,
     source=sources.tape_regulation("Article 10(6)"),
-    check="A quantity is not negative.",
-    remedy="Give the size without a sign.",
+    check="A quantity must not be negative.",
+    remedy="Give the quantity without a sign.",
 )
 def negative_size(units: str) -> Verdict:
     return "The quantity is negative." if Decimal(units) < 0 else None
@@ -113,13 +113,14 @@ def negative_size(units: str) -> Verdict:
     "error",
     sources.TAPE,
     source=sources.tape_regulation("Annex IV"),
-    check="No quote's or trade's time is more than five seconds ahead of the tape's clock.",
-    remedy="Check the clock, and that local time is not marked as UTC.",
+    check="The times of a quote or a trade must not be more than five seconds ahead of the "
+    "tape's clock.",
+    remedy="Check your clock. Also check that you have not marked a local time as UTC.",
 )
 def ahead_of_clock(at: int, text: str, context: Context) -> Verdict:
     if at > context.now + common.CLOCK_TOLERANCE:
         ahead = (at - context.now) // values.SECOND
-        return Breach(f"The time is {ahead:,} s ahead of the tape.", text)
+        return Breach(f"The time is {ahead:,} seconds ahead of the tape's clock.", text)
     return None
 
 
@@ -128,8 +129,9 @@ def ahead_of_clock(at: int, text: str, context: Context) -> Verdict:
     "error",
     sources.TAPE,
     source=sources.tape_regulation("Annexes II and III"),
-    check="The venue's MIC was active that day. A warning if the hub's list may be too old.",
-    remedy="Use the segment MIC valid on that day.",
+    check="The venue's MIC must have been active on the record's day. If the hub's list of MICs "
+    "may be too old to contain the MIC, this is only a warning.",
+    remedy="Use the segment MIC that was valid on that day.",
 )
 def tape_venue_active(mic: str, day: date | None, context: Context) -> Verdict:
     return common.inactive_market(mic, day, day, context) if day and mic not in OFF_VENUE else None
@@ -187,8 +189,10 @@ LACKS_SIDE = "The quote lacks BuySellInd, which only an auction price may leave 
     reads=[SYSTEM, PHASE, EMPTY_BOOK, SIDE, PRICE.unit, _HAS_SIZE, CONTEXT],
     at="",
     source=sources.tape_regulation("Annex III, Table 2"),
-    check="A continuous book's quote has a side, and any quote with a price has a quantity.",
-    remedy="Add the element named. To clear both sides, send MptyBookInd with no side.",
+    check="A quote from an order book in continuous trading must have a side. Every quote that "
+    "has a price must have a quantity.",
+    remedy="Add the element that the finding names. To remove both your bid and your offer, send "
+    "MptyBookInd without a side.",
 )
 def quote_incomplete(
     system: str,
@@ -220,14 +224,18 @@ def quote_incomplete(
     reads=[PRICE.unit, QUANTITY.unit, EMPTY_BOOK],
     at="",
     source=sources.HUB,
-    check="A quote is priced in money and sized in units. Any other clears its side.",
+    check="A quote must give its price as an amount of money, and its quantity in units. Any "
+    "other quote only removes the venue's previous quote on that side from the EBBO.",
     remedy="Use MntryVal for the price and Unit for the quantity.",
 )
 def not_consolidated(price: str, quantity: str | None, is_empty: bool | None) -> Verdict:
     is_money = notation_of(price) == "MONE"
     if is_empty or not quantity or (is_money and quantity == "UNIT"):
         return None
-    message = "Only money prices and unit sizes are consolidated, so the quote clears its side."
+    message = (
+        "The tape uses only prices in money and quantities in units. So this quote "
+        "only removes the venue's previous quote on the same side."
+    )
     return Breach(message, below="/Qty" if is_money else "/Pric")
 
 
@@ -236,8 +244,10 @@ def not_consolidated(price: str, quantity: str | None, is_empty: bool | None) ->
     "notice",
     reads=[VENUE, CONTEXT],
     source=sources.tape_regulation("Annex III, Table 3"),
-    check="A quote is from a trading venue in the tape's countries. Any other is not consolidated.",
-    remedy="Send only the quotes of regulated markets and MTFs in MIFIR_TAPE_COUNTRIES.",
+    check="A quote must come from a trading venue in one of the tape's countries. The tape keeps "
+    "any other quote, but leaves it out of the EBBO.",
+    remedy="Send only quotes of regulated markets and multilateral trading facilities. The "
+    "operator lists the countries in the setting MIFIR_TAPE_COUNTRIES.",
 )
 def not_a_venue(mic: str, context: Context) -> Verdict:
     reference = context.reference
@@ -265,8 +275,9 @@ common.check_amount(trades, NOTIONAL)
     "warning",
     reads=[PUBLISHER, PUBLICATION.day, CONTEXT],
     source=sources.tape_regulation("Annex II, Tables 6 and 7"),
-    check="The MICs of the publication venue and of any third-country venue were active that day.",
-    remedy="Use the MIC valid on that day.",
+    check="The MIC of the publication venue must have been active on the day of publication. The "
+    "MIC of a third-country venue must have been active on the day of the trade.",
+    remedy="Use the MIC that was valid on that day.",
 )
 def publisher_active(mic: str, day: date | None, context: Context) -> Verdict:
     return common.inactive_market(mic, day, day, context) if day else None
@@ -280,8 +291,8 @@ trades.apply(publisher_active, THIRD_COUNTRY, EXECUTION.day, CONTEXT)
     "error",
     reads=[FLAGS],
     source="RTS 1, Table 4; RTS 2, Table 3",
-    check="A flag is one that the law lists for equities (Eqts) or for bonds (Bds).",
-    remedy="Use a listed flag. The tape does not carry derivatives.",
+    check="Each flag of a trade must be in the law's list for equities (Eqts) or for bonds (Bds).",
+    remedy="Use a flag from the law's list. The tape does not accept derivatives.",
 )
 def unknown_flag(flags: tuple[Flag, ...]) -> Verdict:
     known = {"Eqts": ("equities", EQUITY_FLAGS), "Bds": ("bonds", BOND_FLAGS)}
@@ -312,8 +323,10 @@ _IS_EQUITY = ISIN.map(_is_loaded_equity, CONTEXT)
     reads=[_IS_EQUITY, FLAGS, *map(TRADE.has, ("/TxId", "/Pric", "/Qty", "/NtnlAmt"))],
     at="",
     source=sources.tape_regulation("Annex II, Tables 6 and 7"),
-    check="A trade has an id, a price or NoPric, and a size unless a flag defers it.",
-    remedy="Add the element named: Qty for shares and ETFs, NtnlAmt for bonds.",
+    check="A trade must have an id, and either a price or NoPric. It must also have a size, "
+    "unless a flag defers the publication of the size.",
+    remedy="Add the element that the finding names. The size is Qty for shares and "
+    "exchange-traded funds, and NtnlAmt for bonds.",
 )
 def trade_incomplete(
     is_equity: bool,
@@ -343,7 +356,8 @@ def trade_incomplete(
     reads=[ISIN, CONTEXT, QUANTITY.unit, TRADE.has("/NtnlAmt")],
     at="/NtnlAmt",
     source=sources.tape_regulation("Annex II, Table 6, field 7"),
-    check="A trade in an instrument that is loaded as a bond gives its size as a notional amount.",
+    check="If the hub's reference data lists the instrument as a bond, a trade must give its "
+    "size as a notional amount.",
     remedy="Add NtnlAmt.",
 )
 def bond_without_notional(
@@ -402,7 +416,12 @@ def _impossibilities(
         message = "NbOfTxs is not a whole number from 1 up, so the trade is published without it."
         breaches.append(Breach(message, below=TRANSACTIONS.path))
     if is_early:
-        breaches.append(Breach("It was published before it was made.", below=PUBLICATION.text.path))
+        breaches.append(
+            Breach(
+                "The publication time is earlier than the time of the trade.",
+                below=PUBLICATION.text.path,
+            )
+        )
     codes = {flag.code for flag in flags or ()}
     for exclusive in _EXCLUSIVE_FLAGS:
         if len(conflicting := [code for code in exclusive if code in codes]) > 1:
@@ -430,8 +449,11 @@ IMPOSSIBILITIES = TRADE_VENUE.map(
     reads=[IMPOSSIBILITIES],
     at="",
     source=sources.tape_regulation("Article 10(5) and (7)"),
-    check="A trade's size, price, NbOfTxs, times and flags are all possible.",
-    remedy="Check the trade, which is published as suspicious. Correct it with CANC and AMND.",
+    check="A trade must not have impossible values. Examples are a size of 0, a money price of 0 "
+    "or less, a NbOfTxs below 1, a publication before the trade, and flags that exclude each "
+    "other.",
+    remedy="The tape has published the trade and marked it as suspicious. If the trade is wrong, "
+    "cancel it with CANC, then send the right details with AMND.",
 )
 def impossible_trade(breaches: tuple[Breach, ...]) -> Verdict:
     return list(breaches)
@@ -443,70 +465,82 @@ UNKNOWN_TRADE = declare(
     "notice",
     sources.TRADES,
     source="RTS 1, Article 12(2)",
-    check="A cancellation names a published trade, and an amendment follows its cancellation.",
-    remedy="Check TxId or RptId. Send CANC with the old details, then AMND with the new.",
+    check="A cancellation must name a trade that the tape has published. An amendment (AMND) "
+    "must come after the cancellation (CANC) of its trade.",
+    remedy="Check the TxId or the RptId. First send CANC with the old details, then AMND with the "
+    "new details.",
 )
 REPEATED_TRADE = declare(
     "TAP-010",
     "notice",
     sources.TRADES,
     source=sources.HUB,
-    check="A trade report has not been published already. The very same report is published once.",
-    remedy="Nothing is needed: the tape has this report.",
+    check="The hub warns you when you repeat a trade report exactly. The tape publishes the "
+    "report only once.",
+    remedy="You need to do nothing. The tape already has this report.",
 )
 SUSPICIOUS_PRICE = declare(
     "TAP-011",
     "notice",
     sources.TRADES,
     source=sources.tape_regulation("Article 10(5) and (7)"),
-    check="A trade's price is near the instrument's recent prices and its EBBO.",
-    remedy="Check the trade, which is published as suspicious. Correct it with CANC and AMND.",
+    check="A trade's price must be near the instrument's recent prices and its EBBO.",
+    remedy="The tape has published the trade and marked it as suspicious. If the trade is wrong, "
+    "cancel it with CANC, then send the right details with AMND.",
 )
 SUSPICIOUS_SIZE = declare(
     "TAP-012",
     "notice",
     sources.TRADES,
     source=sources.tape_regulation("Article 10(5) and (7)"),
-    check="A trade's size is not far above the instrument's recent sizes.",
-    remedy="Check the trade, which is published as suspicious. Correct it with CANC and AMND.",
+    check="A trade's size must not be far above the sizes of the instrument's recent trades.",
+    remedy="The tape has published the trade and marked it as suspicious. If the trade is wrong, "
+    "cancel it with CANC, then send the right details with AMND.",
 )
 UNKNOWN_STATUS = declare(
     "TAP-013",
     "notice",
     sources.STATUSES,
     source=sources.HUB,
-    check="A cancellation names a report of which the tape still holds a status.",
-    remedy="Check the RptId, or send the status that should now be in force.",
+    check="A cancellation of statuses must name a report from which the tape still has a status.",
+    remedy="Check the RptId, or send the status that should apply now.",
 )
 WITHOUT_EFFECT = declare(
     "TAP-015",
     "notice",
     sources.QUOTES,
     source=sources.HUB,
-    check="A quote can count: it is an equity's, above 0, in a consolidated phase, and not ended.",
-    remedy="See the reason given. If a misdated quote is in its way, cancel that one's report.",
+    check="The hub warns you when a quote cannot count towards the EBBO. A quote counts only if "
+    "it is for an equity, has a price above 0, and is still current. Its trading phase must also "
+    "be a phase that the EBBO includes.",
+    remedy="The finding gives the reason. If a previous quote has a wrong, later time, the tape "
+    "ignores your new quote as older. In that case, cancel the report that contains the wrong "
+    "quote.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",
     "notice",
     sources.QUOTES,
     source=sources.tape_regulation("Article 10(5) and (7)"),
-    check="A quote's price is near the instrument's other quotes or its recent trades.",
-    remedy="Check the quote, which is consolidated and marked as suspicious. Send a new one.",
+    check="A quote's price must be near the instrument's other quotes or its recent trades.",
+    remedy="The tape uses the quote, and marks it as suspicious. If the quote is wrong, send a "
+    "new quote.",
 )
 REUSED_ID = declare(
     "TAP-018",
     "notice",
     sources.TRADES,
     source="RTS 1, Annex I, Table 3, field 13",
-    check="A trade's id is not that of another trade at its venue on its day.",
-    remedy="If it was meant as a correction, send CANC for the report that is wrong.",
+    check="A trade must not have the id of another trade at the same venue on the same day.",
+    remedy="If you intended a correction, send CANC for the trade report that is wrong.",
 )
 SEVERAL_PERIODS = declare(
     "TAP-019",
     "notice",
     sources.TAPE,
     source=sources.HUB,
-    check="A cancellation's RptId was used in one reporting period. Only one is withdrawn.",
-    remedy="To withdraw another, send the Cxl under a header with that period.",
+    check="The hub warns you when a cancellation names a RptId that you used in several "
+    "reporting periods. The tape cancels the report of only one period.",
+    remedy="To cancel the report of another period, send the Cxl again with that period in the "
+    "header.",
 )

@@ -51,28 +51,28 @@ SIZE = Threshold(
     "size",
     Decimal(3),
     "times the usual order",
-    "The decoys together are at least this large, against the median displayed order of the other "
-    "participants.",
+    "The decoys' total quantity is at least this many times the usual order.",
 )
 IMBALANCE = Threshold(
     "imbalance",
     Decimal("1.5"),
     "times the other side",
-    "The decoys are at least this large, against what the participant displayed on the side on "
-    "which it traded.",
+    "The decoys' total quantity is at least this many times the quantity that the participant "
+    "displayed on the side where it traded.",
 )
 OWN_DISPLAY = Threshold(
     "own_display",
     Decimal(2),
     "times its usual display",
-    "The decoys are at least this large, against what the participant displays on their side for "
-    "half of the day or more, as a market maker does.",
+    "The decoys' total quantity is at least this many times the participant's usual display. That "
+    "is the quantity which it displays on the decoys' side for at least half of the day.",
 )
 SIZE_TO_TRADED = Threshold(
     "size_to_traded",
     Decimal("0.8"),
     "times the traded quantity",
-    "The decoys are at least this large, against what the participant traded on the other side.",
+    "The decoys' total quantity is at least this many times the quantity that the participant "
+    "traded on the other side.",
 )
 FILLED = Threshold(
     "filled", Decimal(35), "per cent", "At most this share of the decoys' quantity was filled."
@@ -81,14 +81,15 @@ PUT_BACK = Threshold(
     "put_back",
     Decimal(60),
     "per cent",
-    "At most this share of the decoys was entered again within a second, as a market maker would.",
+    "The participant entered at most this share of the decoys again within a second. A market "
+    "maker usually enters more again.",
 )
 LOPSIDED = Threshold(
     "lopsided",
     Decimal(4),
     "times the other side",
-    "Decoys that are this large, against both the participant's display and its trades on the "
-    "other side, count even if they are entered again.",
+    "Very large decoys count even if the participant enters them again. They must be this many "
+    "times both the quantity that it displayed and the quantity that it traded on the other side.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."
@@ -109,14 +110,16 @@ SHARE = Threshold(
     "share",
     Decimal(10),
     "per cent",
-    "The episodes are at least this share of the participant's withdrawals of a similar size.",
+    "Of all the participant's withdrawals of a similar size, at least this share are episodes of "
+    "layering.",
 )
 CHANCE = Threshold(
     "chance",
     Decimal(2),
     "per cent",
-    "The estimated chance that such episodes are a coincidence is at most this. It grows with how "
-    "often the participant trades and withdraws, and with how many others withdraw as much.",
+    "The estimated probability that the episodes are a coincidence is at most this value. The "
+    "probability is higher if the participant trades and withdraws often, or if many others "
+    "withdraw as much.",
 )
 
 # Markets move in bursts, so two events that are closer than this are no more of a coincidence.
@@ -393,14 +396,16 @@ INDICATOR = Indicator(
     title="Layering and spoofing",
     source="Regulation 2016/522, Annex II, Section 1, points 5(e) and 6(a)",
     looks_for=(
-        "Displayed orders on one side that together are large for this instrument, and are "
-        "withdrawn nearly unfilled, while the participant trades on the other side at any venue. "
-        "Cancelling an order withdraws it, and so does amending it down or away from the market."
+        "A participant displays orders on one side of the book, and trades on the other side at "
+        "any venue. It withdraws the displayed orders almost unfilled. These orders are called "
+        "decoys, and together they are large for the instrument. To withdraw an order means to "
+        "cancel it, to reduce it, or to move its price away from the market."
     ),
     ignores=(
-        "A market maker who requotes both sides after a fill, whether flagged in field 8 or not. "
-        "A large order that is withdrawn with no opposite trade. Hidden orders. Coincidences that "
-        "are to be expected of a participant who trades and cancels all day."
+        "The indicator ignores hidden orders, and a large order that is withdrawn without a trade "
+        "on the other side. It ignores a market maker who renews both sides of its quote after a "
+        "fill, even if field 8 does not mark the orders as liquidity provision. It also ignores "
+        "coincidences that are likely for a participant who trades and cancels all day."
     ),
     thresholds=(
         SIZE,

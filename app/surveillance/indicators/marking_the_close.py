@@ -57,57 +57,62 @@ PERIOD = Threshold(
     "period",
     Decimal(900),
     "seconds",
-    "Trading counts as just before the close for this long. Shorter periods are tried too.",
+    "Trading counts as just before the close if it is within this time of the close. The hub also "
+    "tries shorter periods.",
 )
 SHARE = Threshold(
     "share",
     Decimal(35),
     "per cent",
-    "The participant bought, or sold, at least this share of all that was traded from its first "
-    "trade until the close, or in the auction.",
+    "The participant bought, or sold, at least this share of the traded quantity. That quantity "
+    "is counted from the participant's first trade in the period until the close, or in the "
+    "auction.",
 )
 SIZE = Threshold(
     "size",
     Decimal(6),
     "times the usual trade",
-    "The participant bought, or sold, at least this much.",
+    "The participant bought, or sold, at least this many times the usual trade.",
 )
 MOVE = Threshold(
     "move",
     Decimal("1.75"),
     "usual spreads",
-    "The price moved the participant's way by at least this much.",
+    "The price rose by at least this much if the participant bought, or fell by at least this "
+    "much if it sold.",
 )
 AUCTION_MOVE = Threshold(
     "auction_move",
     Decimal(2),
     "usual spreads",
-    "The same for a closing auction, whose price strays further by chance.",
+    "In a closing auction, the price moved by at least this much. This threshold is separate "
+    "because auction prices vary more by chance.",
 )
 UNUSUAL_MOVE = Threshold(
     "unusual_move",
     Decimal(2),
     "times the usual move",
-    "The move is at least this large, against the price's usual move in as long a time.",
+    "The price move is at least this many times the usual move in a period of the same length.",
 )
 NOTICE = Threshold(
     "notice",
     Decimal(60),
     "seconds",
-    "An auction order counts as withdrawn just before the uncrossing for this long.",
+    "A withdrawal counts as just before the uncrossing if it is within this time of the "
+    "uncrossing.",
 )
 WITHDRAWN_SIZE = Threshold(
     "withdrawn_size",
     Decimal(6),
     "times the usual order",
-    "The participant withdrew at least this much more on one side than on the other, and did not "
-    "enter it again.",
+    "The participant withdrew at least this much more on one side than on the other. Orders that "
+    "it entered again do not count.",
 )
 WITHDRAWN_VOLUME = Threshold(
     "withdrawn_volume",
     Decimal("0.4"),
     "times the auction's volume",
-    "The withdrawn quantity is at least this large, against what the auction then traded.",
+    "The withdrawn quantity is at least this many times the quantity that the auction then traded.",
 )
 
 # The period before the close is also tried divided by each of these.
@@ -312,16 +317,19 @@ INDICATOR = Indicator(
     title="Marking the close",
     source="Regulation 2016/522, Annex II, Section 1, point 5(d)",
     looks_for=(
-        "A large share of the buying or selling just before the close or in the closing auction, "
-        "with a price move that way. Also large auction orders that are withdrawn just before the "
-        "uncrossing. Where no venue names its trading phases, the close is taken to be the day's "
-        "last new order or trade. A book's last trades are then taken to be an auction if an order "
-        "for auctions took part, or if they matched several waiting orders on each side at one "
-        "time and price. Withdrawals from any other unnamed auction are not seen."
+        "A participant does a large share of the buying just before the close or in the closing "
+        "auction, and the price rises. The same applies to selling and a falling price. The "
+        "indicator also looks for large auction orders that are withdrawn just before the "
+        "uncrossing, which is the moment when the auction trades. If no venue names its trading "
+        "phases, the hub treats the day's last new order or trade as the close. It then treats a "
+        "book's last trades as an auction in two cases. Either an order that is valid only for "
+        "auctions took part, or several waiting orders on each side traded at one time and price."
     ),
     ignores=(
-        "Large trading at the close that moves nothing. A market maker who withdraws both sides. "
-        "An auction order that is entered again at another price."
+        "The indicator ignores large trades at the close that do not move the price. It ignores a "
+        "market maker who withdraws both sides, and an auction order that is entered again at "
+        "another price. It cannot see withdrawals from an auction that the venue does not name "
+        "and the hub does not recognise."
     ),
     thresholds=(
         *(PERIOD, SHARE, SIZE, MOVE, AUCTION_MOVE, UNUSUAL_MOVE),

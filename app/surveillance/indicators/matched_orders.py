@@ -35,7 +35,7 @@ TIME_APART = Threshold(
     "time_apart",
     Decimal(60),
     "seconds",
-    "The two orders of a meeting are entered, or last amended, at most this far apart.",
+    "The two orders of a meeting were entered, or last amended, within this time of each other.",
 )
 SIZE_DIFFERENCE = Threshold(
     "size_difference",
@@ -50,19 +50,23 @@ PRICE_DIFFERENCE = Threshold(
     "The limit prices of a meeting's orders differ by at most this share of the trade's price.",
 )
 MEETINGS = Threshold(
-    "meetings", Decimal(3), "meetings", "Two participants meet at least this often in the day."
+    "meetings",
+    Decimal(3),
+    "meetings",
+    "The two participants have at least this many meetings in the day.",
 )
 IMBALANCE = Threshold(
     "imbalance",
     Decimal(40),
     "per cent",
-    "The position that their meetings leave is at most this share of all that they exchanged.",
+    "The difference between what one participant bought and sold in the meetings is at most this "
+    "share of the meetings' total quantity.",
 )
 SHARE_OF_ORDERS = Threshold(
     "share_of_orders",
     Decimal(25),
     "per cent",
-    "For each of the two, at least this share of its orders of about that size are in the "
+    "Each of the two participants used at least this share of its orders of a similar size in the "
     "meetings.",
 )
 
@@ -197,12 +201,14 @@ INDICATOR = Indicator(
     title="Matched orders",
     source="Regulation 2016/522, Annex II, Section 1, point 3(c)",
     looks_for=(
-        "Two participants who repeatedly meet with orders of about the same time, price and size, "
-        "and end about where they began. Each of them gets an alert that names the other."
+        "Two participants repeatedly trade with each other, using orders of about the same time, "
+        "price and size. Each such trade is called a meeting. After the meetings, both hold about "
+        "the same position as before. Each participant gets an alert that names the other."
     ),
     ignores=(
-        "A frequent counterparty of a market maker. Meetings that pass a position one way only. "
-        "Rings of three or more participants are not looked for."
+        "The indicator ignores a participant who simply trades often with a market maker. It "
+        "ignores meetings in which one participant only buys and the other only sells. It does "
+        "not look for rings of three or more participants."
     ),
     thresholds=(
         TIME_APART,

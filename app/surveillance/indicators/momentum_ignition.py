@@ -50,16 +50,20 @@ PAUSE = Threshold(
     "pause",
     Decimal(60),
     "seconds",
-    "The trades of a burst follow each other within this time. Shorter pauses are tried too.",
+    "The pause between two trades of a burst is at most this long. The hub also tries shorter "
+    "pauses.",
 )
 SIZE = Threshold(
-    "size", Decimal(3), "times the usual trade", "A burst trades at least this much in all."
+    "size",
+    Decimal(3),
+    "times the usual trade",
+    "The burst's total quantity is at least this many times the usual trade.",
 )
 SHARE = Threshold(
     "share",
     Decimal(40),
     "per cent",
-    "The burst is at least this share of all that was traded in its time.",
+    "The burst makes up at least this share of the quantity that was traded while it lasted.",
 )
 MOVE = Threshold(
     "move", Decimal("1.25"), "usual spreads", "The burst moved the price by at least this much."
@@ -68,21 +72,21 @@ UNUSUAL_MOVE = Threshold(
     "unusual_move",
     Decimal(2),
     "times the usual move",
-    "The move is at least this large, against the price's usual move in as long a time.",
+    "The price move is at least this many times the usual move in a period of the same length.",
 )
 EARLIER_MOVE = Threshold(
     "earlier_move",
     Decimal(75),
     "per cent",
-    "Just before the burst, the price had moved the same way by at most this share of the burst's "
-    "own move.",
+    "Any price move in the same direction just before the burst is at most this share of the move "
+    "during the burst.",
 )
 EXIT_TIME = Threshold(
     "exit_time",
     Decimal(1800),
     "seconds",
-    "The participant trades back within this time after the burst. What it traded the same way in "
-    "as long a time before counts as part of its position.",
+    "The participant trades back within this time after the burst. Its trades in the burst's "
+    "direction within this time before the burst count as part of its position.",
 )
 TRADED_BACK = Threshold(
     "traded_back",
@@ -228,10 +232,15 @@ INDICATOR = Indicator(
     title="Momentum ignition",
     source="Regulation 2016/522, Annex II, Section 1, point 4(f)",
     looks_for=(
-        "A burst of aggressive orders that moves the price, after which the participant trades "
-        "back at a profit."
+        "A participant moves the price with a burst, which is a quick series of aggressive orders "
+        "on one side. An aggressive order trades at once with an order that waits in the book. "
+        "The participant then trades back at a profit: it sells what it bought, or buys what it "
+        "sold."
     ),
-    ignores="Those who only follow the move. An investor in a hurry who keeps the position.",
+    ignores=(
+        "The indicator ignores a participant who only follows a price move that has already "
+        "started. It also ignores an investor who trades quickly and then keeps the position."
+    ),
     thresholds=(
         *(ORDERS, PAUSE, SIZE, SHARE, MOVE, UNUSUAL_MOVE),
         *(EARLIER_MOVE, EXIT_TIME, TRADED_BACK, PROFIT),

@@ -53,34 +53,35 @@ RATE = Threshold(
     "rate",
     Decimal(10),
     "times the usual rate",
-    "The burst is at least this fast, against all the messages in a usual part of this "
-    "instrument's day.",
+    "The burst's rate of messages is at least this many times the rate of all participants "
+    "together in a usual part of the instrument's day.",
 )
 OWN_PEAK = Threshold(
     "own_peak",
     Decimal(5),
     "times its usual peak",
-    "The burst's busiest second, or its busiest ten seconds, is at least this busy, against the "
-    "participant's own busiest in a usual part of the day.",
+    "The burst's busiest second has at least this many times the messages of the participant's "
+    "busiest second in a usual part of the day. It is also enough if this is true of the busiest "
+    "ten seconds.",
 )
 SHARE = Threshold(
     "share",
     Decimal(60),
     "per cent",
-    "The burst is at least this share of all the messages in its time. After news, everybody is "
-    "busy, and nobody has such a share.",
+    "The burst makes up at least this share of all the messages that were sent while it lasted. "
+    "After news, all participants are busy, so none reaches this share.",
 )
 TRADES = Threshold(
     "trades",
     Decimal(4),
     "trades for 100 messages",
-    "The instrument has at most this many trades during the burst.",
+    "During the burst, the instrument has at most this many trades for every 100 messages.",
 )
 DURATION = Threshold(
     "duration",
     Decimal(600),
     "seconds",
-    "A burst lasts at most this long. What lasts longer is taken to be busy quoting.",
+    "A burst lasts at most this long. The hub treats longer activity as ordinary busy quoting.",
 )
 
 _MESSAGE_KINDS = frozenset({"NEWO", "REME", "CAME"})
@@ -233,12 +234,14 @@ INDICATOR = Indicator(
     title="Quote stuffing",
     source="Regulation 2016/522, Annex II, Section 1, point 4(e)",
     looks_for=(
-        "A burst of entries, amendments and cancellations by one participant, far above this "
-        "instrument's usual rate, with almost no trades."
+        "One participant sends a burst of messages, far faster than is usual for the instrument, "
+        "and almost no trades result. A message here is the entry, amendment or cancellation of "
+        "an order."
     ),
     ignores=(
-        "Busy quoting all day. A moment in which everybody is busy. Entering many orders that "
-        "then rest, or cancelling many that have rested."
+        "The indicator ignores a participant who quotes busily all day, and a moment in which all "
+        "participants are busy. It ignores entering many orders that then stay in the book, and "
+        "cancelling many orders that have been in the book for some time."
     ),
     thresholds=(MESSAGES, ORDER_LIFE, RATE, OWN_PEAK, SHARE, TRADES, DURATION),
     find=find,

@@ -37,7 +37,7 @@ PART_OF_TRADE = Threshold(
     Decimal(30),
     "per cent",
     "A trade with many parties, such as an auction, counts only if the participant both bought "
-    "and sold at least this share of it.",
+    "and sold at least this share of the trade's quantity.",
 )
 
 
@@ -95,8 +95,14 @@ INDICATOR = Indicator(
     name="wash_trade",
     title="Wash trade",
     source="Regulation 2016/522, Annex II, Section 1, point 3(a)",
-    looks_for="The same participant on both sides of a trade, through one member or two.",
-    ignores="Two clients of one broker. Aggregated orders (AGGR) on both sides.",
+    looks_for=(
+        "The same participant is both the buyer and the seller in a trade. Its orders may come "
+        "through one member or through two."
+    ),
+    ignores=(
+        "The indicator ignores a trade between two different clients of one broker. It also "
+        "ignores a trade between aggregated orders, whose client is given as AGGR."
+    ),
     thresholds=(TRADES, PART_OF_TRADE),
     find=find,
 )

@@ -75,8 +75,8 @@ _AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _WITH_A_POINT = re.compile(r"[0-9]+(?:\.[0-9]+)?")
 _WITH_A_SIGN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 _UNSURE = (
-    f"is stored as a floating-point number, of which only {SPREADSHEET_DIGITS} digits are sure. "
-    f"{REFILL}"
+    f"is stored as a floating-point number, of which only {SPREADSHEET_DIGITS} "
+    f"digits are reliable. {REFILL}"
 )
 
 
@@ -279,11 +279,11 @@ class CellReader:
 def _damage_reason(name: str, value: str) -> str:
     """Explains why a value that matches `DAMAGED` is refused, and what the sender can do."""
     if _NO_VALUE.fullmatch(value.rstrip()):
-        cause = f"is how programs write an empty cell. {_IF_EMPTY}"
+        cause = f"is a text that programs write for an empty cell. {_IF_EMPTY}"
         cause += ", with trim = true" if value.endswith(" ") else ""
-        return f"{cause}. If it is meant, {_how_to_keep(name)}"
-    cause = f"is what a spreadsheet leaves of an id or a failed formula. {REFILL}"
-    return f"{cause}. If it is meant, name {name} in the column {VERBATIM}"
+        return f"{cause}. If the value is correct, {_how_to_keep(name)}"
+    cause = f"looks like an id that a spreadsheet has damaged, or like a failed formula. {REFILL}"
+    return f"{cause}. If the value is correct, name {name} in the column {VERBATIM}"
 
 
 def _how_to_keep(name: str) -> str:

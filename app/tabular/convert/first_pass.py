@@ -135,7 +135,7 @@ class Outline:
         if len(others):
             other = brief(entities.values[entities.codes[others[0]]])
             both = f"{brief(self.entity or '')} and {other}"
-            message = f"The table holds rows of {both}. Send each entity's as a file of its own."
+            message = f"The table holds rows of {both}. Send each entity's rows in a separate file."
             raise self._refusal(message, block, others[0], ENTITY, NOT_ONE_MESSAGE)
         days = [*self.days, *self._days_of(block)]
         self.days = [min(days), max(days)] if days else []

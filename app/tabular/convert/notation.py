@@ -95,8 +95,8 @@ class Notation(NamedTuple):
                 return readings[self.decimal]
             both = " or ".join(sorted(readings.values(), key=len))
             raise CellFault(
-                f"may be {both}: nothing in the file settles whether its mark is a decimal mark "
-                "or a thousands separator. Give `decimal` as comma or point"
+                f"may be {both}. The file does not show whether the comma or point is a "
+                "decimal mark or a thousands separator. Give `decimal` as comma or point"
             )
         if marks:
             raise CellFault(
@@ -159,7 +159,10 @@ class Notation(NamedTuple):
         *numbers, year = re.findall("[0-9]+", date_match[0])
         settle = "Give `date_order` as dmy or mdy, or write it as YYYY-MM-DD"
         if len(year) == 2 and not self.was_order_given:
-            raise CellFault(f"has a year of two digits, which could stand first or last. {settle}")
+            raise CellFault(
+                "has a year of two digits, so the year could be the first or the last number. "
+                f"{settle}"
+            )
         year = year if len(year) == 4 else f"20{year}"
         if date_match["named"]:
             return f"{year}-{_month_in(date_match[0]):02}-{numbers[0]:0>2}"

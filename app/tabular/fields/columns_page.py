@@ -10,10 +10,30 @@ from app.tabular.fields.totals import DAILY_TOTALS
 _INTRODUCTION = """\
 # Columns of a table
 
-This page is generated from `app/tabular/fields/`. A heading may be a column's name, the law's title
-for it, or its number. For any other heading, [make a mapping](../how-to/tables.md). A table must
-have each column that is marked *required*, or a constant for it. The [rules](../rules.md) say when
-the others are expected. Columns with no number are [our additions](tables.md#added-columns).
+This page lists the columns that the hub reads from a table, which is a CSV, Excel or Parquet file.
+A table contains either order events or daily totals.
+
+As a column's heading, you can use its name, its title in the law, or its field number. For example,
+`limit_price`, `Limit price` and `24` all mean the same column. To use any other heading,
+[make a mapping](../how-to/tables.md), which tells the hub how to read your table.
+
+A table must have every column that is marked *required*. If such a column has the same value in
+every row, the mapping can give that value as a constant instead. The [rules](../rules.md) say when
+the hub expects the other columns.
+
+The field numbers come from two regulatory technical standards, RTS 24 and RTS 1. A column without a
+number is not in the law. The hub [adds those columns](tables.md#added-columns) so that a table can
+contain everything that an XML message can. You rarely need to fill them in.
+
+The formats use these terms:
+
+- An LEI (legal entity identifier) names a firm, a MIC (market identifier code) names a venue, and
+  an ISIN (international securities identification number) names an instrument.
+- `AGGR` marks an order that combines the orders of several clients. `PNAL` marks an order that is
+  not yet allocated to a client.
+- `NORE` means that the decision was made outside the member's firm.
+
+This page is generated from `app/tabular/fields/`.
 """
 _SECTIONS = {EVENTS: "RTS 24", DAILY_TOTALS: "RTS 1, Annex IV"}
 _FORMATS_BY_KIND: dict[Kind, str] = {
@@ -24,7 +44,7 @@ _FORMATS_BY_KIND: dict[Kind, str] = {
     "boolean": "`true` or `false`",
     "instant": "Date and time, such as `2026-03-03T09:00:00.000001Z`",
     "date": "Date, such as `2026-03-03`",
-    "epoch": "Nanoseconds since 1970",
+    "epoch": "The time as a number of nanoseconds since the start of 1970",
 }
 _DECIDER = "A person's national id, an algorithm's id, or `NORE`"
 _FORMATS_BY_NAME = {
@@ -37,12 +57,15 @@ _FORMATS_BY_NAME = {
     "execution_within_firm": _DECIDER,
     "venue": "MIC",
     "isin": "ISIN",
-    **{coded.name: "Code, or a venue's own of 4 characters" for coded in venue_codes.CODED},
-    "order_restriction": "Codes with commas between them; each may be a venue's own",
+    **{
+        coded.name: "A listed code, or the venue's own code of 4 characters"
+        for coded in venue_codes.CODED
+    },
+    "order_restriction": "Listed codes or the venue's own codes, with commas between them",
     "order_status": "Codes with commas between them",
     **{f"{name}_kind": "`LEI`, `PERSON`, `ALGORITHM` or `CODE`" for name in parties.PATHS},
-    "empty_elements": "Tags, with spaces between them",
-    "verbatim": "Names of columns, with spaces between them",
+    "empty_elements": "Names of XML elements that were sent empty, with spaces between them",
+    "verbatim": "Columns whose text looks damaged but is correct, with spaces between their names",
 }
 
 
@@ -71,7 +94,7 @@ def _format_of(layout: Layout, heading: Heading) -> str:
     if name.endswith("_unit"):
         return "Notation and currency, such as `MONE USD`"
     if name.endswith(AS_SENT):
-        return f"The exact spelling of `{name.removesuffix(AS_SENT)}`"
+        return f"The value of `{name.removesuffix(AS_SENT)}`, exactly as the sender wrote it"
     node = layout.record.nodes.get(heading.path)
     if heading.kind == "text" and node and isinstance(node.element.type, Text):
         return f"Text of up to {node.element.type.longest} characters"

@@ -198,8 +198,11 @@ class Headings:
             result.unheaded.append(index)
         elif key not in self._skip:
             result.unknown.append(index)
-            hint, remedy = _hint(result.layout, cell), "Rename it, or map or ignore it"
-            what = f"The column {shown} is not one of {result.layout.rows_are}"
+            hint, remedy = (
+                _hint(result.layout, cell),
+                "Rename the column, or else map or ignore it",
+            )
+            what = f"The column {shown} is not one of the known columns of {result.layout.rows_are}"
             notes.fault(f"{what}.{hint} {remedy} in a `mapping`.", index)
 
     def _add_sections(self, notes: "_Notes") -> None:
@@ -300,7 +303,7 @@ class _Notes:
         """Resolves a column that the mapping's `entry` names, or else notes a fault."""
         layout = self.result.layout
         if not (column := column_named(layout, name)):
-            what = f"{brief(name)!r}, which is no column of {layout.rows_are}"
+            what = f"{brief(name)!r}, which is not a column of {layout.rows_are}"
             self.fault(f"The mapping's {entry} names {what}.{_hint(layout, name)}")
         return column
 
@@ -311,7 +314,7 @@ class _Notes:
             self.fault(f"The mapping names {name}{part}, but {name} is not a time.", index)
         elif indices.setdefault(name, index) != index:
             both = f"Columns {letter(indices[name])} and {letter(index)} are both {name}{part}"
-            remedy = "Remove one, or rename and ignore it"
+            remedy = "Remove one of them, or rename it and ignore it in a `mapping`"
             if not part and self.result.layout.headings[name].kind == "instant":
                 remedy += (
                     f". Map a date and a clock time to {name}{DATE_PART} and {name}{CLOCK_PART}"

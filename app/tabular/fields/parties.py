@@ -110,7 +110,8 @@ def _party(
         for (ending, subpath), value in zip(PERSONAL.items(), personal, strict=True):
             if value is not None and kind != PERSON:
                 raise CellFault(
-                    f"is for a person, but {name} is none. Clear it", f"{name}_{ending}"
+                    f"is for a person, but {name} is not a person. Empty this cell",
+                    f"{name}_{ending}",
                 )
             if value is not None:
                 values[f"{path}/{subpath}"] = value

@@ -47,7 +47,9 @@ class CodedField(NamedTuple):
         """
         if issuer is None and code in self.standard:
             if scheme is not None:
-                raise CellFault("is for a venue's own code. Clear it", f"{self.name}_scheme")
+                raise CellFault(
+                    "is only for a venue's own code. Empty this cell", f"{self.name}_scheme"
+                )
             return {self.tag: code}
         if not (self.is_own(code) or (issuer is not None and _OWN_CODE.fullmatch(code))):
             meant = near_miss(code[:20], self.standard)

@@ -182,8 +182,9 @@ class _Parser:
                 yield from grid.blocks_of(rows, width)
             if self._has_empty_last_cells and (short := self._first_short_row):
                 message = (
-                    f"The row has {len(short.cells)} of the header's {width} cells, though others "
-                    "write out their empty ones, so its cells may have shifted. Give it them all."
+                    f"The row has {len(short.cells)} of the header's {width} cells. Other rows "
+                    "include their empty cells, so this row's values may be in the wrong columns. "
+                    "Add the missing cells."
                 )
                 raise refusal(message, short)
         self._count.check()

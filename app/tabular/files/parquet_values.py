@@ -119,7 +119,7 @@ def _narrow_float_text(text: str, bits: int) -> str:
         if abs(number) >= first_gap or not (is_short or number == int(number)):
             return (
                 f"{UNUSABLE}is stored as a {bits}-bit floating-point number, of which only "
-                f"{digits} digits are sure. Write the column as a decimal, or as text"
+                f"{digits} digits are reliable. Write the column as a decimal, or as text"
             )
     return NUMBER + plain(number)
 
@@ -130,8 +130,9 @@ def _double_text(text: str) -> str:
     if "." in number and len(number.replace(".", "").lstrip("-0")) > _SURE_DIGITS_OF_A_DOUBLE:
         return (
             f"{UNUSABLE}is stored as the floating-point number {number}, of which only "
-            f"{_SURE_DIGITS_OF_A_DOUBLE} digits are sure. Adding such numbers leaves stray digits. "
-            "Round the column before you write it, or calculate and write it as a decimal"
+            f"{_SURE_DIGITS_OF_A_DOUBLE} digits are reliable. Adding such numbers leaves "
+            "stray digits. Round the column before you write it, or calculate and write it "
+            "as a decimal"
         )
     return NUMBER + number
 

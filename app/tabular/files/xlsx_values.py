@@ -47,7 +47,7 @@ _PAST_THE_MILLISECOND = (
 def number_text(stored: str, style: Style, workbook: Workbook) -> str:
     """Returns the marked text of a stored number, which its style may show as a date or time."""
     if not _STORED_NUMBER.fullmatch(stored):
-        return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is none"
+        return f"{UNUSABLE}is stored as the number {brief(stored)!r}, which is not a valid number"
     if style.shows == "moment" and not workbook.is_released and 0 <= Decimal(stored) < 1:
         return _clock(Decimal(stored))
     if style.shows in ("day", "moment"):

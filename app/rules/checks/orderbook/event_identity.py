@@ -75,7 +75,7 @@ events.apply(_isin_digit.for_each_item(), rts24.LEGS, rts24.STANDARD_EVENT)
     "warning",
     reads=[rts24.SINGLE_ISIN, HEADING],
     source=sources.HUB,
-    check="The event's ISIN is among the header's, if the header lists any.",
+    check="If the header lists ISINs, the ISIN of each event must be in that list.",
     remedy="Add the ISIN to the header.",
 )
 def isin_not_in_header(isin: str, heading: Heading) -> Verdict:
@@ -93,8 +93,9 @@ events.apply(common.venue_covered, rts24.VENUE, CONTEXT)
     "error",
     reads=[rts24.VENUE, TIME.day, CONTEXT],
     source=sources.rts24("16"),
-    check="The venue's MIC was active that day. A warning if the hub's list may be too old.",
-    remedy="Use the segment MIC valid on that day.",
+    check="The venue's MIC must have been active on the day of the event. If the hub's list of "
+    "MICs may be too old to contain the MIC, this is only a warning.",
+    remedy="Use the segment MIC that was valid on that day.",
 )
 def venue_active(mic: str, day: date | None, context: Context) -> Verdict:
     return common.inactive_market(mic, day, day, context) if day else None
@@ -105,8 +106,9 @@ def venue_active(mic: str, day: date | None, context: Context) -> Verdict:
     "warning",
     reads=[rts24.BOOK],
     source=sources.rts24("17"),
-    check="The order book code has at most 20 characters, though 35 can be sent.",
-    remedy="Use the book's short code.",
+    check="The order book code must have at most 20 characters, as RTS 24 requires. The message "
+    "format allows 35.",
+    remedy="Use a shorter code for the order book.",
 )
 def book_code(code: str) -> Verdict:
     if len(code) > LONGEST_BOOK_CODE:
@@ -119,12 +121,12 @@ def book_code(code: str) -> Verdict:
     "warning",
     sources.BOOK,
     source=sources.rts24("10, 11 and 21"),
-    check="A venue's own code is not one of the standard codes.",
-    remedy="Send a standard code as such, with no issuer, and not as the venue's own.",
+    check="A code that is sent as the venue's own code must not be one of the standard codes.",
+    remedy="Send the code as a standard code, without an issuer.",
 )
 def code_in_use(venue_code: str, standard: Container[str]) -> Verdict:
     return (
-        f"{venue_code} is a standard code, so cannot be the venue's own."
+        f"{venue_code} is a standard code, so it cannot be the venue's own code."
         if venue_code in standard
         else None
     )
@@ -153,8 +155,9 @@ events.apply(
     reads=[rts24.STANDARD_VALIDITY, EVENT.has(rts24.VALIDITY_TIME.path)],
     at=f"{ID}/VldtyPrd",
     source=sources.rts24("12"),
-    check="A validity that starts or ends at a set date or time gives that time (field 12).",
-    remedy="Add the validity's date and time.",
+    check="If an order's validity starts or ends at a set date or time, as with GTDV, the event "
+    "must give that date and time.",
+    remedy="Add the date and time in field 12 (VldtyDtTm).",
 )
 def validity_time(code: str, has_time: bool | None) -> Verdict:
     if code in _DATED_VALIDITIES and not has_time:
@@ -182,8 +185,8 @@ events.apply(common.padded, rts24.ORDER_ID)
     "error",
     reads=[EVENT(f"{ID}/Prty")],
     source=sources.ISO,
-    check="Prty holds a time or a size.",
-    remedy="Fill in one of them, or leave Prty out.",
+    check="Prty must contain a priority time or a priority size.",
+    remedy="Give at least one of these values, or leave Prty out.",
 )
 def priority_present(content: str) -> Verdict:
     return breach_if_empty("Prty", content)
@@ -194,8 +197,8 @@ def priority_present(content: str) -> Verdict:
     "error",
     reads=[TIME.instant, TIME.text, CONTEXT],
     source=sources.rts24("9"),
-    check="The event is not in the future.",
-    remedy="Check the clock, and that local time is not marked as UTC.",
+    check="The time of an event must not be more than five seconds in the future.",
+    remedy="Check your clock. Also check that you have not marked a local time as UTC.",
 )
 def future_event(at: int, text: str, context: Context) -> Verdict:
     if at > context.now + common.CLOCK_TOLERANCE:
@@ -208,8 +211,8 @@ def future_event(at: int, text: str, context: Context) -> Verdict:
     "warning",
     reads=[TIME.instant, TIME.text, HEADING],
     source=sources.HUB,
-    check="The event is within the reporting period.",
-    remedy="Widen the reporting period, or move the event to its own day's file.",
+    check="The time of an event must be within the reporting period.",
+    remedy="Extend the reporting period, or move the event to the file for its day.",
 )
 def outside_period(at: int, text: str, heading: Heading) -> Verdict:
     starts, ends = heading.starts, heading.ends
@@ -236,7 +239,8 @@ common.check_time(events, _PRIORITY)
     "warning",
     reads=[_PRIORITY.instant, _PRIORITY.text, TIME.instant, TIME.text, rts24.STANDARD_EVENT],
     source=sources.rts24("13"),
-    check="The priority time is not after the event, unless that is a rejection.",
+    check="The priority time must not be later than the time of the event. Rejections are not "
+    "checked.",
     remedy="Give the time at which the priority last changed.",
 )
 def priority_after(
@@ -244,7 +248,10 @@ def priority_after(
 ) -> Verdict:
     # A rejection's time need not come from the matching engine's clock (Article 4(1)).
     if priority_at > at and kind != REJECTION:
-        return Breach(f"The priority time is after the event, at {event_text[:40]}.", priority_text)
+        return Breach(
+            f"The priority time is later than the event, which was at {event_text[:40]}.",
+            priority_text,
+        )
     return None
 
 
@@ -259,10 +266,10 @@ events.apply(common.year, _RECEIPT, _RECEIPT_DAY)
     "warning",
     reads=[_RECEIPT, _RECEIPT_DAY, TIME.day, _DAY_AS_SENT],
     source=sources.rts24("19"),
-    check="The order was not received after the event.",
+    check="An order's date of receipt must not be later than the day of the event.",
     remedy="Give the day on which the original order arrived.",
 )
 def receipt_after(_: str, received: date | None, day: date, day_as_sent: str) -> Verdict:
     if received and received > day:
-        return f"The order was received after the event, on {day_as_sent}."
+        return f"The date of receipt is later than the event, which was on {day_as_sent}."
     return None

@@ -43,9 +43,10 @@ def _breach_about(report: Report, predicate: str) -> Breach:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A new report's id is not that of an active report.",
-    remedy="To replace the report, submit with replace=true (mifir submit --replace), or cancel "
-    "it first. Otherwise use a new report id. The option covers one new report of each id.",
+    check="A new report must not have the id of an active report.",
+    remedy="To replace the active report, submit with replace=true (mifir submit --replace), or "
+    "cancel it first. Otherwise use a new report id. If a message has several new reports with "
+    "the same id, replace applies only to the first.",
 )
 def already_active(report: Report, state: ReportState | None) -> Verdict:
     if report.cancels or not (state and state.active):
@@ -61,13 +62,13 @@ def already_active(report: Report, state: ReportState | None) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A cancellation names an active report.",
-    remedy="Check the RptId against GET /v1/order-book/reports.",
+    check="A cancellation must name an active report.",
+    remedy="Check the RptId. GET /v1/order-book/reports lists your reports.",
 )
 def not_active(report: Report, state: ReportState | None) -> Verdict:
     if not report.cancels or (state and state.active):
         return None
-    predicate = "is already cancelled" if state else "is unknown, so cannot be cancelled"
+    predicate = "is already cancelled" if state else "is unknown, so it cannot be cancelled"
     return _breach_about(report, predicate)
 
 
@@ -76,8 +77,10 @@ def not_active(report: Report, state: ReportState | None) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A cancellation does not stand if a rejected part of its message may be its replacement.",
-    remedy="Correct the replacement, and send both again.",
+    check="The hub rejects a cancellation if it rejects the report's replacement in the same "
+    "message. It also does so if another rejected part may have been the replacement. The old "
+    "report stays active.",
+    remedy="Correct the replacement. Then send the cancellation and the replacement again.",
 )
 def replacement_rejected(
     report: Report, replacement: Report | None, suspect: Report | None
@@ -100,8 +103,8 @@ def replacement_rejected(
     "notice",
     sources.BOOK,
     source=sources.HUB,
-    check="A new report does not hold the very same events as another active report.",
-    remedy="Cancel one of the two.",
+    check="A new report must not contain exactly the same events as another active report.",
+    remedy="Cancel one of the two reports.",
 )
 def resent(report: Report, holder: str) -> Verdict:
     """Warns of a copy. `holder` is the id of the first active report that has these events."""
@@ -115,15 +118,19 @@ def resent(report: Report, holder: str) -> Verdict:
     "notice",
     sources.BOOK,
     source=sources.HUB,
-    check="A page set overrides no change that was made after its first page came.",
-    remedy="Check that the version now active is the one that you meant.",
+    check="The hub warns you when a page set overrides a change to a report, if that change was "
+    "made after the set's first page arrived.",
+    remedy="Check that the active version of the report is the version that you want.",
 )
 def set_overrides(report: Report, is_active: bool, changed: datetime, opened: datetime) -> Verdict:
     """Warns if the report was `changed` in the ledger after its page set was `opened`."""
     if changed <= opened:
         return None
-    change = f"was {'made active' if is_active else 'cancelled'} after this set's first page came"
-    return _breach_about(report, f"{change}, and is overridden")
+    change = (
+        f"was {('made active' if is_active else 'cancelled')} after the first page of "
+        "this page set arrived"
+    )
+    return _breach_about(report, f"{change}. The page set overrides that change")
 
 
 def report_faults(function: RuleFunction, report: Report, *more: object) -> list[Fault]:

@@ -31,8 +31,8 @@ from app.rules.orders.sequence import begins_series, passes_local_midnight
     "warning",
     sources.BOOK,
     source=sources.rts24("36 to 41"),
-    check="No quantity is negative.",
-    remedy="Give the size without a sign; the buy-sell indicator says the direction.",
+    check="A quantity must not be negative.",
+    remedy="Give the quantity without a sign. The buy-sell indicator gives the direction.",
 )
 def negative_quantity(units: str) -> Verdict:
     return "The quantity is negative." if units[0] == "-" and Decimal(units) else None
@@ -50,8 +50,8 @@ def _check_quantity(quantity: Quantity) -> None:
     "error",
     reads=[EVENT(AUCTION)],
     source=sources.ISO,
-    check="AuctnData holds a phase, a price or a volume.",
-    remedy="Fill in one of them, or leave AuctnData out.",
+    check="AuctnData must contain a trading phase, a price or a volume.",
+    remedy="Give at least one of these values, or leave AuctnData out.",
 )
 def auction_present(content: str) -> Verdict:
     return breach_if_empty("AuctnData", content)
@@ -92,9 +92,9 @@ _HAS_DETAILS = rts24.STANDARD_EVENT.map(
     reads=[_IS_ORDER_EVENT, _HAS_DETAILS, _MEMBER, _ORDER_ID, _SIDE, _CAPACITY],
     at=ORDER,
     source=sources.rts24("1, 7, 20 and 32"),
-    check="An order event gives the member and the order id; and the side and the capacity, "
-    "unless it is a rejection or a request for quote.",
-    remedy="Add the fields named.",
+    check="Every order event must give the member and the order id. It must also give the side "
+    "and the trading capacity, unless it is REMO, RFQS or RFQR.",
+    remedy="Add the fields that the finding names.",
 )
 def order_incomplete(
     _: bool, has_details: bool | None, member: bool, order_id: bool, side: bool, capacity: bool
@@ -132,9 +132,9 @@ def _fields_absent(layout: str) -> tuple[int, ...]:
     reads=[_IS_ORDER_EVENT, LAYOUT.map(_fields_absent), _HAS_DETAILS],
     at=ORDER,
     source=sources.rts24("2, 5, 8, 10, 19, 21 to 23, 33 and 36 to 38"),
-    check="An order event gives its type; and the other fields that every order has, "
-    "unless it is a rejection or a request for quote.",
-    remedy="Add the fields named.",
+    check="Every order event must give its event type. It must also give the other fields that "
+    "every order has, unless it is REMO, RFQS or RFQR.",
+    remedy="Add the fields that the finding names.",
 )
 def details_lacking(_: bool, absent: tuple[int, ...], has_details: bool | None) -> Verdict:
     if not absent or has_details is False:
@@ -149,8 +149,8 @@ def details_lacking(_: bool, absent: tuple[int, ...], has_details: bool | None) 
     reads=[rts24.BY_NAME["direct_electronic_access"], EVENT.has(rts24.CLIENT.path)],
     at=rts24.CLIENT.path,
     source=sources.rts24("3"),
-    check="An order under direct electronic access names its client.",
-    remedy="Give the user of the access as the client.",
+    check="An order that came by direct electronic access must name its client.",
+    remedy="Give the user of the direct electronic access as the client.",
 )
 def access_without_client(is_direct: bool, has_client: bool | None) -> Verdict:
     if is_direct and not has_client:
@@ -170,8 +170,8 @@ def access_without_client(is_direct: bool, has_client: bool | None) -> Verdict:
     ],
     at=TRADE,
     source=sources.rts24("28, 39 and 48"),
-    check="PARF and FILL give the traded quantity, the price and the transaction id.",
-    remedy="Add the fields named.",
+    check="A PARF or FILL event must give the traded quantity, the price and the transaction id.",
+    remedy="Add the fields that the finding names.",
 )
 def fill_incomplete(
     kind: str, is_order_event: bool | None, quantity: bool, price: bool, trade_id: bool
@@ -179,7 +179,7 @@ def fill_incomplete(
     if kind not in effects.FILLS:
         return None
     subject = f"The {kind} event" + (
-        "" if is_order_event else " has only AuctnData, so is no trade: it"
+        "" if is_order_event else " has only AuctnData, so it is not a trade. It"
     )
     lacking = _lacking(subject, TraddQty=quantity, TxPric=price, TxId=trade_id)
     return Breach(lacking) if lacking else None
@@ -190,8 +190,8 @@ def fill_incomplete(
     "error",
     reads=[EVENT(f"{ORDER}/OrdrClssfctn")],
     source=sources.ISO,
-    check="OrdrClssfctn holds a type or a classification.",
-    remedy="Fill in one of them, or leave OrdrClssfctn out.",
+    check="OrdrClssfctn must contain an order type or a classification.",
+    remedy="Give at least one of these values, or leave OrdrClssfctn out.",
 )
 def class_present(content: str) -> Verdict:
     return breach_if_empty("OrdrClssfctn", content)
@@ -202,7 +202,7 @@ def class_present(content: str) -> Verdict:
     "error",
     reads=[EVENT(PRICES)],
     source=sources.ISO,
-    check="OrdrPrics holds at least one element.",
+    check="OrdrPrics must contain at least one element.",
     remedy="Give a price, or leave OrdrPrics out.",
 )
 def price_present(content: str) -> Verdict:
@@ -214,7 +214,7 @@ def price_present(content: str) -> Verdict:
     "error",
     reads=[EVENT(INSTRUCTION)],
     source=sources.ISO,
-    check="InstrData holds at least one element.",
+    check="InstrData must contain at least one element.",
     remedy="Give the side and quantities, or leave InstrData out.",
 )
 def instruction_present(content: str) -> Verdict:
@@ -226,7 +226,7 @@ def instruction_present(content: str) -> Verdict:
     "error",
     reads=[EVENT(TRADE)],
     source=sources.ISO,
-    check="TxData holds at least one element.",
+    check="TxData must contain at least one element.",
     remedy="Give the trade's details, or leave TxData out.",
 )
 def transaction_present(content: str) -> Verdict:
@@ -238,8 +238,8 @@ def transaction_present(content: str) -> Verdict:
     "warning",
     sources.BOOK,
     source="RTS 24, Annex, Table 1",
-    check="A person's national id starts with a country code.",
-    remedy="Put the two letters of the person's nationality first.",
+    check="A person's national id must start with a country code.",
+    remedy="Start the id with the two-letter code of the person's nationality.",
 )
 def national_id(code: str) -> Verdict:
     return (
@@ -272,8 +272,8 @@ for _price in _PRICES:
     "warning",
     reads=[combine(PRICES, _distinct_units, *(price.unit for price in _PRICES))],
     source=sources.rts24("29 and 31"),
-    check="An order's prices share one unit and currency.",
-    remedy="Express them all alike.",
+    check="All the prices in an order event must have the same notation and currency.",
+    remedy="Give all the prices in one notation and one currency.",
 )
 def mixed_prices(units: tuple[str, ...]) -> Verdict:
     return f"The order's prices mix {' and '.join(units)}." if len(units) > 1 else None
@@ -288,8 +288,8 @@ events.apply(common.known_currency, rts24.MISSING_PRICE_CURRENCY)
     "warning",
     reads=[rts24.CLASSIFICATION, EVENT.has(rts24.STOP.path)],
     source=sources.rts24("26"),
-    check="A stop order has a stop price.",
-    remedy="Give the stop price; use 0 if the trigger is not a price.",
+    check="A stop order must have a stop price.",
+    remedy="Give the stop price. If something other than a price triggers the order, give 0.",
 )
 def stop_price(classification: str, has_stop_price: bool | None) -> Verdict:
     if classification == "STOP" and not has_stop_price:
@@ -314,8 +314,8 @@ for _quantity in _QUANTITIES:
     "warning",
     reads=[combine(INSTRUCTION, _distinct_units, *(quantity.unit for quantity in _QUANTITIES))],
     source=sources.rts24("34 and 35"),
-    check="An order's quantities share one notation and currency.",
-    remedy="Express them all alike.",
+    check="All the quantities in an order event must have the same notation and currency.",
+    remedy="Give all the quantities in one notation and one currency.",
 )
 def mixed_quantities(units: tuple[str, ...]) -> Verdict:
     return f"The order's quantities mix {' and '.join(units)}." if len(units) > 1 else None
@@ -326,12 +326,16 @@ def mixed_quantities(units: tuple[str, ...]) -> Verdict:
     "warning",
     reads=[rts24.REMAINING.size, rts24.STANDARD_EVENT, rts24.INITIAL.size],
     source=sources.rts24("37"),
-    check="NEWO has its whole initial quantity remaining.",
-    remedy="Report the entry in full, and any immediate fill as an event of its own.",
+    check="In a NEWO event, the remaining quantity must equal the initial quantity.",
+    remedy="Report the new order with its full quantity. Report an immediate fill as a separate "
+    "event.",
 )
 def new_remaining(remaining: Decimal, kind: str | None, initial: Decimal | None) -> Verdict:
     if kind == "NEWO" and initial is not None and remaining != initial:
-        message = f"A new order of {values.plain(initial)} has another quantity remaining."
+        message = (
+            "The new order's remaining quantity differs from its initial quantity of "
+            f"{values.plain(initial)}."
+        )
         return Breach(message, values.plain(remaining))
     return None
 
@@ -341,12 +345,15 @@ def new_remaining(remaining: Decimal, kind: str | None, initial: Decimal | None)
     "warning",
     reads=[rts24.REMAINING.size, rts24.STANDARD_EVENT],
     source=sources.rts24("21"),
-    check="FILL leaves nothing remaining.",
-    remedy="Use PARF, or set the remaining quantity to 0.",
+    check="After a FILL event, the remaining quantity must be 0.",
+    remedy="If the order was only partly filled, use PARF. Otherwise set the remaining quantity "
+    "to 0.",
 )
 def fill_remainder(remaining: Decimal, kind: str | None) -> Verdict:
     if kind == "FILL" and remaining > 0:
-        return Breach("FILL leaves a quantity remaining.", values.plain(remaining))
+        return Breach(
+            "The event is a FILL, but its remaining quantity is above 0.", values.plain(remaining)
+        )
     return None
 
 
@@ -355,12 +362,15 @@ def fill_remainder(remaining: Decimal, kind: str | None) -> Verdict:
     "warning",
     reads=[rts24.REMAINING.size, rts24.STANDARD_EVENT],
     source=sources.rts24("21"),
-    check="PARF leaves something remaining.",
-    remedy="Use FILL, or give the quantity that is left.",
+    check="After a PARF event, the remaining quantity must not be 0.",
+    remedy="If the order was completely filled, use FILL. Otherwise give the quantity that "
+    "remains.",
 )
 def partial_no_remainder(remaining: Decimal, kind: str | None) -> Verdict:
     return (
-        Breach("PARF leaves nothing remaining.", "0") if kind == "PARF" and not remaining else None
+        Breach("The event is a PARF, but its remaining quantity is 0.", "0")
+        if kind == "PARF" and not remaining
+        else None
     )
 
 
@@ -369,12 +379,15 @@ def partial_no_remainder(remaining: Decimal, kind: str | None) -> Verdict:
     "warning",
     reads=[rts24.DISPLAYED.size, rts24.REMAINING.size],
     source=sources.rts24("38"),
-    check="The displayed quantity is not above the remaining quantity.",
-    remedy="Give the quantity on display after the event.",
+    check="The displayed quantity must not be greater than the remaining quantity.",
+    remedy="Give the quantity that is displayed after the event.",
 )
 def displayed(shown: Decimal, remaining: Decimal | None) -> Verdict:
     if remaining is not None and shown > remaining:
-        message = f"More is displayed than the {values.plain(remaining)} that remain."
+        message = (
+            "The displayed quantity is greater than the remaining quantity of "
+            f"{values.plain(remaining)}."
+        )
         return Breach(message, values.plain(shown))
     return None
 
@@ -390,7 +403,8 @@ _BOOK_AND_DAY = TIME.day.map("{} {}{} {}".format, rts24.VENUE, rts24.SINGLE_ISIN
     at=f"{ID}/SeqNb",
     remembers=True,
     source=sources.rts24("15"),
-    check="Sequence numbers rise within a report's book and day, or restart at a local midnight.",
+    check="Within a report, sequence numbers must rise for each order book and day. They may "
+    "restart at midnight in local time.",
     remedy="Send each event once, in the order of its sequence number.",
 )
 def sequence(book: str, number: int, at: int, last_events: dict[str, Any]) -> Verdict:
@@ -410,8 +424,9 @@ def sequence(book: str, number: int, at: int, last_events: dict[str, Any]) -> Ve
     reads=[_BOOK_AND_DAY, TIME.instant, rts24.STANDARD_EVENT],
     remembers=True,
     source=sources.rts24("15"),
-    check="Time does not run backwards within a report's book and day, rejections apart.",
-    remedy="Check the order of the events, and the clock that stamped them.",
+    check="Within a report, an event must not be earlier than the previous event of the same "
+    "order book and day. Rejections are not checked.",
+    remedy="Check the order of the events, and the clock that gave them their times.",
 )
 def time_backwards(book: str, at: int, kind: str | None, last_times: dict[str, Any]) -> Verdict:
     # A rejection's time need not come from the matching engine's clock (Article 4(1)).
@@ -419,6 +434,9 @@ def time_backwards(book: str, at: int, kind: str | None, last_times: dict[str, A
         return None
     previous, last_times[book] = last_times.get(book, at), at
     if at < previous:
-        message = f"The event is earlier than the last, at {values.instant_text(previous)}."
+        message = (
+            "The event is earlier than the previous event, which was at "
+            f"{values.instant_text(previous)}."
+        )
         return Breach(message, values.instant_text(at))
     return None

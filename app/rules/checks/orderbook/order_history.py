@@ -76,24 +76,28 @@ BEYOND_LIMIT = declare(
     "warning",
     sources.BOOK,
     source=sources.rts24("24, 27 and 28"),
-    check="A fill is at the order's limit or better.",
-    remedy="Check the price and the side, and that every amendment of the limit is reported.",
+    check="The price of a fill must be at the order's limit price or better.",
+    remedy="Check the price and the side. Also check that you have reported every amendment of "
+    "the limit price.",
 )
 BEYOND_QUANTITY = declare(
     "OBK-036",
     "warning",
     sources.BOOK,
     source=sources.rts24("36, 37 and 39"),
-    check="A fill is for no more than the order had left.",
-    remedy="Give this fill's own quantity, not a running total, and report every amendment.",
+    check="The quantity of a fill must not be greater than the quantity that the order had left.",
+    remedy="Give the quantity of this fill alone, not the total of all fills so far. Report every "
+    "amendment of the order.",
 )
 ID_IN_USE = declare(
     "OBK-038",
     "warning",
     sources.BOOK,
     source="RTS 24, Article 7(1)",
-    check="A new order does not take the id of an open order, unless a member renews its quote.",
-    remedy="Give each order its own id, or report the end of the first. An amendment is REME.",
+    check="A new order must not have the id of an order that is still open. Only a member who "
+    "renews its own quote may reuse the id.",
+    remedy="Give each order its own id, or report the event that ended the first order. Report an "
+    "amendment as REME.",
 )
 
 
@@ -172,8 +176,10 @@ def _beyond_quantity(traded: Decimal, available: Decimal) -> Breach:
     remembers=True,
     across_reports=True,
     source=sources.rts24("20 and 21"),
-    check="An order is not amended after it was filled, cancelled or rejected, or has expired.",
-    remedy="Check the order id and the sequence numbers. An order that is entered again is NEWO.",
+    check="An order must not be amended after it was filled, cancelled or rejected, or after it "
+    "expired.",
+    remedy="Check the order id and the sequence numbers. If the order was entered again, report "
+    "it as NEWO.",
 )
 def amended_after_close(
     venue: str,

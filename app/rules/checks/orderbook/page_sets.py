@@ -29,8 +29,11 @@ class Numbered(Protocol):
 def _conflict_with_waiting_page(page: Numbered, waiting: Numbered, message: str) -> Breach:
     """Returns a breach that adds to `message` how the sender can settle the conflict."""
     return Breach(
-        f"{message}. The set may now mix two versions, and will not close until you send the "
-        f"waiting page {waiting.number} again. To send a new version, give the set up.",
+        (
+            f"{message}. The set may now mix two versions. The hub will not apply it until "
+            f"you send the waiting page {waiting.number} again. To send a new version "
+            "instead, give up the page set first."
+        ),
         str(page.number),
     )
 
@@ -40,10 +43,10 @@ def _conflict_with_waiting_page(page: Numbered, waiting: Numbered, message: str)
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A page does not differ, in content or in its replace option, from one that is waiting "
-    "under the same number.",
-    remedy="Send the waiting page again to confirm it, with replace as it was then; or give the "
-    "set up and send all pages anew.",
+    check="If a page with the same number is already waiting in the page set, the new page must "
+    "have the same content and the same replace option.",
+    remedy="To keep the waiting page, send it again with its original replace option. To change "
+    "it, give up the page set and send all its pages again.",
 )
 def page_conflict(page: Numbered, waiting: Numbered, set_id: uuid.UUID) -> Verdict:
     """Refuses a page that has the number of a waiting one. The caller knows that they differ."""
@@ -58,8 +61,9 @@ def page_conflict(page: Numbered, waiting: Numbered, set_id: uuid.UUID) -> Verdi
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="No page comes after the one marked as last.",
-    remedy="Mark only the highest page as last, or give the set up and send it again.",
+    check="No page may have a higher number than the page that is marked as the last.",
+    remedy="Mark only the page with the highest number as the last. If a waiting page is wrong, "
+    "give up the page set and send all its pages again.",
 )
 def page_after_last(page: Numbered, highest: Numbered, set_id: uuid.UUID) -> Verdict:
     """Checks a page against `highest`, the waiting page with the highest number."""
@@ -78,9 +82,10 @@ def page_after_last(page: Numbered, highest: Numbered, set_id: uuid.UUID) -> Ver
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="A page is not a copy of an applied page, while the reports of that page's set are "
+    check="A page must not be a copy of a page from a completed page set whose reports are still "
     "active.",
-    remedy="To correct the book, send all of its pages under a new ?page_set=NAME.",
+    remedy="To correct the order book, send all its pages with a new name in the parameter "
+    "page_set.",
 )
 def page_applied(copied_set: uuid.UUID, page: Numbered) -> Verdict:
     return Breach(
@@ -95,8 +100,8 @@ def page_applied(copied_set: uuid.UUID, page: Numbered) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="The page's set has not been given up.",
-    remedy="Send all of its pages again.",
+    check="A page must not belong to a page set that was given up before it was complete.",
+    remedy="Send all the pages of the set again.",
 )
 def set_given_up(set_id: uuid.UUID) -> Verdict:
     return f"The page set {set_id} was given up."
@@ -107,8 +112,9 @@ def set_given_up(set_id: uuid.UUID) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="Every page of the set agrees with the ledger; a set applies whole or not at all.",
-    remedy="Correct the page named, and send all pages again.",
+    check="If one page of a set conflicts with the ledger, the hub rejects all the pages. For "
+    "example, a page may cancel a report that is not active.",
+    remedy="Correct the page that the finding names, and send all the pages again.",
 )
 def set_rejected(culprit: int, set_id: uuid.UUID) -> Verdict:
     """Words the finding for the other pages of a set in which page `culprit` was rejected."""
