@@ -149,7 +149,12 @@ REFUSED = {
     "two entities": (edited(entity="XPAR"), 2, "entity", "parameter `entity`"),
     "no heading": ([[*HEADER, ""], [*DATA[0], "x"]], 2, None, "no heading"),
     "a cell too many": ([*ROWS, [*DATA[0], "5"]], 5, None, "beyond the last heading"),
-    "a cell too few": ([*ROWS[:2], ROWS[2][:21] + ROWS[2][22:], ROWS[3]], 3, None, "shifted"),
+    "a cell too few": (
+        [*ROWS[:2], ROWS[2][:21] + ROWS[2][22:], ROWS[3]],
+        3,
+        None,
+        "may be in the wrong columns",
+    ),
     "an open quote": (CSV + '"2026', 5, None, "left open"),
     "a cut-off file": (CSV[:-20], 4, None, "cut off"),
     "data above the header": ([DATA[0], HEADER, *DATA[1:]], 1, None, "above the header"),
