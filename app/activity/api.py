@@ -40,9 +40,11 @@ def list_activity(
     paging: Paged,
     activity_filter: Wanted,
     entity: Entity = None,
-    history: Annotated[bool, Query(description="Include records that were corrected.")] = False,
+    history: Annotated[
+        bool, Query(description="If true, the list also has the records that were later corrected.")
+    ] = False,
 ) -> Listing[ActivityRecord]:
-    """Daily totals, by entity and in the order applied."""
+    """Lists the daily totals, by entity and in the order of acceptance."""
     if history:
         conditions = activity_filter.applied(caller, entity)
     else:
@@ -57,7 +59,7 @@ def list_activity(
 def export_activity(
     request: Request, hub: TheHub, caller: AnyReader, options: Exporting, activity_filter: Wanted
 ) -> Response:
-    """Download one entity's current records."""
+    """Returns one entity's current daily totals as a file."""
     export = ActivityExport(hub, caller, options, activity_filter)
     return export.respond(
         request,
@@ -77,10 +79,15 @@ def get_transparency(
     venue: Venue = None,
     year: Annotated[
         int | None,
-        Query(ge=1900, le=2199, description="The statutory figures from this year's trading."),
+        Query(
+            ge=1900,
+            le=2199,
+            description="Gives the official figures that follow from the trading in this calendar "
+            "year.",
+        ),
     ] = None,
 ) -> Transparency:
-    """The figures of RTS 1 and RTS 11 for an instrument and period, with their inputs."""
+    """Returns an instrument's averages and thresholds under RTS 1 and RTS 11, with their inputs."""
     if year and period != Period():
         raise bad_parameter("year", "Give either `year`, or `from` and `to`.")
     activity_filter = ActivityFilter(calendar_year(year) if year else period, venue, isin)

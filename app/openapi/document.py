@@ -17,7 +17,7 @@ from app.intake.store import MessageTypes
 from app.iso20022.definitions import DEFINITIONS
 from app.iso20022.model.generated_schemas import MESSAGE_MODELS
 from app.openapi.examples import add_examples
-from app.openapi.guide import GROUPS, summary_of
+from app.openapi.guide import GROUPS, PARAMETERS, summary_of
 from app.openapi.samples import add_samples
 from app.web.responses.errors import problems
 
@@ -33,9 +33,13 @@ class ProblemDetails(BaseModel):
     type: str
     title: str
     status: int
-    code: str = Field(description="Stable; match on this, not on the wording.")
+    code: str = Field(
+        description="A code that never changes. Programs should use this, and not the wording."
+    )
     detail: str
-    request_id: str = Field(description="Also in the hub's log.")
+    request_id: str = Field(
+        description="An id by which the operator can find this request in the hub's log."
+    )
     errors: list[ParameterError] | None = None
     submission: Submission | None = Field(None, description="A submission that was rejected.")
 
@@ -66,6 +70,9 @@ def openapi_document(app: FastAPI, types: MessageTypes) -> dict[str, Any]:
     for item in document["paths"].values():
         for operation in item.values():
             operation["summary"] = summary_of(operation["operationId"])
+            for parameter in operation.get("parameters", ()):
+                if usual := PARAMETERS.get(parameter["name"]):
+                    parameter.setdefault("description", usual)
             if "requestBody" in operation:
                 refusals = {str(status): form for status, form in problems(413, 415).items()}
                 operation["responses"] = dict(sorted((refusals | operation["responses"]).items()))

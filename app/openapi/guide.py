@@ -64,6 +64,39 @@ _SUMMARIES = {
 }
 
 
+# Many routes share these parameters. A route may give one a description of its own.
+PARAMETERS = {
+    "id": "The id that the hub gave to this item.",
+    "name": "The item's name.",
+    "entity": "The entity, such as XETR.",
+    "isin": "The instrument's ISIN.",
+    "book": "The id of one of the venue's order books.",
+    "currency": "The code of a currency, such as EUR.",
+    "member": "The id of a member of the venue.",
+    "client": "The id of a client, or its pseudonym.",
+    "side": "BUYI for orders to buy, or SELL for orders to sell.",
+    "order_id": "The id that the venue gave to the order.",
+    "transaction_id": "The id that the venue gave to the trade.",
+    "report_id": "The id that the venue gave to the report, its RptId.",
+    "at": "An instant, such as 2026-03-02T09:00:00.5Z.",
+    "levels": "The most prices to return on each side of the book.",
+    "status": "Lists only the items that have this status.",
+    "message_type": "Lists only the messages of this type, such as auth.113.001.01.",
+    "rule": "Lists only the findings of the rule with this id.",
+    "severity": "Lists only errors, or only warnings.",
+    "lines": "The numbers of the lines, separated by commas.",
+    "only_differences": "If true, the list has only the rows that do not match.",
+    "newest_first": "If true, the list starts with the newest item.",
+    "format": "The format of the reply.",
+    "envelope": "Whether the message has its ISO 20022 header and wrapper.",
+    "feed": "The kind of output, such as `ebbo` or `trades`.",
+    "Last-Event-ID": "To resume a stream, give the id of the last event that you received.",
+    "actor": "Who acted: an id, a name or an e-mail address.",
+    "action": "What was done, such as `key.created`.",
+    "subject": "The id of the item that the action was about.",
+}
+
+
 def summary_of(operation_id: str) -> str:
     """Returns the line that stands beside an operation's path."""
     return _SUMMARIES.get(operation_id, operation_id.replace("_", " ").capitalize())

@@ -56,7 +56,7 @@ class KeyList(Page[Key]):
 
 @router.get("/keys", response_model=KeyList)
 def list_keys(hub: TheHub, _: Admin, paging: Paged) -> Listing[Key]:
-    """Every key, revoked ones too, oldest first."""
+    """Lists all keys, including revoked ones, with the oldest first."""
     order = [keys_table.c.created_at, keys_table.c.id]
     with hub.engine.connect() as connection:
         return page_of(connection, keys.all_keys(), order, paging, lambda row: Key(**row._asdict()))
@@ -64,28 +64,28 @@ def list_keys(hub: TheHub, _: Admin, paging: Paged) -> Listing[Key]:
 
 @router.post("/keys", status_code=201, responses=problems(400, 409))
 def create_key(hub: TheHub, caller: Admin, body: KeyRequest) -> NewKey:
-    """Make a key. Its secret is shown only in this reply."""
+    """Makes a key. Its secret is shown only in this reply."""
     with hub.engine.begin() as connection:
         return keys.create_key(connection, body, caller.key_id)
 
 
 @router.delete("/keys/{id}")
 def revoke_key(hub: TheHub, caller: Admin, id: KeyId) -> Key:
-    """Revoke a key, at once and on every replica."""
+    """Revokes a key. It stops working at once, on every server of the hub."""
     with hub.engine.begin() as connection:
         return keys.revoke_key(connection, id, caller.key_id)
 
 
 @router.post("/keys/{id}/replace", responses=problems(400, 409))
 def replace_key(hub: TheHub, caller: Admin, id: KeyId, body: KeyReplacement) -> NewKey:
-    """Give a key a new secret. It keeps its id, submissions, idempotency keys and pseudonyms."""
+    """Gives a key a new secret. It keeps its id, submissions, idempotency keys and pseudonyms."""
     with hub.engine.begin() as connection:
         return keys.replace_key(connection, id, body, caller.key_id)
 
 
 @router.put("/keys/{id}/public-key", responses=problems(400))
 def set_public_key(hub: TheHub, caller: Admin, id: KeyId, body: PublicKey) -> Key:
-    """Register the public key that must sign this key's submissions; null removes it."""
+    """Registers the public key that must sign this key's submissions. Send null to remove it."""
     with hub.engine.begin() as connection:
         return keys.register_public_key(connection, id, body, caller.key_id)
 
@@ -94,21 +94,21 @@ def set_public_key(hub: TheHub, caller: Admin, id: KeyId, body: PublicKey) -> Ke
 def list_instruments(
     hub: TheHub, caller: AnyReader, paging: Paged, q: Search = None, isin: Isin = None
 ) -> NotedListing[KnownInstrument]:
-    """Search the loaded instruments by part of an ISIN or name. In order of ISIN."""
+    """Finds loaded instruments by part of an ISIN or a name, and lists them by ISIN."""
     with hub.engine.connect() as connection:
         return search_instruments(connection, caller.reference, q, isin, paging)
 
 
 @router.get("/reference")
 def get_reference(hub: TheHub, caller: Admin) -> ReferenceStatus:
-    """The reference data in use, and its age."""
+    """Describes the reference data that is in use, and the files that were loaded."""
     with hub.engine.connect() as connection:
         return reference_status(connection, caller.reference)
 
 
 @instruments_router.get("/reference/age")
 def get_reference_age(hub: TheHub, caller: AnyReader) -> ReferenceAge:
-    """How recent each kind of reference data is, and whether it is overdue for a new load."""
+    """Returns the age of each kind of reference data, and whether it should be loaded again."""
     with hub.engine.connect() as connection:
         return reference_age(connection, caller.reference)
 
@@ -119,14 +119,17 @@ def get_entity_country(
     caller: Admin,
     entity: Annotated[str, Query(pattern=patterns.ENTITY, examples=["XETR"])],
 ) -> EntityCountry:
-    """The one country whose authority reads an entity."""
+    """Returns an entity's country. The authority of that country may read the entity's data."""
     with hub.engine.connect() as connection:
         return countries.country_of(connection, caller.reference, entity)
 
 
 @router.put("/reference/country", responses=problems(400, 409))
 def move_entity(hub: TheHub, caller: Admin, body: CountryMove) -> EntityCountry:
-    """Move an entity that ISO's list gives no country, with all its past data."""
+    """Moves an entity and all its data to another country.
+
+    This is only for an entity whose country is not given by ISO's MIC list.
+    """
     with hub.engine.begin() as connection:
         return countries.move(connection, body, caller.key_id)
 
@@ -138,9 +141,10 @@ def move_entity(hub: TheHub, caller: Admin, body: CountryMove) -> EntityCountry:
     openapi_extra={"requestBody": FILE_BODY},
 )
 async def load_reference_file(request: Request, hub: TheHub, caller: Admin) -> ReferenceLoad:
-    """Load ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's rates, or instruments.
+    """Loads a file of reference data, which may be zipped.
 
-    Instruments are CSV: `isin,type,liquid,most_relevant_market`. Any file may be zipped.
+    It may be ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's exchange rates, or a CSV with the
+    headings `isin,type,liquid,most_relevant_market`.
     """
     with NamedTemporaryFile() as file:
         async for chunk in bounded_chunks(request, _LARGEST_REFERENCE_FILE):

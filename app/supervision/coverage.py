@@ -104,7 +104,7 @@ def _key(row: Delivered) -> tuple[date, str]:
 def list_coverage(
     hub: TheHub, caller: AnyReader, paging: Paged, period: During, entity: Entity = None
 ) -> DeliveredList:
-    """The days for which each entity has an order book or trading totals, latest first."""
+    """Lists the days for which each entity has delivered an order book or daily totals."""
     before = decode_cursor(paging.cursor, date, str) if paging.cursor else None
     with hub.engine.connect() as connection:
         state = tuple(ledger_positions(connection, caller, entity).items())

@@ -99,10 +99,11 @@ def _expected(hub: Hub, caller: Caller, entity: str, today: date) -> _Expected:
 def list_deliveries(
     hub: TheHub, caller: AnyReader, paging: Paged, period: During, entity: Entity = None
 ) -> NotedListing[EntityDeliveries]:
-    """Each entity's delivered and missing days: by default the three weeks up to today.
+    """Lists each entity's delivered and missing days, by default for the last three weeks.
 
-    A venue is expected to send, on each of its trading days, each kind that it has sent before; a
-    venue with a key that has sent nothing, both. Of a period over a year, the latest year.
+    Once a venue has sent order books or daily totals, the hub expects them for every trading day.
+    If a venue has a key and has sent nothing, the hub expects both. The reply covers at most the
+    last year of the period.
     """
     today, reference = datetime.now(UTC).date(), caller.reference
     last = today if period.end is None else min(today, utc_day(period.end))

@@ -420,6 +420,6 @@ def get_reconciliation(
     entity: Entity = None,
     only_differences: bool = False,
 ) -> Reconciliation:
-    """auth.040's totals against the order book's fills and the tape's trades, by UTC day."""
+    """Compares the daily totals with the trades in the order book and on the tape."""
     record_read(hub, caller, "reconciliation", entity, isin=wanted.isin, **wanted.period._asdict())
     return reconcile(hub, caller, entity, wanted, paging, only_differences=only_differences)

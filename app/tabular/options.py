@@ -25,15 +25,17 @@ DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 # The help text of each parameter, which the API and the command line share.
 ABOUT = {
-    "entity": "For a table with no entity column: whose data it is, such as XETR.",
-    "report_id": "For order events with no report_id column: the RptId of them all.",
-    "from": "The first day of a table's period; by default that of its rows.",
-    "to": "The last day of a table's period; by default that of its rows.",
-    "decimal": "A table's decimal mark, where its numbers do not settle it.",
-    "date_order": "How to read a table's 03/04/2026: day first, or month first.",
-    "encoding": "A CSV's code page, if it is neither Unicode nor Windows-1252.",
+    "entity": ("The entity that the data belongs to, such as XETR, if a table has no such column."),
+    "report_id": ("The report id for all rows, if a table of order events has no such column."),
+    "from": ("The first day of a table's period. By default it is the first day in the rows."),
+    "to": ("The last day of a table's period. By default it is the last day in the rows."),
+    "decimal": "A table's decimal mark. It is needed only if the numbers are ambiguous.",
+    "date_order": "Whether the day (dmy) or the month (mdy) comes first in a table's dates.",
+    "encoding": (
+        "The character encoding of a CSV file, if it is neither Unicode nor Windows-1252."
+    ),
     "sheet": "The sheet to read, in a workbook with data on several.",
-    "mapping": "A table's own headings and codes, as TOML or JSON.",
+    "mapping": "A mapping of a table's own headings and codes, written in TOML or JSON.",
 }
 _ENCODINGS = ("utf-", "iso8859-", "cp125", "cp85", "cp437", "mac-", "ascii")
 

@@ -109,9 +109,12 @@ def get_ebbo(
     paging: Paged,
     isin: Isin = None,
     currency: Currency = None,
-    at: Annotated[Instant | None, Query(description="Else now.")] = None,
+    at: Annotated[
+        Instant | None,
+        Query(description="An earlier instant. By default, you get the current prices."),
+    ] = None,
 ) -> Response:
-    """The European best bid and offer, by ISIN and currency."""
+    """Returns the European best bid and offer of each instrument, in each currency."""
     with hub.engine.connect() as connection:
         current_state.wait_for_profiles(connection, isin)
         then = instant(at) if at else None
@@ -122,14 +125,14 @@ def get_ebbo(
 def list_halts(
     hub: TheHub, _: AnyKey, paging: Paged, isin: Isin = None, venue: Venue = None
 ) -> Listing[Json]:
-    """The halts, suspensions and removals in force, by ISIN and venue."""
+    """Lists the halts, suspensions and removals that are in force, by instrument and venue."""
     with hub.engine.connect() as connection:
         return current_state.halts(connection, isin, venue, paging)
 
 
 @router.get("/outages", response_model=OutageList)
 def list_outages(hub: TheHub, _: AnyKey, paging: Paged, venue: Venue = None) -> Listing[Json]:
-    """The full and partial outages in force, by venue and trading system."""
+    """Lists the full and partial outages that are in force, by venue and trading system."""
     with hub.engine.connect() as connection:
         return current_state.outages(connection, venue, paging)
 
@@ -157,10 +160,26 @@ def _add_list(feed: Feed, model: type[Page[Any]], description: str) -> None:
     router.get(f"/{feed}", name=name, response_model=model, description=description)(list_feed)
 
 
-_add_list("auctions", AuctionList, "Each change of a consolidated auction price, in sequence.")
-_add_list("trades", TradeList, "Trade reports in sequence, cancellations and amendments too.")
-_add_list("instrument-statuses", InstrumentStatusList, "Instrument statuses, in sequence.")
-_add_list("system-statuses", SystemStatusList, "Trading system statuses, in sequence.")
+_add_list(
+    "auctions",
+    AuctionList,
+    "Lists each change of a consolidated auction price, in the order of publication.",
+)
+_add_list(
+    "trades",
+    TradeList,
+    "Lists the tape's trades in the order of publication, with their corrections.",
+)
+_add_list(
+    "instrument-statuses",
+    InstrumentStatusList,
+    "Lists the statuses of instruments, such as halts, in the order of publication.",
+)
+_add_list(
+    "system-statuses",
+    SystemStatusList,
+    "Lists the statuses of trading systems in the order of publication.",
+)
 
 
 @router.get(
@@ -181,7 +200,7 @@ def export_tape(
     envelope: bool = True,
     after: After = None,
 ) -> Response:
-    """One feed as a single ISO 20022 message, or as CSV headed by the law's field identifiers."""
+    """Returns one feed of the tape as a file: an ISO 20022 message, or CSV."""
     query, action = tape_filter.query(feed), downloads.audited_as(request, "download.tape")
     with hub.engine.begin() as connection:
         last = queries.last_sequence(connection)
@@ -235,13 +254,20 @@ async def stream_tape(
     _: AnyKey,
     feed: Feed | None = None,
     isin: Isin = None,
-    format: Annotated[Form, Query(description="`json` and `xml` are ISO 20022.")] = "flat",
+    format: Annotated[
+        Form,
+        Query(
+            description="`flat` gives simple JSON objects. `json` and `xml` give ISO 20022 "
+            "messages."
+        ),
+    ] = "flat",
     after: After = None,
     resume: Annotated[int | None, Header(alias="Last-Event-ID", **_SEQUENCE), EMPTY_IS_NONE] = None,
 ) -> Response:
-    """Server-sent events, from now unless resumed. An event's id is its sequence number.
+    """Sends the tape's outputs as server-sent events, starting now unless you resume.
 
-    The first is of the type `position`. A `reset` follows it if the database has been restored.
+    An event's id is its sequence number. The first event has the type `position`. An event of the
+    type `reset` follows it if the hub's database has been restored.
     """
 
     def find_start(given: int | None, *, is_exact: bool = False) -> Start:
@@ -292,7 +318,7 @@ router.add_api_route(
 def list_quality(
     hub: TheHub, caller: AnyReader, paging: Paged, period: During, entity: Entity = None
 ) -> Listing[schemas.Quality]:
-    """Each contributor's days, newest first: volume, refusals, alerts and timeliness."""
+    """Counts each contributor's received, refused, suspicious and late records on each day."""
     days = tables.quality
     query = sa.select(days).where(caller.reads(days.c.entity), *matching(days, entity=entity))
     query = query.where(*period.holds_day(days.c.day))

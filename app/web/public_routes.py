@@ -57,7 +57,7 @@ class HubKeys(HubKey):
 
 @router.get("/healthz")
 async def get_health() -> Health:
-    """The process is alive."""
+    """Answers 200 if the hub's process is running."""
     return Health()
 
 
@@ -71,7 +71,7 @@ def _obstacle(hub: Hub) -> str | None:
 
 @router.get("/readyz", responses=problems(503))
 def get_readiness(hub: TheHub) -> Health:
-    """A submission would work: the database answers, takes writes and can commit them."""
+    """Answers 200 if the hub can write to its database, and so can take submissions."""
     if reason := _obstacle(hub):
         raise unavailable(reason)
     return Health()
@@ -100,7 +100,10 @@ class _MetricsRoute(APIRoute):
 
 
 def get_metrics(hub: TheHub, _: Annotated[Caller, Depends(CallerWith("metrics"))]) -> Response:
-    """Prometheus metrics, for a metrics or admin key. Without a database, only `mifir_ready 0`."""
+    """Returns metrics for Prometheus. It needs a key with the role `metrics` or `admin`.
+
+    If the database cannot be reached, it returns only `mifir_ready 0`.
+    """
     is_ready = _obstacle(hub) is None
     with hub.engine.connect() as connection:
         readings = read_gauges(connection)
@@ -119,7 +122,7 @@ router.add_api_route(
 
 @router.get("/v1/rules")
 async def list_rules(hub: TheHub) -> RuleList:
-    """Every rule, with the severity that this hub gives it, on one page."""
+    """Lists every rule, with the severity that this hub gives it."""
     return RuleList(items=list(hub.rules.values()), next=None, version=hub.catalogue_version)
 
 
@@ -129,7 +132,7 @@ def _schema_names() -> list[str]:
 
 @router.get("/v1/schemas")
 def list_schemas() -> SchemaList:
-    """The names of the XSDs and JSON Schemas, on one page."""
+    """Lists the names of the XML schemas and the JSON schemas."""
     return SchemaList(items=_schema_names(), next=None)
 
 
@@ -139,7 +142,7 @@ _SCHEMA_FILE[200]["content"]["application/schema+json"] = {"schema": {"type": "o
 
 @router.get("/v1/schemas/{name}", response_class=Response, responses=_SCHEMA_FILE)
 def get_schema(name: Annotated[str, Path(examples=["auth.113.001.01.xsd"])]) -> Response:
-    """An XSD or a JSON Schema. A name without an ending means the XSD."""
+    """Returns an XML schema or a JSON schema. A name without an ending means the XML schema."""
     candidates = (name, f"{name}.xsd", name.removesuffix(".json") + ".schema.json")
     file_name = next((candidate for candidate in candidates if candidate in _schema_names()), None)
     if file_name is None:
@@ -150,7 +153,7 @@ def get_schema(name: Annotated[str, Path(examples=["auth.113.001.01.xsd"])]) -> 
 
 @router.get("/v1/public-key", responses=problems(503))
 def get_public_key(hub: TheHub) -> HubKeys:
-    """The keys that receipts are checked against."""
+    """Returns the hub's public keys, with which you can verify its receipts."""
     current = hub.signer.id
     with hub.engine.connect() as connection:
         rows = connection.execute(sa.select(signing_keys).order_by(signing_keys.c.created_at))

@@ -42,3 +42,9 @@ def test_every_group_of_operations_is_described():
     operations = [operation for item in DOCUMENT["paths"].values() for operation in item.values()]
     used = {tag for operation in operations for tag in operation["tags"]}
     assert used == {tag["name"] for tag in DOCUMENT["tags"] if tag["description"]}
+
+
+def test_every_parameter_is_described():
+    operations = [operation for item in DOCUMENT["paths"].values() for operation in item.values()]
+    parameters = [each for operation in operations for each in operation.get("parameters", ())]
+    assert [each["name"] for each in parameters if not each.get("description")] == []

@@ -46,6 +46,13 @@ def test_an_operation_is_found_and_tried_with_the_session_and_with_a_key(hub, ve
         page.request.post(f"{url}/console/session", data={"key": venue.key})
         page.goto(f"{url}/docs")
         open_operation(page, "/v1/submissions/FILE", "submit_file")
+        for row, unfold in (
+            (page.locator("[data-param-name=sheet]"), "Show the options for tables"),
+            (page.locator("[data-code='429']"), "Show the error replies"),
+        ):
+            expect(row).to_be_hidden()
+            page.get_by_role("button", name=unfold).click()
+            expect(row).to_be_visible()
         page.get_by_role("button", name="Try it out").click()
         page.get_by_label("Request body").set_input_files(file)
         execute(page, "201")

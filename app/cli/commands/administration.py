@@ -140,7 +140,7 @@ def replace_key(
 
 @keys_app.command("revoke")
 def revoke_key(key_id: KeyId) -> None:
-    """Revoke a key, at once and on every replica."""
+    """Revokes a key. It stops working at once, on every server of the hub."""
     from app.access import audit, keys
 
     with existing_hub() as hub, hub.engine.begin() as connection:

@@ -77,7 +77,9 @@ def export(
     pseudonymise: Annotated[
         bool, typer.Option("--pseudonymise", help="Give persons' ids as pseudonyms.")
     ] = False,
-    envelope: Annotated[bool, typer.Option(help="Include the business header.")] = True,
+    envelope: Annotated[
+        bool, typer.Option(help="If false, the message has no ISO 20022 header and no wrapper.")
+    ] = True,
     retries: Retries = 6,
 ) -> None:
     """Download every page of an export, and print each file's path."""

@@ -88,6 +88,6 @@ def show_mapping(name: _Name, key: Key, url: Url = DEFAULT_URL, entity: _Owner =
 
 @mappings_app.command("delete")
 def delete_mapping(name: _Name, key: Key, url: Url = DEFAULT_URL, entity: _Owner = None) -> None:
-    """Delete a saved mapping. Each submission keeps the text of the mapping that read it."""
+    """Deletes a saved mapping. Earlier submissions keep their own copy of it."""
     _request(Api(url, key), "DELETE", name, entity)
     show(f"Deleted the mapping {name}.")

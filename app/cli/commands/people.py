@@ -99,5 +99,5 @@ def block_user(user_id: UserId) -> None:
 
 @users_app.command("unblock")
 def unblock_user(user_id: UserId) -> None:
-    """Let a blocked user sign in again."""
+    """Lets a blocked user sign in again."""
     _set_blocked(user_id, False)

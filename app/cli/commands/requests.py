@@ -29,7 +29,9 @@ Status = Literal["waiting", "passed_on", "declined", "withdrawn", "expired"]
 @requests_app.command("create")
 def create(
     key: Key,
-    venue: Annotated[str, typer.Option(help="A MIC.")],
+    venue: Annotated[
+        str, typer.Option(help="A venue's market identifier code (MIC), such as XETR.")
+    ],
     isin: Annotated[list[str], typer.Option(help="May be repeated.")],
     first_day: Annotated[str, typer.Option("--from", help="The first UTC day.")],
     reason: Reason,

@@ -55,9 +55,10 @@ from app.web.responses.spooling import spooled
 router = guarded_router("/v1/submissions", "Submissions")
 
 _ABOUT_REPLACE = (
-    "Each order-book report takes the place of the active one with its RptId, as if a Cxl stood "
-    "before it. If it is rejected, the old one stays. Give it with every page of a set. "
-    "Daily totals always replace; a tape message is rejected."
+    "If true, each report in an order book replaces the active report that "
+    "has the same RptId. If the new report is rejected, the old one stays "
+    "active. Give this with every page of a set. Daily totals do not need it, "
+    "and a tape message is rejected with it."
 )
 _FORM = {
     "title": "SubmissionForm",
@@ -112,7 +113,11 @@ async def submit(
     ] = None,
     replace: Annotated[bool, Query(description=_ABOUT_REPLACE)] = False,
 ) -> Response:
-    """Submit a message or a table. A `Content-Digest` header, if sent, is verified."""
+    """Sends a file to the hub, and returns the verdict.
+
+    Send the file as the request's body. It may be an ISO 20022 message in XML or JSON, or a table.
+    Usually you need no parameter. If you send the header `Content-Digest`, the hub verifies it.
+    """
     hub: Hub = request.app.state.hub
     signed_parameters = ["replace"] if replace else []
     signature = checked_signature(request, caller, *signed_parameters)
@@ -154,7 +159,7 @@ router.add_api_route(
     "/file",
     submit,
     name="submit_file",
-    description="Submit a file's bytes as they are. It is `submit`, with one media type.",
+    description="Sends a file as it is. It does the same as `submit`, but suits generated clients.",
     methods=["POST"],
     status_code=201,
     response_model=schemas.Submission,
@@ -175,13 +180,13 @@ def list_submissions(
     message_type: Text = None,
     tape: Annotated[
         bool | None,
-        Query(description="Only the tape's messages, or all others, those of unknown type too."),
+        Query(description="True lists only messages for the tape. False lists all other files."),
     ] = None,
     with_errors: Annotated[
-        bool, Query(description="Only those whose status is RJCT, PART or CRPT.")
+        bool, Query(description="True lists only submissions with the status RJCT, PART or CRPT.")
     ] = False,
 ) -> Listing[schemas.Submission]:
-    """Submissions by time of receipt, newest first."""
+    """Lists the submissions that your key may see, with the newest first."""
     conditions = matching(submissions, entity=entity, status=status, message_type=message_type)
     conditions += period.holds_time(submissions.c.received_at)
     query = queries.visible_submissions(caller).where(*conditions)
@@ -202,7 +207,7 @@ def list_submissions(
 
 @router.get("/{id}")
 def get_submission(hub: TheHub, caller: Reader, id: uuid.UUID) -> schemas.Submission:
-    """A submission's status, progress and first findings."""
+    """Returns a submission's status, the progress of its check, and its first findings."""
     with hub.engine.connect() as connection:
         return queries.read_submission(connection, caller, id)
 
@@ -219,11 +224,14 @@ def list_findings(
     paging: Paged,
     rule: Text = None,
     severity: Severity | None = None,
-    format: Annotated[Literal["json", "csv"], Query(description="CSV is not paged.")] = "json",
+    format: Annotated[
+        Literal["json", "csv"], Query(description="With `csv`, you get all the rows in one file.")
+    ] = "json",
 ) -> Listing[Finding] | Response:
-    """The findings kept: the first 1,000 of each rule, errors first and then by line.
+    """Lists a submission's findings, with the errors first, and then in the order of their lines.
 
-    Past 1,000, each rejected report or record still keeps its first error.
+    The hub keeps the first 1,000 findings of each rule. Beyond those, it keeps the first error of
+    each rejected report or record.
     """
     with hub.engine.connect() as connection:
         query = queries.findings_of(queries.find_submission(connection, caller, id))
@@ -245,7 +253,7 @@ def list_findings(
 def get_advice(
     hub: TheHub, caller: Reader, id: uuid.UUID, format: Syntax = "xml", envelope: bool = True
 ) -> Response:
-    """The verdict as an auth.031 status advice."""
+    """Returns the verdict as an ISO 20022 status advice (auth.031)."""
     with hub.engine.connect() as connection:
         row = queries.find_submission(connection, caller, id)
         header = app_header(STATUS_ADVICE, hub.settings.hub_name, row.entity or row.key_id)
@@ -277,7 +285,7 @@ def _original(
     responses=downloads.file_responses([]) | problems(409),
 )
 def get_original(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
-    """The bytes as sent."""
+    """Returns the file exactly as it was sent."""
     submission, chunks = _original(hub, caller, id, "download.original")
     # A stranger's name for the file must not decide which program opens it.
     suffix = PurePath(submission.file_name or "").suffix.lower()
@@ -294,7 +302,7 @@ def get_excerpt(
     id: uuid.UUID,
     lines: Annotated[str, Query(pattern=patterns.LINES, examples=["4,17"])],
 ) -> Excerpt:
-    """Lines of the file, unpacked and decoded, to show beside findings."""
+    """Returns some lines of the submitted file as text, to show beside its findings."""
     submission, chunks = _original(hub, caller, id, "read.excerpt")
     numbers, limits = set(map(int, lines.split(","))), hub.settings.limits
     texts = excerpts.lines_of(chunks, submission.options_as_checked, limits, numbers)
@@ -303,14 +311,14 @@ def get_excerpt(
 
 @router.get("/{id}/table-options", responses=problems(409))
 def get_table_options(hub: TheHub, caller: Reader, id: uuid.UUID) -> dict[str, str]:
-    """The parameters and the mapping that a table was sent with. Shown to whoever may see it."""
+    """Returns the parameters and the mapping that a table was sent with."""
     submission, _ = _original(hub, caller, id, "read.table_options")
     return submission.table_options or {}
 
 
 @router.get("/{id}/receipt", response_model=Receipt)
 def get_receipt(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
-    """The receipt that the hub signed when the submission last changed status."""
+    """Returns the receipt that the hub signed when the submission last changed its status."""
     with hub.engine.connect() as connection:
         receipt = queries.find_submission(connection, caller, id).receipt
     return Response(receipt, media_type=JSONResponse.media_type)
@@ -318,7 +326,7 @@ def get_receipt(hub: TheHub, caller: Reader, id: uuid.UUID) -> Response:
 
 @router.get("/{id}/signature")
 def get_signature(hub: TheHub, caller: Reader, id: uuid.UUID) -> RequestSignature:
-    """The sender's own signature, if the submission was signed."""
+    """Returns the sender's own signature, if the submission was signed."""
     with hub.engine.connect() as connection:
         signature = queries.find_submission(connection, caller, id).request_signature
     if signature is None:

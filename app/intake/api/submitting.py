@@ -60,7 +60,7 @@ class RequestOptions(NamedTuple):
 async def _options(
     request: Request,
     dry_run: Annotated[
-        bool, Query(description="Check, against the ledger too; keep nothing.")
+        bool, Query(description="If true, the hub checks the file and stores nothing.")
     ] = False,
     idempotency_key: Annotated[
         str | None,
@@ -68,12 +68,18 @@ async def _options(
             alias="Idempotency-Key",
             min_length=1,
             max_length=LONGEST_IDEMPOTENCY_KEY,
-            description="The same key with the same bytes returns the first submission.",
+            description="Any unique text, which makes a retry safe. If you send the same file "
+            "with the same text again, the hub returns the first submission.",
         ),
         EMPTY_IS_NONE,
     ] = None,
     prefer: Annotated[
-        str | None, Header(alias="Prefer", description="`wait=SECONDS` or `respond-async`.")
+        str | None,
+        Header(
+            alias="Prefer",
+            description="`wait=SECONDS` says how long to wait for the verdict. `respond-async` "
+            "asks for an answer as soon as the file is stored.",
+        ),
     ] = None,
 ) -> RequestOptions:
     # The header may be sent several times, and FastAPI's parameter holds only the first value.

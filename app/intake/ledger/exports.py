@@ -71,15 +71,31 @@ async def _options(
     caller: AnyReader,
     entity: Entity = None,
     format: Format = "xml",
-    envelope: Annotated[bool, Query(description="Include the business header.")] = True,
+    envelope: Annotated[
+        bool, Query(description="If false, the message has no ISO 20022 header and no wrapper.")
+    ] = True,
     page_size: Annotated[
-        int, Query(ge=1, le=100_000_000, description="Records a page; CSV and Parquet have one.")
+        int,
+        Query(
+            ge=1,
+            le=100_000_000,
+            description="The most records in one page. CSV and Parquet are not divided into pages.",
+        ),
     ] = 250_000,
     as_of: AsOf = None,
     since: Annotated[
-        int | None, Query(ge=0, lt=10**18, description="Only the net change after this position.")
+        int | None,
+        Query(
+            ge=0, lt=10**18, description="Gives only what has changed after this ledger position."
+        ),
     ] = None,
-    cursor: Annotated[str | None, Query(description="Set by the `Link` header.")] = None,
+    cursor: Annotated[
+        str | None,
+        Query(
+            description="This is part of the next page's address, which is in the reply's header "
+            "`Link`."
+        ),
+    ] = None,
 ) -> ExportOptions:
     position: int | None
     if as_of and not as_of.isdigit():

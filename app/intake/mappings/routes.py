@@ -65,7 +65,7 @@ async def draft_table_mapping(
     encoding: Annotated[str | None, Query(description=ABOUT["encoding"])] = None,
     sheet: Annotated[str | None, Query(description=ABOUT["sheet"])] = None,
 ) -> MappingDraft:
-    """Draft a mapping from a sample of a table, of up to 100 MB. Nothing is kept."""
+    """Drafts a mapping from a sample of a table. The sample may have 100 MB, and is not stored."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise Problem(415, "not_a_table", "Send the table itself as the body, not a form.")
     options = validated(TableOptions, {"encoding": encoding, "sheet": sheet})
@@ -81,9 +81,9 @@ async def draft_table_mapping(
 async def preview_mapping(
     request: Request, hub: TheHub, caller: Reader, table: TableParameters
 ) -> MappingPreview:
-    """Complete a mapping with guesses, and show what it makes of a table's first 200 rows.
+    """Completes a mapping with guesses, and shows how it reads a table's first 200 rows.
 
-    Send a sample of up to 100 MB as you would submit it, as the body or a form. Nothing is kept.
+    Send a sample of up to 100 MB, as the body or in a form. The hub does not store it.
     """
     with closing(Upload()) as upload:
         form = await read_body(request, upload, _LARGEST_SAMPLE, signed=False)
@@ -105,7 +105,7 @@ async def preview_mapping(
 def list_mappings(
     hub: TheHub, caller: Reader, paging: Paged, entity: Entity = None
 ) -> Listing[SavedMappingSummary]:
-    """The saved mappings, by entity and name, without their texts."""
+    """Lists the saved mappings by entity and name, without their texts."""
     query = saved.visible_mappings(caller).where(*matching(saved_mappings, entity=entity))
     key = [saved_mappings.c.entity, saved_mappings.c.name]
     summary = partial(SavedMappingSummary.model_validate, from_attributes=True)
@@ -115,7 +115,7 @@ def list_mappings(
 
 @router.get("/{name}")
 def get_mapping(hub: TheHub, caller: Reader, name: _Name, entity: Entity = None) -> SavedMapping:
-    """A saved mapping, with its text."""
+    """Returns a saved mapping, with its text."""
     with hub.engine.begin() as connection:
         return saved.read(connection, caller, entity, name)
 
@@ -124,7 +124,10 @@ def get_mapping(hub: TheHub, caller: Reader, name: _Name, entity: Entity = None)
 def save_mapping(
     hub: TheHub, caller: Reader, name: _Name, body: MappingToSave, entity: Entity = None
 ) -> SavedMapping:
-    """Save a mapping, in place of any with this name. Submissions give it as `mapping_name`."""
+    """Saves a mapping, and replaces any that has this name.
+
+    To use it, give its name as `mapping_name` when you submit a table.
+    """
     validated(TableOptions, {"mapping": body.mapping})
     with hub.engine.begin() as connection:
         return saved.save(connection, caller, entity, name, body.mapping)
@@ -132,6 +135,6 @@ def save_mapping(
 
 @router.delete("/{name}", status_code=204)
 def delete_mapping(hub: TheHub, caller: Reader, name: _Name, entity: Entity = None) -> None:
-    """Delete a saved mapping. Each submission keeps the text of the mapping that read it."""
+    """Deletes a saved mapping. Earlier submissions keep their own copy of it."""
     with hub.engine.begin() as connection:
         saved.delete(connection, caller, entity, name)

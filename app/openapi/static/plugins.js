@@ -65,3 +65,32 @@ export const editorOnTrying = ({ React }) => ({
       React.createElement(Original, { ...props, key: String(props.isExecute) }),
   },
 });
+
+// An operation opens with its usual case. A button shows the rows that viewer.css has hidden.
+export function folding({ React }) {
+  const folded = (kind, words, applies) => (Original) => (props) => {
+    const [isOpen, setOpen] = React.useState(false);
+    const original = React.createElement(Original, props);
+    if (!applies(props)) return original;
+    const button = React.createElement(
+      "button",
+      { type: "button", className: "btn unfold", onClick: () => setOpen(!isOpen) },
+      `${isOpen ? "Hide" : "Show"} ${words}`,
+    );
+    return React.createElement(
+      "div",
+      { className: isOpen ? "" : `without-${kind}` },
+      original,
+      button,
+    );
+  };
+  const isSubmitting = ({ pathMethod: [path, method] }) =>
+    method === "post" && /^\/v1\/submissions(\/file)?$/.test(path);
+  const hasErrors = ({ responses }) => responses.some((_, status) => status >= "400");
+  return {
+    wrapComponents: {
+      parameters: folded("options", "the options for tables, pages and retries", isSubmitting),
+      responses: folded("errors", "the error replies", hasErrors),
+    },
+  };
+}

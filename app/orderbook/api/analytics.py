@@ -52,7 +52,7 @@ router = guarded_router("/v1/order-book", "Order book")
 _NO_EVENTS = "No active report has a matching event."
 _TRADES_AT_ONCE = 2000
 _ListFormat = Annotated[
-    Literal["json", "csv"], Query(description="CSV gives all pages as one download.")
+    Literal["json", "csv"], Query(description="With `csv`, you get all the rows in one file.")
 ]
 _ALSO_CSV: dict[int | str, dict[str, Any]] = {
     200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
@@ -117,7 +117,10 @@ def list_instrument_days(
     venue: Venue = None,
     isin: Isin = None,
 ) -> NotedListing[InstrumentDay]:
-    """Each instrument's events by UTC day, the latest first. `isin` finds its strategies too."""
+    """Counts each instrument's events on each UTC day, with the latest day first.
+
+    A filter by `isin` also finds the strategies that include that instrument.
+    """
     event_filter = EventFilter(period, venue, isin)
     viewer.record("days", entity, **event_filter.given)
     after = decode_cursor(paging.cursor, date, str, str) if paging.cursor else None
@@ -137,7 +140,10 @@ def list_members(
     member: Text = None,
     format: _ListFormat = "json",
 ) -> NotedListing[MemberDay] | Response:
-    """Each member's orders, cancellations and trades by UTC day, with RTS 9's ratios."""
+    """Counts each member's orders, cancellations and trades on each UTC day.
+
+    It also gives the order-to-trade ratios that the law defines in RTS 9.
+    """
     event_filter = EventFilter(period, venue, isin, member=member, with_legs=False)
     viewer.record("members", entity, **event_filter.given, csv=format == "csv" or None)
     active = viewer.selections(entity, event_filter)
@@ -167,10 +173,13 @@ def list_sequence_gaps(
     isin: Isin = None,
     numbering: Annotated[
         Literal["auto", Numbering],
-        Query(description="What one series covers. By default, what the day's numbers fit best."),
+        Query(
+            description="What the venue has one series of numbers for. By default, the hub works "
+            "that out."
+        ),
     ] = "auto",
 ) -> _GapListing:
-    """Sequence numbers that are missing within a day, across all active reports."""
+    """Lists the sequence numbers of a day that no active report contains."""
     viewer.record("sequence_gaps", entity, isin=isin, **period._asdict())
     if entity and viewer.caller.grants_on(entity):
         detail = f"Gaps show only among all of a venue's events. This key reads part of {entity}."
@@ -201,14 +210,17 @@ def list_order_book_trades(
     order_id: Text = None,
     transaction_id: Text = None,
     sort: Annotated[
-        Literal["time", "size"], Query(description="The earliest first, or the largest.")
+        Literal["time", "size"],
+        Query(
+            description="`time` puts the earliest trade first, and `size` puts the largest first."
+        ),
     ] = "time",
     other_legs: OtherLegs = None,
     book: Text = None,
     currency: Currency = None,
     format: _ListFormat = "json",
 ) -> NotedListing[BookTrade] | Response:
-    """The fills put together by transaction id: each side's order, member and client."""
+    """Lists the trades in an order book, with the order, member and client of each side."""
     legs, alias = all_legs(isin, other_legs), viewer.alias_of(client)
     parties = TradeFilter(member, client, order_id, transaction_id, alias, legs, book, currency)
     asked = EventFilter(

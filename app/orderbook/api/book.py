@@ -48,7 +48,13 @@ router = guarded_router("/v1/order-book", "Order book")
 _MOST_EVENTS_OF_AN_ORDER = 10_000
 
 
-InPhase = Annotated[Phase, Query(description="Which orders are active (RTS 24, field 11).")]
+InPhase = Annotated[
+    Phase,
+    Query(
+        description="Whether to show the orders that are active in continuous trading, or in "
+        "an auction."
+    ),
+]
 
 
 class TopOfBookList(Answer[top_of_book.TopOfBook]):
@@ -131,7 +137,9 @@ def _note_request_start(source: EventSource, note: str | None) -> str | None:
 def get_depth(
     viewer: Viewing,
     isin: OneIsin,
-    at: Annotated[Instant, Query(description="Events at this very instant are included.")],
+    at: Annotated[
+        Instant, Query(description="The instant. Events at exactly this instant are included.")
+    ],
     entity: Entity = None,
     venue: Venue = None,
     book: Text = None,
@@ -141,10 +149,16 @@ def get_depth(
     phase: InPhase = "continuous",
     price: Annotated[
         Decimal | None,
-        Query(description="Opens this level to its orders, in `queue`.", examples=["10.5"]),
+        Query(
+            description="If given, the reply lists the orders at this price in `queue`.",
+            examples=["10.5"],
+        ),
     ] = None,
 ) -> depth.Depth:
-    """The book at any nanosecond, best first, and the open orders that could not be placed."""
+    """Returns the order book at an instant, with the best prices first.
+
+    It also counts the open orders that the hub cannot put at a price.
+    """
     entity = viewer.one_entity(entity)
     viewer.record("depth", entity, isin=isin, at=at)
     source = _event_source(
@@ -169,7 +183,10 @@ def list_top_of_book(
     currency: Currency = None,
     phase: InPhase = "continuous",
 ) -> NotedListing[top_of_book.TopOfBook]:
-    """The best displayed bid and offer at `from`, which is required, and each change until `to`."""
+    """Lists the best bid and offer at the instant `from`, and each change until `to`.
+
+    `from` is required.
+    """
     entity = viewer.one_entity(entity)
     first, end = _start_and_end(period)
     viewer.record("top_of_book", entity, isin=isin, **period._asdict())
@@ -194,9 +211,14 @@ def get_timeline(
     other_legs: OtherLegs = None,
     currency: Currency = None,
     phase: InPhase = "continuous",
-    points: Annotated[int, Query(ge=10, le=5000, description="The most instants given.")] = 600,
+    points: Annotated[
+        int, Query(ge=10, le=5000, description="The most price changes to return.")
+    ] = 600,
 ) -> timeline.Timeline:
-    """Best prices and fills from `from` until `to` or the day's end, thinned for a chart."""
+    """Returns the best prices and the trades for a chart, from `from` until `to` or the day's end.
+
+    If there are more price changes than `points`, it returns a sample.
+    """
     entity = viewer.one_entity(entity)
     first, end = _within_one_day(period)
     viewer.record("timeline", entity, isin=isin, **period._asdict())
@@ -218,12 +240,26 @@ def get_heat_map(
     other_legs: OtherLegs = None,
     currency: Currency = None,
     phase: InPhase = "continuous",
-    points: Annotated[int, Query(ge=10, le=1000, description="The most columns given.")] = 300,
+    points: Annotated[
+        int,
+        Query(
+            ge=10, le=1000, description="The number of intervals into which the period is divided."
+        ),
+    ] = 300,
     levels: Annotated[
-        int, Query(ge=10, le=200, description="The most rows given. Further prices share rows.")
+        int,
+        Query(
+            ge=10,
+            le=200,
+            description="The most prices to return. If there are more, they are grouped into "
+            "ranges.",
+        ),
     ] = 120,
 ) -> heat_map.HeatMap:
-    """The mean displayed quantity by price and time, from `from` until `to` or the day's end."""
+    """Returns the average displayed quantity by price and time, for a heat map.
+
+    The period runs from `from` until `to`, or until the end of that day.
+    """
     entity = viewer.one_entity(entity)
     first, end = _within_one_day(period)
     viewer.record("heat_map", entity, isin=isin, **period._asdict())
@@ -244,7 +280,7 @@ def get_neighbours(
     book: Text = None,
     other_legs: OtherLegs = None,
 ) -> timeline.Neighbours:
-    """When an instrument's nearest events and trades were, before and after an instant."""
+    """Returns the times of the nearest events and trades, before and after an instant."""
     entity, now = viewer.one_entity(entity), instant(at)
     viewer.record("neighbours", entity, isin=isin, at=at)
     source = _event_source(viewer, entity, isin, other_legs, venue, book, (now, now))
@@ -263,7 +299,10 @@ def get_order_life(
     book: Text = None,
     received: Annotated[Day | None, Query(description="The order's date of receipt.")] = None,
 ) -> OrderLife:
-    """Everything that happened to one order, which is known by more than its id."""
+    """Returns all the events of one order.
+
+    If several orders have the id, it lists those orders instead. Choose one with the filters.
+    """
     leg, isin = isin, all_legs(isin, other_legs) or isin
     entity, event_filter = (
         viewer.one_entity(entity),

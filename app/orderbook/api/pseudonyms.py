@@ -56,7 +56,10 @@ class ResolvedPseudonym(BaseModel):
 
 @router.post("/resolve", responses=problems(400))
 def resolve_pseudonym(hub: TheHub, caller: Reader, body: PseudonymQuestion) -> ResolvedPseudonym:
-    """The identifier behind one pseudonym, for the entity's own authority. It is audited."""
+    """Returns the real id behind a pseudonym.
+
+    Only the entity's own authority or an admin may ask. The audit trail records the question.
+    """
     _require_own_authority(caller, body.entity)
     match = next(_matches(hub, caller, body), None)
     with hub.engine.begin() as connection:

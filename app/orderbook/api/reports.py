@@ -68,7 +68,8 @@ async def _event_filter(
         str | None,
         Query(
             pattern="^[a-zA-Z0-9]{4}$",
-            description="One code of field 21, or of the venue's own. A trade is PARF or FILL.",
+            description="One event code, such as NEWO, or one of the venue's own. A trade is PARF "
+            "or FILL.",
             examples=["FILL"],
         ),
     ] = None,
@@ -91,7 +92,7 @@ def list_reports(
     status: ReportStatus | None = None,
     newest_first: bool = False,
 ) -> Listing[OrderReport]:
-    """Each version of each report, by entity and in the order applied."""
+    """Lists each version of each report, by entity and in the order of acceptance."""
     viewer.check_filters(entity, EventFilter(report_id=report_id))
     reports = tables.reports
     conditions = matching(reports, entity=entity, report_id=report_id)
@@ -107,7 +108,7 @@ def list_reports(
 
 @router.get("/reports/{id}")
 def get_report(viewer: Viewing, id: uuid.UUID) -> OrderReport:
-    """One version of a report, with the history of its RptId."""
+    """Returns one version of a report, with the history of all its versions."""
     query = queries.visible_reports(viewer.caller).filter_by(id=id)
     with viewer.hub.engine.connect() as connection:
         row = connection.execute(query).one_or_none()
@@ -135,7 +136,7 @@ async def cancel_report(
     options: submitting.Submitting,
     body: Cancellation,
 ) -> Response:
-    """Cancel a report: a `Cxl` message is written for you, and submitted like any other."""
+    """Cancels a report. The hub writes a cancellation message, and submits it in your name."""
     if caller.public_key:
         detail = "This key's submissions must be signed, so submit a signed Cxl message instead."
         raise unauthenticated(detail, "bad_signature")
@@ -149,7 +150,7 @@ async def cancel_report(
 def list_events(
     viewer: Viewing, paging: Paged, event_filter: Wanted, entity: Entity = None
 ) -> Response:
-    """The events of active reports, by entity and in the order applied."""
+    """Lists the order events of active reports, by entity and in the order of acceptance."""
     page = queries.list_events(viewer, entity, event_filter, paging)
     viewer.record("events", entity, **event_filter.given)
     return Response(orjson.dumps(page), media_type="application/json")
@@ -162,10 +163,15 @@ def export_order_book(
     options: Exporting,
     event_filter: Wanted,
     as_authority: Annotated[
-        bool, Query(description="Head it with your country, and prefix each RptId with its entity.")
+        bool,
+        Query(
+            description="If true, the file names your country as its sender, and each RptId "
+            "starts with its entity. An authority can then submit the file to another "
+            "hub."
+        ),
     ] = False,
 ) -> Response:
-    """Download one entity's active reports."""
+    """Returns one entity's active reports as a file."""
     export = OrderBookExport(viewer, options, event_filter, as_authority)
     return export.respond(request, **event_filter.given, **viewer.for_audit(export.entity))
 
@@ -178,7 +184,7 @@ def list_page_sets(
     entity: Entity = None,
     status: PageSetStatus | None = None,
 ) -> Listing[PageSet]:
-    """Page sets with their missing pages, newest first."""
+    """Lists the page sets and their missing pages, with the newest set first."""
     conditions = matching(tables.page_sets, entity=entity, status=status)
     with hub.engine.connect() as connection:
         return page_of(
@@ -193,7 +199,7 @@ def list_page_sets(
 
 @page_set_router.delete("/{id}", status_code=204, responses=problems(409))
 async def give_up_page_set(request: Request, hub: TheHub, caller: Reader, id: uuid.UUID) -> None:
-    """Give an open set up, which rejects its pages."""
+    """Gives up an incomplete page set. The hub rejects the pages that it has received."""
     await submitting.when_free(
         request.app.state.slot_pools.large, caller, lambda: _give_up(hub, caller, id)
     )

@@ -172,7 +172,7 @@ async def _viewer(
     hub: TheHub,
     caller: AnyReader,
     pseudonymise: Annotated[
-        bool, Query(description="Give each natural person's id as a pseudonym.")
+        bool, Query(description="If true, each natural person's id is replaced by a pseudonym.")
     ] = False,
 ) -> Viewer:
     return Viewer(hub, caller, pseudonymise)

@@ -64,7 +64,7 @@ def list_audit(
         Query(description="False hides the tape's messages, and true shows only those."),
     ] = None,
 ) -> Listing[AuditEntry]:
-    """The audit trail, newest first. `actor` is an id, a name or an e-mail address."""
+    """Lists the entries of the audit trail, with the newest first."""
 
     def item(row: Row) -> AuditEntry:
         return AuditEntry(number=row.number, hash=row.hash.hex(), **orjson.loads(row.entry))

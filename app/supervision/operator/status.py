@@ -50,7 +50,7 @@ class HubStatus(BaseModel):
 
 @router.get("/status")
 def get_hub_status(hub: TheHub, caller: Admin) -> HubStatus:
-    """Readiness, the queue, the tape, disk, reference data, and the keys that need attention."""
+    """Returns the hub's readiness, queue, disk use and tape, and any old data or unused keys."""
     waiting = sa.select(submissions.c.id, submissions.c.file_name, submissions.c.received_at)
     waiting = waiting.where(submissions.c.status == "RCVD").order_by(submissions.c.received_at)
     unrevoked = all_keys().where(keys.c.revoked_at.is_(None)).limit(_MOST_KEYS)

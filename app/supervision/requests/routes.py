@@ -59,7 +59,7 @@ def _read(hub: Hub, caller: Caller, id: uuid.UUID) -> DataRequest:
 def create_request(
     request: Request, response: Response, hub: TheHub, caller: AnyReader, body: NewDataRequest
 ) -> DataRequest:
-    """Ask for a venue's order data. For another country's venue, its authority decides first."""
+    """Asks a venue for its order data. For a venue abroad, its own authority decides first."""
     with hub.engine.begin() as connection:
         id = steps.ask(connection, caller, body)
     response.headers["Location"] = f"{request.scope['root_path']}/v1/requests/{id}"
@@ -73,9 +73,12 @@ def list_requests(
     paging: Paged,
     venue: Venue = None,
     status: RequestStatus | None = None,
-    overdue: Annotated[bool | None, Query(description="Only those that are, or are not.")] = None,
+    overdue: Annotated[
+        bool | None,
+        Query(description="True lists only overdue items, and false lists only the others."),
+    ] = None,
 ) -> Listing[DataRequest]:
-    """The requests that this key's holder is a party to, newest first."""
+    """Lists the requests that you are a party to, with the newest first."""
     query = queries.visible_requests(caller).where(*matching(requests, venue=venue))
     if status:
         query = query.where(queries.STATUS.in_([status]))
@@ -101,7 +104,7 @@ def list_requests(
 
 @router.get("/{id}")
 def get_request(hub: TheHub, caller: AnyReader, id: uuid.UUID) -> DataRequest:
-    """A request, with its steps and how far it is delivered."""
+    """Returns a request, with its steps, and the number of days that are delivered and owed."""
     return _read(hub, caller, id)
 
 
@@ -109,7 +112,7 @@ def get_request(hub: TheHub, caller: AnyReader, id: uuid.UUID) -> DataRequest:
 def list_request_days(
     hub: TheHub, caller: AnyReader, id: uuid.UUID, paging: Paged, status: DayStatus | None = None
 ) -> NotedListing[RequestDay]:
-    """What the venue owes and by when, and what it has delivered. Earliest first, up to today."""
+    """Lists each requested day up to today, with what the venue has delivered or still owes."""
     (after,) = decode_cursor(paging.cursor, date) if paging.cursor else (date.min,)
     with hub.engine.connect() as connection:
         row = queries.find_request(connection, caller, id)
@@ -124,7 +127,10 @@ def list_request_days(
 def pass_on_request(
     hub: TheHub, caller: Reader, id: uuid.UUID, body: PassingOn | None = None
 ) -> DataRequest:
-    """As the venue's authority, send it on to the venue, and let the asking authority read."""
+    """Passes a request on to the venue. Only the venue's authority may do this.
+
+    The asking authority can then read the requested events.
+    """
     with hub.engine.begin() as connection:
         steps.pass_on(connection, caller, id, body or PassingOn.model_validate({}))
     return _read(hub, caller, id)
@@ -132,7 +138,7 @@ def pass_on_request(
 
 @router.post("/{id}/decline", responses=problems(400, 409))
 def decline_request(hub: TheHub, caller: Reader, id: uuid.UUID, body: Grounds) -> DataRequest:
-    """As the venue's authority, refuse a waiting request. The venue never sees it."""
+    """Declines a waiting request. Only the venue's authority may, and the venue never sees it."""
     with hub.engine.begin() as connection:
         steps.decline(connection, caller, id, body.reason)
     return _read(hub, caller, id)
@@ -140,7 +146,7 @@ def decline_request(hub: TheHub, caller: Reader, id: uuid.UUID, body: Grounds) -
 
 @router.post("/{id}/withdraw", responses=problems(400, 409))
 def withdraw_request(hub: TheHub, caller: AnyReader, id: uuid.UUID, body: Grounds) -> DataRequest:
-    """As either authority, end a request, and with it at once all reading under it."""
+    """Ends a request. Either authority may do this, and access under it stops at once."""
     with hub.engine.begin() as connection:
         steps.withdraw(connection, caller, id, body.reason)
     return _read(hub, caller, id)
@@ -148,6 +154,6 @@ def withdraw_request(hub: TheHub, caller: AnyReader, id: uuid.UUID, body: Ground
 
 @router.post("/{id}/nil", responses=problems(400, 409))
 def declare_nil(hub: TheHub, caller: Reader, id: uuid.UUID, body: NilReturn) -> DataRequest:
-    """As the venue, state that there was no event on these days."""
+    """Declares that the venue had no event in the requested instruments on these days."""
     steps.declare_nil(hub, caller, id, body)
     return _read(hub, caller, id)

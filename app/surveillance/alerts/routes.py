@@ -25,7 +25,10 @@ router = guarded_router("/v1/surveillance/alerts", "Surveillance")
 # An alert with its episodes can take some hundreds of kilobytes.
 _MOST_WITH_EPISODES = 1000
 _AsScanned = Annotated[
-    uuid.UUID | None, Query(description="As this scan found it. By default, the latest scan.")
+    uuid.UUID | None,
+    Query(
+        description="The id of a scan. By default, the latest scan that found the alert is used."
+    ),
 ]
 
 
@@ -43,20 +46,38 @@ def list_alerts(
     caller: AnyReader,
     paging: Paged,
     period: During,
-    scan: Annotated[uuid.UUID | None, Query(description="Only this scan's own alerts.")] = None,
-    indicator: Annotated[str | None, Query(description="Such as `layering`.")] = None,
+    scan: Annotated[
+        uuid.UUID | None,
+        Query(description="Lists only the alerts that the scan with this id found."),
+    ] = None,
+    indicator: Annotated[
+        str | None, Query(description="The name of an indicator, such as `layering`.")
+    ] = None,
     isin: Isin = None,
     participant: Annotated[
         str | None,
-        Query(min_length=1, max_length=140, description="The alert's subject or a counterparty."),
+        Query(
+            min_length=1,
+            max_length=140,
+            description="The id of the participant that the alert is about, or of one that it "
+            "traded with.",
+        ),
     ] = None,
-    status: Annotated[AlertStatus | None, Query(description="The state of its review.")] = None,
-    episodes: Annotated[bool, Query(description="False leaves `episodes` empty.")] = True,
+    status: Annotated[
+        AlertStatus | None, Query(description="Lists only the alerts that have this status.")
+    ] = None,
+    episodes: Annotated[
+        bool,
+        Query(
+            description="If false, the alerts come without their episodes, which makes the reply "
+            "shorter."
+        ),
+    ] = True,
     format: Annotated[
         Literal["json", "csv"], Query(description="`csv` gives all matching alerts in one file.")
     ] = "json",
 ) -> NotedListing[Alert] | Response:
-    """Alerts, highest score first. One that several scans raised is listed once."""
+    """Lists each alert once, with the highest score first."""
     if indicator is not None and indicator not in INDICATORS:
         raise bad_parameter("indicator", f"Give one of {', '.join(INDICATORS)}.")
     viewer = Viewer(hub, caller, pseudonymise=False)
@@ -78,7 +99,7 @@ def list_alerts(
 
 @router.get("/{id}")
 def get_alert(hub: TheHub, caller: AnyReader, id: uuid.UUID, scan: _AsScanned = None) -> Alert:
-    """An alert, with its episodes and its reviews."""
+    """Returns an alert, with its episodes and its reviews."""
     alert = queries.find_alert(hub, caller, id, scan)
     Viewer(hub, caller, pseudonymise=False).record("alert", None, alert=id, scan=alert.scan)
     return alert
@@ -88,7 +109,7 @@ def get_alert(hub: TheHub, caller: AnyReader, id: uuid.UUID, scan: _AsScanned = 
 def review_alert(
     hub: TheHub, caller: AnyReader, id: uuid.UUID, body: NewAlertReview, scan: _AsScanned = None
 ) -> Alert:
-    """Dismiss or escalate an alert. Reviews are added and never changed; the last one counts."""
+    """Dismisses or escalates an alert. Earlier reviews are kept, and the latest sets the status."""
     alert, selections = queries.visible_alert(hub, caller, id, scan)
     add_review(hub, caller, alert, selections, body)
     return queries.find_alert(hub, caller, id, scan)

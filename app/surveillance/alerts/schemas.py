@@ -11,7 +11,11 @@ from app.web.requests.parameters import Reason
 
 Decision = Literal["dismissed", "escalated"]
 AlertStatus = Literal["open", "dismissed", "escalated"]
-_ENTITY, _VENUE, _BOOK = "The reporting entity.", "The MIC of the venue.", "The order book's code."
+_ENTITY, _VENUE, _BOOK = (
+    "The entity that sent the data, such as XETR.",
+    "The MIC of the venue.",
+    "The order book's code.",
+)
 
 
 class AlertMeasure(BaseModel):

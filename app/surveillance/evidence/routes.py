@@ -26,10 +26,14 @@ def get_alert_evidence(
     caller: AnyReader,
     id: uuid.UUID,
     scan: Annotated[
-        uuid.UUID | None, Query(description="As this scan found it. By default, as the latest did.")
+        uuid.UUID | None,
+        Query(
+            description="The id of a scan. By default, the latest scan that found the alert is "
+            "used."
+        ),
     ] = None,
 ) -> Response:
-    """A signed zip for a case file: a summary, the alert, its events and their receipts."""
+    """Returns a signed zip file with a summary, the alert, its events and their receipts."""
     alert, of_scan = visible_alert(hub, caller, id, scan)
     selections = [selection for selection in of_scan if selection.entity in alert.entities]
     chunks = evidence_zip(hub, caller, alert, find_scan(hub, caller, alert.scan), selections)

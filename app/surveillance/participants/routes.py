@@ -131,7 +131,7 @@ def _alerts(asked: _Question) -> list[Alert]:
 
 @router.get("/activity")
 def get_participant_activity(request: Request, asked: _Asked) -> ParticipantActivity:
-    """One client's or member's orders, trades, positions and alerts, across venues and days."""
+    """Returns one client's or member's orders, trades, positions and alerts at all venues."""
     viewer, subject = asked.viewer, asked.subject
     selections = asked.audited_selections("participant_activity")
     activity = Activity(selections, subject)
@@ -162,7 +162,7 @@ def get_participant_activity(request: Request, asked: _Asked) -> ParticipantActi
 
 @router.get("/events", response_model=ParticipantEventList)
 def list_participant_events(asked: _Asked, paging: Paged) -> Response:
-    """One client's or member's events in time order, across entities."""
+    """Lists one client's or member's order events at all venues, in the order of their times."""
     selections = asked.audited_selections("participant_events")
     seal = CursorSeal(asked.viewer.hub.pseudonym_secret, "a participant's events")
     page = events.list_events(selections, asked.subject, paging, seal)

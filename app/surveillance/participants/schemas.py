@@ -43,7 +43,7 @@ class ActivityDay(NetPosition, ActivityCounts):
     """
 
     day: date = Field(description="The UTC day.")
-    entity: str = Field(description="The reporting entity.")
+    entity: str = Field(description="The entity that sent the data, such as XETR.")
     venue: str = Field(description="The MIC of the venue.")
 
 

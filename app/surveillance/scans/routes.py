@@ -36,7 +36,10 @@ class IndicatorList(Answer[IndicatorDescription]):
 def create_scan(
     request: Request, response: Response, hub: TheHub, caller: AnyReader, body: NewScan
 ) -> Scan:
-    """Start a scan of what this key may read, as the data stands. Then poll it until it is done."""
+    """Starts a scan of the order books that your key may read.
+
+    The scan runs in the background. Ask `get_scan` until its status is `done`.
+    """
     id = start_scan(hub, caller, body)
     response.headers["Location"] = f"{request.scope['root_path']}/v1/surveillance/scans/{id}"
     return queries.find_scan(hub, caller, id)
@@ -47,9 +50,11 @@ def list_scans(
     hub: TheHub,
     caller: AnyReader,
     paging: Paged,
-    status: Annotated[ScanStatus | None, Query(description="Only those in this state.")] = None,
+    status: Annotated[
+        ScanStatus | None, Query(description="Lists only the items that have this status.")
+    ] = None,
 ) -> NotedListing[Scan]:
-    """The scans of this key's holder that it could still run, newest first."""
+    """Lists your scans whose data you may still read, with the newest first."""
     record_read(hub, caller, "scans", None, status=status)
     page = queries.page_of_scans(hub, caller, status, paging)
     return answered(page, "This key's holder has run no such scan that it could still run.")
@@ -57,7 +62,7 @@ def list_scans(
 
 @router.get("/scans/{id}")
 def get_scan(hub: TheHub, caller: AnyReader, id: uuid.UUID) -> Scan:
-    """A scan, with its progress, what it examined, and what it could not."""
+    """Returns a scan, with its progress, what it examined, and what it could not examine."""
     scan = queries.find_scan(hub, caller, id)
     # A running scan is polled, and has no result yet. Its start is in the trail.
     if scan.status != "running":
@@ -67,7 +72,7 @@ def get_scan(hub: TheHub, caller: AnyReader, id: uuid.UUID) -> Scan:
 
 @router.get("/indicators", response_model=IndicatorList)
 def list_indicators(hub: TheHub, _: AnyReader) -> NotedListing[IndicatorDescription]:
-    """The practices that a scan looks for, with the thresholds in force."""
+    """Lists the practices that a scan looks for, with their current thresholds."""
     values = values_in_force(hub.settings.surveillance_thresholds)
     described = [
         IndicatorDescription(

@@ -66,7 +66,9 @@ class Omission(BaseModel):
 
     reason: OmissionReason = Field(description="A code for the kind of omission.")
     detail: str = Field(description="What was not examined and why, in plain words.")
-    entity: str | None = Field(default=None, description="The reporting entity.")
+    entity: str | None = Field(
+        default=None, description="The entity that sent the data, such as XETR."
+    )
     venue: str | None = Field(default=None, description="The MIC of the venue.")
     isin: str | None = Field(default=None, description="The instrument.")
     day: date | None = Field(default=None, description="The UTC day.")

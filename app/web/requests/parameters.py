@@ -77,18 +77,31 @@ def _check_legs(text: str) -> str:
 EMPTY_IS_NONE = BeforeValidator(lambda value: None if value == "" else value)
 Entity = Annotated[
     str | None,
-    Query(pattern=patterns.ENTITY, description="The reporting entity.", examples=["XETR"]),
+    Query(
+        pattern=patterns.ENTITY,
+        description="The entity that sent the data, such as XETR.",
+        examples=["XETR"],
+    ),
 ]
 Isin = Annotated[str | None, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
 OneIsin = Annotated[str, Query(pattern=patterns.ISIN, examples=["DE0007164600"])]
 OtherLegs = Annotated[
     Annotated[str, AfterValidator(_check_legs)] | None,
     Query(
-        description="For a strategy's own book: its legs after `isin`, as sent, with commas.",
+        description="For the book of a strategy, give its first instrument as `isin`, and the "
+        "others here. Separate them with commas, in the order in which the venue "
+        "sent them.",
         examples=["DE0005140008"],
     ),
 ]
-Venue = Annotated[str | None, Query(pattern=patterns.MIC, description="A MIC.", examples=["XETA"])]
+Venue = Annotated[
+    str | None,
+    Query(
+        pattern=patterns.MIC,
+        description="A venue's market identifier code (MIC), such as XETR.",
+        examples=["XETA"],
+    ),
+]
 Currency = Annotated[str | None, Query(pattern=patterns.CURRENCY, examples=["EUR"])]
 Text = Annotated[str | None, Query(min_length=1, max_length=140)]
 Reason = Annotated[str, StringConstraints(strip_whitespace=True, pattern=patterns.REASON)]
@@ -97,7 +110,10 @@ Day = Annotated[date, AfterValidator(_check_day)]
 Instant = Annotated[str, AfterValidator(_check_instant)]
 AsOf = Annotated[
     Annotated[str, AfterValidator(_check_position_or_instant)] | None,
-    Query(description="A past ledger position, or an instant.", examples=["1"]),
+    Query(
+        description="Gives the data as it was at this earlier ledger position or instant.",
+        examples=["1"],
+    ),
 ]
 _PeriodEnd = Annotated[str, AfterValidator(_check_day_or_instant)] | None
 
@@ -160,10 +176,20 @@ def _nanoseconds(text: str | None, into_day: int) -> int | None:
 
 async def _period(
     start: Annotated[
-        _PeriodEnd, Query(alias="from", description=f"Included; {_FORMS}.", examples=["2026-03-02"])
+        _PeriodEnd,
+        Query(
+            alias="from",
+            description=f"This end of the period is included. Give {_FORMS}.",
+            examples=["2026-03-02"],
+        ),
     ] = None,
     end: Annotated[
-        _PeriodEnd, Query(alias="to", description=f"Included; {_FORMS}.", examples=["2026-03-02"])
+        _PeriodEnd,
+        Query(
+            alias="to",
+            description=f"This end of the period is included. Give {_FORMS}.",
+            examples=["2026-03-02"],
+        ),
     ] = None,
 ) -> Period:
     """Reads the parameters `from` and `to`. A day given for either is included whole."""

@@ -69,8 +69,13 @@ class Paging(NamedTuple):
 
 
 async def _paging(
-    limit: Annotated[int, Query(ge=1, le=10_000, description="Items a page.")] = 100,
-    cursor: Annotated[str | None, Query(description="The last page's `next`.")] = None,
+    limit: Annotated[
+        int, Query(ge=1, le=10_000, description="The most items that one page may have.")
+    ] = 100,
+    cursor: Annotated[
+        str | None,
+        Query(description="To get the next page, give the value of `next` from the previous page."),
+    ] = None,
 ) -> Paging:
     return Paging(limit, cursor)
 
