@@ -48,7 +48,7 @@ def test_an_operation_is_found_and_tried_with_the_session_and_with_a_key(hub, ve
         open_operation(page, "/v1/submissions/FILE", "submit_file")
         for row, unfold in (
             (page.locator("[data-param-name=sheet]"), "Show the options for tables"),
-            (page.locator("[data-code='429']"), "Show the error replies"),
+            (page.locator("[data-code='429']"), "Show the other replies"),
         ):
             expect(row).to_be_hidden()
             page.get_by_role("button", name=unfold).click()

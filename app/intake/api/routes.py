@@ -67,10 +67,9 @@ _FORM = {
 }
 _REQUEST_BODY = {
     "required": True,
-    "description": "Any message, as XML or JSON: bare, enveloped, gzipped or zipped. The content "
-    "says which, so XML may go as application/octet-stream or application/xml alike. "
-    "Or a table of order events or daily totals, as CSV, xlsx or Parquet. "
-    "A form may also hold any of the query's parameters.",
+    "description": "The file: a message in XML or JSON, or a table in CSV, xlsx or Parquet. It may "
+    "be compressed with gzip or zip. The hub recognises the format by the content, so the media "
+    "type does not matter. If you send a form, it may also contain the parameters.",
     "content": {
         # The OpenAPI document fills in the message types.
         "application/json": {},

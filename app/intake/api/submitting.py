@@ -41,10 +41,13 @@ _LONGEST_WAIT_SECONDS = 60
 _CHECKED_IN_THE_LOOP_BYTES = 48 * 1024
 
 RESPONSES = problems(400, 413) | {
-    200: {"model": schemas.Submission, "description": "A dry run: nothing was kept."},
+    200: {
+        "model": schemas.Submission,
+        "description": "This was a dry run, and nothing was stored.",
+    },
     202: {
         "model": schemas.Submission,
-        "description": "Kept, and still being checked. See Location.",
+        "description": "The file is stored, and is still being checked. See the header Location.",
     },
 }
 

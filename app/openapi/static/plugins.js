@@ -90,7 +90,7 @@ export function folding({ React }) {
   return {
     wrapComponents: {
       parameters: folded("options", "the options for tables, pages and retries", isSubmitting),
-      responses: folded("errors", "the error replies", hasErrors),
+      responses: folded("errors", "the other replies", hasErrors),
     },
   };
 }

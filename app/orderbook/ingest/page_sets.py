@@ -351,7 +351,7 @@ def _repeat_override(closing: Submission, by_number: dict[int, Submission]) -> N
     """
     for number, page in by_number.items():
         if page.findings.counts[set_overrides.id]:
-            message = f"Page {number} overrides a change made since this set's first page came."
+            message = f"Page {number} overrides a change that was made while this set waited."
             closing.findings.add(Fault(set_overrides.id, message))
             closing.decide(closing.accepted)
             return

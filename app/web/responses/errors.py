@@ -27,7 +27,7 @@ _MEANINGS = {
     415: "The Content-Encoding is not gzip, deflate or identity.",
     422: "A parameter is wrong, or the submission was rejected.",
     429: "Too many requests for this key. See Retry-After.",
-    503: "The database is away or a disk is full. See Retry-After.",
+    503: "The database cannot be reached, or a disk is full. See the header Retry-After.",
 }
 
 
