@@ -4,8 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from http import HTTPStatus
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
 import typer
 from pydantic import ValidationError
@@ -23,10 +22,22 @@ if TYPE_CHECKING:
 # difference, so that a script can tell those from every other failure.
 REJECTED, WRONG_USE, KEY_REFUSED, REQUEST_REFUSED, NO_ANSWER, FAILED = range(1, 7)
 DEMO_FOLDER = "demo"
+ABOUT_AUDIT_HEAD = (
+    "Give the audit head (the hash of the last entry) that an earlier run printed. The check "
+    "then also finds out whether the audit trail was rewritten up to that entry."
+)
 
-ExistingFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, allow_dash=True)]
-ExistingFiles = Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, allow_dash=True)]
-Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line a file.")]
+Output = Annotated[
+    Literal["text", "json"],
+    typer.Option("--format", help="Print text for people, or one line of JSON for each file."),
+]
+
+
+def file_argument(about: str) -> Any:
+    """Declares an argument that names an existing file or a pipe. `about` begins its help."""
+    return typer.Argument(
+        exists=True, dir_okay=False, allow_dash=True, help=f"{about} Give - to read standard input."
+    )
 
 
 def say(message: str) -> None:
@@ -59,6 +70,15 @@ def explain(error: ValidationError, prefix: str = "") -> str:
             explanation = f"{name}: {explanation}"
         explanations.append(explanation)
     return "; ".join(explanations)
+
+
+@contextmanager
+def checking_options() -> Iterator[None]:
+    """Ends the command with an explanation if a model in the `with` block refuses its values."""
+    try:
+        yield
+    except ValidationError as error:
+        fail(explain(error))
 
 
 def read_settings() -> Settings:

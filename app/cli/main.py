@@ -29,9 +29,17 @@ from app.cli.common import FAILED
 from app.cli.terminal import printable
 
 app = typer.Typer(
-    help="ISO 20022 reporting under MiFIR, and a consolidated tape.",
-    epilog="Exit codes: 0 good, 1 data rejected or a difference found, 2 wrong use, 3 key refused, "
-    "4 request refused, 5 no answer, 6 any other failure.",
+    help="Run a hub for MiFIR reports, or check, send and download such reports.",
+    # Click does not rewrap a paragraph that starts with \b.
+    epilog="""\b
+Exit codes:
+  0  The command succeeded.
+  1  Data was rejected, or a check found a difference.
+  2  The command was used wrongly.
+  3  The key was refused.
+  4  The request was refused.
+  5  The hub or its database did not answer.
+  6  The command failed for another reason.""",
     no_args_is_help=True,
     add_completion=False,
     # A traceback with local variables could show a key or a person's identifier.
@@ -76,7 +84,7 @@ def _options(
     _: Annotated[
         bool,
         typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the release."
+            "--version", callback=_print_version, is_eager=True, help="Print the version, and exit."
         ),
     ] = False,
 ) -> None:

@@ -12,33 +12,69 @@ from pydantic import ValidationError
 
 from app.cli.common import fail
 from app.cli.inputs import chunks_of
-from app.intake.mappings.options import ABOUT_MAPPING_NAME, SentTableOptions
+from app.intake.mappings.options import SentTableOptions
 from app.iso20022.items import Limits
 from app.patterns import in_words
-from app.tabular.options import (
-    ABOUT,
-    NO_OPTIONS,
-    DateOrder,
-    DecimalMark,
-    TableOptions,
-    mapping_text,
-)
+from app.tabular.options import NO_OPTIONS, DateOrder, DecimalMark, TableOptions, mapping_text
 
-Entity = Annotated[str | None, typer.Option(help=ABOUT["entity"])]
-ReportId = Annotated[str | None, typer.Option(help=ABOUT["report_id"])]
-FirstDay = Annotated[str | None, typer.Option("--from", metavar="DAY", help=ABOUT["from"])]
-LastDay = Annotated[str | None, typer.Option("--to", metavar="DAY", help=ABOUT["to"])]
+_ABOUT_LAST_DAY = "End a table's period on this day, instead of on the last day in its rows."
+
+Entity = Annotated[
+    str | None,
+    typer.Option(help="Name the reporting entity, such as XETR, if a table has no entity column."),
+]
+ReportId = Annotated[
+    str | None,
+    typer.Option(
+        help="Put all of a table's order events in the report with this id (RptId), if the table "
+        "has no report_id column."
+    ),
+]
+FirstDay = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="DAY",
+        help="Start a table's period on this day, instead of on the first day in its rows.",
+    ),
+]
+LastDay = Annotated[str | None, typer.Option("--to", metavar="DAY", help=_ABOUT_LAST_DAY)]
 # This is the last day for `convert`, where --to names the output format.
-Until = Annotated[str | None, typer.Option("--until", metavar="DAY", help=ABOUT["to"])]
-Decimal = Annotated[DecimalMark | None, typer.Option(help=ABOUT["decimal"])]
-Order = Annotated[DateOrder | None, typer.Option(help=ABOUT["date_order"])]
-Encoding = Annotated[str | None, typer.Option(help=ABOUT["encoding"])]
-Sheet = Annotated[str | None, typer.Option(help=ABOUT["sheet"])]
+Until = Annotated[str | None, typer.Option("--until", metavar="DAY", help=_ABOUT_LAST_DAY)]
+Decimal = Annotated[
+    DecimalMark | None,
+    typer.Option(help="Give a table's decimal mark, if its numbers could be read in two ways."),
+]
+Order = Annotated[
+    DateOrder | None,
+    typer.Option(
+        help="Say whether the day or the month comes first in a table's dates, such as 03/04/2026."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(help="Give a CSV file's encoding, if it is neither Unicode nor Windows-1252."),
+]
+Sheet = Annotated[
+    str | None, typer.Option(help="Read this sheet, if a workbook has data on several sheets.")
+]
 MappingFile = Annotated[
-    Path | None, typer.Option(exists=True, dir_okay=False, help=ABOUT["mapping"])
+    Path | None,
+    typer.Option(
+        exists=True,
+        dir_okay=False,
+        help="Translate a table's own headings and codes with this TOML or JSON file. `mifir "
+        "mapping` writes a draft of one.",
+    ),
 ]
 # Only a command that sends the table to a hub can take this.
-MappingName = Annotated[str | None, typer.Option(metavar="NAME", help=ABOUT_MAPPING_NAME)]
+MappingName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Use the mapping that is saved on the hub under this name, instead of --mapping.",
+    ),
+]
 
 
 def read_table_options(context: typer.Context) -> TableOptions:

@@ -1,6 +1,7 @@
 """The commands that a venue or an authority runs, and how they fail."""
 
 import json
+import re
 import socket
 import threading
 from contextlib import suppress
@@ -151,5 +152,5 @@ def test_each_kind_of_failure_has_its_own_exit_code(hub, venue, tmp_path):
 def test_export_takes_the_option_that_it_suggests(hub, venue, tmp_path, arguments, option):
     venue.accept(m.simple_book(venue.mic))
     export = partial(hub.mifir, "export", "-o", tmp_path, *arguments, key=venue.key)
-    assert f"Position 1; pass it as {option} " in export().stderr
+    assert re.search(rf"Position 1\. To get .*, give this position as {option}\.", export().stderr)
     assert export(option, 1).returncode == 0

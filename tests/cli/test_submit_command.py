@@ -321,7 +321,8 @@ def test_a_dry_run_notices_that_a_page_waits_without_replace(venue, write, new, 
     venue.submit(write("1", new("A", 1), page=1).read_bytes())
     rest = write("2", new("A", 2), page=2), write("3", new("A", 3), page=3, last=True)
     result = submit(*rest, "--dry-run", "--replace")
-    assert (result.returncode, "page 1 waits without --replace" in result.stderr) == (2, True)
+    assert result.returncode == 2
+    assert "page 1 was sent without --replace, and is waiting" in result.stderr
 
 
 def active(client):

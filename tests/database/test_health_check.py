@@ -24,7 +24,7 @@ def test_it_follows_the_port_the_tls_and_the_database(forks, fresh_database, tmp
         hub.stop()
     assert (ready.returncode, ready.stdout) == (0, f"The hub at {hub.url} is ready.\n")
     for result, reason in [
-        (before, "no hub has left its address"),
+        (before, "cannot read the hub's address"),
         (unfit, "another release"),
         (hub.mifir("ready"), "did not answer"),
     ]:

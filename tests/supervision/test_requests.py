@@ -274,7 +274,7 @@ def test_the_command_line_takes_a_request_through(hub, german, asker, venue):
 
     terms = ["--venue", venue.mic, "--isin", m.ISIN, "--from", MONDAY, "--to", MONDAY]
     id = json.loads(run(asker, "create", *terms, "--reason", "Why", "--format", "json"))["id"]
-    assert f"{MONDAY} is owed by" in run(german, "pass-on", id[:8], "--pseudonyms-only")
-    assert "nil 1, owed 0" in run(venue, "nil", id, "--day", MONDAY)
+    assert f"{MONDAY} is due by" in run(german, "pass-on", id[:8], "--pseudonyms-only")
+    assert "1 nil, 0 owed" in run(venue, "nil", id, "--day", MONDAY)
     late = hub.mifir("requests", "decline", id, "--reason", "No", key=german.key)
     assert (late.returncode, late.stderr) == (4, "mifir: The request is passed on. (HTTP 409)\n")

@@ -22,10 +22,26 @@ from app.cli.common import KEY_REFUSED, NO_ANSWER, REQUEST_REFUSED, fail, say
 from app.cli.terminal import printable
 from app.patterns import KEY
 
-Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="The hub's address.")]
-Key = Annotated[str, typer.Option(envvar="MIFIR_KEY", show_default=False, help="Your API key.")]
-Retries = Annotated[int, typer.Option(min=0, help="Tries after a lost connection, a 429 or a 503.")]
-Reason = Annotated[str, typer.Option(help="It is kept in the audit trail.")]
+Url = Annotated[str, typer.Option(envvar="MIFIR_URL", help="Connect to the hub at this address.")]
+Key = Annotated[
+    str,
+    typer.Option(
+        envvar="MIFIR_KEY",
+        show_default=False,
+        help="Identify yourself to the hub with this API key.",
+    ),
+]
+Retries = Annotated[
+    int,
+    typer.Option(
+        min=0,
+        help="Try again up to this many times if the connection is lost, or if the hub is busy or "
+        "unavailable.",
+    ),
+]
+Reason = Annotated[
+    str, typer.Option(help="Say why you are doing this. The audit trail keeps your reason.")
+]
 DEFAULT_URL = "http://127.0.0.1:8000"
 _Result = TypeVar("_Result")
 _WORTH_RETRYING = (429, 502, 503, 504)
@@ -105,9 +121,11 @@ class Api:
 
     def __init__(self, url: str, key: str, retries: int = 6) -> None:
         if not url.startswith(("http://", "https://")):
-            fail(f"the hub's address must start with http:// or https://, unlike {url}")
+            fail(f"the hub's address must start with http:// or https://, but it is {url}")
         if not re.fullmatch(KEY, key.strip()):
-            fail("the key is empty, or holds a character that no key has", KEY_REFUSED)
+            fail(
+                "the key is empty, or contains a character that is not valid in a key", KEY_REFUSED
+            )
         headers = {"Authorization": f"Bearer {key.strip()}"}
         self.http = httpx.Client(
             base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10)

@@ -55,7 +55,7 @@ def check_set(uploader: Uploader, page_set: PageSet, name: str | None, results: 
             if not all(_waits(results[index]) for index in pages):
                 return
             if not is_whole(by_number.values()):
-                say("the set is not whole, so its pages were not checked against the ledger")
+                say("the page set is incomplete, so it was not checked against the stored reports")
                 return
             origins: list[Origin] = []
             in_order = [by_number[number] for number in sorted(by_number)]
@@ -85,7 +85,10 @@ def _waiting_pages(
             sent = api.get(f"/v1/submissions/{member['submission_id']}")
             if sent.get("replace", False) != uploader.replace:
                 how = "without" if uploader.replace else "with"
-                fail(f"page {page.number} waits {how} --replace; send all pages of a set alike")
+                fail(
+                    f"page {page.number} was sent {how} --replace, and is waiting on the hub. "
+                    "Use --replace for all pages of a set, or for none"
+                )
             yield page
 
 
@@ -108,7 +111,7 @@ def _page_conflict(page: Page, others: dict[int, Page]) -> Fault | None:
         )
         if same_number.is_last == page.is_last and all(one == other for one, other in pairs):
             return None
-        return Fault(rule.PAGE_CONFLICT, f"Another page {page.number} comes before it.")
+        return Fault(rule.PAGE_CONFLICT, f"The set already has a different page {page.number}.")
     for other in others.values():
         first, second = (page, other) if page.number < other.number else (other, page)
         if first.is_last:

@@ -24,9 +24,15 @@ from app.cli.client.upload import Uploader
 from app.cli.common import REJECTED, fail, say
 from app.cli.print_findings import print_findings, print_verdict
 
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Check only; keep nothing.")]
+DryRun = Annotated[
+    bool,
+    typer.Option("--dry-run", help="Show the verdict that the hub would give, but store nothing."),
+]
 Replace = Annotated[
-    bool, typer.Option("--replace", help="Each report replaces the active one with its RptId.")
+    bool,
+    typer.Option(
+        "--replace", help="Let each report replace the active report that has the same id (RptId)."
+    ),
 ]
 PrivateKey = Annotated[
     Path | None,
@@ -34,7 +40,7 @@ PrivateKey = Annotated[
         envvar="MIFIR_PRIVATE_KEY_FILE",
         exists=True,
         dir_okay=False,
-        help="Ed25519, PEM, to sign with.",
+        help="Sign each submission with the Ed25519 private key in this PEM file.",
     ),
 ]
 # The hub takes 255 characters, and the files after the first add their number.
@@ -52,7 +58,7 @@ def signer_from(private_key: Path | None) -> Ed25519PrivateKey | None:
 def keys_for(given: str | None, files: int) -> list[str]:
     """Returns an idempotency key for each file, made from the user's key or from a random one."""
     if given is not None and not _IDEMPOTENCY_KEY.fullmatch(given):
-        fail("--idempotency-key takes 1 to 240 ASCII characters, and no space")
+        fail("--idempotency-key must have 1 to 240 ASCII characters, and no spaces")
     return idempotency_keys(given or uuid.uuid4().hex, files)
 
 

@@ -13,28 +13,32 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
-from pydantic import ValidationError
 
 from app import patterns
+from app.cli import rights_options
 from app.cli.common import (
+    ABOUT_AUDIT_HEAD,
     REJECTED,
-    ExistingFile,
+    checking_options,
     existing_hub,
-    explain,
     fail,
-    say,
+    file_argument,
 )
 from app.cli.inputs import as_file
 from app.cli.terminal import show
 
-keys_app = typer.Typer(help="Make, list, replace and revoke keys.", no_args_is_help=True)
+keys_app = typer.Typer(help="Create, list, replace and revoke API keys.", no_args_is_help=True)
 reference_app = typer.Typer(
-    help="Load reference data; see and move an entity's country.", no_args_is_help=True
+    help="Load reference data, or show or set an entity's country.", no_args_is_help=True
 )
-tape_app = typer.Typer(help="Check the tape.", no_args_is_help=True)
+tape_app = typer.Typer(
+    help="Check the stored output of the consolidated tape.", no_args_is_help=True
+)
 audit_app = typer.Typer(help="Check the audit trail.", no_args_is_help=True)
 
-KeyId = Annotated[str, typer.Argument(help="The key's id, or the key itself.")]
+KeyId = Annotated[
+    str, typer.Argument(help="Give the key's id from `mifir keys list`, or the key itself.")
+]
 Expiry = Annotated[
     datetime | None,
     typer.Option(help="The key stops working at this UTC time, or when this UTC day begins."),
@@ -48,27 +52,33 @@ def _in_utc(time: datetime | None) -> datetime | None:
 @keys_app.command("create")
 def create_key(
     role: Annotated[
-        Literal["venue", "authority", "subscriber", "admin", "metrics"], typer.Option()
+        Literal["venue", "authority", "subscriber", "admin", "metrics"],
+        typer.Option(help=rights_options.ABOUT_ROLE),
     ],
-    entity: Annotated[
-        list[str] | None, typer.Option(help="A MIC, APPA:id, CTPS:id or NCA:CC. May be repeated.")
+    entity: rights_options.Entities = None,
+    country: rights_options.Country = None,
+    name: Annotated[
+        str | None, typer.Option(help="Label the key with this name, to show whose key it is.")
     ] = None,
-    country: Annotated[str | None, typer.Option(help="Two letters, such as DE.")] = None,
-    name: Annotated[str | None, typer.Option(help="Whose key it is.")] = None,
     public_key: Annotated[
         Path | None,
-        typer.Option(exists=True, help="Ed25519, PEM. Submissions must then be signed."),
+        typer.Option(
+            exists=True,
+            help="Accept only signed submissions from this key, and check their signatures with "
+            "the Ed25519 public key in this PEM file.",
+        ),
     ] = None,
-    pseudonyms_only: Annotated[
-        bool, typer.Option("--pseudonyms-only", help="It only reads, and gets no person's id.")
-    ] = False,
+    pseudonyms_only: rights_options.PseudonymsOnly = False,
     expires: Expiry = None,
 ) -> None:
-    """Make a key, and print it alone on standard output."""
+    """Create an API key, and print it.
+
+    Only the key goes to standard output, so a script can capture it. It cannot be shown again.
+    """
     from app.access import audit, keys
 
     pem = public_key.read_text(errors="replace") if public_key else None
-    try:
+    with checking_options():
         request = keys.KeyRequest(
             role=role,
             entities=entity or [],
@@ -78,12 +88,9 @@ def create_key(
             pseudonyms_only=pseudonyms_only,
             expires_at=_in_utc(expires),
         )
-    except ValidationError as error:
-        fail(explain(error))
     with existing_hub(may_be_new=True) as hub, hub.engine.begin() as connection:
         key = keys.create_key(connection, request, audit.COMMAND_LINE)
-    for warning in key.warnings:
-        say(f"warning: {warning}")
+    rights_options.print_warnings(key.warnings)
     print(f"Made the key {key.id}. It cannot be shown again.", file=sys.stderr)
     print(key.key)
 
@@ -104,9 +111,9 @@ def list_keys() -> None:
                 state = "signs"
             else:
                 state = "active"
-            scope = f"{key.country or '-':2}  {','.join(key.entities) or '-'}"
-            if key.pseudonyms_only:
-                scope += " (pseudonyms only)"
+            scope = rights_options.describe_scope(
+                key.country, key.entities, pseudonyms_only=key.pseudonyms_only
+            )
             days = {"last used": key.last_used_at, "expires": key.expires_at}
             notes = [f"({what} {at.astimezone(UTC).date()})" for what, at in days.items() if at]
             about = " ".join([key.name or "", *notes]).strip()
@@ -119,19 +126,23 @@ def replace_key(
     overlap_hours: Annotated[
         float,
         typer.Option(
-            min=0, max=2160, help="The old secret works for this long. 0 ends it at once."
+            min=0,
+            max=2160,
+            help="Keep the old secret working for this many hours. Give 0 to stop it at once.",
         ),
     ] = 24,
     expires: Expiry = None,
 ) -> None:
-    """Give a key a new secret, and print that alone on standard output."""
+    """Give a key a new secret, and print it.
+
+    The key keeps its id and its rights. Only the new secret goes to standard output. If the key has
+    an expiry, you must give --expires.
+    """
     from app.access import audit, keys
 
-    try:
+    with checking_options():
         seconds = round(overlap_hours * 3600)
         how = keys.KeyReplacement(overlap_seconds=seconds, expires_at=_in_utc(expires))
-    except ValidationError as error:
-        fail(explain(error))
     with existing_hub() as hub, hub.engine.begin() as connection:
         key = keys.replace_key(connection, keys.key_id_of(key_id), how, audit.COMMAND_LINE)
     print(f"The old secret of {key.id} works until {key.old_secret_ends_at}.", file=sys.stderr)
@@ -140,7 +151,7 @@ def replace_key(
 
 @keys_app.command("revoke")
 def revoke_key(key_id: KeyId) -> None:
-    """Revokes a key. It stops working at once, on every server of the hub."""
+    """Revoke a key, so that it stops working at once."""
     from app.access import audit, keys
 
     with existing_hub() as hub, hub.engine.begin() as connection:
@@ -149,16 +160,21 @@ def revoke_key(key_id: KeyId) -> None:
 
 
 @keys_app.command("set-public-key")
-def set_public_key(key_id: KeyId, file: ExistingFile) -> None:
-    """Register the Ed25519 public key (PEM) that must sign a key's submissions."""
+def set_public_key(
+    key_id: KeyId,
+    file: Annotated[Path, file_argument("Read the Ed25519 public key from this PEM file.")],
+) -> None:
+    """Require a signature on a key's submissions.
+
+    The sender signs each submission with a private key. The hub checks the signature with the
+    public key that you register here.
+    """
     from app.access import audit, keys
 
     with as_file(file) as readable:
         pem = readable.read_text(errors="replace")
-    try:
+    with checking_options():
         public_key = keys.PublicKey(public_key=pem)
-    except ValidationError as error:
-        fail(explain(error))
     with existing_hub() as hub, hub.engine.begin() as connection:
         key = keys.register_public_key(
             connection, keys.key_id_of(key_id), public_key, audit.COMMAND_LINE
@@ -167,10 +183,13 @@ def set_public_key(key_id: KeyId, file: ExistingFile) -> None:
 
 
 @reference_app.command("load")
-def load(file: ExistingFile) -> None:
-    """Load ISO's MIC list, ESMA's FULINS or DLTINS, the ECB's rates, or instruments.
+def load(file: Annotated[Path, file_argument("Load this file.")]) -> None:
+    """Load markets, instruments or exchange rates from a file.
 
-    Instruments are CSV: isin,type,liquid,most_relevant_market. Any file may be zipped.
+    The file may be ISO's list of market identifier codes (MICs), one of ESMA's instrument files
+    (FULINS or DLTINS), or the European Central Bank's exchange rates. It may also be a CSV file of
+    instruments, with the columns isin, type, liquid and most_relevant_market. Any of these may be
+    zipped.
     """
     from app.access.audit import COMMAND_LINE
     from app.supervision.reference_data.loading import load_reference
@@ -195,20 +214,27 @@ def load(file: ExistingFile) -> None:
 
 @reference_app.command("country")
 def entity_country(
-    entity: Annotated[str, typer.Argument(help="A MIC, APPA:id or CTPS:id.")],
+    entity: Annotated[
+        str, typer.Argument(help="Name the entity: a MIC such as XETR, or APPA:id or CTPS:id.")
+    ],
     move_to: Annotated[
-        str | None, typer.Option(help="Two letters. That authority then reads all its data.")
+        str | None,
+        typer.Option(
+            help="Move the entity to this country, given as two letters. That country's authority "
+            "can then read all of the entity's data, including past data."
+        ),
     ] = None,
 ) -> None:
-    """Show an entity's country, or move one that ISO's list gives none."""
+    """Show or change an entity's country.
+
+    You can change the country only if ISO's list of markets gives no country for the entity.
+    """
     from app.access import audit, countries
 
     if not re.fullmatch(patterns.ENTITY, entity):
-        fail(f"{entity!r} is no entity: give a MIC in capitals, APPA:id or CTPS:id")
-    try:
+        fail(f"{entity!r} is not a valid entity: give a MIC in capitals, APPA:id or CTPS:id")
+    with checking_options():
         move = None if move_to is None else countries.CountryMove(entity=entity, country=move_to)
-    except ValidationError as error:
-        fail(explain(error))
     with existing_hub() as hub, hub.engine.begin() as connection:
         if move:
             current = countries.move(connection, move, audit.COMMAND_LINE)
@@ -223,35 +249,49 @@ def entity_country(
 
 @audit_app.command("verify")
 def verify_audit(
-    head: Annotated[
-        str | None, typer.Option(help="A head printed earlier; shows a rewritten chain.")
-    ] = None,
+    head: Annotated[str | None, typer.Option(help=ABOUT_AUDIT_HEAD)] = None,
 ) -> None:
-    """Recompute the hash chain. Exits with 1 if an entry was changed or removed."""
+    """Check that no audit entry was changed or removed.
+
+    Each entry contains the hash of the entry before it, and the command computes these hashes
+    again. It exits with 1 if it finds a difference.
+    """
     from app.access.audit import verify
 
     with existing_hub() as hub, hub.engine.connect() as connection:
         result = verify(connection, head)
     if result.problems:
         fail("the audit trail is broken.\n" + "\n".join(result.problems), REJECTED)
-    print(f"The audit trail is whole: {result.entries:,} entries, head {result.head}")
+    print(f"The audit trail is intact: {result.entries:,} entries, head {result.head}")
 
 
 @tape_app.command("verify")
 def verify_tape() -> None:
-    """Recompute the tape's output from its stored input. Exits with 1 on any difference."""
+    """Check that the tape's output follows from its input.
+
+    The command computes the output again from the stored input. It exits with 1 if it finds a
+    difference.
+    """
     from app.tape.verification.output import verify
 
     with existing_hub() as hub, hub.engine.connect() as connection:
         outputs, differences = verify(connection)
     if differences:
-        fail("the tape differs from its input.\n" + "\n".join(differences), REJECTED)
+        fail(
+            "the tape's stored output does not follow from its input.\n" + "\n".join(differences),
+            REJECTED,
+        )
     print(f"The tape is clean: {outputs:,} outputs follow from the stored input.")
 
 
 def distribute(
     shards: Annotated[
-        int, typer.Option(min=1, max=4096, help="Pieces of each table: several for each worker.")
+        int,
+        typer.Option(
+            min=1,
+            max=4096,
+            help="Split each table into this many pieces. Allow several for each Citus worker.",
+        ),
     ] = 32,
 ) -> None:
     """Spread the large tables over a Citus cluster's workers."""
@@ -264,12 +304,19 @@ def distribute(
 
 
 def purge(
-    before: Annotated[datetime, typer.Option(formats=["%Y-%m"], help="The first month to keep.")],
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    before: Annotated[
+        datetime,
+        typer.Option(
+            formats=["%Y-%m"], help="Delete what was received before this month, such as 2020-01."
+        ),
+    ],
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Delete without asking for confirmation.")
+    ] = False,
 ) -> None:
     """Delete submissions that are over five years old.
 
-    They are removed for good, a month at a time.
+    The command deletes whole months of submissions, with their records. This cannot be undone.
     """
     from app.access.audit import COMMAND_LINE
     from app.supervision import retention

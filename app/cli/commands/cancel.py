@@ -37,23 +37,35 @@ _REPORTS = "/v1/order-book/reports"
 
 
 def cancel(
-    report_ids: Annotated[list[str], typer.Argument(metavar="REPORT_ID...")],
+    report_ids: Annotated[
+        list[str],
+        typer.Argument(metavar="REPORT_ID...", help="Cancel the reports with these ids (RptId)."),
+    ],
     key: Key,
     url: Url = DEFAULT_URL,
     entity: Annotated[
-        str | None, typer.Option(help="Whose reports; needed only if several have such ids.")
+        str | None,
+        typer.Option(
+            help="Name the entity that owns the reports. You need this only if several of your "
+            "entities have reports with these ids."
+        ),
     ] = None,
     dry_run: DryRun = False,
     private_key: PrivateKey = None,
     retries: Retries = 6,
     output: Output = "text",
     idempotency_key: Annotated[
-        str | None, typer.Option(help="Runs with the same key and reports cancel once.")
+        str | None,
+        typer.Option(
+            help="Give this cancellation a name of your choice. If you repeat the command with "
+            "the same name and reports, the hub cancels them only once."
+        ),
     ] = None,
 ) -> None:
-    """Cancel order-book reports, in one message. Exits with 1 if any was not active.
+    """Cancel order book reports by their ids.
 
-    If it breaks off, run it again: nothing is submitted twice.
+    The command sends one message for all the reports. It exits with 1 if any of them was not
+    active. If the command is interrupted, run it again: nothing is submitted twice.
     """
     report_ids = list(dict.fromkeys(report_ids))
     _check_names(report_ids, entity)
@@ -78,19 +90,21 @@ def cancel(
     # The verdict may be that of an earlier run, and the report may have been sent again since.
     if journal.resumes or (idempotency_key and results[0]["status"] != "RJCT"):
         for report in _versions(api, report_ids, entity, status="active"):
-            again = f"report {report['report_id']!r} was sent again after that, and is active"
+            again = f"report {report['report_id']!r} was sent again after this cancellation"
             how = "use a new --idempotency-key" if idempotency_key else "run this command again"
-            fail(f"{again}; to cancel it, {how}", REJECTED)
+            fail(f"{again}, and is active; to cancel it, {how}", REJECTED)
     exit_with(results)
 
 
 def _check_names(report_ids: list[str], entity: str | None) -> None:
     """Ends the command if the entity or a report id is malformed."""
     if entity is not None and not re.fullmatch(patterns.ENTITY, entity):
-        fail(f"{entity!r} is no entity: give a MIC in capitals, NCA:CC, APPA:id or CTPS:id")
+        fail(
+            f"{entity!r} is not a valid entity: give a MIC in capitals, NCA:CC, APPA:id or CTPS:id"
+        )
     for name in report_ids:
         if not is_report_id(name):
-            fail(f"{name!r} is no RptId, which has 1 to {LONGEST_ID} characters of text")
+            fail(f"{name!r} is not a valid report id: give 1 to {LONGEST_ID} characters of text")
 
 
 def _versions(api: Api, report_ids: list[str], entity: str | None, **filters: str) -> list[Any]:
@@ -112,9 +126,12 @@ def _entity_of(versions: list[Any], report_ids: list[str]) -> str:
     """
     entities: list[str] = sorted({version["entity"] for version in versions})
     if not entities:
-        fail(f"this key sees no report {' or '.join(map(repr, report_ids))}", REJECTED)
+        fail(
+            f"this key can find no report with the id {' or '.join(map(repr, report_ids))}",
+            REJECTED,
+        )
     if len(entities) > 1:
-        fail(f"{' and '.join(entities)} have such reports; name one with --entity")
+        fail(f"{' and '.join(entities)} have reports with these ids; choose one with --entity")
     return entities[0]
 
 

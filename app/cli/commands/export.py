@@ -29,60 +29,107 @@ _HEADER_BYTES = 16_384
 def export(
     key: Key,
     what: Annotated[
-        Literal["order-book", "trading-activity", "tape"], typer.Argument()
+        Literal["order-book", "trading-activity", "tape"],
+        typer.Argument(
+            help="Choose what to export: order events, daily totals or the consolidated tape."
+        ),
     ] = "order-book",
     url: Url = DEFAULT_URL,
     output: Annotated[
-        Path, typer.Option("--output", "-o", file_okay=False, help="The folder for the files.")
+        Path, typer.Option("--output", "-o", file_okay=False, help="Save the files in this folder.")
     ] = Path(),
     format: Annotated[
         Literal["xml", "json", "csv", "parquet", "zip"],
-        typer.Option(help="The format of the files."),
+        typer.Option(help="Write the files in this format. A zip contains every XML page."),
     ] = "xml",
     entity: Annotated[
         str | None,
         typer.Option(
-            help="Whose data to export, such as XETR. It is required, except "
-            "for the tape and for a venue's key with one entity."
+            help="Export this entity's data, such as XETR. This option is required, unless you "
+            "export the tape or have a venue's key with only one entity."
         ),
     ] = None,
-    venue: Annotated[str | None, typer.Option(help="Only this venue, by its MIC.")] = None,
-    isin: Annotated[str | None, typer.Option(help="Only this instrument.")] = None,
-    start: Annotated[str | None, typer.Option("--from", help="A date or an instant.")] = None,
-    end: Annotated[str | None, typer.Option("--to", help="A date or an instant.")] = None,
-    report_id: Annotated[str | None, typer.Option(help="Only the report with this RptId.")] = None,
+    venue: Annotated[str | None, typer.Option(help="Export only the venue with this MIC.")] = None,
+    isin: Annotated[
+        str | None, typer.Option(help="Export only the instrument with this ISIN.")
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", help="Start at this date or time, such as 2026-03-10 or 2026-03-10T09:00:00Z."
+        ),
+    ] = None,
+    end: Annotated[
+        str | None,
+        typer.Option("--to", help="End at this date or time. A date includes that whole day."),
+    ] = None,
+    report_id: Annotated[
+        str | None, typer.Option(help="Export only the report with this id (RptId).")
+    ] = None,
     order_id: Annotated[
-        str | None, typer.Option(help="Only the events of orders with this id.")
+        str | None, typer.Option(help="Export only the events of orders with this id.")
     ] = None,
-    member: Annotated[str | None, typer.Option(help="Only this member's events.")] = None,
-    client: Annotated[str | None, typer.Option(help="Only this client's events.")] = None,
+    member: Annotated[
+        str | None, typer.Option(help="Export only the events of the member with this id.")
+    ] = None,
+    client: Annotated[
+        str | None, typer.Option(help="Export only the events of the client with this id.")
+    ] = None,
     event_type: Annotated[
-        str | None, typer.Option(help="Only this type of event, such as NEWO.")
+        str | None, typer.Option(help="Export only this type of event, such as NEWO.")
     ] = None,
-    side: Annotated[str | None, typer.Option(help="Only this side: BUYI or SELL.")] = None,
+    side: Annotated[
+        str | None, typer.Option(help="Export only buy orders (BUYI) or sell orders (SELL).")
+    ] = None,
     transaction_id: Annotated[
-        str | None, typer.Option(help="Only the fills of the trade with this id.")
+        str | None, typer.Option(help="Export only the fills of the trade with this id.")
     ] = None,
-    feed: Annotated[Feed | None, typer.Option(help="Which of the tape's feeds.")] = None,
-    after: Annotated[int | None, typer.Option(help="Only the tape after this number.")] = None,
+    feed: Annotated[
+        Feed | None,
+        typer.Option(help="Export this feed of the tape. This option is required for the tape."),
+    ] = None,
+    after: Annotated[
+        int | None, typer.Option(help="Export only the tape's messages after this sequence number.")
+    ] = None,
     page_size: Annotated[
-        int | None, typer.Option(help="The most records in one XML or JSON file.")
+        int | None, typer.Option(help="Put at most this many records in each XML or JSON file.")
     ] = None,
-    as_of: Annotated[str | None, typer.Option(help="A ledger position or an instant.")] = None,
-    since: Annotated[int | None, typer.Option(help="Only the change after this position.")] = None,
+    as_of: Annotated[
+        str | None,
+        typer.Option(
+            help="Export the data as it was at this ledger position, or at this past time."
+        ),
+    ] = None,
+    since: Annotated[
+        int | None,
+        typer.Option(
+            help="Export only what has changed after this ledger position. Each export prints its "
+            "position."
+        ),
+    ] = None,
     as_authority: Annotated[
         bool,
-        typer.Option("--as-authority", help="Name your authority as the sender, to pass it on."),
+        typer.Option(
+            "--as-authority",
+            help="Name your authority as the sender, so that you can submit the files to another "
+            "hub.",
+        ),
     ] = False,
     pseudonymise: Annotated[
-        bool, typer.Option("--pseudonymise", help="Give persons' ids as pseudonyms.")
+        bool, typer.Option("--pseudonymise", help="Replace persons' ids with pseudonyms.")
     ] = False,
     envelope: Annotated[
-        bool, typer.Option(help="If false, the message has no ISO 20022 header and no wrapper.")
+        bool,
+        typer.Option(
+            help="Wrap each XML message in ESMA's envelope, which has the business header."
+        ),
     ] = True,
     retries: Retries = 6,
 ) -> None:
-    """Download every page of an export, and print each file's path."""
+    """Download order books, daily totals or the tape.
+
+    The command saves each page of the export as a file, and prints the file's path.
+    """
     shared = {
         "format": format,
         "envelope": envelope,
@@ -120,9 +167,10 @@ def export(
         is_filtered = any(
             value is not None for value in (venue, isin, start, end, *orders.values())
         )
-        print(
-            f"Position {position}; {_use_of_position(what, format, is_filtered)}.", file=sys.stderr
-        )
+        option, purpose = _use_of_position(what, format, is_filtered)
+        advice = f"To get {purpose}, give this position as {option}."
+        # Scripts look for "Position" and the number, so keep that beginning.
+        print(f"Position {position}. {advice}", file=sys.stderr)
 
 
 def _download_pages(
@@ -155,18 +203,18 @@ def _is_last_page(file: Path) -> bool:
 
 
 def _fail_as_incomplete(pages: int) -> NoReturn:
-    fail(f"the export is not whole: it ends at page {pages}, which is not its last", FAILED)
+    fail(f"the export is incomplete: the pages after page {pages} are missing", FAILED)
 
 
-def _use_of_position(what: str, format: str, is_filtered: bool) -> str:
-    """Returns advice on which option takes the export's position in a later command."""
+def _use_of_position(what: str, format: str, is_filtered: bool) -> tuple[str, str]:
+    """Returns the option that accepts the export's position later, and what it then exports."""
     if what == "tape":
-        return "pass it as --after next time"
+        return "--after", "only later messages"
     # An order book's changes include cancellations of whole reports. A table or a filtered export
     # cannot express those, so --since does not apply to them.
     if what == "order-book" and (is_filtered or format in ("csv", "parquet")):
-        return "pass it as --as-of to get the same data again"
-    return "pass it as --since next time"
+        return "--as-of", "the same data again"
+    return "--since", "only later changes"
 
 
 def _unused_path(folder: Path, name: Path) -> Path:

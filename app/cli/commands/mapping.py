@@ -12,33 +12,48 @@ import typer
 
 from app import patterns
 from app.cli.client.api import DEFAULT_URL, Api, Key, Url, checked
-from app.cli.common import REJECTED, ExistingFile, fail, read_settings
+from app.cli.common import REJECTED, fail, file_argument, read_settings
 from app.cli.inputs import as_file, chunks_of
 from app.cli.table_options import Encoding, Sheet, read_table_options
 from app.cli.terminal import show, write_document
 from app.iso20022.items import Unreadable
 from app.tabular.options import mapping_text
 
-mappings_app = typer.Typer(help="Keep mappings on a hub, by name.", no_args_is_help=True)
+mappings_app = typer.Typer(
+    help="Save, list, show and delete mappings on a hub.", no_args_is_help=True
+)
 
-_Name = Annotated[str, typer.Argument(metavar="NAME", help="The mapping's name on the hub.")]
+_Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="Give the name under which the hub keeps the mapping.")
+]
 _Owner = Annotated[
-    str | None, typer.Option(help="Whose mapping it is, if the key covers several entities.")
+    str | None,
+    typer.Option(
+        help="Name the entity that owns the mapping, if your key covers several entities."
+    ),
 ]
 
 
 def mapping(
     context: typer.Context,
-    sample: ExistingFile,
+    sample: Annotated[
+        Path, file_argument("Read the headings and codes from this CSV, xlsx or Parquet file.")
+    ],
     mapping: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="An earlier draft, to add to.")
+        Path | None,
+        typer.Option(
+            exists=True,
+            dir_okay=False,
+            help="Start from this earlier mapping, and add what it lacks.",
+        ),
     ] = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
     """Draft a mapping for a table's own headings and codes.
 
-    The draft is written to standard output.
+    A mapping is a TOML file that translates your headings and codes to those of ISO 20022. The
+    command writes the draft to standard output.
     """
     from app.intake.files.reading import mapping_for
 
@@ -64,9 +79,16 @@ def _request(api: Api, method: str, name: str, entity: str | None, body: Any = N
 
 @mappings_app.command("save")
 def save_mapping(
-    name: _Name, file: ExistingFile, key: Key, url: Url = DEFAULT_URL, entity: _Owner = None
+    name: _Name,
+    file: Annotated[Path, file_argument("Read the mapping from this TOML or JSON file.")],
+    key: Key,
+    url: Url = DEFAULT_URL,
+    entity: _Owner = None,
 ) -> None:
-    """Save a mapping on the hub, in place of any with this name."""
+    """Save a mapping on the hub under a name.
+
+    It replaces any mapping that the entity has saved under the same name.
+    """
     with as_file(file) as readable:
         text = mapping_text(readable.read_bytes())
     saved = _request(Api(url, key), "PUT", name, entity, {"mapping": text})
@@ -88,6 +110,9 @@ def show_mapping(name: _Name, key: Key, url: Url = DEFAULT_URL, entity: _Owner =
 
 @mappings_app.command("delete")
 def delete_mapping(name: _Name, key: Key, url: Url = DEFAULT_URL, entity: _Owner = None) -> None:
-    """Deletes a saved mapping. Earlier submissions keep their own copy of it."""
+    """Delete a saved mapping.
+
+    Earlier submissions are not affected. Each keeps a copy of the mapping that was used for it.
+    """
     _request(Api(url, key), "DELETE", name, entity)
     show(f"Deleted the mapping {name}.")

@@ -20,10 +20,9 @@ from app.cli import table_options
 from app.cli.common import (
     FAILED,
     REJECTED,
-    ExistingFile,
-    ExistingFiles,
     Output,
     fail,
+    file_argument,
     read_settings,
 )
 from app.cli.inputs import as_file, as_files, chunks_of
@@ -36,11 +35,18 @@ from app.reference.updates import market_updates
 from app.rules.catalogue import with_overrides
 from app.surveillance.evidence.verification import verify_evidence
 
-receipt_app = typer.Typer(help="Check receipts, offline.", no_args_is_help=True)
-evidence_app = typer.Typer(help="Check the evidence for an alert, offline.", no_args_is_help=True)
+receipt_app = typer.Typer(help="Check a receipt, without a hub.", no_args_is_help=True)
+evidence_app = typer.Typer(
+    help="Check the evidence for an alert, without a hub.", no_args_is_help=True
+)
 
 _PublicKey = Annotated[
-    Path, typer.Option(exists=True, help="The hub's key: PEM, or the reply of /v1/public-key.")
+    Path,
+    typer.Option(
+        exists=True,
+        help="Read the hub's public key from this file. It may be a PEM file, or the saved reply "
+        "of GET /v1/public-key.",
+    ),
 ]
 
 
@@ -61,11 +67,15 @@ def _reference(mic_list: Path | None) -> Reference:
 
 def validate(
     context: typer.Context,
-    files: ExistingFiles,
+    files: Annotated[list[Path], file_argument("Check these messages or tables.")],
     output: Output = "text",
     mic_list: Annotated[
         Path | None,
-        typer.Option(exists=True, help="ISO's MIC list, if newer than the packaged one."),
+        typer.Option(
+            exists=True,
+            help="Use this copy of ISO's list of markets (MICs), if it is newer than the list "
+            "that comes with mifir.",
+        ),
     ] = None,
     entity: table_options.Entity = None,
     report_id: table_options.ReportId = None,
@@ -79,7 +89,8 @@ def validate(
 ) -> None:
     """Check files without a hub.
 
-    It runs each rule that needs no key or ledger, and exits with 1 if there is an error.
+    The command runs every rule, except those that depend on your key or on data that the hub has
+    stored. It exits with 1 if it finds an error.
     """
     from app.intake.offline import check_file
 
@@ -124,10 +135,13 @@ def validate(
 
 def convert(
     context: typer.Context,
-    file: ExistingFile,
-    to: Annotated[Literal["xml", "json"], typer.Option()],
+    file: Annotated[Path, file_argument("Convert this message or table.")],
+    to: Annotated[Literal["xml", "json"], typer.Option(help="Convert the file to this format.")],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", dir_okay=False, help="Else standard output.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", dir_okay=False, help="Write to this file instead of standard output."
+        ),
     ] = None,
     entity: table_options.Entity = None,
     report_id: table_options.ReportId = None,
@@ -141,7 +155,7 @@ def convert(
 ) -> None:
     """Convert a message or a table to XML or JSON.
 
-    The file must fit its schema. Every value stays as it is.
+    The file must be valid under its message's schema. The command changes no value.
     """
     from app.intake.offline import Conversion
 
@@ -169,18 +183,21 @@ def _hub_keys(file: Path) -> list[Ed25519PublicKey]:
     try:
         return read_hub_keys(file.read_text(errors="replace"))
     except (ValueError, IsADirectoryError):
-        fail(f"{file} holds no Ed25519 public key")
+        fail(f"{file} contains no Ed25519 public key")
 
 
 @receipt_app.command("verify")
 def verify(
-    receipt: ExistingFile,
+    receipt: Annotated[Path, file_argument("Check the receipt in this file.")],
     public_key: _PublicKey,
     original: Annotated[
         Path | None, typer.Option(exists=True, help="Also check that the receipt is for this file.")
     ] = None,
 ) -> None:
-    """Check that the hub signed exactly this receipt. Exits with 1 if it did not."""
+    """Check that the hub signed exactly this receipt.
+
+    The command exits with 1 if the receipt is not genuine, or is not for the --original file.
+    """
     keys = _hub_keys(public_key)
     with as_file(receipt) as readable:
         content = readable.read_bytes()
@@ -197,8 +214,14 @@ def verify(
 
 
 @evidence_app.command("verify")
-def check_evidence(evidence: ExistingFile, public_key: _PublicKey) -> None:
-    """Check that a zip holds exactly the files that the hub signed. Exits with 1 if it does not."""
+def check_evidence(
+    evidence: Annotated[Path, file_argument("Check the evidence in this zip file.")],
+    public_key: _PublicKey,
+) -> None:
+    """Check that the hub signed exactly the files in a zip.
+
+    The command exits with 1 if a file was changed, added or removed.
+    """
     keys = _hub_keys(public_key)
     with as_file(evidence) as readable, readable.open("rb") as file:
         try:

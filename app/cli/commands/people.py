@@ -6,16 +6,23 @@ Like those in `administration`, they go straight to the database, and import wha
 from typing import Annotated, Literal
 
 import typer
-from pydantic import ValidationError
 
-from app.cli.common import existing_hub, explain, fail, say
+from app.cli import rights_options
+from app.cli.common import checking_options, existing_hub
 from app.cli.terminal import show
 
-groups_app = typer.Typer(help="Say what the provider's groups may do.", no_args_is_help=True)
-users_app = typer.Typer(help="List and block users.", no_args_is_help=True)
+groups_app = typer.Typer(
+    help="Give rights to groups of people who use single sign-on.", no_args_is_help=True
+)
+users_app = typer.Typer(
+    help="List, block and unblock people who use single sign-on.", no_args_is_help=True
+)
 
-GroupName = Annotated[str, typer.Argument(help="The group, exactly as the token names it.")]
-UserId = Annotated[str, typer.Argument(help="The id that `mifir users list` shows.")]
+GroupName = Annotated[
+    str,
+    typer.Argument(help="Name the group exactly as your identity provider names it in its tokens."),
+]
+UserId = Annotated[str, typer.Argument(help="Give the user's id from `mifir users list`.")]
 
 
 @groups_app.command("add")
@@ -23,30 +30,26 @@ def add_group(
     name: GroupName,
     role: Annotated[
         Literal["venue", "authority", "subscriber", "admin"],
-        typer.Option(help="The role in which its members act."),
+        typer.Option(help=rights_options.ABOUT_ROLE),
     ],
-    entity: Annotated[
-        list[str] | None, typer.Option(help="A MIC, APPA:id, CTPS:id or NCA:CC. May be repeated.")
-    ] = None,
-    country: Annotated[str | None, typer.Option(help="Two letters, such as DE.")] = None,
-    pseudonyms_only: Annotated[
-        bool, typer.Option("--pseudonyms-only", help="They only read, and get no person's id.")
-    ] = False,
+    entity: rights_options.Entities = None,
+    country: rights_options.Country = None,
+    pseudonyms_only: rights_options.PseudonymsOnly = False,
 ) -> None:
-    """Let a group's members sign in, with these rights."""
+    """Let a group's members sign in, and set their rights."""
     from app.access import audit, groups
 
-    rights = {"role": role, "entities": entity or [], "country": country}
-    try:
-        request = groups.GroupRequest.model_validate(
-            rights | {"name": name, "pseudonyms_only": pseudonyms_only}
+    with checking_options():
+        request = groups.GroupRequest(
+            name=name,
+            role=role,
+            entities=entity or [],
+            country=country,
+            pseudonyms_only=pseudonyms_only,
         )
-    except ValidationError as error:
-        fail(explain(error))
     with existing_hub(may_be_new=True) as hub, hub.engine.begin() as connection:
         group = groups.add_group(connection, request, audit.COMMAND_LINE)
-    for warning in group.warnings:
-        say(f"warning: {warning}")
+    rights_options.print_warnings(group.warnings)
     show(f"Members of {group.name} may now sign in, with the role {group.role}.")
 
 
@@ -57,9 +60,10 @@ def list_groups() -> None:
 
     with existing_hub() as hub, hub.engine.connect() as connection:
         for group in connection.execute(groups.select().order_by(groups.c.name)):
-            scope = f"{group.country or '-':2}  {','.join(group.entities) or '-'}"
-            limit = " (pseudonyms only)" if group.pseudonyms_only else ""
-            show(f"{group.name}  {group.role}  {scope}{limit}")
+            scope = rights_options.describe_scope(
+                group.country, group.entities, pseudonyms_only=group.pseudonyms_only
+            )
+            show(f"{group.name}  {group.role}  {scope}")
 
 
 @groups_app.command("remove")

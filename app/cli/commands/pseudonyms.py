@@ -12,13 +12,21 @@ from app.cli.terminal import show
 
 
 def resolve(
-    pseudonym: str,
+    pseudonym: Annotated[str, typer.Argument(help="Look up this pseudonym.")],
     key: Key,
-    entity: Annotated[str, typer.Option(help="Whose data it stood in.")],
+    entity: Annotated[
+        str, typer.Option(help="Name the entity in whose data you found the pseudonym.")
+    ],
     reason: Reason,
-    day: Annotated[str | None, typer.Option(help="A day on which it occurs; quicker.")] = None,
+    day: Annotated[
+        str | None,
+        typer.Option(help="Give a day on which the pseudonym occurs, to make the search faster."),
+    ] = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Print the identifier behind one pseudonym. For the venue's own authority, and audited."""
+    """Print the person's id that a pseudonym stands for.
+
+    Only the authority that supervises the venue may do this. The audit trail records each use.
+    """
     body = {"pseudonym": pseudonym, "entity": entity, "reason": reason, "day": day}
     show(Api(url, key).post("/v1/pseudonyms/resolve", **body)["identifier"])

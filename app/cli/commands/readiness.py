@@ -17,14 +17,22 @@ _TIMEOUT_SECONDS = 5
 
 def ready(
     address_file: Annotated[
-        Path, typer.Option(envvar="MIFIR_ADDRESS_FILE", help="The file that `serve` wrote.")
+        Path,
+        typer.Option(
+            envvar="MIFIR_ADDRESS_FILE",
+            help="Read the hub's address from this file, which `mifir serve --address-file` "
+            "writes.",
+        ),
     ],
 ) -> None:
-    """Ask the hub on this machine whether a submission would work. Exits with 0 only if so."""
+    """Check that the hub on this machine is ready for submissions.
+
+    The command exits with 0 only if the hub is ready. Use it as a container's health check.
+    """
     try:
         address = address_file.read_text(errors="replace").strip()
     except OSError as error:
-        fail(f"no hub has left its address in {address_file}: {error.strerror}", NO_ANSWER)
+        fail(f"cannot read the hub's address from {address_file}: {error.strerror}", NO_ANSWER)
     try:
         # The certificate is for the hub's public name, not for this address. No secret is sent.
         response = httpx.get(

@@ -15,28 +15,67 @@ from app.cli.client.api import DEFAULT_URL, Api, Key, Reason, Url
 from app.cli.common import fail
 from app.cli.terminal import show
 
-requests_app = typer.Typer(help="Ask for order data; decide and follow.", no_args_is_help=True)
+requests_app = typer.Typer(
+    help="Make, answer and track requests for a venue's order data.", no_args_is_help=True
+)
 
 _Json = dict[str, Any]
-RequestId = Annotated[str, typer.Argument(help="The request's id, or its first characters.")]
-Output = Annotated[Literal["text", "json"], typer.Option("--format", help="json: a line each.")]
-PseudonymsOnly = Annotated[bool, typer.Option("--pseudonyms-only", help="No person's id is given.")]
-DeliveryDays = Annotated[int | None, typer.Option(help="Working days for the venue to deliver.")]
-Expires = Annotated[str | None, typer.Option(help="A date or an instant; at most a year away.")]
+RequestId = Annotated[
+    str, typer.Argument(help="Give the request's id, or only its first characters.")
+]
+Output = Annotated[
+    Literal["text", "json"],
+    typer.Option("--format", help="Print text for people, or one line of JSON for each request."),
+]
+PseudonymsOnly = Annotated[
+    bool,
+    typer.Option(
+        "--pseudonyms-only", help="Show the asking authority pseudonyms instead of persons' ids."
+    ),
+]
+DeliveryDays = Annotated[
+    int | None,
+    typer.Option(
+        help="Give the venue this many working days to deliver each day's data. A new request "
+        "allows 2 by default."
+    ),
+]
+Expires = Annotated[
+    str | None,
+    typer.Option(
+        help="End the request at this time, or at the end of this UTC day. It may be at most a "
+        "year away."
+    ),
+]
 Status = Literal["waiting", "passed_on", "declined", "withdrawn", "expired"]
 
 
 @requests_app.command("create")
 def create(
     key: Key,
-    venue: Annotated[
-        str, typer.Option(help="A venue's market identifier code (MIC), such as XETR.")
+    venue: Annotated[str, typer.Option(help="Ask the venue with this MIC, such as XETR.")],
+    isin: Annotated[
+        list[str],
+        typer.Option(help="Ask for the instrument with this ISIN. You may repeat the option."),
     ],
-    isin: Annotated[list[str], typer.Option(help="May be repeated.")],
-    first_day: Annotated[str, typer.Option("--from", help="The first UTC day.")],
+    first_day: Annotated[
+        str, typer.Option("--from", help="Ask for data from this UTC day on, such as 2026-03-10.")
+    ],
     reason: Reason,
-    last_day: Annotated[str | None, typer.Option("--to", help="The last UTC day.")] = None,
-    ongoing: Annotated[bool, typer.Option("--ongoing", help="Instead of --to.")] = False,
+    last_day: Annotated[
+        str | None,
+        typer.Option(
+            "--to",
+            help="Ask for data up to and including this UTC day. Either --to or --ongoing is "
+            "required.",
+        ),
+    ] = None,
+    ongoing: Annotated[
+        bool,
+        typer.Option(
+            "--ongoing", help="Ask for every day until the request ends, instead of giving --to."
+        ),
+    ] = False,
     pseudonyms_only: PseudonymsOnly = False,
     delivery_days: DeliveryDays = None,
     expires: Expires = None,
@@ -65,12 +104,16 @@ def create(
 @requests_app.command("list")
 def list_requests(
     key: Key,
-    status: Annotated[Status | None, typer.Option()] = None,
-    overdue: Annotated[bool, typer.Option("--overdue", help="Only those that are.")] = False,
+    status: Annotated[
+        Status | None, typer.Option(help="List only the requests with this status.")
+    ] = None,
+    overdue: Annotated[
+        bool, typer.Option("--overdue", help="List only the requests that have missed a deadline.")
+    ] = False,
     format: Output = "text",
     url: Url = DEFAULT_URL,
 ) -> None:
-    """List the requests that you are a party to, newest first."""
+    """List the requests that involve you, newest first."""
     filters = {name: value for name, value in (("status", status), ("overdue", overdue)) if value}
     for request in Api(url, key).items("/v1/requests", **filters):
         about = f"{request['asking_authority']} asks {request['venue']}, {_period(request)}"
@@ -80,7 +123,7 @@ def list_requests(
 
 @requests_app.command("show")
 def show_request(id: RequestId, key: Key, format: Output = "text", url: Url = DEFAULT_URL) -> None:
-    """Show a request, its steps, and the days that are owed."""
+    """Show a request, its history and the days still to deliver."""
     api = Api(url, key)
     _show(api, api.get(_request_path(api, id)), format)
 
@@ -95,7 +138,10 @@ def pass_on(
     format: Output = "text",
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Pass another authority's request on to your venue, and let that authority read."""
+    """Pass another authority's request on to your venue.
+
+    That authority can then read the data that it asked for.
+    """
     api = Api(url, key)
     terms = {"delivery_days": delivery_days, "expires_at": _expiry_instant(expires)}
     path = f"{_request_path(api, id)}/pass-on"
@@ -124,12 +170,21 @@ def withdraw(
 def nil(
     id: RequestId,
     key: Key,
-    day: Annotated[list[str], typer.Option(help="A UTC day. May be repeated.")],
-    isin: Annotated[list[str] | None, typer.Option(help="By default, all that are owed.")] = None,
+    day: Annotated[
+        list[str],
+        typer.Option(help="Name a UTC day that had no events. You may repeat the option."),
+    ],
+    isin: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Make the statement only for this instrument. By default, it covers all "
+            "instruments whose data is still missing. You may repeat the option."
+        ),
+    ] = None,
     format: Output = "text",
     url: Url = DEFAULT_URL,
 ) -> None:
-    """State, as the venue, that there was no event on a day."""
+    """State, as the venue, that a requested day had no events."""
     api = Api(url, key)
     _show(api, api.post(f"{_request_path(api, id)}/nil", days=day, isins=isin), format)
 
@@ -164,7 +219,7 @@ def _state(request: _Json) -> str:
     if state == "waiting":
         state += f" for {request['venue_authority']} until {request['pass_on_by']}"
     elif days := request["days"]:
-        state += f"; days delivered {days['delivered']}, nil {days['nil']}, owed {days['owed']}"
+        state += f"; days: {days['delivered']} delivered, {days['nil']} nil, {days['owed']} owed"
     return f"{state}; OVERDUE" if request["overdue"] else state
 
 
@@ -187,5 +242,6 @@ def _lines(api: Api, request: _Json) -> Iterator[str]:
     if request["days"]:
         for day in api.items(f"/v1/requests/{request['id']}/days", status="owed"):
             late = " (overdue)" if day["overdue"] else ""
-            yield f"  {day['day']} is owed by {day['due']}{late}: {' '.join(day['missing_isins'])}"
+            isins = " ".join(day["missing_isins"])
+            yield f"  The data for {day['day']} is due by {day['due']}{late}: {isins}"
         yield f"  It expires on {request['expires_at'][:10]}."

@@ -20,27 +20,47 @@ _DATA_MISSING = {"day_not_delivered", "indicator_failed"}
 def scan(
     key: Key,
     first_day: Annotated[
-        str | None, typer.Option("--from", help="The first UTC day. By default, yesterday.")
+        str | None,
+        typer.Option(
+            "--from",
+            help="Start the scan on this UTC day. The default is the day of --to, or else "
+            "yesterday.",
+        ),
     ] = None,
     last_day: Annotated[
-        str | None, typer.Option("--to", help="The last UTC day. By default, the first.")
+        str | None,
+        typer.Option(
+            "--to", help="End the scan on this UTC day. By default, the scan covers one day."
+        ),
     ] = None,
-    isin: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
-    entity: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
+    isin: Annotated[
+        list[str] | None,
+        typer.Option(help="Scan only the instrument with this ISIN. You may repeat the option."),
+    ] = None,
+    entity: Annotated[
+        list[str] | None,
+        typer.Option(help="Scan only this entity's data. You may repeat the option."),
+    ] = None,
     format: Annotated[
-        Literal["text", "json"], typer.Option(help="json: the scan and its alerts, on one line.")
+        Literal["text", "json"],
+        typer.Option(help="Print text for people, or the scan and its alerts as one line of JSON."),
     ] = "text",
-    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="This is short for --format json.")
+    ] = False,
     check: Annotated[
         bool, typer.Option("--check", help="Exit with 1 if an alert is open or data is missing.")
     ] = False,
-    wait: Annotated[int, typer.Option(min=0, help="The most seconds to wait.")] = 6 * 3600,
+    wait: Annotated[
+        int, typer.Option(min=0, help="Wait at most this many seconds for the scan to finish.")
+    ] = 6 * 3600,
     url: Url = DEFAULT_URL,
     retries: Retries = 6,
 ) -> None:
     """Look for signs of market abuse.
 
-    It prints the alerts, and what could not be examined.
+    The command asks the hub to scan the order books of some days, and waits for the result. It
+    prints the alerts, and lists what the hub could not examine.
     """
     api = Api(url, key, retries)
     first_day = first_day or last_day or str(datetime.now(UTC).date() - timedelta(1))

@@ -23,11 +23,22 @@ from app.settings import Settings
 if TYPE_CHECKING:
     from app.service import Service
 
-Host = Annotated[str, typer.Option(envvar="MIFIR_HOST", help="The address to listen on.")]
-Port = Annotated[int, typer.Option(envvar="MIFIR_PORT", min=0, max=65535)]
+Host = Annotated[str, typer.Option(envvar="MIFIR_HOST", help="Listen on this address.")]
+Port = Annotated[
+    int,
+    typer.Option(
+        envvar="MIFIR_PORT",
+        min=0,
+        max=65535,
+        help="Listen on this port. With 0, the system chooses a free port.",
+    ),
+]
 AddressFile = Annotated[
     Path | None,
-    typer.Option(envvar="MIFIR_ADDRESS_FILE", help="Write the address here, for `mifir ready`."),
+    typer.Option(
+        envvar="MIFIR_ADDRESS_FILE",
+        help="Write the hub's address to this file, for `mifir ready` to read.",
+    ),
 ]
 PemFile = Path | None
 HTTP_PROCESSES = 2
@@ -100,15 +111,24 @@ def _service(settings: Settings) -> Iterator["Service"]:
 def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
-    workers: Annotated[int, typer.Option(min=1, help="HTTP processes.")] = HTTP_PROCESSES,
-    tls_cert: Annotated[PemFile, typer.Option(exists=True, help="Certificate chain, PEM.")] = None,
-    tls_key: Annotated[PemFile, typer.Option(exists=True, help="Its private key, PEM.")] = None,
+    workers: Annotated[
+        int, typer.Option(min=1, help="Answer HTTP requests with this many processes.")
+    ] = HTTP_PROCESSES,
+    tls_cert: Annotated[
+        PemFile,
+        typer.Option(exists=True, help="Serve HTTPS with the certificate chain in this PEM file."),
+    ] = None,
+    tls_key: Annotated[
+        PemFile,
+        typer.Option(exists=True, help="Read the certificate's private key from this PEM file."),
+    ] = None,
     root_path: Annotated[
-        str | None, typer.Option(help="The path under which a proxy offers the hub, as /mifir.")
+        str | None,
+        typer.Option(help="Give the path under which a proxy offers the hub, such as /mifir."),
     ] = None,
     address_file: AddressFile = None,
 ) -> None:
-    """Run the API, the console and the background work."""
+    """Run a hub: the API, the console and the background work."""
     if tls_key and not tls_cert:
         fail("--tls-key needs --tls-cert")
     if root_path is not None:
@@ -127,7 +147,10 @@ def serve(
 
 
 def worker() -> None:
-    """Add checking capacity to a hub: background work only."""
+    """Run only a hub's background work, such as checking files.
+
+    Use it to add capacity to a hub. It needs the same database as `mifir serve`.
+    """
     settings = read_settings()
     with _service(settings) as service:
         service.add_workers(max(1, settings.intake_workers))
@@ -157,6 +180,6 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000, address_file: AddressFile 
 
 
 def migrate() -> None:
-    """Bring the database to this release's tables."""
+    """Update the database's tables for this version of the hub."""
     with running_hub(migrating=True):
         print("The database is up to date.")

@@ -30,20 +30,23 @@ from app.cli.client.submit_run import (
     signer_from,
 )
 from app.cli.client.upload import Uploader, sha256_of
-from app.cli.common import ExistingFiles, Output, fail, say
+from app.cli.common import Output, fail, file_argument, say
 from app.cli.inputs import as_files
 from app.iso20022.items import Limits
 
 
 def submit(
     context: typer.Context,
-    files: ExistingFiles,
+    files: Annotated[list[Path], file_argument("Submit these messages or tables, in this order.")],
     key: Key,
     url: Url = DEFAULT_URL,
     dry_run: DryRun = False,
     page_set: Annotated[
         str | None,
-        typer.Option(help="Keeps these pages apart from others. A whole set gets a fresh name."),
+        typer.Option(
+            help="Name the page set that these pages belong to, so that the hub does not mix them "
+            "with other pages. If you send a complete set, it gets a new name by default."
+        ),
     ] = None,
     private_key: PrivateKey = None,
     retries: Retries = 6,
@@ -51,7 +54,9 @@ def submit(
     idempotency_key: Annotated[
         str | None,
         typer.Option(
-            help="Runs with the same key and files submit once. Later files get KEY-2, KEY-3..."
+            help="Give this run a name of your choice. If you repeat the command with the same "
+            "name and files, the hub stores them only once. The second file is sent as "
+            "NAME-2, and so on."
         ),
     ] = None,
     entity: table_options.Entity = None,
@@ -66,10 +71,10 @@ def submit(
     mapping_name: table_options.MappingName = None,
     replace: Replace = False,
 ) -> None:
-    """Submit files in turn, and wait for each verdict. Exits with 1 if anything is rejected.
+    """Send files to a hub, and wait for each verdict.
 
-    A file may be a pipe, or - for standard input. If the command breaks off, run it again:
-    nothing is submitted twice, unless you have changed the same reports since.
+    The command exits with 1 if anything is rejected. If it is interrupted, run it again. Nothing is
+    submitted twice, unless you have changed the same reports in the meantime.
     """
     api = Api(url, key, retries)
     options = table_options.read_table_options(context)
@@ -89,7 +94,7 @@ def submit(
         )
     ]
     if replace and sum("report_id" in entry.table_options for entry in entries) > 1:
-        fail("with one --report-id, each table would replace the one before; join them first")
+        fail("with one --report-id, each table would replace the previous table; combine them")
     if dry_run:
         results = dry_run_verdicts(uploader, files, entries, sets)
         for path, result in zip(given, results, strict=True):
@@ -208,4 +213,4 @@ def _say_where_pages_wait(entries: list[FileNote], results: list[Any], replace: 
     waiting = {entry.page_set or "" for entry, result in pairs if result["status"] == "ACTC"}
     for name in sorted(waiting - {""}):
         options = f"--page-set {name} --replace" if replace else f"--page-set {name}"
-        say(f"pages wait in a set; send those that it lacks with {options}")
+        say(f"the page set is incomplete; send its missing pages with {options}")

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import REJECTED, REQUEST_REFUSED, existing_hub, fail
+from app.cli.common import ABOUT_AUDIT_HEAD, REJECTED, REQUEST_REFUSED, existing_hub, fail
 from app.cli.terminal import show
 
 _SECONDS_BETWEEN_LINES = 5
@@ -62,26 +62,41 @@ class _Printer:
 
 
 def verify(
-    entity: Annotated[str | None, typer.Option(help="Only this entity's submissions.")] = None,
+    entity: Annotated[
+        str | None, typer.Option(help="Check only this entity's submissions.")
+    ] = None,
     first: Annotated[
         datetime | None,
-        typer.Option("--from", formats=_DAY_FORMATS, help="First day of receipt, UTC."),
+        typer.Option(
+            "--from",
+            formats=_DAY_FORMATS,
+            help="Check only submissions that were received on or after this UTC day.",
+        ),
     ] = None,
     last: Annotated[
         datetime | None,
-        typer.Option("--to", formats=_DAY_FORMATS, help="Last day of receipt, UTC."),
+        typer.Option(
+            "--to",
+            formats=_DAY_FORMATS,
+            help="Check only submissions that were received on or before this UTC day.",
+        ),
     ] = None,
     public_key: Annotated[
         list[Path] | None,
         typer.Option(
-            exists=True, dir_okay=False, help="Trust only this key of the hub. May be repeated."
+            exists=True,
+            dir_okay=False,
+            help="Trust only receipts that were signed with the hub's key in this file. You may "
+            "repeat the option.",
         ),
     ] = None,
-    head: Annotated[
-        str | None, typer.Option(help="An audit head printed earlier; shows a rewritten chain.")
-    ] = None,
+    head: Annotated[str | None, typer.Option(help=ABOUT_AUDIT_HEAD)] = None,
 ) -> None:
-    """Prove what is stored from the signed receipts and originals. Exits with 0 only if clean."""
+    """Check that the stored data is still what was submitted.
+
+    The command compares the data with the signed receipts and the original files. It also checks
+    the tape and the audit trail. It exits with 0 only if it finds no difference.
+    """
     # Imported here so that the commands that need no database start without one.
     from app.access.receipts import read_hub_keys
     from app.intake.verification.inspection import Scope

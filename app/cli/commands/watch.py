@@ -33,22 +33,39 @@ def watch(
         typer.Argument(
             exists=True,
             file_okay=False,
-            help="It must exist. The folders in it are made as needed.",
+            help="Watch this folder, which must exist. The command creates inbox and the other "
+            "folders inside it.",
         ),
     ],
     key: Key,
     url: Url = DEFAULT_URL,
-    once: Annotated[bool, typer.Option("--once", help="Do what is there, and exit.")] = False,
+    once: Annotated[
+        bool,
+        typer.Option("--once", help="Submit the files that are already in the inbox, and exit."),
+    ] = False,
     settle: Annotated[
-        float, typer.Option(min=0, help="Take a file once it is unchanged for so many seconds.")
+        float,
+        typer.Option(
+            min=0, help="Submit a file only when it has not changed for this many seconds."
+        ),
     ] = 5,
     interval: Annotated[
-        float, typer.Option(min=0.01, help="The seconds between two looks at the inbox.")
+        float,
+        typer.Option(min=0.01, help="Wait this many seconds before looking for new files again."),
     ] = 1,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check what is there, move nothing, and exit.")
+        bool,
+        typer.Option(
+            "--dry-run", help="Check the files in the inbox, and exit. Nothing is stored or moved."
+        ),
     ] = False,
-    page_set: Annotated[str | None, typer.Option(help="Keeps pages apart from others.")] = None,
+    page_set: Annotated[
+        str | None,
+        typer.Option(
+            help="Name the page set that pages belong to, so that the hub does not mix them with "
+            "other pages."
+        ),
+    ] = None,
     private_key: PrivateKey = None,
     retries: Retries = 6,
     output: Output = "text",
@@ -68,8 +85,8 @@ def watch(
 
     Files arrive in FOLDER/inbox, and the answers are written to FOLDER/feedback.
 
-    The command may be killed at any moment, and the hub may be away: no file is lost, and none is
-    submitted twice. With --once, it exits with 1 if anything is rejected.
+    No file is lost or submitted twice, even if the command is killed or the hub is unavailable.
+    With --once, the command exits with 1 if anything is rejected.
     """
     options = table_options.read_table_options(context).given()
     uploader = Uploader(

@@ -287,5 +287,5 @@ def test_the_command_fails_without_a_last_page(hub, venue, tmp_path, format, has
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         result = hub.mifir(*command, key=venue.key, url=f"http://127.0.0.1:{server.server_port}")
         server.shutdown()
-    assert (result.returncode, "not whole" in result.stderr) == (6, True)
+    assert (result.returncode, "export is incomplete" in result.stderr) == (6, True)
     assert hub.mifir(*command, key=venue.key).returncode == 0
