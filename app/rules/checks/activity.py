@@ -181,8 +181,8 @@ def suspended(is_suspended: bool, trades: str, turnover: str) -> Verdict:
     "warning",
     sources.ACTIVITY,
     source=sources.annex_iv("field 6"),
-    check="Turnover must be in EUR. The transparency figures leave out turnover in other "
-    "currencies.",
+    check="Turnover must be in EUR. The hub ignores turnover in other currencies when it "
+    "works out an instrument's averages and thresholds.",
     remedy="Convert the turnover to EUR.",
 )
 def not_euro(currency: str) -> Verdict:

@@ -131,8 +131,9 @@ def can_replace(definition: Definition) -> Verdict:
     source=sources.HUB,
     check="In a table, each validity, restriction and event code must be a code of RTS 24, or be "
     "declared as the venue's own code.",
-    remedy="If the code is a typing mistake, correct it. If it is the venue's own code, give its "
-    "issuer or list the code in the mapping.",
+    remedy="If the code is a typing mistake, correct it. If it is the venue's own code, say "
+    "who defined it, in a column such as event_type_issuer. Or list the code in the "
+    "mapping.",
 )
 def own_code(code: str, heading: str) -> Verdict:
     return (
@@ -146,8 +147,9 @@ def own_code(code: str, heading: str) -> Verdict:
     "notice",
     sources.BOOK,
     source=sources.HUB,
-    check="If a decision maker's id has only digits, the table must say whether the id is of a "
-    "person or of an algorithm. Otherwise the hub reads it as an algorithm.",
+    check="If an id in investment_decision or execution_within_firm has only digits, the "
+    "table must say whether the id is of a person or of an algorithm. Otherwise the hub "
+    "reads it as an algorithm.",
     remedy="If the id is a short code for a person, replace it with the full id, in the file or "
     "under [codes] in the mapping. Otherwise list the id under `algorithms` or `persons` in the "
     'mapping, as in algorithms = ["10*"].',

@@ -224,8 +224,9 @@ def quote_incomplete(
     reads=[PRICE.unit, QUANTITY.unit, EMPTY_BOOK],
     at="",
     source=sources.HUB,
-    check="A quote must give its price as an amount of money, and its quantity in units. Any "
-    "other quote only removes the venue's previous quote on that side from the EBBO.",
+    check="A quote must give its price as an amount of money, and its quantity in units. "
+    "Otherwise the EBBO does not use the quote, and also drops the venue's previous "
+    "quote on that side.",
     remedy="Use MntryVal for the price and Unit for the quantity.",
 )
 def not_consolidated(price: str, quantity: str | None, is_empty: bool | None) -> Verdict:
@@ -502,7 +503,8 @@ UNKNOWN_STATUS = declare(
     "notice",
     sources.STATUSES,
     source=sources.HUB,
-    check="A cancellation of statuses must name a report from which the tape still has a status.",
+    check="You can cancel a report of halts, outages or other trading statuses only while the "
+    "tape still remembers one of them.",
     remedy="Check the RptId, or send the status that should apply now.",
 )
 WITHOUT_EFFECT = declare(
@@ -510,12 +512,12 @@ WITHOUT_EFFECT = declare(
     "notice",
     sources.QUOTES,
     source=sources.HUB,
-    check="The hub warns you when a quote cannot count towards the EBBO. A quote counts only if "
-    "it is for an equity, has a price above 0, and is still current. Its trading phase must also "
-    "be a phase that the EBBO includes.",
-    remedy="The finding gives the reason. If a previous quote has a wrong, later time, the tape "
-    "ignores your new quote as older. In that case, cancel the report that contains the wrong "
-    "quote.",
+    check="The hub warns you when a quote cannot count towards the EBBO. A quote counts only "
+    "if it is for an equity, and has a price above 0. It must be from continuous "
+    "trading or an auction, and no later quote or halt may have ended it.",
+    remedy="The finding gives the reason. If you sent a quote with a time that was too late by "
+    "mistake, the tape ignores new quotes with earlier times. In that case, cancel the "
+    "report that contains the wrong quote.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",

@@ -81,15 +81,16 @@ PUT_BACK = Threshold(
     "put_back",
     Decimal(60),
     "per cent",
-    "The participant entered at most this share of the decoys again within a second. A market "
-    "maker usually enters more again.",
+    "The participant entered at most this share of the decoys again within a second. A "
+    "market maker usually re-enters a larger share than this.",
 )
 LOPSIDED = Threshold(
     "lopsided",
     Decimal(4),
     "times the other side",
-    "Very large decoys count even if the participant enters them again. They must be this many "
-    "times both the quantity that it displayed and the quantity that it traded on the other side.",
+    "Very large decoys count even if the participant enters them again. Their quantity "
+    "must be this many times what it displayed on the other side, and also this many "
+    "times what it traded there.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."
@@ -117,9 +118,9 @@ CHANCE = Threshold(
     "chance",
     Decimal(2),
     "per cent",
-    "The estimated probability that the episodes are a coincidence is at most this value. The "
-    "probability is higher if the participant trades and withdraws often, or if many others "
-    "withdraw as much.",
+    "The estimated probability that the episodes are a coincidence is at most this "
+    "value. The probability is higher if the participant trades and withdraws often, or "
+    "if many other participants withdraw orders of the same size.",
 )
 
 # Markets move in bursts, so two events that are closer than this are no more of a coincidence.
@@ -402,10 +403,11 @@ INDICATOR = Indicator(
         "cancel it, to reduce it, or to move its price away from the market."
     ),
     ignores=(
-        "The indicator ignores hidden orders, and a large order that is withdrawn without a trade "
-        "on the other side. It ignores a market maker who renews both sides of its quote after a "
-        "fill, even if field 8 does not mark the orders as liquidity provision. It also ignores "
-        "coincidences that are likely for a participant who trades and cancels all day."
+        "The indicator ignores hidden orders, and a large order that is withdrawn without a "
+        "trade on the other side. It ignores a market maker who renews both sides of its "
+        "quote after a fill, even if field 8 of RTS 24 does not mark the orders as "
+        "liquidity provision. It also ignores coincidences that are likely for a "
+        "participant who trades and cancels all day."
     ),
     thresholds=(
         SIZE,

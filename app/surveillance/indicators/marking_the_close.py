@@ -64,9 +64,9 @@ SHARE = Threshold(
     "share",
     Decimal(35),
     "per cent",
-    "The participant bought, or sold, at least this share of the traded quantity. That quantity "
-    "is counted from the participant's first trade in the period until the close, or in the "
-    "auction.",
+    "The participant bought, or sold, at least this share of the traded quantity. That "
+    "quantity is everything traded from the participant's first trade in the period "
+    "until the close. For a closing auction, it is the auction's volume.",
 )
 SIZE = Threshold(
     "size",

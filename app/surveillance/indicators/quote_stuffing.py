@@ -60,9 +60,10 @@ OWN_PEAK = Threshold(
     "own_peak",
     Decimal(5),
     "times its usual peak",
-    "The burst's busiest second has at least this many times the messages of the participant's "
-    "busiest second in a usual part of the day. It is also enough if this is true of the busiest "
-    "ten seconds.",
+    "The hub divides the day into parts, and counts the participant's messages in the "
+    "busiest second of each part. The median of those counts is its usual peak. The "
+    "burst's busiest second must have this many times that peak. The same test with ten "
+    "seconds is also enough.",
 )
 SHARE = Threshold(
     "share",

@@ -32,6 +32,8 @@ The formats use these terms:
 - `AGGR` marks an order that combines the orders of several clients. `PNAL` marks an order that is
   not yet allocated to a client.
 - `NORE` means that the decision was made outside the member's firm.
+- A column that ends in `_scheme` gives the type of an id or a code, such as a passport number. A
+  column that ends in `_issuer` says who gave out that id or code.
 
 This page is generated from `app/tabular/fields/`.
 """

@@ -250,10 +250,7 @@ export async function* live({ isin }, { signal }) {
   yield h(
     "div",
     ebbo,
-    h(
-      "div.columns",
-      stops.map((board) => board.node),
-    ),
+    stops.map((board) => board.node),
     trades,
     auctions,
   );

@@ -78,8 +78,8 @@ def not_active(report: Report, state: ReportState | None) -> Verdict:
     sources.BOOK,
     source=sources.HUB,
     check="The hub rejects a cancellation if it rejects the report's replacement in the same "
-    "message. It also does so if another rejected part may have been the replacement. The old "
-    "report stays active.",
+    "message. It also rejects the cancellation if the message has a rejected report "
+    "whose id cannot be read. The old report stays active.",
     remedy="Correct the replacement. Then send the cancellation and the replacement again.",
 )
 def replacement_rejected(
