@@ -1,6 +1,7 @@
 """Finds, for the reconciliation, the days for which a venue has sent no daily totals (auth.040).
 
 A trading venue owes totals for each of its trading days, and for any other day on which it traded.
+The setting `deliveries_from` excuses earlier trading days on which no trade is known.
 Trading outside venues has no calendar, so it normally owes them only for days with trades.
 """
 
@@ -65,7 +66,11 @@ def missing_reports(
         # Off-venue trading has no calendar: a day with no record may have had no trade. The
         # calendar is used for it only if the answer is about no trading venue at all.
         is_daily = venue not in reference.non_venues or not has_venue
-        due = (d for d in sorted_days if (d, venue) in traded or (is_daily and calendar.is_open(d)))
+        operator = reference.markets[venue].operating_mic if venue in reference.markets else ""
+        starts = settings.deliveries_from
+        start = starts.get(venue or "", starts.get(operator, date.min))
+        trading_days = {d for d in sorted_days if is_daily and d >= start and calendar.is_open(d)}
+        due = (d for d in sorted_days if (d, venue) in traded or d in trading_days)
         lacking = [day for day in due if (day, venue) not in reported]
         guess = calendar.guess(lacking[0]) if lacking and is_daily else None
         return MissingReports(venue=venue, days=lacking, calendar_guess=guess)

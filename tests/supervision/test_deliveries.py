@@ -38,6 +38,8 @@ def test_no_day_before_a_venues_configured_start_is_missing(hub, authority, new_
     own, silent = client.items("/v1/deliveries", **WEEK)
     assert (own["missing_days"], own["days"][-1]["order_book"]) == ([], "delivered")
     assert silent["missing_days"] == ["2026-04-08", "2026-04-07"]
+    lacking = client.read("/v1/trading-activity/reconciliation", **WEEK)["missing_reports"]
+    assert {each["venue"]: each["days"] for each in lacking}["XSTU"] == ["2026-04-07", "2026-04-08"]
 
 
 def test_a_venue_that_never_sent_anything_misses_every_trading_day(authority):

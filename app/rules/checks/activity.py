@@ -182,7 +182,7 @@ def suspended(is_suspended: bool, trades: str, turnover: str) -> Verdict:
     sources.ACTIVITY,
     source=sources.annex_iv("field 6"),
     check="Turnover must be in EUR. The hub ignores turnover in other currencies when it "
-    "works out an instrument's averages and thresholds.",
+    "works out an instrument's average daily turnover.",
     remedy="Convert the turnover to EUR.",
 )
 def not_euro(currency: str) -> Verdict:

@@ -44,7 +44,7 @@ def entity_active(mic: str, heading: Heading, context: Context) -> Verdict:
     sources.ANY,
     source=sources.HUB,
     check="The reporting period must not end before it starts.",
-    remedy="Correct the start or the end of the period. They may be swapped.",
+    remedy="Correct the start or the end of the period. Check whether you have swapped them.",
 )
 def period_order(starts: int, ends: int | None) -> Verdict:
     if ends is not None and ends < starts:

@@ -115,8 +115,9 @@ def record_count(declared: int, records: int, reports: int) -> Verdict:
     sources.TAPE,
     source=sources.HUB,
     check="A message for the tape must not be sent with replace=true.",
-    remedy="Send the message without replace. To correct a trade, cancel it with CANC, then send "
-    "the right details with AMND. To correct a quote or a status, send a new one.",
+    remedy="Send the message without replace. To correct a trade, send it again with the flag "
+    "CANC, and then send the right details with the flag AMND. To correct a quote or a "
+    "status, send a new one.",
 )
 def can_replace(definition: Definition) -> Verdict:
     if definition.identifier in sources.TAPE:
@@ -150,9 +151,9 @@ def own_code(code: str, heading: str) -> Verdict:
     check="If an id in investment_decision or execution_within_firm has only digits, the "
     "table must say whether the id is of a person or of an algorithm. Otherwise the hub "
     "reads it as an algorithm.",
-    remedy="If the id is a short code for a person, replace it with the full id, in the file or "
-    "under [codes] in the mapping. Otherwise list the id under `algorithms` or `persons` in the "
-    'mapping, as in algorithms = ["10*"].',
+    remedy="If the id is your own number for a person, replace it with the person's national "
+    "id, in the file or under [codes] in the mapping. Otherwise list the id under "
+    '`algorithms` or `persons` in the mapping, as in algorithms = ["10*"].',
 )
 def short_code(identifier: str, heading: str) -> Verdict:
     return (

@@ -503,8 +503,9 @@ UNKNOWN_STATUS = declare(
     "notice",
     sources.STATUSES,
     source=sources.HUB,
-    check="You can cancel a report of halts, outages or other trading statuses only while the "
-    "tape still remembers one of them.",
+    check="A cancellation of halts, outages or other trading statuses must find at least one "
+    "of them. The tape remembers only a venue's last 32 statuses for each instrument, "
+    "and its last 32 for its systems.",
     remedy="Check the RptId, or send the status that should apply now.",
 )
 WITHOUT_EFFECT = declare(
@@ -514,7 +515,8 @@ WITHOUT_EFFECT = declare(
     source=sources.HUB,
     check="The hub warns you when a quote cannot count towards the EBBO. A quote counts only "
     "if it is for an equity, and has a price above 0. It must be from continuous "
-    "trading or an auction, and no later quote or halt may have ended it.",
+    "trading or an auction. It does not count if a later quote or a halt has already "
+    "ended it.",
     remedy="The finding gives the reason. If you sent a quote with a time that was too late by "
     "mistake, the tape ignores new quotes with earlier times. In that case, cancel the "
     "report that contains the wrong quote.",
@@ -542,7 +544,8 @@ SEVERAL_PERIODS = declare(
     sources.TAPE,
     source=sources.HUB,
     check="The hub warns you when a cancellation names a RptId that you used in several "
-    "reporting periods. The tape cancels the report of only one period.",
+    "reporting periods. The tape cancels only the report of the period in the header, "
+    "or else that of the latest period.",
     remedy="To cancel the report of another period, send the Cxl again with that period in the "
     "header.",
 )

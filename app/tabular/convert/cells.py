@@ -283,7 +283,7 @@ def _damage_reason(name: str, value: str) -> str:
         cause += ", with trim = true" if value.endswith(" ") else ""
         return f"{cause}. If the value is correct, {_how_to_keep(name)}"
     cause = f"looks like an id that a spreadsheet has damaged, or like a failed formula. {REFILL}"
-    return f"{cause}. If the value is correct, name {name} in the column {VERBATIM}"
+    return f"{cause}. If the value is correct, write {name} in a column that is called {VERBATIM}"
 
 
 def _how_to_keep(name: str) -> str:

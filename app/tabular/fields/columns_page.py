@@ -34,6 +34,9 @@ The formats use these terms:
 - `NORE` means that the decision was made outside the member's firm.
 - A column that ends in `_scheme` gives the type of an id or a code, such as a passport number. A
   column that ends in `_issuer` says who gave out that id or code.
+- For a person, `_scheme` has ISO's code for the type of id, such as `CCPT` for a passport.
+  `_proprietary_scheme` has your own name for the type.
+- In a column that ends in `_kind`, the value `CODE` stands for `AGGR`, `PNAL` or `NORE`.
 
 This page is generated from `app/tabular/fields/`.
 """

@@ -28,7 +28,7 @@ const REPORT = linked("Report", "report", "report_id");
 // Two columns share one, so that a table with many long ids fits a laptop's screen.
 const stacked = (title, ...columns) => [
   title,
-  (item) => columns.map(([, cell]) => h("div", cell(item))),
+  (item) => columns.map(([, cell]) => h("div", cell(item) ?? "–")),
 ];
 const COLUMNS = {
   time: TIME,
