@@ -64,8 +64,9 @@ OWN_DISPLAY = Threshold(
     "own_display",
     Decimal(2),
     "times its usual display",
-    "The decoys' total quantity is at least this many times the participant's usual display. That "
-    "is the quantity which it displays on the decoys' side for at least half of the day.",
+    "The decoys' total quantity is at least this many times the participant's usual "
+    "display. For half of the day or more, it displays at least that usual quantity on "
+    "the decoys' side.",
 )
 SIZE_TO_TRADED = Threshold(
     "size_to_traded",
@@ -88,9 +89,9 @@ LOPSIDED = Threshold(
     "lopsided",
     Decimal(4),
     "times the other side",
-    "Very large decoys count even if the participant enters them again. Their quantity "
-    "must be this many times what it displayed on the other side, and also this many "
-    "times what it traded there.",
+    "The threshold put_back does not apply to very large decoys. Their quantity must be "
+    "this many times what it displayed on the other side, and also this many times what "
+    "it traded there.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."
@@ -406,8 +407,8 @@ INDICATOR = Indicator(
         "The indicator ignores hidden orders, and a large order that is withdrawn without a "
         "trade on the other side. It ignores a market maker who renews both sides of its "
         "quote after a fill, even if field 8 of RTS 24 does not mark the orders as "
-        "liquidity provision. It also ignores coincidences that are likely for a "
-        "participant who trades and cancels all day."
+        "liquidity provision. If a participant trades and cancels all day, some trades and "
+        "cancellations fall close together by chance. The indicator ignores those too."
     ),
     thresholds=(
         SIZE,

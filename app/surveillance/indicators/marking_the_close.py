@@ -57,8 +57,8 @@ PERIOD = Threshold(
     "period",
     Decimal(900),
     "seconds",
-    "Trading counts as just before the close if it is within this time of the close. The hub also "
-    "tries shorter periods.",
+    "Trading counts as just before the close if it is within this time of the close. "
+    "The hub repeats the test with shorter periods, and one match is enough.",
 )
 SHARE = Threshold(
     "share",
@@ -317,13 +317,14 @@ INDICATOR = Indicator(
     title="Marking the close",
     source="Regulation 2016/522, Annex II, Section 1, point 5(d)",
     looks_for=(
-        "A participant does a large share of the buying just before the close or in the closing "
-        "auction, and the price rises. The same applies to selling and a falling price. The "
-        "indicator also looks for large auction orders that are withdrawn just before the "
-        "uncrossing, which is the moment when the auction trades. If no venue names its trading "
-        "phases, the hub treats the day's last new order or trade as the close. It then treats a "
-        "book's last trades as an auction in two cases. Either an order that is valid only for "
-        "auctions took part, or several waiting orders on each side traded at one time and price."
+        "A participant does a large share of the buying just before the close or in the "
+        "closing auction, and the price rises. The same applies to selling and a falling "
+        "price. The indicator also looks for large auction orders that are withdrawn just "
+        "before the uncrossing, which is the moment when the auction trades. If no venue "
+        "names its trading phases, the hub treats the day's last new order or trade as the "
+        "close. Without named phases, a book's last trades count as an auction if an order "
+        "that is valid only for auctions took part. They also count as one if several "
+        "waiting orders on each side traded at one time and price."
     ),
     ignores=(
         "The indicator ignores large trades at the close that do not move the price. It ignores a "

@@ -50,8 +50,8 @@ PAUSE = Threshold(
     "pause",
     Decimal(60),
     "seconds",
-    "The pause between two trades of a burst is at most this long. The hub also tries shorter "
-    "pauses.",
+    "The pause between two trades of a burst is at most this long. The hub repeats the "
+    "test with shorter pauses, and one match is enough.",
 )
 SIZE = Threshold(
     "size",
@@ -85,8 +85,9 @@ EXIT_TIME = Threshold(
     "exit_time",
     Decimal(1800),
     "seconds",
-    "The participant trades back within this time after the burst. Its trades in the burst's "
-    "direction within this time before the burst count as part of its position.",
+    "The participant trades back within this time after the burst. If the burst buys, "
+    "what the participant bought within this time before the burst also counts as a "
+    "position that it can sell back. The same holds for sales.",
 )
 TRADED_BACK = Threshold(
     "traded_back",

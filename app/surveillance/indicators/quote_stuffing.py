@@ -53,17 +53,18 @@ RATE = Threshold(
     "rate",
     Decimal(10),
     "times the usual rate",
-    "The burst's rate of messages is at least this many times the rate of all participants "
-    "together in a usual part of the instrument's day.",
+    "The burst's rate of messages is at least this many times the usual rate of all "
+    "participants together. To find that rate, the hub divides the instrument's day "
+    "into 40 equal parts, and takes a typical part.",
 )
 OWN_PEAK = Threshold(
     "own_peak",
     Decimal(5),
     "times its usual peak",
-    "The hub divides the day into parts, and counts the participant's messages in the "
-    "busiest second of each part. The median of those counts is its usual peak. The "
-    "burst's busiest second must have this many times that peak. The same test with ten "
-    "seconds is also enough.",
+    "The hub counts the participant's messages in the busiest second of each of those "
+    "40 parts. The median of those counts is its usual peak. The burst's busiest second "
+    "must have this many times that peak. The hub also makes this comparison for the "
+    "busiest ten seconds, and the burst needs to pass only one of the two.",
 )
 SHARE = Threshold(
     "share",
