@@ -381,6 +381,16 @@ def test_a_venue_is_found_by_its_name_and_codes_show_their_meaning(demo, page):
     expect(page.get_by_title("BUYI").first).to_have_text("buy")
 
 
+def test_a_count_leads_to_a_page_with_the_same_count_although_today_has_no_totals(demo, page):
+    period = f"from={demo.days[0]}&to={now_text()[:10]}"
+    sign_in(page, demo.keys["AUTHORITY_KEY"], f"/#attention?{period}")
+    tile = page.get_by_role("link", name="Wrong or missing totals")
+    count = tile.locator("strong").inner_text()
+    tile.click()
+    expect(page.locator("dl > div").last).to_have_text(f"Wrong or missing totals{count}")
+    assert int(count) > 0
+
+
 def test_a_link_keeps_its_venue_and_an_unknown_entity_is_not_an_all_clear(demo, page):
     sign_in(page, demo.keys["AUTHORITY_KEY"])
     follow(page, "trades but no totals")

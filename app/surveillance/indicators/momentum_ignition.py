@@ -85,9 +85,9 @@ EXIT_TIME = Threshold(
     "exit_time",
     Decimal(1800),
     "seconds",
-    "The participant trades back within this time after the burst. If the burst buys, "
-    "what the participant bought within this time before the burst also counts as a "
-    "position that it can sell back. The same holds for sales.",
+    "The participant trades back within this time after the burst. Purchases within "
+"this time before a buying burst also count as part of the position that it trades "
+"back. So do sales before a selling burst.",
 )
 TRADED_BACK = Threshold(
     "traded_back",

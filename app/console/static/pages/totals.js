@@ -11,10 +11,11 @@ import { numeric, pagedTable, table } from "../tables.js";
 const ACTIVITY = "/v1/trading-activity";
 
 const inEuros = (title, name) => [title, (row) => money(row[name], "EUR"), "number"];
-// A row's differences are in the currency of its reported totals.
+// A row's differences are in the currency of its reported totals, if it has any.
+const currencyOf = (row) => row.reported?.currency ?? row.order_book?.currency ?? row.tape?.currency;
 const inItsCurrency = (title, amountOf) => [
   title,
-  (row) => money(amountOf(row), row.reported?.currency),
+  (row) => money(amountOf(row), currencyOf(row)),
   "number",
 ];
 
@@ -90,7 +91,7 @@ export async function* reconciliation(asked, { keep }) {
     null,
     facts({
       "Totals compared": figure(summary.compared),
-      "Totals that differ": figure(summary.differences),
+      "Wrong or missing totals": figure(summary.differences),
     }),
     unreported,
   );
@@ -101,7 +102,7 @@ export async function* reconciliation(asked, { keep }) {
     VENUE,
     numeric("Trades reported", (row) => row.reported?.transactions),
     inItsCurrency("Turnover reported", (row) => row.reported?.turnover),
-    ["Currency", (row) => row.reported?.currency],
+    ["Currency", currencyOf],
     ...Object.entries({ "order book": "order_book", tape: "tape" }).flatMap(([title, source]) => [
       numeric(`Trades: difference to ${title}`, (row) => row[source]?.transactions_difference),
       inItsCurrency(`Turnover: difference to ${title}`, (row) => row[source]?.turnover_difference),

@@ -41,14 +41,14 @@ async function stillChecking(signal) {
 
 // A check that fails shows a dash and its error, so that it cannot look like an all-clear.
 async function resultOf({ title, page, run }, query, shared) {
-  const href = `#${address(...page(query))}`;
   try {
+    const href = `#${address(...page(query, await shared.weeks.catch(() => query)))}`;
     const items = await run(query, shared);
     const count = items.reduce((sum, item) => sum + item.count, 0);
     return { items, tile: tile(title, href, { count, isCut: items.some((item) => item.isCut) }) };
   } catch (error) {
     const failure = problem(new Error(`${title}: ${error.message}`));
-    return { items: [], failure, tile: tile(title, href, {}, "warn") };
+    return { items: [], failure, tile: tile(title, null, {}, "warn") };
   }
 }
 
@@ -67,11 +67,13 @@ export async function* attention(query, { signal }) {
   yield tiles;
   const trendPanel = panel("Deliveries by day", days.node);
   yield isVenue ? trendPanel : h("div.beside", panel("Open alerts", alerts.node), trendPanel);
-  const period =
-    query.from || query.to
-      ? "The counts and this list cover the chosen period. Missing days are sought only in its last year."
-      : "The counts and this list cover the last three weeks.";
-  yield panel("Problems", list.node, quiet(period));
+  const period = query.from || query.to ? "the chosen period" : "the last three weeks";
+  const scope = quiet(
+    `Missing days, rejections, totals and gaps are counted in ${period}. Totals and gaps are checked only up to yesterday, and missing days for at most a year. `,
+    "The other counts show what is open now, whatever the period.",
+    !isVenue && " Alerts are counted for all entities.",
+  );
+  yield panel("Problems", list.node, scope);
   yield filters(query, "entity from to");
 
   const shared = { weeks: lastWeeks(query), deliveries: deliveriesOf(query) };
