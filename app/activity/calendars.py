@@ -42,6 +42,12 @@ def days_between(first: date, last: date) -> Iterator[date]:
     return (last - timedelta(back) for back in reversed(range(length)))
 
 
+def first_due_day(venue: str, reference: Reference, starts: Mapping[str, date]) -> date:
+    """Returns the day from which the operator expects deliveries of a venue, or of its segment."""
+    market = reference.markets.get(venue)
+    return starts.get(venue) or starts.get(market.operating_mic if market else venue, date.min)
+
+
 def _choose_calendar(venue: str | None, reference: Reference) -> tuple[str, str | None]:
     """Returns the name of the venue's calendar and, if it is a guess, a description of it."""
     market, country = reference.markets.get(venue or ""), reference.country_of(venue or "")

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field
 
 from app.access.keys import keyed_entities
 from app.access.scope import Caller
-from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
+from app.activity.calendars import CalendarGuess, TradingCalendar, days_between, first_due_day
 from app.activity.queries import ActivityFilter
 from app.activity.tables import records
 from app.hub import Hub
@@ -133,7 +133,7 @@ def list_deliveries(
         calendar = TradingCalendar(name, reference, hub.settings.trading_calendars)
         expectation = _Expected(date.min, date.max, date.min) if name in silent else expected[name]
 
-        start = hub.settings.deliveries_from.get(name, date.min)
+        start = first_due_day(name, reference, hub.settings.deliveries_from)
 
         def status(day: date, count: int, since: date | None, until: date = date.max) -> Delivery:
             """Returns the status of one kind of data on a day for which `count` items came."""

@@ -10,7 +10,7 @@ from datetime import date
 
 from pydantic import BaseModel, Field
 
-from app.activity.calendars import CalendarGuess, TradingCalendar, days_between
+from app.activity.calendars import CalendarGuess, TradingCalendar, days_between, first_due_day
 from app.activity.queries import ActivityFilter
 from app.iso20022.values import utc_day
 from app.reference.data import Reference
@@ -66,9 +66,7 @@ def missing_reports(
         # Off-venue trading has no calendar: a day with no record may have had no trade. The
         # calendar is used for it only if the answer is about no trading venue at all.
         is_daily = venue not in reference.non_venues or not has_venue
-        operator = reference.markets[venue].operating_mic if venue in reference.markets else ""
-        starts = settings.deliveries_from
-        start = starts.get(venue or "", starts.get(operator, date.min))
+        start = first_due_day(venue or "", reference, settings.deliveries_from)
         trading_days = {d for d in sorted_days if is_daily and d >= start and calendar.is_open(d)}
         due = (d for d in sorted_days if (d, venue) in traded or d in trading_days)
         lacking = [day for day in due if (day, venue) not in reported]

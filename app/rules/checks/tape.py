@@ -503,9 +503,9 @@ UNKNOWN_STATUS = declare(
     "notice",
     sources.STATUSES,
     source=sources.HUB,
-    check="A cancellation of halts, outages or other trading statuses must find at least one "
-    "of them. The tape remembers only a venue's last 32 statuses for each instrument, "
-    "and its last 32 for its systems.",
+    check="When you cancel a report of trading statuses, such as halts or outages, the tape "
+    "must still remember at least one status from that report. It remembers only a "
+    "venue's last 32 statuses for each instrument, and its last 32 for its systems.",
     remedy="Check the RptId, or send the status that should apply now.",
 )
 WITHOUT_EFFECT = declare(
@@ -517,9 +517,9 @@ WITHOUT_EFFECT = declare(
     "if it is for an equity, and has a price above 0. It must be from continuous "
     "trading or an auction. It does not count if a later quote or a halt has already "
     "ended it.",
-    remedy="The finding gives the reason. If you sent a quote with a time that was too late by "
-    "mistake, the tape ignores new quotes with earlier times. In that case, cancel the "
-    "report that contains the wrong quote.",
+    remedy="The finding gives the reason. If you gave a quote a time that is later than its "
+    "true time, the tape ignores your next quotes that have earlier times. In that "
+    "case, cancel the report that contains the wrong quote.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",

@@ -65,8 +65,8 @@ OWN_DISPLAY = Threshold(
     Decimal(2),
     "times its usual display",
     "The decoys' total quantity is at least this many times the participant's usual "
-"display. Its usual display is the quantity that it shows on the decoys' side for "
-"at least half of the day.",
+    "display. Its usual display is the quantity that it shows on the decoys' side for "
+    "at least half of the day.",
 )
 SIZE_TO_TRADED = Threshold(
     "size_to_traded",
@@ -90,8 +90,8 @@ LOPSIDED = Threshold(
     Decimal(4),
     "times the other side",
     "Decoys are very large if their quantity is this many times both what the "
-"participant displayed and what it traded on the other side. The threshold put_back "
-"then does not apply.",
+    "participant displayed and what it traded on the other side. The threshold put_back "
+    "then does not apply.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."

@@ -318,13 +318,13 @@ INDICATOR = Indicator(
     source="Regulation 2016/522, Annex II, Section 1, point 5(d)",
     looks_for=(
         "A participant does a large share of the buying just before the close or in the "
-"closing auction, and the price rises. The same applies to selling and a falling "
-"price. The indicator also looks for large auction orders that are withdrawn just "
-"before the uncrossing, which is the moment when the auction trades. If no venue "
-"names its trading phases, the hub treats the day's last new order or trade as the "
-"close. Without named phases, a book's last trades count as an auction if an order "
-"that is valid only for auctions took part. They also count as an auction if "
-"several waiting orders on each side traded at one time and price."
+        "closing auction, and the price rises. The same applies to selling and a falling "
+        "price. The indicator also looks for large auction orders that are withdrawn just "
+        "before the uncrossing, which is the moment when the auction trades. If no venue "
+        "names its trading phases, the hub treats the day's last new order or trade as the "
+        "close. Without named phases, a book's last trades count as an auction if an order "
+        "that is valid only for auctions took part. They also count as an auction if "
+        "several waiting orders on each side traded at one time and price."
     ),
     ignores=(
         "The indicator ignores large trades at the close that do not move the price. It ignores a "

@@ -86,8 +86,8 @@ EXIT_TIME = Threshold(
     Decimal(1800),
     "seconds",
     "The participant trades back within this time after the burst. Purchases within "
-"this time before a buying burst also count as part of the position that it trades "
-"back. So do sales before a selling burst.",
+    "this time before a buying burst also count as part of the position that it trades "
+    "back. So do sales before a selling burst.",
 )
 TRADED_BACK = Threshold(
     "traded_back",

@@ -12,7 +12,8 @@ const ACTIVITY = "/v1/trading-activity";
 
 const inEuros = (title, name) => [title, (row) => money(row[name], "EUR"), "number"];
 // A row's differences are in the currency of its reported totals, if it has any.
-const currencyOf = (row) => row.reported?.currency ?? row.order_book?.currency ?? row.tape?.currency;
+const currencyOf = (row) =>
+  row.reported?.currency ?? row.order_book?.currency ?? row.tape?.currency;
 const inItsCurrency = (title, amountOf) => [
   title,
   (row) => money(amountOf(row), currencyOf(row)),

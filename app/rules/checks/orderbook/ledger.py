@@ -77,9 +77,10 @@ def not_active(report: Report, state: ReportState | None) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="The hub rejects a cancellation if it rejects the report's replacement in the same "
-    "message. It also rejects the cancellation if the message has a rejected report "
-    "whose id cannot be read. The old report stays active.",
+    check="If one message cancels a report and sends its replacement, and the replacement is "
+    "rejected, the cancellation is rejected too. The cancellation is also rejected if "
+    "the message has a rejected report whose id cannot be read. The old report stays "
+    "active.",
     remedy="Correct the replacement. Then send the cancellation and the replacement again.",
 )
 def replacement_rejected(
