@@ -134,7 +134,7 @@ def can_replace(definition: Definition) -> Verdict:
     "declared as the venue's own code.",
     remedy="If the code is a typing mistake, correct it. If it is the venue's own code, say "
     "who defined it, in a column such as event_type_issuer. Or list the code in the "
-    "mapping.",
+    "mapping, under [codes.COLUMN].",
 )
 def own_code(code: str, heading: str) -> Verdict:
     return (

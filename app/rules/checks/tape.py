@@ -325,7 +325,8 @@ _IS_EQUITY = ISIN.map(_is_loaded_equity, CONTEXT)
     at="",
     source=sources.tape_regulation("Annex II, Tables 6 and 7"),
     check="A trade must have an id, and either a price or NoPric. It must also have a size, "
-    "unless a flag defers the publication of the size.",
+    "unless one of its flags, which are four-letter codes, defers the publication of "
+    "the size.",
     remedy="Add the element that the finding names. The size is Qty for shares and "
     "exchange-traded funds, and NtnlAmt for bonds.",
 )
@@ -503,9 +504,9 @@ UNKNOWN_STATUS = declare(
     "notice",
     sources.STATUSES,
     source=sources.HUB,
-    check="When you cancel a report of trading statuses, such as halts or outages, the tape "
-    "must still remember at least one status from that report. It remembers only a "
-    "venue's last 32 statuses for each instrument, and its last 32 for its systems.",
+    check="The hub warns you if you cancel a report of trading statuses, such as halts or "
+    "outages, that the tape has already forgotten. It remembers only a venue's last 32 "
+    "statuses for each instrument, and its last 32 for its systems.",
     remedy="Check the RptId, or send the status that should apply now.",
 )
 WITHOUT_EFFECT = declare(
@@ -517,9 +518,9 @@ WITHOUT_EFFECT = declare(
     "if it is for an equity, and has a price above 0. It must be from continuous "
     "trading or an auction. It does not count if a later quote or a halt has already "
     "ended it.",
-    remedy="The finding gives the reason. If you gave a quote a time that is later than its "
-    "true time, the tape ignores your next quotes that have earlier times. In that "
-    "case, cancel the report that contains the wrong quote.",
+    remedy="The finding gives the reason. If a quote's time was too late by mistake, the tape "
+    "ignores your next quotes until their times pass it. In that case, cancel the "
+    "report that contains the wrong quote.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",
@@ -544,8 +545,9 @@ SEVERAL_PERIODS = declare(
     sources.TAPE,
     source=sources.HUB,
     check="The hub warns you when a cancellation names a RptId that you used in several "
-    "reporting periods. The tape cancels only the report of the period in the header, "
-    "or else that of the latest period.",
+    "reporting periods. The tape cancels only the report of the period in the header. "
+    "If that period has none, it cancels the latest report whose period overlaps it, or "
+    "else the latest of all.",
     remedy="To cancel the report of another period, send the Cxl again with that period in the "
     "header.",
 )

@@ -31,6 +31,7 @@ The formats use these terms:
   an ISIN (international securities identification number) names an instrument.
 - `AGGR` marks an order that combines the orders of several clients. `PNAL` marks an order that is
   not yet allocated to a client.
+- LIS means large in scale. It describes an order or a trade that is much larger than usual.
 - `NORE` means that the decision was made outside the member's firm.
 - A column that ends in `_scheme` gives the type of an id or a code, such as a passport number. A
   column that ends in `_issuer` says who gave out that id or code.

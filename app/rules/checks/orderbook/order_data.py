@@ -133,7 +133,7 @@ def _fields_absent(layout: str) -> tuple[int, ...]:
     at=ORDER,
     source=sources.rts24("2, 5, 8, 10, 19, 21 to 23, 33 and 36 to 38"),
     check="Every order event must give its event type. It must also give the other fields "
-    "whose numbers stand beside this rule, unless it is REMO, RFQS or RFQR.",
+    "that the source of this rule lists, unless it is REMO, RFQS or RFQR.",
     remedy="Add the fields that the finding names.",
 )
 def details_lacking(_: bool, absent: tuple[int, ...], has_details: bool | None) -> Verdict:

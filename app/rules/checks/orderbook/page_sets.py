@@ -112,8 +112,8 @@ def set_given_up(set_id: uuid.UUID) -> Verdict:
     "fixed",
     sources.BOOK,
     source=sources.HUB,
-    check="If one page of a set conflicts with the ledger, the hub rejects all the pages. For "
-    "example, a page may cancel a report that is not active.",
+    check="If one page of a set cannot be applied to your existing reports, the hub rejects "
+    "all the pages. For example, a page may cancel a report that is not active.",
     remedy="Correct the page that the finding names, and send all the pages again.",
 )
 def set_rejected(culprit: int, set_id: uuid.UUID) -> Verdict:
