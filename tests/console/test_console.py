@@ -306,16 +306,16 @@ def each_page(page, is_narrow):
             press(page, "Menu")
         section.click()
         expect(section).to_have_attribute("aria-current", "page")
-        for title in page.locator("main nav a[href^='#']").all_text_contents():
+        for title in page.locator("main nav a[href*='#']").all_text_contents():
             visit(page, title)
             yield title
 
 
 @pytest.mark.parametrize(
-    ("role", "theme", "width"), [("ADMIN", "light", 1366), ("VENUE", "dark", 400)]
+    ("role", "theme", "width", "pages"), [("ADMIN", "light", 1366, 25), ("VENUE", "dark", 400, 17)]
 )
 def test_every_page_opens_with_something_to_see_and_axe_finds_nothing_serious(
-    browser, demo, role, theme, width
+    browser, demo, role, theme, width, pages
 ):
     options = {"color_scheme": theme, "viewport": {"width": width, "height": 768}}
     with watched_page(browser, demo.url, **options) as page:
@@ -331,7 +331,7 @@ def test_every_page_opens_with_something_to_see_and_axe_finds_nothing_serious(
             # Rows are alike, and axe takes long over each.
             page.evaluate("document.querySelectorAll('tr:nth-child(n+6)').forEach(r => r.remove())")
             assert serious_faults(page) == [], title
-        assert len(titles) > 15
+        assert len(titles) == pages, titles
         page.evaluate("document.querySelector('main').append(document.createElement('button'))")
         assert [name for name, _ in serious_faults(page)] == ["button-name"]
 

@@ -34,8 +34,8 @@ def test_hold_brothers_has_eleven_buys_that_are_large_only_together():
     assert episode.orders == [*(("decoy", order) for order in decoys), ("real", real)]
     assert episode.trades == day.trades[-1:]
     assert episode.summary == (
-        "The participant showed 11 buy orders for 2600, sold 1000, and withdrew the orders "
-        "0.6 seconds later."
+        "The participant showed 11 buy orders for a quantity of 2600, sold 1000, and withdrew the "
+        "orders 0.6 seconds later."
     )
 
 

@@ -518,9 +518,9 @@ WITHOUT_EFFECT = declare(
     "if it is for an equity, and has a price above 0. It must be from continuous "
     "trading or an auction. It does not count if a later quote or a halt has already "
     "ended it.",
-    remedy="The finding gives the reason. If a quote's time was too late by mistake, the tape "
-    "ignores your next quotes until their times pass it. In that case, cancel the "
-    "report that contains the wrong quote.",
+    remedy="The finding gives the reason. Suppose that you gave a quote the time 11:00 by "
+    "mistake, instead of 10:00. The tape then ignores your next quotes with times "
+    "before 11:00. In that case, cancel the report that contains the wrong quote.",
 )
 SUSPICIOUS_QUOTE = declare(
     "TAP-016",
@@ -545,9 +545,9 @@ SEVERAL_PERIODS = declare(
     sources.TAPE,
     source=sources.HUB,
     check="The hub warns you when a cancellation names a RptId that you used in several "
-    "reporting periods. The tape cancels only the report of the period in the header. "
-    "If that period has none, it cancels the latest report whose period overlaps it, or "
-    "else the latest of all.",
+    "reporting periods. The tape cancels only one of those reports. Its first choice is "
+    "the report of the header's period. Its second choice is the latest report of an "
+    "overlapping period, and its third is the latest report of all.",
     remedy="To cancel the report of another period, send the Cxl again with that period in the "
     "header.",
 )

@@ -89,9 +89,10 @@ LOPSIDED = Threshold(
     "lopsided",
     Decimal(4),
     "times the other side",
-    "Decoys are very large if their quantity is this many times both what the "
-    "participant displayed and what it traded on the other side. The threshold put_back "
-    "then does not apply.",
+    "The hub compares the decoys with two quantities on the other side: what the "
+    "participant displayed there, and what it traded there. The decoys are very large "
+    "if they are this many times each of those. The threshold put_back then does not "
+    "apply.",
 )
 RESTING_TIME = Threshold(
     "resting_time", Decimal(1800), "seconds", "A decoy was displayed for at most this long."
@@ -375,7 +376,7 @@ def _episode(candidate: _Candidate) -> Episode:
     real_orders = dict.fromkeys(fill.party.order for fill in fills)
     side, deal = ("buy", "sold") if decoys[0].order.is_buy else ("sell", "bought")
     orders = f"a {side} order" if len(decoys) == 1 else f"{len(decoys)} {side} orders"
-    shown = f"The participant showed {orders} for {plain(candidate.quantity)}"
+    shown = f"The participant showed {orders} for a quantity of {plain(candidate.quantity)}"
     traded, seconds = f"{deal} {plain(candidate.traded)}", rounded(abs(candidate.delay) / SECOND)
     them = "the order" if len(decoys) == 1 else "the orders"
     if candidate.delay >= 0:

@@ -298,8 +298,8 @@ def _withdrawals(
         if all_met(measures, values):
             summary = (
                 f"{seconds:f} seconds before the closing auction's uncrossing, the participant "
-                f"withdrew {'buy' if buys > sales else 'sell'} orders for {plain(quantity)}. The "
-                f"auction then traded {plain(volume)}."
+                f"withdrew {'buy' if buys > sales else 'sell'} orders for a quantity of "
+                f"{plain(quantity)}. The auction then traded {plain(volume)}."
             )
             roles = [("withdrawn from the auction", order) for order in withdrawn]
             entered = min(order.entered for order in withdrawn)

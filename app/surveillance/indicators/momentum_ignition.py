@@ -85,9 +85,10 @@ EXIT_TIME = Threshold(
     "exit_time",
     Decimal(1800),
     "seconds",
-    "The participant trades back within this time after the burst. Purchases within "
-    "this time before a buying burst also count as part of the position that it trades "
-    "back. So do sales before a selling burst.",
+    "The participant trades back within this time after the burst. The hub also looks "
+    "back for the same length of time. What the participant bought before a buying "
+    "burst is added to the position that the participant can trade back. So do sales "
+    "before a selling burst.",
 )
 TRADED_BACK = Threshold(
     "traded_back",

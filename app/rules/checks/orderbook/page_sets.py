@@ -84,8 +84,8 @@ def page_after_last(page: Numbered, highest: Numbered, set_id: uuid.UUID) -> Ver
     source=sources.HUB,
     check="A page must not be a copy of a page from a completed page set whose reports are still "
     "active.",
-    remedy="To correct the order book, send all its pages with a new name in the parameter "
-    "page_set.",
+    remedy="To correct the order book, send all its pages with replace=true, and with a new "
+    "name in the parameter page_set.",
 )
 def page_applied(copied_set: uuid.UUID, page: Numbered) -> Verdict:
     return Breach(

@@ -36,9 +36,9 @@ function detail([name, value]) {
 const COLUMNS = [
   roomy(numeric("Number", "number")),
   ["Time (UTC)", (entry) => time(entry.at, 3)],
-  ["Who", actor],
+  ["Who", actor, "wrap"],
   ["Action", "action"],
-  ["Subject", subject],
+  ["Subject", subject, "wrap"],
   ["Details", (entry) => Object.entries(entry.details).map(detail).join(" · "), "wrap long"],
 ];
 
