@@ -87,8 +87,8 @@ EXIT_TIME = Threshold(
     "seconds",
     "The participant trades back within this time after the burst. The hub also looks "
     "back for the same length of time. What the participant bought before a buying "
-    "burst is added to the position that the participant can trade back. So do sales "
-    "before a selling burst.",
+    "burst is added to the position that the participant can trade back. The same "
+    "applies to sales before a selling burst.",
 )
 TRADED_BACK = Threshold(
     "traded_back",
